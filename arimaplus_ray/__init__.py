@@ -1,0 +1,75 @@
+"""An open ARIMA_PLUS: automatic, explainable forecasting and anomaly detection for many time series.
+
+The names in `__all__` are the public interface; every submodule is private. Those that need more than pyarrow are
+imported on first use, so that a process that only reads models loads neither Ray nor numba.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from arimaplus_registry import (
+    ConflictError,
+    CorruptModelError,
+    FormatVersionError,
+    NotFoundError,
+    Registry,
+    RegistryError,
+    StoreError,
+)
+
+from ._version import __version__
+from .errors import (
+    ArimaPlusError,
+    ArimaPlusWarning,
+    ClusterError,
+    DataError,
+    HorizonError,
+    OptionError,
+    UnknownSeriesError,
+)
+
+if TYPE_CHECKING:
+    from .model.model import Model
+    from .training.batch_inference import batch_predict
+    from .training.cluster import ray_session
+    from .training.train import train, update
+
+_HOMES = {
+    "Model": ".model.model",
+    "batch_predict": ".training.batch_inference",
+    "ray_session": ".training.cluster",
+    "train": ".training.train",
+    "update": ".training.train",
+}
+__all__ = [
+    "ArimaPlusError",
+    "ArimaPlusWarning",
+    "ClusterError",
+    "ConflictError",
+    "CorruptModelError",
+    "DataError",
+    "FormatVersionError",
+    "HorizonError",
+    "Model",
+    "NotFoundError",
+    "OptionError",
+    "Registry",
+    "RegistryError",
+    "StoreError",
+    "UnknownSeriesError",
+    "__version__",
+    "batch_predict",
+    "ray_session",
+    "train",
+    "update",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(_HOMES[name], __name__), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,59 @@
+"""A flag for each training option, derived from the options type."""
+
+import typing
+from collections.abc import Callable
+from typing import Any
+
+import click
+
+from ..options import Options
+
+_LISTS = {
+    "id_cols": "NAMES",
+    "feature_cols": "NAMES",
+    "hierarchy_cols": "NAMES",
+    "seasonalities": "SEASONS",
+    "holiday_region": "REGIONS",
+    "missing_values": "NUMBERS",
+    "ignore_periods": "START/END,...",
+    "non_seasonal_order": "P,D,Q",
+}
+
+
+def _choices(annotation: Any) -> list[str]:
+    if typing.get_origin(annotation) is typing.Literal:
+        return list(typing.get_args(annotation))
+    return [choice for inner in typing.get_args(annotation) for choice in _choices(inner)]
+
+
+def option_flags(command: Callable[..., Any]) -> Callable[..., Any]:
+    """Add every option to a command. Values stay text here, and `Options` validates them."""
+    for name, field in reversed(Options.model_fields.items()):
+        flag, about = "--" + name.replace("_", "-"), field.description or ""
+        if field.default not in (None, (), ("AUTO",), "AUTO_FREQUENCY"):
+            about += f" Default: {str(field.default).lower()}."
+        if bool in (field.annotation, *typing.get_args(field.annotation)):
+            decorator = click.option(f"{flag}/--no-{flag[2:]}", name, default=None, help=about)
+        else:
+            metavar = _LISTS.get(name) or " | ".join(_choices(field.annotation)) or "VALUE"
+            decorator = click.option(flag, name, multiple=name in _LISTS, metavar=metavar, help=about)
+        command = decorator(command)
+    return command
+
+
+def options_from(flags: dict[str, Any]) -> dict[str, Any]:
+    """Return the options that were given. A list may be separated by commas, or its flag repeated."""
+    lists = {name: [part.strip() for text in flags[name] for part in text.split(",")] or None for name in _LISTS}
+    return {name: value for name, value in (flags | lists).items() if value is not None}
+
+
+def as_arguments(options: dict[str, Any]) -> list[str]:
+    """Invert `options_from`."""
+    arguments = []
+    for name, value in options.items():
+        flag = name.replace("_", "-")
+        if isinstance(value, bool):
+            arguments.append(f"--{flag}" if value else f"--no-{flag}")
+        else:
+            arguments.append(f"--{flag}={','.join(value) if isinstance(value, list) else value}")
+    return arguments

@@ -1,0 +1,89 @@
+"""A subcommand for each method of `Model`."""
+
+import inspect
+import json
+from collections.abc import Sequence
+from typing import Any
+
+import click
+
+from ..errors import OptionError
+from ..model.methods import METHODS
+from ..model.model import Model
+from .shared import output_flag, pairs, show
+
+_FLAGS = {
+    "horizon": click.option("--horizon", type=int, help="Steps ahead. Default: all that are stored."),
+    "confidence_level": click.option("--confidence-level", type=float, default=0.95, show_default=True),
+    "anomaly_prob_threshold": click.option("--anomaly-prob-threshold", type=float, default=0.95, show_default=True),
+    "sequential": click.option("--sequential", is_flag=True, help="Score each new point given the ones before it."),
+    "perform_aggregation": click.option(
+        "--perform-aggregation/--no-perform-aggregation", default=True, help="A row for each series, or for each point."
+    ),
+    "show_all_candidate_models": click.option("--show-all-candidate-models", is_flag=True),
+}
+series_flag = click.option(
+    "--series",
+    multiple=True,
+    metavar="ID=VALUE,...",
+    help="One series, as pairs or a JSON object; may be repeated. Default: all.",
+)
+_BATCH_FLAG = click.option(
+    "--engine",
+    type=click.Choice(["auto", "local", "ray"]),
+    help="Run as a batch; --output is then a folder for Parquet files.",
+)
+_VERBATIM_FLAG = click.option(
+    "--verbatim", is_flag=True, help="In CSV, do not guard text that a spreadsheet would run as a formula."
+)
+
+
+def parse_series(texts: Sequence[str], model: Model) -> list[Any] | None:
+    """Read `--series` values. With one id column, a value may stand alone and may hold commas."""
+    names = model._entity.columns.id_names
+
+    def one(text: str) -> Any:
+        if text.startswith("{"):
+            try:
+                return json.loads(text)
+            except (ValueError, RecursionError) as error:
+                raise OptionError(f"Cannot read --series {text!r} as JSON: {error}.") from None
+        return text.removeprefix(f"{names[0]}=") if len(names) == 1 else pairs(text.split(","), "id")
+
+    return [one(text) for text in texts] or None
+
+
+def _command(name: str) -> click.Command:
+    def run(
+        uri: str,
+        series: list[str],
+        output: str | None,
+        verbatim: bool,
+        engine: str | None = None,
+        data: str | None = None,
+        **arguments: Any,
+    ) -> None:
+        model = Model.load(uri)
+        chosen = parse_series(series, model)
+        if engine is None:
+            show(model._tables(name, chosen, data, **arguments), output, verbatim)
+            return
+        if not output:
+            raise OptionError("--engine writes a folder of Parquet files. Name it with --output.")
+        from ..training.batch_inference import batch_predict
+
+        batch_predict(
+            f"{model.uri}@{model.version}", name, output, data=data, series=chosen, engine=engine, **arguments
+        )
+
+    flags = [click.argument("uri"), series_flag, output_flag, _VERBATIM_FLAG]
+    if method := METHODS.get(name):
+        about = f"A file with the {'future covariates' if method.data == 'covariates' else 'actual values'}."
+        flags += [*(_FLAGS[argument] for argument in method.arguments), _BATCH_FLAG]
+        flags += [click.option("--data", metavar="PATH", help=about)] if method.data else []
+    for flag in reversed(flags):
+        run = flag(run)
+    return click.command(name.replace("_", "-"), help=inspect.getdoc(getattr(Model, name)))(run)
+
+
+COMMANDS = {name.replace("_", "-"): _command(name) for name in (*METHODS, "holiday_info")}

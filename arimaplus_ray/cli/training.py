@@ -1,0 +1,138 @@
+"""`arimaplus train`, `update`, `backtest` and `submit`."""
+
+import contextlib
+import os
+import sys
+import uuid
+from typing import Any
+
+import click
+import pyarrow as pa
+
+from arimaplus_registry.store import SCRATCH_SUFFIX, Store
+from arimaplus_registry.uri import ModelUri, normalise_location
+
+from ..errors import ClusterError
+from ..options import Options
+from .flags import as_arguments, option_flags, options_from
+from .shared import engine_flag, output_flag, pairs, quiet_flag, show, single_writer_flag
+
+_tag_flag = click.option("--tag", "tags", multiple=True, metavar="NAME=VALUE", help="Label the new version.")
+
+
+@click.command()
+@click.argument("data")
+@click.argument("uri")
+@option_flags
+@engine_flag
+@_tag_flag
+@single_writer_flag
+@quiet_flag
+@click.option("--report", metavar="FILE", help="Also write an HTML report with charts.")
+@click.option("--shared-path", multiple=True, hidden=True, help="A path of the submitter's that this job must see.")
+def train(data: str, uri: str, tags: list[str], report: str | None, shared_path: list[str], **flags: Any) -> None:
+    """Fit every series in DATA, and store them as a new version at URI.
+
+    DATA is a file, a folder, a glob or an s3:// URL.
+    """
+    from ..training.train import train
+
+    for path in shared_path:
+        if not os.path.exists(path):
+            raise ClusterError(
+                f"{os.path.dirname(path) if path.endswith(SCRATCH_SUFFIX) else path} is a local path that the cluster "
+                "cannot see. Use an s3:// URL, or a folder that every node mounts at the same path."
+            )
+    if report:
+        from ..plots.report import write_report
+    model = train(data, uri, tags=pairs(tags, "tag"), **options_from(flags))
+    if report:
+        write_report(model._entity, report)
+        click.echo(f"Wrote {report}", err=True)
+
+
+@click.command()
+@click.argument("uri")
+@click.argument("data")
+@engine_flag
+@_tag_flag
+@single_writer_flag
+@quiet_flag
+def update(uri: str, data: str, tags: list[str], **flags: Any) -> None:
+    """Add the rows in DATA to the model at URI, refitting only the series that change."""
+    from ..training.train import update
+
+    update(uri, data, tags=pairs(tags, "tag"), **flags)
+
+
+@click.command()
+@click.argument("data")
+@click.option("--windows", type=int, default=3, show_default=True, help="How many forecast origins to try.")
+@click.option("--step", type=int, help="Points between origins. Default: the horizon.")
+@click.option("--confidence-level", type=float, default=0.95, show_default=True, help="Of the intervals to check.")
+@click.option("--per-series", is_flag=True, help="Show a row for each series instead of the overall figures.")
+@option_flags
+@engine_flag
+@output_flag
+@quiet_flag
+def backtest(data: str, per_series: bool, output: str | None, **flags: Any) -> None:
+    """Forecast the end of each series in DATA from earlier origins, beside a seasonal naive forecast."""
+    from ..training.backtest import backtest
+
+    result = backtest(data, **options_from(flags))
+    show([pa.Table.from_pandas(result.per_series if per_series else result.overall, preserve_index=False)], output)
+
+
+@click.command()
+@click.argument("data")
+@click.argument("uri")
+@click.option(
+    "--address",
+    default="http://127.0.0.1:8265",
+    envvar="RAY_API_SERVER_ADDRESS",
+    show_default=True,
+    help="The Ray dashboard.",
+)
+@click.option("--wait/--no-wait", default=True, help="Follow the log, and exit with the job's status. Default: true.")
+@option_flags
+@click.option("--engine", type=click.Choice(["auto", "local", "ray"]), default="ray", help="Default: ray.")
+@_tag_flag
+@single_writer_flag
+def submit(
+    data: str, uri: str, address: str, wait: bool, engine: str, tags: list[str], single_writer: bool, **flags: Any
+) -> None:
+    """Train as a job on a Ray cluster.
+
+    The cluster's token is read from RAY_AUTH_TOKEN. No credential is sent: the cluster uses its own.
+    """
+    from ..training.submission import Job
+
+    options, model = options_from(flags), ModelUri.parse(uri)
+    Options.parse(options)
+    pairs(tags, "tag")
+    data = normalise_location(data)
+    if "custom_holidays" in options:
+        options["custom_holidays"] = normalise_location(options["custom_holidays"])
+    shared = [path for path in (data, options.get("custom_holidays", "")) if os.path.exists(path)]
+    with contextlib.ExitStack() as stack:
+        if (store := Store(model.location)).is_local:
+            # Only a file that we put there shows that the cluster's folder of that name is this one.
+            probe = f".{uuid.uuid4().hex}{SCRATCH_SUFFIX}"
+            store.replace(probe, b"probe")
+            shared.append(store.url(probe))
+            if wait:
+                stack.callback(store.remove, probe)
+        arguments = [*as_arguments(options), f"--engine={engine}", *(f"--tag={tag}" for tag in tags)]
+        arguments += [*(f"--shared-path={path}" for path in shared), *(["--single-writer"] if single_writer else [])]
+        job = Job(address, ["train", *arguments, "--", data, str(model)])
+        click.echo(job.id)
+        if wait:
+            try:
+                sys.exit(job.follow())
+            except KeyboardInterrupt:
+                stack.pop_all()
+                click.echo(f"\nThe job goes on. End it with: ray job stop --address {address} {job.id}", err=True)
+                sys.exit(130)
+
+
+COMMANDS = {"train": train, "update": update, "backtest": backtest, "submit": submit}

@@ -1,0 +1,45 @@
+"""The errors that training and reading raise. Each message names the cause and the way out."""
+
+import difflib
+from collections.abc import Iterable
+
+from arimaplus_registry.errors import ArimaPlusError
+
+
+class OptionError(ArimaPlusError, ValueError):
+    """An option or argument is unknown, out of range, or at odds with another."""
+
+
+class HorizonError(OptionError):
+    """More steps were asked for than the model stores."""
+
+
+class DataError(ArimaPlusError, ValueError):
+    """The input cannot be read as it is."""
+
+
+class UnknownSeriesError(ArimaPlusError):
+    """The model has no series with the ids that were asked for."""
+
+
+class ClusterError(ArimaPlusError):
+    """Ray could not be started or reached, or could not finish the work."""
+
+
+class ArimaPlusWarning(UserWarning):
+    """A result is complete, but something about it deserves a look."""
+
+
+def suggest(name: str, known: Iterable[str]) -> str:
+    """Return a sentence with the nearest of `known`, or with the first few if none is near."""
+    names = list(known)
+    folded = {candidate.lower(): candidate for candidate in names}
+    near = difflib.get_close_matches(name.lower(), folded, n=1)
+    if near:
+        return f"Did you mean {folded[near[0]]!r}?"
+    return f"Choose from: {', '.join(map(repr, names[:40]))}{', ...' if len(names) > 40 else ''}."
+
+
+def printable(text: str) -> str:
+    """Return users' text with control characters spelled out, so that it cannot steer a terminal."""
+    return text if text.isprintable() else "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text)

@@ -1,0 +1,183 @@
+"""Decide an input's layout from the options and its first rows, before any work starts."""
+
+import dataclasses
+import re
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any
+
+import pyarrow as pa
+
+from ..errors import DataError
+from .arrays import plain
+from .date_text import parse_date
+from .layout import Columns, Layout
+from .names import find_column, fold, require_column
+from .numbers import UNDECIDED, decide_decimal, is_numeric
+from .pieces import FileSettings
+from .rows import to_rows
+from .sources import Source
+from .timestamps import UNREADABLE, OrderEvidence, decide_style, looks_like_dates, parse_stamps
+
+SERIES_COLUMN = "series"
+_TIME_NAMES = {"ds", "ts", "time", "timestamp", "datetime", "date", "day", "week", "month", "quarter", "year", "period"}
+_VALUE_NAMES = {"y", "value", "target"}
+_FEWEST_DATE_COLUMNS = 3
+
+Survey = Callable[[str], Iterable[OrderEvidence]]  # reads one whole column, wherever the engine reads
+
+
+def file_settings(options: Mapping[str, Any], expected: Iterable[str | None]) -> FileSettings:
+    """Return the options that concern files."""
+    names = tuple(name for name in expected if name)
+    return FileSettings(options.get("encoding"), options.get("delimiter"), options.get("sheet"), names)
+
+
+def infer_layout(source: Source, options: Mapping[str, Any], survey: Survey) -> Layout:
+    """Return the layout of training data. Whatever had to be inferred is added to `source.notes`."""
+    sample, where = source.sample, source.description
+    if not len(sample):
+        raise DataError(f"There are no rows in {where}: it is empty. A series needs at least three.")
+    ids, features = list(options["id_cols"]), list(options["feature_cols"])
+    timestamp, value = options["timestamp_col"], options["data_col"]
+    taken = {require_column(sample.column_names, name, where) for name in (*ids, *features)}
+    taken |= {at for name in (timestamp, value) if name and (at := find_column(sample.column_names, name)) is not None}
+    free = [
+        name
+        for at, name in enumerate(sample.column_names)
+        if at not in taken and sample[at].null_count < len(sample) and not _is_saved_index(name, sample[at])
+    ]
+
+    wide, spread = options["wide"], _date_columns(sample.column_names)
+    lacks_value = not value or find_column(sample.column_names, value) is None
+    if wide == "dates" or (wide is None and lacks_value and len(spread) >= _FEWEST_DATE_COLUMNS):
+        if not spread:
+            raise DataError(f"No column of {where} is named by a date, as wide='dates' expects. Leave wide out.")
+        wide, ids = "dates", ids or [name for name in free if name not in spread]
+        timestamp, value = timestamp or "timestamp", value or "value"
+        source.notes.append(f"Read a column for each of {len(spread)} dates, with series told apart by {ids}.")
+    else:
+        if not timestamp:
+            timestamp = _infer_timestamp(source, free)
+            free.remove(timestamp)
+        stamps = _column(source, timestamp)
+        numeric = [name for name in free if is_numeric(sample[name], 0.7)]
+        named = [name for name in numeric if fold(name) in _VALUE_NAMES]
+        one_row_a_date = len(stamps.drop_null().unique()) == len(stamps.drop_null()) and numeric == free
+        spread = []
+        if wide == "series" or (not value and len(numeric) > 1 and not named and one_row_a_date and not features):
+            wide, spread, value = "series", numeric, value or "value"
+            source.notes.append(
+                f"Read each of {len(spread)} numeric columns as a series. Name data_col to forecast one."
+            )
+        elif not value:
+            value = _only(named or numeric, "data_col", "numbers", source)
+        if wide and not spread:
+            raise DataError(
+                f"{where} has no numeric column to read as a series. Check the header and the decimal mark."
+            )
+
+    id_fields = [pa.field(name, _id_type(_column(source, name), name)) for name in ids]
+    id_fields += [pa.field(SERIES_COLUMN, pa.string())] if wide == "series" else []
+    categorical = tuple(_is_categorical(sample[require_column(sample.column_names, name, where)]) for name in features)
+    columns = Columns(timestamp, value, pa.struct(id_fields), tuple(features), categorical, None, None)
+    layout = _with_spellings(Layout(columns, None, ".", True, wide, tuple(spread)), source, options, survey, None)
+
+    dates = pa.array(spread) if wide == "dates" else _column(source, timestamp)
+    parsed = parse_stamps(dates, timestamp, layout.date_style)
+    zone = getattr(dates.type, "tz", None) or ((options["time_zone"] or "UTC") if parsed.zoned.any() else None)
+    mixed = (~parsed.zoned & (parsed.times != UNREADABLE)).any() and not options["time_zone"]
+    columns = dataclasses.replace(columns, zone=zone, clock_zone=None if mixed else options["time_zone"] or zone)
+    return _tried(dataclasses.replace(layout, columns=columns), source)
+
+
+def layout_for_model(
+    source: Source, trained: Layout, options: Mapping[str, Any], survey: Survey, with_value: bool
+) -> Layout:
+    """Return the layout of new rows for a model. Training decides only what the rows themselves leave open."""
+    columns, names = trained.columns, source.sample.column_names
+    layout = Layout(columns, None, ".", with_value)
+    if trained.wide and with_value and find_column(names, columns.value) is None:
+        known = {find_column(names, name) for name in (*columns.id_names, columns.timestamp, *columns.features)}
+        others = [name for at, name in enumerate(names) if at not in known and is_numeric(source.sample[at], 0.7)]
+        spread = _date_columns(names) if trained.wide == "dates" else others
+        layout = dataclasses.replace(layout, wide=trained.wide if spread else None, spread=tuple(spread))
+    if not len(source.sample):
+        raise DataError(f"There are no rows in {source.description}: it is empty.")
+    for name in layout.wanted:
+        require_column(names, name, source.description)
+    spelled = {"timestamp_format": None, "decimal": None}
+    layout = _with_spellings(layout, source, spelled, survey, options["timestamp_format"] or trained.date_style)
+    if layout.decimal == UNDECIDED:
+        layout = dataclasses.replace(layout, decimal=options["decimal"] or UNDECIDED)
+    return _tried(layout, source)
+
+
+def _with_spellings(
+    layout: Layout, source: Source, options: Mapping[str, Any], survey: Survey, fallback: str | None
+) -> Layout:
+    columns, name = layout.columns, layout.columns.timestamp
+    numeric = [
+        feature for feature, categorical in zip(columns.features, columns.categorical, strict=True) if not categorical
+    ]
+    numeric += layout.spread or ([columns.value] if layout.with_value else [])
+    decimal = options["decimal"] or decide_decimal([_column(source, n) for n in numeric[:200]], source.delimiter)
+    if options["timestamp_format"]:
+        style = options["timestamp_format"]
+    elif layout.wide == "dates":
+        style = decide_style(pa.array(layout.spread), "the header", list, fallback)
+    else:
+        style = decide_style(_column(source, name), name, lambda: survey(name), fallback)
+    return dataclasses.replace(layout, date_style=style, decimal=decimal)
+
+
+def _tried(layout: Layout, source: Source) -> Layout:
+    """Read the sample, so that a fault in it is reported now rather than by a worker."""
+    rows = to_rows(pa.table({name: _column(source, name)[:2000] for name in layout.wanted}), layout)
+    unreadable = int((rows.times == UNREADABLE).sum())
+    if rows.bad_date is not None and 2 * unreadable > len(rows.times):
+        raise DataError(
+            f"Most values of column {layout.columns.timestamp!r}, such as {rows.bad_date!r}, cannot be read as dates. "
+            "Name another timestamp_col, or give their pattern, as in timestamp_format='%d/%m/%Y'."
+        )
+    return layout
+
+
+def _column(source: Source, name: str) -> pa.Array:
+    return plain(source.sample[require_column(source.sample.column_names, name, source.description)])
+
+
+def _date_columns(names: Sequence[str]) -> list[str]:
+    dated = [(name, parse_date(name, "day_first") or parse_date(name, "month_first")) for name in names]
+    return [name for name, date in dated if date and 1800 <= date.year < 2200]
+
+
+def _is_saved_index(name: str, column: pa.ChunkedArray) -> bool:
+    return bool(re.fullmatch(r"column_1|Unnamed: 0|__index_level_\d+__", name)) and is_numeric(column)
+
+
+def _infer_timestamp(source: Source, free: list[str]) -> str:
+    dated = [name for name in free if looks_like_dates(source.sample[name])]
+    if not dated and any(parse_date(name, "day_first") or parse_date(name, "month_first") for name in free):
+        raise DataError(f"{source.description} seems to have no header: its first row is {free}. Add one.")
+    return _only(dated or [name for name in free if fold(name) in _TIME_NAMES], "timestamp_col", "dates", source)
+
+
+def _only(candidates: list[str], option: str, kind: str, source: Source) -> str:
+    if len(candidates) != 1:
+        names = ", ".join(map(repr, (candidates or source.sample.column_names)[:20]))
+        found = f"several columns hold {kind}" if candidates else f"no column plainly holds {kind}"
+        raise DataError(f"In {source.description}, {found}: {names}. Name the one to use with {option}.")
+    source.notes.append(f"Took {candidates[0]!r} as {option}.")
+    return candidates[0]
+
+
+def _id_type(column: pa.Array, name: str) -> pa.DataType:
+    kind = column.type
+    if pa.types.is_nested(kind) or pa.types.is_binary(kind) or pa.types.is_time(kind) or pa.types.is_duration(kind):
+        raise DataError(f"The id column {name!r} holds {kind} values. Convert it to text or whole numbers.")
+    return pa.string() if pa.types.is_null(kind) or isinstance(kind, pa.BaseExtensionType) else kind
+
+
+def _is_categorical(column: pa.ChunkedArray) -> bool:
+    """Text that is nearly all numbers counts as numeric, so that a typo is reported instead of making categories."""
+    return pa.types.is_dictionary(column.type) or not is_numeric(column, 0.9)

@@ -1,0 +1,122 @@
+"""The canonical form of input: for each row a series key, a time, a value and any features."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from ..errors import DataError
+from .arrays import plain, whole
+from .keys import MISSING, encode_keys
+from .layout import Layout
+from .numbers import to_floats
+from .timestamps import UNREADABLE, align_zones, parse_stamps
+
+
+@dataclass(frozen=True)
+class Rows:
+    """One block of input. Row `i` belongs to `keys[codes[i]]`; `table` holds the same rows as they were given.
+
+    A time that could not be read is `UNREADABLE`, and `bad_date` shows the first such text.
+    """
+
+    keys: pa.Array
+    codes: np.ndarray
+    times: np.ndarray
+    values: np.ndarray
+    features: list[pa.Array]
+    table: pa.Table
+    bad_date: str | None
+
+
+def to_rows(table: pa.Table, layout: Layout) -> Rows:
+    """Read a block that has the layout's wanted columns. Entirely empty rows are left out."""
+    columns = layout.columns
+    if all(table[name].null_count for name in layout.wanted):
+        filled = np.any([table[name].is_valid().to_numpy(zero_copy_only=False) for name in layout.wanted], axis=0)
+        table = table.filter(pa.array(filled, pa.bool_()))
+    if layout.wide:
+        table = _lengthen(table, layout)
+    dates = table[columns.timestamp]
+    stamps = parse_stamps(dates, columns.timestamp, layout.date_style)
+    times = align_zones(stamps, columns.timestamp, columns.zone is not None, columns.clock_zone)
+    undated, bad_date = times == UNREADABLE, None
+    if undated.any():
+        bad_date = next(
+            (str(text)[:60] for text in plain(dates).filter(undated).drop_null()[:1].cast(pa.string())), None
+        )
+
+    def numbers(name: str) -> np.ndarray:
+        # A row without a date is a footer or a repeated header, whose other cells need not be numbers.
+        column = plain(table[name])
+        return to_floats(pc.if_else(undated, None, column) if undated.any() else column, name, layout.decimal)
+
+    values = numbers(columns.value) if layout.with_value else np.full(len(table), np.nan)
+    features = [
+        _categories(table[name], name) if categorical else pa.array(numbers(name))
+        for name, categorical in zip(columns.features, columns.categorical, strict=True)
+    ]
+    return Rows(*_identify(table, columns.ids), times, values, features, table, bad_date)
+
+
+def _lengthen(table: pa.Table, layout: Layout) -> pa.Table:
+    """Turn a wide table into a long one. An empty cell is an absent row, since series start and end unevenly."""
+    columns, count = layout.columns, len(table)
+    if layout.wide == "series":
+        table = table.filter(
+            parse_stamps(table[columns.timestamp], columns.timestamp, layout.date_style).times != UNREADABLE
+        )
+        count = len(table)
+    values = np.concatenate([to_floats(table[name], name, layout.decimal) for name in layout.spread])
+    kept = np.flatnonzero(~np.isnan(values))
+    headers = pa.DictionaryArray.from_arrays((kept // max(count, 1)).astype(np.int32), pa.array(layout.spread))
+    header_column = columns.timestamp if layout.wide == "dates" else columns.id_names[-1]
+    long = {name: table[name].take(kept % max(count, 1)) for name in layout.wanted if name not in set(layout.spread)}
+    return pa.table(long | {header_column: headers, columns.value: values[kept]})
+
+
+def _categories(column: pa.ChunkedArray, name: str) -> pa.Array:
+    """Return categories as text. True and false have one spelling, whichever file or frame they come from."""
+    try:
+        text = plain(column).cast(pa.string())
+    except pa.ArrowException:
+        raise DataError(f"The feature {name!r} holds {column.type} values. Convert it to numbers or text.") from None
+    lower = pc.utf8_lower(text)
+    return pc.if_else(pc.is_in(lower, pa.array(["true", "false"])), lower, text)
+
+
+def _identify(table: pa.Table, id_type: pa.StructType) -> tuple[pa.Array, np.ndarray]:
+    """Return the distinct keys and each row's number among them. Text is built once a series, not once a row."""
+    if not id_type.num_fields:
+        return pa.array([""]), np.zeros(len(table), np.int64)
+    distinct: list[pa.Array] = []
+    codes = np.zeros(len(table), np.int64)
+    for field in id_type:
+        column = whole(table[field.name])
+        if not pa.types.is_dictionary(column.type):
+            column = plain(column)
+            column = (column.cast(pa.string()) if pa.types.is_null(column.type) else column).dictionary_encode()
+        values = pa.concat_arrays([typed_ids(plain(column.dictionary), field), pa.nulls(1, field.type)])
+        own = column.indices.cast(pa.int64()).fill_null(len(values) - 1).to_numpy()
+        if distinct:
+            pairs = pa.array(codes * len(values) + own).dictionary_encode()
+            earlier, latest = np.divmod(pairs.dictionary.to_numpy(), len(values))
+            distinct = [*(other.take(earlier) for other in distinct), values.take(latest)]
+            codes = pairs.indices.to_numpy().astype(np.int64)
+        else:
+            distinct, codes = [values], own
+    return encode_keys(distinct, MISSING), codes
+
+
+def typed_ids(values: pa.Array, field: pa.Field) -> pa.Array:
+    """Convert ids to the type that the model knows them by."""
+    if pa.types.is_floating(values.type):
+        values = pc.if_else(pc.is_nan(values), None, values)
+    try:
+        return values.cast(field.type)
+    except pa.ArrowException as error:
+        raise DataError(
+            f"The id column {field.name!r} should hold {field.type} values, but: {error}. "
+            "Give every id the same type; text can hold them all."
+        ) from None

@@ -1,0 +1,174 @@
+"""`Model`: one stored version, and everything that can be asked of it."""
+
+import copy
+import html
+import os
+import warnings
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import pandas as pd
+import pyarrow as pa
+
+from arimaplus_registry.folder import open_snapshot
+from arimaplus_registry.snapshot import Snapshot
+from arimaplus_registry.uri import ModelUri
+
+from ..errors import ArimaPlusWarning, OptionError, printable
+from .entity import Entity
+from .methods import Answer, Call, in_groups, sorted_table
+from .output import to_frame, write_tables
+from .schema import HOLIDAYS
+from .selection import selected_keys
+from .summary import model_info, summary_lines
+
+MAX_FRAME_CELLS = 400_000_000
+STREAM_CELLS = 20_000_000
+
+
+class Model:
+    """A trained model, fixed at one version.
+
+    Every method takes `series`: a dict of id values, a list of them, or a frame; by default, all. `data` is
+    anything that `train` reads. Results are sorted by id and time, and have BigQuery's columns.
+    """
+
+    def __init__(self, snapshot: Snapshot) -> None:
+        self._entity = Entity(snapshot)
+
+    @classmethod
+    def load(cls, uri: str | os.PathLike[str]) -> "Model":
+        """Open the newest version at `uri`, or the one that a trailing `@3` or `@alias` selects."""
+        return cls(open_snapshot(ModelUri.parse(uri)))
+
+    @property
+    def name(self) -> str:
+        """The last part of the model's address."""
+        return self._entity.name
+
+    @property
+    def version(self) -> int:
+        """The version that this object reads, whatever is trained later."""
+        return self._entity.version
+
+    @property
+    def uri(self) -> str:
+        """The model's address, without a version."""
+        return self._entity.snapshot.store.location
+
+    @property
+    def info(self) -> dict[str, Any]:
+        """Options, input, timings, counts of everything dropped, merged or filled, and notes that explain them."""
+        return copy.deepcopy(model_info(self._entity))
+
+    def forecast(
+        self, horizon: int | None = None, confidence_level: float = 0.95, data: Any = None, *, series: Any = None
+    ) -> pd.DataFrame:
+        """Return forecasts and intervals. A model with covariates needs their future values in `data`."""
+        return self._frame("forecast", series, data, horizon=horizon, confidence_level=confidence_level)
+
+    def explain_forecast(
+        self, horizon: int | None = None, confidence_level: float = 0.95, data: Any = None, *, series: Any = None
+    ) -> pd.DataFrame:
+        """Return the history and the forecast, each row split into components that add up to its value."""
+        return self._frame("explain_forecast", series, data, horizon=horizon, confidence_level=confidence_level)
+
+    def detect_anomalies(
+        self, data: Any = None, anomaly_prob_threshold: float = 0.95, sequential: bool = False, *, series: Any = None
+    ) -> pd.DataFrame:
+        """Score the history, or new rows: against the stored forecast or, if `sequential`, the rows before each."""
+        arguments = {"anomaly_prob_threshold": anomaly_prob_threshold, "sequential": sequential}
+        return self._frame("detect_anomalies", series, data, **arguments)
+
+    def evaluate(
+        self,
+        data: Any = None,
+        perform_aggregation: bool = True,
+        horizon: int | None = None,
+        confidence_level: float = 0.95,
+        *,
+        series: Any = None,
+    ) -> pd.DataFrame:
+        """Compare the forecasts with the actual values in `data`: by series, or row by row."""
+        arguments = {
+            "perform_aggregation": perform_aggregation,
+            "horizon": horizon,
+            "confidence_level": confidence_level,
+        }
+        return self._frame("evaluate", series, data, **arguments)
+
+    def arima_evaluate(self, show_all_candidate_models: bool = False, *, series: Any = None) -> pd.DataFrame:
+        """Return each series' trend model and the components found, or the reason why it was not fitted."""
+        return self._frame("arima_evaluate", series, None, show_all_candidate_models=show_all_candidate_models)
+
+    def arima_coefficients(self, *, series: Any = None) -> pd.DataFrame:
+        """Return the trend model's coefficients, and the weights of any covariates."""
+        return self._frame("arima_coefficients", series, None)
+
+    def change_points(self, *, series: Any = None) -> pd.DataFrame:
+        """Return the changes of level and slope that were adjusted for."""
+        return self._frame("change_points", series, None)
+
+    def component_shares(self, *, series: Any = None) -> pd.DataFrame:
+        """Return each component's share of each history's summed squares; a row adds up to 1."""
+        return self._frame("component_shares", series, None)
+
+    def holiday_info(self, *, series: Any = None) -> pd.DataFrame:
+        """Return the holidays that were offered to the fit. They are the same for every series."""
+        return to_frame(self._table("holiday_info", series, None))
+
+    def stream(self, method: str, *, series: Any = None, data: Any = None, **arguments: Any) -> Iterator[pd.DataFrame]:
+        """Yield a method's result in frames of whole series. Each is sorted, but not in relation to the others."""
+        return map(to_frame, self._tables(method, series, data, **arguments))
+
+    def write(
+        self, method: str, path: str | os.PathLike[str], *, series: Any = None, data: Any = None, **arguments: Any
+    ) -> int:
+        """Stream a method's result to a .parquet, .csv, .tsv, .jsonl or .xlsx file, and return its number of rows."""
+        return write_tables(self._tables(method, series, data, **arguments), path)
+
+    def __repr__(self) -> str:
+        return printable("\n  ".join(summary_lines(model_info(self._entity))))
+
+    def _repr_html_(self) -> str:
+        headline, *facts = map(html.escape, summary_lines(model_info(self._entity)))
+        return f"<div><strong>{headline}</strong><ul>{''.join(f'<li>{fact}</li>' for fact in facts)}</ul></div>"
+
+    def _answers(self, method: str, series: Any, data: Any, arguments: dict[str, Any]) -> Iterator[Answer]:
+        call = Call.checked(self._entity, method, series, data is not None, arguments)
+        return _announced(call.answers(self._entity, call.read(self._entity, data)))
+
+    def _tables(self, method: str, series: Any, data: Any, **arguments: Any) -> Iterator[pa.Table]:
+        if method == "holiday_info":
+            list(self._entity.lookup(selected_keys(series, self._entity.columns) or [], with_components=False))
+            return iter([self._entity.snapshot.attachment(HOLIDAYS)])
+        return map(sorted_table, in_groups(self._answers(method, series, data, arguments), STREAM_CELLS))
+
+    def _table(self, method: str, series: Any, data: Any, **arguments: Any) -> pa.Table:
+        if method == "holiday_info":
+            return next(self._tables(method, series, data))
+        answers = next(in_groups(self._answers(method, series, data, arguments), MAX_FRAME_CELLS))
+        if sum(answer.cells for answer in answers) > MAX_FRAME_CELLS:
+            raise OptionError(
+                f"The result of {method} has more than {MAX_FRAME_CELLS:,} cells, too many for one frame. "
+                f"Select fewer series, or use model.stream({method!r}) or model.write({method!r}, path)."
+            )
+        return sorted_table(answers)
+
+    def _frame(self, method: str, series: Any, data: Any, **arguments: Any) -> pd.DataFrame:
+        return to_frame(self._table(method, series, data, **arguments))
+
+
+def warn_once(notices: Iterable[str], seen: set[str]) -> None:
+    """Warn of each notice that is not in `seen` yet."""
+    for notice in notices:
+        if notice not in seen:
+            seen.add(notice)
+            warnings.warn(notice, ArimaPlusWarning, stacklevel=2)
+
+
+def _announced(answers: Iterator[Answer]) -> Iterator[Answer]:
+    seen: set[str] = set()
+    for answer in answers:
+        warn_once(answer.result.notices, seen)
+        yield answer

@@ -1,0 +1,154 @@
+"""Rows that come with a call, as future covariates or as actual values, matched to a model by id and time."""
+
+import functools
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from ..ingest.arrays import plain, ranges, whole
+from ..ingest.inference import Survey, file_settings, layout_for_model
+from ..ingest.keys import has_missing_id
+from ..ingest.layout import Layout
+from ..ingest.names import find_column
+from ..ingest.pieces import select
+from ..ingest.rows import to_rows
+from ..ingest.sources import Source, open_source
+from ..ingest.timestamps import UNREADABLE, OrderEvidence, order_evidence
+from .block import Block, Points
+from .entity import UNKNOWN_SERIES, Entity
+
+EXTRA = "extra:"  # the prefix of input columns that are only carried along
+
+
+@dataclass(frozen=True)
+class Matched:
+    """New rows of a block's series, by series and time. `reason` says why a row has no forecast, or is None."""
+
+    points: Points
+    times: np.ndarray
+    values: np.ndarray
+    reason: np.ndarray
+    table: pa.Table
+
+    @property
+    def usable(self) -> np.ndarray:
+        """Which rows have a forecast."""
+        return self.reason == None  # noqa: E711 (element by element)
+
+    def where(self, chosen: np.ndarray) -> "Matched":
+        """Return some of the rows."""
+        table = self.table.take(np.flatnonzero(chosen))
+        return Matched(self.points.where(chosen), self.times[chosen], self.values[chosen], self.reason[chosen], table)
+
+    def timestamps(self, zone: str | None) -> pa.Array:
+        """Return the rows' own times."""
+        return pa.array(self.times, pa.timestamp("us", zone), mask=self.times == UNREADABLE)
+
+
+class NewRows:
+    """A table of `key`, `time`, `value`, features and extras, grouped by key."""
+
+    def __init__(self, table: pa.Table) -> None:
+        self._table = table.sort_by([("key", "ascending"), ("time", "ascending")]).combine_chunks()
+        runs = pc.run_end_encode(whole(self._table["key"]))
+        self.keys: pa.Array = runs.values
+        self._offsets = np.append(0, runs.run_ends.to_numpy())
+
+    def match(self, block: Block) -> Matched:
+        """Return the rows of a block's series, each placed on its series' grid."""
+        found = pc.index_in(block.arrow("key"), self.keys).fill_null(-1).to_numpy()
+        counts = np.where(found >= 0, np.diff(self._offsets, append=0)[found], 0)
+        table = self._table.take(ranges(self._offsets[found], counts))
+        series = np.repeat(np.arange(block.size), counts)
+        times = table["time"].to_numpy()
+        located = (times != UNREADABLE) & (block["length"][series] > 0)
+        at, exact = np.zeros(len(times), np.int64), np.zeros(len(times), bool)
+        at[located], exact[located] = block.grids.locate(series[located], times[located])
+        ahead = at - block["length"][series]
+        errors = block.arrow("error")
+        reasons = {
+            "missing id": has_missing_id(block.arrow("key"))[series],
+            UNKNOWN_SERIES: pc.equal(errors, UNKNOWN_SERIES).fill_null(False).to_numpy(zero_copy_only=False)[series],
+            "series not fitted": errors.is_valid().to_numpy(zero_copy_only=False)[series],
+            "missing timestamp": times == UNREADABLE,
+            "before the forecast starts": ahead < 0,
+            "beyond the horizon": ahead >= block.horizons[series],
+            "off the time grid": ~exact,
+        }
+        reason = np.full(len(times), None, object)
+        for text, applies in reversed(reasons.items()):
+            reason[applies] = text
+        return Matched(Points(series, at), times, table["value"].to_numpy(), reason, table)
+
+
+@dataclass(frozen=True)
+class NewRowsReader:
+    """Converts blocks of one input; it travels to wherever they are read."""
+
+    layout: Layout
+    extras: tuple[str, ...]
+    missing_values: tuple[float, ...]
+    sample: pa.Table
+
+    @property
+    def wanted(self) -> list[str]:
+        """The input columns to read."""
+        return [*self.layout.wanted, *self.extras]
+
+    @property
+    def sample_schema(self) -> pa.Schema:
+        """The schema of converted blocks."""
+        return self.convert(self.sample).schema
+
+    def convert(self, table: pa.Table) -> pa.Table:
+        """Return a block in the form that `NewRows` takes."""
+        rows = to_rows(table, self.layout)
+        values = np.where(np.isin(rows.values, self.missing_values) | np.isinf(rows.values), np.nan, rows.values)
+        result = {"key": rows.keys.take(rows.codes), "time": rows.times, "value": values}
+        result |= {f"feature_{number}": feature for number, feature in enumerate(rows.features)}
+        return pa.table(result | {EXTRA + name: plain(rows.table[name]) for name in self.extras})
+
+
+def open_new_rows(entity: Entity, data: Any) -> Source:
+    """Find and look at the rows that came with a call."""
+    columns = entity.columns
+    expected = (columns.timestamp, columns.value, *columns.id_names, *columns.features)
+    return open_source(data, file_settings({"encoding": entity.options["encoding"]}, expected))
+
+
+def plan_reading(entity: Entity, source: Source, with_value: bool, keep_extras: bool, survey: Survey) -> NewRowsReader:
+    """Decide how to read new rows, or say what they lack."""
+    layout = layout_for_model(source, entity.layout, entity.options, survey, with_value)
+    names = source.sample.column_names
+    used = {find_column(names, name) for name in layout.wanted}
+    extras = [name for at, name in enumerate(names) if at not in used] if keep_extras and not layout.wide else []
+    sample = select(source.sample, [*layout.wanted, *extras], source.description).take([0])
+    return NewRowsReader(layout, tuple(extras), tuple(entity.options["missing_values"]), sample)
+
+
+def survey_here(source: Source, column: str) -> Iterator[OrderEvidence]:
+    """Read one whole column in this process, for the order of its days and months."""
+    return (order_evidence(table[column]) for table in source.read([column], Counter()))
+
+
+def gather(tables: Iterable[pa.Table]) -> NewRows:
+    """Join converted blocks. An extra column whose type differs between them becomes text."""
+    blocks = list(tables)
+    blocks = [block for block in blocks if len(block)] or blocks[:1]
+    try:
+        return NewRows(pa.concat_tables(blocks, promote_options="permissive"))
+    except pa.ArrowException:
+        fields = [field.with_type(pa.string()) if field.name.startswith(EXTRA) else field for field in blocks[0].schema]
+        return NewRows(pa.concat_tables(block.cast(pa.schema(fields)) for block in blocks))
+
+
+def read_new_rows(entity: Entity, data: Any, with_value: bool, keep_extras: bool) -> NewRows:
+    """Read a call's rows in this process."""
+    source = open_new_rows(entity, data)
+    reader = plan_reading(entity, source, with_value, keep_extras, functools.partial(survey_here, source))
+    return gather(map(reader.convert, source.read(reader.wanted, Counter())))

@@ -1,0 +1,59 @@
+"""Turn the `series=` argument into keys."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import pyarrow as pa
+
+from ..errors import DataError, OptionError, UnknownSeriesError
+from ..ingest.arrays import plain
+from ..ingest.frames import as_frame
+from ..ingest.keys import TOTAL, encode_key, encode_keys
+from ..ingest.layout import Columns
+from ..ingest.names import choose_columns
+from ..ingest.pieces import column_of
+from ..ingest.rows import typed_ids
+
+
+def selected_keys(series: Any, columns: Columns) -> list[str] | None:
+    """Return the distinct keys that `series` names, or None for all. A null id selects a hierarchy total."""
+    if series is None:
+        return None
+    names = columns.id_names
+    if isinstance(series, Mapping | str | int):
+        series = [series]
+    elif hasattr(series, "tolist"):
+        series = series.tolist()
+    if isinstance(series, list | tuple | set):
+        rows = [_values(entry, names) for entry in series]
+        if all(_is_plain(value, field.type) for row in rows for value, field in zip(row, columns.ids, strict=True)):
+            return list(dict.fromkeys(encode_key([None if v is None else str(v) for v in row]) for row in rows))
+        values = [column_of(list(column)) for column in zip(*rows, strict=True)]
+    else:
+        frame = as_frame(series)
+        is_arrow = isinstance(frame, pa.Table)
+        chosen = choose_columns(frame.column_names if is_arrow else [str(n) for n in frame.columns], names, "series")
+        values = [frame[at] if is_arrow else column_of(frame.iloc[:, at]) for at in chosen.values()]
+    if not names:
+        return [""]
+    try:
+        typed = [typed_ids(plain(column), field) for column, field in zip(values, columns.ids, strict=True)]
+    except DataError as error:
+        raise UnknownSeriesError(f"No series can have those ids. {error}") from None
+    return encode_keys(typed, TOTAL).unique().to_pylist()
+
+
+def _values(entry: Any, names: list[str]) -> list[Any]:
+    if not isinstance(entry, Mapping) and len(names) == 1:
+        return [entry]
+    if not isinstance(entry, Mapping) or entry.keys() != set(names):
+        wanted = f"a value for each of {names}" if names else "nothing: this model has no id columns"
+        raise OptionError(f"Cannot select the series {str(entry)[:200]}. Each entry of series is a dict with {wanted}.")
+    return [entry[name] for name in names]
+
+
+def _is_plain(value: Any, kind: pa.DataType) -> bool:
+    """Tell whether Python and Arrow spell this id alike, so that no column has to be built for it."""
+    if type(value) is str:
+        return kind == pa.string() and value.isascii()
+    return value is None or (type(value) is int and (kind == pa.string() or pa.types.is_integer(kind)))

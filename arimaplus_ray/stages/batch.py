@@ -1,0 +1,20 @@
+"""The shape in which many series travel through the stages."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+
+class Batch(NamedTuple):
+    """Series laid end to end. Each owns a span of every flat array: its history, then its future.
+
+    Series `i` spans `offsets[i]:offsets[i + 1]`, and its first `fitted[i]` points are the ones to learn from.
+    `clock` holds each point's local time and `step` each series' nominal spacing, both in microseconds.
+    `months` is the spacing in months, or 0 for a fixed step.
+    """
+
+    offsets: np.ndarray
+    fitted: np.ndarray
+    step: np.ndarray
+    months: np.ndarray
+    clock: np.ndarray

@@ -1,0 +1,153 @@
+"""Ridge regression on each series' covariates, with dummy coding for categories (paper, section 3.8).
+
+The level and a linear trend are fitted alongside, unpenalised, and left in the series for the other stages.
+Columns are scaled to unit variance first, so that the penalty does not depend on their units.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from .batch import Batch
+from .frequency import sorted_order
+from .jit import kernel
+from .numerics import add_scaled, assign, dot, filled, fit_line, magnitude, solve_positive
+from .regularise import merge_rows
+
+_JITTER = 1e-9  # makes collinear columns share their weight
+# Columns of a weight's row. CATEGORY is -1 for a numeric feature; MEAN is the column's mean over the history.
+SERIES, FEATURE, CATEGORY, WEIGHT, MEAN, COLUMNS = range(6)
+
+
+class Features(NamedTuple):
+    """Input rows: series `i` owns `offsets[i]:offsets[i + 1]`, and each row belongs to the point `points[row]`.
+
+    `values[feature, row]` is a number, or a category's code where `categorical[feature]`; NaN is unknown.
+    """
+
+    offsets: np.ndarray
+    points: np.ndarray
+    values: np.ndarray
+    categorical: np.ndarray
+
+
+@kernel
+def _categories(codes: np.ndarray) -> np.ndarray:
+    """Return the distinct codes, ascending."""
+    keys = np.empty(codes.size, np.int64)
+    for row in range(codes.size):
+        keys[row] = -1 if math.isnan(codes[row]) else int(codes[row])
+    distinct, count = np.empty(codes.size), 0
+    for row in sorted_order(keys, codes):
+        if keys[row] >= 0 and (count == 0 or distinct[count - 1] != codes[row]):
+            distinct[count] = codes[row]
+            count += 1
+    return distinct[:count]
+
+
+@kernel
+def count_columns(features: Features) -> np.ndarray:
+    """Return the number of regression columns of each series."""
+    counts = np.zeros(features.offsets.size - 1, np.int64)
+    for i in range(counts.size):
+        for feature in range(features.categorical.size):
+            codes = features.values[feature, features.offsets[i] : features.offsets[i + 1]]
+            counts[i] += _categories(codes).size if features.categorical[feature] else 1
+    return counts
+
+
+@kernel
+def _fill_with_mean(column: np.ndarray, target: np.ndarray) -> float:
+    """Replace unknown values by the column's mean over the points where the target is known, and return it."""
+    total = count = 0.0
+    for t in range(target.size):
+        if not math.isnan(column[t] + target[t]):
+            total, count = total + column[t], count + 1.0
+    centre = total / max(count, 1.0)
+    for t in range(column.size):
+        column[t] = centre if math.isnan(column[t]) else column[t]
+    return centre
+
+
+@kernel
+def _detrended(column: np.ndarray, target: np.ndarray) -> np.ndarray:
+    """Return what a line through time leaves of the column, and zero where the target is unknown."""
+    result = np.empty(target.size)
+    for t in range(target.size):
+        result[t] = math.nan if math.isnan(target[t]) else column[t]
+    intercept, slope = fit_line(result)
+    for t in range(target.size):
+        result[t] = 0.0 if math.isnan(target[t]) else result[t] - intercept - slope * t
+    return result
+
+
+@kernel
+def ridge(design: np.ndarray, target: np.ndarray, penalty: float) -> np.ndarray:
+    """Return the weight of each row of `design`. A column that a line through time explains gets none."""
+    k, n = design.shape[0], target.size
+    scaled, units = np.empty((k, n)), np.zeros(k)
+    for j in range(k):
+        rest = _detrended(design[j], target)
+        squares = count = 0.0
+        centre = _fill_with_mean(design[j], target)
+        for t in range(n):
+            if not math.isnan(target[t]):
+                squares, count = squares + (design[j, t] - centre) ** 2, count + 1.0
+        if magnitude(rest) > 1e-11 * magnitude(design[j]):
+            units[j] = math.sqrt(count / squares)
+        for t in range(n):
+            scaled[j, t] = rest[t] * units[j]
+    response = _detrended(target, target)
+    gram, weights = np.empty((k, k)), np.empty(k)
+    for j in range(k):
+        weights[j] = dot(scaled[j], response)
+        for other in range(j + 1):
+            gram[j, other] = dot(scaled[j], scaled[other])
+        gram[j, j] += penalty + _JITTER * (gram[j, j] or 1.0)
+    solved = solve_positive(gram, weights, k)
+    for j in range(k):
+        weights[j] = weights[j] * units[j] if solved else 0.0
+    return weights
+
+
+@kernel
+def regress(
+    batch: Batch, values: np.ndarray, features: Features, columns: np.ndarray, penalty: float
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return each feature's attribution over every span, a row for each weight, and each series' intercept.
+
+    `columns` comes from `count_columns`. Where a feature is unknown, as in the future, its mean stands in.
+    """
+    attributions = np.zeros((features.categorical.size, values.size))
+    total = 0
+    for i in range(columns.size):
+        total += columns[i]
+    table, intercepts, count = np.empty((total, COLUMNS)), np.empty(columns.size), 0
+    for i in range(columns.size):
+        start, span = batch.offsets[i], batch.offsets[i + 1] - batch.offsets[i]
+        target = values[start : start + batch.fitted[i]]
+        first, last = features.offsets[i], features.offsets[i + 1]
+        design, rows = np.empty((columns[i], span)), table[count : count + columns[i]]
+        j = 0
+        for feature in range(features.categorical.size):
+            given = features.values[feature, first:last]
+            for category in _categories(given) if features.categorical[feature] else filled(1, -1.0):
+                column = np.empty(given.size)
+                for row in range(given.size):
+                    plain = category < 0.0 or math.isnan(given[row])
+                    column[row] = given[row] if plain else 1.0 * (given[row] == category)
+                assign(design[j], merge_rows(features.points[first:last], column, span, False, math.nan))
+                rows[j, SERIES], rows[j, FEATURE], rows[j, CATEGORY] = i, feature, category
+                rows[j, MEAN] = _fill_with_mean(design[j], target)
+                j += 1
+        weights = ridge(design, target, penalty)
+        rest = np.zeros(target.size)
+        for j in range(columns[i]):
+            rows[j, WEIGHT] = weights[j]
+            add_scaled(attributions[int(rows[j, FEATURE]), start : start + span], design[j], weights[j])
+            add_scaled(rest, design[j], -weights[j])
+        add_scaled(rest, target, 1.0)
+        intercepts[i] = fit_line(rest)[0]
+        count += columns[i]
+    return attributions, table, intercepts

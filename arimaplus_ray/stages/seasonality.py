@@ -1,0 +1,124 @@
+"""Detect, extract and extend every seasonal component of a series (paper, section 3.4)."""
+
+import numpy as np
+
+from .batch import Batch
+from .dates import DAY, WEEK
+from .jit import kernel
+from .modulation import yearly_modulation
+from .numerics import add_scaled, assign, copied, filled, minus
+from .patterns import complete
+from .season_shape import choose_form, smooth_phases
+from .season_test import season_score, stands_out
+from .slots import (
+    DAILY,
+    MONTHLY,
+    SEASONS,
+    WEEKLY,
+    YEARLY,
+    cycles_seen,
+    from_slots,
+    positions,
+    slots_per_cycle,
+    to_slots,
+)
+from .stl import leap, stl
+
+# What the user asked of each season.
+OFF, TESTED, FORCED = range(3)
+# The normal scores that a season must reach. The usual ones get most of the allowance for false detections.
+USUAL_SCORE = 2.0
+UNUSUAL_SCORE = 3.3
+
+
+@kernel
+def period_of(season: int, clock: np.ndarray, step: int, months: int) -> int:
+    """Return the season's period in slots, or 0 if the step is too coarse or the history under two cycles."""
+    return slots_per_cycle(season, step, months) if cycles_seen(season, clock, step) >= 2.0 else 0
+
+
+@kernel
+def is_significant(season: int, slots: np.ndarray, period: int, step: int) -> bool:
+    """Test one season. Only the shortest that the step allows, or the year from weekly data up, is usual."""
+    usual = season == (DAILY if step < DAY else WEEKLY if step < WEEK else YEARLY)
+    return season_score(slots, period) > (USUAL_SCORE if usual else UNUSUAL_SCORE - 0.6 * (season in (WEEKLY, YEARLY)))
+
+
+@kernel
+def _is_its_own(season: int, slots: np.ndarray, clock: np.ndarray, step: int, months: int, asked: np.ndarray) -> bool:
+    """Refuse a monthly or quarterly pattern that is only an echo of a longer one."""
+    period = slots_per_cycle(season, step, months)
+    for other in range(season + 1, SEASONS if season >= MONTHLY else 0):
+        longer = period_of(other, clock, step, months) if asked[other] else 0
+        if longer and longer % period == 0 and not stands_out(slots, period, longer):
+            return False
+    return True
+
+
+@kernel
+def _extract(season: int, slots: np.ndarray, period: int, length: int) -> np.ndarray:
+    """Return one season's component over `length` slots, future included."""
+    whole, trend = complete(slots, period)
+    wave = np.empty(0)
+    if season <= WEEKLY:
+        wave = yearly_modulation(minus(whole, trend), period, DAY if season == DAILY else WEEK, length)
+        if wave.size:
+            whole = minus(whole, wave)
+    window, degree = choose_form(minus(whole, trend), period)
+    seasonal = leap(stl(whole, period, window, degree, trend), period, degree == 1, length)
+    seasonal = smooth_phases(seasonal, minus(slots, trend), period)
+    add_scaled(seasonal[: wave.size], wave, 1.0)
+    return seasonal
+
+
+@kernel
+def _decompose(
+    values: np.ndarray,
+    clock: np.ndarray,
+    step: int,
+    months: int,
+    asked: np.ndarray,
+    parts: np.ndarray,
+    start: int,
+    found: np.ndarray,
+) -> None:
+    """Take the seasons out shortest first, so that what two periods share is credited to the shorter."""
+    n, span = values.size, clock.size
+    rest = copied(values)
+    latest = -1
+    for sweep in range(2):
+        # The second sweep revisits each season that was judged before a later one had been taken out.
+        for season in range(SEASONS if sweep == 0 else latest):
+            period = period_of(season, clock[:n], step, months) if asked[season] else 0
+            if period == 0:
+                continue
+            part = parts[season, start : start + span]
+            if found[season]:
+                add_scaled(rest, part, 1.0)
+            places = positions(season, clock, step, months)
+            slots = to_slots(rest, places)
+            if not found[season]:
+                found[season] = asked[season] == FORCED or (
+                    is_significant(season, slots, period, step)
+                    and _is_its_own(season, slots, clock[:n], step, months, asked)
+                )
+            if found[season]:
+                from_slots(_extract(season, slots, period, int(places[-1]) + 2), places, part)
+                add_scaled(rest, part, -1.0)
+                latest = season if sweep == 0 else latest
+
+
+@kernel
+def extract_seasons(
+    batch: Batch, values: np.ndarray, asked: np.ndarray, chosen: np.ndarray, parts: np.ndarray, found: np.ndarray
+) -> None:
+    """Write the components of the `chosen` series to `parts[season]`, and mark them in `found[series, season]`."""
+    for i in range(batch.fitted.size):
+        if chosen[i]:
+            start, stop = batch.offsets[i], batch.offsets[i + 1]
+            for season in range(SEASONS):
+                if found[i, season]:
+                    found[i, season] = False
+                    assign(parts[season, start:stop], filled(stop - start, 0.0))
+            history = values[start : start + batch.fitted[i]]
+            _decompose(history, batch.clock[start:stop], batch.step[i], batch.months[i], asked, parts, start, found[i])

@@ -1,0 +1,56 @@
+"""Compile the kernels once on a machine, however many workers start at the same moment."""
+
+import fcntl
+import functools
+import hashlib
+import platform
+from collections.abc import Callable
+
+import llvmlite.binding
+import numpy as np
+import pyarrow as pa
+
+from arimaplus_registry.store import Store
+
+from ..ingest.calendars import SCHEMA
+from ..ingest.grids import DAY
+from ..ingest.layout import Columns
+from ..options import Options
+from ..stages.jit import cache_root, source_hash
+from .fitting import fit_rows
+from .packing import SeriesRows
+from .plan import Plan
+from .tally import Tally
+
+_ENTRY_MODULES = ("pipeline", "regularise", "opening_hours")
+
+
+@functools.cache
+def _fingerprint() -> str:
+    """numba's cache is specific to the processor, and a shared folder may serve several kinds."""
+    processor = [platform.machine(), llvmlite.binding.get_host_cpu_name()]
+    return hashlib.sha256(" ".join([*processor, *map(source_hash, _ENTRY_MODULES)]).encode()).hexdigest()[:16]
+
+
+def ensure_compiled(announce: Callable[[str], None] = lambda text: None) -> None:
+    """Return once the cache on disk holds every kernel: at once, after another process' work, or after our own."""
+    marker = cache_root() / f"compiled-{_fingerprint()}"
+    if marker.exists():
+        return
+    announce("Compiling the numerical kernels. This happens once on a machine, and takes about a minute.")
+    with open(cache_root() / "lock", "w") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        if not marker.exists():
+            _exercise()
+            marker.touch()
+
+
+def _exercise() -> None:
+    """Fit a small series with every stage on."""
+    days = np.arange(40)[::-1]
+    rows = SeriesRows(pa.array([""]), np.array([0, len(days)]), days * DAY, np.sin(days), [pa.array(np.cos(days))])
+    holiday = pa.table([["CUSTOM"], ["Day"], pa.array([20], pa.date32()), [1], [1]], schema=SCHEMA)
+    columns = Columns("time", "value", pa.struct([]), ("feature",), (False,), None, None)
+    for preset in ("auto", "paper"):
+        plan = Plan(Options.parse({"preset": preset}), columns, holiday, None, 1, Store("memory://"), "")
+        list(fit_rows(rows, plan, Tally()))

@@ -1,0 +1,34 @@
+"""Everything that a worker needs to know about a run."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+
+from arimaplus_registry.store import Store
+
+from ..ingest.layout import Columns
+from ..options import Options
+
+ROWS_PER_BUCKET = 1_000_000
+_SMALLEST_BUCKET = 50_000
+
+
+@dataclass(frozen=True)
+class Plan:
+    """A run. `shared_times` are the table's latest distinct times, if all series are to keep its calendar."""
+
+    options: Options
+    columns: Columns
+    custom_holidays: pa.Table
+    shared_times: np.ndarray | None
+    buckets: int
+    store: Store
+    run: str
+
+
+def count_buckets(rows: float, cpus: int) -> int:
+    """Return enough buckets to bound a worker's memory and keep every core busy, but no tiny ones."""
+    for_cores = min(math.ceil(rows / _SMALLEST_BUCKET), max(16, 2 * cpus))
+    return max(math.ceil(rows / ROWS_PER_BUCKET), for_cores + (for_cores % 2 if for_cores > 1 else 0), 1)

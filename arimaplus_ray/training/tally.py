@@ -1,0 +1,58 @@
+"""Counts and examples from all parts of a run, added up."""
+
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+SHARED_TIMES = 20_000
+
+
+@dataclass
+class Tally:
+    """What happened to some rows or series. A name such as `frequency:daily` counts one member of a family."""
+
+    counts: Counter[str] = field(default_factory=Counter)
+    examples: dict[str, str] = field(default_factory=dict)
+    seconds: dict[str, float] = field(default_factory=dict)
+    latest_times: np.ndarray = field(default_factory=lambda: np.empty(0, np.int64))
+
+    def count(self, name: str, number: Any, example: str | None = None) -> None:
+        """Add to a count. Of several examples the smallest is kept, so that the choice does not depend on order."""
+        if number:
+            self.counts[name] += int(number)
+            if example is not None:
+                self.examples[name] = min(example, self.examples.get(name, example))
+
+    def see_times(self, times: np.ndarray) -> None:
+        """Remember the latest distinct times."""
+        self.latest_times = np.union1d(self.latest_times, times)[-SHARED_TIMES:]
+
+    def family(self, prefix: str) -> dict[str, int]:
+        """Return the counts named `prefix:member`, by member, largest first."""
+        members = {name.partition(":")[2]: n for name, n in self.counts.items() if name.startswith(prefix + ":") and n}
+        return dict(sorted(members.items(), key=lambda item: (-item[1], item[0])))
+
+    @classmethod
+    def of(cls, tallies: Iterable["Tally"]) -> "Tally":
+        """Add tallies up."""
+        total = cls()
+        for tally in tallies:
+            for name, number in tally.counts.items():
+                total.count(name, number, tally.examples.get(name))
+            for stage, seconds in tally.seconds.items():
+                total.seconds[stage] = total.seconds.get(stage, 0.0) + seconds
+            if tally.latest_times.size:
+                total.see_times(tally.latest_times)
+        return total
+
+    def to_json(self) -> dict[str, Any]:
+        """Return what is stored with a shard, so that a later version can reuse it without counting again."""
+        return {"counts": dict(+self.counts), "examples": self.examples}
+
+    @classmethod
+    def from_json(cls, stored: dict[str, Any]) -> "Tally":
+        """Invert `to_json`."""
+        return cls(Counter(stored["counts"]), dict(stored["examples"]))

@@ -1,0 +1,104 @@
+"""Turn a run's shards into the contents of a version: totals, attachments, counts and notes."""
+
+import dataclasses
+import functools
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import pyarrow as pa
+
+from arimaplus_registry.manifest import Contents, Manifest, Shard
+from arimaplus_registry.snapshot import Snapshot
+from arimaplus_registry.transaction import Transaction
+
+from .._version import __version__
+from ..errors import DataError
+from ..ingest.calendars import build_calendar
+from ..ingest.layout import Layout
+from ..ingest.names import find_column
+from ..ingest.sources import Source
+from ..model.entity import Entity
+from ..model.schema import CUSTOM_HOLIDAYS, ENTITY_VERSION, HOLIDAYS, SHARED_TIMES, schemas
+from .engine import Engine
+from .notes import plain_counts, write_notes
+from .plan import Plan
+from .tally import Tally
+
+Fitted = tuple[Shard, Tally] | None
+
+
+@dataclass(frozen=True)
+class Job:
+    """What a run holds on the driver."""
+
+    source: Source
+    layout: Layout
+    plan: Plan
+    transaction: Transaction
+    engine: Engine
+    started: float
+
+
+def describe_version(job: Job, fitted: Sequence[Fitted], read: Tally) -> Contents:
+    """Describe the version that the fitted shards make, adding any hierarchy totals."""
+    plan, results = job.plan, [result for result in fitted if result]
+    contents = _described(job, results, read)
+    stored = _stored_tally(results)
+    if not plan.columns.id_names and not stored.counts["series_fitted"]:
+        raise DataError(f"Cannot fit {job.source.description}. {next(iter(stored.examples.values()))}")
+    if plan.options.hierarchy_cols:
+        from .totals import store_totals, sum_shard
+
+        draft = Snapshot(plan.store, Manifest(0, plan.run, "", "", contents))
+        sums = job.engine.scatter(contents.shards, functools.partial(sum_shard, Entity(draft)), "Summing")
+        totals = job.engine.gather(
+            sums,
+            range(plan.buckets),
+            lambda bucket, parts: store_totals(plan, bucket, parts) if parts else None,
+            "Totals",
+        )
+        contents = _described(job, results + [result for result in totals if result], read)
+
+    years = [int(year) for year in stored.family("year")]
+    tables = {
+        HOLIDAYS: build_calendar(
+            plan.options.holiday_region, plan.custom_holidays, min(years, default=1), max(years, default=0)
+        ),
+        CUSTOM_HOLIDAYS: plan.custom_holidays,
+        **({} if plan.shared_times is None else {SHARED_TIMES: pa.table({"time": plan.shared_times})}),
+    }
+    return dataclasses.replace(
+        contents, attachments={name: job.transaction.attach(name, table) for name, table in tables.items()}
+    )
+
+
+def _stored_tally(results: Sequence[tuple[Shard, Tally]]) -> Tally:
+    return Tally.of(Tally.from_json(shard.summary) for shard, _ in results)
+
+
+def _described(job: Job, results: Sequence[tuple[Shard, Tally]], read: Tally) -> Contents:
+    plan, source, work = job.plan, job.source, Tally.of(tally for _, tally in results)
+    tally = Tally.of([read, _stored_tally(results)])
+    for name in ("series_refitted", "rows_replaced"):
+        tally.count(name, work.counts[name])
+    names = source.sample.column_names
+    used = {find_column(names, name) for name in job.layout.wanted}
+    unused = [name for at, name in enumerate(names) if at not in used]
+    seconds = {stage: round(spent, 4) for stage, spent in (read.seconds | work.seconds).items()}
+    metadata = {
+        "entity_version": ENTITY_VERSION,
+        "library_version": __version__,
+        "options": plan.options.model_dump(mode="json"),
+        "columns": plan.columns.to_json(),
+        "date_style": job.layout.date_style,
+        "wide": job.layout.wide,
+        "input": source.description,
+        "engine": job.engine.name,
+        "timings": {"wall_seconds": round(time.monotonic() - job.started, 3), "cpu_seconds_by_stage": seconds},
+        "counts": plain_counts(tally),
+        "frequencies": tally.family("frequency"),
+        "holiday_names": sorted(tally.family("holiday")),
+        "notes": [*source.notes, *write_notes(tally, plan.options.duplicates, unused)],
+    }
+    return Contents(plan.buckets, schemas(plan.columns), [shard for shard, _ in results], {}, metadata)

@@ -1,0 +1,62 @@
+"""Garbage collection: remove the files that no version and no running job needs."""
+
+import time
+from dataclasses import dataclass
+
+from .errors import CorruptModelError
+from .folder import ModelFolder, tombstone_path
+from .store import Entry
+from .transaction import LEASE_SECONDS, RUN
+
+
+@dataclass(frozen=True)
+class Collected:
+    """What a collection removed from one model or, in a dry run, would remove."""
+
+    name: str
+    versions: list[int]
+    files: list[str]
+    bytes: int
+
+
+def leases(folder: ModelFolder) -> tuple[list[Entry], list[Entry]]:
+    """Return the leases of running jobs, and those that nobody has renewed in time."""
+    entries = folder.store.files("runs")
+    live = [entry for entry in entries if time.time() - entry.modified < LEASE_SECONDS]
+    return live, [entry for entry in entries if entry not in live]
+
+
+def collect(folder: ModelFolder, keep_last: int | None, dry_run: bool) -> Collected:
+    """Delete all but the newest `keep_last` versions and those with an alias; then whatever is unreferenced.
+
+    The order of the reads makes this safe beside writers. A job takes its lease before it writes, and commits
+    before it lets go. So a file in the first listing has its lease in the second, or its manifest in the third.
+    """
+    store, retired = folder.store, []
+    if keep_last is not None:
+        aliased = set(folder.aliases().values())
+        retired = [version for version in folder.numbers()[0][:-keep_last] if version not in aliased]
+        for version in () if dry_run else retired:
+            store.replace(tombstone_path(version), b"deleted\n")
+    files = [entry for entry in store.files("data") if RUN.fullmatch(entry.path.split("/")[1])]
+    kept = set(folder.numbers()[0])
+    live, expired = leases(folder)
+    running, pinned = set(), set()
+    for entry in live:
+        running.add(entry.path.removeprefix("runs/").removesuffix(".json"))
+        try:
+            pinned.update((folder.document(entry.path) or {}).get("pinned", ()) if entry.path.endswith(".json") else ())
+        except CorruptModelError:  # a writer that is being refused, on a store without conditional writes
+            continue
+    kept = (kept | set(folder.numbers()[0])) - set(retired) | pinned
+    needed = {file.path for version in kept for file in folder.manifest(version).contents.files()}
+    garbage = expired + [
+        entry for entry in files if entry.path not in needed and entry.path.split("/")[1] not in running
+    ]
+    if not dry_run:
+        for entry in garbage:
+            store.remove(entry.path)
+        for run in {entry.path.split("/")[1] for entry in garbage} - running:
+            store.prune(f"data/{run}")
+    name = store.location.rpartition("/")[2]
+    return Collected(name, retired, [store.url(entry.path) for entry in garbage], sum(entry.size for entry in garbage))

@@ -1,0 +1,98 @@
+"""One model's folder: which versions and aliases it has."""
+
+import re
+from typing import Any
+
+from . import documents
+from .cache import ByteCache
+from .errors import NotFoundError
+from .manifest import Manifest
+from .snapshot import Snapshot
+from .store import Store
+from .uri import ModelUri
+
+_VERSION_FILE = re.compile(r"([0-9]{8,})\.(json|deleted)")
+
+
+def manifest_path(version: int) -> str:
+    """Return where a version's manifest lives."""
+    return f"versions/{version:08d}.json"
+
+
+def tombstone_path(version: int) -> str:
+    """Return the marker of a deleted version. Its manifest stays, so that the number is never used again."""
+    return f"versions/{version:08d}.deleted"
+
+
+def alias_path(alias: str) -> str:
+    """Return where an alias lives."""
+    return f"aliases/{alias}.json"
+
+
+class ModelFolder:
+    """Reads the small files that say what a model currently consists of."""
+
+    def __init__(self, store: Store) -> None:
+        self.store = store
+
+    def numbers(self) -> tuple[list[int], int]:
+        """Return the versions that exist, ascending, and the highest number ever taken, from one listing."""
+        matches = filter(None, map(_VERSION_FILE.fullmatch, self.store.children("versions")))
+        found = [(int(match[1]), match[2]) for match in matches]
+        taken = {number for number, _ in found}
+        deleted = {number for number, kind in found if kind == "deleted"}
+        return sorted(taken - deleted), max(taken, default=0)
+
+    def versions(self) -> list[int]:
+        """Return the versions that exist, ascending; a model has at least one."""
+        versions = self.numbers()[0]
+        if not versions:
+            raise NotFoundError(f"There is no model at {self.store.location}. Check the address, or train one there.")
+        return versions
+
+    def aliases(self) -> dict[str, int]:
+        """Return each alias with its version."""
+        names = [name.removesuffix(".json") for name in self.store.children("aliases") if name.endswith(".json")]
+        return {name: body["version"] for name in names if (body := self.document(alias_path(name)))}
+
+    def resolve(self, selector: int | str | None) -> int:
+        """Return the version that a number, an alias or nothing (the newest) stands for."""
+        if isinstance(selector, str):
+            body = self.document(alias_path(selector))
+            if body is None:
+                self.versions()
+                known = ", ".join(self.aliases()) or "none"
+                raise NotFoundError(f"{self.store.location} has no alias {selector!r}. Its aliases: {known}.")
+            selector = int(body["version"])
+        versions = self.versions()
+        if selector is not None and selector not in versions:
+            newest = ", ".join(map(str, versions[-10:]))
+            raise NotFoundError(f"{self.store.location} has no version {selector}. Its newest versions: {newest}.")
+        return versions[-1] if selector is None else selector
+
+    def manifest(self, version: int) -> Manifest:
+        """Read a version's manifest, even if the version was deleted."""
+        path = manifest_path(version)
+        try:
+            manifest = Manifest.decode(self.store.read(path), self.store.url(path))
+        except FileNotFoundError:
+            raise NotFoundError(f"{self.store.url(path)} is gone: the model was deleted. Train it again.") from None
+        if manifest.version != version:
+            raise documents.damaged(self.store.url(path), f"describes version {manifest.version}")
+        return manifest
+
+    def snapshot(self, selector: int | str | None = None, cache: ByteCache | None = None) -> Snapshot:
+        """Open the selected version for reading."""
+        return Snapshot(self.store, self.manifest(self.resolve(selector)), cache)
+
+    def document(self, path: str) -> dict[str, Any] | None:
+        """Read a small checked file, or None if it is absent."""
+        try:
+            return documents.decode(self.store.read(path), self.store.url(path))
+        except FileNotFoundError:
+            return None
+
+
+def open_snapshot(uri: ModelUri) -> Snapshot:
+    """Open the version that an address selects."""
+    return ModelFolder(Store(uri.location)).snapshot(uri.selector)

@@ -1,0 +1,236 @@
+"""`Registry`: manage the models under one root."""
+
+import dataclasses
+import hashlib
+import os
+from collections.abc import Mapping
+from typing import Any
+
+from . import documents
+from .collection import Collected, collect, leases
+from .errors import CorruptModelError, NotFoundError, RegistryError
+from .folder import ModelFolder, alias_path, tombstone_path
+from .manifest import File, Manifest, check_tags
+from .store import Store
+from .transaction import RUN, Transaction
+from .uri import ModelUri, check_alias, is_name, normalise_location, split_reference
+
+_REMEMBERED_MOVES = 20
+Record = dict[str, Any]
+Records = list[Record]
+Collections = list[Collected]
+Names = list[str]
+
+
+class Registry:
+    """The models under a folder or an s3:// prefix.
+
+    A `reference` is a model's name, optionally with `@version` or `@alias`; without, it means the newest version.
+    """
+
+    def __init__(self, root: str | os.PathLike[str], single_writer: bool = False) -> None:
+        self.root = normalise_location(root)
+        self._store = Store(self.root)
+        self._single_writer = single_writer
+
+    def __repr__(self) -> str:
+        return f"Registry({self.root!r})"
+
+    def list(self) -> Records:
+        """Return each model's name, newest version, number of versions and aliases."""
+        models = []
+        for name in self._names():
+            folder = self._folder(name)[0]
+            if versions := folder.numbers()[0]:
+                models.append(
+                    {"name": name, "version": versions[-1], "versions": len(versions), "aliases": folder.aliases()}
+                )
+        return models
+
+    def versions(self, name: str) -> Records:
+        """Return each version's number, time, origin, size, aliases and tags, oldest first."""
+        folder = self._folder(name)[0]
+        aliases = folder.aliases()
+        return [self._facts(folder, folder.manifest(version), aliases) for version in folder.versions()]
+
+    def describe(self, reference: str) -> Record:
+        """Return one version's facts and everything that its writer recorded: options, counts, input and timings."""
+        folder, selector = self._folder(reference)
+        manifest = folder.manifest(folder.resolve(selector))
+        where = {"name": split_reference(reference)[0], "uri": folder.store.location}
+        return where | self._facts(folder, manifest, folder.aliases()) | manifest.contents.metadata
+
+    def tag(self, reference: str, tags: Mapping[str, str | None]) -> dict[str, str]:
+        """Set tags on a version, or remove those whose value is None. Returns all its tags."""
+        check_tags({key: "" if value is None else value for key, value in tags.items()})
+        folder, selector = self._folder(reference)
+        version = folder.resolve(selector)
+        for key, value in tags.items():  # a file each, so that two people's tags cannot overwrite one another
+            path = f"tags/{version:08d}/{hashlib.sha256(key.encode(errors='replace')).hexdigest()[:32]}.json"
+            folder.store.replace(path, documents.encode({"key": key, "value": value}))
+        return self._tags(folder, folder.manifest(version))
+
+    def set_alias(self, reference: str, alias: str) -> int:
+        """Point an alias such as `production` at a version, and return its number."""
+        folder, selector = self._folder(reference)
+        version, before = folder.resolve(selector), folder.document(alias_path(check_alias(alias)))
+        if before is None or before["version"] != version:
+            previous = [*before["previous"], before["version"]][-_REMEMBERED_MOVES:] if before else []
+            folder.store.replace(alias_path(alias), documents.encode({"version": version, "previous": previous}))
+        return folder.resolve(version)
+
+    def remove_alias(self, name: str, alias: str) -> None:
+        """Remove an alias; its version stays."""
+        folder = self._folder(name)[0]
+        if check_alias(alias) not in folder.aliases():
+            raise NotFoundError(f"{folder.store.location} has no alias {alias!r}, so nothing was removed.")
+        folder.store.remove(alias_path(alias))
+
+    def rollback(self, reference: str, to: int | None = None) -> int:
+        """Go back to version `to`, by default the one before, and return the version that readers now get.
+
+        For `name@alias` the alias moves back. For a plain name, the old version is published again as the newest,
+        sharing its files, so nothing is lost and repeating it goes further back.
+        """
+        folder, selector = self._folder(reference)
+        versions = folder.versions()
+        if isinstance(selector, str):
+            state = folder.document(alias_path(selector))
+            if state is None:
+                folder.resolve(selector)  # raises, with the aliases that there are
+            if to is not None or state is None:
+                return self.set_alias(f"{split_reference(reference)[0]}@{to}", selector)
+            previous = [version for version in state["previous"] if version in versions]
+            if not previous:
+                raise RegistryError(f"The alias {selector!r} has no earlier version to return to. Name one with to.")
+            folder.store.replace(
+                alias_path(selector), documents.encode({"version": previous[-1], "previous": previous[:-1]})
+            )
+            return previous[-1]
+        if (target := selector if to is None else to) is None:
+            origin = folder.manifest(versions[-1]).origin
+            current = int(origin.rpartition(" ")[2]) if origin.startswith("rollback to version") else versions[-1]
+            target = max((version for version in versions if version < current), default=None)
+        if target is None:
+            raise RegistryError(f"{folder.store.location} has no earlier version to roll back to.")
+        with Transaction(folder.store, self._single_writer) as transaction:
+            contents = transaction.build_on(target).contents
+            return transaction.commit(contents, f"rollback to version {target}").manifest.version
+
+    def copy(self, reference: str, destination: str | os.PathLike[str]) -> int:
+        """Copy a version, with its tags, to a model URI in any registry; return the number that it gets there."""
+        folder, selector = self._folder(reference)
+        source, address = folder.snapshot(selector), ModelUri.parse(destination)
+        if address.selector is not None:
+            raise RegistryError(f"A copy gets the next free version. Give {address.location} as the destination.")
+        with Transaction(
+            Store(address.location), self._single_writer, self._tags(folder, source.manifest)
+        ) as transaction:
+
+            def moved(file: File) -> File:
+                path = f"data/{transaction.run}/{file.path.rpartition('/')[2]}"
+                transaction.store.replace(path, source.read_file(file))
+                return dataclasses.replace(file, path=path)
+
+            shards = [
+                dataclasses.replace(
+                    shard, index=moved(shard.index), tables={name: moved(f) for name, f in shard.tables.items()}
+                )
+                for shard in source.contents.shards
+            ]
+            attachments = {name: moved(file) for name, file in source.contents.attachments.items()}
+            contents = dataclasses.replace(source.contents, shards=shards, attachments=attachments)
+            return transaction.commit(
+                contents, f"copy of {folder.store.location}@{source.manifest.version}"
+            ).manifest.version
+
+    def delete(self, reference: str) -> None:
+        """Delete `name@version`, whose files `gc` then frees; or, for a plain name, the whole model at once."""
+        folder, selector = self._folder(reference)
+        store = folder.store
+        if selector is not None:
+            version = folder.resolve(selector)
+            for alias in (alias for alias, target in folder.aliases().items() if target == version):
+                raise RegistryError(
+                    f"Version {version} of {store.location} is {alias!r}. Move or remove that alias first."
+                )
+            store.replace(tombstone_path(version), b"deleted\n")
+            return
+        versions, highest = folder.numbers()
+        if not highest:
+            folder.versions()  # raises: this is no model, so none of its files are ours to remove
+        if leases(folder)[0]:
+            raise RegistryError(
+                f"A job is writing to {store.location}. Wait for it to end, or an hour if it was killed, and try again."
+            )
+        for version in versions:  # readers see no model from here on, even if the rest is interrupted
+            store.replace(tombstone_path(version), b"deleted\n")
+        for part in ("aliases", "tags", "data", "runs", "versions"):
+            for entry in reversed(store.files(part)):
+                store.remove(entry.path)
+        store.prune("")
+
+    def verify(self, reference: str) -> int:
+        """Check every file of a version, or of all versions for a plain name, and return how many there are.
+
+        Raises `CorruptModelError`, naming each damaged file.
+        """
+        folder, selector = self._folder(reference)
+        checked: set[File] = set()
+        faults = []
+        for version in folder.versions() if selector is None else [folder.resolve(selector)]:
+            try:
+                snapshot = folder.snapshot(version)
+            except CorruptModelError as error:
+                faults.append(str(error))
+                continue
+            for file in sorted(set(snapshot.contents.files()) - checked, key=lambda file: file.path):
+                checked.add(file)
+                try:
+                    snapshot.read_file(file)
+                except CorruptModelError as error:
+                    faults.append(str(error))
+        if faults:
+            raise CorruptModelError("\n".join(faults))
+        return len(checked)
+
+    def gc(self, name: str | None = None, keep_last: int | None = None, dry_run: bool = False) -> Collections:
+        """Remove the files of one model, or of all, that no version and no running job needs.
+
+        With `keep_last`, older versions that have no alias are deleted first.
+        """
+        if keep_last is not None and (not isinstance(keep_last, int) or keep_last < 1):
+            raise RegistryError(f"keep_last={keep_last!r} would keep nothing. Keep 1 or more, or delete the model.")
+        folders = [self._folder(each)[0] for each in ([name] if name else self._names())]
+        ours = [
+            folder
+            for folder in folders
+            if folder.numbers()[1] or any(map(RUN.fullmatch, folder.store.children("data")))
+        ]
+        if name and not ours:
+            folders[0].versions()
+        return [collect(folder, keep_last, dry_run) for folder in ours]
+
+    def _names(self) -> Names:
+        return [name for name in self._store.children() if is_name(name)]
+
+    def _folder(self, reference: str) -> tuple[ModelFolder, int | str | None]:
+        name, selector = split_reference(reference)
+        return ModelFolder(self._store.child(name)), selector
+
+    def _tags(self, folder: ModelFolder, manifest: Manifest) -> dict[str, str]:
+        paths = [
+            entry.path for entry in folder.store.files(f"tags/{manifest.version:08d}") if entry.path.endswith(".json")
+        ]
+        changes = {body["key"]: body["value"] for body in map(folder.document, paths) if body}
+        return {key: value for key, value in sorted((manifest.tags | changes).items()) if value is not None}
+
+    def _facts(self, folder: ModelFolder, manifest: Manifest, aliases: dict[str, int]) -> Record:
+        return {
+            "version": manifest.version,
+            "created_at": manifest.created_at,
+            "origin": manifest.origin,
+            "bytes": sum(file.size for file in manifest.contents.files()),
+            "aliases": [alias for alias, version in aliases.items() if version == manifest.version],
+            "tags": self._tags(folder, manifest),
+        }

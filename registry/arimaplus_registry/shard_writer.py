@@ -1,0 +1,104 @@
+"""Write one shard: sorted Arrow IPC files of small batches, and the index that locates each batch."""
+
+import contextlib
+import itertools
+import uuid
+import zlib
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from .errors import RegistryError
+from .keys import KEY
+from .manifest import File, Shard
+from .store import Store
+
+BATCH_BYTES = 96 * 1024
+BATCH_ROWS = 256
+_MAGIC_BYTES = 8
+
+
+def write_shard(
+    store: Store,
+    run: str,
+    part: str,
+    bucket: int,
+    chunks: Iterable[Mapping[str, pa.RecordBatch]],
+    compressed: Collection[str] = (),
+) -> Shard:
+    """Stream `chunks` into a shard. Each maps table names to the same, non-empty run of ascending keys.
+
+    Every call writes under a fresh name, so a retried task cannot disturb the files of another attempt.
+    """
+    stem = f"data/{run}/{part}-{bucket:06d}-{uuid.uuid4().hex[:8]}"
+    local: dict[str, str] = {}
+    writers: dict[str, Any] = {}
+    first_keys: dict[str, list[str]] = {}
+    files: dict[str, File] = {}
+    index: list[dict[str, Any]] = []
+    rows, last_key = 0, None
+    with contextlib.ExitStack() as uploads:
+        with contextlib.ExitStack() as open_files:
+            for chunk in chunks:
+                keys = next(iter(chunk.values()))[KEY]
+                _check_ascending(keys, last_key)
+                rows, last_key = rows + len(keys), keys[-1].as_py()
+                for name, table in chunk.items():
+                    if name not in writers:
+                        local[name] = uploads.enter_context(store.staged(f"{stem}.{name}.arrow"))
+                        sink = open_files.enter_context(pa.output_stream(local[name], buffer_size=1 << 20))
+                        options = pa.ipc.IpcWriteOptions(
+                            compression="lz4" if name in compressed else None, use_threads=False
+                        )
+                        writers[name] = open_files.enter_context(pa.ipc.new_file(sink, table.schema, options=options))
+                    starts = _batch_starts(table)
+                    first_keys.setdefault(name, []).extend(keys.take(starts).to_pylist())
+                    for start, end in itertools.pairwise([*starts, len(table)]):
+                        writers[name].write_batch(table.slice(start, end - start))
+        for name, path in local.items():
+            with pa.memory_map(path) as source:
+                content = source.read_buffer()
+                files[name] = File(f"{stem}.{name}.arrow", content.size, zlib.crc32(content))
+                for key, (offset, size) in zip(first_keys[name], _batch_ranges(content), strict=False):
+                    crc32 = zlib.crc32(content.slice(offset, size))
+                    index.append({"table": name, "first_key": key, "offset": offset, "size": size, "crc32": crc32})
+    return Shard(part, bucket, rows, write_table(store, f"{stem}.index.arrow", pa.Table.from_pylist(index)), files)
+
+
+def write_table(store: Store, path: str, table: pa.Table) -> File:
+    """Store a small table as one Arrow IPC file."""
+    sink = pa.BufferOutputStream()
+    with pa.ipc.new_file(sink, table.schema) as writer:
+        writer.write_table(table)
+    content = sink.getvalue().to_pybytes()
+    store.replace(path, content)
+    return File(path, len(content), zlib.crc32(content))
+
+
+def _check_ascending(keys: pa.Array, after: str | None) -> None:
+    if (after is not None and keys[0].as_py() <= after) or pc.any(pc.less_equal(keys[1:], keys[:-1])).as_py():
+        raise RegistryError("The keys of a shard must be unique and ascending. Sort the rows before writing them.")
+
+
+def _batch_starts(table: pa.RecordBatch) -> np.ndarray:
+    """Cut rows into batches of about `BATCH_BYTES`; a larger row stands alone, so its neighbours stay cheap to read."""
+    sizes = np.full(len(table), BATCH_BYTES // BATCH_ROWS, np.int64)
+    for column in table.columns:
+        if pa.types.is_list(column.type) and len(column.values):
+            sizes += np.diff(column.offsets.to_numpy()).astype(np.int64) * column.values.nbytes // len(column.values)
+    batch = (np.cumsum(sizes) - sizes) // BATCH_BYTES
+    return np.flatnonzero((np.diff(batch, prepend=-1) > 0) | (sizes > BATCH_BYTES))
+
+
+def _batch_ranges(content: pa.Buffer) -> Iterator[tuple[int, int]]:
+    """Yield the offset and size of each message after the schema; the caller knows how many there are."""
+    source = pa.BufferReader(content)
+    source.seek(_MAGIC_BYTES)
+    pa.ipc.read_message(source)
+    while True:
+        offset = source.tell()
+        pa.ipc.read_message(source)
+        yield offset, source.tell() - offset

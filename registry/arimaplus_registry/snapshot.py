@@ -1,0 +1,150 @@
+"""Read one version of a model. Every byte is checked against its checksum before it is used."""
+
+import bisect
+import itertools
+import zlib
+from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import NamedTuple
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from .cache import ByteCache
+from .documents import damaged
+from .keys import KEY, bucket_of
+from .manifest import File, Manifest, Shard
+from .store import Store
+
+DEFAULT_CACHE_BYTES = 64 << 20
+_REQUEST_BYTES = 16 << 20
+_PARALLEL_REQUESTS = 16
+# What Python and Arrow hold beside the stored bytes, so that the cache's bound is one on real memory.
+_INDEX_ENTRY_OVERHEAD = 300
+_COLUMN_OVERHEAD = 700
+_KEY_OVERHEAD = 130
+
+
+class _Location(NamedTuple):
+    first_key: str
+    offset: int
+    size: int
+    crc32: int
+
+
+class _Batch(NamedTuple):
+    rows: pa.RecordBatch
+    positions: dict[str, int]
+
+
+class Snapshot:
+    """A fixed version of a model: later commits and moved aliases do not affect it."""
+
+    def __init__(self, store: Store, manifest: Manifest, cache: ByteCache | None = None) -> None:
+        self.store = store
+        self.manifest = manifest
+        self.contents = manifest.contents
+        self._cache = cache or ByteCache(DEFAULT_CACHE_BYTES)
+        self._shards = {(shard.part, shard.bucket): shard for shard in self.contents.shards}
+
+    def shard(self, part: str, bucket: int) -> Shard | None:
+        """Return a bucket's shard; an empty bucket has none."""
+        return self._shards.get((part, bucket))
+
+    def attachment(self, name: str) -> pa.Table:
+        """Return a small table that belongs to the whole version."""
+        return pa.ipc.open_file(self.read_file(self.contents.attachments[name])).read_all()
+
+    def scan(self, shard: Shard, table: str, start: str | None = None, stop: str | None = None) -> Iterator[pa.Table]:
+        """Yield a shard's table in key order, several megabytes at a time, from key `start` through key `stop`."""
+        locations = self._index(shard)[table]
+        first = 0 if start is None else max(_holder(locations, start), 0)
+        last = len(locations) - 1 if stop is None else _holder(locations, stop)
+        for _, group in itertools.groupby(locations[first : last + 1], lambda at: at.offset // _REQUEST_BYTES):
+            rows = pa.Table.from_batches(self._read_batches(shard, table, list(group)))
+            keys = rows[KEY]
+            before = 0 if start is None else pc.sum(pc.less(keys, start)).as_py()
+            through = len(rows) if stop is None else pc.sum(pc.less_equal(keys, stop)).as_py()
+            yield rows.slice(before, max(through - before, 0))
+
+    def lookup(self, part: str, table: str, keys: Sequence[str]) -> pa.Table:
+        """Return the rows of the keys that exist, in the order asked. Only their batches are read."""
+        by_bucket: dict[int, list[str]] = {}
+        for key in keys:
+            by_bucket.setdefault(bucket_of(key, self.contents.buckets), []).append(key)
+        work = [(shard, wanted) for bucket, wanted in by_bucket.items() if (shard := self.shard(part, bucket))]
+        if len(work) > 1 and not self.store.is_local:
+            with ThreadPoolExecutor(_PARALLEL_REQUESTS) as pool:
+                results = list(pool.map(lambda item: self._find(item[0], table, item[1]), work))
+        else:
+            results = [self._find(shard, table, wanted) for shard, wanted in work]
+        found = {key: row for result in results for key, row in result.items()}
+        return pa.Table.from_batches([found[key] for key in keys if key in found], self.contents.schemas[table])
+
+    def read_file(self, file: File) -> bytes:
+        """Return a whole file."""
+        content = self._read(file, None, None)
+        self._check(file, content, file.size, file.crc32)
+        return content
+
+    def _find(self, shard: Shard, table: str, keys: list[str]) -> dict[str, pa.RecordBatch]:
+        locations = self._index(shard)[table]
+        holders = {key: number for key in keys if (number := _holder(locations, key)) >= 0}
+        file = shard.tables[table]
+        batches = {number: self._cache.get((self.store.location, file.path, number)) for number in holders.values()}
+        absent = sorted(number for number, batch in batches.items() if batch is None)
+        for _, run in itertools.groupby(enumerate(absent), lambda pair: pair[1] - pair[0]):
+            numbers = [number for _, number in run]
+            fetched = self._read_batches(shard, table, [locations[number] for number in numbers], own_memory=True)
+            for number, rows in zip(numbers, fetched, strict=True):
+                batches[number] = _Batch(rows, {key: at for at, key in enumerate(rows[KEY].to_pylist())})
+                size = locations[number].size + _COLUMN_OVERHEAD * rows.num_columns + _KEY_OVERHEAD * len(rows)
+                self._cache.put((self.store.location, file.path, number), batches[number], size)
+        return {
+            key: batches[number].rows.slice(batches[number].positions[key], 1)
+            for key, number in holders.items()
+            if key in batches[number].positions
+        }
+
+    def _index(self, shard: Shard) -> dict[str, list[_Location]]:
+        index = self._cache.get((self.store.location, shard.index.path))
+        if index is None:
+            entries = pa.ipc.open_file(self.read_file(shard.index)).read_all().to_pydict()
+            index = {table: [] for table in shard.tables}
+            for table, *location in zip(*(entries[name] for name in ("table", *_Location._fields)), strict=True):
+                index[table].append(_Location(*location))
+            size = shard.index.size + _INDEX_ENTRY_OVERHEAD * len(entries["table"])
+            self._cache.put((self.store.location, shard.index.path), index, size)
+        return index
+
+    def _read_batches(
+        self, shard: Shard, table: str, adjacent: list[_Location], own_memory: bool = False
+    ) -> list[pa.RecordBatch]:
+        """Fetch adjacent batches in one request. With `own_memory`, keeping one does not keep the others alive."""
+        file, base = shard.tables[table], adjacent[0].offset
+        content = self._read(file, base, adjacent[-1].offset + adjacent[-1].size)
+        source = content if own_memory else memoryview(content)
+        batches = []
+        for location in adjacent:
+            message = source[location.offset - base : location.offset - base + location.size]
+            self._check(file, message, location.size, location.crc32)
+            batches.append(pa.ipc.read_record_batch(pa.py_buffer(message), self.contents.schemas[table]))
+        return batches
+
+    def _read(self, file: File, start: int | None, end: int | None) -> bytes:
+        try:
+            return self.store.read(file.path, start, end)
+        except FileNotFoundError:
+            symptom = f"is missing (if version {self.manifest.version} was deleted, load the model again)"
+            raise damaged(self.store.url(file.path), symptom) from None
+
+    def _check(self, file: File, content: bytes | memoryview, size: int, crc32: int) -> None:
+        if len(content) < size:
+            raise damaged(self.store.url(file.path), "is truncated")
+        if len(content) > size or zlib.crc32(content) != crc32:
+            raise damaged(self.store.url(file.path), "does not match its checksum")
+
+
+def _holder(locations: list[_Location], key: str) -> int:
+    """Return the number of the batch that would hold `key`, or -1 before the first."""
+    return bisect.bisect_right(locations, key, key=lambda location: location.first_key) - 1

@@ -1,0 +1,195 @@
+"""The few file operations that a registry needs, with the same guarantees on disk and on S3."""
+
+import contextlib
+import os
+import shutil
+import tempfile
+import uuid
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from .errors import ArimaPlusError, StoreError
+
+S3_ATTEMPTS = 10
+SCRATCH_SUFFIX = ".partial"
+
+
+def open_filesystem(location: str, attempts: int = S3_ATTEMPTS) -> tuple[Any, str]:
+    """Return the fsspec filesystem that holds `location`, and the path inside it."""
+    import fsspec
+
+    settings: dict[str, Any] = {}
+    if location.startswith(("s3://", "s3a://")):
+        settings = {
+            "use_listings_cache": False,  # a cached listing hides other writers
+            "skip_instance_cache": True,  # a cached client keeps the credentials and endpoint of its first use
+            "config_kwargs": {
+                "retries": {"total_max_attempts": attempts, "mode": "standard"},
+                # Files carry checksums of their own, and several S3 servers mishandle the SDK's on range reads.
+                "request_checksum_calculation": "when_required",
+                "response_checksum_validation": "when_required",
+            },
+        }
+    try:
+        filesystem, path = fsspec.core.url_to_fs(location, **settings)
+    except (ImportError, ValueError) as error:
+        raise StoreError(f"Cannot open {location}: {error}. Use a local path or an s3:// URL.") from error
+    if settings:
+        filesystem.retries = min(filesystem.retries, attempts)
+    return filesystem, path
+
+
+@dataclass(frozen=True)
+class Entry:
+    """One file of a listing."""
+
+    path: str
+    size: int
+    modified: float
+
+
+class Store:
+    """Files under one folder or prefix, named by relative paths.
+
+    A missing file raises `FileNotFoundError`; every other failure raises `StoreError`.
+    """
+
+    def __init__(self, location: str, attempts: int = S3_ATTEMPTS) -> None:
+        self.location = location
+        self.is_local = "://" not in location
+        self._attempts = attempts
+        self._fs, self._base = open_filesystem(location, attempts)
+
+    def __reduce__(self) -> tuple[type["Store"], tuple[str, int]]:
+        return Store, (self.location, self._attempts)
+
+    def child(self, name: str) -> "Store":
+        """Return the store of a subfolder, on the same connection."""
+        child = object.__new__(Store)
+        child.__dict__.update(self.__dict__, location=self.url(name), _base=self._full(name))
+        return child
+
+    def url(self, path: str) -> str:
+        """Return the full address of `path`, for messages."""
+        return f"{self.location.rstrip('/')}/{path}".rstrip("/")
+
+    def read(self, path: str, start: int | None = None, end: int | None = None) -> bytes:
+        """Return a file or a byte range of it, in one request."""
+        with self._explained("read", path):
+            return self._fs.cat_file(self._full(path), start=start, end=end)
+
+    def replace(self, path: str, content: bytes) -> None:
+        """Write a file so that readers see the old content or the new, never a part."""
+        with self._explained("write", path, creating=True):
+            if self.is_local:
+                with self._published(path, os.replace) as scratch:
+                    Path(scratch).write_bytes(content)
+            else:
+                self._fs.pipe_file(self._full(path), content)
+
+    def create(self, path: str, content: bytes) -> bool:
+        """Write a file only if it is absent, atomically, and tell whether this content is now there."""
+        with self._explained("write", path, creating=True):
+            try:
+                if self.is_local:
+                    # fsspec's exclusive mode checks and then writes; a hard link does both at once.
+                    with self._published(path, os.link) as scratch:
+                        Path(scratch).write_bytes(content)
+                else:
+                    self._fs.pipe_file(self._full(path), content, mode="create")
+            except FileExistsError:
+                # A request that succeeded but lost its reply is sent again, and then collides with itself.
+                return self.read(path) == content
+        return True
+
+    @contextlib.contextmanager
+    def staged(self, path: str) -> Iterator[str]:
+        """Yield a local file name to fill; unless that fails, its content then appears at `path`, whole."""
+        if self.is_local:
+            with self._explained("write", path, creating=True), self._published(path, os.replace) as scratch:
+                yield scratch
+            return
+        with tempfile.TemporaryDirectory(prefix="arimaplus-") as folder:
+            local = os.path.join(folder, "file")
+            yield local
+            with self._explained("write", path, creating=True):
+                self._fs.put_file(local, self._full(path))
+
+    def children(self, path: str = "") -> list[str]:
+        """Return the sorted names directly under a folder; none if it is absent."""
+        try:
+            with self._explained("list", path):
+                names = self._fs.ls(self._full(path), detail=False)
+        except FileNotFoundError:
+            return []
+        return sorted(name.rstrip("/").rpartition("/")[2] for name in names if name.rstrip("/") != self._full(path))
+
+    def files(self, path: str) -> list[Entry]:
+        """Return every file at any depth under a folder."""
+        with self._explained("list", path):
+            found = self._fs.find(self._full(path), detail=True)
+        return [
+            Entry(name[len(self._base) :].lstrip("/"), info["size"], _modified(info))
+            for name, info in sorted(found.items())
+            if info["type"] != "directory"
+        ]
+
+    def remove(self, path: str) -> None:
+        """Delete a file if it is there."""
+        with contextlib.suppress(FileNotFoundError), self._explained("delete", path):
+            self._fs.rm_file(self._full(path))
+
+    def prune(self, path: str) -> None:
+        """Delete a local folder that holds no files; object stores have no folders."""
+        if self.is_local and not self.files(path):
+            shutil.rmtree(self._full(path), ignore_errors=True)
+
+    def _full(self, path: str) -> str:
+        return f"{self._base.rstrip('/')}/{path}".rstrip("/") or "/"
+
+    @contextlib.contextmanager
+    def _published(self, path: str, publish: Callable[[str, str], None]) -> Iterator[str]:
+        """Yield a scratch file beside a local `path`, then make it durable and give it that name."""
+        folder = os.path.dirname(self._full(path))
+        os.makedirs(folder, exist_ok=True)
+        scratch = os.path.join(folder, f".{uuid.uuid4().hex}{SCRATCH_SUFFIX}")
+        try:
+            yield scratch
+            _sync(scratch)
+            publish(scratch, self._full(path))
+            _sync(folder)
+        finally:
+            Path(scratch).unlink(missing_ok=True)
+
+    @contextlib.contextmanager
+    def _explained(self, action: str, path: str, creating: bool = False) -> Iterator[None]:
+        try:
+            yield
+        except ArimaPlusError:
+            raise
+        except Exception as error:
+            if isinstance(error, FileNotFoundError | NotADirectoryError) and not creating:
+                raise FileNotFoundError(self.url(path)) from error
+            if self.is_local and not isinstance(error, OSError):
+                raise
+            remedy = (
+                "Check the path, its permissions and the free space."
+                if self.is_local
+                else "Check that the bucket exists, and the AWS credentials, region and AWS_ENDPOINT_URL."
+            )
+            raise StoreError(f"Cannot {action} {self.url(path)}: {str(error).rstrip('.')}. {remedy}") from error
+
+
+def _sync(path: str) -> None:
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)
+
+
+def _modified(info: dict[str, Any]) -> float:
+    moment = info.get("mtime") or info.get("LastModified") or info.get("created") or 0.0
+    return float(moment) if isinstance(moment, int | float) else moment.timestamp()

@@ -1,0 +1,150 @@
+"""Add a version: take a lease, write files, then create one manifest if it is absent."""
+
+import contextlib
+import os
+import re
+import threading
+import time
+import uuid
+from collections.abc import Mapping
+from datetime import UTC, datetime
+from types import TracebackType
+
+import pyarrow as pa
+
+from . import documents
+from .errors import ConflictError, RegistryError, StoreError
+from .folder import ModelFolder, manifest_path
+from .manifest import Contents, File, Manifest, check_tags
+from .shard_writer import write_table
+from .snapshot import Snapshot
+from .store import Store
+
+HEARTBEAT_SECONDS = 30.0
+LEASE_SECONDS = 3600.0
+RUN = re.compile(r"[0-9]{8}T[0-9]{6}-[0-9a-f]{12}")
+SINGLE_WRITER_VARIABLE = "ARIMAPLUS_SINGLE_WRITER"
+
+
+def lease_path(run: str) -> str:
+    """Return where a running writer announces itself to garbage collection."""
+    return f"runs/{run}.json"
+
+
+class Transaction:
+    """A context in which one new version is written. Leaving it without `commit` publishes nothing."""
+
+    def __init__(self, store: Store, single_writer: bool = False, tags: Mapping[str, str] | None = None) -> None:
+        self._tags = check_tags(tags or {})
+        self.store = store
+        self.run = f"{datetime.now(UTC):%Y%m%dT%H%M%S}-{uuid.uuid4().hex[:12]}"
+        self._folder = ModelFolder(store)
+        self._single_writer = single_writer or os.environ.get(SINGLE_WRITER_VARIABLE, "").lower() in ("1", "true")
+        self._pinned: list[int] = []
+        self._renewed = time.time()
+        self._lapsed = False
+        self._may_be_published = False
+        self._lease_lock = threading.Lock()
+        self._finished = threading.Event()
+        self._heartbeat = threading.Thread(target=self._keep_lease, name="arimaplus-lease", daemon=True)
+
+    def __enter__(self) -> "Transaction":
+        self._renew()
+        self._heartbeat.start()
+        try:
+            self._check_conditional_writes()
+        except BaseException:
+            self._release()
+            raise
+        return self
+
+    def __exit__(self, kind: type | None, error: BaseException | None, trace: TracebackType | None) -> None:
+        self._release()
+
+    def build_on(self, selector: int | str | None) -> Snapshot:
+        """Open a version whose files the new one may reuse, and shield them from collection meanwhile."""
+        version = self._folder.resolve(selector)
+        self._pinned.append(version)
+        self._renew()
+        # Resolved again after pinning: either a collector sees the pin, or this sees the deletion.
+        return self._folder.snapshot(version)
+
+    def attach(self, name: str, table: pa.Table) -> File:
+        """Store a small table that belongs to the whole version."""
+        return write_table(self.store, f"data/{self.run}/{name}.arrow", table)
+
+    def commit(self, contents: Contents, origin: str, after: int | None = None) -> Snapshot:
+        """Publish `contents` under the next free number.
+
+        With `after`, raise `ConflictError` unless that is still the newest version.
+        """
+        self._check_files(contents)
+        number = 0
+        while True:
+            versions, highest = self._folder.numbers()
+            if after is not None and versions[-1:] != [after]:
+                raise ConflictError(
+                    f"Version {after} of {self.store.location} is no longer the newest, so nothing was published. "
+                    "Run again to build on the newest."
+                )
+            number = max(highest, number) + 1
+            manifest = Manifest(
+                number, self.run, datetime.now(UTC).isoformat(timespec="seconds"), origin, contents, self._tags
+            )
+            self._may_be_published = True
+            try:
+                if self.store.create(manifest_path(number), manifest.encode()):
+                    return Snapshot(self.store, manifest)
+            except StoreError as error:
+                raise StoreError(
+                    f"{error} Version {number} may or may not have been published: list the versions to see."
+                ) from error
+            self._may_be_published = False
+
+    def _check_conditional_writes(self) -> None:
+        """Try to create the lease a second time: a store that allows it would let one commit overwrite another."""
+        if not self._single_writer and self.store.create(lease_path(self.run), b"probe"):
+            raise RegistryError(
+                f"The store at {self.store.location} ignores conditional writes, so two writers could overwrite each "
+                "other's version. If only one job writes at a time, declare it with single_writer=True, "
+                f"--single-writer or {SINGLE_WRITER_VARIABLE}=1."
+            )
+
+    def _check_files(self, contents: Contents) -> None:
+        self._renew()
+        if self._lapsed:
+            raise RegistryError(
+                f"This job was out of touch with {self.store.location} for so long that its files may have been "
+                "collected, so nothing was published. Run it again."
+            )
+        folders = {file.path.rpartition("/")[0] for file in contents.files()}
+        sizes = {entry.path: entry.size for folder in folders for entry in self.store.files(folder)}
+        for file in contents.files():
+            if sizes.get(file.path) != file.size:
+                raise RegistryError(
+                    f"{self.store.url(file.path)} is missing or incomplete, so nothing was published. "
+                    "Every worker must write to the same store: use s3:// or a folder that all nodes mount."
+                )
+
+    def _renew(self) -> None:
+        with self._lease_lock:
+            self.store.replace(lease_path(self.run), documents.encode({"run": self.run, "pinned": self._pinned}))
+            # Half the lease is the margin for clocks that disagree.
+            self._lapsed |= time.time() - self._renewed > LEASE_SECONDS / 2
+            self._renewed = time.time()
+
+    def _keep_lease(self) -> None:
+        while not self._finished.wait(HEARTBEAT_SECONDS):
+            with contextlib.suppress(StoreError):
+                self._renew()
+
+    def _release(self) -> None:
+        """Tidy up as far as the store allows; garbage collection removes whatever stays."""
+        self._finished.set()
+        self._heartbeat.join()
+        with contextlib.suppress(StoreError):
+            if not self._may_be_published:
+                for entry in self.store.files(f"data/{self.run}"):
+                    self.store.remove(entry.path)
+                self.store.prune(f"data/{self.run}")
+            self.store.remove(lease_path(self.run))
