@@ -156,7 +156,9 @@ class TextPiece(FilePiece):
             return pyarrow.csv.read_csv(
                 pa.py_buffer(block),
                 pyarrow.csv.ReadOptions(column_names=fields, use_threads=False, block_size=len(block) + 2),
-                pyarrow.csv.ParseOptions(dialect.delimiter, newlines_in_values=True, invalid_row_handler=set_aside),
+                pyarrow.csv.ParseOptions(
+                    delimiter=dialect.delimiter, newlines_in_values=True, invalid_row_handler=set_aside
+                ),
                 pyarrow.csv.ConvertOptions(
                     column_types=dict.fromkeys(fields, pa.binary()),
                     include_columns=[fields[at] for at in chosen.values()],

@@ -77,7 +77,9 @@ def write_csv(tables: Iterable[pa.Table], sink: BinaryIO, delimiter: str = ",", 
         special = any(
             pc.any(pc.match_substring_regex(c, f'["\r\n{delimiter}]')).as_py() for c in columns if c.type == pa.string()
         )
-        options = pyarrow.csv.WriteOptions(False, delimiter=delimiter, quoting_style="needed" if special else "none")
+        options = pyarrow.csv.WriteOptions(
+            include_header=False, delimiter=delimiter, quoting_style="needed" if special else "none"
+        )
         pyarrow.csv.write_csv(pa.table(columns, names=names), sink, options)
 
 

@@ -11,7 +11,7 @@ from .interpolation import estimate
 from .jit import kernel
 from .numerics import ROUNDING, copied, magnitude, minus, quantile
 
-_FALSE_DETECTIONS = 0.02  # the chance that a series without holidays is given one
+_FALSE_DETECTIONS = 0.005  # nominal; the variances are estimates too, and the measured rate is near 2%
 _COMPANION_SCORE = 2.0  # for the other points of a holiday that has been detected
 _YEAR_DECAY = 0.85  # the weight of an occurrence relative to the next nearer one
 _FEWEST_FOR_SPREAD = 3
@@ -130,15 +130,19 @@ def _smooth(raw: np.ndarray, usual: np.ndarray, variances: np.ndarray, effects: 
             if known:
                 total, weight = total * _YEAR_DECAY, weight * _YEAR_DECAY
 
-    # Where the years differ by more than noise, each past year keeps part of its own departure. Left in the series,
-    # an unusual Christmas would pass for a change of level.
+
+@kernel
+def _keep_departures(raw: np.ndarray, variances: np.ndarray, effects: np.ndarray) -> None:
+    """Where the years differ by more than noise, let each past one keep part of its own departure.
+
+    Left in the series, an unusual Christmas would pass for a change of level.
+    """
     departures = minus(raw, effects)
     typical = quantile(departures, 0.5, True) / 0.6745
-    if count >= _FEWEST_FOR_SPREAD and typical > 0.0:
-        own = max(1.0 - noise / count / typical**2, 0.0)
-        for k in range(raw.size):
-            if not math.isnan(raw[k]):
-                effects[k] += own * min(max(departures[k], -3.0 * typical), 3.0 * typical)
+    for k in range(raw.size):
+        if typical > 0.0 and not math.isnan(raw[k]):
+            own = max(1.0 - variances[k] / typical**2, 0.0)
+            effects[k] += own * min(max(departures[k], -3.0 * typical), 3.0 * typical)
 
 
 @kernel
@@ -150,7 +154,7 @@ def _needed_score(tests: int) -> float:
 
 @kernel
 def _estimate_effects(
-    rows: np.ndarray, raw: np.ndarray, usual: np.ndarray, variances: np.ndarray, per_day: int
+    rows: np.ndarray, raw: np.ndarray, usual: np.ndarray, variances: np.ndarray, per_day: int, final: bool
 ) -> np.ndarray:
     """Return each row's smoothed effect, or 0 where it is not significant."""
     starts, groups = np.empty(raw.size + 1, np.int64), 0
@@ -181,6 +185,8 @@ def _estimate_effects(
                 if scores[g] > needed or (scores[g] > 0.0 and total > _COMPANION_SCORE**2 * count):
                     a, b = starts[g], starts[g + 1]
                     _smooth(raw[a:b], usual[a:b], variances[a:b], effects[a:b])
+                    if final:
+                        _keep_departures(raw[a:b], variances[a:b], effects[a:b])
         first = last
     return effects
 
@@ -233,21 +239,19 @@ def series_effects(
         if step <= DAY:
             usual[row] = _usual_at(seasonal, clock, t)
     per_day = max(DAY // step, 1)
-    effects = _estimate_effects(rows, raw, usual, variances, per_day)
+    effects = _estimate_effects(rows, raw, usual, variances, per_day, False)
 
     # Where holidays collide, the point shows only the strongest of each sign. The weaker one learns from its
     # other years; if it has none, the two cannot be told apart and both keep the joint effect.
     highest, lowest = _extremes(rows, effects, clock.size)
-    collided = False
     for row in range(size):
         t = rows[row, 2]
         strongest, opposite = (highest[t], lowest[t]) if raw[row] > 0.0 else (lowest[t], highest[t])
         if abs(strongest) > 1.2 * abs(effects[row]) and effects[row] * strongest >= 0.0:
-            raw[row], collided = math.nan, True
+            raw[row] = math.nan
         elif opposite != 0.0 and strongest != 0.0 and not math.isnan(raw[row]):
             raw[row] -= lowest[t] if effects[row] > 0.0 else highest[t]
-            collided = True
-    return rows, _estimate_effects(rows, raw, usual, variances, per_day) if collided else effects, True
+    return rows, _estimate_effects(rows, raw, usual, variances, per_day, True), True
 
 
 @kernel

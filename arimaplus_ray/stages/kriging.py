@@ -8,10 +8,11 @@ import math
 import numpy as np
 
 from .jit import kernel
-from .numerics import bridge, copied, fit_line, minus, robust_scale
+from .numerics import bridge, copied, fit_line, longest_gap, minus, robust_scale
 
-_FAR = 6
+_FAR_LAGS = (6, 40)  # the wandering is measured over about the length of the gaps to be crossed
 _FEWEST_PAIRS = 10
+_SAMPLING_ERROR = 0.15  # an excess this small of the far variance over the near is not taken for wandering
 
 
 @kernel
@@ -35,7 +36,8 @@ def krige(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     rest = np.empty(n)
     for t in range(n):
         rest[t] = values[t] - intercept - slope * t
-    near, far = _change_variance(rest, 1), _change_variance(rest, min(_FAR, n))
+    lag = max(min(longest_gap(values), n // 8, _FAR_LAGS[1]), _FAR_LAGS[0])
+    near, far = _change_variance(rest, 1), _change_variance(rest, min(lag, n))
     result, variances = copied(values), np.zeros(n)
     if not (near > 0.0 and far > 0.0):
         bridge(result)
@@ -44,7 +46,7 @@ def krige(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return result, variances
 
     # Variances from here on are in units of `near`.
-    wander = min(max((far / near - 1.0) / (_FAR - 1), 0.002), 1.0)
+    wander = min(max((far / near - 1.0 - _SAMPLING_ERROR) / (lag - 1), 0.01 / lag), 1.0)
     noise = (1.0 - wander) / 2.0
     forward = np.empty(n)
     for backward in range(2):

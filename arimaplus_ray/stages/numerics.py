@@ -148,6 +148,16 @@ def fit_line(values: np.ndarray) -> tuple[float, float]:
 
 
 @kernel
+def longest_gap(values: np.ndarray) -> int:
+    """Return the length of the longest run of NaN."""
+    longest = run = 0
+    for t in range(values.size):
+        run = run + 1 if math.isnan(values[t]) else 0
+        longest = max(longest, run)
+    return longest
+
+
+@kernel
 def bridge(values: np.ndarray) -> None:
     """Replace NaN in place: linearly inside, by the nearest value at the ends, by zero if nothing is known."""
     last = -1

@@ -1,25 +1,14 @@
 """A quick seasonal estimate that tolerates gaps, for the stages that run before the seasonal one."""
 
-import math
-
 import numpy as np
 
 from .batch import Batch
 from .dates import WEEK
 from .jit import kernel
-from .numerics import add_scaled, minus
+from .numerics import add_scaled, longest_gap, minus
 from .patterns import blur, complete, local_shape
-from .seasonality import is_significant, period_of
-from .slots import MONTHLY, QUARTERLY, SEASONS, YEARLY, from_slots, positions, to_slots
-
-
-@kernel
-def _longest_gap(values: np.ndarray) -> int:
-    longest = run = 0
-    for t in range(values.size):
-        run = run + 1 if math.isnan(values[t]) else 0
-        longest = max(longest, run)
-    return longest
+from .seasonality import is_significant, period_of, slots_for
+from .slots import MONTHLY, QUARTERLY, SEASONS, YEARLY, from_slots, positions
 
 
 @kernel
@@ -36,10 +25,10 @@ def rough_seasons(batch: Batch, i: int, values: np.ndarray, monthly: bool) -> np
         period = period_of(season, clock, step, months)
         fine_year = season == YEARLY and step < WEEK
         unneeded = season == QUARTERLY or (season == MONTHLY and not monthly)
-        if period == 0 or unneeded or (fine_year and 16 * _longest_gap(values) < period):
+        if period == 0 or unneeded or (fine_year and 16 * longest_gap(values) < period):
             continue
         places = positions(season, clock, step, months)
-        slots = to_slots(minus(values, total), places)
+        slots = slots_for(season, minus(values, total), places, period)
         if is_significant(season, slots, period, step):
             shape = local_shape(minus(slots, complete(slots, period)[1]), period)
             from_slots(blur(shape, period, (period // 26) | 1) if fine_year else shape, places, part)

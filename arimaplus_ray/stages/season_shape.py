@@ -6,7 +6,7 @@ import numpy as np
 
 from .jit import kernel
 from .loess import loess_weights, weigh_cycles
-from .numerics import bridge, copied, dot, minus, robust_scale
+from .numerics import bridge, copied, minus, robust_scale
 from .patterns import blur, phase_means
 
 FIXED = 1_000_001  # a seasonal window so long that every cycle weighs the same
@@ -63,7 +63,7 @@ def smooth_phases(seasonal: np.ndarray, deviations: np.ndarray, period: int) -> 
     """
     if period < _SMOOTH_FROM:
         return seasonal
-    whole = phase_means(deviations, period, 0, 1)[0]
+    whole, counts = phase_means(deviations, period, 0, 1)
     odd, even = phase_means(deviations, period, 1, 2)[0], phase_means(deviations, period, 0, 2)[0]
     for pattern in (whole, odd, even):
         bridge(pattern)
@@ -77,8 +77,10 @@ def smooth_phases(seasonal: np.ndarray, deviations: np.ndarray, period: int) -> 
 
     best, chosen, window = math.inf, 1, 1
     while window <= period // 6:
-        smooth = blur(whole, period, window)
-        risk = dot(smooth, smooth) - 2.0 * dot(blur(odd, period, window), even)
+        smooth, half, risk = blur(whole, period, window), blur(odd, period, window), 0.0
+        for k in range(period):
+            if counts[k] > 0.0:
+                risk += smooth[k] * smooth[k] - 2.0 * half[k] * even[k]
         if risk < best:
             best, chosen = risk, window
         window = max(window + 2, (window * 3 // 2) | 1)

@@ -90,7 +90,7 @@ def season_score(slots: np.ndarray, period: int) -> float:
             if not math.isnan(slots[t]):
                 total += slots[t]
                 count += 1.0
-        coarse[number] = total / count
+        coarse[number] = total / count if count else math.nan
     return max(score, _phase_score(coarse, _COARSE_BINS)) - 0.3  # the price of two tries
 
 

@@ -6,8 +6,8 @@ from .batch import Batch
 from .dates import DAY, WEEK
 from .jit import kernel
 from .modulation import yearly_modulation
-from .numerics import add_scaled, assign, copied, filled, minus
-from .patterns import complete
+from .numerics import ROUNDING, add_scaled, assign, bridge, copied, filled, magnitude, minus
+from .patterns import complete, cycle_trend
 from .season_shape import choose_form, smooth_phases
 from .season_test import season_score, stands_out
 from .slots import (
@@ -35,6 +35,30 @@ UNUSUAL_SCORE = 3.3
 def period_of(season: int, clock: np.ndarray, step: int, months: int) -> int:
     """Return the season's period in slots, or 0 if the step is too coarse or the history under two cycles."""
     return slots_per_cycle(season, step, months) if cycles_seen(season, clock, step) >= 2.0 else 0
+
+
+@kernel
+def slots_for(season: int, values: np.ndarray, places: np.ndarray, period: int) -> np.ndarray:
+    """Return a series on a season's slots, without its trend if they are uneven: they would bend it into a pattern."""
+    n = values.size
+    even = True
+    for t in range(n):
+        even &= places[t] == t
+    window = round(period * (n - 1) / max(places[n - 1], 1.0))
+    if season <= WEEKLY and not even:
+        # With closed hours, only a whole week has the same points wherever it starts.
+        week = period * (7 if season == DAILY else 1)
+        week = week if week < places[n - 1] else period
+        window = 0
+        while window < n and places[window] < week:
+            window += 1
+    window = min(window, n - 1)
+    if even or window < 2:
+        return to_slots(values, places)
+    whole = copied(values)
+    bridge(whole)
+    rest = minus(values, cycle_trend(whole, window))
+    return to_slots(rest if magnitude(rest) > 10.0 * ROUNDING * magnitude(values) else filled(n, 0.0), places)
 
 
 @kernel
@@ -96,7 +120,7 @@ def _decompose(
             if found[season]:
                 add_scaled(rest, part, 1.0)
             places = positions(season, clock, step, months)
-            slots = to_slots(rest, places)
+            slots = slots_for(season, rest, places, period)
             if not found[season]:
                 found[season] = asked[season] == FORCED or (
                     is_significant(season, slots, period, step)

@@ -65,7 +65,7 @@ def _narrow(values: np.ndarray, first: int, begin: int, end: int, last: int) -> 
         sides[side, 0], sides[side, 1] = level + (slope - kept) * (start + stop - 1) / 2.0, kept
         squares += spread
     gap = sides[1, 0] - sides[0, 0] + (sides[1, 1] - sides[0, 1]) * (begin + end) / 2.0
-    penalty = max(6.0 * squares / max(begin - first + last - end - 4, 1), 0.01 * gap * gap)
+    penalty = max(6.0 * squares / max(begin - first + last - end - 4, 1), 0.03 * gap * gap)
     left = right = best_left = 0.0
     at_left, best, choice = begin, math.inf, (begin, end)
     for t in range(begin, end + 1):

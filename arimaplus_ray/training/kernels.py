@@ -7,6 +7,7 @@ import platform
 from collections.abc import Callable
 
 import llvmlite.binding
+import numba
 import numpy as np
 import pyarrow as pa
 
@@ -28,7 +29,7 @@ _ENTRY_MODULES = ("pipeline", "regularise", "opening_hours")
 @functools.cache
 def _fingerprint() -> str:
     """numba's cache is specific to the processor, and a shared folder may serve several kinds."""
-    processor = [platform.machine(), llvmlite.binding.get_host_cpu_name()]
+    processor = [platform.machine(), numba.config.CPU_NAME or llvmlite.binding.get_host_cpu_name()]
     return hashlib.sha256(" ".join([*processor, *map(source_hash, _ENTRY_MODULES)]).encode()).hexdigest()[:16]
 
 

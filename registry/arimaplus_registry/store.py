@@ -4,6 +4,7 @@ import contextlib
 import os
 import shutil
 import tempfile
+import time
 import uuid
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -13,6 +14,7 @@ from typing import Any
 from .errors import ArimaPlusError, StoreError
 
 S3_ATTEMPTS = 10
+_S3 = ("s3://", "s3a://")
 SCRATCH_SUFFIX = ".partial"
 
 
@@ -21,7 +23,7 @@ def open_filesystem(location: str, attempts: int = S3_ATTEMPTS) -> tuple[Any, st
     import fsspec
 
     settings: dict[str, Any] = {}
-    if location.startswith(("s3://", "s3a://")):
+    if location.startswith(_S3):
         settings = {
             "use_listings_cache": False,  # a cached listing hides other writers
             "skip_instance_cache": True,  # a cached client keeps the credentials and endpoint of its first use
@@ -61,6 +63,8 @@ class Store:
         self.is_local = "://" not in location
         self._attempts = attempts
         self._fs, self._base = open_filesystem(location, attempts)
+        # Otherwise s3fs first asks for the size, to split the download.
+        self._one_request = {"max_concurrency": 1} if location.startswith(_S3) else {}
 
     def __reduce__(self) -> tuple[type["Store"], tuple[str, int]]:
         return Store, (self.location, self._attempts)
@@ -78,7 +82,12 @@ class Store:
     def read(self, path: str, start: int | None = None, end: int | None = None) -> bytes:
         """Return a file or a byte range of it, in one request."""
         with self._explained("read", path):
-            return self._fs.cat_file(self._full(path), start=start, end=end)
+            try:
+                return self._fs.cat_file(self._full(path), start=start, end=end, **self._one_request)
+            except OSError as error:
+                if _s3_code(error) == "InvalidRange":  # as on disk, there is nothing past a file's end
+                    return b""
+                raise
 
     def replace(self, path: str, content: bytes) -> None:
         """Write a file so that readers see the old content or the new, never a part."""
@@ -98,7 +107,7 @@ class Store:
                     with self._published(path, os.link) as scratch:
                         Path(scratch).write_bytes(content)
                 else:
-                    self._fs.pipe_file(self._full(path), content, mode="create")
+                    self._put_if_absent(path, content)
             except FileExistsError:
                 # A request that succeeded but lost its reply is sent again, and then collides with itself.
                 return self.read(path) == content
@@ -146,6 +155,17 @@ class Store:
         if self.is_local and not self.files(path):
             shutil.rmtree(self._full(path), ignore_errors=True)
 
+    def _put_if_absent(self, path: str, content: bytes) -> None:
+        for attempt in range(1, self._attempts + 1):
+            try:
+                self._fs.pipe_file(self._full(path), content, mode="create")
+                return
+            except OSError as error:
+                # AWS answers so while another conditional write to the key is in flight, and asks for a retry.
+                if _s3_code(error) != "ConditionalRequestConflict" or attempt == self._attempts:
+                    raise
+                time.sleep(0.05 * attempt)
+
     def _full(self, path: str) -> str:
         return f"{self._base.rstrip('/')}/{path}".rstrip("/") or "/"
 
@@ -182,6 +202,10 @@ class Store:
             raise StoreError(f"Cannot {action} {self.url(path)}: {str(error).rstrip('.')}. {remedy}") from error
 
 
+def _s3_code(error: OSError) -> str | None:
+    return getattr(error.__cause__, "response", {}).get("Error", {}).get("Code")
+
+
 def _sync(path: str) -> None:
     descriptor = os.open(path, os.O_RDONLY)
     try:
@@ -191,5 +215,5 @@ def _sync(path: str) -> None:
 
 
 def _modified(info: dict[str, Any]) -> float:
-    moment = info.get("mtime") or info.get("LastModified") or info.get("created") or 0.0
+    moment = next((info[name] for name in ("mtime", "LastModified", "created") if name in info), 0.0)
     return float(moment) if isinstance(moment, int | float) else moment.timestamp()

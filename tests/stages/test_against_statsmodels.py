@@ -12,7 +12,7 @@ from arimaplus_ray.stages.kpss import kpss_statistic
 from arimaplus_ray.stages.numerics import f_to_z, quantile
 from arimaplus_ray.stages.steps import chow_statistic
 from arimaplus_ray.stages.stl import stl
-from tests.helpers import noise, series
+from tests.helpers import noise, panel, series
 
 TREND_ONLY = {
     "preset": "paper",
@@ -81,7 +81,7 @@ def test_likelihood_forecasts_and_standard_errors_equal_statsmodels(fit, ar, d, 
     expected, forecast = reference.get_forecast(20), model.forecast(confidence_level=0.8)
     np.testing.assert_allclose(forecast.forecast_value, expected.predicted_mean, rtol=1e-5)
     np.testing.assert_allclose(forecast.standard_error, expected.se_mean, rtol=1e-5)
-    np.testing.assert_allclose(forecast.prediction_interval_upper_bound, expected.conf_int(0.2)[:, 1], rtol=1e-5)
+    np.testing.assert_allclose(forecast.prediction_interval_upper_bound, expected.conf_int(alpha=0.2)[:, 1], rtol=1e-5)
     np.testing.assert_allclose(
         model.explain_forecast().trend[30:250], reference.fittedvalues[30:], rtol=1e-5, atol=1e-5
     )
@@ -100,7 +100,8 @@ def test_search_tries_every_order_with_and_without_drift_and_stays_inside_the_un
 
 @pytest.mark.parametrize("d", [0, 1, 2])
 def test_repeated_kpss_finds_the_order_of_differencing(fit, d):
-    assert fit(series(simulate([], [], d, 400)), **TREND_ONLY).arima_evaluate().non_seasonal_d[0] == d
+    found = fit(panel([simulate([], [], d, 400, seed) for seed in range(100)]), **TREND_ONLY).arima_evaluate()
+    assert (found.non_seasonal_d == d).mean() >= 0.88  # each test is wrong 5% of the time by design
 
 
 def test_overdifferenced_noise_ends_at_the_invertibility_bound(fit):

@@ -48,7 +48,9 @@ def test_ridge_equals_the_closed_form_on_standardised_columns(fit):
 
 
 def test_constant_and_collinear_columns_fit_anyway(fit, split):
-    past, future = (part.assign(one=1.0, cents=100 * part.price, day=part.ts.dt.day_of_year, same="x") for part in split)
+    past, future = (
+        part.assign(one=1.0, cents=100 * part.price, day=part.ts.dt.day_of_year, same="x") for part in split
+    )
     model = fit(past, feature_cols=["price", "promo", "one", "cents", "day", "same"], horizon=20)
     np.testing.assert_allclose(model.forecast(data=future).forecast_value, future.truth, atol=0.4)
 

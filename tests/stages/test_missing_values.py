@@ -39,7 +39,7 @@ def test_noise_back_fill_keeps_intervals_honest_when_most_points_are_filled(fit,
     options = {"ignore_periods": [(data.ts[100], data.ts[379])]} if ignored else {}
     model = fit(data if ignored else data.drop(range(100, 380)), preset="paper", **options)
     assert model.forecast().standard_error[0] == pytest.approx(5, rel=0.15)  # smooth fills would give 2.7
-    assert model.forecast().forecast_value[0] == pytest.approx(100, abs=2)
+    assert model.forecast().forecast_value[0] == pytest.approx(data.y[380:].mean(), abs=2)
 
 
 def test_missing_values_at_the_end_widen_the_first_interval(fit):

@@ -1,0 +1,22 @@
+# From the root of the repository: docker build -f deploy/Dockerfile -t arimaplus-ray .
+FROM python:3.11-slim
+
+# KubeRay's health probes call wget.
+RUN apt-get update && apt-get install -y --no-install-recommends wget && rm -rf /var/lib/apt/lists/*
+
+COPY pyproject.toml constraints.txt README.md /source/
+COPY arimaplus_ray /source/arimaplus_ray
+COPY registry /source/registry
+RUN pip install --no-cache-dir --constraint /source/constraints.txt '/source[all]'
+
+# A Ray head queries cloud metadata addresses unless this file exists.
+RUN useradd --create-home --uid 1000 ray && echo '{}' > /home/ray/ray_bootstrap_config.yaml
+USER 1000
+WORKDIR /home/ray
+
+# numba's cache is specific to a processor model. Naming a baseline (AVX2 and FMA, found on x86 servers since 2015)
+# keeps the kernels warm on every node. For another architecture, pass its LLVM name: --build-arg CPU=neoverse-n1.
+ARG CPU=haswell
+ENV NUMBA_CACHE_DIR=/home/ray/kernels NUMBA_CPU_NAME=$CPU NUMBA_CPU_FEATURES="" \
+    RAY_USAGE_STATS_ENABLED=0 RAY_USAGE_STATS_REPORT_URL=disabled
+RUN arimaplus compile

@@ -1,0 +1,56 @@
+# Train on a cluster that KubeRay creates for this job, grows from zero workers, and removes afterwards.
+# Set the image and the two s3:// addresses, and create the secrets first:
+#   kubectl create secret generic arimaplus-aws --from-env-file=aws.env   (or drop envFrom, and use a workload identity)
+#   kubectl create secret generic arimaplus-ray-token --from-file=auth_token=token.txt
+apiVersion: ray.io/v1
+kind: RayJob
+metadata:
+  name: arimaplus-train
+spec:
+  entrypoint: >-
+    arimaplus train s3://my-bucket/sales s3://my-bucket/models/sales
+    --timestamp-col date --data-col units --id-cols store,item --horizon 28 --engine ray
+  shutdownAfterJobFinishes: true
+  ttlSecondsAfterFinished: 300
+  rayClusterSpec:
+    rayVersion: "2.61.0"
+    authOptions:
+      mode: token
+      secretName: arimaplus-ray-token
+    enableInTreeAutoscaling: true
+    autoscalerOptions:
+      version: v2
+      idleTimeoutSeconds: 60
+    headGroupSpec:
+      rayStartParams:
+        num-cpus: "0"
+      template:
+        spec:
+          restartPolicy: Never
+          containers:
+            - name: ray-head
+              image: arimaplus-ray:latest
+              envFrom:
+                - secretRef:
+                    name: arimaplus-aws
+              resources:
+                requests: {cpu: "2", memory: 8Gi}
+                limits: {memory: 8Gi}
+    workerGroupSpecs:
+      - groupName: fitters
+        replicas: 0
+        minReplicas: 0
+        maxReplicas: 20
+        rayStartParams: {}
+        template:
+          spec:
+            restartPolicy: Never
+            containers:
+              - name: ray-worker
+                image: arimaplus-ray:latest
+                envFrom:
+                  - secretRef:
+                      name: arimaplus-aws
+                resources:
+                  requests: {cpu: "8", memory: 24Gi}
+                  limits: {cpu: "8", memory: 24Gi}

@@ -1,0 +1,115 @@
+"""Train 100,000 and 1,000,000 monthly series on Ray: time, memory of each process, and the cost of one lookup."""
+
+import argparse
+import contextlib
+import shutil
+import tempfile
+import threading
+import time
+from collections.abc import Iterator
+from pathlib import Path
+
+import psutil
+
+from arimaplus_ray import Model, ray_session, train
+from arimaplus_registry.store import Store
+
+from .loopback import confine, s3_server
+from .monash import COLUMNS
+from .s3_proxy import s3_proxy
+from .synthetic import write_folder
+
+LENGTH = 60
+
+
+@contextlib.contextmanager
+def peak_memory() -> Iterator[dict[str, float]]:
+    """Watch the resident memory, in MB, of this process and of the largest Ray worker, mapped objects included."""
+    peaks, stop, driver = {"driver": 0.0, "worker": 0.0}, threading.Event(), psutil.Process()
+
+    def watch() -> None:
+        while not stop.wait(0.5):
+            peaks["driver"] = max(peaks["driver"], driver.memory_info().rss / 1e6)
+            for child in driver.children(recursive=True):
+                with contextlib.suppress(psutil.Error, IndexError):
+                    if child.cmdline()[0].startswith("ray::"):
+                        peaks["worker"] = max(peaks["worker"], child.memory_info().rss / 1e6)
+
+    threading.Thread(target=watch, daemon=True).start()
+    try:
+        yield peaks
+    finally:
+        stop.set()
+
+
+def measure(label: str, data: Path, uri: Path) -> Model:
+    with peak_memory() as peaks:
+        started = time.monotonic()
+        model = train(data, uri, engine="ray", quiet=True, **COLUMNS)
+        seconds = time.monotonic() - started
+    info = model.info
+    print(
+        f"{label}: {seconds:.1f} s, {1e6 * seconds / info['counts']['series']:.0f} us a series, driver {peaks['driver']:.0f} MB, "
+        f"largest worker {peaks['worker']:.0f} MB, {info['shards']} shards, {info['bytes'] / 1e6:,.0f} MB stored",
+        flush=True,
+    )
+    return model
+
+
+def measure_lookups(model: Model, count: int) -> None:
+    """Put the manifest and one shard on S3, and count the requests for series in that shard."""
+    shard = model._entity.snapshot.contents.shards[0]
+    keys = [key for rows in model._entity.snapshot.scan(shard, "forecast") for key in rows["key"].to_pylist()]
+    with s3_server() as bucket:
+        source, target = Store(model.uri), Store(f"{bucket}/m")
+        for path in (
+            "versions/00000001.json",
+            shard.index.path,
+            shard.tables["forecast"].path,
+            shard.tables["components"].path,
+        ):
+            target.replace(path, source.read(path))
+        with s3_proxy() as proxy:
+            steps = [
+                ("forecast, nothing cached", "forecast", 0),
+                ("forecast, index cached", "forecast", -1),
+                ("explanation, nothing cached", "explain_forecast", 0),
+            ]
+            for label, method, at in steps:
+                if "nothing" in label:
+                    proxy.log.clear()
+                    remote = Model.load(f"{bucket}/m")
+                    loading = sum(size for *_, size in proxy.log)
+                proxy.log.clear()
+                getattr(remote, method)(series={"series_id": keys[at]})
+                print(
+                    f"One of {count:,} series, {label}: {len(proxy.log)} GETs, {sum(size for *_, size in proxy.log) / 1e3:.0f} KB"
+                )
+            print(f"Loading the model: {loading / 1e3:.0f} KB")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--series", type=int, default=1_000_000)
+    count = parser.parse_args().series
+    confine()
+    with tempfile.TemporaryDirectory() as folder:
+        scratch = Path(folder)
+        warm, small, large = (
+            write_folder(scratch / str(n), n, LENGTH, "MS") for n in (count // 100, count // 10, count)
+        )
+        with ray_session():
+            train(warm, scratch / "warm", engine="ray", quiet=True, **COLUMNS)
+            measure(f"{count // 10:,} series", small, scratch / "small")
+            model = measure(f"{count:,} series", large, scratch / "large")
+            measure_lookups(model, count)
+            shutil.rmtree(scratch / "large")
+            measure(
+                "The same and five of 500,000 hourly points",
+                write_folder(large, 5, 500_000, "h", first=count),
+                scratch / "skewed",
+            )
+
+
+if __name__ == "__main__":
+    main()

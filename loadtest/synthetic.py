@@ -1,0 +1,40 @@
+"""Seeded tables of any size, written in pieces so that making one needs little memory."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+_PERIODS = {"h": (24, 168), "D": (7, 365.25), "MS": (12,)}
+_ROWS_A_FILE = 2_000_000
+
+
+def make_table(first: int, count: int, length: int, freq: str) -> pa.Table:
+    """Return series with a wandering level, their frequency's seasons, noise, and a spike now and then."""
+    rng, t = np.random.default_rng(first), np.arange(length)
+    values = 100 + rng.normal(0, 0.3, (count, length)).cumsum(axis=1) + rng.normal(0, 2, (count, length))
+    for period in _PERIODS[freq]:
+        values += rng.uniform(0, 10, (count, 1)) * np.sin(2 * np.pi * t / period + rng.uniform(0, 6, (count, 1)))
+    values += 40 * (rng.random((count, length)) < 0.001)
+    names = pa.array([f"s{number:07d}" for number in range(first, first + count)])
+    times = pd.date_range(end="2021-12-01", periods=length, freq=freq, unit="us")
+    return pa.table(
+        {
+            "series_id": names.take(np.repeat(np.arange(count), length)),
+            "ts": np.tile(times, count),
+            "value": values.ravel(),
+        }
+    )
+
+
+def write_folder(folder: Path, count: int, length: int, freq: str, first: int = 0) -> Path:
+    """Write `count` series to Parquet files in `folder`."""
+    folder.mkdir(parents=True, exist_ok=True)
+    each = max(_ROWS_A_FILE // length, 1)
+    for start in range(first, first + count, each):
+        pq.write_table(
+            make_table(start, min(each, first + count - start), length, freq), folder / f"{start:09d}.parquet"
+        )
+    return folder

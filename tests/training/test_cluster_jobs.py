@@ -1,0 +1,112 @@
+"""Jobs on a real Ray head with token auth, under Ray's own autoscaler."""
+
+import json
+import subprocess
+import sys
+
+import jsonschema
+import pytest
+import yaml
+
+from arimaplus_ray import Model
+from loadtest.local_cluster import autoscaling_cluster
+from loadtest.loopback import running, wait_until
+from tests.helpers import FLAGS, REPOSITORY, assert_same_answers, real_data, run_command, shops
+
+
+@pytest.fixture(scope="module")
+def cluster(bucket):
+    with autoscaling_cluster() as cluster:
+        yield cluster
+
+
+def test_a_submitted_job_scales_workers_up_from_zero_and_back_down(cluster, s3_root, fit):
+    data = shops().rename(columns={"y": "y; echo $HOME"})
+    data.to_parquet(f"{s3_root}/rows.parquet", storage_options={"skip_instance_cache": True})
+    flags = [flag.replace("y", "y; echo $HOME") if flag == "y" else flag for flag in FLAGS]
+    command = [
+        sys.executable,
+        "-m",
+        "arimaplus_ray",
+        "submit",
+        f"{s3_root}/rows.parquet",
+        f"{s3_root}/m",
+        "--address",
+        cluster.url,
+        *flags,
+    ]
+    assert cluster.workers() == 0
+    with running(command, env=cluster.environment, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as job:
+        wait_until(lambda: cluster.workers() > 0 or job.poll(), pause=0.5)
+        log = job.communicate(timeout=240)[1]
+    assert job.returncode == 0, log
+    assert "6 of 6 series fitted" in log
+    assert_same_answers(Model.load(f"{s3_root}/m"), fit(shops()))
+    wait_until(lambda: cluster.workers() == 0, 120, pause=1)
+
+    listing = subprocess.run(
+        ["ray", "job", "list", "--address", cluster.url], env=cluster.environment, capture_output=True, text=True
+    )
+    assert "arimaplus_ray train" in listing.stdout
+    recorded = listing.stdout + log + json.dumps(Model.load(f"{s3_root}/m").info)
+    assert "testtest" not in recorded
+    assert cluster.environment["RAY_AUTH_TOKEN"] not in recorded
+
+
+def test_the_job_s_exit_status_and_message_come_back(cluster, tmp_path):
+    shops().to_csv(tmp_path / "rows.csv", index=False)
+    done = run_command(
+        "submit",
+        "rows.csv",
+        "m",
+        "--address",
+        cluster.url,
+        "--data-col",
+        "units",
+        env=cluster.environment,
+        cwd=tmp_path,
+    )
+    assert done.returncode == 2
+    assert "no column 'units'" in done.stderr
+
+
+def test_plain_ray_job_submit_works_and_a_path_that_the_cluster_lacks_is_refused(cluster, tmp_path):
+    shops().to_csv(tmp_path / "rows.csv", index=False)
+    job = [
+        "ray",
+        "job",
+        "submit",
+        "--address",
+        cluster.url,
+        "--",
+        "arimaplus",
+        "train",
+        tmp_path / "rows.csv",
+        tmp_path / "m",
+        *FLAGS,
+    ]
+    assert subprocess.run(job, env=cluster.environment, capture_output=True).returncode == 0
+    assert Model.load(tmp_path / "m").version == 1
+    done = run_command("train", tmp_path / "rows.csv", tmp_path / "m", "--shared-path", "/only/on/my/laptop")
+    assert (done.returncode, "local path that the cluster cannot see" in done.stderr) == (2, True)
+
+
+def test_a_wrong_token_is_a_clear_error(cluster):
+    done = run_command(
+        "submit",
+        "s3://a/b",
+        "s3://a/m",
+        "--address",
+        cluster.url,
+        env=cluster.environment | {"RAY_AUTH_TOKEN": "wrong"},
+    )
+    assert (done.returncode, "RAY_AUTH_TOKEN" in done.stderr, "Traceback" in done.stderr) == (2, True, False)
+
+
+@pytest.mark.parametrize("kind", ["rayjob"])
+def test_kubernetes_manifests_satisfy_kuberay_s_schemas(kind):
+    validator = jsonschema.Draft4Validator(json.loads(real_data(f"kuberay/{kind}s.json").read_text()))
+    manifest = yaml.safe_load((REPOSITORY / "deploy" / f"{kind}.yaml").read_text())
+    validator.validate(manifest)
+    manifest["spec"]["misspelt"] = True
+    assert not validator.is_valid(manifest)

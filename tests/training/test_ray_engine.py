@@ -1,0 +1,90 @@
+"""Both engines give the same model, from every form of input, on a real embedded Ray."""
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pytest
+
+from arimaplus_ray import DataError, Model, OptionError, batch_predict, train, update
+from tests.helpers import COLUMNS, assert_same_answers, noise, shops
+
+pytestmark = pytest.mark.usefixtures("ray_cluster")
+
+
+@pytest.fixture(autouse=True)
+def several_buckets(monkeypatch):
+    monkeypatch.setattr("arimaplus_ray.training.plan.ROWS_PER_BUCKET", 500)
+
+
+@pytest.mark.parametrize("form", ["csv", "folder", "pandas", "arrow", "dataset"])
+def test_ray_equals_local_for_every_form_of_input(fit, tmp_path, form):
+    import ray.data
+
+    data = shops(12).sample(frac=1, random_state=0).reset_index(drop=True)
+    data.to_csv(tmp_path / "rows.csv", index=False)
+    data.assign(part=data.index % 3).to_parquet(tmp_path / "folder", partition_cols=["part"])
+    given = {"csv": tmp_path / "rows.csv", "folder": tmp_path / "folder", "pandas": data, "arrow": pa.table(data)}
+    given = ray.data.from_pandas([data[:700], data[700:]]) if form == "dataset" else given[form]
+    model = train(given, tmp_path / "m", engine="auto" if form == "dataset" else "ray", **COLUMNS)
+    assert (model.info["engine"], model.info["counts"]) == ("ray", fit(data).info["counts"])
+    assert_same_answers(model, fit(data))
+
+
+def test_workers_read_and_write_s3_and_no_row_passes_through_the_driver(fit, s3_root, monkeypatch):
+    shops(12).to_parquet(f"{s3_root}/rows.parquet", storage_options={"skip_instance_cache": True})
+    expected = fit(shops(12))
+    for name in ("training.packing.to_rows", "training.fitting.write_shard"):
+        monkeypatch.setattr(f"arimaplus_ray.{name}", lambda *given, **named: pytest.fail("The driver handled rows"))
+    assert_same_answers(train(f"{s3_root}/rows.parquet", f"{s3_root}/m", engine="ray", **COLUMNS), expected)
+
+
+def test_totals_updates_and_shared_calendars_are_built_on_the_workers(fit):
+    data = shops(12, 400).assign(region=lambda rows: rows.id.str[-1].isin(["1", "2"]))
+    options = {
+        "id_cols": ["region", "id"],
+        "hierarchy_cols": ["region", "id"],
+        "fill_gaps": "zero",
+        "holiday_region": "US",
+        "horizon": 5,
+    }
+    model = update(fit(data[:-30], engine="ray", **options).uri, data[-30:], engine="ray", quiet=True)
+    assert_same_answers(model, fit(data, **options), exact=False)
+
+
+def test_the_order_of_day_and_month_is_decided_over_all_files(fit, tmp_path):
+    data = shops(2, 25)
+    for name, part in (("a", data[data.ts.dt.day <= 12]), ("b", data[data.ts.dt.day > 12])):
+        part.to_csv(tmp_path / f"{name}.csv", index=False, date_format="%d/%m/%Y")
+    assert_same_answers(train(tmp_path / "*.csv", tmp_path / "m", engine="ray", **COLUMNS), fit(data))
+
+
+def test_a_fault_that_only_a_worker_sees_arrives_as_a_plain_error(tmp_path):
+    shops().to_csv(tmp_path / "a.csv", index=False)
+    shops().assign(y="many").to_csv(tmp_path / "b.csv", index=False)
+    with pytest.raises(DataError, match="^The value 'many' in column 'y' is not a number"):
+        train(tmp_path / "*.csv", tmp_path / "m", engine="ray", **COLUMNS)
+    assert not list((tmp_path / "m").rglob("*.json"))
+
+
+@pytest.mark.parametrize("engine", ["local", "ray"])
+@pytest.mark.parametrize("method", ["forecast", "explain_forecast", "detect_anomalies", "evaluate"])
+def test_batch_inference_writes_what_the_method_returns(fit, tmp_path, engine, method):
+    data = shops(12, 125).assign(x=noise(1500))
+    new = data[data.ts >= "2020-05-05"]
+    model = fit(data.drop(new.index), feature_cols=["x"], horizon=5)
+    rows = batch_predict(model.uri, method, tmp_path / "out", data=new, engine=engine, quiet=True)
+    expected, written = getattr(model, method)(data=new), pd.read_parquet(tmp_path / "out")
+    assert rows == len(expected)
+    assert len(list((tmp_path / "out").glob("part-*"))) > 1
+    pd.testing.assert_frame_equal(written.sort_values("id", kind="stable", ignore_index=True), expected)
+    with pytest.raises(OptionError, match="not empty"):
+        batch_predict(model.uri, method, tmp_path / "out", data=new, engine=engine, quiet=True)
+
+
+def test_batch_inference_without_data_reads_and_writes_s3(s3_root):
+    uri = train(shops(12), f"{s3_root}/m", horizon=4, **COLUMNS).uri
+    batch_predict(uri, "forecast", f"{s3_root}/out", horizon=2, engine="ray", quiet=True)
+    written = pd.read_parquet(f"{s3_root}/out", storage_options={"skip_instance_cache": True})
+    np.testing.assert_array_equal(
+        written.sort_values("id", kind="stable").forecast_value, Model.load(uri).forecast(2).forecast_value
+    )
