@@ -30,12 +30,15 @@ from .errors import (
 
 if TYPE_CHECKING:
     from .model.model import Model
+    from .training.backtest import Backtest, backtest
     from .training.batch_inference import batch_predict
     from .training.cluster import ray_session
     from .training.train import train, update
 
 _HOMES = {
+    "Backtest": ".training.backtest",
     "Model": ".model.model",
+    "backtest": ".training.backtest",
     "batch_predict": ".training.batch_inference",
     "ray_session": ".training.cluster",
     "train": ".training.train",
@@ -44,6 +47,7 @@ _HOMES = {
 __all__ = [
     "ArimaPlusError",
     "ArimaPlusWarning",
+    "Backtest",
     "ClusterError",
     "ConflictError",
     "CorruptModelError",
@@ -58,6 +62,7 @@ __all__ = [
     "StoreError",
     "UnknownSeriesError",
     "__version__",
+    "backtest",
     "batch_predict",
     "ray_session",
     "train",

@@ -58,6 +58,14 @@ class Split:
             pd.read_parquet(DATA / "monash" / f"{name}.parquet"), facts["horizon"], facts["mase_lag"], earlier
         )
 
+    def sample(self, size: int) -> "Split":
+        """Return at most `size` series, evenly spread through the set."""
+        names = self.train["series_id"].unique()
+        chosen = names[np.unique(np.linspace(0, len(names) - 1, size).round().astype(int))]
+        return Split(
+            *(rows[rows["series_id"].isin(chosen)] for rows in (self.train, self.test)), self.horizon, self.lag
+        )
+
     def scales(self, power: int = 1, lag: int | None = None) -> pd.Series:
         """Return each series' mean absolute (or squared) seasonal naive error in training; NaN where that is zero."""
         groups, lag = self.train.groupby("series_id")["value"], lag or self.lag

@@ -18,6 +18,7 @@ _HOMES = {
     "methods": "forecast explain-forecast detect-anomalies evaluate arima-evaluate arima-coefficients holiday-info "
     "change-points component-shares",
     "models": "models",
+    "serving": "serve",
     "machine": "compile",
 }
 _HOME_OF = {name: home for home, names in _HOMES.items() for name in names.split()}

@@ -11,6 +11,8 @@ from .entity import Entity
 from .forecast import Outlook
 from .new_rows import EXTRA, NewRows
 from .query import Query
+from .sequential import follow
+from .tails import far_half_widths, far_score, level_of
 
 _ROUNDING = 1e-9  # an exact series has no spread; a miss this small, relative to the value, is still no anomaly
 
@@ -23,14 +25,19 @@ def detect_anomalies(entity: Entity, block: Block, query: Query, rows: NewRows |
                 "sequential=True scores new points, so it needs data. The history is scored that way already."
             )
         return _in_history(entity, block, query)
-    matched = rows.match(block)
+    if query.sequential:
+        require_components(entity, "score points in sequence")
+    matched = rows.match(block, query.sequential).merged(block, entity.options["duplicates"])
     matched.reason[matched.usable & np.isnan(matched.values)] = "missing value"
     usable = matched.usable
     scored = matched.where(usable)
-    attributions, notices = attribute(block, scored)
-    outlook = Outlook.stored(block, scored.points, attributions)
+    attributions, notices = attribute(block, scored.points.series, scored.table)
+    if query.sequential:
+        outlook, records = follow(block, scored.points, scored.values, attributions)
+    else:
+        outlook, records = Outlook.stored(block, scored.points, attributions), None
     judged = np.full((3, len(usable)), np.nan)
-    judged[:, usable] = _judge(outlook, scored.values, query.anomaly_prob_threshold)
+    judged[:, usable] = _judge(outlook, scored.values, query.anomaly_prob_threshold, records)
     is_anomaly = pa.array(judged[2] > query.anomaly_prob_threshold, mask=~usable)
     result = _result(
         block, matched.points.series, matched.timestamps(block.columns.zone), matched.values, is_anomaly, judged
@@ -49,7 +56,7 @@ def _in_history(entity: Entity, block: Block, query: Query) -> Result:
     require_components(entity, "score the history")
     points = block.history()
     data, filled = block.lists("data")[1], block.lists("filled")[1].astype(bool)
-    outlook = Outlook(block, points, expectation(block, points), block["sigma"][points.series])
+    outlook = Outlook(block, points, expectation(block, points), block.noise(points), np.zeros(block.size))
     judged = _judge(outlook, data, query.anomaly_prob_threshold)
     judged[2, filled] = np.nan
     is_anomaly = pa.array(judged[2] > query.anomaly_prob_threshold)
@@ -58,10 +65,8 @@ def _in_history(entity: Entity, block: Block, query: Query) -> Result:
     return result
 
 
-def _judge(outlook: Outlook, values: np.ndarray, threshold: float) -> np.ndarray:
+def _judge(outlook: Outlook, values: np.ndarray, threshold: float, records: np.ndarray | None = None) -> np.ndarray:
     """Return the lower bound, the upper bound and the anomaly probability of each value."""
-    from scipy.special import erf
-
     block, series = outlook.block, outlook.points.series
     lower, upper, centre = block["lower"][series], block["upper"][series], outlook.centre
     # A value on a limit is as expected as any forecast that the limit clips.
@@ -71,9 +76,11 @@ def _judge(outlook: Outlook, values: np.ndarray, threshold: float) -> np.ndarray
     )
     exact = np.abs(miss) <= _ROUNDING * np.abs(centre) * (outlook.spread <= _ROUNDING * np.abs(centre))
     with np.errstate(divide="ignore", invalid="ignore"):
-        probability = np.where(clipped | exact, 0.0, erf(np.abs(miss) / outlook.spread / np.sqrt(2.0)))
+        scores = np.where(clipped | exact, 0.0, np.abs(miss) / outlook.spread)
+    probability = level_of(outlook.tails, series, scores if records is None else far_score(scores, records))
     probability[(values < lower) | (values > upper)] = 1.0
-    return np.array([*outlook.bounds(threshold), probability])
+    bounds = outlook.bounds(threshold) if records is None else outlook.within(far_half_widths(threshold, records))
+    return np.array([*bounds, probability])
 
 
 def _result(

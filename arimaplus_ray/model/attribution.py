@@ -6,18 +6,17 @@ import pyarrow.compute as pc
 
 from ..ingest.arrays import plain
 from .block import Block
-from .new_rows import Matched
 
 
-def attribute(block: Block, rows: Matched) -> tuple[np.ndarray, list[str]]:
+def attribute(block: Block, series: np.ndarray, table: pa.Table) -> tuple[np.ndarray, list[str]]:
     """Return each feature's attribution on each row, and notices. An unknown value counts as the training mean."""
-    columns, series = block.columns, rows.points.series
+    columns = block.columns
     owner, records = block.records("weights")
     feature_of, weights, means = (records.field(name).to_numpy() for name in ("feature", "weight", "mean"))
     result, notices = np.empty((len(columns.features), len(series))), []
     for number, name in enumerate(columns.features):
         own = np.flatnonzero(feature_of == number)
-        given = plain(rows.table[f"feature_{number}"])
+        given = plain(table[f"feature_{number}"])
         average = np.bincount(owner[own], weights[own] * means[own], block.size)[series]
         if columns.categorical[number]:
             known = records.field("category").take(own)

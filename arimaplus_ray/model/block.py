@@ -44,17 +44,20 @@ class Result:
         return f"\0{name}"
 
     def table(self, ids: pa.StructArray) -> pa.Table:
-        """Return the rows with their id columns first. A user's name that collides gains an underscore."""
-        repeated = ids.take(self.series)
-        given = [(self.user(kind.name), repeated.field(at)) for at, kind in enumerate(ids.type)]
-        taken, named = set(self.columns), {}
-        for name, values in (*given, *self.columns.items()):
+        """Return the rows, with the ids of their series."""
+        return pa.table(self.named([field.name for field in ids.type], ids.take(self.series).flatten()))
+
+    def named(self, id_names: list[str], id_columns: list[Any]) -> dict[str, Any]:
+        """Return the id columns and then the others. A user's name that collides gains an underscore."""
+        taken = set(self.columns)
+        named: dict[str, Any] = {}
+        for name, values in (*zip(map(self.user, id_names), id_columns, strict=True), *self.columns.items()):
             if name.startswith("\0"):
                 name = name[1:]
                 while name in taken or name in named:
                     name += "_"
             named[name] = values
-        return pa.table(named)
+        return named
 
 
 class Block:
@@ -124,6 +127,11 @@ class Block:
         """Return future points as indices into the stored forecasts."""
         return Points(points.series, points.at - self["length"][points.series])
 
+    def noise(self, points: Points) -> np.ndarray:
+        """Return the standard deviation of the one-step error, which multiplicative seasons scale."""
+        sigma = self["sigma"][points.series]
+        return sigma * np.nan_to_num(self.take("factor", points), nan=1.0) if self.lists("factor")[1].size else sigma
+
     def timestamps(self, points: Points) -> pa.Array:
         """Return the points' times, in the zone that the training data had."""
         return pa.array(self.grids.times(*points), pa.timestamp("us", self.columns.zone))
@@ -150,6 +158,27 @@ class Block:
             return values
         rescaled = transform(values, self["lower"][series], self["upper"][series])
         return np.where(self["transformed"][series], rescaled, values)
+
+
+class OneSeries(Block):
+    """One series of a larger block, whose decoded arrays it shares."""
+
+    def __init__(self, parent: Block, row: int) -> None:
+        self.columns, self.size, self._parent, self._row = parent.columns, 1, parent, row
+
+    def arrow(self, name: str) -> pa.Array:
+        """See `Block`."""
+        return self._parent.arrow(name).slice(self._row, 1)
+
+    def __getitem__(self, name: str) -> np.ndarray:
+        return self._parent[name][self._row : self._row + 1]
+
+    def lists(self, name: str) -> tuple[np.ndarray, np.ndarray]:
+        """See `Block`."""
+        offsets, values = self._parent.lists(name)
+        own = offsets[self._row : self._row + 2]
+        start, stop = own.tolist()
+        return own - start, values[start:stop]
 
 
 def nullable(values: np.ndarray) -> pa.Array:

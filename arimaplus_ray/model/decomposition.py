@@ -82,7 +82,9 @@ def decompose(entity: Entity, block: Block, future: Points, future_attributions:
         _stretch([parts[name] for name in IRREGULAR], data - natural, unexplained, block["transformed"][series])
         parts["trend"], adjusted = trend, natural
     data[is_future] = outlook.value()
-    parts["trend"] = np.where(is_future, parts["trend"] + (data - adjusted), parts["trend"])  # takes what a limit clips
+    parts["trend"] = np.where(
+        is_future, parts["trend"] + (data - adjusted), parts["trend"]
+    )  # takes what a limit or a median changes
     return Decomposition(
         points, is_future, data, np.where(is_future, data, adjusted), parts, holidays, attributions, outlook
     )

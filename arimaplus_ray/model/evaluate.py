@@ -44,7 +44,7 @@ def ratio(numerator: np.ndarray, denominator: np.ndarray) -> np.ndarray:
 def evaluate(entity: Entity, block: Block, query: Query, rows: NewRows | None) -> Result:
     """Return the columns of ML.EVALUATE, for each series or for each row."""
     assert rows is not None  # the method requires data
-    matched = rows.match(block)
+    matched = rows.match(block).merged(block, entity.options["duplicates"])
     steps = steps_ahead(entity, block, query.horizon)
     series, ahead = block.ahead(matched.points)
     if query.horizon:
@@ -53,7 +53,7 @@ def evaluate(entity: Entity, block: Block, query: Query, rows: NewRows | None) -
     matched.reason[matched.usable & np.isnan(matched.values)] = "missing value"
     usable = matched.usable
     scored = matched.where(usable)
-    attributions, notices = attribute(block, scored)
+    attributions, notices = attribute(block, scored.points.series, scored.table)
     outlook = Outlook.stored(block, scored.points, attributions)
     actual, predicted = scored.values, outlook.value()
     error = np.abs(actual - predicted)

@@ -29,7 +29,7 @@ def explain_forecast(entity: Entity, block: Block, query: Query, rows: NewRows |
         return column
 
     centre = block.fitted_scale(found.adjusted, series)
-    error = Outlook(block, found.points, centre, block["sigma"][series]).standard_error()
+    error = Outlook(block, found.points, centre, block.noise(found.points), block["tail"]).standard_error()
     error[is_future] = found.outlook.standard_error()
     lower, upper = found.outlook.bounds(query.confidence_level)
     numbers = {

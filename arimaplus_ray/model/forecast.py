@@ -11,17 +11,20 @@ from .attribution import attribute
 from .block import Block, Points, Result
 from .entity import Entity
 from .new_rows import NewRows
-from .query import Query, z_score
+from .query import Query
+from .tails import half_widths
 
 
 @dataclass(frozen=True)
 class Outlook:
-    """The distribution of some points on the fitted scale: normal, with this centre and standard deviation."""
+    """The distribution of some points on the fitted scale: its centre, standard error and `tails`."""
 
     block: Block
     points: Points
     centre: np.ndarray
     spread: np.ndarray
+    tails: np.ndarray
+    is_future: bool = False
 
     @classmethod
     def stored(cls, block: Block, points: Points, attributions: np.ndarray) -> "Outlook":
@@ -29,16 +32,25 @@ class Outlook:
         ahead = block.ahead(points)
         centre = block.take("value", ahead)
         centre = centre + attributions.sum(axis=0) if len(attributions) else centre
-        return cls(block, points, centre, block.take("standard_error", ahead))
+        return cls(block, points, centre, block.take("standard_error", ahead), block["tail"], True)
 
     def value(self) -> np.ndarray:
         """Return the point forecasts."""
-        return self.block.bounded(self.centre, self.points.series)
+        shifted = self.block.lists("median_shift")[1].size and self.is_future
+        shift = np.nan_to_num(self.block.take("median_shift", self.block.ahead(self.points))) if shifted else 0.0
+        return self.block.bounded(self.centre + shift, self.points.series)
 
     def bounds(self, level: float) -> tuple[np.ndarray, np.ndarray]:
         """Return the central interval that holds `level`, within the limits."""
-        reach, series = z_score(level) * self.spread, self.points.series
-        return self.block.bounded(self.centre - reach, series), self.block.bounded(self.centre + reach, series)
+        return self.within(half_widths(self.tails, self.points.series, level))
+
+    def within(self, errors: np.ndarray | float) -> tuple[np.ndarray, np.ndarray]:
+        """Return the interval that reaches this many standard errors each way, within the limits."""
+        reach, series = errors * self.spread, self.points.series
+        lower, upper = self.block.bounded(self.centre - reach, series), self.block.bounded(self.centre + reach, series)
+        if self.is_future and self.block.lists("median_shift")[1].size:  # a narrow interval still holds a median
+            return np.minimum(lower, self.value()), np.maximum(upper, self.value())
+        return lower, upper
 
     def standard_error(self) -> np.ndarray:
         """Return the spread in the data's units: for a transformed series, half of the one-sigma interval."""
@@ -89,7 +101,7 @@ def future(entity: Entity, block: Block, query: Query, rows: NewRows | None) -> 
             f"The future covariates have no row for {block.describe(lacking.series[0])} at {time}. Give a row for "
             "every step of every series, or ask for less with horizon or series."
         )
-    attributions, notices = attribute(block, matched)
+    attributions, notices = attribute(block, matched.points.series, matched.table)
     if counts.max(initial=0) > 1:
         notices.append("Some future rows share a series and a time. Their covariates were averaged, as in training.")
     return points, np.array([np.bincount(places, row, len(counts)) / counts for row in attributions]), notices

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from ..ingest.arrays import as_lists, ranges
 from .block import Block, Points, Result
@@ -27,14 +28,14 @@ _SEASON_LISTS = pa.array(
 def arima_evaluate(entity: Entity, block: Block, query: Query, rows: NewRows | None) -> Result:
     """Return the columns of ML.ARIMA_EVALUATE. A series without a model of its own still has one row."""
     series = np.arange(block.size)
-    stored = {name: block.arrow(name) for name in _CANDIDATE_COLUMNS.values()}
+    stored = {name: block.arrow(name) for name in (*_CANDIDATE_COLUMNS.values(), "weight")}
     if query.show_all_candidate_models:
         owner, records = block.records("candidates")
         counts = np.bincount(owner, minlength=block.size)
         series = np.repeat(series, np.maximum(counts, 1))
         places = pa.array(ranges(np.cumsum(counts) - counts, np.maximum(counts, 1)), mask=counts[series] == 0)
         stored = {name: records.field(name).take(places) for name in stored}
-    columns = {name: stored[field] for name, field in _CANDIDATE_COLUMNS.items()}
+    columns, weight = {name: stored[field] for name, field in _CANDIDATE_COLUMNS.items()}, stored["weight"]
     columns |= {name: column.cast(pa.int64()) for name, column in columns.items() if pa.types.is_integer(column.type)}
     columns["seasonal_periods"] = _SEASON_LISTS.take(block.arrow("seasons").take(series))
     columns |= {
@@ -42,17 +43,47 @@ def arima_evaluate(entity: Entity, block: Block, query: Query, rows: NewRows | N
         for name in ("has_holiday_effect", "has_spikes_and_dips", "has_step_changes")
     }
     columns["error_message"] = block.arrow("error").fill_null("").take(series)
+    columns |= {"weight": weight, "forecast_from": _describe_members(block).take(series)}
+    columns |= {f"is_{name}": block.arrow(name).take(series) for name in ("multiplicative", "intermittent")}
     return Result(series, columns)
+
+
+def _describe_members(block: Block) -> pa.Array:
+    """Spell out the weighted models behind each forecast."""
+    owner, members = block.records("members")
+    p, q = (pc.list_value_length(members.field(f"{part}_coefficients")).cast(pa.string()) for part in ("ar", "ma"))
+    d, method = members.field("d"), members.field("method")
+    drifts = pc.and_(pc.equal(d, 1), pc.not_equal(members.field("intercept_or_drift"), 0))
+    origin = pc.if_else(pc.equal(method, "search"), "", pc.binary_join_element_wise(" [", method, "]", ""))
+    weights = pc.round(members.field("weight"), 2).cast(pa.decimal128(3, 2), safe=False).cast(pa.string())
+    words = (
+        weights,
+        " ARIMA(",
+        p,
+        ",",
+        d.cast(pa.string()),
+        ",",
+        q,
+        ")",
+        pc.if_else(drifts, " with drift", ""),
+        origin,
+    )
+    counts = np.bincount(owner, minlength=block.size)
+    texts = pc.binary_join(as_lists(pc.binary_join_element_wise(*words, ""), counts), " + ")
+    return pc.if_else(
+        pa.array(counts > 0), texts, pc.if_else(block.arrow("error").is_null(), "the sum of its children", "")
+    )
 
 
 def arima_coefficients(entity: Entity, block: Block, query: Query, rows: NewRows | None) -> Result:
     """Return the columns of ML.ARIMA_COEFFICIENTS: with covariates, a row for each and one for the intercept."""
     features = block.columns.features
-    modelled = np.flatnonzero(block.arrow("constant").is_valid().to_numpy(zero_copy_only=False))
+    owner, members = block.records("members")
+    modelled, firsts = np.unique(owner, return_index=True)  # the search's best candidate comes first
     per_series = len(features) + 1
     series = np.repeat(modelled, per_series)
-    stored = {"ar_coefficients": "ar", "ma_coefficients": "ma", "intercept_or_drift": "constant"}
-    columns = {name: block.arrow(field).take(series) for name, field in stored.items()}
+    best = members.take(np.repeat(firsts, per_series))
+    columns = {name: best.field(name) for name in ("ar_coefficients", "ma_coefficients", "intercept_or_drift")}
     if features:
         owner, records = block.records("weights")
         row = np.searchsorted(modelled, owner) * per_series + records.field("feature").to_numpy()
@@ -71,7 +102,7 @@ def arima_coefficients(entity: Entity, block: Block, query: Query, rows: NewRows
                 pairs.filter(pa.array(is_category)), np.bincount(row[is_category], minlength=len(series))
             ),
         }
-    return Result(series, columns)
+    return Result(series, columns | {"members": block.arrow("members").take(series)})
 
 
 def change_points(entity: Entity, block: Block, query: Query, rows: NewRows | None) -> Result:

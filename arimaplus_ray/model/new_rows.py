@@ -21,7 +21,9 @@ from ..ingest.sources import Source, open_source
 from ..ingest.timestamps import UNREADABLE, OrderEvidence, order_evidence
 from .block import Block, Points
 from .entity import UNKNOWN_SERIES, Entity
+from .schema import EXACT, POOLED
 
+_FURTHEST_STEP = 10_000_000
 EXTRA = "extra:"  # the prefix of input columns that are only carried along
 
 
@@ -45,6 +47,20 @@ class Matched:
         table = self.table.take(np.flatnonzero(chosen))
         return Matched(self.points.where(chosen), self.times[chosen], self.values[chosen], self.reason[chosen], table)
 
+    def merged(self, block: Block, rule: str) -> "Matched":
+        """Combine the rows of one point, where the model was trained on sums or on pooled periods."""
+        series, at = self.points
+        merging = self.usable & ((block["placement"][series] == POOLED) | (rule == "sum"))
+        if not merging.any():
+            return self
+        first = ~(merging & np.roll(merging, 1) & (np.diff(series, prepend=-1) == 0) & (np.diff(at, prepend=-1) == 0))
+        group = np.cumsum(first) - 1
+        counts, totals = np.bincount(group, ~np.isnan(self.values)), np.bincount(group, np.nan_to_num(self.values))
+        values = np.where(counts > 0, totals if rule == "sum" else totals / np.maximum(counts, 1), np.nan)
+        kept, times = self.where(first), self.times.copy()
+        times[merging] = block.grids.times(series[merging], at[merging])
+        return Matched(kept.points, times[first], values, kept.reason, kept.table)
+
     def timestamps(self, zone: str | None) -> pa.Array:
         """Return the rows' own times."""
         return pa.array(self.times, pa.timestamp("us", zone), mask=self.times == UNREADABLE)
@@ -59,8 +75,11 @@ class NewRows:
         self.keys: pa.Array = runs.values
         self._offsets = np.append(0, runs.run_ends.to_numpy())
 
-    def match(self, block: Block) -> Matched:
-        """Return the rows of a block's series, each placed on its series' grid."""
+    def match(self, block: Block, open_ended: bool = False) -> Matched:
+        """Return the rows of a block's series, each placed on its series' grid as the training rows were.
+
+        If `open_ended`, rows may lie far past the stored horizon, and a clock that has slipped is forgiven.
+        """
         found = pc.index_in(block.arrow("key"), self.keys).fill_null(-1).to_numpy()
         counts = np.where(found >= 0, np.diff(self._offsets, append=0)[found], 0)
         table = self._table.take(ranges(self._offsets[found], counts))
@@ -69,16 +88,20 @@ class NewRows:
         located = (times != UNREADABLE) & (block["length"][series] > 0)
         at, exact = np.zeros(len(times), np.int64), np.zeros(len(times), bool)
         at[located], exact[located] = block.grids.locate(series[located], times[located])
+        placement = block["placement"][series]
+        pooled = np.flatnonzero(located & (placement == POOLED))
+        at[pooled] -= block.grids.times(series[pooled], at[pooled]) > times[pooled]
         ahead = at - block["length"][series]
-        errors = block.arrow("error")
+        beyond = ahead >= (_FURTHEST_STEP if open_ended else block.horizons[series])
+        errors, has_closed_slots = block.arrow("error"), np.diff(block.grids.open_offsets)[series] > 0
         reasons = {
             "missing id": has_missing_id(block.arrow("key"))[series],
             UNKNOWN_SERIES: pc.equal(errors, UNKNOWN_SERIES).fill_null(False).to_numpy(zero_copy_only=False)[series],
             "series not fitted": errors.is_valid().to_numpy(zero_copy_only=False)[series],
             "missing timestamp": times == UNREADABLE,
             "before the forecast starts": ahead < 0,
-            "beyond the horizon": ahead >= block.horizons[series],
-            "off the time grid": ~exact,
+            "beyond the horizon": beyond,
+            "off the time grid": ~exact & (placement == EXACT) & (has_closed_slots | (not open_ended)),
         }
         reason = np.full(len(times), None, object)
         for text, applies in reversed(reasons.items()):

@@ -2,7 +2,6 @@
 
 import numbers
 from dataclasses import dataclass
-from statistics import NormalDist
 from typing import Any
 
 import numpy as np
@@ -36,8 +35,3 @@ class Query:
 
 def _is(value: Any, kind: type) -> bool:
     return isinstance(value, kind) and not isinstance(value, bool)
-
-
-def z_score(level: float) -> float:
-    """Return the half-width, in standard deviations, of the central interval that holds `level`."""
-    return -NormalDist().inv_cdf((1.0 - level) / 2.0)

@@ -25,8 +25,22 @@ CANDIDATE = pa.struct(
         ("log_likelihood", pa.float64()),
         ("aic", pa.float64()),
         ("variance", pa.float64()),
+        ("weight", pa.float64()),
     ]
 )
+METHODS = ("search", "theta", "smoothing with drift", "smoothing")
+MEMBER = pa.struct(
+    [
+        ("method", pa.string()),
+        ("weight", pa.float64()),
+        ("d", pa.int8()),
+        ("ar_coefficients", FLOATS),
+        ("ma_coefficients", FLOATS),
+        ("intercept_or_drift", pa.float64()),
+    ]
+)
+# How a series' rows found their points: each was on one, moved to the nearest, or was pooled into the one before it.
+EXACT, NEAREST, POOLED = range(3)
 WEIGHT = pa.struct(
     [("feature", pa.int32()), ("category", pa.string()), ("weight", pa.float64()), ("mean", pa.float64())]
 )
@@ -48,21 +62,24 @@ def forecast_schema(columns: Columns) -> pa.Schema:
             ("anchor", pa.int64()),
             ("on_local_clock", pa.bool_()),
             ("open_slots", pa.list_(pa.int64())),
+            ("placement", pa.int8()),
             ("length", pa.int64()),
             ("value", FLOATS),
             ("standard_error", FLOATS),
+            ("median_shift", FLOATS),
+            ("tail", pa.float64()),
             ("sigma", pa.float64()),
             ("lower", pa.float64()),
             ("upper", pa.float64()),
             ("transformed", pa.bool_()),
             ("seasons", pa.int8()),
+            ("multiplicative", pa.bool_()),
+            ("intermittent", pa.bool_()),
             ("has_holiday_effect", pa.bool_()),
             ("has_spikes_and_dips", pa.bool_()),
             ("has_step_changes", pa.bool_()),
             *CANDIDATE,
-            ("ar", FLOATS),
-            ("ma", FLOATS),
-            ("constant", pa.float64()),
+            ("members", pa.list_(MEMBER)),
             ("weights", pa.list_(WEIGHT)),
             ("intercept", pa.float64()),
         ]
@@ -71,7 +88,7 @@ def forecast_schema(columns: Columns) -> pa.Schema:
 
 def components_schema(columns: Columns) -> pa.Schema:
     """Return the schema of the history and its decomposition."""
-    parts = ("trend", *SEASONAL_COLUMNS, "holiday_effect", "spikes_and_dips", "step_changes")
+    parts = ("trend", *SEASONAL_COLUMNS, "holiday_effect", "spikes_and_dips", "step_changes", "factor")
     return pa.schema(
         [
             ("key", pa.string()),

@@ -16,8 +16,9 @@ from .optimiser import MAX_PARAMETERS, Search, maximise, new_search
 # Columns of a candidate's row. The coefficients follow, `MAX_LAGS` columns for each of AR and MA.
 P, D, Q, HAS_DRIFT, LOG_LIKELIHOOD, AIC, VARIANCE, CONSTANT, AR_COLUMNS = range(9)
 MA_COLUMNS = AR_COLUMNS + MAX_LAGS
-_PARTIALS = MA_COLUMNS + MAX_LAGS
-COLUMNS = _PARTIALS + MAX_PARAMETERS
+PARTIALS = MA_COLUMNS + MAX_LAGS
+COLUMNS = PARTIALS + MAX_PARAMETERS
+_WARM_UP = 100
 
 
 class Orders(NamedTuple):
@@ -66,9 +67,9 @@ def _warm_start(known: np.ndarray, p: int, q: int, point: np.ndarray) -> None:
     if best >= 0:
         known_p = int(known[best, P])
         for i in range(known_p):
-            point[i] = known[best, _PARTIALS + i]
+            point[i] = known[best, PARTIALS + i]
         for i in range(int(known[best, Q])):
-            point[p + i] = known[best, _PARTIALS + known_p + i]
+            point[p + i] = known[best, PARTIALS + known_p + i]
 
 
 @kernel
@@ -77,7 +78,7 @@ def _fit_candidate(
 ) -> None:
     """Complete a row whose orders and starting point are set. The data are `centre + unit * series`."""
     p, q, n = int(row[P]), int(row[Q]), series.size
-    point, work = row[_PARTIALS : _PARTIALS + p + q], search.work
+    point, work = row[PARTIALS : PARTIALS + p + q], search.work
     fit = maximise(series, p, q, with_mean, point, search)
     _set_point(work, point)
     evaluate(series, work, p, q)
@@ -138,7 +139,7 @@ def fit_candidates(values: np.ndarray, orders: Orders, search: Search, table: np
                     continue
                 row = table[count]
                 row[P], row[D], row[Q], row[HAS_DRIFT] = p, d, q, with_mean and d == 1
-                _warm_start(table[first:count], p, q, row[_PARTIALS:])
+                _warm_start(table[first:count], p, q, row[PARTIALS:])
                 _fit_candidate(scaled, centre, unit, with_mean, search, row)
                 count += 1
     return _rank(table, count, high if fixed else orders.low)
@@ -173,7 +174,7 @@ def predict(values: np.ndarray, model: np.ndarray, work: np.ndarray, trend: np.n
     for t in range(series.size):
         series[t] -= model[CONSTANT]
     errors = np.empty(series.size)
-    _set_point(work, model[_PARTIALS : _PARTIALS + p + q])
+    _set_point(work, model[PARTIALS : PARTIALS + p + q])
     prepare(work, p, q)
     states = max(p, q)
     run_filter(series, work, states, errors)
@@ -195,6 +196,16 @@ def predict(values: np.ndarray, model: np.ndarray, work: np.ndarray, trend: np.n
 
 
 @kernel
+def predict_span(values: np.ndarray, window: int, model: np.ndarray, work: np.ndarray, trend: np.ndarray) -> None:
+    """Forecast from the last `window` points, and let the same model explain the history before them too."""
+    recent = values.size - window
+    predict(values[recent:], model, work, trend[recent:])
+    if recent:
+        seam = recent + min(window, _WARM_UP)  # the window's own filter starts cold
+        predict(values[:seam], model, work, trend[:seam])
+
+
+@kernel
 def standard_errors(model: np.ndarray, result: np.ndarray) -> None:
     """Write the standard errors of the forecasts 1, 2, ... steps ahead."""
     ar, ma = model[AR_COLUMNS : AR_COLUMNS + int(model[P])], model[MA_COLUMNS : MA_COLUMNS + int(model[Q])]
@@ -207,9 +218,9 @@ def standard_errors(model: np.ndarray, result: np.ndarray) -> None:
 
 @kernel
 def model_trends(
-    batch: Batch, values: np.ndarray, windows: np.ndarray, orders: Orders
+    batch: Batch, values: np.ndarray, windows: np.ndarray, orders: Orders, intermittent: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """Fit each series' last `windows[i]` points (section 3.11.2).
+    """Fit each series' last `windows[i]` points (section 3.11.2). An `intermittent` one gets an ARIMA(0,1,1).
 
     Returns the trend and its standard error over every span, all candidates' rows, and their offsets by series.
     """
@@ -222,16 +233,14 @@ def model_trends(
         start, stop = batch.offsets[i], batch.offsets[i + 1]
         end = start + batch.fitted[i]
         recent = end - windows[i]
+        own = Orders(0, 0, 0, 1, 1, False) if intermittent[i] else orders
         table = candidates[offsets[i] : offsets[i] + most]
         for row in range(most):
             for column in range(COLUMNS):
                 table[row, column] = 0.0
-        offsets[i + 1] = offsets[i] + fit_candidates(values[recent:end], orders, search, table)
+        offsets[i + 1] = offsets[i] + fit_candidates(values[recent:end], own, search, table)
         best = table[0]
-        predict(values[recent:end], best, search.work, trend[recent:stop])
-        if recent > start:
-            # The chosen model also explains the history before its window, and warms up across the seam.
-            predict(values[start:end], best, search.work, trend[start:end])
+        predict_span(values[start:end], windows[i], best, search.work, trend[start:stop])
         assign(error[start:end], filled(end - start, math.sqrt(best[VARIANCE])))
         standard_errors(best, error[end:stop])
     return trend, error, candidates[: offsets[count]], offsets

@@ -27,6 +27,15 @@ def mean(values: np.ndarray) -> float:
     return total / values.size
 
 
+@reduction
+def mean_size(values: np.ndarray) -> float:
+    """Return the mean absolute value."""
+    total = 0.0
+    for i in range(values.size):
+        total += abs(values[i])
+    return total / values.size
+
+
 @kernel
 def magnitude(values: np.ndarray) -> float:
     """Return the largest absolute value, skipping NaN."""

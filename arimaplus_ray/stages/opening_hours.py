@@ -4,7 +4,7 @@ import numpy as np
 
 from .dates import DAY, MINUTE, WEEK
 from .jit import kernel
-from .regularise import LENGTH, MONTHS, NO_END, OFF_GRID, ON_LOCAL_CLOCK, POOLED, START, STEP
+from .regularise import LENGTH, MONTHS, OFF_GRID, ON_LOCAL_CLOCK, POOLED, START, STEP
 
 _CHANCE = 0.01  # that rows missing at random would leave a slot as empty
 _SATURDAY = 2  # 1970 began on a Thursday
@@ -41,7 +41,7 @@ def open_slots(clock: np.ndarray, step: int) -> np.ndarray:
         day = slot // per_day
         misses = chances[slot] if daily[slot % per_day] else (last - first) // per_day
         weekend = weekday[day] == 0 and _SATURDAY <= day <= _SATURDAY + 1
-        credible = misses >= (1 if weekend else 3 if daily[slot % per_day] else 2)
+        credible = misses >= (1 if weekend else 3)
         result[slot] = seen[slot] > 0 or not (credible and absence**misses * min(size, 50) < _CHANCE * 7)
         closed += not result[slot]
     return result if closed else none
@@ -54,21 +54,22 @@ def close_slots(
     table: np.ndarray,
     indices: np.ndarray,
     declared: bool,
+    is_shared: bool,
     shared: np.ndarray,
-    end: int,
+    ends: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Rewrite, in place, the grids and indices of series with closed slots; such a grid is on the local clock.
 
-    With an `end`, every series takes the `shared` pattern. Returns the count of each series' open slots (0 if all
+    If `is_shared`, every series takes the `shared` pattern. Returns the count of each series' open slots (0 if all
     are), and those slots as offsets from the series' start.
     """
     counts = np.zeros(table.shape[0], np.int64)
     slots, total = np.empty(1024, np.int64), 0
     for i in range(counts.size):
         start, stop, step = offsets[i], offsets[i + 1], table[i, STEP]
-        if table[i, LENGTH] == 0 or table[i, MONTHS] or (table[i, OFF_GRID] and end == NO_END):
+        if table[i, LENGTH] == 0 or table[i, MONTHS] or (table[i, OFF_GRID] and not is_shared):
             continue
-        pattern = open_slots(local[start:stop], step) if end == NO_END else shared
+        pattern = shared if is_shared else open_slots(local[start:stop], step)
         size = pattern.size
         neighbours = 0
         for slot in range(size):
@@ -93,7 +94,7 @@ def close_slots(
         for row in range(start, stop):
             weeks, slot = divmod(max(local[row] // step - origin, 0), size)
             indices[row] = weeks * counts[i] + rank[slot]
-        weeks, slot = divmod(max(local[stop - 1], end) // step - origin, size)
+        weeks, slot = divmod(max(local[stop - 1], ends[i]) // step - origin, size)
         table[i, LENGTH] = weeks * counts[i] + rank[slot] + 1
         table[i, START] = origin * step if table[i, POOLED] else local[start]
         table[i, ON_LOCAL_CLOCK] = 1

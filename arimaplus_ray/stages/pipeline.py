@@ -3,66 +3,24 @@
 import contextlib
 import time
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
 
 import numpy as np
 
 from ..limits import to_bounded, to_unbounded
-from ..options import DEFAULT_MIN_TREND_WINDOW, DEFAULT_TREND_WINDOW, SEASON_NAMES, Options
+from ..options import DEFAULT_MIN_TREND_WINDOW, DEFAULT_TREND_WINDOW, Options
 from .arima import Orders, model_trends
 from .batch import Batch
-from .covariates import Features, regress
-from .holidays import Calendar, find_holiday_effects
+from .covariates import regress
+from .dates import DAY, MONTH, WEEK, YEAR
+from .ensemble import SEARCHED, blend_trends
+from .fit import RECIPES, Fit, Inputs, Recipe
+from .holidays import find_holiday_effects
 from .interpolation import interpolate
-from .seasonality import FORCED, OFF, TESTED, extract_seasons
-from .slots import SEASONS
+from .intervals import calibrate
+from .medians import find_intermittent, median_shifts
+from .seasons import Seasons
 from .spikes import find_spikes
 from .steps import SERIES, find_steps
-
-
-@dataclass(frozen=True)
-class Inputs:
-    """A batch with its data. `values` is NaN where nothing is known; `ignored` holds the values of ignored periods."""
-
-    batch: Batch
-    values: np.ndarray
-    ignored: np.ndarray
-    features: Features | None = None
-    feature_columns: np.ndarray | None = None
-    calendar: Calendar | None = None
-
-
-def _no_rows() -> np.ndarray:
-    return np.empty((0, 5))
-
-
-@dataclass
-class Fit:
-    """What the stages found. Flat arrays cover every span, and those of a stage that did not run are None.
-
-    Where a series is `transformed`, everything but `data` is on the scale of `limits.to_unbounded`.
-    """
-
-    lower: np.ndarray
-    upper: np.ndarray
-    transformed: np.ndarray
-    data: np.ndarray = field(init=False)
-    expected: np.ndarray = field(init=False)  # trend, seasons and holidays together
-    trend: np.ndarray = field(init=False)
-    error: np.ndarray = field(init=False)
-    candidates: np.ndarray = field(init=False)
-    candidate_offsets: np.ndarray = field(init=False)
-    seasonal: np.ndarray = field(init=False)
-    has_season: np.ndarray = field(init=False)
-    attributions: np.ndarray | None = None
-    weights: np.ndarray = field(default_factory=_no_rows)
-    intercepts: np.ndarray | None = None
-    holiday_effect: np.ndarray | None = None
-    single_holidays: np.ndarray = field(default_factory=_no_rows)
-    holidays_judged: np.ndarray | None = None
-    spikes: np.ndarray | None = None
-    steps: np.ndarray | None = None
-    changes: np.ndarray = field(default_factory=_no_rows)
 
 
 @contextlib.contextmanager
@@ -75,18 +33,24 @@ def timed(seconds: dict[str, float], stage: str) -> Iterator[None]:
 
 def fit_batch(inputs: Inputs, options: Options, seconds: dict[str, float]) -> Fit:
     """Decompose and forecast every series of a batch."""
-    batch, observed = inputs.batch, ~np.isnan(inputs.values)
+    batch, observed, recipe = inputs.batch, ~np.isnan(inputs.values), RECIPES[options.preset]
+    spans = np.diff(batch.offsets)
     fit = Fit(*_choose_limits(inputs, options))
+    plain = ~fit.transformed & (inputs.features is None)
+    fit.intermittent = (
+        find_intermittent(batch, inputs.values) & plain & (recipe.intermittent and not options.non_seasonal_order)
+    )
+    usable = observed & ~np.repeat(fit.intermittent, spans)  # a rare sale is neither a spike nor a step
     rest, ignored = (_rescale(to_unbounded, values, batch, fit) for values in (inputs.values, inputs.ignored))
 
     if inputs.features is not None and inputs.feature_columns is not None:
         with timed(seconds, "covariates"):
             found = regress(batch, rest, inputs.features, inputs.feature_columns, options.l2_reg)
             fit.attributions, fit.weights, fit.intercepts = found
-    explained = 0.0 if fit.attributions is None else fit.attributions.sum(axis=0)
+            rest, ignored = (values - fit.attributions.sum(axis=0) for values in (rest, ignored))
 
     with timed(seconds, "interpolation"):
-        estimates, rest = interpolate(batch, rest - explained, ignored - explained)
+        estimates, rest = interpolate(batch, rest, ignored)
 
     if inputs.calendar is not None:
         with timed(seconds, "holidays"):
@@ -97,34 +61,81 @@ def fit_batch(inputs: Inputs, options: Options, seconds: dict[str, float]) -> Fi
 
     if options.clean_spikes_and_dips:
         with timed(seconds, "spikes"):
-            fit.spikes = find_spikes(batch, rest, observed)
+            fit.spikes = find_spikes(batch, rest, usable)
             rest -= fit.spikes
 
     with timed(seconds, "seasonality"):
-        asked = _asked_seasons(options)
-        fit.seasonal, fit.has_season = np.zeros((SEASONS, rest.size)), np.zeros((batch.fitted.size, SEASONS), bool)
-        extract_seasons(batch, rest, asked, np.ones(batch.fitted.size, bool), fit.seasonal, fit.has_season)
-        seasonal = _all_seasons(fit)
+        seasons = Seasons(
+            batch, rest, options.seasonalities, recipe.shrinkage, plain & ~fit.intermittent & recipe.multiplicative
+        )
+        adjusted = seasons.remove_from(rest)
 
     if options.adjust_step_changes:
         with timed(seconds, "steps"):
-            ordinary = observed if fit.holiday_effect is None else observed & (fit.holiday_effect == 0)
-            fit.steps, fit.changes = find_steps(batch, rest - seasonal, ordinary)
+            ordinary = usable if fit.holiday_effect is None else usable & (fit.holiday_effect == 0)
+            fit.steps, fit.changes = find_steps(batch, adjusted, ordinary, recipe.step_size)
             if len(fit.changes):
                 # The seasons were estimated across the steps. Estimate them again without, and then the steps.
-                stepped = np.bincount(fit.changes[:, SERIES].astype(int), minlength=batch.fitted.size) > 0
-                extract_seasons(batch, rest - fit.steps, asked, stepped, fit.seasonal, fit.has_season)
-                seasonal = _all_seasons(fit)
-                fit.steps, fit.changes = find_steps(batch, rest - seasonal, ordinary)
-            rest -= fit.steps
+                stepped = np.bincount(fit.changes[:, SERIES].astype(int), minlength=spans.size) > 0
+                seasons.estimate(rest, stepped, fit.steps)
+                adjusted = seasons.remove_from(rest)
+                fit.steps, fit.changes = find_steps(
+                    batch, adjusted, ordinary & np.repeat(stepped, spans), recipe.step_size
+                )
+                adjusted -= fit.steps
 
-    with timed(seconds, "trend"):
-        found_trend = model_trends(batch, rest - seasonal, _trend_windows(batch, options), _orders(options))
-        fit.trend, fit.error, fit.candidates, fit.candidate_offsets = found_trend
+    _model_trend(batch, adjusted, seasons, fit, options, recipe, seconds)
 
-    fit.expected = fit.trend + seasonal + (0.0 if fit.holiday_effect is None else fit.holiday_effect)
-    fit.data = _complete_history(inputs, np.where(np.isnan(estimates), fit.expected, estimates) + explained, fit)
+    with timed(seconds, "combination"):
+        fit.has_season, fit.multiplicative, fit.factor = seasons.found, seasons.multiplicative, seasons.factor
+        fit.seasonal = seasons.components(fit.trend if fit.steps is None else fit.trend + fit.steps)
+        fit.expected = fit.trend + fit.seasonal[fit.has_season.any(axis=0)].sum(axis=0)
+        fit.expected += 0.0 if fit.holiday_effect is None else fit.holiday_effect
+        fit.sigma, fit.error = fit.error[batch.offsets[:-1]], fit.error * fit.factor
+        estimates = np.where(np.isnan(estimates), fit.expected, estimates)
+        fit.data = _complete_history(
+            inputs, estimates if fit.attributions is None else estimates + fit.attributions.sum(axis=0), fit
+        )
+        if options.point_forecast == "median":
+            fit.median_shift = median_shifts(
+                batch, inputs.values, adjusted - fit.trend, fit.expected, fit.factor, fit.intermittent
+            )
     return fit
+
+
+def _model_trend(
+    batch: Batch,
+    adjusted: np.ndarray,
+    seasons: Seasons,
+    fit: Fit,
+    options: Options,
+    recipe: Recipe,
+    seconds: dict[str, float],
+) -> None:
+    """Fit auto-ARIMA and then, unless the user fixed the order, let an ensemble improve on it."""
+    windows, fit.tails = _trend_windows(batch, options), np.zeros(batch.fitted.size)
+    with timed(seconds, "arima"):
+        found = model_trends(batch, adjusted, windows, _orders(options), fit.intermittent)
+        fit.trend, fit.error, fit.candidates, fit.candidate_offsets = found
+    if options.non_seasonal_order or not recipe.ensemble:
+        best = fit.candidates[fit.candidate_offsets[:-1]]
+        fit.members, fit.member_offsets = (
+            np.column_stack([best, np.tile([SEARCHED, 1, 0], (len(best), 1))]),
+            np.arange(len(best) + 1),
+        )
+        return
+    with timed(seconds, "ensemble"):
+        # The backtest looks about as far ahead as people forecast such data. It must not depend on `horizon`.
+        step = batch.step
+        reaches = np.select(
+            [step < DAY, step < WEEK, step < MONTH, step < 3 * MONTH, step < YEAR], [48, 28, 13, 18, 8], 6
+        )
+        blend = blend_trends(
+            batch, adjusted, windows, reaches, fit.intermittent, fit.candidates, fit.candidate_offsets, fit.trend
+        )
+        fit.members, fit.member_offsets = blend.members, blend.offsets
+        if recipe.calibrated:
+            fit.tails = calibrate(batch, adjusted, fit.trend, windows, seasons.cost(), blend, fit.error)
 
 
 def _choose_limits(inputs: Inputs, options: Options) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -161,16 +172,6 @@ def _complete_history(inputs: Inputs, estimates: np.ndarray, fit: Fit) -> np.nda
     estimates = _rescale(to_bounded, estimates, inputs.batch, fit)
     estimates = np.clip(estimates, np.repeat(fit.lower, spans), np.repeat(fit.upper, spans))
     return np.where(np.isnan(inputs.values), estimates, inputs.values)
-
-
-def _asked_seasons(options: Options) -> np.ndarray:
-    if options.seasonalities == ("AUTO",):
-        return np.full(SEASONS, TESTED)
-    return np.array([FORCED if name in options.seasonalities else OFF for name in SEASON_NAMES])
-
-
-def _all_seasons(fit: Fit) -> np.ndarray:
-    return fit.seasonal[fit.has_season.any(axis=0)].sum(axis=0)
 
 
 def _trend_windows(batch: Batch, options: Options) -> np.ndarray:

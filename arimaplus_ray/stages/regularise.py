@@ -61,12 +61,12 @@ def lay_grids(
     values: np.ndarray,
     zoned: bool,
     declared: tuple[int, int],
-    end: tuple[int, int],
+    ends: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return a table with each series' grid, and each sorted row's index on it.
 
     A grid starts at the first row with a value; earlier rows get a negative index. It runs to the last row, or to
-    `end` (absolute and local) if that is not `NO_END`. `declared` is a step and months, or zeros. A series that
+    its column of `ends` (absolute and local) if that is not `NO_END`. `declared` is a step and months, or zeros. A series that
     shows no frequency gets a `LENGTH` of 0.
     """
     table = np.zeros((offsets.size - 1, COLUMNS), np.int64)
@@ -94,8 +94,8 @@ def lay_grids(
                 off_grid += times[row] != point(grid, index)
             indices[row] = index - base
             last = max(last, index - base)
-        if end[0] != NO_END:
-            last = max(last, index_before(grid, end[1] if on_local else end[0]) - base)
+        if ends[0, i] != NO_END:
+            last = max(last, index_before(grid, ends[1, i] if on_local else ends[0, i]) - base)
         row_of = table[i]
         row_of[START], row_of[STEP], row_of[MONTHS] = point(grid, base), grid.step, grid.months
         row_of[ANCHOR], row_of[ON_LOCAL_CLOCK], row_of[LENGTH] = grid.anchor, on_local, last + 1

@@ -80,7 +80,7 @@ def _is_its_own(season: int, slots: np.ndarray, clock: np.ndarray, step: int, mo
 
 
 @kernel
-def _extract(season: int, slots: np.ndarray, period: int, length: int) -> np.ndarray:
+def _extract(season: int, slots: np.ndarray, period: int, length: int, shrink: float) -> np.ndarray:
     """Return one season's component over `length` slots, future included."""
     whole, trend = complete(slots, period)
     wave = np.empty(0)
@@ -90,7 +90,7 @@ def _extract(season: int, slots: np.ndarray, period: int, length: int) -> np.nda
             whole = minus(whole, wave)
     window, degree = choose_form(minus(whole, trend), period)
     seasonal = leap(stl(whole, period, window, degree, trend), period, degree == 1, length)
-    seasonal = smooth_phases(seasonal, minus(slots, trend), period)
+    seasonal = smooth_phases(seasonal, minus(slots, trend), period, shrink)
     add_scaled(seasonal[: wave.size], wave, 1.0)
     return seasonal
 
@@ -102,6 +102,7 @@ def _decompose(
     step: int,
     months: int,
     asked: np.ndarray,
+    shrink: float,
     parts: np.ndarray,
     start: int,
     found: np.ndarray,
@@ -127,14 +128,20 @@ def _decompose(
                     and _is_its_own(season, slots, clock[:n], step, months, asked)
                 )
             if found[season]:
-                from_slots(_extract(season, slots, period, int(places[-1]) + 2), places, part)
+                from_slots(_extract(season, slots, period, int(places[-1]) + 2, shrink), places, part)
                 add_scaled(rest, part, -1.0)
                 latest = season if sweep == 0 else latest
 
 
 @kernel
 def extract_seasons(
-    batch: Batch, values: np.ndarray, asked: np.ndarray, chosen: np.ndarray, parts: np.ndarray, found: np.ndarray
+    batch: Batch,
+    values: np.ndarray,
+    asked: np.ndarray,
+    shrink: float,
+    chosen: np.ndarray,
+    parts: np.ndarray,
+    found: np.ndarray,
 ) -> None:
     """Write the components of the `chosen` series to `parts[season]`, and mark them in `found[series, season]`."""
     for i in range(batch.fitted.size):
@@ -145,4 +152,6 @@ def extract_seasons(
                     found[i, season] = False
                     assign(parts[season, start:stop], filled(stop - start, 0.0))
             history = values[start : start + batch.fitted[i]]
-            _decompose(history, batch.clock[start:stop], batch.step[i], batch.months[i], asked, parts, start, found[i])
+            _decompose(
+                history, batch.clock[start:stop], batch.step[i], batch.months[i], asked, shrink, parts, start, found[i]
+            )

@@ -96,7 +96,14 @@ def _is_intermittent(before: np.ndarray, after: np.ndarray) -> bool:
 
 @kernel
 def _judge(
-    values: np.ndarray, first: int, begin: int, end: int, last: int, ordinary: np.ndarray, row: np.ndarray
+    values: np.ndarray,
+    first: int,
+    begin: int,
+    end: int,
+    last: int,
+    ordinary: np.ndarray,
+    smallest: float,
+    row: np.ndarray,
 ) -> bool:
     """Fill `row` for the change between two stable periods, and tell whether it is a break."""
     m = forecast_length(values.size)
@@ -133,7 +140,7 @@ def _judge(
     slope_error = math.sqrt(12.0 * variance * (1.0 / (begin - first) ** 3 + 1.0 / (last - end) ** 3))
     turn = whole_after[1] - whole_before[1]
     turned = abs(turn) > _SLOPE_SCORE * slope_error and min(begin - first, last - end) >= 4 * m
-    if abs(jump) <= 2.0 * noise:
+    if abs(jump) <= smallest * noise:
         return False
     row[BEGIN], row[END], row[LEVEL_CHANGE], row[SLOPE_CHANGE] = begin, end, jump, turn if turned else 0.0
     return True
@@ -158,16 +165,19 @@ def _adjust(values: np.ndarray, changes: np.ndarray, steps: np.ndarray) -> None:
 
 
 @kernel
-def find_steps(batch: Batch, values: np.ndarray, ordinary: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def find_steps(
+    batch: Batch, values: np.ndarray, ordinary: np.ndarray, smallest: float
+) -> tuple[np.ndarray, np.ndarray]:
     """Return the step-changes component, and a row for each change, in order of series and time.
 
-    Only `ordinary` points, observed and outside holidays, can establish a level.
+    Only `ordinary` points, observed and outside holidays, can establish a level. A step must exceed `smallest`
+    standard deviations of the noise around it.
     """
     steps = np.zeros(values.size)
     changes, count = np.empty((values.size // _SHORTEST_SIDE + 1, COLUMNS)), 0
     for i in range(batch.fitted.size):
         start, n = batch.offsets[i], batch.fitted[i]
-        if n < _SHORTEST:
+        if n < _SHORTEST or _count(ordinary[start : start + n]) == 0:
             continue
         history = values[start : start + n]
         periods = change_periods(history)
@@ -175,7 +185,9 @@ def find_steps(batch: Batch, values: np.ndarray, ordinary: np.ndarray) -> tuple[
         for number in range(periods.shape[0]):
             last = periods[number + 1, 0] if number + 1 < periods.shape[0] else n
             changes[count, SERIES] = i
-            if _judge(history, first, periods[number, 0], periods[number, 1], last, ordinary[start:], changes[count]):
+            if _judge(
+                history, first, periods[number, 0], periods[number, 1], last, ordinary[start:], smallest, changes[count]
+            ):
                 first = int(changes[count, END])
                 count += 1
             else:

@@ -12,8 +12,8 @@ from ..ingest.calendars import build_calendar
 from ..ingest.grids import DAY, WEEK
 from ..stages.batch import Batch
 from ..stages.covariates import Features, count_columns
+from ..stages.fit import Inputs
 from ..stages.holidays import Calendar
-from ..stages.pipeline import Inputs
 from ..stages.regularise import merge_rows
 from .gridding import Gridded
 from .ledger import Ledger

@@ -27,7 +27,8 @@ _LONGEST_SOCKET_FOLDER = 20  # Ray's socket paths add about 85 characters, and U
 
 
 @contextlib.contextmanager
-def _environment(settings: Mapping[str, str]) -> Iterator[None]:
+def environment(settings: Mapping[str, str]) -> Iterator[None]:
+    """Set environment variables for the duration."""
     before = {name: os.environ.get(name) for name in settings}
     os.environ.update(settings)
     try:
@@ -93,7 +94,7 @@ def ray_session(**settings: Any) -> Iterator[None]:
         if not has_cluster():
             _start_embedded(stack, settings)
         else:
-            with _environment({"RAY_ENABLE_UV_RUN_RUNTIME_ENV": os.environ.get("RAY_ENABLE_UV_RUN_RUNTIME_ENV", "0")}):
+            with environment({"RAY_ENABLE_UV_RUN_RUNTIME_ENV": os.environ.get("RAY_ENABLE_UV_RUN_RUNTIME_ENV", "0")}):
                 import ray
             if not ray.is_initialized():
                 _initialise(stack, f"connect to the Ray cluster at {os.environ['RAY_ADDRESS']}")
@@ -106,8 +107,8 @@ def _start_embedded(stack: contextlib.ExitStack, settings: Mapping[str, Any]) ->
     own_token = "ray" not in sys.modules and not any(name.startswith("RAY_AUTH_") for name in os.environ)
     # Ray keeps the token that it first reads for the life of the process, so the variables have to stay as well.
     os.environ.update(token if own_token else {})
-    stack.enter_context(_environment(QUIET_SETTINGS))
-    with _environment(private_home(scratch)):
+    stack.enter_context(environment(QUIET_SETTINGS))
+    with environment(private_home(scratch)):
         from ray._private import ray_constants
 
         # Ray reads these when it is imported, which may have been before the variables were set.

@@ -60,11 +60,11 @@ def in_time_order(rows: SeriesRows) -> SeriesRows:
     return rows if ascending.all() else rows.reordered(order_rows(rows.offsets, rows.times, rows.values))
 
 
-def fit_rows(rows: SeriesRows, plan: Plan, tally: Tally) -> Iterator[Chunk]:
+def fit_rows(rows: SeriesRows, plan: Plan, tally: Tally, last_times: np.ndarray | None = None) -> Iterator[Chunk]:
     """Yield every table's rows for these series, in order of key."""
     with timed(tally.seconds, "regularisation"):
         rows, ledger = in_time_order(rows), Ledger(len(rows.keys))
-        gridded = lay_out(rows, plan, ledger)
+        gridded = lay_out(rows, plan, ledger, last_times)
         if rows.features:
             refuse_wide_regressions(rows, gridded, plan, ledger)
     ledger.add("series", 1)

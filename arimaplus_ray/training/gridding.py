@@ -8,6 +8,7 @@ import numpy as np
 
 from ..ingest.arrays import offsets_of, owners
 from ..ingest.grids import DAY, HOUR, LATEST, MINUTE, WEEK, Grids, format_time, to_local
+from ..model.schema import EXACT, NEAREST, POOLED
 from ..options import Options
 from ..stages import regularise as grid
 from ..stages.dates import MONTH, SECOND
@@ -41,6 +42,7 @@ class Gridded:
     points: np.ndarray
     values: np.ndarray
     ignored: np.ndarray
+    placement: np.ndarray
 
 
 def frequency_name(step: int) -> str:
@@ -67,17 +69,27 @@ def default_horizons(steps: np.ndarray, open_counts: np.ndarray) -> np.ndarray:
     return np.clip(horizons, 6, 1440)
 
 
-def lay_out(rows: SeriesRows, plan: Plan, ledger: Ledger) -> Gridded:
-    """Mark missing values, infer the grids, and check that each series can be fitted."""
+def lay_out(rows: SeriesRows, plan: Plan, ledger: Ledger, last_times: np.ndarray | None = None) -> Gridded:
+    """Mark missing values, infer the grids, and check that each series can be fitted.
+
+    `last_times` are the ends of the histories, where those are neither their last rows nor the table's.
+    """
     options, zone = plan.options, plan.columns.grid_zone
     local = to_local(rows.times, zone)
     values, ignored = _usable_values(rows, local, plan, ledger)
     declared, end, pattern = shared_calendar(plan)
     zoned = zone not in (None, "UTC")
-    table, points = grid.lay_grids(rows.offsets, rows.times, _writable(local), values, zoned, declared, end)
+    ends = (
+        np.tile(np.array(end)[:, None], len(rows.keys))
+        if last_times is None
+        else np.array([last_times, to_local(last_times, zone)])
+    )
+    table, points = grid.lay_grids(rows.offsets, rows.times, _writable(local), values, zoned, declared, ends)
     counts, slots = np.zeros(len(table), np.int64), np.empty(0, np.int64)
     if options.preset == "auto" and options.fill_gaps == "interpolate":
-        counts, slots = close_slots(rows.offsets, _writable(local), table, points, declared[0] > 0, pattern, end[1])
+        counts, slots = close_slots(
+            rows.offsets, _writable(local), table, points, declared[0] > 0, options.shares_calendar, pattern, ends[1]
+        )
     start, step, months, anchor, on_local, lengths, off_grid, pooled = np.ascontiguousarray(table.T)
     grids = Grids(start, step, months, anchor, on_local.astype(bool), offsets_of(counts), slots, zone)
     horizons = np.full(len(table), options.horizon) if options.horizon else default_horizons(step, counts)
@@ -97,7 +109,8 @@ def lay_out(rows: SeriesRows, plan: Plan, ledger: Ledger) -> Gridded:
         ledger.add("series_ending_in_a_part_period", _ends_early(rows, points, grids) & fitted & (pooled > 0))
     for spacing in np.unique(step[fitted]):
         ledger.add(f"frequency:{frequency_name(int(spacing))}", fitted & (step == spacing))
-    return Gridded(grids, lengths * fitted, horizons * fitted, errors, points, values, ignored)
+    placement = np.select([pooled > 0, off_grid > 0], [POOLED, NEAREST], EXACT).astype(np.int8)
+    return Gridded(grids, lengths * fitted, horizons * fitted, errors, points, values, ignored, placement)
 
 
 def _writable(array: np.ndarray) -> np.ndarray:
@@ -143,7 +156,7 @@ def shared_calendar(plan: Plan) -> tuple[tuple[int, int], tuple[int, int], np.nd
     if times is None or not times.size:
         return declared, (grid.NO_END, grid.NO_END), np.zeros(0, bool)
     times, local = _writable(times), _writable(to_local(times, zone))
-    unbounded = (grid.NO_END, grid.NO_END)
+    unbounded = np.full((2, 1), grid.NO_END)
     table = grid.lay_grids(
         np.array([0, len(times)]), times, local, np.zeros(len(times)), zone not in (None, "UTC"), declared, unbounded
     )[0][0]

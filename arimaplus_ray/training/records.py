@@ -8,8 +8,8 @@ import pyarrow as pa
 from ..ingest.arrays import as_lists, owners, ranges
 from ..ingest.grids import DAY, WEEK
 from ..model import schema
-from ..stages import arima, covariates, steps
-from ..stages.pipeline import Fit
+from ..stages import arima, covariates, ensemble, steps
+from ..stages.fit import Fit
 from .batching import Prepared, time_seen
 from .gridding import Gridded
 from .ledger import Ledger
@@ -36,7 +36,14 @@ class Records:
         offsets = prepared.inputs.batch.offsets
         self._starts, self._spans, self._count = offsets[:-1], np.diff(offsets), len(prepared.chosen)
         self._history = ranges(self._starts, prepared.lengths)
-        self._candidates = _struct(schema.CANDIDATE, [fit.candidates[:, column] for column in _CANDIDATE_COLUMNS])
+        weights, searched = np.zeros(len(fit.candidates)), fit.members[:, ensemble.METHOD] == ensemble.SEARCHED
+        places = fit.candidate_offsets[owners(np.diff(fit.member_offsets))] + fit.members[:, ensemble.CANDIDATE].astype(
+            int
+        )
+        weights[places[searched]] = fit.members[searched, ensemble.WEIGHT]
+        self._candidates = _struct(
+            schema.CANDIDATE, [*(fit.candidates[:, column] for column in _CANDIDATE_COLUMNS), weights]
+        )
         self._has = {
             "holiday_effect": self._any(fit.holiday_effect),
             "spikes_and_dips": self._any(fit.spikes),
@@ -47,7 +54,7 @@ class Records:
         """Return the forecast table's columns, but for key, ids and error."""
         fit, chosen, grids, lengths = self._fit, self._prepared.chosen, self._gridded.grids, self._prepared.lengths
         horizons = self._spans - lengths
-        future, best = ranges(self._starts + lengths, horizons), fit.candidates[fit.candidate_offsets[:-1]]
+        future = ranges(self._starts + lengths, horizons)
         slot_counts = np.diff(grids.open_offsets)[chosen]
         columns = {
             name: getattr(grids, name)[chosen] for name in ("start", "step", "months", "anchor", "on_local_clock")
@@ -57,7 +64,11 @@ class Records:
             "length": lengths,
             "value": as_lists(fit.expected[future], horizons),
             "standard_error": as_lists(fit.error[future], horizons),
-            "sigma": fit.error[self._starts],
+            "sigma": fit.sigma,
+            "tail": np.round(np.minimum(fit.tails, 200.0), 1),
+            "placement": self._gridded.placement[chosen],
+            "multiplicative": fit.multiplicative,
+            "intermittent": fit.intermittent,
             "lower": fit.lower,
             "upper": fit.upper,
             "transformed": fit.transformed,
@@ -66,11 +77,10 @@ class Records:
             **dict(
                 zip(schema.CANDIDATE.names, self._candidates.take(fit.candidate_offsets[:-1]).flatten(), strict=True)
             ),
-            "constant": best[:, arima.CONSTANT].copy(),
+            "members": self._members(),
         }
-        for name, order, first in (("ar", arima.P, arima.AR_COLUMNS), ("ma", arima.Q, arima.MA_COLUMNS)):
-            counts = best[:, order].astype(np.int64)
-            columns[name] = as_lists(best[owners(counts), ranges(np.full(self._count, first), counts)], counts)
+        if fit.median_shift is not None:
+            columns["median_shift"] = as_lists(fit.median_shift[future], horizons)
         if fit.intercepts is not None:
             columns |= {"weights": self._weights(), "intercept": fit.intercepts}
         return columns
@@ -97,6 +107,7 @@ class Records:
                 name: (fit.seasonal[k], self._spans, fit.has_season[:, k])
                 for k, name in enumerate(schema.SEASONAL_COLUMNS)
             },
+            "factor": (fit.factor, self._spans, fit.multiplicative),
             "holiday_effect": (fit.holiday_effect, self._spans, self._has["holiday_effect"]),
             "spikes_and_dips": (fit.spikes, lengths, self._has["spikes_and_dips"]),
             "step_changes": (fit.steps, lengths, self._has["step_changes"]),
@@ -124,6 +135,7 @@ class Records:
             ledger.add(f"skipped:{name}", ~found & (name.upper() in asked), chosen)
         for name, kind in zip(self._has, ("holiday_effects", "spikes", "step_changes"), strict=True):
             ledger.add(f"series_with_{kind}", self._has[name], chosen)
+        ledger.add("series_intermittent", fit.intermittent, chosen)
         if asked == ("AUTO",):
             usual = np.select([batch.step < DAY, batch.step < WEEK], [DAY, WEEK], 364 * DAY)
             ledger.add(
@@ -141,6 +153,15 @@ class Records:
 
     def _per_series(self, series: np.ndarray) -> np.ndarray:
         return np.bincount(series.astype(np.int64), minlength=self._count)
+
+    def _members(self) -> pa.Array:
+        rows, coefficients = self._fit.members, []
+        for order, first in ((arima.P, arima.AR_COLUMNS), (arima.Q, arima.MA_COLUMNS)):
+            counts = rows[:, order].astype(np.int64)
+            coefficients.append(as_lists(rows[owners(counts), ranges(np.full(len(rows), first), counts)], counts))
+        methods = pa.array(schema.METHODS).take(rows[:, ensemble.METHOD].astype(int))
+        fields = [methods, rows[:, ensemble.WEIGHT], rows[:, arima.D], *coefficients, rows[:, arima.CONSTANT]]
+        return as_lists(_struct(schema.MEMBER, fields), np.diff(self._fit.member_offsets))
 
     def _weights(self) -> pa.Array:
         table, categories = self._fit.weights, self._prepared.categories

@@ -19,20 +19,17 @@ from arimaplus_registry.transaction import Transaction
 from arimaplus_registry.uri import ModelUri
 
 from .._version import __version__
-from ..errors import DataError, OptionError
-from ..ingest.calendars import check_regions, read_custom
-from ..ingest.inference import file_settings, infer_layout, layout_for_model
-from ..ingest.sources import Source, open_source
+from ..errors import OptionError
+from ..ingest.inference import layout_for_model
+from ..ingest.sources import Source
 from ..model.entity import Entity
 from ..model.model import Model
 from ..model.new_rows import open_new_rows
 from ..model.schema import CUSTOM_HOLIDAYS, SERIES, SHARED_TIMES
 from ..options import Options
-from .engine import Engine
 from .engines import Engines, check_engine, wants_ray
-from .notes import write_notes
-from .packing import Packer
-from .plan import Plan, count_buckets
+from .plan import Plan
+from .preparation import Input, open_input, scatter_input
 from .progress import Progress
 from .tally import Tally
 from .version import Fitted, Job, describe_version
@@ -58,32 +55,16 @@ def train(
     """
     started, progress, store = time.monotonic(), Progress(quiet), _writable_store(uri)
     check_engine(engine)
-    parsed = Options.parse(options)
-    settings = file_settings(
-        parsed.model_dump(), (parsed.timestamp_col, parsed.data_col, *parsed.id_cols, *parsed.feature_cols)
-    )
-    custom = read_custom(parsed.custom_holidays, settings, parsed.timestamp_format)
-    parsed = parsed.model_copy(
-        update={"holiday_region": check_regions(parsed.holiday_region, custom), "custom_holidays": None}
-    )
-    source = open_source(data, settings)
+    given = open_input(data, options)
+    source = given.source
     with Engines(wants_ray(engine, source.rows, source), source, [store], progress) as engines:
-        layout = infer_layout(source, parsed.model_dump(), engines.survey)
+        layout = given.layout(engines)
         with Transaction(store, single_writer, tags) as transaction:
-            runner = _ready(engines, progress)
-            plan = Plan(
-                parsed, layout.columns, custom, None, count_buckets(source.rows, runner.cpus), store, transaction.run
-            )
-            scattered, read = runner.scatter_blocks(
-                source, layout.wanted, Packer(layout, plan.buckets, parsed.shares_calendar)
-            )
-            _check_rows(read, source)
-            plan = dataclasses.replace(plan, shared_times=read.latest_times if parsed.shares_calendar else None)
-            fitted = runner.gather(scattered, range(plan.buckets), functools.partial(_fit, plan), "Fitting")
+            plan, scattered, read = scatter_input(given, layout, engines, store, transaction.run, progress)
+            fitted = engines.engine.gather(scattered, range(plan.buckets), functools.partial(_fit, plan), "Fitting")
             del scattered
-            snapshot = transaction.commit(
-                describe_version(Job(source, layout, plan, transaction, runner, started), fitted, read), "train"
-            )
+            job = Job(source, layout, plan, transaction, engines.engine, started)
+            snapshot = transaction.commit(describe_version(job, fitted, read), "train")
     return _finished(snapshot, progress)
 
 
@@ -128,10 +109,10 @@ def _updated(
 ) -> Contents:
     stored, options = base.snapshot, Options.parse(base.options)
     layout = layout_for_model(source, base.layout, base.options, engines.survey, with_value=True)
-    runner, buckets = _ready(engines, progress), stored.contents.buckets
-    scattered, read = runner.scatter_blocks(source, layout.wanted, Packer(layout, buckets, options.shares_calendar))
-    _check_rows(read, source)
-    plan = Plan(options, base.columns, stored.attachment(CUSTOM_HOLIDAYS), None, buckets, stored.store, transaction.run)
+    given = Input(options, stored.attachment(CUSTOM_HOLIDAYS), source)
+    plan, scattered, read = scatter_input(
+        given, layout, engines, stored.store, transaction.run, progress, stored.contents.buckets
+    )
     everything = base.metadata["library_version"] != __version__  # whose mathematics may have differed
     if options.shares_calendar:
         from .gridding import shared_calendar
@@ -140,13 +121,15 @@ def _updated(
         read.see_times(before.shared_times)
         plan = dataclasses.replace(plan, shared_times=read.latest_times)
         everything |= not all(map(np.array_equal, shared_calendar(before), shared_calendar(plan)))
-    fitted = runner.gather(scattered, range(buckets), functools.partial(_refit, plan, stored, everything), "Fitting")
+    fitted = engines.engine.gather(
+        scattered, range(plan.buckets), functools.partial(_refit, plan, stored, everything), "Fitting"
+    )
     job = Job(
         source,
         dataclasses.replace(layout, wide=base.layout.wide, date_style=base.layout.date_style),
         plan,
         transaction,
-        runner,
+        engines.engine,
         started,
     )
     return describe_version(job, fitted, read)
@@ -157,20 +140,6 @@ def _writable_store(uri: str | os.PathLike[str]) -> Store:
     if address.selector is not None:
         raise OptionError(f"A version cannot be rewritten. Train to {address.location}, which adds a new one.")
     return Store(address.location)
-
-
-def _ready(engines: Engines, progress: Progress) -> Engine:
-    from .kernels import ensure_compiled
-
-    ensure_compiled(progress.say)
-    return engines.engine
-
-
-def _check_rows(read: Tally, source: Source) -> None:
-    counts = read.counts
-    if counts["rows"] <= counts["rows_dropped_for_timestamp"] + counts["rows_dropped_for_null_id"]:
-        reasons = " ".join(write_notes(read, "mean", [])) or "It is empty."
-        raise DataError(f"There is no row with an id and a timestamp in {source.description}. {reasons}")
 
 
 def _on_worker(work: Callable[[], Fitted]) -> Fitted:

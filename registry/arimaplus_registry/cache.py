@@ -27,6 +27,11 @@ class ByteCache:
             self._entries.move_to_end(key)
             return entry[0]
 
+    def discard(self, key: Hashable) -> None:
+        """Forget `key`."""
+        with self._lock:
+            self.size -= self._entries.pop(key, (None, 0))[1]
+
     def put(self, key: Hashable, value: Any, size: int) -> None:
         """Keep `value`, unless it alone is larger than the cache."""
         if size > self.capacity:

@@ -28,9 +28,9 @@ class Registry:
     A `reference` is a model's name, optionally with `@version` or `@alias`; without, it means the newest version.
     """
 
-    def __init__(self, root: str | os.PathLike[str], single_writer: bool = False) -> None:
-        self.root = normalise_location(root)
-        self._store = Store(self.root)
+    def __init__(self, root: str | os.PathLike[str] | Store, single_writer: bool = False) -> None:
+        self._store = root if isinstance(root, Store) else Store(normalise_location(root))
+        self.root = self._store.location
         self._single_writer = single_writer
 
     def __repr__(self) -> str:

@@ -2,10 +2,12 @@
 
 import bisect
 import itertools
+import operator
 import zlib
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from typing import NamedTuple
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -21,8 +23,11 @@ _REQUEST_BYTES = 16 << 20
 _PARALLEL_REQUESTS = 16
 # What Python and Arrow hold beside the stored bytes, so that the cache's bound is one on real memory.
 _INDEX_ENTRY_OVERHEAD = 300
-_COLUMN_OVERHEAD = 700
+_COLUMN_OVERHEAD = 1200
 _KEY_OVERHEAD = 130
+
+
+_FIRST_KEY = operator.itemgetter(0)
 
 
 class _Location(NamedTuple):
@@ -32,9 +37,13 @@ class _Location(NamedTuple):
     crc32: int
 
 
-class _Batch(NamedTuple):
+@dataclass
+class Batch:
+    """A cached batch, with each key's row. A reader may keep its own view of the rows in `decoded`."""
+
     rows: pa.RecordBatch
     positions: dict[str, int]
+    decoded: Any = None
 
 
 class Snapshot:
@@ -81,6 +90,15 @@ class Snapshot:
         found = {key: row for result in results for key, row in result.items()}
         return pa.Table.from_batches([found[key] for key in keys if key in found], self.contents.schemas[table])
 
+    def cached_batch(self, part: str, table: str, key: str) -> Batch | None:
+        """Return the batch that holds `key` if it is in memory. This never touches the store."""
+        shard = self.shard(part, bucket_of(key, self.contents.buckets))
+        index = shard and self._cache.get((self.store.location, shard.index.path))
+        if not shard or not index:
+            return None
+        batch = self._cache.get((self.store.location, shard.tables[table].path, _holder(index[table], key)))
+        return batch if batch and key in batch.positions else None
+
     def read_file(self, file: File) -> bytes:
         """Return a whole file."""
         content = self._read(file, None, None)
@@ -97,7 +115,7 @@ class Snapshot:
             numbers = [number for _, number in run]
             fetched = self._read_batches(shard, table, [locations[number] for number in numbers], own_memory=True)
             for number, rows in zip(numbers, fetched, strict=True):
-                batches[number] = _Batch(rows, {key: at for at, key in enumerate(rows[KEY].to_pylist())})
+                batches[number] = Batch(rows, {key: at for at, key in enumerate(rows[KEY].to_pylist())})
                 size = locations[number].size + _COLUMN_OVERHEAD * rows.num_columns + _KEY_OVERHEAD * len(rows)
                 self._cache.put((self.store.location, file.path, number), batches[number], size)
         return {
@@ -147,4 +165,4 @@ class Snapshot:
 
 def _holder(locations: list[_Location], key: str) -> int:
     """Return the number of the batch that would hold `key`, or -1 before the first."""
-    return bisect.bisect_right(locations, key, key=lambda location: location.first_key) - 1
+    return bisect.bisect_right(locations, key, key=_FIRST_KEY) - 1

@@ -18,8 +18,11 @@ _S3 = ("s3://", "s3a://")
 SCRATCH_SUFFIX = ".partial"
 
 
-def open_filesystem(location: str, attempts: int = S3_ATTEMPTS) -> tuple[Any, str]:
-    """Return the fsspec filesystem that holds `location`, and the path inside it."""
+def open_filesystem(location: str, impatient: bool = False) -> tuple[Any, str]:
+    """Return the fsspec filesystem that holds `location`, and the path inside it.
+
+    A job outlasts a bad spell of the store; a server, which is `impatient`, reports it within seconds.
+    """
     import fsspec
 
     settings: dict[str, Any] = {}
@@ -28,18 +31,20 @@ def open_filesystem(location: str, attempts: int = S3_ATTEMPTS) -> tuple[Any, st
             "use_listings_cache": False,  # a cached listing hides other writers
             "skip_instance_cache": True,  # a cached client keeps the credentials and endpoint of its first use
             "config_kwargs": {
-                "retries": {"total_max_attempts": attempts, "mode": "standard"},
+                "retries": {"total_max_attempts": 2 if impatient else S3_ATTEMPTS, "mode": "standard"},
                 # Files carry checksums of their own, and several S3 servers mishandle the SDK's on range reads.
                 "request_checksum_calculation": "when_required",
                 "response_checksum_validation": "when_required",
             },
         }
+        if impatient:
+            settings["config_kwargs"] |= {"connect_timeout": 2, "read_timeout": 5, "max_pool_connections": 32}
     try:
         filesystem, path = fsspec.core.url_to_fs(location, **settings)
     except (ImportError, ValueError) as error:
         raise StoreError(f"Cannot open {location}: {error}. Use a local path or an s3:// URL.") from error
     if settings:
-        filesystem.retries = min(filesystem.retries, attempts)
+        filesystem.retries = 1 if impatient else 2  # of the SDK's whole series of attempts
     return filesystem, path
 
 
@@ -58,16 +63,16 @@ class Store:
     A missing file raises `FileNotFoundError`; every other failure raises `StoreError`.
     """
 
-    def __init__(self, location: str, attempts: int = S3_ATTEMPTS) -> None:
+    def __init__(self, location: str, impatient: bool = False) -> None:
         self.location = location
         self.is_local = "://" not in location
-        self._attempts = attempts
-        self._fs, self._base = open_filesystem(location, attempts)
+        self._impatient = impatient
+        self._fs, self._base = open_filesystem(location, impatient)
         # Otherwise s3fs first asks for the size, to split the download.
         self._one_request = {"max_concurrency": 1} if location.startswith(_S3) else {}
 
-    def __reduce__(self) -> tuple[type["Store"], tuple[str, int]]:
-        return Store, (self.location, self._attempts)
+    def __reduce__(self) -> tuple[type["Store"], tuple[str, bool]]:
+        return Store, (self.location, self._impatient)
 
     def child(self, name: str) -> "Store":
         """Return the store of a subfolder, on the same connection."""
@@ -156,13 +161,13 @@ class Store:
             shutil.rmtree(self._full(path), ignore_errors=True)
 
     def _put_if_absent(self, path: str, content: bytes) -> None:
-        for attempt in range(1, self._attempts + 1):
+        for attempt in range(1, S3_ATTEMPTS + 1):
             try:
                 self._fs.pipe_file(self._full(path), content, mode="create")
                 return
             except OSError as error:
                 # AWS answers so while another conditional write to the key is in flight, and asks for a retry.
-                if _s3_code(error) != "ConditionalRequestConflict" or attempt == self._attempts:
+                if _s3_code(error) != "ConditionalRequestConflict" or attempt == S3_ATTEMPTS:
                     raise
                 time.sleep(0.05 * attempt)
 

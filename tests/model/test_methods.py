@@ -122,6 +122,8 @@ def test_rows_that_cannot_be_scored_say_why(fit, split, sequential):
         "off the time grid": ("s0000", "2020-05-06 03:00", 1),
         "missing value": ("s0000", "2020-05-07", None),
     }
+    if sequential:
+        del rows["beyond the horizon"], rows["off the time grid"]
     data = [dict(zip(["id", "ts", "y", "expected"], [*row, why], strict=True)) for why, row in rows.items()]
     scored = model.detect_anomalies(data, sequential=sequential)
     assert len(scored) == len(rows)

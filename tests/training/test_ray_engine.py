@@ -5,7 +5,7 @@ import pandas as pd
 import pyarrow as pa
 import pytest
 
-from arimaplus_ray import DataError, Model, OptionError, batch_predict, train, update
+from arimaplus_ray import DataError, Model, OptionError, backtest, batch_predict, train, update
 from tests.helpers import COLUMNS, assert_same_answers, noise, shops
 
 pytestmark = pytest.mark.usefixtures("ray_cluster")
@@ -88,3 +88,8 @@ def test_batch_inference_without_data_reads_and_writes_s3(s3_root):
     np.testing.assert_array_equal(
         written.sort_values("id", kind="stable").forecast_value, Model.load(uri).forecast(2).forecast_value
     )
+
+
+def test_a_backtest_gives_the_same_figures_on_both_engines():
+    local, on_ray = (backtest(shops(12), horizon=7, engine=engine, **COLUMNS) for engine in ("local", "ray"))
+    pd.testing.assert_frame_equal(local.per_series, on_ray.per_series)

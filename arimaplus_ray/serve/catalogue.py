@@ -1,0 +1,82 @@
+"""Which version each name stands for right now. Models load on demand, and never on the event loop."""
+
+import asyncio
+import time
+from collections.abc import Awaitable, Callable
+from dataclasses import dataclass
+from typing import Any
+
+from arimaplus_registry.cache import ByteCache
+from arimaplus_registry.errors import NotFoundError, RegistryError, StoreError
+from arimaplus_registry.folder import ModelFolder, manifest_path
+from arimaplus_registry.store import Store
+from arimaplus_registry.uri import split_reference
+
+from ..model.entity import Entity
+
+FRESH_SECONDS = 1.0  # an older resolution is checked in the background
+STALE_SECONDS = 3.0  # a still older one is checked first, if the store answers in time
+_PATIENCE_SECONDS = 1.0
+_CHECKSUM_LINE_BYTES = 64
+_SHARD_BYTES = 4000  # roughly what a parsed manifest takes for each shard
+_MODEL_BYTES = 50_000
+
+
+@dataclass
+class _Resolved:
+    entity: Entity
+    stamp: bytes
+    checked: float
+
+
+class Catalogue:
+    """Resolves references under one root. `offload` runs a blocking function elsewhere."""
+
+    def __init__(self, store: Store, cache: ByteCache, offload: Callable[..., Awaitable[Any]]) -> None:
+        self._store, self._cache, self._offload = store, cache, offload
+        self._checks: dict[str, asyncio.Task[_Resolved]] = {}
+
+    async def resolve(self, reference: str, again: bool = False) -> Entity:
+        """Return the version to answer from. While the store is down, that is the last one known."""
+        known: _Resolved | None = None if again else self._cache.get(reference)
+        if known is None:
+            return (await asyncio.shield(self._check(reference))).entity
+        age = time.monotonic() - known.checked
+        if age > FRESH_SECONDS:
+            check = self._check(reference)
+            if age > STALE_SECONDS:
+                try:
+                    return (await asyncio.wait_for(asyncio.shield(check), _PATIENCE_SECONDS)).entity
+                except (StoreError, TimeoutError):
+                    known.checked = time.monotonic()
+        return known.entity
+
+    def _check(self, reference: str) -> asyncio.Task[_Resolved]:
+        """Start looking a reference up, unless that is under way."""
+        if reference not in self._checks:
+            self._checks[reference] = task = asyncio.ensure_future(self._offload(self._look_up, reference))
+            # Fetching the exception marks it as seen; whoever waits for the task still gets it.
+            task.add_done_callback(lambda _: (self._checks.pop(reference), task.cancelled() or task.exception()))
+        return self._checks[reference]
+
+    def _look_up(self, reference: str) -> _Resolved:
+        try:
+            name, selector = split_reference(reference)
+        except RegistryError as error:
+            raise NotFoundError(str(error)) from None
+        folder, known = ModelFolder(self._store.child(name)), self._cache.get(reference)
+        try:
+            version = folder.resolve(selector)
+            # A model that was deleted and trained again has the same numbers, but other checksums.
+            stamp = folder.store.read(manifest_path(version), 0, _CHECKSUM_LINE_BYTES)
+            entity = known.entity if known and known.stamp == stamp else Entity(folder.snapshot(version, self._cache))
+        except StoreError:
+            if known:
+                known.checked = time.monotonic()
+            raise
+        except (RegistryError, FileNotFoundError) as error:
+            self._cache.discard(reference)
+            raise error if isinstance(error, RegistryError) else NotFoundError(f"There is no model {name}.") from None
+        resolved = _Resolved(entity, stamp, time.monotonic())
+        self._cache.put(reference, resolved, _MODEL_BYTES + _SHARD_BYTES * len(entity.snapshot.contents.shards))
+        return resolved

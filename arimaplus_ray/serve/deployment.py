@@ -1,0 +1,50 @@
+"""The service as a Ray Serve application."""
+
+import os
+from typing import Any
+
+from starlette.requests import Request
+from starlette.responses import Response
+
+from arimaplus_registry.uri import normalise_location
+
+from .service import MAX_IN_FLIGHT, Service, digest
+from .settings import TOKEN_VARIABLE, check_settings
+
+
+class Replica:
+    """One process that serves every model."""
+
+    def __init__(self, root: str, cache_bytes: int, token_digest: str | None) -> None:
+        import scipy.special  # noqa: F401 (now, rather than on the event loop during the first request that needs it)
+
+        self._service = Service(root, cache_bytes, token_digest)
+
+    async def __call__(self, request: Request) -> Response:
+        return await self._service.handle(request)
+
+
+def build(arguments: dict[str, Any]) -> Any:
+    """Return the application for these `Settings`. The token, if any, is read from `ARIMAPLUS_TOKEN`."""
+    from ray import serve  # not before: Ray reads its settings when it is imported
+
+    settings, token = check_settings(arguments), os.environ.get(TOKEN_VARIABLE, "").strip()
+    scaling = {
+        "min_replicas": settings.min_replicas,
+        "max_replicas": settings.max_replicas,
+        "target_ongoing_requests": 8,
+        "upscale_delay_s": 5,
+        "downscale_delay_s": settings.idle_seconds,
+        "look_back_period_s": min(30.0, max(settings.idle_seconds, 11.0)),
+    }
+    # Serve's own limits lie beyond ours, so that a refusal has our JSON shape.
+    deployment = serve.deployment(
+        Replica,
+        name="arimaplus",
+        autoscaling_config=scaling,
+        max_ongoing_requests=16 * MAX_IN_FLIGHT,
+        max_queued_requests=MAX_IN_FLIGHT,
+        logging_config={"enable_access_log": False},
+        graceful_shutdown_wait_loop_s=0.5,
+    )
+    return deployment.bind(normalise_location(settings.root), settings.cache_mb << 20, digest(token) if token else None)

@@ -1,0 +1,107 @@
+"""The OpenAPI description of the service."""
+
+from typing import Any
+
+from .._version import __version__
+from .protocol import ARROW, CODES, ROUTES, error_body
+
+_NUMBER, _TEXT, _INTEGER = {"type": ["number", "null"]}, {"type": "string"}, {"type": "integer"}
+_TIME = {"type": "string", "description": "ISO 8601, with an offset if the training data had a zone."}
+_BOUNDS = ("prediction_interval_lower_bound", "prediction_interval_upper_bound")
+_COMPONENTS = "trend holiday_effect spikes_and_dips step_changes residual".split()  # noqa: SIM905
+_SEASONS = [f"seasonal_period_{name}" for name in ("yearly", "quarterly", "monthly", "weekly", "daily")]
+_ROWS = {
+    "forecast": {"forecast_timestamp": _TIME}
+    | dict.fromkeys(("forecast_value", "standard_error", "confidence_level", *_BOUNDS), _NUMBER)
+    | {name.replace("prediction", "confidence"): _NUMBER for name in _BOUNDS},
+    "explain": {"time_series_timestamp": _TIME, "time_series_type": {"enum": ["history", "forecast"]}}
+    | dict.fromkeys(("time_series_data", "time_series_adjusted_data", "standard_error", "confidence_level"), _NUMBER)
+    | dict.fromkeys((*_BOUNDS, *_COMPONENTS, *_SEASONS), _NUMBER),
+    "anomalies": {"is_anomaly": {"type": ["boolean", "null"]}, "unscored_reason": {"type": ["string", "null"]}}
+    | dict.fromkeys(("lower_bound", "upper_bound", "anomaly_probability"), _NUMBER),
+}
+_SUMMARIES = {
+    "forecast": "Forecasts with intervals",
+    "explain": "History and forecast, split into components",
+    "anomalies": "How improbable each value is",
+}
+_NAME = {
+    "name": "name",
+    "in": "path",
+    "required": True,
+    "description": "A model's name, optionally followed by @version or @alias.",
+    "schema": {"type": "string", "pattern": r"^\w[\w.\-]*(@[\w\-]+)?$", "examples": ["sales", "sales@production"]},
+}
+
+
+def _object(properties: dict[str, Any], optional: tuple[str, ...] = (), **more: Any) -> dict[str, Any]:
+    return {
+        "type": "object",
+        "properties": properties,
+        "required": [name for name in properties if name not in optional],
+        **more,
+    }
+
+
+def _operation(summary: str, schema: dict[str, Any], errors: tuple[int, ...], **more: Any) -> dict[str, Any]:
+    failures = {
+        str(status): {
+            "description": CODES[status],
+            "content": {"application/json": {"schema": {"$ref": "#/components/schemas/Error"}}},
+        }
+        for status in errors
+    }
+    success = {"description": summary, "content": {"application/json": {"schema": schema}}}
+    return {"summary": summary, "responses": {"200": success, **failures}, **more}
+
+
+def specification(with_token: bool) -> dict[str, Any]:
+    """Return the document served at /openapi.json."""
+    listed = _object({"name": _TEXT, "version": _INTEGER, "versions": _INTEGER, "aliases": {"type": "object"}})
+    facts = _object(
+        {"name": _TEXT, "version": _INTEGER, "id_cols": {"type": "array", "items": _TEXT}, "counts": {"type": "object"}}
+    )
+    status = _object({"status": _TEXT})
+    paths = {
+        "/healthz": {"get": _operation("The server is alive", status, (503,), security=[])},
+        "/readyz": {"get": _operation("The server has reached its store", status, (503,), security=[])},
+        "/v1/models": {
+            "get": _operation(
+                "The models in the registry", _object({"models": {"type": "array", "items": listed}}), (401, 503)
+            )
+        },
+        "/v1/models/{name}": {
+            "get": _operation("One version's columns, options and counts", facts, (401, 404, 503), parameters=[_NAME])
+        },
+    }
+    for route, (_, request) in ROUTES.items():
+        rows = _object(_ROWS[route], description="Also holds the model's own columns, such as its ids.")
+        answer = _object(
+            {
+                "model": _TEXT,
+                "version": _INTEGER,
+                "warnings": {"type": "array", "items": _TEXT},
+                "rows": {"type": "array", "items": rows},
+            },
+            optional=("warnings",),
+        )
+        example = {"series": [{"store": "north", "item": "tea"}]} | ({} if route == "anomalies" else {"horizon": 7})
+        body = {"content": {"application/json": {"schema": request.model_json_schema(), "example": example}}}
+        operation = _operation(
+            _SUMMARIES[route], answer, (401, 404, 406, 413, 422, 503), parameters=[_NAME], requestBody=body
+        )
+        operation["responses"]["200"]["content"][ARROW] = {"schema": {"type": "string", "format": "binary"}}
+        paths[f"/v1/models/{{name}}/{route}"] = {"post": operation}
+    error = _object({"error": _object({"status": _INTEGER, "code": {"enum": list(CODES.values())}, "message": _TEXT})})
+    return {
+        "openapi": "3.1.0",
+        "info": {"title": "arimaplus-ray", "version": __version__},
+        "paths": paths,
+        "security": [{"token": []}] if with_token else [],
+        "components": {
+            "schemas": {
+                "Error": error | {"examples": [error_body(404, "There is no series store='west' in model 'sales'.")]}
+            },
+            "securitySchemes": {"token": {"type": "http", "scheme": "bearer"}},
+        },
+    }

@@ -1,0 +1,114 @@
+"""What a request may hold, the limits on it, and the one shape of an error."""
+
+import re
+from typing import Annotated, Any, TypeVar
+
+import orjson
+from pydantic import BaseModel, ConfigDict, Field, StrictBool, ValidationError
+
+from arimaplus_registry.errors import NotFoundError, RegistryError, StoreError
+
+from ..errors import ArimaPlusError, DataError, OptionError, UnknownSeriesError
+
+MAX_BODY_BYTES = 8 << 20
+MAX_SERIES = 10_000
+MAX_DATA_ROWS = 50_000
+MAX_FIELDS = 200
+MAX_ANSWER_ROWS = 500_000
+ARROW = "application/vnd.apache.arrow.stream"
+
+Cell = str | int | float | bool | None  # so a body is at most three levels deep
+Row = Annotated[dict[str, Cell], Field(max_length=MAX_FIELDS)]
+Level = Annotated[float, Field(ge=0, lt=1)]
+
+
+class Selection(BaseModel):
+    """The arguments that every method has."""
+
+    model_config = ConfigDict(extra="forbid", strict=True)
+
+    series: Annotated[list[Row], Field(max_length=MAX_SERIES, fail_fast=True)] | Row | None = Field(
+        None, description="The id values of each series. Default: all.", examples=[[{"store": "north", "item": "tea"}]]
+    )
+    data: Annotated[list[Row], Field(max_length=MAX_DATA_ROWS, fail_fast=True)] | None = Field(
+        None,
+        description="Rows with the training table's column names: future covariates, or values to score.",
+        examples=[[{"store": "north", "item": "tea", "date": "2025-01-06", "units": 41}]],
+    )
+
+
+class ForecastRequest(Selection):
+    """The arguments of a forecast or an explanation."""
+
+    horizon: Annotated[int, Field(ge=1)] | None = Field(None, description="Default: all that is stored.", examples=[7])
+    confidence_level: Level = 0.95
+
+
+class AnomalyRequest(Selection):
+    """The arguments of anomaly detection. Without `data`, the history is scored."""
+
+    anomaly_prob_threshold: Level = 0.95
+    sequential: StrictBool = Field(False, description="Score each row given the rows before it.")
+
+
+ROUTES: dict[str, tuple[str, type[Selection]]] = {
+    "forecast": ("forecast", ForecastRequest),
+    "explain": ("explain_forecast", ForecastRequest),
+    "anomalies": ("detect_anomalies", AnomalyRequest),
+}
+CODES = {
+    401: "unauthorized",
+    404: "not_found",
+    405: "method_not_allowed",
+    406: "not_acceptable",
+    413: "too_large",
+    422: "invalid_argument",
+    500: "internal",
+    503: "unavailable",
+}
+Body = TypeVar("Body", bound=Selection)
+
+
+class HttpError(ArimaPlusError):
+    """A refusal with its status."""
+
+    def __init__(self, status: int, message: str) -> None:
+        super().__init__(message)
+        self.status = status
+
+
+def parse_body(kind: type[Body], content: bytes) -> Body:
+    """Validate a JSON body; an empty one means all defaults."""
+    try:
+        return kind.model_validate(orjson.loads(content or b"{}"))
+    except orjson.JSONDecodeError as error:
+        raise HttpError(422, f"The body is not valid JSON: {error}.") from None
+    except ValidationError as error:
+        faults = error.errors(include_url=False, include_input=False)
+        fault = max(faults, key=lambda fault: (fault["type"] == "too_long", len(fault["loc"])))
+        where = ".".join(
+            str(part)[:60] for part in fault["loc"] if not re.search(r"\[|^(str|int|float|bool)$", str(part))
+        )
+        raise HttpError(
+            413 if fault["type"] == "too_long" else 422, f"{where or 'The body'}: {fault['msg']}."
+        ) from None
+
+
+def describe_failure(error: Exception, root: str) -> tuple[int, str]:
+    """Return the status and message for an error. Nothing of the store or the code reaches the client."""
+    if isinstance(error, HttpError):
+        return error.status, str(error)
+    if isinstance(error, NotFoundError | UnknownSeriesError):
+        return 404, str(error).replace(root.rstrip("/") + "/", "")[:2000]
+    if isinstance(error, OptionError | DataError):
+        return 422, str(error)[:2000]
+    if isinstance(error, StoreError | TimeoutError):
+        return 503, "The model store cannot be reached just now. Try again shortly."
+    if isinstance(error, RegistryError):
+        return 503, "The stored model cannot be read. The server's log names the file."
+    return 500, "The server failed. Its log has the details."
+
+
+def error_body(status: int, message: str) -> dict[str, Any]:
+    """Return the JSON of an error."""
+    return {"error": {"status": status, "code": CODES[status], "message": message.encode(errors="replace").decode()}}

@@ -1,0 +1,167 @@
+"""The HTTP service: routes, the token, and the limits that keep it responsive. It does not depend on Ray."""
+
+import asyncio
+import hashlib
+import hmac
+import logging
+import re
+import time
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import orjson
+from starlette.requests import ClientDisconnect, Request
+from starlette.responses import Response
+
+from arimaplus_registry import CorruptModelError, Registry
+from arimaplus_registry.cache import ByteCache
+from arimaplus_registry.store import Store
+
+from ..model.summary import model_info
+from .answers import Question
+from .catalogue import Catalogue
+from .encoding import wants_arrow
+from .metrics import Metrics
+from .openapi import specification
+from .protocol import ARROW, MAX_BODY_BYTES, MAX_SERIES, ROUTES, HttpError, describe_failure, error_body, parse_body
+
+MAX_IN_FLIGHT = 256
+MAX_WAITING = 96  # of those, for a thread; so a stalled store leaves room for what is cached
+DEADLINE_SECONDS = 30.0
+_THREADS = 16
+_INLINE_BODY_BYTES = 4096
+_BODY_SECONDS = 30.0
+_BUSY = "The server is at capacity. Try again shortly."
+_MODEL_PATH = re.compile(rf"/v1/models/([^/]+)(?:/({'|'.join(ROUTES)}))?")
+_OPEN_PATHS = ("/healthz", "/readyz")
+_PLAIN_PATHS = (*_OPEN_PATHS, "/v1/models", "/openapi.json", "/metrics")
+_ERROR_HEADERS = {401: {"WWW-Authenticate": "Bearer"}, 503: {"Retry-After": "1"}}
+
+logger = logging.getLogger("ray.serve")
+
+
+def digest(token: str) -> str:
+    """Return what the server keeps of a token, so that the token itself is in no configuration."""
+    return hashlib.sha256(token.strip().encode(errors="replace")).hexdigest()
+
+
+def _json(content: Any, status: int = 200, headers: dict[str, str] | None = None) -> Response:
+    return Response(orjson.dumps(content), status, headers, "application/json")
+
+
+class Service:
+    """Answers requests about the models under `root`."""
+
+    def __init__(self, root: str, cache_bytes: int, token_digest: str | None) -> None:
+        self._store, self._cache, self._token_digest = Store(root, impatient=True), ByteCache(cache_bytes), token_digest
+        self._pool, self._metrics = ThreadPoolExecutor(_THREADS, "arimaplus"), Metrics()
+        self._catalogue = Catalogue(self._store, self._cache, self._offload)
+        self._in_flight = self._waiting = self._weight = 0
+        self._ready = False
+
+    async def handle(self, request: Request) -> Response:
+        """Answer any request; whatever goes wrong becomes an error of the one shape."""
+        started, path = time.perf_counter(), request.scope["path"]
+        match = _MODEL_PATH.fullmatch(path)
+        self._in_flight += 1
+        try:
+            response = await self._route(request, path, match)
+        except Exception as error:
+            status, message = describe_failure(error, self._store.location)
+            if status >= 500 and not isinstance(error, HttpError):
+                logger.error("A request failed: %s", error, exc_info=status == 500)
+            allow = {"Allow": "POST" if match and match[2] else "GET"} if status == 405 else None
+            response = _json(error_body(status, message), status, _ERROR_HEADERS.get(status, allow))
+        finally:
+            self._in_flight -= 1
+        route = (match[2] or "describe") if match else path if path in _PLAIN_PATHS else "other"
+        self._metrics.record(route, response.status_code, time.perf_counter() - started)
+        return response
+
+    async def _route(self, request: Request, path: str, match: re.Match[str] | None) -> Response:
+        headers = dict(request.scope["headers"])
+        if self._token_digest and path not in _OPEN_PATHS:
+            scheme, _, token = headers.get(b"authorization", b"").decode(errors="replace").partition(" ")
+            if scheme.lower() != "bearer" or not hmac.compare_digest(digest(token), self._token_digest):
+                raise HttpError(401, "Send the server's token in the header 'Authorization: Bearer <token>'.")
+        if not match and path not in _PLAIN_PATHS:
+            raise HttpError(404, "There is no such route. /openapi.json lists them.")
+        if request.method != (allowed := "POST" if match and match[2] else "GET"):
+            raise HttpError(405, f"This route takes {allowed}.")
+        if not match:
+            return await self._plain(path)
+        if self._in_flight > MAX_IN_FLIGHT:
+            raise HttpError(503, _BUSY)
+        if match[2]:
+            return await self._ask(request, headers, match[1], match[2])
+        info = model_info(await self._catalogue.resolve(match[1]))
+        notes = [note for note in info["notes"] if info["input"] not in note]
+        return _json(
+            {name: value for name, value in info.items() if name not in ("uri", "input", "origin")} | {"notes": notes}
+        )
+
+    async def _plain(self, path: str) -> Response:
+        if path == "/metrics":
+            return Response(
+                self._metrics.text(self._cache, self._in_flight - 1), media_type="text/plain; version=0.0.4"
+            )
+        if path == "/openapi.json":
+            return _json(specification(self._token_digest is not None))
+        if path == "/v1/models":
+            return _json({"models": await self._offload(Registry(self._store).list)})
+        if path == "/readyz" and not self._ready:  # it stays ready through an outage, for what it has cached
+            await self._offload(self._store.children)
+            self._ready = True
+        return _json({"status": "ok"})
+
+    async def _ask(self, request: Request, headers: dict[bytes, bytes], reference: str, route: str) -> Response:
+        (method, kind), as_arrow = ROUTES[route], wants_arrow(headers.get(b"accept", b"").decode("latin-1"))
+        content = await _read_body(request, headers.get(b"content-length", b""))
+        if len(content) <= _INLINE_BODY_BYTES:
+            body = parse_body(kind, content)
+        else:
+            body = await self._offload(parse_body, kind, content, weight=len(content) // 2000)
+        for again in (False, True):
+            question = Question(await self._catalogue.resolve(reference, again), method, body, as_arrow)
+            weight = question.weight
+            try:
+                answer = (weight == 1 and question.answer_at_once()) or await self._offload(
+                    question.answer, weight=weight
+                )
+                break
+            except CorruptModelError:  # its files may have been collected since the name was resolved
+                if again:
+                    raise
+        version = {"X-Model-Version": str(question.entity.version)}
+        return Response(answer, 200, version, ARROW if as_arrow else "application/json")
+
+    async def _offload(self, function: Callable[..., Any], *arguments: Any, weight: int = 1) -> Any:
+        """Run blocking work on a thread. It counts against the limits until it ends, even if nobody waits for it."""
+        if self._waiting >= MAX_WAITING or (weight > 1 and self._weight and self._weight + weight > MAX_SERIES):
+            raise HttpError(503, _BUSY)
+        self._waiting, self._weight = self._waiting + 1, self._weight + weight - 1
+
+        def release(done: asyncio.Future[Any]) -> None:
+            self._waiting, self._weight = self._waiting - 1, self._weight - weight + 1
+            _ = done.cancelled() or done.exception()
+
+        work = asyncio.get_running_loop().run_in_executor(self._pool, function, *arguments)
+        work.add_done_callback(release)
+        return await asyncio.wait_for(asyncio.shield(work), DEADLINE_SECONDS)
+
+
+async def _read_body(request: Request, stated_length: bytes) -> bytes:
+    too_large = f"The body is larger than {MAX_BODY_BYTES >> 20} MiB. Split the request."
+    if stated_length.isdigit() and int(stated_length[:20]) > MAX_BODY_BYTES:
+        raise HttpError(413, too_large)
+    content = bytearray()
+    try:
+        async with asyncio.timeout(_BODY_SECONDS):
+            async for chunk in request.stream():
+                content += chunk
+                if len(content) > MAX_BODY_BYTES:
+                    raise HttpError(413, too_large)
+    except (ClientDisconnect, TimeoutError):
+        raise HttpError(422, "The body did not arrive whole. Send it again.") from None
+    return bytes(content)

@@ -1,0 +1,173 @@
+"""`backtest`: rolling-origin evaluation, beside a seasonal naive forecast."""
+
+import functools
+import numbers
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from arimaplus_registry.store import Store
+
+from ..errors import DataError, OptionError
+from ..ingest.keys import decode_keys
+from ..model.block import Block, Points
+from ..model.evaluate import naive_errors, ratio, seasonal_lags
+from ..model.forecast import Outlook
+from ..model.output import to_frame
+from ..model.query import Query
+from ..model.schema import COMPONENTS, FORECAST
+from .engines import Engines, check_engine, wants_ray
+from .packing import SeriesRows
+from .plan import Plan
+from .preparation import open_input, scatter_input
+from .progress import Progress
+from .tally import Tally
+
+# What is added up over a series' points and windows.
+_SUMS = [
+    "points",
+    "absolute",
+    "squared",
+    "error",
+    "size",
+    "covered",
+    "scaled_points",
+    "scaled",
+    "scaled_squared",
+    "naive",
+    "naive_scaled",
+    "windows",
+]
+
+
+@dataclass(frozen=True)
+class Backtest:
+    """Errors for each series, and over all. `bias` is the forecast's excess as a share of the actual values."""
+
+    per_series: pd.DataFrame
+    overall: pd.DataFrame
+
+    def __repr__(self) -> str:
+        return f"Backtest of {len(self.per_series):,} series (see .per_series)\n{self.overall.iloc[0].to_string()}"
+
+
+def backtest(
+    data: Any,
+    *,
+    windows: int = 3,
+    step: int | None = None,
+    confidence_level: float = 0.95,
+    engine: str = "auto",
+    quiet: bool = False,
+    **options: Any,
+) -> Backtest:
+    """Train on earlier and earlier parts of each series, and compare `horizon` forecasts with what followed.
+
+    The last window ends with the series, and each other starts `step` points (default: the horizon) before the
+    next. `data` and `options` are as for `train`; covariates take their actual values. Nothing is stored.
+    """
+    check_engine(engine)
+    Query(confidence_level=confidence_level)
+    for name, value in (("windows", windows), ("step", 1 if step is None else step)):
+        if not isinstance(value, numbers.Integral) or isinstance(value, bool) or not 1 <= value <= 100_000:
+            raise OptionError(f"Cannot use {name}={value!r}: it must be a whole number from 1 to 100,000.")
+    progress, given = Progress(quiet), open_input(data, options)
+    with Engines(wants_ray(engine, given.source.rows, given.source), given.source, [], progress) as engines:
+        plan, scattered, _ = scatter_input(given, given.layout(engines), engines, Store("memory://"), "", progress)
+        work = functools.partial(_test_bucket, plan, windows, step, confidence_level)
+        tables = [
+            table for table in engines.engine.gather(scattered, range(plan.buckets), work, "Backtesting") if table
+        ]
+    for note in given.source.notes:
+        progress.say(f"Note: {note}")
+    table = pa.concat_tables(tables)
+    sums = {name: table[name].to_numpy() for name in _SUMS}
+    if not sums["points"].any():
+        raise DataError("No series is long enough to hold out a window and still be fitted. Lower horizon.")
+    metrics = _metrics(sums)
+    ids = decode_keys(table["key"].combine_chunks(), plan.columns.ids)
+    names = [name + "_" * (name in metrics) for name in plan.columns.id_names]
+    per_series = to_frame(pa.table(dict(zip(names, ids.flatten(), strict=True)) | metrics))
+    overall = _metrics({name: values.sum(keepdims=True) for name, values in sums.items()})
+    for name in ("mean_absolute_scaled_error", "root_mean_squared_scaled_error", "naive_mean_absolute_scaled_error"):
+        overall[name] = np.array([per_series[name].mean()])  # each series counts once, as in the benchmarks
+    tested = {"series": [int((sums["points"] > 0).sum())], "series_too_short": [int((sums["points"] == 0).sum())]}
+    return Backtest(
+        per_series.sort_values(names, ignore_index=True) if names else per_series, pd.DataFrame(tested | overall)
+    )
+
+
+def _metrics(sums: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    points, scaled = sums["points"], sums["scaled_points"]
+    return {
+        "windows": sums["windows"].astype(int),
+        "points": points.astype(int),
+        "mean_absolute_error": ratio(sums["absolute"], points),
+        "root_mean_squared_error": np.sqrt(ratio(sums["squared"], points)),
+        "mean_absolute_scaled_error": ratio(sums["scaled"], scaled),
+        "root_mean_squared_scaled_error": np.sqrt(ratio(sums["scaled_squared"], scaled)),
+        "bias": ratio(sums["error"], sums["size"]),
+        "coverage": ratio(sums["covered"], points),
+        "naive_mean_absolute_error": ratio(sums["naive"], points),
+        "naive_mean_absolute_scaled_error": ratio(sums["naive_scaled"], scaled),
+    }
+
+
+def _test_bucket(
+    plan: Plan, windows: int, step: int | None, level: float, bucket: int, parts: Sequence[pa.Table]
+) -> pa.Table | None:
+    from .fitting import fit_rows, in_time_order
+    from .kernels import ensure_compiled
+    from .windows import Truth
+
+    if not parts:
+        return None
+    ensure_compiled()
+    truth = Truth(in_time_order(SeriesRows.gather(parts)), plan)
+    sums = {name: np.zeros(len(truth.rows.keys)) for name in _SUMS}
+    for window in range(windows):
+        cuts = truth.lengths - truth.horizons - window * (step or truth.horizons)
+        if (cuts < 1).all():
+            break
+        rows, numbers_of, last_times = truth.before(cuts)
+        done = 0
+        for chunk in fit_rows(rows, plan, Tally(), last_times):
+            block = Block(plan.columns, pa.table(chunk[FORECAST]), pa.table(chunk[COMPONENTS]))
+            own, done = numbers_of[done : done + block.size], done + block.size
+            for name, values in _score(block, truth, own, level).items():
+                sums[name][own] += values
+    return pa.table({"key": truth.rows.keys, **sums})
+
+
+def _score(block: Block, truth: Any, numbers_of: np.ndarray, level: float) -> dict[str, np.ndarray]:
+    """Return the sums of one window, over the points that have an actual value."""
+    points = Points.runs(block["length"], block.horizons)
+    actual, attributions = truth.at(block, numbers_of, points)
+    points, actual, attributions = (
+        points.where(~np.isnan(actual)),
+        actual[~np.isnan(actual)],
+        attributions[:, ~np.isnan(actual)],
+    )
+    outlook, (series, ahead) = Outlook.stored(block, points, attributions), block.ahead(points)
+    error, (lower, upper), lags = outlook.value() - actual, outlook.bounds(level), seasonal_lags(block)
+    naive = np.abs(block.take("data", Points(series, (block["length"] - lags)[series] + ahead % lags[series])) - actual)
+    scale, squared_scale = (naive_errors(block, lags, power)[series] for power in (1, 2))
+    terms = {
+        "points": np.ones(len(error)),
+        "absolute": np.abs(error),
+        "squared": error**2,
+        "error": error,
+        "size": np.abs(actual),
+        "covered": (lower <= actual) & (actual <= upper),
+        "scaled_points": scale > 0,
+        "scaled": ratio(np.abs(error), scale),
+        "scaled_squared": ratio(error**2, squared_scale),
+        "naive": naive,
+        "naive_scaled": ratio(naive, scale),
+    }
+    sums = {name: np.bincount(series, np.nan_to_num(values), block.size) for name, values in terms.items()}
+    return sums | {"windows": sums["points"] > 0}

@@ -1,0 +1,68 @@
+"""The first steps of training and of a backtest: check the options, open the input, and cut it into buckets."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import pyarrow as pa
+
+from arimaplus_registry.store import Store
+
+from ..errors import DataError
+from ..ingest.calendars import check_regions, read_custom
+from ..ingest.inference import file_settings, infer_layout
+from ..ingest.layout import Layout
+from ..ingest.sources import Source, open_source
+from ..options import Options
+from .engines import Engines
+from .notes import write_notes
+from .packing import Packer
+from .plan import Plan, count_buckets
+from .progress import Progress
+from .tally import Tally
+
+
+@dataclass(frozen=True)
+class Input:
+    """Checked options, and data that has been found but not yet read."""
+
+    options: Options
+    custom_holidays: pa.Table
+    source: Source
+
+    def layout(self, engines: Engines) -> Layout:
+        """Decide which column is which, or say what is wrong with them."""
+        return infer_layout(self.source, self.options.model_dump(), engines.survey)
+
+
+def open_input(data: Any, given: Mapping[str, Any]) -> Input:
+    """Check the options, and look at the data."""
+    options = Options.parse(given)
+    expected = (options.timestamp_col, options.data_col, *options.id_cols, *options.feature_cols)
+    settings = file_settings(options.model_dump(), expected)
+    custom = read_custom(options.custom_holidays, settings, options.timestamp_format)
+    checked = {"holiday_region": check_regions(options.holiday_region, custom), "custom_holidays": None}
+    return Input(options.model_copy(update=checked), custom, open_source(data, settings))
+
+
+def scatter_input(
+    given: Input,
+    layout: Layout,
+    engines: Engines,
+    store: Store,
+    run: str,
+    progress: Progress,
+    buckets: int | None = None,
+) -> tuple[Plan, Any, Tally]:
+    """Read all rows into buckets. Returns the plan for fitting them, the buckets, and what reading counted."""
+    from .kernels import ensure_compiled
+
+    ensure_compiled(progress.say)
+    source, shared = given.source, given.options.shares_calendar
+    buckets = buckets or count_buckets(source.rows, engines.engine.cpus)
+    scattered, read = engines.engine.scatter_blocks(source, layout.wanted, Packer(layout, buckets, shared))
+    if read.counts["rows"] <= read.counts["rows_dropped_for_timestamp"] + read.counts["rows_dropped_for_null_id"]:
+        reasons = " ".join(write_notes(read, "mean", [])) or "It is empty."
+        raise DataError(f"There is no row with an id and a timestamp in {source.description}. {reasons}")
+    times = read.latest_times if shared else None
+    return Plan(given.options, layout.columns, given.custom_holidays, times, buckets, store, run), scattered, read

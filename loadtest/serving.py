@@ -1,0 +1,161 @@
+"""Load tests of `arimaplus serve` on loopback. Needs wrk (Debian's package of that name)."""
+
+import argparse
+import contextlib
+import json
+import shutil
+import subprocess
+import tempfile
+import time
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from pathlib import Path
+
+import httpx
+import psutil
+
+from arimaplus_ray import Registry, train
+
+from .loopback import confine, wait_until
+from .monash import COLUMNS
+from .server import serving
+from .synthetic import write_folder
+
+SERIES, HORIZON, CONNECTIONS = 100_000, 12, 32
+SCRIPT = """
+local count, size, bodies = %d, %d, {}
+local function body()
+  local ids = {}
+  for i = 1, size do ids[i] = string.format('{"series_id":"s%%07d"}', math.random(0, count - 1)) end
+  return wrk.format("POST", nil, {["Content-Type"] = "application/json"}, '{"series":[' .. table.concat(ids, ",") .. ']}')
+end
+request = body
+function done(summary, latency)
+  local e = summary.errors
+  print(string.format('{"requests":%%d,"seconds":%%f,"p99_ms":%%f,"refused":%%d,"lost":%%d}', summary.requests,
+    summary.duration / 1e6, latency:percentile(99) / 1e3, e.status, e.connect + e.read + e.write + e.timeout))
+end
+"""
+
+
+@dataclass(frozen=True)
+class Load:
+    """What wrk measured. `refused` got an error status; `lost` got no answer."""
+
+    requests: int
+    seconds: float
+    p99_ms: float
+    refused: int
+    lost: int
+
+    @property
+    def rate(self) -> float:
+        return (self.requests - self.refused) / self.seconds
+
+    def __str__(self) -> str:
+        return f"{self.rate:,.0f} answers/s, p99 {self.p99_ms:.1f} ms, {self.refused} refused and {self.lost} lost of {self.requests:,}"
+
+
+def load(url: str, seconds: int, size: int = 1, connections: int = CONNECTIONS, model: str = "sales") -> Load:
+    """Ask for `size` random series at a time, over `connections`, for `seconds`."""
+    with tempfile.NamedTemporaryFile("w", suffix=".lua") as script:
+        print(SCRIPT % (SERIES, size), file=script, flush=True)
+        command = [
+            "wrk",
+            "-t1",
+            f"-c{connections}",
+            f"-d{seconds}s",
+            "--timeout=30s",
+            "-s",
+            script.name,
+            f"{url}/v1/models/{model}/forecast",
+        ]
+        return Load(
+            **json.loads(subprocess.run(command, capture_output=True, text=True, check=True).stdout.splitlines()[-1])
+        )
+
+
+def replicas(server: subprocess.Popen) -> list[psutil.Process]:
+    found = []
+    for child in psutil.Process(server.pid).children(recursive=True):
+        with contextlib.suppress(psutil.Error):
+            found += [child] if "ServeReplica" in " ".join(child.cmdline()) else []
+    return found
+
+
+def throughput(root: Path) -> None:
+    quiet = {"stderr": subprocess.DEVNULL, "stdout": subprocess.DEVNULL}
+    with (
+        serving(root, "--max-replicas", 1) as (ours, _),
+        serving("-", command=["loadtest.empty_route"], **quiet) as (empty, _),
+    ):
+        print(f"Ours, from a cold cache: {load(ours, 5)}")
+        load(empty, 2)
+        for _ in range(3):
+            yardstick, single, batch = load(empty, 8), load(ours, 8), load(ours, 8, 1000, 4)
+            print(f"Empty route: {yardstick}\nOne series:  {single}\n1,000 series: {batch}")
+            ratios = (single.rate / yardstick.rate, single.p99_ms / yardstick.p99_ms, 1000 * batch.rate / single.rate)
+            print(
+                "  rate {:.2f} and p99 {:.2f} of the empty route's; batches deliver {:.1f} times the series".format(
+                    *ratios
+                )
+            )
+
+
+def resilience(root: Path) -> None:
+    registry = Registry(root)
+    registry.rollback("sales", to=1)
+    registry.set_alias("sales@1", "production")
+    with serving(root, "--min-replicas", 2) as (url, server), ThreadPoolExecutor(1) as pool:
+        wait_until(lambda: len(replicas(server)) == 2)
+        load(url, 6, model="sales@production")
+        running = pool.submit(load, url, 8, model="sales@production")
+        time.sleep(2)
+        registry.set_alias("sales@2", "production")
+        moved = time.monotonic()
+        wait_until(lambda: all(httpx.get(f"{url}/v1/models/sales@production").json()["version"] == 2 for _ in range(6)))
+        print(f"Version switch, served after {time.monotonic() - moved:.1f} s: {running.result()}")
+
+        running = pool.submit(load, url, 10)
+        time.sleep(3)
+        replicas(server)[0].kill()
+        print(f"One of two replicas killed, {CONNECTIONS} requests in flight: {running.result()}")
+
+    with serving(root, "--max-replicas", 1) as (url, server):
+        for label, size, saturating in (("single", 1, 256), ("1,000-series", 1000, 10)):
+            load(url, 8, size, saturating)
+            memory = [replicas(server)[0].memory_info().rss >> 20]
+            for _ in range(4):
+                result = load(url, 6, size, 5 * saturating)
+                memory.append(replicas(server)[0].memory_info().rss >> 20)
+            print(f"Five times the {label} requests that a replica admits: {result}; its memory in MB: {memory}")
+
+    with serving(root, "--min-replicas", 0, "--idle-seconds", 2) as (url, server):
+        wait_until(lambda: not replicas(server), pause=1)
+        time.sleep(3)
+        answer = httpx.post(f"{url}/v1/models/sales/forecast", json={"series": [{"series_id": "s0000001"}]}, timeout=60)
+        print(f"From zero replicas: status {answer.status_code} after {answer.elapsed.total_seconds():.1f} s")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", help="throughput, resilience, or by default both")
+    parts = parser.parse_args().parts or ["throughput", "resilience"]
+    if not shutil.which("wrk"):
+        raise SystemExit("wrk is not installed.")
+    confine()
+    with tempfile.TemporaryDirectory() as folder:
+        root = Path(folder) / "models"
+        train(
+            write_folder(Path(folder) / "rows", SERIES, 36, "MS"),
+            root / "sales",
+            horizon=HORIZON,
+            quiet=True,
+            **COLUMNS,
+        )
+        for part in parts:
+            {"throughput": throughput, "resilience": resilience}[part](root)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,48 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+from arimaplus_ray import DataError, OptionError, backtest
+from tests.helpers import COLUMNS, noise, series, shops
+
+
+@pytest.mark.parametrize("features", [[], ["x"]])
+def test_a_backtest_equals_training_and_evaluating_at_each_origin(fit, features):
+    data = shops(3).assign(x=noise(360, seed=5))
+    data["y"] += 2 * data.x
+    result = backtest(
+        pd.concat([data, series([1] * 4, id="short", x=0.0)]),
+        horizon=10,
+        windows=2,
+        step=4,
+        feature_cols=features,
+        **COLUMNS,
+    )
+    day, frames = data.groupby("id").cumcount(), []
+    for cut in (110, 106):
+        rows = fit(data[day < cut], horizon=10, feature_cols=features).evaluate(
+            data[day.between(cut, cut + 9)], perform_aggregation=False
+        )
+        last_week = data.y[day.between(cut - 7, cut - 1)].to_numpy().reshape(3, 7)
+        frames.append(rows.assign(naive=np.abs(rows.y - last_week[:, np.arange(10) % 7].ravel())))
+    rows = pd.concat(frames)
+    by_series, overall = rows.groupby("id"), result.overall.iloc[0]
+    np.testing.assert_allclose(result.per_series.mean_absolute_error, [*by_series.absolute_error.mean(), np.nan])
+    np.testing.assert_allclose(result.per_series.naive_mean_absolute_error[:3], by_series.naive.mean())
+    assert overall.bias == pytest.approx(rows.forecasted_y.sum() / rows.y.sum() - 1)
+    assert overall.coverage == rows.y.between(rows.lower_bound, rows.upper_bound).mean()
+    assert (overall.series, overall.series_too_short, overall.points) == (3, 1, 60)
+
+
+def test_with_zero_filling_each_window_is_filled_up_to_its_own_origin():
+    sales = pd.concat([series([5] * 60, id="daily"), series([5] * 20, id="stopped")])
+    errors = backtest(sales, horizon=7, windows=2, fill_gaps="zero", **COLUMNS).per_series
+    assert errors.points.tolist() == [14, 14]
+    assert errors.mean_absolute_error.tolist() == pytest.approx([0, 0], abs=0.01)
+
+
+def test_impossible_backtests_are_refused():
+    with pytest.raises(OptionError, match="windows=0"):
+        backtest(shops(), windows=0, **COLUMNS)
+    with pytest.raises(DataError, match="Lower horizon"):
+        backtest(shops(), horizon=500, **COLUMNS)
