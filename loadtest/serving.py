@@ -90,9 +90,10 @@ def throughput(root: Path) -> None:
         serving("-", command=["loadtest.empty_route"], **quiet) as (empty, _),
     ):
         print(f"Ours, from a cold cache: {load(ours, 5)}")
+        print(f"The next 5 seconds: {load(ours, 5)}")
         load(empty, 2)
         for _ in range(3):
-            yardstick, single, batch = load(empty, 8), load(ours, 8), load(ours, 8, 1000, 4)
+            yardstick, single, batch = load(empty, 5), load(ours, 5), load(ours, 5, 1000, 2)
             print(f"Empty route: {yardstick}\nOne series:  {single}\n1,000 series: {batch}")
             ratios = (single.rate / yardstick.rate, single.p99_ms / yardstick.p99_ms, 1000 * batch.rate / single.rate)
             print(

@@ -95,14 +95,14 @@ def layout_for_model(
 ) -> Layout:
     """Return the layout of new rows for a model. Training decides only what the rows themselves leave open."""
     columns, names = trained.columns, source.sample.column_names
+    if not len(source.sample):
+        raise DataError(f"There are no rows in {source.description}: it is empty.")
     layout = Layout(columns, None, ".", with_value)
     if trained.wide and with_value and find_column(names, columns.value) is None:
         known = {find_column(names, name) for name in (*columns.id_names, columns.timestamp, *columns.features)}
         others = [name for at, name in enumerate(names) if at not in known and is_numeric(source.sample[at], 0.7)]
         spread = _date_columns(names) if trained.wide == "dates" else others
         layout = dataclasses.replace(layout, wide=trained.wide if spread else None, spread=tuple(spread))
-    if not len(source.sample):
-        raise DataError(f"There are no rows in {source.description}: it is empty.")
     for name in layout.wanted:
         require_column(names, name, source.description)
     spelled = {"timestamp_format": None, "decimal": None}

@@ -1,6 +1,7 @@
 """Which column plays which role, and how its values are spelled."""
 
-from dataclasses import dataclass
+import functools
+from dataclasses import dataclass, fields
 from typing import Any
 
 import pyarrow as pa
@@ -21,7 +22,14 @@ class Columns:
     zone: str | None
     clock_zone: str | None
 
-    @property
+    @functools.cached_property
+    def plain_id_types(self) -> list[tuple[type, ...]]:
+        """For each id column, the Python types whose `str` is what Arrow would make of them."""
+        return [
+            (str, int) if field.type == pa.string() else (int,) * pa.types.is_integer(field.type) for field in self.ids
+        ]
+
+    @functools.cached_property
     def id_names(self) -> list[str]:
         """The names of the id columns."""
         return [field.name for field in self.ids]
@@ -33,7 +41,7 @@ class Columns:
 
     def to_json(self) -> dict[str, Any]:
         """Return everything but the ids, whose names and types the stored schema holds."""
-        return {name: value for name, value in vars(self).items() if name != "ids"}
+        return {field.name: getattr(self, field.name) for field in fields(self) if field.name != "ids"}
 
     @classmethod
     def from_json(cls, stored: dict[str, Any], ids: pa.StructType) -> "Columns":

@@ -68,12 +68,17 @@ class Block:
         self.head = head
         self.components = components
         self.size = len(head)
+        self._columns: dict[str, pa.Array] = {}
         self._arrays: dict[str, Any] = {}
 
     def arrow(self, name: str) -> pa.Array:
         """Return a stored column."""
-        in_head = self.components is None or self.head.schema.get_field_index(name) >= 0
-        return whole((self.head if in_head else self.components)[name])  # type: ignore[index]
+        if name not in self._columns:
+            table = (
+                self.head if self.components is None or self.head.schema.get_field_index(name) >= 0 else self.components
+            )
+            self._columns[name] = whole(table[name])
+        return self._columns[name]
 
     def __getitem__(self, name: str) -> np.ndarray:
         """Return a column of numbers or flags, with 0 for a series that was not fitted."""
@@ -158,27 +163,6 @@ class Block:
             return values
         rescaled = transform(values, self["lower"][series], self["upper"][series])
         return np.where(self["transformed"][series], rescaled, values)
-
-
-class OneSeries(Block):
-    """One series of a larger block, whose decoded arrays it shares."""
-
-    def __init__(self, parent: Block, row: int) -> None:
-        self.columns, self.size, self._parent, self._row = parent.columns, 1, parent, row
-
-    def arrow(self, name: str) -> pa.Array:
-        """See `Block`."""
-        return self._parent.arrow(name).slice(self._row, 1)
-
-    def __getitem__(self, name: str) -> np.ndarray:
-        return self._parent[name][self._row : self._row + 1]
-
-    def lists(self, name: str) -> tuple[np.ndarray, np.ndarray]:
-        """See `Block`."""
-        offsets, values = self._parent.lists(name)
-        own = offsets[self._row : self._row + 2]
-        start, stop = own.tolist()
-        return own - start, values[start:stop]
 
 
 def nullable(values: np.ndarray) -> pa.Array:

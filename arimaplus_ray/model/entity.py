@@ -12,7 +12,7 @@ from arimaplus_registry.snapshot import Snapshot
 from ..errors import UnknownSeriesError
 from ..ingest.keys import TOTAL, decode_keys
 from ..ingest.layout import Columns, Layout
-from .block import Block, OneSeries
+from .block import Block
 from .schema import COMPONENTS, ENTITY_VERSION, FORECAST, SERIES, TOTALS, assemble
 
 UNKNOWN_SERIES = "unknown series"
@@ -74,14 +74,6 @@ class Entity:
                         f"There is no {block.describe(0)} in {self.title}. arima_evaluate lists the ones that it has."
                     )
                 yield block
-
-    def cached(self, key: str) -> Block | None:
-        """Return one series' forecast row if it is in memory, without touching the store."""
-        batch = self.snapshot.cached_batch(TOTALS if TOTAL in key else SERIES, FORECAST, key)
-        if batch is None:
-            return None
-        batch.decoded = batch.decoded or Block(self.columns, batch.rows)
-        return OneSeries(batch.decoded, batch.positions[key])
 
     def placeholders(self, keys: Sequence[str]) -> Block:
         """Return a block of series that the model does not have."""

@@ -26,7 +26,9 @@ def selected_keys(series: Any, columns: Columns) -> list[str] | None:
         series = series.tolist()
     if isinstance(series, list | tuple | set):
         rows = [_values(entry, names) for entry in series]
-        if all(_is_plain(value, field.type) for row in rows for value, field in zip(row, columns.ids, strict=True)):
+        if all(
+            _is_plain(value, plain) for row in rows for value, plain in zip(row, columns.plain_id_types, strict=True)
+        ):
             return list(dict.fromkeys(encode_key([None if v is None else str(v) for v in row]) for row in rows))
         values = [column_of(list(column)) for column in zip(*rows, strict=True)]
     else:
@@ -44,16 +46,15 @@ def selected_keys(series: Any, columns: Columns) -> list[str] | None:
 
 
 def _values(entry: Any, names: list[str]) -> list[Any]:
-    if not isinstance(entry, Mapping) and len(names) == 1:
+    is_mapping = type(entry) is dict or isinstance(entry, Mapping)
+    if not is_mapping and len(names) == 1:
         return [entry]
-    if not isinstance(entry, Mapping) or entry.keys() != set(names):
+    if not is_mapping or entry.keys() != set(names):
         wanted = f"a value for each of {names}" if names else "nothing: this model has no id columns"
         raise OptionError(f"Cannot select the series {str(entry)[:200]}. Each entry of series is a dict with {wanted}.")
     return [entry[name] for name in names]
 
 
-def _is_plain(value: Any, kind: pa.DataType) -> bool:
+def _is_plain(value: Any, plain: tuple[type, ...]) -> bool:
     """Tell whether Python and Arrow spell this id alike, so that no column has to be built for it."""
-    if type(value) is str:
-        return kind == pa.string() and value.isascii()
-    return value is None or (type(value) is int and (kind == pa.string() or pa.types.is_integer(kind)))
+    return value is None or (type(value) in plain and (type(value) is int or value.isascii()))

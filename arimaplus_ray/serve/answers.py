@@ -3,12 +3,13 @@
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
-import orjson
+from arimaplus_registry.cache import ByteCache
 
 from ..model.block import Block
 from ..model.entity import Entity
 from ..model.methods import Call, sorted_table
-from .encoding import arrow_answer, json_answer
+from .encoding import arrow_answer, json_answer, json_cells, json_rows
+from .prepared import prepared_forecast
 from .protocol import MAX_ANSWER_ROWS, MAX_SERIES, HttpError, Selection
 
 _INLINE_ROWS = 1000
@@ -22,6 +23,7 @@ class Question:
     method: str
     body: Selection
     as_arrow: bool
+    cache: ByteCache
 
     @property
     def weight(self) -> int:
@@ -37,21 +39,14 @@ class Question:
         return max(count + len(data) // 20, 1)
 
     def answer_at_once(self) -> bytes | None:
-        """Answer a short forecast of one series that is in memory; that is quicker than handing it to a thread."""
-        if self.method != "forecast" or self.body.data is not None or self.as_arrow:
-            return None
-        call = self._call()
-        block = self.entity.cached(call.keys[0]) if call.keys and len(call.keys) == 1 else None
-        if block is None or not 0 < min(block.horizons[0], call.query.horizon or _INLINE_ROWS + 1) <= _INLINE_ROWS:
-            return None
-        ((ids, result),) = call.answers(self.entity, None, [block])
-        count = len(result.series)
-        cells = [[orjson.dumps(value, default=str)] * count for value in (ids[0].as_py() or {}).values()]
-        return json_answer(self._head(result.notices), result.named(self.entity.columns.id_names, cells), count)
+        """Answer a short forecast that is in memory; that is quicker than handing it to a thread."""
+        return self._prepared(self._call(), _INLINE_ROWS, may_fetch=False) if self.method == "forecast" else None
 
     def answer(self) -> bytes:
         """Answer, reading from the store as needed."""
         call = self._call()
+        if quick := self._prepared(call, MAX_ANSWER_ROWS, may_fetch=True):
+            return quick
         rows = call.read(self.entity, self.body.data)
         answers = list(call.answers(self.entity, rows, self._limited(call.blocks(self.entity, rows), call)))
         head, table = (
@@ -60,11 +55,13 @@ class Question:
         )
         if self.as_arrow:
             return arrow_answer(head, table)
-        columns = dict(zip(table.column_names, table.columns, strict=True))
-        for name in answers[0].result.columns:
-            if name.startswith("confidence_interval"):
-                columns[name] = columns[name.replace("confidence", "prediction")]
-        return json_answer(head, columns, len(table))
+        return json_answer(head, json_rows(table.column_names, [json_cells(column) for column in table.columns]))
+
+    def _prepared(self, call: Call, most_rows: int, may_fetch: bool) -> bytes | None:
+        if call.name != "forecast" or self.body.data is not None or self.as_arrow or not call.keys:
+            return None
+        rows = prepared_forecast(self.entity, self.cache, call.keys, call.query, most_rows, may_fetch)
+        return None if rows is None else json_answer(self._head(()), rows)
 
     def _call(self) -> Call:
         arguments = {name: value for name, value in vars(self.body).items() if name not in ("series", "data")}

@@ -1,6 +1,7 @@
 """The service as a Ray Serve application."""
 
 import os
+import sys
 from typing import Any
 
 from starlette.requests import Request
@@ -18,6 +19,8 @@ class Replica:
     def __init__(self, root: str, cache_bytes: int, token_digest: str | None) -> None:
         import scipy.special  # noqa: F401 (now, rather than on the event loop during the first request that needs it)
 
+        # Threads give up the GIL at each numpy call, and would wait 5 ms each time to get it back from the busy loop.
+        sys.setswitchinterval(0.0005)
         self._service = Service(root, cache_bytes, token_digest)
 
     async def __call__(self, request: Request) -> Response:

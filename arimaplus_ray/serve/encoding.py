@@ -1,6 +1,6 @@
 """Answers as strict JSON or as an Arrow stream. JSON is written a column at a time, which is far quicker than by row."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,6 @@ from ..ingest.arrays import whole
 from ..model.output import time_text
 from .protocol import ARROW, HttpError
 
-_NUMPY = orjson.OPT_SERIALIZE_NUMPY
 _JSON_RANGES = ("application/json", "application/*", "*/*")
 
 
@@ -29,40 +28,45 @@ def wants_arrow(accept: str) -> bool:
     return as_arrow >= as_json
 
 
-def _cells(column: Any) -> list[bytes]:
+def json_text(value: Any) -> str:
+    """Return one value as JSON. Each character stands for a byte: joining text is much quicker than joining bytes."""
+    return orjson.dumps(value, default=str, option=orjson.OPT_SERIALIZE_NUMPY).decode("latin-1")
+
+
+def json_cells(column: Any) -> list[str]:
     """Return each value as JSON; NaN and infinity become null."""
-    if isinstance(column, list):
-        return column
     if not isinstance(column, np.ndarray):
         column = whole(column)
         kind = column.type
         if pa.types.is_timestamp(kind) and (kind.tz or column.null_count):
             column = time_text(column, "T")
         elif pa.types.is_floating(kind) or pa.types.is_timestamp(kind):
-            return _cells(column.to_numpy(zero_copy_only=False))
+            return json_cells(column.to_numpy(zero_copy_only=False))
         encoded = (column.cast(pa.string()) if pa.types.is_null(kind) else column).dictionary_encode(
             null_encoding="encode"
         )
-        distinct = np.array([orjson.dumps(value, default=str) for value in encoded.dictionary.to_pylist()], object)
+        distinct = np.array([json_text(value) for value in encoded.dictionary.to_pylist()], object)
         return distinct[encoded.indices.to_numpy()].tolist()
-    return orjson.dumps(np.ascontiguousarray(column), option=_NUMPY)[1:-1].split(b",")
+    return json_text(np.ascontiguousarray(column))[1:-1].split(",")
 
 
-def json_answer(head: Mapping[str, Any], columns: Mapping[str, Any], count: int) -> bytes:
-    """Return `head` with a `rows` list. A column is an array, or a list of values that are JSON already."""
-    width, done = 2 * len(columns), {}
-    pieces: list[bytes] = [b""] * (width * count)
-    for number, (name, column) in enumerate(columns.items() if count else ()):
-        if id(column) not in done:  # the two kinds of interval are one array
-            done[id(column)] = _cells(column)
-        pieces[2 * number :: width] = [(b"," if number else b"},{") + orjson.dumps(name) + b":"] * count
-        pieces[2 * number + 1 :: width] = done[id(column)]
-    opening = orjson.dumps(head)[:-1] + b',"rows":['
+def json_rows(names: Sequence[str], columns: Sequence[list[str]]) -> bytes:
+    """Return the objects that these columns of JSON values make, separated by commas."""
+    count, width = len(columns[0]), 2 * len(columns)
     if not count:
-        return opening + b"]}"
-    pieces[0] = opening + pieces[0][2:]
-    pieces.append(b"}]}")
-    return b"".join(pieces)
+        return b""
+    labels = [("," if number else "},{") + json_text(name) + ":" for number, name in enumerate(names)]
+    pieces = [piece for label in labels for piece in (label, "")] * count
+    for number, column in enumerate(columns):
+        pieces[2 * number + 1 :: width] = column
+    pieces[0] = labels[0][2:]
+    pieces.append("}")
+    return "".join(pieces).encode("latin-1")
+
+
+def json_answer(head: Mapping[str, Any], rows: bytes) -> bytes:
+    """Return `head` with a `rows` list."""
+    return b"".join([orjson.dumps(head)[:-1], b',"rows":[', rows, b"]}"])
 
 
 def arrow_answer(head: Mapping[str, Any], table: pa.Table) -> bytes:

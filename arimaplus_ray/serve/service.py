@@ -1,6 +1,7 @@
 """The HTTP service: routes, the token, and the limits that keep it responsive. It does not depend on Ray."""
 
 import asyncio
+import contextlib
 import hashlib
 import hmac
 import logging
@@ -11,7 +12,7 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import orjson
-from starlette.requests import ClientDisconnect, Request
+from starlette.requests import Request
 from starlette.responses import Response
 
 from arimaplus_registry import CorruptModelError, Registry
@@ -93,6 +94,7 @@ class Service:
             return await self._plain(path)
         if self._in_flight > MAX_IN_FLIGHT:
             raise HttpError(503, _BUSY)
+        await asyncio.sleep(0)  # lets the other requests that are waiting in, so that the count above sees a backlog
         if match[2]:
             return await self._ask(request, headers, match[1], match[2])
         info = model_info(await self._catalogue.resolve(match[1]))
@@ -123,7 +125,7 @@ class Service:
         else:
             body = await self._offload(parse_body, kind, content, weight=len(content) // 2000)
         for again in (False, True):
-            question = Question(await self._catalogue.resolve(reference, again), method, body, as_arrow)
+            question = Question(await self._catalogue.resolve(reference, again), method, body, as_arrow, self._cache)
             weight = question.weight
             try:
                 answer = (weight == 1 and question.answer_at_once()) or await self._offload(
@@ -156,12 +158,12 @@ async def _read_body(request: Request, stated_length: bytes) -> bytes:
     if stated_length.isdigit() and int(stated_length[:20]) > MAX_BODY_BYTES:
         raise HttpError(413, too_large)
     content = bytearray()
-    try:
+    with contextlib.suppress(TimeoutError):
         async with asyncio.timeout(_BODY_SECONDS):
-            async for chunk in request.stream():
-                content += chunk
+            while (message := await request.receive())["type"] == "http.request":
+                content += message.get("body", b"")
                 if len(content) > MAX_BODY_BYTES:
                     raise HttpError(413, too_large)
-    except (ClientDisconnect, TimeoutError):
-        raise HttpError(422, "The body did not arrive whole. Send it again.") from None
-    return bytes(content)
+                if not message.get("more_body"):
+                    return bytes(content)
+    raise HttpError(422, "The body did not arrive whole. Send it again.")

@@ -37,6 +37,7 @@ MOST_MEMBERS = 5
 _SEARCHED_MEMBERS = 3
 _SMOOTHING_RATES = (0.02, 0.08, 0.17, 0.3, 0.45, 0.6, 0.8, 0.999)  # one for each lane
 _INTERMITTENT_RATES = (0.05, 0.15)
+_FASTEST_INTERMITTENT_RATE = 0.4
 _SHARPNESS = 5.0  # a member's weight falls with this power of its backtest error
 _BACKTEST_POINTS = 400
 
@@ -91,6 +92,8 @@ def _choose_members(
         return count
     steps, slope = difference(values, 1), fit_line(values)[1]
     if intermittent:
+        if 1.0 + rows[0, MA_COLUMNS] > _FASTEST_INTERMITTENT_RATE:  # so few sales cannot show that demand moves fast
+            count = 0
         _smoothing_member(steps, 0.0, _INTERMITTENT_RATES[0], LEVEL, work, rows[count])
         _smoothing_member(steps, 0.0, _INTERMITTENT_RATES[1], LEVEL, work, rows[count + 1])
     else:
@@ -141,7 +144,7 @@ def _blend_one(
         assign(responses[member], _response(rows[member], responses.shape[1]))
         loss = _backtest(minus(values[first:], paths[member, first:]), responses[member, :reach], intermittent)
         losses[member] = math.sqrt(loss) if intermittent else loss
-        searched += rows[member, WEIGHT] * losses[member] * (rows[member, METHOD] == SEARCHED)
+        searched += rows[member, WEIGHT] * losses[member] * (member == 0 or rows[member, METHOD] == SEARCHED)
     total = 0.0
     for member in range(count):
         if rows[member, METHOD] != SEARCHED:

@@ -21,7 +21,7 @@ class Recipe:
     calibrated: bool = False
 
 
-RECIPES = {"paper": Recipe(), "auto": Recipe(True, 1.5, 4.0, True, True, True)}
+RECIPES = {"paper": Recipe(), "auto": Recipe(True, 1.5, 3.0, True, True, True)}
 
 
 @dataclass(frozen=True)

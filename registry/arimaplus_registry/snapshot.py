@@ -6,8 +6,7 @@ import operator
 import zlib
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -23,7 +22,7 @@ _REQUEST_BYTES = 16 << 20
 _PARALLEL_REQUESTS = 16
 # What Python and Arrow hold beside the stored bytes, so that the cache's bound is one on real memory.
 _INDEX_ENTRY_OVERHEAD = 300
-_COLUMN_OVERHEAD = 1200
+_COLUMN_OVERHEAD = 700
 _KEY_OVERHEAD = 130
 
 
@@ -37,13 +36,9 @@ class _Location(NamedTuple):
     crc32: int
 
 
-@dataclass
-class Batch:
-    """A cached batch, with each key's row. A reader may keep its own view of the rows in `decoded`."""
-
+class _Batch(NamedTuple):
     rows: pa.RecordBatch
     positions: dict[str, int]
-    decoded: Any = None
 
 
 class Snapshot:
@@ -90,14 +85,21 @@ class Snapshot:
         found = {key: row for result in results for key, row in result.items()}
         return pa.Table.from_batches([found[key] for key in keys if key in found], self.contents.schemas[table])
 
-    def cached_batch(self, part: str, table: str, key: str) -> Batch | None:
-        """Return the batch that holds `key` if it is in memory. This never touches the store."""
-        shard = self.shard(part, bucket_of(key, self.contents.buckets))
-        index = shard and self._cache.get((self.store.location, shard.index.path))
-        if not shard or not index:
-            return None
-        batch = self._cache.get((self.store.location, shard.tables[table].path, _holder(index[table], key)))
-        return batch if batch and key in batch.positions else None
+    def locate(self, part: str, table: str, key: str, may_fetch: bool) -> tuple[Shard, int] | None:
+        """Return the shard and the number of the batch that would hold `key`; None if there is none.
+
+        Unless `may_fetch`, also None if the shard's index is not in memory.
+        """
+        shard = self._shards.get((part, bucket_of(key, self.contents.buckets)))
+        index = shard and (
+            self._index(shard) if may_fetch else self._cache.get((self.store.location, shard.index.path))
+        )
+        number = _holder(index[table], key) if index else -1
+        return (shard, number) if shard and number >= 0 else None
+
+    def batch(self, shard: Shard, table: str, number: int) -> pa.RecordBatch:
+        """Fetch one batch, without keeping it."""
+        return self._read_batches(shard, table, [self._index(shard)[table][number]])[0]
 
     def read_file(self, file: File) -> bytes:
         """Return a whole file."""
@@ -115,7 +117,7 @@ class Snapshot:
             numbers = [number for _, number in run]
             fetched = self._read_batches(shard, table, [locations[number] for number in numbers], own_memory=True)
             for number, rows in zip(numbers, fetched, strict=True):
-                batches[number] = Batch(rows, {key: at for at, key in enumerate(rows[KEY].to_pylist())})
+                batches[number] = _Batch(rows, {key: at for at, key in enumerate(rows[KEY].to_pylist())})
                 size = locations[number].size + _COLUMN_OVERHEAD * rows.num_columns + _KEY_OVERHEAD * len(rows)
                 self._cache.put((self.store.location, file.path, number), batches[number], size)
         return {

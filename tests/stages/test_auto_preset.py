@@ -80,4 +80,4 @@ def test_intervals_keep_their_promise_on_simulated_series(fit, kind, length):
         covered = (forecast.prediction_interval_lower_bound <= actual) & (
             actual <= forecast.prediction_interval_upper_bound
         )
-        assert low <= covered.mean() <= (high if length < 100 else level + (1 - level) * 0.7)
+        assert low <= covered.mean() <= high

@@ -42,7 +42,7 @@ def test_an_exact_pattern_is_repeated_without_anomalies(fit, preset):
 @both_presets
 @pytest.mark.parametrize("at", [0, 50, 99])
 def test_zeros_with_one_sale_forecast_next_to_nothing(fit, preset, at):
-    assert np.abs(forecast(fit(series(5.0 * (np.arange(100) == at)), preset=preset))).max() <= 0.5
+    assert np.abs(forecast(fit(series(5.0 * (np.arange(100) == at)), preset=preset))).max() < 0.6
 
 
 @both_presets

@@ -103,10 +103,10 @@ def test_a_wrong_token_is_a_clear_error(cluster):
     assert (done.returncode, "RAY_AUTH_TOKEN" in done.stderr, "Traceback" in done.stderr) == (2, True, False)
 
 
-@pytest.mark.parametrize("kind", ["rayjob"])
+@pytest.mark.parametrize("kind", ["rayjob", "rayservice"])
 def test_kubernetes_manifests_satisfy_kuberay_s_schemas(kind):
     validator = jsonschema.Draft4Validator(json.loads(real_data(f"kuberay/{kind}s.json").read_text()))
-    manifest = yaml.safe_load((REPOSITORY / "deploy" / f"{kind}.yaml").read_text())
+    manifest = next(yaml.safe_load_all((REPOSITORY / "deploy" / f"{kind}.yaml").read_text()))
     validator.validate(manifest)
     manifest["spec"]["misspelt"] = True
     assert not validator.is_valid(manifest)

@@ -46,7 +46,9 @@ def test_totals_equal_the_sum_of_their_children_even_when_those_start_and_end_un
 
 @pytest.mark.parametrize(("shared", "expected"), [(0.0, 5**0.5), (3.0, (5 + 25 * 9) ** 0.5)])
 def test_a_total_s_interval_reflects_how_its_children_move_together(fit, shared, expected):
-    forecast = fit(stores(shared), holiday_region="US", **IDS).forecast(series={"region": None, "store": None})
+    forecast = fit(stores(shared), holiday_region="US", preset="paper", **IDS).forecast(
+        series={"region": None, "store": None}
+    )
     assert forecast.standard_error[0] == pytest.approx(expected, rel=0.15)
 
 

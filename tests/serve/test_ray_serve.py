@@ -1,0 +1,61 @@
+import os
+import signal
+import subprocess
+
+import httpx
+import psutil
+import pytest
+import yaml
+
+from arimaplus_ray import OptionError, train
+from loadtest.loopback import listening
+from loadtest.server import serving
+from tests.helpers import COLUMNS, REPOSITORY, run_command, shops
+
+
+@pytest.mark.parametrize(
+    ("ending", "flags"), [(signal.SIGTERM, []), (signal.SIGINT, ["--no-haproxy", "--min-replicas", 0])]
+)
+def test_an_embedded_server_answers_on_loopback_and_stops_cleanly(tmp_path, ending, flags):
+    expected = train(shops(), tmp_path / "sales", horizon=3, **COLUMNS).forecast(series="s0002")
+    with serving(
+        tmp_path, *flags, stderr=subprocess.PIPE, text=True, env=os.environ | {"ARIMAPLUS_TOKEN": "secret"}
+    ) as (url, server):
+        ask = {"url": f"{url}/v1/models/sales/forecast", "json": {"series": [{"id": "s0002"}]}, "timeout": 60}
+        assert httpx.post(**ask).status_code == 401
+        rows = httpx.post(**ask, headers={"Authorization": "Bearer secret"}).json()["rows"]
+        assert [row["forecast_value"] for row in rows] == expected.forecast_value.tolist()
+        children, port = psutil.Process(server.pid).children(recursive=True), httpx.URL(url).port
+        assert {socket.laddr.ip for socket in psutil.net_connections() if socket.laddr.port == port} == {"127.0.0.1"}
+        assert not any("secret" in " ".join(child.cmdline()) for child in children if child.is_running())
+        server.send_signal(ending)
+        assert server.wait(60) == 0
+        left = psutil.wait_procs(children, 20)[1]
+        assert [child for child in left if child.status() != psutil.STATUS_ZOMBIE] == []
+        assert "Traceback" not in server.stderr.read()
+    assert not listening(port)
+
+
+def test_another_address_needs_a_token_or_an_opt_out(tmp_path):
+    done = run_command("serve", tmp_path, "--host", "0.0.0.0")
+    assert (done.returncode, "ARIMAPLUS_TOKEN" in done.stderr, "--allow-unauthenticated" in done.stderr) == (
+        2,
+        True,
+        True,
+    )
+
+
+def test_the_serve_configs_are_valid_and_build_only_with_a_token(monkeypatch):
+    from ray.serve.schema import ServeDeploySchema
+
+    from arimaplus_ray.serve import build
+
+    service = next(yaml.safe_load_all((REPOSITORY / "deploy" / "rayservice.yaml").read_text()))
+    for text in ((REPOSITORY / "deploy" / "serve.yaml").read_text(), service["spec"]["serveConfigV2"]):
+        (application,) = ServeDeploySchema.model_validate(yaml.safe_load(text)).applications
+        assert application.import_path == "arimaplus_ray.serve:build"
+        monkeypatch.delenv("ARIMAPLUS_TOKEN", raising=False)
+        with pytest.raises(OptionError, match="ARIMAPLUS_TOKEN"):
+            build(application.args)
+        monkeypatch.setenv("ARIMAPLUS_TOKEN", "secret")
+        assert "secret" not in str(build(application.args)._bound_deployment.init_args)

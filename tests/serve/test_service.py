@@ -1,0 +1,250 @@
+"""The service behind a plain HTTP server, which starts in a moment. test_ray_serve.py runs it on Ray Serve."""
+
+import contextlib
+import json
+import subprocess
+import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
+
+import httpx
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pytest
+import uvicorn
+from prometheus_client.parser import text_string_to_metric_families
+from starlette.requests import Request
+
+from arimaplus_ray import Model, Registry, train
+from arimaplus_ray.serve.protocol import ARROW
+from arimaplus_ray.serve.service import Service, digest
+from loadtest.loopback import free_port, listening, wait_until
+from loadtest.s3_proxy import s3_proxy
+from tests.helpers import COLUMNS, noise, series, shops
+
+ONE = {"series": [{"id": "s0001"}]}
+NEW = shops(2, 125).assign(x=noise(250), note="a%b").groupby("id").tail(5)
+NEW_ROWS = json.loads(NEW.to_json(orient="records", date_format="iso", double_precision=15))
+
+
+@contextlib.contextmanager
+def client_of(root, token=None, cache_bytes=64 << 20):
+    service, port = Service(str(root), cache_bytes, token and digest(token)), free_port()
+
+    async def application(scope, receive, send):
+        await (await service.handle(Request(scope, receive)))(scope, receive, send)
+
+    server = uvicorn.Server(uvicorn.Config(application, port=port, lifespan="off", log_level="error"))
+    thread = threading.Thread(target=server.run, daemon=True)
+    thread.start()
+    wait_until(lambda: listening(port))
+    try:
+        with httpx.Client(base_url=f"http://127.0.0.1:{port}", timeout=60) as client:
+            yield client
+    finally:
+        server.should_exit = True
+        thread.join()
+
+
+@pytest.fixture(scope="module")
+def models(tmp_path_factory):
+    root = tmp_path_factory.mktemp("served") / "models"
+    train(pd.concat([shops(), series([1], id="tiny")]), root / "sales", horizon=10, **COLUMNS)
+    train(shops(2).assign(x=noise(240)), root / "priced", horizon=5, feature_cols=["x"], **COLUMNS)
+    zoned = shops(3).assign(ts=lambda rows: rows.ts.dt.tz_localize("Europe/Paris"), id=np.repeat([10, 9, 1], 120))
+    train(zoned, root / "zoned", horizon=3, hierarchy_cols=["id"], **COLUMNS)
+    train(shops(1), root.parent / "outside", **COLUMNS)
+    return root
+
+
+@pytest.fixture(scope="module")
+def client(models):
+    with client_of(models) as client:
+        yield client
+
+
+def assert_refused(response, status, says=""):
+    assert response.status_code == status, response.text
+    assert response.json()["error"].keys() == {"status", "code", "message"}
+    assert says in response.json()["error"]["message"]
+    assert "Traceback" not in response.text
+    assert "/served" not in response.text
+
+
+@pytest.mark.parametrize(
+    ("name", "route", "method", "arguments"),
+    [
+        ("sales", "forecast", "forecast", {}),
+        ("sales", "forecast", "forecast", ONE),
+        (
+            "sales@1",
+            "forecast",
+            "forecast",
+            {"series": [{"id": "s0004"}, {"id": "s0000"}], "horizon": 3, "confidence_level": 0.8},
+        ),
+        ("zoned", "forecast", "forecast", {"series": [{"id": None}, {"id": 10}, {"id": "9"}]}),
+        ("sales", "explain", "explain_forecast", ONE | {"horizon": 2}),
+        ("priced", "forecast", "forecast", {"data": NEW_ROWS}),
+        ("priced", "explain", "explain_forecast", ONE | {"data": NEW_ROWS}),
+        ("zoned", "anomalies", "detect_anomalies", {"anomaly_prob_threshold": 0.9}),
+        ("sales", "anomalies", "detect_anomalies", {"data": [*NEW_ROWS, {"id": "new", "ts": "2020-05-05", "y": None}]}),
+        ("sales", "anomalies", "detect_anomalies", {"data": NEW_ROWS, "sequential": True}),
+    ],
+)
+def test_answers_equal_the_python_client_s_in_strict_json_and_in_arrow(client, models, name, route, method, arguments):
+    expected, url = getattr(Model.load(models / name), method)(**arguments), f"/v1/models/{name}/{route}"
+    first, cached = (client.post(url, json=arguments) for _ in range(2))
+    answer = json.loads(first.text, parse_constant=pytest.fail)
+    assert first.content == cached.content
+    assert (answer["model"], answer["version"], len(answer["rows"])) == (name.partition("@")[0], 1, len(expected))
+    for row, wanted in zip(
+        answer["rows"], expected.astype(object).where(expected.notna(), None).to_dict("records"), strict=True
+    ):
+        assert list(row) == list(wanted)
+        assert row == {
+            key: value.isoformat() if isinstance(value, pd.Timestamp) else value for key, value in wanted.items()
+        }
+    table = pa.ipc.open_stream(
+        client.post(url, json=arguments, headers={"Accept": f"{ARROW}, */*;q=0.1"}).content
+    ).read_all()
+    assert table.schema.metadata[b"version"] == b"1"
+    numbers = expected.select_dtypes("float").columns
+    pd.testing.assert_frame_equal(table.to_pandas()[numbers], expected[numbers], check_exact=True)
+
+
+def test_models_are_listed_and_described_without_their_locations(client):
+    assert [model["name"] for model in client.get("/v1/models").json()["models"]] == ["priced", "sales", "zoned"]
+    described = client.get("/v1/models/priced")
+    assert (described.json()["feature_cols"], "/served" in described.text) == (["x"], False)
+    assert (
+        "no model for series"
+        in client.post("/v1/models/sales/forecast", json={"series": {"id": "tiny"}}).json()["warnings"][0]
+    )
+
+
+@pytest.mark.parametrize(
+    ("name", "body", "status", "says"),
+    [
+        ("absent", {}, 404, "no model at absent"),
+        ("sales@9", {}, 404, "no version 9"),
+        ("sales", {"series": [{"id": "nope"}]}, 404, "no series id='nope'"),
+        ("..%2Foutside", {}, 404, ""),
+        ("%2E%2E", {}, 404, ""),
+        ("sales%00", {}, 404, ""),
+        ("sales", ONE | {"horizon": 11}, 422, "at most 10"),
+        ("sales", {"horizon": "3"}, 422, "horizon"),
+        ("sales", {"horizn": 3}, 422, "horizn"),
+        ("sales", {"series": [{"id": {"deep": []}}]}, 422, "series.0.id"),
+        ("priced", {"data": "/etc/hostname"}, 422, "data"),
+        ("priced", {"data": ["/etc/hostname"]}, 422, "data"),
+        ("priced", {"data": []}, 422, "no rows"),
+        ("priced", {}, 422, "future values"),
+        ("sales", b'{"confidence_level": NaN}', 422, "not valid JSON"),
+        ("sales", b"[" * 100_000, 422, "not valid JSON"),
+        ("sales", {"series": [{"id": "a"}] * 10_001}, 413, "10000"),
+        ("sales", {"data": [{}] * 50_001}, 413, "50000"),
+        ("sales", b" " * (9 << 20), 413, "8 MiB"),
+    ],
+    ids=lambda value: str(value)[:24],
+)
+def test_bad_requests_get_one_shape_of_error(client, name, body, status, says):
+    content = body if isinstance(body, bytes) else json.dumps(body)
+    assert_refused(client.post(f"/v1/models/{name}/forecast", content=content), status, says)
+
+
+def test_other_refusals_have_that_shape_too(client, monkeypatch):
+    assert_refused(client.get("/nowhere"), 404)
+    assert_refused(client.get("/v1/models/sales/forecast"), 405, "POST")
+    assert_refused(client.post("/v1/models/sales/forecast", headers={"Accept": "text/csv"}), 406)
+    monkeypatch.setattr("arimaplus_ray.serve.answers.MAX_ANSWER_ROWS", 100)
+    assert_refused(client.post("/v1/models/sales/explain", json=ONE), 413, "100 rows")
+
+
+def test_a_token_guards_everything_but_health(models):
+    with client_of(models, token="secret") as client:
+        assert [client.get(path).status_code for path in ("/healthz", "/readyz")] == [200, 200]
+        for header in ("", "Bearer wrong", "Basic secret", "Bearer"):
+            assert_refused(client.post("/v1/models/absent/forecast", headers={"Authorization": header}), 401)
+        metrics = client.get("/metrics", headers={"Authorization": "Bearer secret"}).text
+    samples = [sample for family in text_string_to_metric_families(metrics) for sample in family.samples]
+    assert [sample.value for sample in samples if sample.labels.get("status") == "401"] == [4]
+
+
+def test_new_versions_moved_aliases_and_retrained_names_are_served_without_a_failure(root):
+    def publish(value):
+        train(series([value] * 9, id="s0001"), f"{root}/m", horizon=1, **COLUMNS)
+
+    def served(reference):
+        answer = client.post(f"/v1/models/{reference}/forecast", json=ONE).raise_for_status().json()
+        return answer["version"], answer["rows"][0]["forecast_value"]
+
+    publish(1)
+    registry = Registry(root)
+    registry.set_alias("m", "production")
+    with client_of(root) as client:
+        assert served("m") == served("m@production") == (1, 1)
+        publish(2)
+        wait_until(lambda: served("m") == (2, 2), 10)
+        assert served("m@production") == (1, 1)
+        registry.set_alias("m", "production")
+        registry.gc(keep_last=1)
+        assert client.post("/v1/models/m@production/explain").json()["version"] == 2  # version 1's files are gone
+        registry.delete("m")
+        publish(7)
+        publish(8)
+        wait_until(lambda: served("m") == (2, 8), 10)
+
+
+def test_the_cache_stays_within_its_bound(tmp_path):
+    train(shops(300), tmp_path / "m", **COLUMNS)
+    with client_of(tmp_path, cache_bytes=1 << 20) as client:
+        for number in range(0, 300, 7):
+            client.post(
+                "/v1/models/m/forecast", json={"series": {"id": f"s{number:04d}"}, "horizon": 1}
+            ).raise_for_status()
+        gauges = {
+            family.name: family.samples[0].value
+            for family in text_string_to_metric_families(client.get("/metrics").text)
+        }
+    assert 1 << 18 < gauges["arimaplus_cache_bytes"] <= 1 << 20
+
+
+def test_a_slow_or_failed_store_affects_only_what_is_not_cached_and_recovers(s3_root, monkeypatch):
+    for name in ("warm", "cold"):
+        train(shops(), f"{s3_root}/{name}", **COLUMNS)
+    monkeypatch.setattr("arimaplus_ray.serve.service.MAX_WAITING", 3)
+    with s3_proxy() as proxy, client_of(s3_root) as client, ThreadPoolExecutor(8) as pool:
+        before = client.post("/v1/models/warm/forecast", json=ONE).content
+        proxy.delay = 2.0
+        slow = [pool.submit(client.post, "/v1/models/warm/explain", json=ONE) for _ in range(8)]
+        wait_until(lambda: any(request.done() for request in slow), pause=0.01)
+        assert client.post("/v1/models/warm/forecast", json=ONE).content == before
+        assert not all(request.done() for request in slow)
+        assert {request.result().status_code for request in slow} == {200, 503}  # overload is refused, not queued
+        proxy.delay, proxy.failure_rate = 0.0, 1.0
+        assert_refused(client.post("/v1/models/cold/forecast", json=ONE), 503, "cannot be reached")
+        time.sleep(3.2)
+        assert client.post("/v1/models/warm/forecast", json=ONE).content == before
+        proxy.failure_rate = 0.0
+        wait_until(lambda: client.post("/v1/models/cold/forecast", json=ONE).status_code == 200, 10)
+
+
+def test_schemathesis_finds_no_server_error_and_no_answer_outside_the_spec(client, tmp_path):
+    (tmp_path / "schemathesis.toml").write_text('[parameters]\nname = "sales"\n')
+    checks = "not_a_server_error,status_code_conformance,response_schema_conformance,content_type_conformance"
+    command = [
+        "schemathesis",
+        "run",
+        f"{client.base_url}/openapi.json",
+        "--checks",
+        checks,
+        "--max-examples",
+        "40",
+        "--seed",
+        "1",
+    ]
+    done = subprocess.run(
+        [*command, "--phases", "examples,coverage,fuzzing"], cwd=tmp_path, capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stdout[-3000:]
