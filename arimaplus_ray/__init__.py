@@ -25,11 +25,13 @@ from .errors import (
     DataError,
     HorizonError,
     OptionError,
+    SqlError,
     UnknownSeriesError,
 )
 
 if TYPE_CHECKING:
     from .model.model import Model
+    from .sql.api import run_sql
     from .training.backtest import Backtest, backtest
     from .training.batch_inference import batch_predict
     from .training.cluster import ray_session
@@ -41,6 +43,7 @@ _HOMES = {
     "backtest": ".training.backtest",
     "batch_predict": ".training.batch_inference",
     "ray_session": ".training.cluster",
+    "run_sql": ".sql.api",
     "train": ".training.train",
     "update": ".training.train",
 }
@@ -59,12 +62,14 @@ __all__ = [
     "OptionError",
     "Registry",
     "RegistryError",
+    "SqlError",
     "StoreError",
     "UnknownSeriesError",
     "__version__",
     "backtest",
     "batch_predict",
     "ray_session",
+    "run_sql",
     "train",
     "update",
 ]

@@ -22,6 +22,10 @@ class UnknownSeriesError(ArimaPlusError):
     """The model has no series with the ids that were asked for."""
 
 
+class SqlError(ArimaPlusError):
+    """A statement cannot be parsed or run."""
+
+
 class ClusterError(ArimaPlusError):
     """Ray could not be started or reached, or could not finish the work."""
 

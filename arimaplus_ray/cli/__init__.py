@@ -19,6 +19,8 @@ _HOMES = {
     "change-points component-shares",
     "models": "models",
     "serving": "serve",
+    "reporting": "report",
+    "sql": "sql",
     "machine": "compile",
 }
 _HOME_OF = {name: home for home, names in _HOMES.items() for name in names.split()}

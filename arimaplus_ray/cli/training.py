@@ -1,6 +1,7 @@
 """`arimaplus train`, `update`, `backtest` and `submit`."""
 
 import contextlib
+import importlib
 import os
 import sys
 import uuid
@@ -44,10 +45,10 @@ def train(data: str, uri: str, tags: list[str], report: str | None, shared_path:
                 "cannot see. Use an s3:// URL, or a folder that every node mounts at the same path."
             )
     if report:
-        from ..plots.report import write_report
+        importlib.import_module("..plots.charts", __package__)  # if matplotlib is missing, say so before training
     model = train(data, uri, tags=pairs(tags, "tag"), **options_from(flags))
     if report:
-        write_report(model._entity, report)
+        model.report(report)
         click.echo(f"Wrote {report}", err=True)
 
 

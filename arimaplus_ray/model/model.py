@@ -5,7 +5,7 @@ import html
 import os
 import warnings
 from collections.abc import Iterable, Iterator
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 import pyarrow as pa
@@ -18,9 +18,13 @@ from ..errors import ArimaPlusWarning, OptionError, printable
 from .entity import Entity
 from .methods import Answer, Call, in_groups, sorted_table
 from .output import to_frame, write_tables
+from .query import Query
 from .schema import HOLIDAYS
 from .selection import selected_keys
 from .summary import model_info, summary_lines
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 MAX_FRAME_CELLS = 400_000_000
 STREAM_CELLS = 20_000_000
@@ -126,6 +130,36 @@ class Model:
     ) -> int:
         """Stream a method's result to a .parquet, .csv, .tsv, .jsonl or .xlsx file, and return its number of rows."""
         return write_tables(self._tables(method, series, data, **arguments), path)
+
+    def plot(
+        self,
+        series: Any = None,
+        *,
+        horizon: int | None = None,
+        confidence_level: float = 0.95,
+        anomaly_prob_threshold: float = 0.999,
+        data: Any = None,
+        history: int | None = None,
+    ) -> "Figure":
+        """Return a matplotlib figure of one series: its last `history` points, anomalies, forecast and interval."""
+        from ..plots.series import draw_forecast, one_series
+
+        query = Query(horizon, confidence_level, anomaly_prob_threshold)
+        return draw_forecast(self._entity, one_series(self._entity, series), query, data, history)
+
+    def plot_components(
+        self, series: Any = None, *, horizon: int | None = None, data: Any = None, history: int | None = None
+    ) -> "Figure":
+        """Return a matplotlib figure of one series' components, with its holidays by name."""
+        from ..plots.series import draw_components, one_series
+
+        return draw_components(self._entity, one_series(self._entity, series), Query(horizon), data, history)
+
+    def report(self, path: str | os.PathLike[str], *, series: Any = None, charts: int = 12) -> None:
+        """Write one offline HTML page: the summary, series that failed or need a look, and at most 50 charts."""
+        from ..plots.report import write_report
+
+        write_report(self._entity, path, selected_keys(series, self._entity.columns), charts)
 
     def __repr__(self) -> str:
         return printable("\n  ".join(summary_lines(model_info(self._entity))))

@@ -80,6 +80,8 @@ def forecast_schema(columns: Columns) -> pa.Schema:
             ("has_step_changes", pa.bool_()),
             *CANDIDATE,
             ("members", pa.list_(MEMBER)),
+            ("concern", pa.string()),
+            ("concern_score", pa.float64()),
             ("weights", pa.list_(WEIGHT)),
             ("intercept", pa.float64()),
         ]

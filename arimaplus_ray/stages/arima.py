@@ -9,7 +9,7 @@ from .batch import Batch
 from .jit import kernel
 from .kpss import difference, differencing_order, is_constant
 from .lanes import LANES
-from .likelihood import AR, MA, MAX_LAGS, POINT, STATE, evaluate, prepare, profile, run_filter
+from .likelihood import AR, MA, MAX_LAGS, POINT, STATE, evaluate, one_step_errors, prepare, profile
 from .numerics import assign, copied, dot, filled, magnitude, mean
 from .optimiser import MAX_PARAMETERS, Search, maximise, new_search
 
@@ -80,8 +80,10 @@ def _fit_candidate(
     p, q, n = int(row[P]), int(row[Q]), series.size
     point, work = row[PARTIALS : PARTIALS + p + q], search.work
     fit = maximise(series, p, q, with_mean, point, search)
-    _set_point(work, point)
-    evaluate(series, work, p, q)
+    for i in range(p + q):
+        if work[POINT + i, 0] != point[i]:  # the search usually ends with its result in the first lane
+            _set_point(work, point)
+            evaluate(series, work, p, q)
     level, variance = profile(work, 0, n, with_mean)
     row[LOG_LIKELIHOOD] = -0.5 * n * (fit + 1.0 + math.log(2.0 * math.pi) + 2.0 * math.log(unit))
     row[AIC] = -2.0 * row[LOG_LIKELIHOOD] + 2.0 * (p + q + with_mean + 1)
@@ -109,6 +111,24 @@ def _standardise(series: np.ndarray, centre: float) -> tuple[np.ndarray, float]:
 
 
 @kernel
+def _rank(table: np.ndarray, count: int, low: int) -> int:
+    """Drop the models that only served as starting points, and sort the others by AIC."""
+    kept = 0
+    for row in range(count):
+        if table[row, P] + table[row, Q] < low:
+            continue
+        for column in range(COLUMNS):
+            table[kept, column] = table[row, column]
+        at = kept
+        while at > 0 and table[at, AIC] < table[at - 1, AIC]:
+            for column in range(COLUMNS):
+                table[at, column], table[at - 1, column] = table[at - 1, column], table[at, column]
+            at -= 1
+        kept += 1
+    return kept
+
+
+@kernel
 def fit_candidates(values: np.ndarray, orders: Orders, search: Search, table: np.ndarray) -> int:
     """Fill rows of the zeroed `table` with fitted models, best AIC first, and return how many."""
     fixed = orders.d >= 0
@@ -131,7 +151,6 @@ def fit_candidates(values: np.ndarray, orders: Orders, search: Search, table: np
             continue
         centre = mean(series) if with_mean else 0.0
         scaled, unit = _standardise(series, centre)
-        first = count
         for total in range(high + 1):
             for p in range(total + 1):
                 q = total - p
@@ -139,28 +158,10 @@ def fit_candidates(values: np.ndarray, orders: Orders, search: Search, table: np
                     continue
                 row = table[count]
                 row[P], row[D], row[Q], row[HAS_DRIFT] = p, d, q, with_mean and d == 1
-                _warm_start(table[first:count], p, q, row[PARTIALS:])
+                _warm_start(table[:count], p, q, row[PARTIALS:])
                 _fit_candidate(scaled, centre, unit, with_mean, search, row)
                 count += 1
     return _rank(table, count, high if fixed else orders.low)
-
-
-@kernel
-def _rank(table: np.ndarray, count: int, low: int) -> int:
-    """Drop the models that only served as starting points, and sort the others by AIC."""
-    kept = 0
-    for row in range(count):
-        if table[row, P] + table[row, Q] < low:
-            continue
-        for column in range(COLUMNS):
-            table[kept, column] = table[row, column]
-        at = kept
-        while at > 0 and table[at, AIC] < table[at - 1, AIC]:
-            for column in range(COLUMNS):
-                table[at, column], table[at - 1, column] = table[at - 1, column], table[at, column]
-            at -= 1
-        kept += 1
-    return kept
 
 
 @kernel
@@ -173,13 +174,12 @@ def predict(values: np.ndarray, model: np.ndarray, work: np.ndarray, trend: np.n
     series = copied(difference(values, d))
     for t in range(series.size):
         series[t] -= model[CONSTANT]
-    errors = np.empty(series.size)
     _set_point(work, model[PARTIALS : PARTIALS + p + q])
     prepare(work, p, q)
     states = max(p, q)
-    run_filter(series, work, states, errors)
+    one_step_errors(series, work, states)
     for t in range(n):
-        trend[t] = values[t] - errors[t - d] if t >= d else values[t]
+        trend[t] = values[t] - series[t - d] if t >= d else values[t]
 
     state = filled(MAX_LAGS + 1, 0.0)
     for i in range(states):

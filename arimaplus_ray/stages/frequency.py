@@ -33,6 +33,31 @@ class Grid(NamedTuple):
 
 
 @kernel
+def point(grid: Grid, index: int) -> int:
+    """Return the time of the point that lies `index` steps after the origin."""
+    if grid.months == 0:
+        return grid.origin + index * grid.step
+    return month_point(month_of(grid.origin // DAY) + index * grid.months, grid.anchor, grid.origin % DAY)
+
+
+@kernel
+def index_before(grid: Grid, time: int) -> int:
+    """Return the index of the last point at or before `time`."""
+    index = (time - grid.origin) // grid.step
+    if grid.months:
+        index += 1
+        while point(grid, index) > time:
+            index -= 1
+    return index
+
+
+@kernel
+def index_of(grid: Grid, time: int) -> int:
+    """Return the index of the point that `time` belongs to."""
+    return index_before(grid, time if grid.floor else time + grid.step // 2)
+
+
+@kernel
 def sorted_order(keys: np.ndarray, ties: np.ndarray) -> np.ndarray:
     """Return the order that sorts integer `keys`, and equal keys by `ties` with NaN last."""
     n = keys.size
@@ -112,6 +137,15 @@ def _step_of(gaps: np.ndarray, mode: int, median: int) -> int:
 
 
 @kernel
+def _round_step(gap: int) -> int:
+    best = 1
+    for step in _ROUND_STEPS:
+        if abs(math.log(step / max(gap, 1))) < abs(math.log(best / max(gap, 1))):
+            best = step
+    return best
+
+
+@kernel
 def _fixed_grid(times: np.ndarray, step: int) -> tuple[Grid, int]:
     """Return the grid of this step that holds the most timestamps, and how many."""
     phase, held = _common_remainder(times, step)
@@ -124,15 +158,6 @@ def _fixed_grid(times: np.ndarray, step: int) -> tuple[Grid, int]:
         unit = _round_step(step // 12)
         phase = times[0] if times.size == 1 else round(math.atan2(y, x) / (2.0 * math.pi) * step / unit) * unit
     return Grid(phase, step, 0, 0, False), held
-
-
-@kernel
-def _round_step(gap: int) -> int:
-    best = 1
-    for step in _ROUND_STEPS:
-        if abs(math.log(step / max(gap, 1))) < abs(math.log(best / max(gap, 1))):
-            best = step
-    return best
 
 
 @kernel
@@ -150,7 +175,7 @@ def _month_grid(times: np.ndarray, months: int) -> tuple[Grid, int]:
     for date in range(1, 32):
         if votes[date] >= votes[anchor]:
             anchor = date
-    time_of_day = _common_remainder(times, DAY)[0]
+    time_of_day, on_time = _common_remainder(times, DAY)
     if months == 0:
         gaps, count = np.empty(n, np.int64), 0
         for i in range(1, n):
@@ -160,11 +185,11 @@ def _month_grid(times: np.ndarray, months: int) -> tuple[Grid, int]:
             return Grid(times[0], MONTH, 1, anchor, False), 0
         mode, _, median = _mode_and_median(gaps[:count])
         months = _step_of(gaps[:count], mode, median) or mode
-    for i in range(n):  # a timestamp counts towards the month whose anchor is nearest
+    for i in range(n if votes[anchor] < n else 0):  # a timestamp counts towards the month whose anchor is nearest
         numbers[i] += round((times[i] - month_point(numbers[i], anchor, time_of_day)) / MONTH)
     phase, in_phase = _common_remainder(numbers, months)
     origin = month_point(phase, anchor, time_of_day)
-    return Grid(origin, months * MONTH, months, anchor, False), min(votes[anchor], in_phase)
+    return Grid(origin, months * MONTH, months, anchor, False), min(votes[anchor], in_phase, on_time)
 
 
 @kernel
@@ -205,28 +230,3 @@ def infer_grid(times: np.ndarray, step: int, months: int) -> tuple[Grid, int]:
     if held >= _MOST * times.size and (times.size > 2 or times[-1] % MINUTE == 0):
         return grid, held
     return Grid(MONDAY if step == WEEK else 0, step, months, 1 if months else 0, True), 0
-
-
-@kernel
-def point(grid: Grid, index: int) -> int:
-    """Return the time of the point that lies `index` steps after the origin."""
-    if grid.months == 0:
-        return grid.origin + index * grid.step
-    return month_point(month_of(grid.origin // DAY) + index * grid.months, grid.anchor, grid.origin % DAY)
-
-
-@kernel
-def index_before(grid: Grid, time: int) -> int:
-    """Return the index of the last point at or before `time`."""
-    index = (time - grid.origin) // grid.step
-    if grid.months:
-        index += 1
-        while point(grid, index) > time:
-            index -= 1
-    return index
-
-
-@kernel
-def index_of(grid: Grid, time: int) -> int:
-    """Return the index of the point that `time` belongs to."""
-    return index_before(grid, time if grid.floor else time + grid.step // 2)

@@ -81,14 +81,25 @@ class _Kernel(CPUDispatcher):
     """A cached function when Python calls it, and its link-only twin when another kernel does."""
 
     twin: Any
+    allocates: bool
 
     @property
     def _numba_type_(self) -> Any:
         return numba.types.Dispatcher(self.twin)
 
 
+def _allocates(function: Any) -> bool:
+    """Tell whether a function, or a kernel that it calls, creates or returns an array."""
+    names = function.__code__.co_names
+    callees = (function.__globals__.get(name) for name in names)
+    returns_array = "ndarray" in str(function.__annotations__.get("return"))
+    return returns_array or "np" in names or any(getattr(callee, "allocates", False) for callee in callees)
+
+
 def _compile(function: Function, fastmath: Any) -> Function:
     flags = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, "fastmath": fastmath}
+    # Without reference counting, a slice in an inner loop costs nothing instead of two atomic operations.
+    flags["_nrt"] = _allocates(function)
     module = function.__module__.rpartition(".")[2]
     previous = numba.config.CACHE_DIR
     numba.config.CACHE_DIR = str(cache_root() / f"{module}-{source_hash(module)}")
@@ -101,12 +112,12 @@ def _compile(function: Function, fastmath: Any) -> Function:
         # Without this, numba compiles a callee once more for each distinct constant that is passed to it.
         resolve = twin.get_call_template
         twin.get_call_template = lambda args, kws: resolve(tuple(map(numba.types.unliteral, args)), kws)
-        compiled.__class__, compiled.twin = _Kernel, twin
+        compiled.__class__, compiled.twin, compiled.allocates = _Kernel, twin, flags["_nrt"]
     return cast(Function, compiled)
 
 
 def kernel(function: Function) -> Function:
-    """Compile with strict floating point and without the GIL."""
+    """Compile with strict floating point and without the GIL. Define a kernel after the ones that it calls."""
     return _compile(function, fastmath=False)
 
 

@@ -16,8 +16,6 @@ from numba.extending import intrinsic, models, overload, register_model
 LANES = 8
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 
-Lanes = Any  # in annotations: the values exist only inside compiled code
-
 
 class _LanesType(types.Type):
     def __init__(self) -> None:
@@ -60,6 +58,23 @@ def load(typing: Any, rows: Any, row: Any) -> Any:
         return builder.load(_row_pointer(context, builder, signature, args), align=8)
 
     return _lanes(rows, types.int64), generate
+
+
+@intrinsic
+def load_from(typing: Any, values: Any, start: Any) -> Any:
+    """Read `LANES` neighbours of a contiguous float array, all of which must exist."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        data = context.make_array(signature.args[0])(context, builder, args[0]).data
+        return builder.load(builder.bitcast(builder.gep(data, [args[1]]), _VECTOR.as_pointer()), align=8)
+
+    return _lanes(values, types.int64), generate
+
+
+@intrinsic
+def lane_of(typing: Any, value: Any, lane: Any) -> Any:
+    """Return one lane."""
+    return types.float64(value, types.int64), lambda context, builder, signature, args: builder.extract_element(*args)
 
 
 @intrinsic

@@ -21,7 +21,7 @@ _BLOCK = 2 * MAX_LAGS + 2
 POINT, AR, MA, STATE, _MEAN_STATE, _GAIN, _CHANGE, _AR_COVARIANCE, _COVARIANCE, _SUMS = range(0, 10 * _BLOCK, _BLOCK)
 _DATA_DATA, _DATA_MEAN, _MEAN_MEAN, _DETERMINANT, _LAST_VARIANCE = range(_SUMS, _SUMS + 5)
 _ROWS = 10 * _BLOCK
-_SETTLED = 1e-13
+_SETTLED = 1e-11
 
 
 @kernel
@@ -88,8 +88,8 @@ def prepare(work: np.ndarray, p: int, q: int) -> None:
 
 
 @kernel
-def run_filter(series: np.ndarray, work: np.ndarray, size: int, errors: np.ndarray) -> None:
-    """Filter with `size = max(p, q)` states. A non-empty `errors` receives the first lane's one-step errors."""
+def _run_filter(series: np.ndarray, work: np.ndarray, size: int) -> None:
+    """Filter with `size = max(p, q)` states."""
     variance = load(work, _COVARIANCE)
     precision = 1.0 / variance
     data_data = data_mean = mean_mean = spread(0.0)
@@ -102,8 +102,6 @@ def run_filter(series: np.ndarray, work: np.ndarray, size: int, errors: np.ndarr
         data_data = fma(error, weighted, data_data)
         data_mean = fma(error, mean_weighted, data_mean)
         mean_mean = fma(mean_error, mean_weighted, mean_mean)
-        if errors.size:
-            errors[t] = series[t] - work[STATE, 0]
         for i in range(size):
             ar, gain = load(work, AR + i), load(work, _GAIN + i)
             save(work, STATE + i, fma(gain, weighted, fma(ar, state, load(work, STATE + i + 1))))
@@ -128,7 +126,7 @@ def run_filter(series: np.ndarray, work: np.ndarray, size: int, errors: np.ndarr
 
 @kernel
 def _run_two_state_filter(series: np.ndarray, work: np.ndarray) -> None:
-    """Compute the sums of `run_filter` for at most two states, in registers. The default search needs no more."""
+    """Compute the sums of `_run_filter` for at most two states, in registers. The default search needs no more."""
     ar0, ar1 = load(work, AR), load(work, AR + 1)
     gain0 = change0 = load(work, _GAIN)
     gain1 = change1 = load(work, _GAIN + 1)
@@ -172,13 +170,35 @@ def _run_two_state_filter(series: np.ndarray, work: np.ndarray) -> None:
 
 
 @kernel
+def one_step_errors(series: np.ndarray, work: np.ndarray, size: int) -> None:
+    """Replace a series of mean zero by its errors under the first lane, once prepared; `STATE` is then its future."""
+    variance, settled = work[_COVARIANCE, 0], False
+    state = work[STATE, 0]
+    for t in range(series.size):
+        series[t] -= state
+        weighted, before = series[t] if settled else series[t] / variance, state
+        state = work[AR, 0] * before + work[STATE + 1, 0] + work[_GAIN, 0] * weighted
+        for i in range(1, size):
+            work[STATE + i, 0] = work[AR + i, 0] * before + work[STATE + i + 1, 0] + work[_GAIN + i, 0] * weighted
+        if not settled:
+            change = work[_CHANGE, 0]
+            reflection = change / variance
+            for i in range(size):
+                gain, moved = work[_GAIN + i, 0], work[AR + i, 0] * change + work[_CHANGE + i + 1, 0]
+                work[_GAIN + i, 0], work[_CHANGE + i, 0] = gain - reflection * moved, moved - reflection * gain
+            variance -= change * reflection
+            settled = t >= size and variance < 1.0 + _SETTLED
+    work[STATE, 0] = state
+
+
+@kernel
 def evaluate(series: np.ndarray, work: np.ndarray, p: int, q: int) -> None:
     """Filter `series` under each lane's parameters; read the results with `profile` and `deviance`."""
     prepare(work, p, q)
     if max(p, q) <= 2:
         _run_two_state_filter(series, work)
     else:
-        run_filter(series, work, max(p, q), series[:0])
+        _run_filter(series, work, max(p, q))
 
 
 @kernel

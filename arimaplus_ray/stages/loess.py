@@ -2,11 +2,12 @@
 
 import numpy as np
 
-from .jit import kernel
+from .jit import kernel, reduction
+from .lanes import LANES, fma, lane_of, load_from, spread
 from .numerics import dot
 
 
-@kernel
+@reduction
 def loess_weights(n: int, window: int, degree: int, at: int, weights: np.ndarray) -> int:
     """Fill `min(window, n)` weights that estimate position `at` from `n` points; return the first point's index."""
     width = min(window, n)
@@ -16,7 +17,8 @@ def loess_weights(n: int, window: int, degree: int, at: int, weights: np.ndarray
     total = first = second = 0.0
     for i in range(width):
         distance = float(left + i - at)
-        near = max(1.0 - abs(distance * shrink) ** 3, 0.0)
+        far = min(abs(distance * shrink), 1.0)
+        near = 1.0 - far * far * far
         weight = near * near * near
         weights[i] = weight
         total += weight
@@ -38,10 +40,8 @@ def jump_for(window: int) -> int:
 
 
 @kernel
-def loess(values: np.ndarray, window: int, result: np.ndarray) -> None:
-    """Smooth with local lines, fitted at every `jump_for(window)`-th point and joined linearly."""
+def _loess(values: np.ndarray, window: int, weights: np.ndarray, result: np.ndarray) -> None:
     n, half, jump = values.size, window // 2, jump_for(window)
-    weights = np.empty(min(window, n))
     centred = False
     previous = at = 0
     while True:
@@ -59,21 +59,25 @@ def loess(values: np.ndarray, window: int, result: np.ndarray) -> None:
 
 
 @kernel
+def loess(values: np.ndarray, window: int, result: np.ndarray) -> None:
+    """Smooth with local lines, fitted at every `jump_for(window)`-th point and joined linearly."""
+    _loess(values, window, np.empty(min(window, values.size)), result)
+
+
+@kernel
 def weigh_cycles(values: np.ndarray, period: int, weights: np.ndarray, result: np.ndarray) -> None:
     """Set `result[k]` to the weighted sum of `values[k]`, `values[k + period]`, ..."""
-    if result.size <= weights.size:
-        for k in range(result.size):
-            total = 0.0
-            for i in range(weights.size):
+    for first in range(0, result.size, LANES):
+        # Where a whole row of lanes would run past the end, the last cycles are added one phase at a time.
+        whole = min(max((values.size - LANES - first) // period + 1, 0), weights.size)
+        totals = spread(0.0)
+        for i in range(whole):
+            totals = fma(load_from(values, first + i * period), weights[i], totals)
+        for k in range(first, min(first + LANES, result.size)):
+            total = lane_of(totals, k - first)
+            for i in range(whole, weights.size):
                 total += weights[i] * values[k + i * period]
             result[k] = total
-        return
-    for k in range(result.size):
-        result[k] = 0.0
-    for i in range(weights.size):
-        weight, cycle = weights[i], values[i * period :]
-        for k in range(result.size):
-            result[k] += weight * cycle[k]
 
 
 @kernel

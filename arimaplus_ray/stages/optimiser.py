@@ -18,7 +18,7 @@ BOUND = 0.9995  # on each partial autocorrelation
 MAX_PARAMETERS = 2 * MAX_LAGS
 _DIFFERENCE = 1e-4
 _LONGEST_STEP = 0.5
-_TOLERANCE = 1e-4  # stop once a step promises less than this in -2 log-likelihood
+_TOLERANCE = 1e-3  # stop once a step promises less than this in -2 log-likelihood
 _MAX_ITERATIONS = 60
 _MAX_BACKTRACKS = 8
 

@@ -31,9 +31,10 @@ def phase_means(values: np.ndarray, period: int, first_cycle: int, every: int) -
     """Return each phase's mean (NaN if it never occurs) and count, over every `every`-th cycle."""
     means, counts = np.zeros(period), np.zeros(period)
     for start in range(first_cycle * period, values.size, every * period):
-        for k in range(min(period, values.size - start)):
-            known = not math.isnan(values[start + k])
-            means[k] += values[start + k] if known else 0.0
+        cycle = values[start : start + period]
+        for k in range(cycle.size):
+            known = not math.isnan(cycle[k])
+            means[k] += cycle[k] if known else 0.0
             counts[k] += known
     for k in range(period):
         means[k] /= counts[k]
@@ -41,21 +42,26 @@ def phase_means(values: np.ndarray, period: int, first_cycle: int, every: int) -
 
 
 @kernel
+def _earlier_cycles(deviations: np.ndarray, period: int, backward: bool) -> tuple[np.ndarray, np.ndarray]:
+    """Return the decayed sum and count of the same phase in all earlier, or all later, cycles."""
+    n = deviations.size
+    totals, weights = np.zeros(n), np.zeros(n)
+    for count in range(period, n):
+        t = np.uint64(n - 1 - count if backward else count)  # unsigned, so that indexing need not check for wrap-around
+        other = np.uint64(n - 1 - count + period if backward else count - period)
+        known = not math.isnan(deviations[other])
+        decay = _CYCLE_DECAY if weights[other] > 1e-30 else 1.0
+        totals[t] = decay * totals[other] + (deviations[other] if known else 0.0)
+        weights[t] = decay * weights[other] + known
+    return totals, weights
+
+
+@kernel
 def local_shape(deviations: np.ndarray, period: int) -> np.ndarray:
     """Predict each slot from the same phase of the other cycles, the nearer ones weighing more."""
-    n = deviations.size
-    before, before_weight = np.zeros(n), np.zeros(n)
-    after, after_weight = np.zeros(n), np.zeros(n)
-    for t in range(period, n):
-        for totals, weights, at, other in (
-            (before, before_weight, t, t - period),
-            (after, after_weight, n - 1 - t, n - 1 - t + period),
-        ):
-            known = not math.isnan(deviations[other])
-            decay = _CYCLE_DECAY if weights[other] > 1e-30 else 1.0
-            totals[at] = decay * totals[other] + (deviations[other] if known else 0.0)
-            weights[at] = decay * weights[other] + known
-    for t in range(n):
+    before, before_weight = _earlier_cycles(deviations, period, False)
+    after, after_weight = _earlier_cycles(deviations, period, True)
+    for t in range(deviations.size):
         before[t] = (before[t] + after[t]) / (before_weight[t] + after_weight[t])
     bridge(before)
     return before

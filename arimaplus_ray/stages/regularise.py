@@ -40,17 +40,19 @@ def _distinct(times: np.ndarray) -> np.ndarray:
 
 
 @kernel
-def _choose_grid(absolute: np.ndarray, local: np.ndarray, zoned: bool, step: int, months: int) -> tuple[Grid, bool]:
+def _choose_grid(
+    absolute: np.ndarray, local: np.ndarray, zoned: bool, step: int, months: int
+) -> tuple[Grid, bool, int]:
     grid, held = infer_grid(absolute, step, months)
     if zoned and grid.step > HOUR:
         wall = _distinct(local)
         if wall.size > 1 or step:
             on_wall, held_on_wall = infer_grid(wall, step, months)
             if held_on_wall >= held:
-                return on_wall, True
+                return on_wall, True, held_on_wall
     if zoned and grid.floor:  # hours begin on the local hour, even half an hour off UTC
-        return Grid(absolute[0] - local[0], grid.step, grid.months, grid.anchor, True), False
-    return grid, False
+        return Grid(absolute[0] - local[0], grid.step, grid.months, grid.anchor, True), False, held
+    return grid, False, held
 
 
 @kernel
@@ -81,13 +83,14 @@ def lay_grids(
             for row in range(start, stop):
                 indices[row] = -1
             continue
-        grid, on_local = _choose_grid(distinct, local[start:stop], zoned, declared[0], declared[1])
+        grid, on_local, held = _choose_grid(distinct, local[start:stop], zoned, declared[0], declared[1])
         times = local if on_local else absolute
         base = index_of(grid, times[first])
         last = off_grid = 0
         index = index_of(grid, times[start]) - 1
+        complete = held == stop - start == index_of(grid, times[stop - 1]) - index
         for row in range(start, stop):
-            if times[row] == point(grid, index + 1):
+            if complete or times[row] == point(grid, index + 1):
                 index += 1
             else:
                 index = index_of(grid, times[row])

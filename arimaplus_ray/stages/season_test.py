@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from .jit import kernel
+from .jit import kernel, reduction
 from .numerics import ROUNDING, bridge, copied, f_to_z, magnitude, minus
 from .patterns import cycle_trend, phase_means
 
@@ -25,8 +25,9 @@ def _less_phase_means(values: np.ndarray, period: int) -> tuple[np.ndarray, floa
     means, counts = phase_means(values, period, 0, 1)
     rest = np.empty(values.size)
     for start in range(0, values.size, period):
-        for k in range(min(period, values.size - start)):
-            rest[start + k] = values[start + k] - means[k]
+        cycle, left = values[start : start + period], rest[start:]
+        for k in range(cycle.size):
+            left[k] = cycle[k] - means[k]
     total = squares = phases = count = 0.0
     for k in range(period):
         if counts[k] > 0.0:
@@ -37,7 +38,7 @@ def _less_phase_means(values: np.ndarray, period: int) -> tuple[np.ndarray, floa
     return rest, squares - total * total / max(count, 1.0), phases, count
 
 
-@kernel
+@reduction
 def _lagged_sum(values: np.ndarray, lag: int) -> float:
     total, later = 0.0, values[lag:]
     for t in range(later.size):

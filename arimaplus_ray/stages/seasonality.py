@@ -130,7 +130,8 @@ def _decompose(
             if found[season]:
                 from_slots(_extract(season, slots, period, int(places[-1]) + 2, shrink), places, part)
                 add_scaled(rest, part, -1.0)
-                latest = season if sweep == 0 else latest
+                if sweep == 0 and (season < YEARLY or step >= WEEK):  # a smoothed year hides no shorter season
+                    latest = season
 
 
 @kernel

@@ -15,6 +15,7 @@ from ..model.schema import COMPONENTS, FORECAST, ROWS, SERIES, assemble, schemas
 from ..stages.pipeline import fit_batch, timed
 from ..stages.regularise import order_rows
 from .batching import prepare, refuse_wide_regressions
+from .concerns import note_worst
 from .gridding import Gridded, lay_out
 from .ledger import Ledger, add_up
 from .packing import SeriesRows
@@ -43,6 +44,7 @@ def store_chunks(plan: Plan, part: str, bucket: int, chunks: Iterator[Chunk], ta
         for chunk in chunks:
             if ROWS in chunk:
                 add_up(chunk[ROWS]["counts"], chunk[FORECAST]["error"], tally)
+            note_worst(chunk[FORECAST], tally)
             yield chunk
 
     before = sum(tally.seconds.values())

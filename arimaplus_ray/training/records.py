@@ -11,6 +11,7 @@ from ..model import schema
 from ..stages import arima, covariates, ensemble, steps
 from ..stages.fit import Fit
 from .batching import Prepared, time_seen
+from .concerns import concern_columns
 from .gridding import Gridded
 from .ledger import Ledger
 from .plan import Plan
@@ -78,6 +79,7 @@ class Records:
                 zip(schema.CANDIDATE.names, self._candidates.take(fit.candidate_offsets[:-1]).flatten(), strict=True)
             ),
             "members": self._members(),
+            **concern_columns(self._prepared, fit),
         }
         if fit.median_shift is not None:
             columns["median_shift"] = as_lists(fit.median_shift[future], horizons)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 SHARED_TIMES = 20_000
+NOTABLE = 20
 
 
 @dataclass
@@ -16,6 +17,7 @@ class Tally:
 
     counts: Counter[str] = field(default_factory=Counter)
     examples: dict[str, str] = field(default_factory=dict)
+    notable: dict[str, list[list[Any]]] = field(default_factory=dict)  # by kind, pairs of rank and key
     seconds: dict[str, float] = field(default_factory=dict)
     latest_times: np.ndarray = field(default_factory=lambda: np.empty(0, np.int64))
 
@@ -25,6 +27,11 @@ class Tally:
             self.counts[name] += int(number)
             if example is not None:
                 self.examples[name] = min(example, self.examples.get(name, example))
+
+    def notice(self, notable: dict[str, list[list[Any]]]) -> None:
+        """Keep, of each kind, the few series that rank first."""
+        for kind, pairs in notable.items():
+            self.notable[kind] = sorted([*self.notable.get(kind, ()), *pairs])[:NOTABLE]
 
     def see_times(self, times: np.ndarray) -> None:
         """Remember the latest distinct times."""
@@ -44,15 +51,16 @@ class Tally:
                 total.count(name, number, tally.examples.get(name))
             for stage, seconds in tally.seconds.items():
                 total.seconds[stage] = total.seconds.get(stage, 0.0) + seconds
+            total.notice(tally.notable)
             if tally.latest_times.size:
                 total.see_times(tally.latest_times)
         return total
 
     def to_json(self) -> dict[str, Any]:
         """Return what is stored with a shard, so that a later version can reuse it without counting again."""
-        return {"counts": dict(+self.counts), "examples": self.examples}
+        return {"counts": dict(+self.counts), "examples": self.examples, "notable": self.notable}
 
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> "Tally":
         """Invert `to_json`."""
-        return cls(Counter(stored["counts"]), dict(stored["examples"]))
+        return cls(Counter(stored["counts"]), dict(stored["examples"]), dict(stored["notable"]))

@@ -98,6 +98,7 @@ def _described(job: Job, results: Sequence[tuple[Shard, Tally]], read: Tally) ->
         "timings": {"wall_seconds": round(time.monotonic() - job.started, 3), "cpu_seconds_by_stage": seconds},
         "counts": plain_counts(tally),
         "frequencies": tally.family("frequency"),
+        "notable": {kind: [key for _, key in pairs] for kind, pairs in tally.notable.items()},
         "holiday_names": sorted(tally.family("holiday")),
         "notes": [*source.notes, *write_notes(tally, plan.options.duplicates, unused)],
     }

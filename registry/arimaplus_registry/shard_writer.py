@@ -3,13 +3,13 @@
 import contextlib
 import itertools
 import uuid
-import zlib
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+from zlib_ng import zlib_ng as zlib  # the same checksums, many times faster
 
 from .errors import RegistryError
 from .keys import KEY

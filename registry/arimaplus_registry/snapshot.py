@@ -3,13 +3,13 @@
 import bisect
 import itertools
 import operator
-import zlib
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
 import pyarrow as pa
 import pyarrow.compute as pc
+from zlib_ng import zlib_ng as zlib  # the same checksums, many times faster
 
 from .cache import ByteCache
 from .documents import damaged

@@ -1,0 +1,1 @@
+"""Charts of a model's series, and the HTML report. They need the `plot` extra."""

@@ -1,0 +1,144 @@
+"""One series as a matplotlib figure. Figures are not registered with pyplot, so none needs closing."""
+
+import io
+import warnings
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..errors import OptionError, printable
+
+try:
+    import matplotlib.dates
+    from matplotlib.figure import Figure
+except ImportError:
+    raise OptionError("Charts need matplotlib. Install it, or this package's 'plot' extra.") from None
+
+_INK, _BLUE, _RED, _GREY = "#2b2f36", "#1f6fc4", "#d1402b", "#9aa3ad"
+_LABELLED_HOLIDAYS = 12
+
+
+class Chart(Figure):
+    """A figure that a notebook shows by itself, without pyplot having been imported."""
+
+    def picture(self, kind: str) -> bytes:
+        """Return the figure as "png" or "svg"."""
+        image = io.BytesIO()
+        with warnings.catch_warnings(action="ignore", category=UserWarning):  # about letters that the font lacks
+            self.savefig(image, format=kind, dpi=110)
+        return image.getvalue()
+
+    def _repr_png_(self) -> bytes:
+        return self.picture("png")
+
+
+def _plain(text: str) -> str:
+    """Users' text stays text: matplotlib would read what lies between dollar signs as a formula."""
+    return printable(text)[:110].replace("$", r"\$")
+
+
+def _clock(times: pd.Series) -> np.ndarray:
+    return (times.dt.tz_localize(None) if times.dt.tz else times).to_numpy()
+
+
+def _tidy(axes: Any) -> None:
+    locator = matplotlib.dates.AutoDateLocator()
+    axes.xaxis.set(major_locator=locator, major_formatter=matplotlib.dates.ConciseDateFormatter(locator))
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.grid(axis="y", color="#e6e9ed")
+    axes.set_axisbelow(True)
+    axes.margins(x=0.01)
+    axes.tick_params(labelsize=8)
+
+
+def forecast_chart(title: str, label: str, history: pd.DataFrame, forecast: pd.DataFrame) -> Chart:
+    """Draw a history (`time`, `value`, `filled`, `anomaly`) and a result of `forecast`."""
+    chart = Chart(figsize=(10, 3.8), layout="constrained")
+    axes, past, future = chart.subplots(), _clock(history["time"]), _clock(forecast["forecast_timestamp"])
+    axes.plot(
+        past,
+        history["value"].mask(history["filled"]),
+        color=_INK,
+        linewidth=0.9,
+        label="history",
+        marker="." if len(past) < 40 else "",
+    )
+    if history["filled"].any():
+        beside = np.convolve(history["filled"], np.ones(3), "same") > 0
+        axes.plot(past, history["value"].where(beside), color=_GREY, linewidth=0.9, linestyle=":", label="filled in")
+    if len(forecast):
+        axes.plot(
+            future,
+            forecast["forecast_value"],
+            color=_BLUE,
+            linewidth=1.2,
+            label="forecast",
+            marker="." if len(future) < 4 else "",
+        )
+        bounds = (forecast[f"prediction_interval_{side}_bound"] for side in ("lower", "upper"))
+        axes.fill_between(
+            future,
+            *bounds,
+            color=_BLUE,
+            alpha=0.18,
+            linewidth=0,
+            label=f"{100 * forecast['confidence_level'].iloc[0]:g}% interval",
+        )
+    if (flagged := history["anomaly"].to_numpy(bool)).any():
+        axes.scatter(
+            past[flagged],
+            history["value"][flagged],
+            s=32,
+            facecolors="none",
+            edgecolors=_RED,
+            zorder=3,
+            label="anomaly",
+        )
+    axes.set_title(_plain(title), loc="left", fontsize=11)
+    axes.set_ylabel(_plain(label))
+    chart.legend(loc="outside lower center", ncols=5, frameon=False, fontsize=8)
+    _tidy(axes)
+    return chart
+
+
+def components_chart(title: str, explained: pd.DataFrame) -> Chart:
+    """Draw a result of `explain_forecast`: a panel for the data, and one for each component that it has."""
+    names = explained.columns[explained.columns.get_loc("trend") :]
+    singles = [name for name in names if name.startswith("holiday_effect_") and explained[name].fillna(0).any()]
+    panels = [
+        "time_series_data",
+        *(name for name in names if not name.startswith("holiday_effect_") and explained[name].notna().any()),
+    ]
+    chart = Chart(figsize=(10, 0.6 + 1.4 * len(panels)), layout="constrained")
+    times, is_future = (
+        _clock(explained["time_series_timestamp"]),
+        (explained["time_series_type"] == "forecast").to_numpy(),
+    )
+    for axes, name in zip(chart.subplots(len(panels), sharex=True), panels, strict=True):
+        for chosen, colour in ((~is_future, _INK), (is_future, _BLUE)):
+            axes.plot(times[chosen], explained[name][chosen], color=colour, linewidth=0.7)
+        heading = (
+            name.replace("seasonal_period_", "seasonality: ")
+            .replace("attribution_", "covariate: ")
+            .replace("time_series_", "")
+        )
+        axes.set_title(_plain(heading.replace("_", " ")), loc="left", fontsize=9, pad=2)
+        _tidy(axes)
+        if name == "holiday_effect":
+            _name_holidays(axes, times, explained[singles].fillna(0))
+    chart.suptitle(_plain(title), x=0.01, ha="left", fontsize=11)
+    return chart
+
+
+def _name_holidays(axes: Any, times: np.ndarray, effects: pd.DataFrame) -> None:
+    """Mark the peak of each occurrence of the largest holidays, and list them beside the panel."""
+    for number, name in enumerate(effects.abs().max().nlargest(_LABELLED_HOLIDAYS).index):
+        values = effects[name].to_numpy()
+        moved = np.flatnonzero(values)
+        peaks = [run[np.abs(values[run]).argmax()] for run in np.split(moved, np.flatnonzero(np.diff(moved) > 10) + 1)]
+        label = _plain(name.removeprefix("holiday_effect_")).lstrip("_")
+        axes.scatter(
+            times[peaks], values[peaks], s=16, color=f"C{number % 10}", marker="os"[number // 10], zorder=3, label=label
+        )
+    axes.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize=7).set_in_layout(True)

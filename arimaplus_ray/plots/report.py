@@ -1,0 +1,127 @@
+"""One self-contained HTML page about a version. It reads the manifest and a bounded number of series."""
+
+import base64
+import html
+import itertools
+import os
+from collections.abc import Iterable, Sequence
+
+from ..errors import printable
+from ..model.block import Block
+from ..model.entity import Entity
+from ..model.output import replacing
+from ..model.query import Query
+from ..model.schema import FORECAST
+from ..model.summary import model_info, summary_lines
+from .charts import Chart
+from .series import ANOMALY_THRESHOLD, draw_components, draw_forecast
+
+MOST_CHARTS = 50
+_WITH_COMPONENTS = 3
+_STYLE = """
+body { font: 15px/1.5 system-ui, sans-serif; color: #2b2f36; max-width: 68rem; margin: 2rem auto; padding: 0 1rem }
+h1 { margin-bottom: 0 } h2 { margin-top: 2.2rem; border-bottom: 1px solid #e6e9ed }
+table { border-collapse: collapse } td, th { text-align: left; vertical-align: top; padding: .2rem 1.4rem .2rem 0 }
+td, li, p, h1 { overflow-wrap: anywhere } tr + tr { border-top: 1px solid #e6e9ed }
+img { max-width: 100%; display: block } figure { margin: 1.5rem 0 } figcaption, .quiet { color: #66707a }
+summary { cursor: pointer; color: #1f6fc4 }
+"""
+
+
+def _text(value: object) -> str:
+    return html.escape(printable(str(value)))
+
+
+def _table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+    lines = [
+        "".join(f"<th>{name}</th>" for name in header),
+        *("".join(f"<td>{_text(cell)}</td>" for cell in row) for row in rows),
+    ]
+    return "<table>" + "".join(f"<tr>{line}</tr>" for line in lines) + "</table>"
+
+
+def _image(chart: Chart, description: str) -> str:
+    return f'<img alt="{_text(description)}" src="data:image/png;base64,{base64.b64encode(chart.picture("png")).decode()}">'
+
+
+def _each(entity: Entity, keys: Sequence[str], with_components: bool) -> list[Block]:
+    return [next(entity.lookup([key], with_components)) for key in keys]
+
+
+def _name(block: Block) -> str:
+    return block.describe(0).removeprefix("series ")
+
+
+def _figure(entity: Entity, block: Block, with_components: bool) -> str:
+    query, concern = Query(anomaly_prob_threshold=ANOMALY_THRESHOLD), block.arrow("concern")[0].as_py()
+    parts = [_image(draw_forecast(entity, block, query, None, None), f"History and forecast of {block.describe(0)}")]
+    parts += [f"<figcaption>{_text(concern)}</figcaption>"] if concern else []
+    if with_components and entity.options["decompose_time_series"]:
+        chart = _image(draw_components(entity, block, query, None, None), f"Components of {block.describe(0)}")
+        parts.append(f"<details><summary>Components</summary>{chart}</details>")
+    return f"<figure>{''.join(parts)}</figure>"
+
+
+def _first_fitted(entity: Entity, count: int) -> list[str]:
+    scans = (entity.snapshot.scan(shard, FORECAST) for shard in entity.snapshot.contents.shards)
+    keys = (
+        key
+        for scan in scans
+        for rows in scan
+        for key in rows["key"].filter(rows["error"].is_null())[:count].to_pylist()
+    )
+    return sorted(itertools.islice(keys, count))
+
+
+def write_report(
+    entity: Entity, path: str | os.PathLike[str], keys: Sequence[str] | None = None, charts: int = 12
+) -> None:
+    """Write the page, with charts of the given series or else of those that most need a look."""
+    info, notable = model_info(entity), entity.metadata["notable"]
+    headline, *facts = summary_lines(info)
+    body = [
+        f"<h1>{_text(entity.name)}</h1><p class=quiet>{_text(headline)}</p><ul>",
+        *(f"<li>{_text(fact)}</li>" for fact in facts),
+        "</ul>",
+    ]
+
+    failed = _each(entity, notable["failed"], False)
+    if failed:
+        count = info["counts"]["series_failed"] + info["counts"].get("totals_failed", 0)
+        more = (
+            f"<p class=quiet>These are {len(failed)} of {count:,}. <code>arimaplus arima-evaluate</code> lists all.</p>"
+        )
+        body += [
+            "<h2>Series that could not be fitted</h2>",
+            _table(["Series", "Reason"], ((_name(b), b.arrow("error")[0].as_py()) for b in failed)),
+        ]
+        body += [more] if count > len(failed) else []
+    worrying = _each(entity, notable["concerning"], False)
+    body.append("<h2>Series that most need a look</h2>")
+    body.append(
+        _table(["Series", "Why"], ((_name(b), b.arrow("concern")[0].as_py()) for b in worrying))
+        if worrying
+        else "<p>None stands out.</p>"
+    )
+
+    charts = min(charts, MOST_CHARTS)
+    keys = keys or list(dict.fromkeys([*notable["concerning"], *_first_fitted(entity, charts)]))[:charts]
+    blocks = [block for block in _each(entity, keys[:MOST_CHARTS], True) if block["length"][0]]
+    body.append("<h2>Charts</h2>")
+    body += (
+        ["<p class=quiet>Forecasts need future covariates, so only histories are shown.</p>"]
+        if entity.columns.features
+        else []
+    )
+    body += [_figure(entity, block, number < _WITH_COMPONENTS) for number, block in enumerate(blocks)]
+    body += [
+        "<h2>Options</h2>",
+        _table(
+            ["Option", "Value"], ((name, value) for name, value in info["options"].items() if value not in (None, []))
+        ),
+    ]
+    policy = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+    head = f'<meta charset="utf-8"><meta http-equiv="Content-Security-Policy" content="{policy}">'
+    head += f'<meta name="viewport" content="width=device-width"><title>{_text(entity.title)}</title><style>{_STYLE}</style>'
+    with replacing(path) as sink:
+        sink.write(f'<!doctype html><html lang="en"><head>{head}</head><body>{"".join(body)}</body></html>'.encode())
