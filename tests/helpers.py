@@ -1,5 +1,6 @@
 """Series with known contents, and ways to run the product as a user does."""
 
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -81,3 +82,8 @@ def run_command(*arguments, **settings):
         timeout=300,
         **settings,
     )
+
+
+def manual_blocks(page):
+    """Return a page's runnable examples, each as its language and its text."""
+    return re.findall(r"```(python|sh)\n(.*?)```", page.read_text(), re.DOTALL)

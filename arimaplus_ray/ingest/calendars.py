@@ -18,6 +18,7 @@ from .grids import DAY, to_local
 from .names import find_column
 from .numbers import to_floats
 from .pieces import FileSettings
+from .rows import without_empty_rows
 from .sources import open_source
 from .timestamps import UNREADABLE, decide_style, parse_stamps
 
@@ -197,7 +198,7 @@ def read_custom(data: Any, settings: FileSettings, timestamp_format: str | None)
             "custom_holidays has no rows. Give at least a holiday_name and a primary_date, or leave it out."
         )
     table = pa.concat_tables(blocks, promote_options="permissive")
-    table = table.filter(pa.array(np.any([column.is_valid().to_numpy() for column in table.columns], axis=0)))
+    table = without_empty_rows(table, wanted)
     names = plain(table["holiday_name"]).cast(pa.string())
     if len(table) > MAX_CUSTOM_ROWS or len(names.unique()) > MAX_CUSTOM_NAMES:
         raise DataError(f"custom_holidays may have {MAX_CUSTOM_ROWS:,} rows and {MAX_CUSTOM_NAMES} names. Remove some.")
@@ -214,6 +215,12 @@ def read_custom(data: Any, settings: FileSettings, timestamp_format: str | None)
     result = pa.table(
         [region.fill_null(CUSTOM_REGION), names, pa.array(days).cast(pa.date32()), *windows], schema=SCHEMA
     )
+    spellings: dict[str, str] = {}
+    for name in names.unique().to_pylist():
+        if (other := spellings.setdefault(unicodedata.normalize("NFKC", name).casefold().strip(" ."), name)) != name:
+            raise DataError(
+                f"The custom holidays {other!a} and {name!a} differ only in spelling. Use one, or tell them apart."
+            )
     shapes = result.group_by(["holiday_name", *SCHEMA.names[3:]]).aggregate([])["holiday_name"].to_pylist()
     for name, count in Counter(shapes).items():
         if count > 1:

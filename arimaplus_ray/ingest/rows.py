@@ -1,5 +1,6 @@
 """The canonical form of input: for each row a series key, a time, a value and any features."""
 
+import functools
 from dataclasses import dataclass
 
 import numpy as np
@@ -30,12 +31,17 @@ class Rows:
     bad_date: str | None
 
 
+def without_empty_rows(table: pa.Table, names: list[str]) -> pa.Table:
+    """Leave out the rows that have nothing in any of these columns."""
+    if not all(table[name].null_count for name in names):
+        return table
+    return table.filter(functools.reduce(pc.or_, (table[name].is_valid() for name in names)))
+
+
 def to_rows(table: pa.Table, layout: Layout) -> Rows:
     """Read a block that has the layout's wanted columns. Entirely empty rows are left out."""
     columns = layout.columns
-    if all(table[name].null_count for name in layout.wanted):
-        filled = np.any([table[name].is_valid().to_numpy(zero_copy_only=False) for name in layout.wanted], axis=0)
-        table = table.filter(pa.array(filled, pa.bool_()))
+    table = without_empty_rows(table, layout.wanted)
     if layout.wide:
         table = _lengthen(table, layout)
     dates = table[columns.timestamp]

@@ -13,6 +13,7 @@ from ..ingest.arrays import plain
 from ..ingest.grids import DAY
 from ..ingest.numbers import blank_missing, decide_decimal, is_numeric, to_floats
 from ..ingest.pieces import FileSettings
+from ..ingest.rows import without_empty_rows
 from ..ingest.sources import Source, open_source
 from ..ingest.timestamps import UNREADABLE, align_zones, decide_style, looks_like_dates, parse_stamps
 from ..model.new_rows import survey_here
@@ -36,6 +37,7 @@ class ScannedTable:
         return pa.RecordBatchReader.from_batches(self.schema, self._batches()).__arrow_c_stream__(requested_schema)
 
     def _typed(self, table: pa.Table) -> pa.Table:
+        table = without_empty_rows(table, table.column_names) if self._source.delimiter else table
         return pa.table({name: convert(plain(table[name])) for name, convert in self._converters.items()})
 
     def _batches(self) -> Iterator[pa.RecordBatch]:

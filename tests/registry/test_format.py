@@ -12,7 +12,9 @@ import pytest
 from arimaplus_ray import CorruptModelError, FormatVersionError, Model, Registry, train, update
 from tests.helpers import COLUMNS, REPOSITORY, run_python, shops
 
-RELEASED = sorted(path for path in (REPOSITORY / "tests" / "stored_models").iterdir() if path.is_dir())
+RELEASED = sorted(
+    path for path in (REPOSITORY / "tests" / "stored_models").iterdir() if (path / "answers.json").exists()
+)
 
 
 def read_everything(uri):

@@ -113,6 +113,8 @@ def test_region_groups_find_christmas(fit, region):
 def test_bad_regions_and_custom_rows_are_refused(fit):
     with pytest.raises(OptionError, match="no holiday region 'USA'.*Did you mean"):
         fit(series(noise(9)), holiday_region="USA")
+    with pytest.raises(DataError, match="differ only in spelling"):
+        fit(series(noise(9)), custom_holidays=events(Fair=["2020-01-01"], FAIR=["2021-01-01"]))
     with pytest.raises(DataError, match="readable primary_date"):
         fit(series(noise(9)), custom_holidays=events(Fair=["2020-01-01", "2020-02-30"]))
 

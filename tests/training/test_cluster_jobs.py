@@ -1,6 +1,7 @@
 """Jobs on a real Ray head with token auth, under Ray's own autoscaler."""
 
 import json
+import re
 import subprocess
 import sys
 
@@ -10,8 +11,8 @@ import yaml
 
 from arimaplus_ray import Model
 from loadtest.local_cluster import autoscaling_cluster
-from loadtest.loopback import running, wait_until
-from tests.helpers import FLAGS, REPOSITORY, assert_same_answers, real_data, run_command, shops
+from loadtest.loopback import free_port, running, wait_until
+from tests.helpers import FLAGS, REPOSITORY, assert_same_answers, manual_blocks, real_data, run_command, shops
 
 
 @pytest.fixture(scope="module")
@@ -89,6 +90,28 @@ def test_plain_ray_job_submit_works_and_a_path_that_the_cluster_lacks_is_refused
     assert Model.load(tmp_path / "m").version == 1
     done = run_command("train", tmp_path / "rows.csv", tmp_path / "m", "--shared-path", "/only/on/my/laptop")
     assert (done.returncode, "local path that the cluster cannot see" in done.stderr) == (2, True)
+
+
+def test_the_manual_s_path_from_submit_to_curl_works_against_s3(cluster, s3_root):
+    data = (
+        shops(2).assign(id=lambda rows: rows.id.replace("s0000", "north")).set_axis(["store", "date", "units"], axis=1)
+    )
+    data.to_csv(f"{s3_root}/sales.csv", index=False, storage_options={"skip_instance_cache": True})
+    (_, submit), (_, serve), (_, ask) = manual_blocks(REPOSITORY / "docs" / "serving.md")
+    names = {"BUCKET": s3_root, "DASHBOARD": cluster.url, "PORT": str(free_port()), "ARIMAPLUS_TOKEN": "secret"}
+    shell = {"env": cluster.environment | names, "text": True, "capture_output": True}
+    done = subprocess.run(["bash", "-ec", submit], **shell)
+    assert done.returncode == 0, done.stderr
+    # The server joins the cluster here; test_ray_serve.py lets it start its own.
+    joining = shell["env"] | {"RAY_ADDRESS": cluster.address}
+    with running(["bash", "-c", f"exec {serve}"], env=joining) as server:
+        answer = wait_until(
+            lambda: re.search('{"model".*', subprocess.run(["bash", "-c", ask], **shell).stdout), 180, pause=1
+        )
+        server.terminate()
+        assert server.wait(60) == 0
+    expected = Model.load(f"{s3_root}/models/sales").forecast(2, series="north").forecast_value.tolist()
+    assert [row["forecast_value"] for row in json.loads(answer[0])["rows"]] == expected
 
 
 def test_a_wrong_token_is_a_clear_error(cluster):

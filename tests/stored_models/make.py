@@ -1,0 +1,69 @@
+"""Store small models of today's format, with their answers: `python -m tests.stored_models.make NAME`."""
+
+import json
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from arimaplus_ray import Registry, train
+from tests.helpers import noise, series, weekly
+
+
+def recorded(model, method, **arguments):
+    rows = json.loads(
+        getattr(model, method)(**arguments).to_json(orient="records", date_format="iso", double_precision=12)
+    )
+    at = np.unique(np.linspace(0, len(rows) - 1, 6).astype(int)).tolist() if rows else []
+    return {"method": method, "arguments": arguments, "at": at, "rows": [rows[number] for number in at]}
+
+
+def main(folder):
+    folder.mkdir()
+    t = np.arange(400)
+    smooth = series(
+        50 + weekly(400) + noise(400) + 20 * (t > 250) + 40 * (t == 100) - 30 * (t == 354), region="north", store=1
+    )
+    sparse = series(np.random.default_rng(0).poisson(0.4, 60), start="2020-12-11", region="north", store=2)
+    failed = series([1], start="2021-02-08", region="south", store=3)
+    ids = {"id_cols": ["region", "store"], "hierarchy_cols": ["region", "store"]}
+    sales = train(
+        pd.concat([smooth.drop(30), sparse, failed]),
+        folder / "sales",
+        horizon=5,
+        holiday_region="US",
+        point_forecast="median",
+        **ids,
+    )
+
+    days = pd.bdate_range("2024-02-01", periods=63, tz="Europe/Paris")
+    shares = pd.DataFrame({"ts": days, "x": noise(63), "kind": np.resize(["a", "b", "c"], 63)}).assign(
+        y=lambda rows: 50 + 5 * rows.x + noise(63, seed=1)
+    )
+    limits = {"forecast_limit_lower_bound": 0, "forecast_limit_upper_bound": 100}
+    limited = train(shares[:60], folder / "limited", horizon=3, feature_cols=["x", "kind"], **limits)
+    future = json.loads(shares[60:].to_json(orient="records", date_format="iso"))
+    monthly = train(
+        series(np.linspace(50, 200, 60) * np.resize([0.7, 1, 1.3, 1.1, 0.9, 1], 60) + noise(60), "ME"),
+        folder / "monthly",
+        horizon=4,
+    )
+
+    plain = ("detect_anomalies", "arima_evaluate", "arima_coefficients", "component_shares")
+    answers = {model.name: [recorded(model, method) for method in plain] for model in (sales, limited, monthly)}
+    for model, data in ((sales, None), (limited, future), (monthly, None)):
+        answers[model.name] += [
+            recorded(model, method, confidence_level=0.8, data=data) for method in ("forecast", "explain_forecast")
+        ]
+        Registry(folder).set_alias(model.name, "production")
+    answers["sales"] += [recorded(sales, method) for method in ("holiday_info", "change_points")]
+    answers["limited"] += [
+        recorded(limited, "evaluate", data=future),
+        recorded(limited, "detect_anomalies", data=future, sequential=True),
+    ]
+    (folder / "answers.json").write_text(json.dumps(answers) + "\n")
+
+
+if __name__ == "__main__":
+    main(Path(__file__).parent / sys.argv[1])
