@@ -45,11 +45,10 @@ def main() -> None:
         )
 
         scores = model.evaluate(data[held_out])
+        mase = scores["mean_absolute_scaled_error"].mean()
         inside = rows["value"].between(rows["lower_bound"], rows["upper_bound"]).mean()
         print(f"\nOver {len(scores):,} series and {HORIZON} months each:")
-        print(
-            f"  MASE   {scores['mean_absolute_scaled_error'].mean():.3f}   (the ARIMA_PLUS paper: {PAPER_MASE}; lower is better)"
-        )
+        print(f"  MASE   {mase:.3f}   (the ARIMA_PLUS paper: {PAPER_MASE}; lower is better)")
         print(f"  sMAPE  {scores['symmetric_mean_absolute_percentage_error'].mean():.1f}%")
         print(f"  95% intervals held {inside:.1%} of the values")
 

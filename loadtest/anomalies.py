@@ -42,7 +42,8 @@ def main() -> None:
         print(f"{mode}: {len(normal):,} points outside {len(peaks)} windows")
         for threshold in sorted({0.999, 0.99999, 0.9999999, 0.99999995, tightest}):
             print(
-                f"  threshold {threshold:<20.15g} hits {(peaks > threshold).sum()} windows, flags {(normal > threshold).mean():.3%} outside"
+                f"  threshold {threshold:<20.15g} hits {(peaks > threshold).sum()} windows, "
+                f"flags {(normal > threshold).mean():.3%} outside"
             )
 
 

@@ -94,7 +94,8 @@ def paper(scratch: Path) -> None:
         started = time.process_time()
         wall(data, preset=preset, **options)
         print(
-            f"Seven years of daily data, US holidays, {preset}: {2000 / (time.process_time() - started):,.0f} series a second on a core"
+            f"Seven years of daily data, US holidays, {preset}: "
+            f"{2000 / (time.process_time() - started):,.0f} series a second on a core"
         )
 
 
@@ -120,7 +121,8 @@ def compilation(scratch: Path) -> None:
     started, before = time.monotonic(), psutil.Process().cpu_times()
     subprocess.run(["arimaplus", "compile"], env=os.environ | {"NUMBA_CACHE_DIR": str(scratch)}, check=True)
     print(
-        f"The first compile: {time.monotonic() - started:.0f} s, {psutil.Process().cpu_times().children_user - before.children_user:.0f} s of CPU"
+        f"The first compile: {time.monotonic() - started:.0f} s, "
+        f"{psutil.Process().cpu_times().children_user - before.children_user:.0f} s of CPU"
     )
 
 

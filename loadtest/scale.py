@@ -49,7 +49,8 @@ def measure(label: str, data: Path, uri: Path) -> Model:
         seconds = time.monotonic() - started
     info = model.info
     print(
-        f"{label}: {seconds:.1f} s, {1e6 * seconds / info['counts']['series']:.0f} us a series, driver {peaks['driver']:.0f} MB, "
+        f"{label}: {seconds:.1f} s, {1e6 * seconds / info['counts']['series']:.0f} us a series, "
+        f"driver {peaks['driver']:.0f} MB, "
         f"largest worker {peaks['worker']:.0f} MB, {info['shards']} shards, {info['bytes'] / 1e6:,.0f} MB stored",
         flush=True,
     )
@@ -83,7 +84,8 @@ def measure_lookups(model: Model, count: int) -> None:
                 proxy.log.clear()
                 getattr(remote, method)(series={"series_id": keys[at]})
                 print(
-                    f"One of {count:,} series, {label}: {len(proxy.log)} GETs, {sum(size for *_, size in proxy.log) / 1e3:.0f} KB"
+                    f"One of {count:,} series, {label}: {len(proxy.log)} GETs, "
+                    f"{sum(size for *_, size in proxy.log) / 1e3:.0f} KB"
                 )
             print(f"Loading the model: {loading / 1e3:.0f} KB")
 

@@ -27,7 +27,8 @@ local count, size, bodies = %d, %d, {}
 local function body()
   local ids = {}
   for i = 1, size do ids[i] = string.format('{"series_id":"s%%07d"}', math.random(0, count - 1)) end
-  return wrk.format("POST", nil, {["Content-Type"] = "application/json"}, '{"series":[' .. table.concat(ids, ",") .. ']}')
+  local headers = {["Content-Type"] = "application/json"}
+  return wrk.format("POST", nil, headers, '{"series":[' .. table.concat(ids, ",") .. ']}')
 end
 request = body
 function done(summary, latency)
@@ -53,7 +54,10 @@ class Load:
         return (self.requests - self.refused) / self.seconds
 
     def __str__(self) -> str:
-        return f"{self.rate:,.0f} answers/s, p99 {self.p99_ms:.1f} ms, {self.refused} refused and {self.lost} lost of {self.requests:,}"
+        return (
+            f"{self.rate:,.0f} answers/s, p99 {self.p99_ms:.1f} ms, "
+            f"{self.refused} refused and {self.lost} lost of {self.requests:,}"
+        )
 
 
 def load(url: str, seconds: int, size: int = 1, connections: int = CONNECTIONS, model: str = "sales") -> Load:

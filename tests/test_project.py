@@ -96,6 +96,7 @@ def test_a_wheel_holds_both_packages_and_runs_away_from_the_checkout(tmp_path):
         ]
         wheel.extractall(tmp_path / "site")
     uri = arimaplus_ray.train(shops(), tmp_path / "m", id_cols=["id"], horizon=2, quiet=True).uri
-    code = "import sys, arimaplus_ray as a, arimaplus_registry as r; print(a.__file__, r.__file__, len(a.Model.load(sys.argv[1]).forecast()))"
+    code = "import sys, arimaplus_ray as a, arimaplus_registry as r; "
+    code += "print(a.__file__, r.__file__, len(a.Model.load(sys.argv[1]).forecast()))"
     *files, rows = run_python(code, uri, cwd=tmp_path, env=os.environ | {"PYTHONPATH": str(tmp_path / "site")}).split()
     assert (all(file.startswith(str(tmp_path)) for file in files), rows) == (True, "12")

@@ -45,7 +45,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     """Run a command. A user's mistake gives one message and exit status 2."""
     show = warnings.showwarning
 
-    def show_ours_plainly(message: Any, category: type, *rest: Any, **named: Any) -> None:
+    def show_ours_plainly(message: Any, category: type[Warning], *rest: Any, **named: Any) -> None:
         if issubclass(category, ArimaPlusWarning):
             click.echo(f"Warning: {printable(str(message))}", err=True)
         else:

@@ -81,7 +81,7 @@ def _print_table(first: pa.Table, rows: int | None) -> None:
             columns.append((title, min(width, console.width // 2), numeric, cells))
     while columns:
         table, room = Table(box=SIMPLE_HEAD, pad_edge=False, show_edge=False), console.width
-        taken = []
+        taken: list[list[str]] = []
         while columns and (not taken or columns[0][1] + 3 <= room):
             title, width, numeric, cells = columns.pop(0)
             table.add_column(Text(title), width=width, justify="right" if numeric else "left", overflow="fold")

@@ -9,10 +9,14 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-MINUTE = 60_000_000
+SECOND = 1_000_000
+MINUTE = 60 * SECOND
 HOUR = 60 * MINUTE
 DAY = 24 * HOUR
 WEEK = 7 * DAY
+MONTH = 2_629_746 * SECOND  # the Gregorian mean, which a month grid gives as its step
+_NAMED_STEPS = {MINUTE: "per minute", HOUR: "hourly", DAY: "daily", WEEK: "weekly"}
+_NAMED_STEPS |= {MONTH: "monthly", 3 * MONTH: "quarterly", 12 * MONTH: "yearly"}
 EARLIEST, LATEST = np.array(["0001-01-03", "9999-12-29"], "datetime64[us]").astype(np.int64).tolist()
 
 
@@ -40,6 +44,22 @@ def format_time(time: int, zone: str | None) -> str:
     clock = to_local(np.array([time]), zone)[0]
     unit = "D" if clock % DAY == 0 else "s" if clock % 1_000_000 == 0 else "us"
     return str(np.datetime_as_string(clock.view("datetime64[us]"), unit)).replace("T", " ")  # type: ignore[call-overload]
+
+
+def frequency_name(step: int) -> str:
+    """Name a spacing."""
+    if step in _NAMED_STEPS:
+        return _NAMED_STEPS[step]
+    units = (
+        (MONTH, "months"),
+        (WEEK, "weeks"),
+        (DAY, "days"),
+        (HOUR, "hours"),
+        (MINUTE, "minutes"),
+        (SECOND, "seconds"),
+    )
+    size, name = next(((size, name) for size, name in units if step % size == 0), (1, "microseconds"))
+    return f"every {step // size} {name}"
 
 
 @functools.cache

@@ -1,10 +1,9 @@
-"""Delimited text and JSON Lines, plain or gzipped, in any Unicode form or a named code page."""
+"""Text files, plain or gzipped, in any Unicode form or a named code page."""
 
 import codecs
 import csv
 import io
 import itertools
-import json
 import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -17,15 +16,15 @@ import pyarrow.csv
 
 from ..errors import DataError
 from .headers import find_header, header_names
+from .json_files import is_json, json_tables
 from .names import choose_columns
-from .pieces import FileFacts, FilePiece, column_of
+from .pieces import FileFacts, FilePiece
 
 _DELIMITERS = "\t;|,"  # in order of preference: a comma is also found in numbers and prose
 _HEAD_BYTES = 1 << 16
 _LONGEST_HEAD = 1 << 26
 _HEAD_LINES = 80
 _BLOCK_BYTES = 1 << 24
-_JSON_BLOCK_ROWS = 200_000
 _GZIP_RATIO = 5
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -71,7 +70,7 @@ class TextPiece(FilePiece):
         with self.opened() as file:
             size = self.size * (_GZIP_RATIO if file.read(2) == b"\x1f\x8b" else 1)
             head = self._head(file)
-        if _is_json(head):
+        if is_json(head):
             return FileFacts(size / 60)
         dialect = self._dialect(head)
         return FileFacts(size / dialect.bytes_a_row, dialect.delimiter)
@@ -79,8 +78,8 @@ class TextPiece(FilePiece):
     def tables(self, file: BinaryIO, wanted: Sequence[str] | None, counts: Counter[str]) -> Iterator[pa.Table]:
         """Yield the file's rows. Delimited fields stay text: only the column's role says what they are."""
         head = self._head(file)
-        if _is_json(head):
-            yield from self._json_tables(self._stream(file), head, wanted)
+        if is_json(head):
+            yield from json_tables(_Unclosed(self._stream(file)), head, wanted, self.url)
         elif head.strip("\ufeff \t\r\n"):
             yield from self._delimited_tables(file, self._dialect(head), wanted, counts)
 
@@ -227,31 +226,6 @@ class TextPiece(FilePiece):
             ) from None
         empty = pc.equal(pc.binary_length(text), 0)
         return pc.if_else(empty, pa.scalar(None, pa.string()), text) if pc.any(empty).as_py() else text
-
-    def _json_tables(self, stream: pa.NativeFile, head: str, wanted: Sequence[str] | None) -> Iterator[pa.Table]:
-        text = io.TextIOWrapper(io.BufferedReader(_Unclosed(stream)), "utf-8-sig")
-        lines = [text.read()] if head.lstrip("\ufeff \t\r\n").startswith("[") else text
-        records = (record for number, line in enumerate(lines, 1) for record in self._records(line, number))
-        names: dict[str, None] = {}
-        while block := list(itertools.islice(records, _JSON_BLOCK_ROWS)):
-            names |= dict.fromkeys(itertools.chain.from_iterable(block))
-            keys = list(names)
-            chosen = choose_columns(keys, wanted, self.url)
-            yield pa.table({name: column_of([row.get(keys[at]) for row in block]) for name, at in chosen.items()})
-
-    def _records(self, line: str, number: int) -> list[dict[str, Any]]:
-        try:
-            parsed = json.loads(line.strip("\ufeff\x1a \t\r\n") or "[]")
-        except (ValueError, RecursionError) as error:
-            raise DataError(f"Line {number} of {self.url} is not JSON ({error}). Write one object a line.") from None
-        records = parsed if isinstance(parsed, list) else [parsed]
-        if not all(isinstance(record, dict) for record in records):
-            raise DataError(f"Line {number} of {self.url} is not a JSON object. Write one object a line.")
-        return records
-
-
-def _is_json(head: str) -> bool:
-    return bool(re.match(r'[\ufeff\s]*(\[\s*)?\{\s*["}]', head))
 
 
 def _split_rows(lines: list[str], delimiter: str) -> tuple[list[list[str]], list[int]]:

@@ -209,8 +209,8 @@ def align_zones(stamps: Stamps, name: str, zoned: bool, clock_zone: str | None) 
     if clock_zone is None:
         raise DataError(
             f"The column {name!r} has times {'without' if zoned else 'with'} a UTC offset, where the "
-            f"{'other' if (~other).any() else 'training'} rows have {'one' if zoned else 'none'}. Write them all one way, "
-            "or train with time_zone to say which clock the ones without an offset follow."
+            f"{'other' if (~other).any() else 'training'} rows have {'one' if zoned else 'none'}. "
+            "Write them all one way, or train with time_zone to say which clock the ones without an offset follow."
         )
     times = stamps.times.copy()
     times[other] = (to_absolute if zoned else to_local)(times[other], clock_zone)

@@ -121,8 +121,10 @@ class Block:
     @functools.cached_property
     def grids(self) -> Grids:
         """The series' time grids."""
-        spacing = (self[name] for name in ("start", "step", "months", "anchor", "on_local_clock"))
-        return Grids(*spacing, *self.lists("open_slots"), self.columns.grid_zone)  # type: ignore[call-arg]
+        start, step, months, anchor = (self[name] for name in ("start", "step", "months", "anchor"))
+        return Grids(
+            start, step, months, anchor, self["on_local_clock"], *self.lists("open_slots"), self.columns.grid_zone
+        )
 
     def history(self) -> Points:
         """Return every point of every history."""

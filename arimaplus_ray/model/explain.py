@@ -51,7 +51,7 @@ def explain_forecast(entity: Entity, block: Block, query: Query, rows: NewRows |
 
 
 def _smooth_trend(found: Decomposition, lengths: np.ndarray, window: int) -> None:
-    """Replace the history's trend by its centred mean, padded with the edge values. The residual takes the difference."""
+    """Replace the history's trend by its centred mean, padded with the edge values; the residual takes the rest."""
     history = ~found.is_future
     (series, at), trend = found.points.where(history), found.parts["trend"][history]
     start, length = offsets_of(lengths)[series], lengths[series]

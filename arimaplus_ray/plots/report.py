@@ -41,7 +41,8 @@ def _table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
 
 
 def _image(chart: Chart, description: str) -> str:
-    return f'<img alt="{_text(description)}" src="data:image/png;base64,{base64.b64encode(chart.picture("png")).decode()}">'
+    content = base64.b64encode(chart.picture("png")).decode()
+    return f'<img alt="{_text(description)}" src="data:image/png;base64,{content}">'
 
 
 def _each(entity: Entity, keys: Sequence[str], with_components: bool) -> list[Block]:
@@ -122,6 +123,7 @@ def write_report(
     ]
     policy = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
     head = f'<meta charset="utf-8"><meta http-equiv="Content-Security-Policy" content="{policy}">'
-    head += f'<meta name="viewport" content="width=device-width"><title>{_text(entity.title)}</title><style>{_STYLE}</style>'
+    head += '<meta name="viewport" content="width=device-width">'
+    head += f"<title>{_text(entity.title)}</title><style>{_STYLE}</style>"
     with replacing(path) as sink:
         sink.write(f'<!doctype html><html lang="en"><head>{head}</head><body>{"".join(body)}</body></html>'.encode())

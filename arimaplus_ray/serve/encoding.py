@@ -1,4 +1,4 @@
-"""Answers as strict JSON or as an Arrow stream. JSON is written a column at a time, which is far quicker than by row."""
+"""Answers as strict JSON or as an Arrow stream. JSON is written a column at a time, which is far quicker."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any

@@ -10,7 +10,7 @@ _TIME = {"type": "string", "description": "ISO 8601, with an offset if the train
 _BOUNDS = ("prediction_interval_lower_bound", "prediction_interval_upper_bound")
 _COMPONENTS = "trend holiday_effect spikes_and_dips step_changes residual".split()  # noqa: SIM905
 _SEASONS = [f"seasonal_period_{name}" for name in ("yearly", "quarterly", "monthly", "weekly", "daily")]
-_ROWS = {
+_ROWS: dict[str, Any] = {
     "forecast": {"forecast_timestamp": _TIME}
     | dict.fromkeys(("forecast_value", "standard_error", "confidence_level", *_BOUNDS), _NUMBER)
     | {name.replace("prediction", "confidence"): _NUMBER for name in _BOUNDS},

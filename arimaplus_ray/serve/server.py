@@ -38,7 +38,7 @@ def _bind(host: str, port: int) -> int:
 
 @contextlib.contextmanager
 def serve_session(host: str, port: int, haproxy: bool, replicas: int) -> Iterator[Any]:
-    """Yield `ray.serve`, started on this address. An embedded Ray gets Serve's fastest mode; a cluster keeps its own."""
+    """Yield `ray.serve`, started on this address. An embedded Ray gets its fastest mode; a cluster keeps its own."""
     with contextlib.ExitStack() as stack:
         if not has_cluster():
             try:

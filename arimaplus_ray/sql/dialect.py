@@ -84,7 +84,7 @@ class _Parser(BigQueryParser):
             elif self._curr.token_type == TokenType.L_PAREN and call.query is None:
                 call.query = self._parse_wrapped(self._query)
             elif call.query is None and self._match(TokenType.TABLE):
-                call.query = exp.select("*").from_(super()._parse_table_parts())
+                call.query = exp.select("*").from_(self._plain_name())
             else:
                 self.raise_error("Expected STRUCT(...), TABLE name, (SELECT ...) or a closing parenthesis")
         table = exp.Table(this=exp.to_identifier(call.function.lower(), quoted=True))
@@ -92,7 +92,10 @@ class _Parser(BigQueryParser):
         return table
 
     def _model_name(self) -> str:
-        return full_name(super()._parse_table_parts(schema=True))
+        return full_name(self._plain_name())
+
+    def _plain_name(self) -> Any:
+        return super()._parse_table_parts(schema=True)
 
     def _query(self) -> Any:
         query = self._parse_select(nested=True, table=self._curr.token_type == TokenType.L_PAREN)
@@ -135,7 +138,7 @@ class _Parser(BigQueryParser):
 
     def _constant(self, node: Any) -> Any:
         if isinstance(node, exp.Literal | exp.Boolean | exp.Null | exp.RawString):
-            value = node.this if isinstance(node, exp.RawString) else node.to_py()
+            value: Any = node.this if isinstance(node, exp.RawString) else node.to_py()
             return float(value) if node.is_number and not isinstance(value, int) else value
         if isinstance(node, exp.Neg) and node.this.is_number:
             return -self._constant(node.this)
@@ -159,7 +162,9 @@ def parse_script(text: str) -> list[Any]:
     try:
         statements = BigQueryMl().parse(text)
     except ParseError as error:
-        fault = error.errors[0] if error.errors else {"description": str(error), "line": 1, "col": 1, "highlight": ""}
+        fault: Any = (
+            error.errors[0] if error.errors else {"description": str(error), "line": 1, "col": 1, "highlight": ""}
+        )
         near, reason = (
             fault["highlight"] or "",
             str(fault["description"]).partition(" but got <")[0].partition(" for <")[0],

@@ -68,7 +68,7 @@ def run_query(query: Any, tables: Mapping[str, Any], functions: Functions) -> It
                 )
                 for name, content in bound.items():
                     database.register(name, content)
-                reader = database.execute(query.sql("duckdb", unsupported_level=ErrorLevel.RAISE)).to_arrow_reader(
+                reader: Any = database.execute(query.sql("duckdb", unsupported_level=ErrorLevel.RAISE)).to_arrow_reader(
                     _BATCH_ROWS
                 )
                 empty = True

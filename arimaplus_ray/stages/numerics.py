@@ -117,7 +117,7 @@ def select(values: np.ndarray, rank: int) -> float:
 
 @kernel
 def quantile(values: np.ndarray, share: float, absolute: bool) -> float:
-    """Return the order statistic nearest to `share`, of the values or their sizes, skipping NaN; 0 if there are none."""
+    """Return the order statistic nearest to `share`, of the values or their sizes, skipping NaN; 0 of none."""
     kept = np.empty(values.size)
     count = 0
     for i in range(values.size):

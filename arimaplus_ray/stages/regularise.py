@@ -68,8 +68,8 @@ def lay_grids(
     """Return a table with each series' grid, and each sorted row's index on it.
 
     A grid starts at the first row with a value; earlier rows get a negative index. It runs to the last row, or to
-    its column of `ends` (absolute and local) if that is not `NO_END`. `declared` is a step and months, or zeros. A series that
-    shows no frequency gets a `LENGTH` of 0.
+    its column of `ends` (absolute and local) if that is not `NO_END`. `declared` is a step and months, or zeros.
+    A series that shows no frequency gets a `LENGTH` of 0.
     """
     table = np.zeros((offsets.size - 1, COLUMNS), np.int64)
     indices = np.empty(absolute.size, np.int64)

@@ -62,7 +62,7 @@ class Seasons:
         return (values - np.where(self._logged, self._cushion * (self.factor - 1.0), self._total)) / self.factor
 
     def components(self, level: np.ndarray) -> np.ndarray:
-        """Return what each season adds to `level`. Factors share their joint effect in proportion to their logarithms."""
+        """Return what each season adds to `level`. Factors share their joint effect as their logarithms do."""
         if self._in_logs.any():
             shared = self._logged & (self._total != 0)
             gain = np.divide(

@@ -8,7 +8,7 @@ from .batch import Batch
 from .dates import DAY, WEEK
 from .interpolation import estimate
 from .jit import kernel
-from .numerics import ROUNDING, assign, copied, dot, magnitude, minus, quantile, robust_scale
+from .numerics import ROUNDING, assign, bridge, copied, dot, magnitude, minus, quantile, robust_scale
 from .rough_seasons import rough_seasons
 from .slots import SEASONS, YEARLY, cycles_seen, positions, slots_per_cycle, to_slots
 
@@ -129,31 +129,36 @@ def _flag(batch: Batch, i: int, values: np.ndarray, usable: np.ndarray, flagged:
 
 
 @kernel
-def _without(batch: Batch, i: int, values: np.ndarray, removed: np.ndarray) -> np.ndarray:
+def _without(values: np.ndarray, removed: np.ndarray) -> np.ndarray:
     masked = copied(values)
     for t in range(values.size):
         if removed[t]:
             masked[t] = math.nan
-    return estimate(batch, i, masked)[0]
+    return masked
 
 
 @kernel
 def _clean(batch: Batch, i: int, values: np.ndarray, usable: np.ndarray) -> np.ndarray:
     """Return the series without its spikes: first those that dwarf the seasons, then those that hide in them."""
     n = values.size
-    removed, flagged = np.empty(n, np.bool_), np.empty(n, np.bool_)
-    cleaned = _without(batch, i, values, removed) if _flag(batch, i, values, usable, removed)[0] else values
-    seasonal = rough_seasons(batch, i, cleaned, False)
-    if dot(seasonal, seasonal) == 0.0:
-        return cleaned
-    count, scale = _flag(batch, i, minus(cleaned, seasonal), usable, flagged)
+    large, hidden = np.empty(n, np.bool_), np.zeros(n, np.bool_)
+    count, scale = _flag(batch, i, values, usable, large)
+    masked = _without(values, large)
+    seasonal = rough_seasons(batch, i, masked, False)
+    if dot(seasonal, seasonal) > 0.0:
+        adjusted = minus(masked, seasonal)
+        bridge(adjusted)
+        more, scale = _flag(batch, i, adjusted, usable, hidden)
+        count += more
     if count == 0:
-        return cleaned
+        return values
+    cleaned = estimate(batch, i, _without(masked, hidden))[0]
     # A spike leaks into the seasonal estimate of other cycles. Only the real one still stands out once all are gone.
-    trial = _without(batch, i, cleaned, flagged)
+    doubted = False
     for t in range(n):
-        removed[t] |= flagged[t] and abs(cleaned[t] - trial[t]) > 0.8 * THRESHOLD * scale
-    return _without(batch, i, values, removed)
+        if hidden[t] and abs(values[t] - cleaned[t]) <= 0.8 * THRESHOLD * scale:
+            hidden[t], doubted = False, True
+    return estimate(batch, i, _without(masked, hidden))[0] if doubted else cleaned
 
 
 @kernel

@@ -58,7 +58,8 @@ def refuse_wide_regressions(rows: SeriesRows, gridded: Gridded, plan: Plan, ledg
     ):
         gridded.errors[i] = (
             f"The features make {columns[i]:,} columns over {gridded.lengths[i]:,} points; the limits are "
-            f"{MAX_REGRESSION_COLUMNS:,} columns and {MAX_REGRESSION_CELLS:,} cells. Group rare categories, or drop a feature."
+            f"{MAX_REGRESSION_COLUMNS:,} columns and {MAX_REGRESSION_CELLS:,} cells. "
+            "Group rare categories, or drop a feature."
         )
         gridded.lengths[i] = gridded.horizons[i] = 0
         ledger.add("failure:too many categories", 1, i)
@@ -91,7 +92,8 @@ def prepare(rows: SeriesRows, gridded: Gridded, first: int, last: int, plan: Pla
     ledger.add("points_filled", lengths - np.add.reduceat(known, offsets[:-1], dtype=np.int64), chosen)
     batch = Batch(offsets, fitted, grids.step[chosen], grids.months[chosen], grids.clock(chosen[series], at))
 
-    features, columns, categories = None, None, []
+    features, columns = None, None
+    categories: list[pa.Array] = []
     if rows.features:
         numbers, categories = encode_features(rows.between(first, last), plan)
         numbers = np.ascontiguousarray(numbers[:, taken - rows.offsets[first]])

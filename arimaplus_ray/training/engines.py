@@ -28,7 +28,7 @@ def check_engine(name: str) -> None:
 
 
 def wants_ray(name: str, rows: float, source: Source | None) -> bool:
-    """Resolve `auto`. On one machine threads are quicker, so Ray is for a real cluster or for more than memory holds."""
+    """Resolve `auto`. On one machine threads are quicker, so Ray is for a real cluster or for too many rows."""
     if name != "auto":
         return name == "ray"
     if source is not None and source.dataset is not None:

@@ -1,30 +1,20 @@
 """From sorted rows to each series' grid, and the reasons why some series cannot have one."""
 
 import datetime as dt
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from ..ingest.arrays import offsets_of, owners
-from ..ingest.grids import DAY, HOUR, LATEST, MINUTE, WEEK, Grids, format_time, to_local
+from ..ingest.arrays import offsets_of
+from ..ingest.grids import DAY, MINUTE, WEEK, Grids, frequency_name, to_local
 from ..model.schema import EXACT, NEAREST, POOLED
-from ..options import Options
 from ..stages import regularise as grid
 from ..stages.dates import MONTH, SECOND
 from ..stages.opening_hours import close_slots, open_slots
+from .faults import find_faults
 from .ledger import Ledger
 from .packing import SeriesRows
 from .plan import Plan
-
-MIN_POINTS = 3
-MAX_POINTS = 1_000_000
-LARGEST_VALUE = 1e150  # its square still fits a float
-# A gap this many times longer than everything on its far side, with few rows beyond it, is a mistyped date.
-_STRAY_GAP = 20
-_STRAY_POINTS = 2000
-_NAMED_STEPS = {MINUTE: "per minute", HOUR: "hourly", DAY: "daily", WEEK: "weekly"}
-_NAMED_STEPS |= {MONTH: "monthly", 3 * MONTH: "quarterly", 12 * MONTH: "yearly"}
 
 
 @dataclass(frozen=True)
@@ -43,22 +33,6 @@ class Gridded:
     values: np.ndarray
     ignored: np.ndarray
     placement: np.ndarray
-
-
-def frequency_name(step: int) -> str:
-    """Name a spacing."""
-    if step in _NAMED_STEPS:
-        return _NAMED_STEPS[step]
-    units = (
-        (MONTH, "months"),
-        (WEEK, "weeks"),
-        (DAY, "days"),
-        (HOUR, "hours"),
-        (MINUTE, "minutes"),
-        (SECOND, "seconds"),
-    )
-    size, name = next(((size, name) for size, name in units if step % size == 0), (1, "microseconds"))
-    return f"every {step // size} {name}"
 
 
 def default_horizons(steps: np.ndarray, open_counts: np.ndarray) -> np.ndarray:
@@ -94,7 +68,7 @@ def lay_out(rows: SeriesRows, plan: Plan, ledger: Ledger, last_times: np.ndarray
     grids = Grids(start, step, months, anchor, on_local.astype(bool), offsets_of(counts), slots, zone)
     horizons = np.full(len(table), options.horizon) if options.horizon else default_horizons(step, counts)
 
-    errors = _faults(rows, values, points, grids, lengths, horizons, plan, ledger)
+    errors = find_faults(rows, values, points, grids, lengths, horizons, plan, ledger)
     fitted = errors == None  # noqa: E711 (element by element)
     repeated = np.diff(points, prepend=-1) == 0
     repeated[rows.offsets[:-1]] = False
@@ -115,7 +89,7 @@ def lay_out(rows: SeriesRows, plan: Plan, ledger: Ledger, last_times: np.ndarray
 
 def _writable(array: np.ndarray) -> np.ndarray:
     """A read-only array is another type to numba, which would compile every kernel again for it."""
-    return np.require(array, requirements="CW")
+    return np.require(array, requirements=["C", "W"])
 
 
 def _usable_values(rows: SeriesRows, local: np.ndarray, plan: Plan, ledger: Ledger) -> tuple[np.ndarray, np.ndarray]:
@@ -163,88 +137,6 @@ def shared_calendar(plan: Plan) -> tuple[tuple[int, int], tuple[int, int], np.nd
     step, months = int(table[grid.STEP]), int(table[grid.MONTHS])
     pattern = open_slots(local, step) if step and not months else np.zeros(0, bool)
     return (step, months), (int(times[-1]), int(local[-1])), pattern
-
-
-def _fewest_points(options: Options) -> int:
-    p, d, q = options.non_seasonal_order or (options.auto_arima_min_order, 0, 0)
-    return max(MIN_POINTS, p + d + q + 2 + options.include_drift)
-
-
-def _faults(
-    rows: SeriesRows,
-    values: np.ndarray,
-    points: np.ndarray,
-    grids: Grids,
-    lengths: np.ndarray,
-    horizons: np.ndarray,
-    plan: Plan,
-    ledger: Ledger,
-) -> np.ndarray:
-    """Return why each series cannot be fitted, or None. Only a series that fails costs any Python."""
-    options, starts, zone = plan.options, rows.offsets[:-1], plan.columns.zone
-    known = ~np.isnan(values) & (points >= 0)
-    series = owners(rows.counts)[known]
-    fresh = (np.diff(points[known], prepend=-1) != 0) | (np.diff(series, prepend=-1) != 0)
-    usable = np.bincount(series[fresh], minlength=len(starts))
-    if options.fill_gaps == "zero":
-        usable = np.where(
-            usable > 0, lengths - np.add.reduceat(np.isnan(values) & (points >= 0), starts, dtype=np.int64), 0
-        )
-    needed = _fewest_points(options)
-    errors = np.full(len(starts), None, object)
-
-    def fail(kind: str, chosen: np.ndarray, message: str | Callable[[int], str]) -> None:
-        chosen = chosen & (errors == None)  # noqa: E711 (element by element)
-        errors[chosen] = message if isinstance(message, str) else [message(i) for i in np.flatnonzero(chosen).tolist()]
-        ledger.add(f"failure:{kind}", chosen)
-
-    def stray(i: int) -> str:
-        times = rows.times[rows.offsets[i] : rows.offsets[i + 1]]
-        if len(times) < 2 or (times[-1] - times[0]) // grids.step[i] < lengths[i] // 2:
-            return ""
-        gap = int(np.diff(times).argmax())
-        before, after, width = times[gap] - times[0], times[-1] - times[gap + 1], times[gap + 1] - times[gap]
-        lone = min(gap + 1, len(times) - gap - 1) <= max(2, len(times) // 100)
-        if not lone or width < (_STRAY_GAP if lengths[i] <= MAX_POINTS else 1) * (before + after) / 2:
-            return ""
-        odd, near = (times[gap], times[gap + 1]) if 2 * gap + 2 < len(times) else (times[gap + 1], times[gap])
-        return f"The date {format_time(odd, zone)} lies far from the others (the nearest is {format_time(near, zone)}). Correct or remove that row. "
-
-    def grid_size(i: int) -> str:
-        return f"{stray(i)}The {frequency_name(int(grids.step[i]))} grid would have {lengths[i]:,} points for {rows.counts[i]:,} rows"
-
-    fail(
-        "no values",
-        np.add.reduceat(~np.isnan(values), starts, dtype=np.int64) == 0,
-        "The series has no values: all are missing or ignored.",
-    )
-    fail(
-        "too few points",
-        usable < needed,
-        lambda i: f"The series has {max(usable[i], 1)} usable points, and at least {needed} are needed.",
-    )
-    fail(
-        "too many points",
-        lengths > MAX_POINTS,
-        lambda i: f"{grid_size(i)}, and the limit is {MAX_POINTS:,}. A coarser data_frequency makes fewer.",
-    )
-    doubtful = (lengths > np.maximum(_STRAY_GAP * rows.counts / 2, _STRAY_POINTS * (grids.months == 0))) & (
-        errors == None
-    )
-    doubtful[doubtful] = [
-        rows.counts[i] > 6 and options.fill_gaps != "zero" and bool(stray(i)) for i in np.flatnonzero(doubtful)
-    ]
-    fail("a stray date", doubtful, lambda i: f"{grid_size(i)}.")
-    huge = np.fmax.reduceat(np.abs(values), starts) > LARGEST_VALUE
-    fail(
-        "values too large",
-        huge,
-        f"The series has values beyond {LARGEST_VALUE:g}. Rescale it, or list them in missing_values.",
-    )
-    spacing = np.where(np.diff(grids.open_offsets) > 0, WEEK / np.maximum(np.diff(grids.open_offsets), 1), grids.step)
-    late = grids.start + (lengths + horizons) * spacing > LATEST
-    fail("dates too late", late, "The forecast would run past the year 9999. Check the dates, or lower horizon.")
-    return errors
 
 
 def _ends_early(rows: SeriesRows, points: np.ndarray, grids: Grids) -> np.ndarray:

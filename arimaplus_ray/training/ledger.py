@@ -1,4 +1,6 @@
-"""What happened to each series, stored beside its rows so that an update can keep the counts right without refitting."""
+"""What happened to each series, stored beside its rows so that an update keeps the counts right."""
+
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -16,7 +18,7 @@ class Ledger:
         self._size = size
         self._counts: dict[str, np.ndarray] = {}
 
-    def add(self, name: str, counts: np.ndarray | int, series: np.ndarray | slice = slice(None)) -> None:
+    def add(self, name: str, counts: np.ndarray | int, series: Any = slice(None)) -> None:
         """Add to a count of some distinct series, or of all."""
         if np.any(counts):
             self._counts.setdefault(name, np.zeros(self._size, np.int64))[series] += counts
@@ -38,7 +40,7 @@ class Ledger:
 
 
 def add_up(column: pa.Array, errors: pa.Array, tally: Tally) -> None:
-    """Add stored counts to a tally. Each series with an error has one `failure:` count, which takes it as an example."""
+    """Add stored counts to a tally. Each series with an error has one `failure:` count, and is its example."""
     records = unpack(column)[1]
     names = records.field("name").dictionary_encode()
     totals = np.bincount(names.indices.to_numpy(), records.field("count").to_numpy())

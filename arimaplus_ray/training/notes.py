@@ -25,7 +25,8 @@ _SENTENCES = {
     "Remove those rows, or list the period in ignore_periods.",
     "series_too_short_for_seasonality": "{n:,} series are shorter than two cycles, so seasonality was skipped.",
     "series_too_coarse_for_holidays": "Holidays do not apply to {n:,} series, which are coarser than weekly.",
-    "series_under_a_year_for_holidays": "{n:,} series span less than a year, so holidays that they have not seen get no effect.",
+    "series_under_a_year_for_holidays": "{n:,} series span less than a year, so holidays that they have "
+    "not seen get no effect.",
     "series_without_holidays_to_learn_from": "Holidays do not apply to {n:,} series: their history holds no holiday, "
     "or too few other days to compare with.",
     "totals_failed": "{n:,} totals could not be built{example}.",

@@ -9,7 +9,8 @@ import pyarrow as pa
 from arimaplus_registry.store import Store
 
 from ..errors import DataError
-from ..ingest.calendars import check_regions, read_custom
+from ..ingest.calendars import check_regions
+from ..ingest.custom_holidays import read_custom
 from ..ingest.inference import file_settings, infer_layout
 from ..ingest.layout import Layout
 from ..ingest.sources import Source, open_source

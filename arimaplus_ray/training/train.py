@@ -117,10 +117,11 @@ def _updated(
     if options.shares_calendar:
         from .gridding import shared_calendar
 
-        before = dataclasses.replace(plan, shared_times=stored.attachment(SHARED_TIMES)["time"].to_numpy())
-        read.see_times(before.shared_times)
+        times = stored.attachment(SHARED_TIMES)["time"].to_numpy()
+        before = dataclasses.replace(plan, shared_times=times)
+        read.see_times(times)
         plan = dataclasses.replace(plan, shared_times=read.latest_times)
-        everything |= not all(map(np.array_equal, shared_calendar(before), shared_calendar(plan)))
+        everything |= not np.array_equal(np.hstack(shared_calendar(before)), np.hstack(shared_calendar(plan)))
     fitted = engines.engine.gather(
         scattered, range(plan.buckets), functools.partial(_refit, plan, stored, everything), "Fitting"
     )

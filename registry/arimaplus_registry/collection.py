@@ -41,7 +41,8 @@ def collect(folder: ModelFolder, keep_last: int | None, dry_run: bool) -> Collec
     files = [entry for entry in store.files("data") if RUN.fullmatch(entry.path.split("/")[1])]
     kept = set(folder.numbers()[0])
     live, expired = leases(folder)
-    running, pinned = set(), set()
+    running: set[str] = set()
+    pinned: set[int] = set()
     for entry in live:
         running.add(entry.path.removeprefix("runs/").removesuffix(".json"))
         try:

@@ -30,7 +30,8 @@ def cli(capfd, tmp_path, monkeypatch):
 
 def test_every_kind_of_flag_reaches_the_model(cli, fit):
     flags = "--horizon 6 --non-seasonal-order 1,1,0 --include-drift --no-clean-spikes-and-dips --missing-values=-1,0 "
-    flags += "--ignore-periods 2020-02-01/2020-02-03 --holiday-region US --holiday-region GB --seasonalities weekly --tag a=b"
+    flags += "--ignore-periods 2020-02-01/2020-02-03 --holiday-region US --holiday-region GB "
+    flags += "--seasonalities weekly --tag a=b"
     status, output, messages = cli("train", "sales.csv", "m", *FLAGS, *flags.split())
     assert (status, output) == (0, "")
     assert "6 of 6 series fitted" in messages

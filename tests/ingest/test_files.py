@@ -148,10 +148,10 @@ def test_dates_in_common_spellings(read, texts, first):
             ("a", "2024-01-02", 1234),
         ),
         (
-            "id,ts,y\nЮг,2024-01-02,1\n".encode("cp1251"),
+            "id,ts,y\nЮж,2024-01-02,1\n".encode("cp1251"),
             "not UTF-8.*encoding",
             {"encoding": "cp1251"},
-            ("Юг", "2024-01-02", 1),
+            ("Юж", "2024-01-02", 1),
         ),
         ("id,ts,y\na,45352,1\n", "timestamp_format='excel'", {"timestamp_format": "excel"}, ("a", "2024-03-01", 1)),
         (

@@ -9,12 +9,14 @@ from tests.helpers import both_presets, noise, panel, series, shops, weekly
 BIGQUERY_COLUMNS = {
     "forecast": "forecast_timestamp forecast_value standard_error confidence_level prediction_interval_lower_bound "
     "prediction_interval_upper_bound confidence_interval_lower_bound confidence_interval_upper_bound",
-    "explain_forecast": "time_series_timestamp time_series_type time_series_data time_series_adjusted_data standard_error "
+    "explain_forecast": "time_series_timestamp time_series_type time_series_data "
+    "time_series_adjusted_data standard_error "
     "confidence_level prediction_interval_lower_bound prediction_interval_upper_bound trend seasonal_period_yearly "
     "seasonal_period_quarterly seasonal_period_monthly seasonal_period_weekly seasonal_period_daily holiday_effect "
     "spikes_and_dips step_changes residual",
     "detect_anomalies": "ts y is_anomaly lower_bound upper_bound anomaly_probability",
-    "arima_evaluate": "non_seasonal_p non_seasonal_d non_seasonal_q has_drift log_likelihood AIC variance seasonal_periods "
+    "arima_evaluate": "non_seasonal_p non_seasonal_d non_seasonal_q has_drift log_likelihood AIC variance "
+    "seasonal_periods "
     "has_holiday_effect has_spikes_and_dips has_step_changes error_message",
     "arima_coefficients": "ar_coefficients ma_coefficients intercept_or_drift",
 }

@@ -68,7 +68,8 @@ def test_the_report_is_offline_bounded_and_leads_with_what_needs_a_look(page):
 
 @pytest.mark.skipif(not shutil.which("chromium"), reason="needs Chromium")
 def test_ids_stay_text_in_a_real_browser(page, tmp_path):
-    flags = "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking --disable-component-update --disable-sync"
+    flags = "--headless --disable-gpu --disable-quic --no-first-run"
+    flags += " --disable-background-networking --disable-component-update --disable-sync"
     flags += " --host-resolver-rules=MAP\t*\t~NOTFOUND --dump-dom" + " --no-sandbox" * (os.geteuid() == 0)
     command = [
         "chromium",

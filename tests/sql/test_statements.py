@@ -20,7 +20,10 @@ from arimaplus_ray import (
 from arimaplus_ray.sql.dialect import parse_script
 from tests.helpers import assert_same_answers, noise, panel, real_data, run_command, series, shops, weekly
 
-CREATE = "CREATE {} shop.m OPTIONS (model_type='ARIMA_PLUS', time_series_timestamp_col='ts', time_series_data_col='y', time_series_id_col='id'{}) AS SELECT * FROM shop.sales"
+CREATE = (
+    "CREATE {} shop.m OPTIONS (model_type='ARIMA_PLUS', time_series_timestamp_col='ts', "
+    "time_series_data_col='y', time_series_id_col='id'{}) AS SELECT * FROM shop.sales"
+)
 
 
 @pytest.fixture
@@ -48,11 +51,13 @@ def test_the_paper_s_example_equals_the_python_client(sql):
     sales = sales.rename(columns={"id": "item_description", "ts": "date", "y": "bottles_sold"})
     statement = """
         CREATE OR REPLACE MODEL `bqml_tutorial.liquor_forecast_by_product`
-        OPTIONS(MODEL_TYPE = 'ARIMA_PLUS', TIME_SERIES_TIMESTAMP_COL = 'date', TIME_SERIES_DATA_COL = 'total_bottles_sold',
+        OPTIONS(MODEL_TYPE = 'ARIMA_PLUS', TIME_SERIES_TIMESTAMP_COL = 'date',
+          TIME_SERIES_DATA_COL = 'total_bottles_sold',
           TIME_SERIES_ID_COL = ['city', 'item_description'], HOLIDAY_REGION = 'US')
         AS SELECT city, item_description, date, SUM(bottles_sold) as total_bottles_sold
         FROM `bigquery-public-data.iowa_liquor_sales.sales` GROUP BY city, item_description, date;
-        SELECT * FROM ML.FORECAST(MODEL `bqml_tutorial.liquor_forecast_by_product` STRUCT(30 AS horizon, 0.9 AS confidence_level))"""
+        SELECT * FROM ML.FORECAST(MODEL `bqml_tutorial.liquor_forecast_by_product`
+          STRUCT(30 AS horizon, 0.9 AS confidence_level))"""
     expected = sql.train(
         sales, data_col="bottles_sold", id_cols=["city", "item_description"], duplicates="sum", holiday_region="US"
     )
@@ -145,11 +150,13 @@ def test_each_function_has_bigquery_s_defaults(sql, call, method, arguments):
 
 def test_functions_work_in_joins_subqueries_and_with_clauses(sql):
     query = """
-        WITH later AS (SELECT id, DATE_ADD(DATE(ts), INTERVAL 119 DAY) AS ts, y FROM shop.sales WHERE ts BETWEEN '2020-01-07' AND '2020-01-08'),
+        WITH later AS (SELECT id, DATE_ADD(DATE(ts), INTERVAL 119 DAY) AS ts, y
+            FROM shop.sales WHERE ts BETWEEN '2020-01-07' AND '2020-01-08'),
           scores AS (SELECT * FROM ML.EVALUATE(MODEL shop.m, TABLE later))
         SELECT f.id, COUNT(*) AS n, MAX(s.mean_absolute_error) AS error, (SELECT COUNT(*) FROM later) AS total
         FROM ML.FORECAST(MODEL shop.m, STRUCT(2 AS horizon)) f JOIN scores AS s ON s.id = f.id
-        WHERE f.id IN (SELECT id FROM ml.arima_evaluate(MODEL shop.m) WHERE 'WEEKLY' IN UNNEST(seasonal_periods)) GROUP BY 1 ORDER BY 1"""
+        WHERE f.id IN (SELECT id FROM ml.arima_evaluate(MODEL shop.m) WHERE 'WEEKLY' IN UNNEST(seasonal_periods))
+        GROUP BY 1 ORDER BY 1"""
     found = sql(CREATE.format("MODEL", "") + ";" + query)
     assert (found.n.tolist(), found.total[0], (found.error < 3).all()) == ([2, 2, 2], 6, True)
 

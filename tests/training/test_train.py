@@ -118,7 +118,8 @@ def test_a_reading_process_imports_neither_ray_nor_numba(fit):
 import sys
 from arimaplus_ray import Model
 model = Model.load(sys.argv[1])
-print(len(model.forecast()), len(model.explain_forecast()), len(model.detect_anomalies()), {"ray", "numba"} & set(sys.modules))
+print(len(model.forecast()), len(model.explain_forecast()), len(model.detect_anomalies()))
+print({"ray", "numba"} & set(sys.modules))
 """
     assert run_python(code, fit(shops(), horizon=5).uri).split() == ["30", "750", "720", "set()"]
 
