@@ -21,6 +21,7 @@ _SECONDS = {"S": 1, "MIN": 60, "H": 3600, "D": 86_400}
 _NAMED_STEPS = {"PER_MINUTE": "1MIN", "HOURLY": "1H", "DAILY": "1D", "WEEKLY": "7D"}
 _NAMED_MONTHS = {"MONTHLY": 1, "QUARTERLY": 3, "YEARLY": 12}
 _STEP = re.compile(r"([1-9][0-9]{0,4})(S|MIN|H|D)")
+SPELLING_OPTIONS = ("decimal", "delimiter", "encoding", "sheet", "timestamp_format")
 LONG_NAMES = {
     "time_series_timestamp_col": "timestamp_col",
     "time_series_data_col": "data_col",
@@ -152,6 +153,7 @@ class Options(BaseModel):
         except ValidationError as error:
             fault = error.errors()[0]
             reason = fault["msg"].removeprefix("Value error, ").replace("Input should", "it must")
+            reason = "it has too few values" if fault["type"] == "missing" else reason
             if not fault["loc"]:
                 raise OptionError(reason) from None
             name = str(fault["loc"][0])

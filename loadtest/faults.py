@@ -2,16 +2,15 @@
 
 import os
 import signal
-import tempfile
 import threading
 import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
 
 import psutil
 
 from arimaplus_ray import Model, train
+from arimaplus_ray.training.cluster import scratch_folder
 from arimaplus_registry.store import Store
 
 from .loopback import confine, s3_server, wait_until
@@ -30,16 +29,14 @@ def kill_a_fitting_worker() -> None:
 
 def main() -> None:
     confine()
-    os.environ["RAY_AUTH_MODE"] = "disabled"  # cluster_utils does not pass a token to its nodes
     import ray
     from ray.cluster_utils import Cluster
 
-    with tempfile.TemporaryDirectory() as scratch, s3_server() as bucket, s3_proxy() as proxy:
-        data = write_folder(Path(scratch) / "rows", 30_000, 200, "D")
+    with scratch_folder() as scratch, s3_server() as bucket, s3_proxy() as proxy:
+        os.environ["RAY_TMPDIR"] = str(scratch)  # or a later `ray.init()` on this machine would look for this cluster
+        data = write_folder(scratch / "rows", 30_000, 200, "D")
         expected = train(data, f"{scratch}/undisturbed", horizon=14, quiet=True, **COLUMNS).forecast()
-        cluster = Cluster(
-            initialize_head=True, head_node_args={"num_cpus": 0, "include_dashboard": False, "temp_dir": scratch}
-        )
+        cluster = Cluster(initialize_head=True, head_node_args={"num_cpus": 0, "include_dashboard": False})
         nodes = [cluster.add_node(num_cpus=1, object_store_memory=500 << 20) for _ in range(2)]
         ray.init(address=cluster.address, log_to_driver=False, logging_level="ERROR")
 

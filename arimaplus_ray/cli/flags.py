@@ -1,7 +1,7 @@
 """A flag for each training option, derived from the options type."""
 
 import typing
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import click
@@ -26,9 +26,10 @@ def _choices(annotation: Any) -> list[str]:
     return [choice for inner in typing.get_args(annotation) for choice in _choices(inner)]
 
 
-def option_flags(command: Callable[..., Any]) -> Callable[..., Any]:
-    """Add every option to a command. Values stay text here, and `Options` validates them."""
-    for name, field in reversed(Options.model_fields.items()):
+def option_flags(command: Callable[..., Any], names: Iterable[str] = Options.model_fields) -> Callable[..., Any]:
+    """Add every option, or these, to a command. Values stay text here, and `Options` validates them."""
+    for name in reversed(list(names)):
+        field = Options.model_fields[name]
         flag, about = "--" + name.replace("_", "-"), field.description or ""
         if field.default not in (None, (), ("AUTO",), "AUTO_FREQUENCY"):
             about += f" Default: {str(field.default).lower()}."

@@ -8,6 +8,7 @@ from typing import Any
 import click
 
 from ..errors import OptionError
+from ..ingest.names import fold
 from ..model.methods import METHODS
 from ..model.model import Model
 from .shared import output_flag, pairs, show
@@ -48,7 +49,10 @@ def parse_series(texts: Sequence[str], model: Model) -> list[Any] | None:
                 return json.loads(text)
             except (ValueError, RecursionError) as error:
                 raise OptionError(f"Cannot read --series {text!r} as JSON: {error}.") from None
-        return text.removeprefix(f"{names[0]}=") if len(names) == 1 else pairs(text.split(","), "id")
+        if len(names) != 1:
+            return pairs(text.split(","), "id")
+        name, equals, value = text.partition("=")
+        return value if equals and fold(name) == fold(names[0]) else text
 
     return [one(text) for text in texts] or None
 

@@ -17,7 +17,7 @@ def _decoded(content: bytes, where: str) -> str:
         raise SqlError(f"{where} is not Unicode text. Save it as UTF-8.") from None
 
 
-@click.command()
+@click.command(context_settings={"ignore_unknown_options": True})  # a statement may begin with a -- comment
 @click.argument("statement", default="-")
 @click.option("--file", "-f", type=click.Path(exists=True, dir_okay=False), help="Run this script.")
 @click.option("--registry", required=True, metavar="ROOT", help="The folder or s3:// prefix that holds the models.")
@@ -39,6 +39,8 @@ def sql(
     """Run BigQuery ML statements. STATEMENT is the text, a script's path, or by default standard input."""
     from ..sql.api import open_session
 
+    if statement.startswith("--") and "\n" not in statement:
+        raise click.NoSuchOption(statement)
     if file and statement != "-":
         raise SqlError("Give a statement or --file, not both.")
     if path := file or (statement if os.path.isfile(statement) else None):
@@ -48,7 +50,7 @@ def sql(
     elif statement.endswith(".sql") and " " not in statement:
         raise SqlError(f"There is no script {statement}. Check the path.")
     open_session(registry, pairs(tables, "table"), engine, single_writer, quiet).run(
-        statement, lambda pieces: show(pieces, output)
+        statement, lambda pieces: show(pieces, output), one_result=bool(output)
     )
 
 

@@ -1,7 +1,7 @@
 """`arimaplus train`, `update`, `backtest` and `submit`."""
 
 import contextlib
-import importlib
+import functools
 import os
 import sys
 import uuid
@@ -14,7 +14,7 @@ from arimaplus_registry.store import SCRATCH_SUFFIX, Store
 from arimaplus_registry.uri import ModelUri, normalise_location
 
 from ..errors import ClusterError
-from ..options import Options
+from ..options import SPELLING_OPTIONS, Options
 from .flags import as_arguments, option_flags, options_from
 from .shared import engine_flag, output_flag, pairs, quiet_flag, show, single_writer_flag
 
@@ -45,7 +45,9 @@ def train(data: str, uri: str, tags: list[str], report: str | None, shared_path:
                 "cannot see. Use an s3:// URL, or a folder that every node mounts at the same path."
             )
     if report:
-        importlib.import_module("..plots.charts", __package__)  # if matplotlib is missing, say so before training
+        from ..plots.report import check_name  # if matplotlib is missing, this too says so before training
+
+        check_name(report)
     model = train(data, uri, tags=pairs(tags, "tag"), **options_from(flags))
     if report:
         model.report(report)
@@ -55,6 +57,7 @@ def train(data: str, uri: str, tags: list[str], report: str | None, shared_path:
 @click.command()
 @click.argument("uri")
 @click.argument("data")
+@functools.partial(option_flags, names=SPELLING_OPTIONS)
 @engine_flag
 @_tag_flag
 @single_writer_flag

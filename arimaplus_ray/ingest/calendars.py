@@ -54,6 +54,7 @@ _RENAMED = {
     "ChineseNewYearSpringFestival": "ChineseNewYear",
     "DiwaliDeepavali": "Diwali",
 }
+_SUBSTITUTE = "SubstituteHoliday"  # any day off in place of a holiday that fell on a weekend
 _UK_DEFAULT = "ENG"  # the United Kingdom's bank holidays differ by nation
 
 
@@ -134,7 +135,12 @@ def _built_in(region: str, year: int) -> dict[str, list[dt.date]]:
     if region in holidays.list_supported_countries():
         with warnings.catch_warnings(action="ignore"):  # about years that a lunar table does not reach
             subdivision = _UK_DEFAULT if region in ("GB", "UK") else None
-            calendar = holidays.country_holidays(region, subdivision, years=year, observed=False, language="en_US")
+            calendar, with_substitutes = (
+                holidays.country_holidays(region, subdivision, years=year, observed=observed, language="en_US")
+                for observed in (False, True)
+            )
+        if substitutes := sorted(set(with_substitutes) - set(calendar)):
+            dates[_SUBSTITUTE] = substitutes
         for date in sorted(calendar):
             for label in calendar.get_list(date):
                 dates.setdefault(_column_name(label), []).append(date)
@@ -162,6 +168,9 @@ def build_calendar(regions: Sequence[str], custom: pa.Table, first_year: int, la
 
 def _occurrences(region: str, name: str, days: list[dt.date]) -> Iterable[tuple[Any, ...]]:
     """A holiday of several days starts on its first; any day past its window is a holiday of its own."""
+    if name == _SUBSTITUTE:
+        yield from ((region, name, day, 0, 0) for day in days)
+        return
     before, after = _WINDOWS.get(name, (1, 1))
     start = days[0]
     for day in days:

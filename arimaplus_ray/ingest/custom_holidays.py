@@ -1,5 +1,6 @@
 """Read and check the user's own holidays."""
 
+import re
 import unicodedata
 from collections import Counter
 from typing import Any
@@ -11,7 +12,7 @@ from ..errors import DataError
 from .arrays import plain
 from .calendars import SCHEMA
 from .grids import DAY, to_local
-from .names import find_column
+from .names import find_column, fold
 from .numbers import to_floats
 from .pieces import FileSettings
 from .rows import without_empty_rows
@@ -30,6 +31,11 @@ def read_custom(data: Any, settings: FileSettings, timestamp_format: str | None)
         return SCHEMA.empty_table()
     source = open_source(data, FileSettings(settings.encoding, expected=tuple(SCHEMA.names)))
     optional = [name for name in SCHEMA.names if find_column(source.sample.column_names, name) is not None]
+    for name in source.sample.column_names:
+        if find_column(SCHEMA.names, name) is None and re.fullmatch(r"(pre|post).*days?|.*window", fold(name)):
+            raise DataError(
+                f"custom_holidays has a column {name!r}. Windows go in preholiday_days and postholiday_days."
+            )
     wanted = list(dict.fromkeys(["holiday_name", "primary_date", *optional]))
     blocks = [block for block in source.read(wanted, Counter()) if len(block)]
     if not blocks:

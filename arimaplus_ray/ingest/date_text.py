@@ -22,6 +22,7 @@ _DATES = [
         rf"{_YEAR}[-/.\u5e74] ?{_MONTH}(?:[-/.\u6708] ?{_DAY}[.\u65e5]?|\u6708)?",
         rf"{_YEAR}(?:(?P<month>\d\d)(?P<day>\d\d)?)?",
         rf"{_YEAR}(?P<month>\d\d)(?P<day>\d\d)t?(?P<hour>\d\d)(?P<minute>\d\d)(?P<second>\d\d)?(?P<zone>z)?",
+        r"(?P<year>(?:19|20)\d\d)(?P<month>\d\d)(?P<day>\d\d)(?P<hour>\d\d)",
         rf"{_YEAR}-?m{_MONTH}",
         rf"{_MONTH}[-/.]{_YEAR}",
         rf"{_YEAR}[- /]?q(?P<quarter>[1-4])",

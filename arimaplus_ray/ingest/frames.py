@@ -29,7 +29,7 @@ class FramePiece:
             chosen = choose_columns([str(name) for name in self.frame.columns], wanted, _WHERE)
             table = pa.table({name: _convert(self.frame.iloc[:, at]) for name, at in chosen.items()})
         for start in range(0, max(len(table), 1), BLOCK_ROWS):
-            yield table.slice(start, BLOCK_ROWS)
+            yield table.slice(start, BLOCK_ROWS) if len(table) else table
 
 
 def _convert(column: pd.Series) -> pa.Array:

@@ -9,14 +9,15 @@ import pyarrow as pa
 
 from ..errors import DataError
 from .arrays import plain
+from .date_doubts import are_local_dates, check_reading
 from .date_text import parse_date
 from .layout import Columns, Layout
 from .names import find_column, fold, require_column
-from .numbers import UNDECIDED, decide_decimal, is_numeric
+from .numbers import implied_decimal, is_numeric, shown_decimal
 from .pieces import FileSettings
 from .rows import to_rows
 from .sources import Source
-from .timestamps import UNREADABLE, OrderEvidence, decide_style, looks_like_dates, parse_stamps
+from .timestamps import LOCAL_DATES, UNREADABLE, OrderEvidence, decide_style, looks_like_dates, parse_stamps
 
 SERIES_COLUMN = "series"
 _TIME_NAMES = {"ds", "ts", "time", "timestamp", "datetime", "date", "day", "week", "month", "quarter", "year", "period"}
@@ -49,10 +50,12 @@ def infer_layout(source: Source, options: Mapping[str, Any], survey: Survey) -> 
 
     wide, spread = options["wide"], _date_columns(sample.column_names)
     lacks_value = not value or find_column(sample.column_names, value) is None
-    if wide == "dates" or (wide is None and lacks_value and len(spread) >= _FEWEST_DATE_COLUMNS):
+    if wide == "dates" or (wide is None and lacks_value and _has_a_column_a_date(sample, spread)):
         if not spread:
             raise DataError(f"No column of {where} is named by a date, as wide='dates' expects. Leave wide out.")
-        wide, ids = "dates", ids or [name for name in free if name not in spread]
+        totals = sample.column_names[sample.column_names.index(spread[-1]) :]
+        totals = [name for name in totals if is_numeric(sample[name])]
+        wide, ids = "dates", ids or [name for name in free if name not in (*spread, *totals)]
         timestamp, value = timestamp or "timestamp", value or "value"
         source.notes.append(f"Read a column for each of {len(spread)} dates, with series told apart by {ids}.")
     else:
@@ -79,10 +82,16 @@ def infer_layout(source: Source, options: Mapping[str, Any], survey: Survey) -> 
     id_fields = [pa.field(name, _id_type(_column(source, name), name)) for name in ids]
     id_fields += [pa.field(SERIES_COLUMN, pa.string())] if wide == "series" else []
     categorical = tuple(_is_categorical(sample[require_column(sample.column_names, name, where)]) for name in features)
-    columns = Columns(timestamp, value, pa.struct(id_fields), tuple(features), categorical, None, None)
+    flags = tuple(name for name in features if _is_flag(_column(source, name)))
+    columns = Columns(timestamp, value, pa.struct(id_fields), tuple(features), categorical, None, None, flags)
     layout = _with_spellings(Layout(columns, None, ".", True, wide, tuple(spread)), source, options, survey, None)
 
     dates = pa.array(spread) if wide == "dates" else _column(source, timestamp)
+    if not options["timestamp_format"]:
+        check_reading(dates, timestamp, layout.date_style)
+    if layout.date_style is None and not options["time_zone"] and are_local_dates(dates):
+        layout = dataclasses.replace(layout, date_style=LOCAL_DATES)
+        source.notes.append("Read local midnights as dates, without their offsets. Give time_zone to keep a zone.")
     parsed = parse_stamps(dates, timestamp, layout.date_style)
     zone = getattr(dates.type, "tz", None) or ((options["time_zone"] or "UTC") if parsed.zoned.any() else None)
     mixed = (~parsed.zoned & (parsed.times != UNREADABLE)).any() and not options["time_zone"]
@@ -91,13 +100,13 @@ def infer_layout(source: Source, options: Mapping[str, Any], survey: Survey) -> 
 
 
 def layout_for_model(
-    source: Source, trained: Layout, options: Mapping[str, Any], survey: Survey, with_value: bool
+    source: Source, trained: Layout, spelled: Mapping[str, Any], survey: Survey, with_value: bool
 ) -> Layout:
-    """Return the layout of new rows for a model. Training decides only what the rows themselves leave open."""
+    """Return the layout of new rows for a model. Training decides only what they and `spelled` leave open."""
     columns, names = trained.columns, source.sample.column_names
     if not len(source.sample):
         raise DataError(f"There are no rows in {source.description}: it is empty.")
-    layout = Layout(columns, None, ".", with_value)
+    layout = Layout(columns, None, ".", with_value, sure_decimal=trained.sure_decimal)
     if trained.wide and with_value and find_column(names, columns.value) is None:
         known = {find_column(names, name) for name in (*columns.id_names, columns.timestamp, *columns.features)}
         others = [name for at, name in enumerate(names) if at not in known and is_numeric(source.sample[at], 0.7)]
@@ -105,11 +114,7 @@ def layout_for_model(
         layout = dataclasses.replace(layout, wide=trained.wide if spread else None, spread=tuple(spread))
     for name in layout.wanted:
         require_column(names, name, source.description)
-    spelled = {"timestamp_format": None, "decimal": None}
-    layout = _with_spellings(layout, source, spelled, survey, options["timestamp_format"] or trained.date_style)
-    if layout.decimal == UNDECIDED:
-        layout = dataclasses.replace(layout, decimal=options["decimal"] or UNDECIDED)
-    return _tried(layout, source)
+    return _tried(_with_spellings(layout, source, spelled, survey, trained.date_style), source)
 
 
 def _with_spellings(
@@ -120,14 +125,16 @@ def _with_spellings(
         feature for feature, categorical in zip(columns.features, columns.categorical, strict=True) if not categorical
     ]
     numeric += layout.spread or ([columns.value] if layout.with_value else [])
-    decimal = options["decimal"] or decide_decimal([_column(source, n) for n in numeric[:200]], source.delimiter)
-    if options["timestamp_format"]:
+    samples = [_column(source, name) for name in numeric[:200]]
+    sure = options.get("decimal") or shown_decimal(samples)
+    decimal = sure or implied_decimal(samples, source.delimiter, layout.sure_decimal)
+    if options.get("timestamp_format"):
         style = options["timestamp_format"]
     elif layout.wide == "dates":
         style = decide_style(pa.array(layout.spread), "the header", list, fallback)
     else:
         style = decide_style(_column(source, name), name, lambda: survey(name), fallback)
-    return dataclasses.replace(layout, date_style=style, decimal=decimal)
+    return dataclasses.replace(layout, date_style=style, decimal=decimal, sure_decimal=layout.sure_decimal or sure)
 
 
 def _tried(layout: Layout, source: Source) -> Layout:
@@ -135,9 +142,11 @@ def _tried(layout: Layout, source: Source) -> Layout:
     rows = to_rows(pa.table({name: _column(source, name)[:2000] for name in layout.wanted}), layout)
     unreadable = int((rows.times == UNREADABLE).sum())
     if rows.bad_date is not None and 2 * unreadable > len(rows.times):
+        style = layout.date_style or ""
+        advice = f"correct the pattern {style!r}" if "%" in style else "give a pattern such as '%d/%m/%Y'"
         raise DataError(
             f"Most values of column {layout.columns.timestamp!r}, such as {rows.bad_date!r}, cannot be read as dates. "
-            "Name another timestamp_col, or give their pattern, as in timestamp_format='%d/%m/%Y'."
+            f"Name another timestamp_col, or {advice} in timestamp_format."
         )
     return layout
 
@@ -151,14 +160,29 @@ def _date_columns(names: Sequence[str]) -> list[str]:
     return [name for name, date in dated if date and 1800 <= date.year < 2200]
 
 
+def _has_a_column_a_date(sample: pa.Table, spread: list[str]) -> bool:
+    """Headers such as 2003 may be the numbers of shops instead. Then the first column has a date for each row."""
+    first = sample[0].drop_null()
+    dated_rows = looks_like_dates(first) and len(first.unique()) == len(first)
+    return len(spread) >= _FEWEST_DATE_COLUMNS and not (dated_rows and all(map(str.isdigit, spread)))
+
+
 def _is_saved_index(name: str, column: pa.ChunkedArray) -> bool:
     return bool(re.fullmatch(r"column_1|Unnamed: 0|__index_level_\d+__", name)) and is_numeric(column)
 
 
 def _infer_timestamp(source: Source, free: list[str]) -> str:
     dated = [name for name in free if looks_like_dates(source.sample[name])]
-    if not dated and any(parse_date(name, "day_first") or parse_date(name, "month_first") for name in free):
-        raise DataError(f"{source.description} seems to have no header: its first row is {free}. Add one.")
+    if any(parse_date(name, "day_first") or parse_date(name, "month_first") for name in dated or free):
+        raise DataError(
+            f"{source.description} seems to have no header that fits its rows: the first that does is {free}. "
+            "Add one, or put quotes around values that contain the delimiter."
+        )
+    if not dated and {"year", "month"} <= set(map(fold, free)):
+        raise DataError(
+            f"In {source.description}, the dates seem to be split over a year and a month column. "
+            "Join their parts into one column, such as 2024-03-01, or name the column to use with timestamp_col."
+        )
     return _only(dated or [name for name in free if fold(name) in _TIME_NAMES], "timestamp_col", "dates", source)
 
 
@@ -176,6 +200,12 @@ def _id_type(column: pa.Array, name: str) -> pa.DataType:
     if pa.types.is_nested(kind) or pa.types.is_binary(kind) or pa.types.is_time(kind) or pa.types.is_duration(kind):
         raise DataError(f"The id column {name!r} holds {kind} values. Convert it to text or whole numbers.")
     return pa.string() if pa.types.is_null(kind) or isinstance(kind, pa.BaseExtensionType) else kind
+
+
+def _is_flag(column: pa.Array) -> bool:
+    if not pa.types.is_string(column.type):
+        return pa.types.is_boolean(column.type)
+    return {text.lower() for text in column.unique().drop_null().to_pylist()} == {"true", "false"}
 
 
 def _is_categorical(column: pa.ChunkedArray) -> bool:

@@ -21,6 +21,7 @@ class Columns:
     categorical: tuple[bool, ...]
     zone: str | None
     clock_zone: str | None
+    flags: tuple[str, ...] = ()  # the features that were true or false, for which 1 and 0 may stand later
 
     @functools.cached_property
     def plain_id_types(self) -> list[tuple[type, ...]]:
@@ -48,7 +49,14 @@ class Columns:
         """Invert `to_json`."""
         features, categorical = tuple(stored["features"]), tuple(stored["categorical"])
         return cls(
-            stored["timestamp"], stored["value"], ids, features, categorical, stored["zone"], stored["clock_zone"]
+            stored["timestamp"],
+            stored["value"],
+            ids,
+            features,
+            categorical,
+            stored["zone"],
+            stored["clock_zone"],
+            tuple(stored["flags"]),
         )
 
 
@@ -65,6 +73,7 @@ class Layout:
     with_value: bool = True
     wide: str | None = None
     spread: tuple[str, ...] = ()
+    sure_decimal: str | None = None  # a mark that was named or shown rather than assumed; later rows inherit it
 
     @property
     def wanted(self) -> list[str]:

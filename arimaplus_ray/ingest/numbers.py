@@ -46,7 +46,7 @@ def blank_missing(text: pa.Array) -> pa.Array:
 def _bare(text: pa.Array) -> pa.Array:
     """Remove currency signs and spaces between thousands, and put any minus sign in front."""
     text = pc.replace_substring_regex(blank_missing(text), r"^'|[\s\p{Zs}]*\p{Sc}[\s\p{Zs}]*", "")
-    text = pc.replace_substring(text, "\u2212", "-")
+    text = blank_missing(pc.replace_substring(text, "\u2212", "-"))  # again, for an accountant's "$ -"
     text = pc.replace_substring_regex(text, r"^\((.+)\)$|^([^-].*)-$", r"-\1\2")
     spaced = pc.match_substring_regex(text, "^[+-]?\\d{1,3}([\\p{Zs}'\u2019]\\d{3})+([.,]\\d*)?$")
     return pc.if_else(spaced, pc.replace_substring_regex(text, "[\\p{Zs}'\u2019]", ""), text)
@@ -65,16 +65,25 @@ def is_numeric(column: pa.Array | pa.ChunkedArray, share: float = 1.0) -> bool:
     return len(text) > 0 and (_matches(text, _pattern(".")) | _matches(text, _pattern(","))).mean() >= share
 
 
-def decide_decimal(columns: list[pa.Array], delimiter: str | None) -> str:
-    """Return the decimal mark that sample columns show, or failing that the one that their file's delimiter implies."""
+def _spellings(columns: list[pa.Array]) -> pa.Array:
     texts = [_bare(array.unique()) for array in map(plain, columns) if pa.types.is_string(array.type)]
-    text = pa.concat_arrays(texts) if texts else pa.array([], pa.string())
+    return pa.concat_arrays(texts) if texts else pa.array([], pa.string())
+
+
+def shown_decimal(columns: list[pa.Array]) -> str | None:
+    """Return the decimal mark that sample columns show beyond doubt, if any."""
+    text = _spellings(columns)
     point, comma = _matches(text, _pattern(".")), _matches(text, _pattern(","))
     only_point, only_comma = (point & ~comma).sum(), (comma & ~point).sum()
-    if only_point or only_comma:
-        return "." if only_point >= only_comma else ","
+    return None if not (only_point or only_comma) else "." if only_point >= only_comma else ","
+
+
+def implied_decimal(columns: list[pa.Array], delimiter: str | None, earlier: str | None = None) -> str:
+    """Return the mark of columns that show none: that of the `earlier` rows, or what their file's delimiter implies."""
     # Only spreadsheets that write a decimal point separate fields with commas.
-    ambiguous_comma = delimiter != "," and _matches(text, ",").any()
+    if earlier:
+        return UNDECIDED if earlier == "," and delimiter in (",", None) else earlier
+    ambiguous_comma = delimiter != "," and _matches(_spellings(columns), ",").any()
     return UNDECIDED if delimiter == ";" or ambiguous_comma else "."
 
 
@@ -113,9 +122,8 @@ def _parse(original: pa.Array, name: str, decimal: str) -> np.ndarray:
     if wrong.any():
         value = encoded.dictionary[int(wrong.argmax())].as_py()
         mark = f" with {decimal!r} as the decimal mark (see the option decimal)" if set(value) & {".", ","} else ""
-        raise DataError(
-            f"The value {value[:60]!r} in column {name!r} is not a number{mark}. Correct it or leave it empty."
-        )
+        advice = ". Remove the percent signs." if value.endswith("%") else f"{mark}. Correct it or leave it empty."
+        raise DataError(f"The value {value[:60]!r} in column {name!r} is not a number{advice}")
     with_comma = pc.replace_substring(pc.replace_substring(text, ".", ""), ",", ".")
     numbers = pc.if_else(pa.array(point), pc.replace_substring(text, ",", ""), with_comma).cast(pa.float64())
     return numbers.take(encoded.indices).to_numpy(zero_copy_only=False)

@@ -60,7 +60,7 @@ def to_rows(table: pa.Table, layout: Layout) -> Rows:
 
     values = numbers(columns.value) if layout.with_value else np.full(len(table), np.nan)
     features = [
-        _categories(table[name], name) if categorical else pa.array(numbers(name))
+        _categories(table[name], name, name in columns.flags) if categorical else pa.array(numbers(name))
         for name, categorical in zip(columns.features, columns.categorical, strict=True)
     ]
     return Rows(*_identify(table, columns.ids), times, values, features, table, bad_date)
@@ -82,13 +82,15 @@ def _lengthen(table: pa.Table, layout: Layout) -> pa.Table:
     return pa.table(long | {header_column: headers, columns.value: values[kept]})
 
 
-def _categories(column: pa.ChunkedArray, name: str) -> pa.Array:
+def _categories(column: pa.ChunkedArray, name: str, is_flag: bool) -> pa.Array:
     """Return categories as text. True and false have one spelling, whichever file or frame they come from."""
     try:
         text = plain(column).cast(pa.string())
     except pa.ArrowException:
         raise DataError(f"The feature {name!r} holds {column.type} values. Convert it to numbers or text.") from None
     lower = pc.utf8_lower(text)
+    for digits, word in ((r"^1(\.0*)?$", "true"), (r"^0(\.0*)?$", "false")) if is_flag else ():
+        lower = pc.replace_substring_regex(lower, digits, word)
     return pc.if_else(pc.is_in(lower, pa.array(["true", "false"])), lower, text)
 
 

@@ -15,6 +15,7 @@ from .date_text import parse_date, possible_orders
 from .grids import DAY, EARLIEST, LATEST, to_absolute, to_local
 
 UNREADABLE = np.iinfo(np.int64).min
+LOCAL_DATES = "local_dates"  # the style of dates whose UTC offsets are ignored
 _ORDERS = ("day_first", "month_first")
 # Microseconds in one unit, and the units between the style's epoch and 1970.
 _COUNTS = {"epoch_s": (1e6, 0), "epoch_ms": (1e3, 0), "epoch_us": (1, 0), "epoch_ns": (1e-3, 0), "excel": (DAY, 25569)}
@@ -65,6 +66,8 @@ def decide_style(
     array = plain(sample)
     if not _is_spelled(array.type):
         return None
+    if fallback == LOCAL_DATES:
+        return fallback
     if fallback and "%" in fallback and (parse_stamps(array, name, fallback).times != UNREADABLE).mean() > 0.5:
         return fallback
     text = _distinct_text(array)
@@ -109,7 +112,8 @@ def _count_style(numbers: pa.Array, name: str, fallback: str | None) -> str | No
             return style
     raise DataError(
         f"The column {name!r} holds numbers such as {texts[0]}, which are not plainly dates. Name another "
-        "timestamp_col, or say what they count: timestamp_format='excel' (spreadsheet days), 'epoch_s' or 'epoch_ms'."
+        "timestamp_col, or say what they are: timestamp_format='excel' (spreadsheet days), 'epoch_s', 'epoch_ms', "
+        "or a pattern such as '%y%m%d'."
     )
 
 
@@ -174,21 +178,29 @@ def _from_spellings(distinct: pa.Array, name: str, style: str | None) -> Stamps:
 
 def _parse_one(text: str, name: str, style: str | None) -> dt.datetime | None:
     if style and "%" in style:
+        # strptime ignores a week's number unless it is given a weekday as well.
+        weekday = (
+            "" if re.search("%[aAwudj]", style) else "7" if "%U" in style else "1" * bool(re.search("%[WV]", style))
+        )
         try:
-            return dt.datetime.strptime(text, style)
+            return (
+                dt.datetime.strptime(f"{text} {weekday}", f"{style} %u")
+                if weekday
+                else dt.datetime.strptime(text, style)
+            )
         except ValueError:
             return None
         except re.error:
             raise OptionError(f"timestamp_format={style!r} repeats a field. Use each of %Y, %m, ... once.") from None
     moment = parse_date(text.removesuffix(".0") if text[:-2].isdigit() else text, style)
     if moment is None and possible_orders(text):
-        if style is None:
+        if style not in _ORDERS:
             raise DataError(
                 f"The date {text!r} in column {name!r} is spelled unlike the first rows. "
                 "Say how to read it with timestamp_format='day_first' or timestamp_format='month_first'."
             )
         raise _mixed_orders(name, text, style)
-    return moment
+    return moment.replace(tzinfo=None) if moment and style == LOCAL_DATES else moment
 
 
 def _from_counts(text: pa.Array, style: str) -> Stamps:

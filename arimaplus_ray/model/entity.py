@@ -40,7 +40,13 @@ class Entity:
         self.options: dict[str, Any] = self.metadata["options"]
         self.schema = snapshot.contents.schemas[FORECAST]
         self.columns = Columns.from_json(self.metadata["columns"], self.schema.field("ids").type)
-        self.layout = Layout(self.columns, self.metadata["date_style"], ".", wide=self.metadata["wide"])
+        self.layout = Layout(
+            self.columns,
+            self.metadata["date_style"],
+            ".",
+            wide=self.metadata["wide"],
+            sure_decimal=self.metadata["decimal"],
+        )
 
     @property
     def title(self) -> str:
@@ -78,9 +84,13 @@ class Entity:
     def placeholders(self, keys: Sequence[str]) -> Block:
         """Return a block of series that the model does not have."""
         column = pa.array(keys, pa.string())
+        try:
+            ids = decode_keys(column, self.columns.ids)
+        except pa.ArrowInvalid as error:
+            raise UnknownSeriesError(f"No series in {self.title} can have such an id. {error}.") from None
         given = {
             "key": column,
-            "ids": decode_keys(column, self.columns.ids),
+            "ids": ids,
             "error": pa.array([UNKNOWN_SERIES] * len(keys), pa.string()),
         }
         head = assemble(self.schema, given, len(keys))

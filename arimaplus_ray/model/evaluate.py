@@ -76,6 +76,9 @@ def evaluate(entity: Entity, block: Block, query: Query, rows: NewRows | None) -
         return Result(matched.points.series, columns | dict(zip(names, map(nullable, numbers), strict=True)), notices)
 
     notices += [f"Some rows were left out of the metrics: {reason}." for reason in Counter(matched.reason[~usable])]
+    series, ahead = block.ahead(scored.points)
+    if entity.options["fill_gaps"] == "zero" and (ahead >= np.bincount(series)[series]).any():
+        notices.append("Only the rows that were given are scored. Add rows of zero for the periods that have none.")
     symmetric = np.nan_to_num(ratio(200.0 * error, np.abs(actual) + np.abs(predicted)))
     absolute, squared, *percentages = (
         mean_by(scored.points.series, values, block.size) for values in (error, error**2, percent, symmetric)

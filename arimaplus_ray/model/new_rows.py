@@ -1,8 +1,9 @@
 """Rows that come with a call, as future covariates or as actual values, matched to a model by id and time."""
 
 import functools
+import re
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,7 +11,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from ..errors import DataError
 from ..ingest.arrays import plain, ranges, whole
+from ..ingest.grids import ends_early
 from ..ingest.inference import Survey, file_settings, layout_for_model
 from ..ingest.keys import has_missing_id
 from ..ingest.layout import Layout
@@ -59,6 +62,12 @@ class Matched:
         values = np.where(counts > 0, totals if rule == "sum" else totals / np.maximum(counts, 1), np.nan)
         kept, times = self.where(first), self.times.copy()
         times[merging] = block.grids.times(series[merging], at[merging])
+        if rule == "sum":
+            pooled = merging & (block["placement"][series] == POOLED)
+            early = ends_early(block.grids, series[pooled], at[pooled], self.times[pooled])
+            latest = np.full(block.size, -1)
+            np.maximum.at(latest, series[pooled], at[pooled])
+            kept.reason[(early[series] & (at == latest[series]) & pooled)[first]] = "incomplete period"
         return Matched(kept.points, times[first], values, kept.reason, kept.table)
 
     def timestamps(self, zone: str | None) -> pa.Array:
@@ -137,16 +146,16 @@ class NewRowsReader:
         return pa.table(result | {EXTRA + name: plain(rows.table[name]) for name in self.extras})
 
 
-def open_new_rows(entity: Entity, data: Any) -> Source:
-    """Find and look at the rows that came with a call."""
+def open_new_rows(entity: Entity, data: Any, spelled: Mapping[str, Any] | None = None) -> Source:
+    """Find and look at the rows that came with a call. `spelled` holds any options that say how they are written."""
     columns = entity.columns
     expected = (columns.timestamp, columns.value, *columns.id_names, *columns.features)
-    return open_source(data, file_settings({"encoding": entity.options["encoding"]}, expected))
+    return open_source(data, file_settings({"encoding": entity.options["encoding"], **(spelled or {})}, expected))
 
 
 def plan_reading(entity: Entity, source: Source, with_value: bool, keep_extras: bool, survey: Survey) -> NewRowsReader:
     """Decide how to read new rows, or say what they lack."""
-    layout = layout_for_model(source, entity.layout, entity.options, survey, with_value)
+    layout = layout_for_model(source, entity.layout, {}, survey, with_value)
     names = source.sample.column_names
     used = {find_column(names, name) for name in layout.wanted}
     extras = [name for at, name in enumerate(names) if at not in used] if keep_extras and not layout.wide else []
@@ -172,6 +181,12 @@ def gather(tables: Iterable[pa.Table]) -> NewRows:
 
 def read_new_rows(entity: Entity, data: Any, with_value: bool, keep_extras: bool) -> NewRows:
     """Read a call's rows in this process."""
-    source = open_new_rows(entity, data)
-    reader = plan_reading(entity, source, with_value, keep_extras, functools.partial(survey_here, source))
-    return gather(map(reader.convert, source.read(reader.wanted, Counter())))
+    try:
+        source = open_new_rows(entity, data)
+        reader = plan_reading(entity, source, with_value, keep_extras, functools.partial(survey_here, source))
+        return gather(map(reader.convert, source.read(reader.wanted, Counter())))
+    except DataError as error:
+        if re.search("timestamp_format|decimal=|option decimal|encoding=", str(error)):
+            advice = "Only training and updates take that option: here, use UTF-8, ISO dates and plain numbers."
+            raise DataError(f"{error} {advice}") from None
+        raise

@@ -1,5 +1,6 @@
 """Results as frames and files."""
 
+import base64
 import contextlib
 import functools
 import json
@@ -55,7 +56,16 @@ def _flat(column: pa.ChunkedArray, separator: str) -> pa.ChunkedArray:
         return pa.array(
             [None if cell is None else json.dumps(cell, default=str) for cell in column.to_pylist()], pa.string()
         )
+    if pa.types.is_interval(column.type) or pa.types.is_binary(column.type):  # only SQL gives these
+        return pa.array([None if cell is None else _spelled(cell) for cell in column.to_pylist()], pa.string())
     return column
+
+
+def _spelled(cell: Any) -> str:
+    """Spell bytes in base 64, as BigQuery does, and an interval in ISO 8601."""
+    if isinstance(cell, bytes):
+        return base64.b64encode(cell).decode()
+    return f"P{cell.months}M{cell.days}DT{cell.nanoseconds / 1e9:.15g}S"
 
 
 def _defused(text: pa.ChunkedArray) -> pa.ChunkedArray:

@@ -10,7 +10,7 @@ from ..ingest.arrays import plain
 from ..ingest.frames import as_frame
 from ..ingest.keys import TOTAL, encode_key, encode_keys
 from ..ingest.layout import Columns
-from ..ingest.names import choose_columns
+from ..ingest.names import choose_columns, find_column
 from ..ingest.pieces import column_of
 from ..ingest.rows import typed_ids
 
@@ -46,13 +46,17 @@ def selected_keys(series: Any, columns: Columns) -> list[str] | None:
 
 
 def _values(entry: Any, names: list[str]) -> list[Any]:
-    is_mapping = type(entry) is dict or isinstance(entry, Mapping)
-    if not is_mapping and len(names) == 1:
-        return [entry]
-    if not is_mapping or entry.keys() != set(names):
-        wanted = f"a value for each of {names}" if names else "nothing: this model has no id columns"
+    if type(entry) is not dict and not isinstance(entry, Mapping):
+        values = [entry]
+    elif entry.keys() == set(names):
+        values = [entry[name] for name in names]
+    else:
+        given, places = list(entry.values()), [find_column(list(map(str, entry)), name) for name in names]
+        values = [given[at] for at in places if at is not None] if len(given) == len(names) else [*given, *names]
+    if len(values) != len(names) or any(isinstance(value, list | tuple | set | dict) for value in values):
+        wanted = f"one value for each of {names}" if names else "nothing: this model has no id columns"
         raise OptionError(f"Cannot select the series {str(entry)[:200]}. Each entry of series is a dict with {wanted}.")
-    return [entry[name] for name in names]
+    return values
 
 
 def _is_plain(value: Any, plain: tuple[type, ...]) -> bool:

@@ -18,6 +18,10 @@ _SCALE_CLIP = 3.0
 _SCALE_FLOOR = 0.7  # of the stored standard error
 _RECORD_DECAY = 0.985
 _RECORD_GROWTH = 4.0
+_BIAS_RATE = 0.1
+_BIAS_LIMIT = 1.2  # standard errors; about five times the spread of the running mean of unbiased errors
+_CROWD_RATE = 0.05
+_CROWD_LIMIT = 0.4  # the running share of outliers beyond which it is the scale that is wrong
 _SEASON_DAYS = (1, 7, 30.436875, 91.310625, 365.2425)
 _DAY = 86_400e6
 
@@ -42,6 +46,14 @@ def _filters(block: Block) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarr
     return owner, members.field("weight").to_numpy(), transition, (ma - ar)[:, 1 : size + 1]
 
 
+def _lasting_slopes(block: Block, series: np.ndarray, last_slopes: np.ndarray) -> np.ndarray:
+    """Return the members' drift. The trend's last step may be a fading echo, and lasts only if differenced twice."""
+    owner, members = block.records("members")
+    d, weight, drift = (members.field(name).to_numpy() for name in ("d", "weight", "intercept_or_drift"))
+    drifts, twice = (np.bincount(owner, terms, block.size)[series] for terms in (weight * drift * (d == 1), d == 2))
+    return np.where((twice > 0) & (block.horizons[series] > 1), last_slopes, drifts)
+
+
 def baseline(block: Block, points: Points, attributions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the stored forecast and its seasonal factor. Past the horizon, the trend runs on and seasons repeat."""
     series, last = points.series, (block["length"] + block.horizons - 1)[points.series]
@@ -51,9 +63,7 @@ def baseline(block: Block, points: Points, attributions: np.ndarray) -> tuple[np
         far, edge = points.where(beyond), within.where(beyond)
         steps, slots = far.at - edge.at, np.diff(block.lists("open_slots")[0])[far.series]
         slope = block.take("trend", edge) - block.take("trend", Points(far.series, edge.at - 1))
-        change = np.where(block.horizons[far.series] > 1, slope, 0.0) * steps - np.nan_to_num(
-            block.take("holiday_effect", edge)
-        )
+        change = _lasting_slopes(block, far.series, slope) * steps - np.nan_to_num(block.take("holiday_effect", edge))
         for name, days in zip(SEASONAL_COLUMNS, _SEASON_DAYS, strict=True):
             period = np.maximum(
                 np.where(slots > 0, slots * max(days, 7) / 7, days * _DAY / block["step"][far.series]), 1.0
@@ -86,12 +96,8 @@ def follow(block: Block, points: Points, values: np.ndarray, attributions: np.nd
     # `doubt` is the covariance of a member's state, in units of the one-step variance: what unseen points add.
     state, doubt = np.zeros(gain.shape), np.zeros(transition.shape)
     shock = gain[:, :, None] * gain[:, None, :]
-    position, variance, offset, run = (
-        np.zeros(block.size, np.int64),
-        stored**2,
-        np.zeros(block.size),
-        np.zeros(block.size),
-    )
+    position, variance = np.zeros(block.size, np.int64), stored**2
+    offset, run, bias, crowd = np.zeros((4, block.size))
     (predicted, spread, records), record = np.empty((3, len(series))), np.full(block.size, LOWEST_RECORD)
     starts, counts = np.searchsorted(series, everyone), np.bincount(series, minlength=block.size)
     for rank in range(counts.max(initial=0)):
@@ -117,6 +123,12 @@ def follow(block: Block, points: Points, values: np.ndarray, attributions: np.nd
         shifted = np.abs(run[live]) >= _CONFIRMATIONS
         offset[live] += error * shifted
         run[live] *= ~shifted
+        # A model that takes its level as known for good would never follow a change too small to be an outlier.
+        bias[live] += _BIAS_RATE * (error * ~outlying - bias[live])
+        biased = live[np.abs(bias[live]) > _BIAS_LIMIT * spread[rows]]
+        offset[biased], bias[biased] = offset[biased] + bias[biased], 0.0
+        crowd[live] += _CROWD_RATE * (outlying - crowd[live])
+        variance[live] = np.maximum(variance[live], (crowd[live] > _CROWD_LIMIT) * (error / KNEE) ** 2 / widening)
         clipped = np.minimum(error**2 / widening, _SCALE_CLIP**2 * variance[live])
         variance[live] = np.maximum(
             variance[live] + _SCALE_RATE * (clipped - variance[live]), (_SCALE_FLOOR * stored[live]) ** 2

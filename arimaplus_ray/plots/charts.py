@@ -141,4 +141,4 @@ def _name_holidays(axes: Any, times: np.ndarray, effects: pd.DataFrame) -> None:
         axes.scatter(
             times[peaks], values[peaks], s=16, color=f"C{number % 10}", marker="os"[number // 10], zorder=3, label=label
         )
-    axes.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize=7).set_in_layout(True)
+    axes.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize=7, ncols=2, columnspacing=0.5)

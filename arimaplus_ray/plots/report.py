@@ -6,7 +6,7 @@ import itertools
 import os
 from collections.abc import Iterable, Sequence
 
-from ..errors import printable
+from ..errors import OptionError, printable
 from ..model.block import Block
 from ..model.entity import Entity
 from ..model.output import replacing
@@ -74,10 +74,17 @@ def _first_fitted(entity: Entity, count: int) -> list[str]:
     return sorted(itertools.islice(keys, count))
 
 
+def check_name(path: str | os.PathLike[str]) -> None:
+    """Refuse a file name that promises another format."""
+    if os.path.splitext(path)[1].lower() not in ("", ".html", ".htm"):
+        raise OptionError(f"A report is an HTML page, so {os.fspath(path)!r} should end in .html.")
+
+
 def write_report(
     entity: Entity, path: str | os.PathLike[str], keys: Sequence[str] | None = None, charts: int = 12
 ) -> None:
     """Write the page, with charts of the given series or else of those that most need a look."""
+    check_name(path)
     info, notable = model_info(entity), entity.metadata["notable"]
     headline, *facts = summary_lines(info)
     body = [

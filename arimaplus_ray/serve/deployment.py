@@ -1,5 +1,6 @@
 """The service as a Ray Serve application."""
 
+import logging
 import os
 import sys
 from typing import Any
@@ -9,7 +10,7 @@ from starlette.responses import Response
 
 from arimaplus_registry.uri import normalise_location
 
-from .service import MAX_IN_FLIGHT, Service, digest
+from .service import MAX_IN_FLIGHT, Service, digest, logger
 from .settings import TOKEN_VARIABLE, check_settings
 
 
@@ -21,6 +22,9 @@ class Replica:
 
         # Threads give up the GIL at each numpy call, and would wait 5 ms each time to get it back from the busy loop.
         sys.setswitchinterval(0.0005)
+        # Serve diverts sys.stderr to its own files. Ray forwards the real one to whoever started the server.
+        logger.addHandler(logging.StreamHandler(sys.__stderr__))
+        logger.propagate = False
         self._service = Service(root, cache_bytes, token_digest)
 
     async def __call__(self, request: Request) -> Response:

@@ -67,7 +67,7 @@ def serve_session(host: str, port: int, haproxy: bool, replicas: int) -> Iterato
                     {f"RAY_SERVE_{name}": os.environ.get(f"RAY_SERVE_{name}", value) for name, value in tuning.items()}
                 )
             )
-        stack.enter_context(ray_session(num_cpus=replicas, object_store_memory=200 << 20, log_to_driver=False))
+        stack.enter_context(ray_session(num_cpus=replicas, object_store_memory=200 << 20, log_to_driver=True))
         from ray import serve
 
         logging.getLogger("ray.serve").addFilter(lambda record: record.levelno >= logging.WARNING)

@@ -39,7 +39,7 @@ _OPEN_PATHS = ("/healthz", "/readyz")
 _PLAIN_PATHS = (*_OPEN_PATHS, "/v1/models", "/openapi.json", "/metrics")
 _ERROR_HEADERS = {401: {"WWW-Authenticate": "Bearer"}, 503: {"Retry-After": "1"}}
 
-logger = logging.getLogger("ray.serve")
+logger = logging.getLogger("arimaplus.serve")
 
 
 def digest(token: str) -> str:

@@ -45,4 +45,7 @@ def run_sql(
         results[:] = [pa.concat_tables(pieces)]
 
     open_session(registry, tables or {}, engine, single_writer, quiet).run(script, keep)
-    return to_frame(results[0]) if results else None
+    try:
+        return to_frame(results[0]) if results else None
+    except (ValueError, OverflowError, pa.ArrowException) as error:
+        raise SqlError(f"The result does not fit a pandas frame: {error}. Cast that column to STRING.") from None

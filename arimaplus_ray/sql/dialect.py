@@ -99,6 +99,7 @@ class _Parser(BigQueryParser):
 
     def _query(self) -> Any:
         query = self._parse_select(nested=True, table=self._curr.token_type == TokenType.L_PAREN)
+        query = self._parse_query_modifiers(self._parse_set_operations(query))
         if not isinstance(query, exp.Query):
             self.raise_error("Expected a query")
         return query

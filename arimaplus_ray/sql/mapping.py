@@ -79,6 +79,6 @@ def call_function(call: ModelCall, model: Model, data: pa.Table | None) -> pa.Ta
         )
     if method == "arima_evaluate":
         settings.setdefault("show_all_candidate_models", not entity.columns.id_names)
-    for name in settings.keys() & {"method", "series", "data"}:
+    for name in settings.keys() & {"self", "method", "series", "data"}:
         raise SqlError(f"ML.{call.function} has no setting {name}. Select rows with WHERE.")
     return model._table(method, None, data, **settings)

@@ -9,11 +9,12 @@ from typing import Any
 import duckdb
 import pyarrow as pa
 from sqlglot import exp
-from sqlglot.errors import ErrorLevel, SqlglotError
+from sqlglot.errors import SqlglotError
 
 from ..errors import SqlError, suggest
 from .dialect import DETAILS, ModelCall, full_name
 from .tables import ScannedTable
+from .translation import to_duckdb
 
 _BATCH_ROWS = 1_000_000
 _FILE_ENDINGS = (".csv", ".tsv", ".parquet", ".jsonl", ".xlsx", ".gz")
@@ -68,9 +69,7 @@ def run_query(query: Any, tables: Mapping[str, Any], functions: Functions) -> It
                 )
                 for name, content in bound.items():
                     database.register(name, content)
-                reader: Any = database.execute(query.sql("duckdb", unsupported_level=ErrorLevel.RAISE)).to_arrow_reader(
-                    _BATCH_ROWS
-                )
+                reader: Any = database.sql(to_duckdb(query)).to_arrow_reader(_BATCH_ROWS)
                 empty = True
                 for batch in reader:
                     empty = False
@@ -101,6 +100,15 @@ def whole_result(query: Any, tables: Mapping[str, Any], functions: Functions) ->
         return pa.concat_tables(pieces)
 
 
+def find_table(name: str, tables: Mapping[str, Any]) -> Any:
+    """Return the data that a name is mapped to, or the name itself if it is a path, or None."""
+    # As in BigQuery, the project may be left out or spelled out.
+    for candidate in (name, name.partition(".")[2] if name.count(".") == 2 else name):
+        if candidate in tables:
+            return tables[candidate]
+    return name if "/" in name or name.endswith(_FILE_ENDINGS) or os.path.isfile(name) else None
+
+
 def _resolve(table: exp.Table, tables: Mapping[str, Any], functions: Functions) -> Any:
     """Return what a table's name stands for, or None if the query defines it itself."""
     definitions = _visible_definitions(table)
@@ -116,11 +124,7 @@ def _resolve(table: exp.Table, tables: Mapping[str, Any], functions: Functions) 
         cte.alias.lower() for cte in definitions
     ):
         return None
-    # As in BigQuery, the project may be left out or spelled out.
-    for candidate in (name, name.partition(".")[2] if name.count(".") == 2 else name):
-        if candidate in tables:
-            return ScannedTable(tables[candidate])
-    if "/" in name or name.endswith(_FILE_ENDINGS) or os.path.isfile(name):
-        return ScannedTable(name)
+    if (content := find_table(name, tables)) is not None:
+        return ScannedTable(content)
     hint = suggest(name, tables) if tables else ""
     raise SqlError(f"There is no table {name!r}. Name its file with --table {name}=PATH, or in tables=. {hint}".strip())

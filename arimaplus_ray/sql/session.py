@@ -23,7 +23,29 @@ from ..training.engines import check_engine
 from ..training.train import train
 from .dialect import DETAILS, ModelCall, ModelDefinition, full_name, parse_script
 from .mapping import call_function, notify, training_options, with_features
-from .queries import run_query, whole_result
+from .queries import find_table, run_query, whole_result
+
+
+def _with_declared_columns(statement: exp.Create) -> Any:
+    """Return the query of a CREATE TABLE, under the names and types of its column list if it has one."""
+    columns = list(statement.this.find_all(exp.ColumnDef))
+    if not columns:
+        return statement.expression
+    alias = exp.TableAlias(this=exp.to_identifier("input"), columns=[column.this.copy() for column in columns])
+    typed = [exp.cast(exp.column(c.this.copy()), c.args["kind"]).as_(c.this.copy()) for c in columns]
+    return exp.select(*typed).from_(exp.Subquery(this=statement.expression, alias=alias))
+
+
+def _mentions(node: Any, name: str) -> bool:
+    """Tell whether a statement reads a table, also in a training query or a function's input."""
+    for inner in node.walk():
+        details = inner.meta.get(DETAILS)
+        queries = [*getattr(details, "blocks", {}).values(), getattr(details, "query", None)]
+        if isinstance(inner, exp.Table) and full_name(inner).endswith(name):
+            return True
+        if any(query and _mentions(query, name) for query in queries):
+            return True
+    return False
 
 
 class Session:
@@ -36,12 +58,14 @@ class Session:
         self._registry, self._tables = Registry(root), dict(tables)
         self._training: dict[str, Any] = {"engine": engine, "single_writer": single_writer, "quiet": quiet}
 
-    def run(self, script: str, deliver: Callable[[Iterator[pa.Table]], None]) -> None:
+    def run(self, script: str, deliver: Callable[[Iterator[pa.Table]], None], one_result: bool = False) -> None:
         """Run each statement in turn, and hand each query's result to `deliver`."""
         statements = parse_script(script)
         if not statements:
             raise SqlError("There is no statement to run.")
-        for statement in statements:
+        if one_result and sum(isinstance(statement, exp.Query) for statement in statements) > 1:
+            raise SqlError("One file cannot hold several queries' results. Save the others with CREATE TABLE ... AS.")
+        for number, statement in enumerate(statements):
             kind = statement.args.get("kind") if isinstance(statement, exp.Create | exp.Drop) else None
             if isinstance(statement, exp.Query):
                 with run_query(statement, self._tables, self._call) as pieces:
@@ -52,8 +76,8 @@ class Session:
                 with contextlib.suppress(*([NotFoundError] if statement.args.get("exists") else [])):
                     self._registry.delete(full_name(model))
             elif isinstance(statement, exp.Create) and kind == "TABLE" and isinstance(statement.expression, exp.Query):
-                self._create_table(statement, last=statement is statements[-1])
-            else:
+                self._create_table(statement, statements[number + 1 :])
+            elif not (isinstance(statement, exp.Create) and kind == "SCHEMA"):  # a dataset is only a part of a name
                 raise SqlError(
                     f"Cannot run {statement.sql('bigquery')[:60]!r}. The statements here are queries, CREATE MODEL, "
                     "DROP MODEL and CREATE TABLE ... AS."
@@ -97,10 +121,10 @@ class Session:
                 write_parquet([piece], local)
         return store.location
 
-    def _create_table(self, statement: exp.Create, last: bool) -> None:
+    def _create_table(self, statement: exp.Create, later: list[Any]) -> None:
         """Write to the file that the name is mapped to, or else keep the table until the script ends."""
         name = full_name(statement.this.find(exp.Table))
-        target = self._tables.get(name)
+        target = find_table(name, self._tables)
         is_file = isinstance(target, str | os.PathLike)
         folder, _, leaf = normalise_location(target).rpartition("/") if is_file else ("", "", "")  # type: ignore[arg-type]
         exists = leaf in Store(folder or "/").children() if is_file else target is not None
@@ -108,12 +132,12 @@ class Session:
             if statement.args.get("exists"):
                 return
             raise SqlError(f"The table {name} exists. Use CREATE OR REPLACE TABLE.")
-        with run_query(statement.expression, self._tables, self._call) as pieces:
+        with run_query(_with_declared_columns(statement), self._tables, self._call) as pieces:
             if is_file:
                 write_tables(pieces, f"{folder}/{leaf}")
                 return
             self._tables[name] = pa.concat_tables(pieces)
-        if last:
+        if not any(_mentions(other, name) for other in later):
             notify(
                 f"The table {name} lasts only until the script ends. To keep it, map it to a file: --table {name}=FILE."
             )

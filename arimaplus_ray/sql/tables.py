@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 from ..errors import ArimaPlusError, DataError
 from ..ingest.arrays import plain
 from ..ingest.grids import DAY
-from ..ingest.numbers import blank_missing, decide_decimal, is_numeric, to_floats
+from ..ingest.numbers import blank_missing, implied_decimal, is_numeric, shown_decimal, to_floats
 from ..ingest.pieces import FileSettings
 from ..ingest.rows import without_empty_rows
 from ..ingest.sources import Source, open_source
@@ -67,13 +67,19 @@ def _converter(source: Source, name: str) -> Converter:
         zoned, times = bool(stamps.zoned.any()), stamps.times[stamps.times != UNREADABLE]
         kind = pa.timestamp("us", "UTC" if zoned else None) if zoned or (times % DAY).any() else pa.date32()
         return lambda column: _dates(column, name, style, kind)
-    if is_numeric(sample) and not pc.any(pc.match_substring_regex(sample, _CODE)).as_py():
-        decimal = decide_decimal([sample], source.delimiter)
+    if is_numeric(sample) and not pc.any(pc.match_substring_regex(sample, _CODE)).as_py() and not _clashes(sample):
+        decimal = shown_decimal([sample]) or implied_decimal([sample], source.delimiter)
         whole = pc.all(pc.match_substring_regex(blank_missing(sample), r"^-?\d+$")).as_py()
         return lambda column: _numbers(column, name, decimal, whole)
     if set(pc.utf8_lower(sample).unique().drop_null().to_pylist()) == {"true", "false"}:
         return lambda column: column.cast(pa.bool_())
     return lambda column: column
+
+
+def _clashes(sample: pa.Array) -> bool:
+    """Tell whether codes such as 1.1 and 1.10 would become one number."""
+    spelled = sample.filter(pc.match_substring_regex(sample, r"^\d+\.\d+$")).unique()
+    return len(pc.utf8_rtrim(spelled, "0").unique()) < len(spelled)
 
 
 def _changed(name: str, value: Any, kind: str) -> DataError:

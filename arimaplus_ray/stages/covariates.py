@@ -2,6 +2,9 @@
 
 The level and a linear trend are fitted alongside, unpenalised, and left in the series for the other stages.
 Columns are scaled to unit variance first, so that the penalty does not depend on their units.
+
+A covariate that goes with a season, as promotions do with weekends, would be credited with the season's effect.
+So the seasons can first be taken out of both sides, all but a trace, which still weighs a purely seasonal column.
 """
 
 import math
@@ -14,8 +17,12 @@ from .frequency import sorted_order
 from .jit import kernel
 from .numerics import add_scaled, assign, dot, filled, fit_line, magnitude, solve_positive
 from .regularise import merge_rows
+from .seasonality import is_significant, period_of, slots_for
+from .slots import DAILY, WEEKLY, YEARLY, positions
 
 _JITTER = 1e-9  # makes collinear columns share their weight
+_SEASONAL_TRACE = 0.05
+_YEARLY_GROUPS = 26
 # Columns of a weight's row. CATEGORY is -1 for a numeric feature; MEAN is the column's mean over the history.
 SERIES, FEATURE, CATEGORY, WEIGHT, MEAN, COLUMNS = range(6)
 
@@ -71,24 +78,53 @@ def _fill_with_mean(column: np.ndarray, target: np.ndarray) -> float:
 
 
 @kernel
-def _detrended(column: np.ndarray, target: np.ndarray) -> np.ndarray:
-    """Return what a line through time leaves of the column, and zero where the target is unknown."""
+def _detrended(column: np.ndarray, target: np.ndarray, groups: np.ndarray) -> np.ndarray:
+    """Return what a line through time, and the means of each row of `groups`, leave; 0 where the target is unknown."""
     result = np.empty(target.size)
     for t in range(target.size):
         result[t] = math.nan if math.isnan(target[t]) else column[t]
     intercept, slope = fit_line(result)
     for t in range(target.size):
         result[t] = 0.0 if math.isnan(target[t]) else result[t] - intercept - slope * t
+    for season in range(groups.shape[0]):
+        group, sums = groups[season], np.zeros((target.size, 2))
+        for t in range(target.size):
+            sums[group[t], 0] += result[t]
+            sums[group[t], 1] += not math.isnan(target[t])
+        for t in range(target.size):
+            if not math.isnan(target[t]):
+                result[t] -= (1.0 - _SEASONAL_TRACE) * sums[group[t], 0] / sums[group[t], 1]
     return result
 
 
 @kernel
-def ridge(design: np.ndarray, target: np.ndarray, penalty: float) -> np.ndarray:
+def _phase_groups(batch: Batch, i: int, target: np.ndarray, asked: np.ndarray) -> np.ndarray:
+    """Return a row for each of the day, week and year that the target shows, with each point's phase."""
+    n, step, months = target.size, batch.step[i], batch.months[i]
+    clock = batch.clock[batch.offsets[i] : batch.offsets[i] + n]
+    groups, count = np.empty((3, n), np.int64), 0
+    for season in (DAILY, WEEKLY, YEARLY):
+        period = period_of(season, clock, step, months) if asked[season] else 0
+        if period:
+            places, rest = positions(season, clock, step, months), _detrended(target, target, groups[:count])
+            for t in range(n):
+                rest[t] = math.nan if math.isnan(target[t]) else rest[t]
+            if is_significant(season, slots_for(season, rest, places, period), period, step):
+                size = min(period, n, _YEARLY_GROUPS if season == YEARLY else n)
+                count = 0 if season == WEEKLY else count  # the week's phases hold the day's
+                for t in range(n):
+                    groups[count, t] = int(places[t] + 0.5) % period * size // period
+                count += 1
+    return groups[:count]
+
+
+@kernel
+def ridge(design: np.ndarray, target: np.ndarray, penalty: float, groups: np.ndarray) -> np.ndarray:
     """Return the weight of each row of `design`. A column that a line through time explains gets none."""
     k, n = design.shape[0], target.size
     scaled, units = np.empty((k, n)), np.zeros(k)
     for j in range(k):
-        rest = _detrended(design[j], target)
+        rest = _detrended(design[j], target, groups)
         squares = count = 0.0
         centre = _fill_with_mean(design[j], target)
         for t in range(n):
@@ -98,7 +134,7 @@ def ridge(design: np.ndarray, target: np.ndarray, penalty: float) -> np.ndarray:
             units[j] = math.sqrt(count / squares)
         for t in range(n):
             scaled[j, t] = rest[t] * units[j]
-    response = _detrended(target, target)
+    response = _detrended(target, target, groups)
     gram, weights = np.empty((k, k)), np.empty(k)
     for j in range(k):
         weights[j] = dot(scaled[j], response)
@@ -113,11 +149,12 @@ def ridge(design: np.ndarray, target: np.ndarray, penalty: float) -> np.ndarray:
 
 @kernel
 def regress(
-    batch: Batch, values: np.ndarray, features: Features, columns: np.ndarray, penalty: float
+    batch: Batch, values: np.ndarray, features: Features, columns: np.ndarray, penalty: float, seasons: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return each feature's attribution over every span, a row for each weight, and each series' intercept.
 
-    `columns` comes from `count_columns`. Where a feature is unknown, as in the future, its mean stands in.
+    `columns` comes from `count_columns`, and `seasons` marks those to take out first.
+    Where a feature is unknown, as in the future, its mean stands in.
     """
     attributions = np.zeros((features.categorical.size, values.size))
     total = 0
@@ -141,7 +178,7 @@ def regress(
                 rows[j, SERIES], rows[j, FEATURE], rows[j, CATEGORY] = i, feature, category
                 rows[j, MEAN] = _fill_with_mean(design[j], target)
                 j += 1
-        weights = ridge(design, target, penalty)
+        weights = ridge(design, target, penalty, _phase_groups(batch, i, target, seasons))
         rest = np.zeros(target.size)
         for j in range(columns[i]):
             rows[j, WEIGHT] = weights[j]

@@ -19,9 +19,11 @@ class Recipe:
     intermittent: bool = False
     ensemble: bool = False
     calibrated: bool = False
+    episodes: bool = False  # runs of unusual weeks or months are cleaned like spikes
+    seasons_first: bool = False  # covariates are weighed by what the seasons leave
 
 
-RECIPES = {"paper": Recipe(), "auto": Recipe(True, 1.5, 3.0, True, True, True)}
+RECIPES = {"paper": Recipe(), "auto": Recipe(True, 1.5, 3.0, True, True, True, True, True)}
 
 
 @dataclass(frozen=True)

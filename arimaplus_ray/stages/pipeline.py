@@ -13,12 +13,13 @@ from .batch import Batch
 from .covariates import regress
 from .dates import DAY, MONTH, WEEK, YEAR
 from .ensemble import SEARCHED, blend_trends
+from .episodes import find_episodes
 from .fit import RECIPES, Fit, Inputs, Recipe
 from .holidays import find_holiday_effects
 from .interpolation import interpolate
 from .intervals import calibrate
 from .medians import find_intermittent, median_shifts
-from .seasons import Seasons
+from .seasons import Seasons, asked_of
 from .spikes import find_spikes
 from .steps import SERIES, find_steps
 
@@ -45,7 +46,8 @@ def fit_batch(inputs: Inputs, options: Options, seconds: dict[str, float]) -> Fi
 
     if inputs.features is not None and inputs.feature_columns is not None:
         with timed(seconds, "covariates"):
-            found = regress(batch, rest, inputs.features, inputs.feature_columns, options.l2_reg)
+            seasonal = asked_of(options.seasonalities) * recipe.seasons_first
+            found = regress(batch, rest, inputs.features, inputs.feature_columns, options.l2_reg, seasonal)
             fit.attributions, fit.weights, fit.intercepts = found
             rest, ignored = (values - fit.attributions.sum(axis=0) for values in (rest, ignored))
 
@@ -61,7 +63,8 @@ def fit_batch(inputs: Inputs, options: Options, seconds: dict[str, float]) -> Fi
 
     if options.clean_spikes_and_dips:
         with timed(seconds, "spikes"):
-            fit.spikes = find_spikes(batch, rest, usable)
+            episodes = find_episodes(batch, rest, usable) if recipe.episodes else np.zeros(rest.size, bool)
+            fit.spikes = find_spikes(batch, rest, usable, episodes)
             rest -= fit.spikes
 
     with timed(seconds, "seasonality"):

@@ -14,6 +14,11 @@ _LENGTHS = np.array([DAY, WEEK, MONTH, 3 * MONTH, YEAR])
 _YEARLY_PREFERENCE, _OTHER_PREFERENCE = 1.0, 0.97
 
 
+def asked_of(names: tuple[str, ...]) -> np.ndarray:
+    """Return what the option `seasonalities` asks of each season."""
+    return np.array([TESTED if names == ("AUTO",) else FORCED if name in names else OFF for name in SEASON_NAMES])
+
+
 class Seasons:
     """Estimates the seasons of `values`. A series that `may_multiply` is decomposed in logarithms if that fits better.
 
@@ -24,9 +29,7 @@ class Seasons:
         self, batch: Batch, values: np.ndarray, names: tuple[str, ...], shrinkage: float, may_multiply: np.ndarray
     ) -> None:
         self._batch, self._shrinkage, self._spans = batch, shrinkage, np.diff(batch.offsets)
-        self._asked = np.array(
-            [TESTED if names == ("AUTO",) else FORCED if name in names else OFF for name in SEASON_NAMES]
-        )
+        self._asked = asked_of(names)
         self._parts = np.zeros((SEASONS, values.size))
         self.found = np.zeros((self._spans.size, SEASONS), bool)
         usual = np.select([batch.step < DAY, batch.step < WEEK], [DAY, WEEK], YEAR)

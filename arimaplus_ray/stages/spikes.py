@@ -138,11 +138,14 @@ def _without(values: np.ndarray, removed: np.ndarray) -> np.ndarray:
 
 
 @kernel
-def _clean(batch: Batch, i: int, values: np.ndarray, usable: np.ndarray) -> np.ndarray:
+def _clean(batch: Batch, i: int, values: np.ndarray, usable: np.ndarray, episodes: np.ndarray) -> np.ndarray:
     """Return the series without its spikes: first those that dwarf the seasons, then those that hide in them."""
     n = values.size
     large, hidden = np.empty(n, np.bool_), np.zeros(n, np.bool_)
     count, scale = _flag(batch, i, values, usable, large)
+    for t in range(n):
+        large[t] |= episodes[t]
+        count += episodes[t]
     masked = _without(values, large)
     seasonal = rough_seasons(batch, i, masked, False)
     if dot(seasonal, seasonal) > 0.0:
@@ -162,13 +165,14 @@ def _clean(batch: Batch, i: int, values: np.ndarray, usable: np.ndarray) -> np.n
 
 
 @kernel
-def find_spikes(batch: Batch, values: np.ndarray, observed: np.ndarray) -> np.ndarray:
-    """Return the spikes-and-dips component: how far each spike lies from its interpolated value."""
+def find_spikes(batch: Batch, values: np.ndarray, observed: np.ndarray, episodes: np.ndarray) -> np.ndarray:
+    """Return the spikes-and-dips component: how far each spike, or point of an episode, lies from its estimate."""
     spikes = np.zeros(values.size)
     for i in range(batch.fitted.size):
         start = batch.offsets[i]
         stop = start + batch.fitted[i]
         if stop - start >= _SHORTEST:
             history = values[start:stop]
-            assign(spikes[start:stop], minus(history, _clean(batch, i, history, observed[start:stop])))
+            cleaned = _clean(batch, i, history, observed[start:stop], episodes[start:stop])
+            assign(spikes[start:stop], minus(history, cleaned))
     return spikes

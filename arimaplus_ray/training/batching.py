@@ -89,7 +89,9 @@ def prepare(rows: SeriesRows, gridded: Gridded, first: int, last: int, plan: Pla
     # Points after the last value are forecast rather than interpolated, so that their uncertainty carries on.
     fitted = np.maximum.reduceat(at * known, offsets[:-1]) + 1
     ledger.add("points", lengths, chosen)
-    ledger.add("points_filled", lengths - np.add.reduceat(known, offsets[:-1], dtype=np.int64), chosen)
+    filled = lengths - np.add.reduceat(known, offsets[:-1], dtype=np.int64)
+    ledger.add("points_filled", filled, chosen)
+    ledger.add("series_mostly_filled", 2 * filled > lengths, chosen)
     batch = Batch(offsets, fitted, grids.step[chosen], grids.months[chosen], grids.clock(chosen[series], at))
 
     features, columns = None, None

@@ -101,12 +101,19 @@ def ray_session(**settings: Any) -> Iterator[None]:
         yield
 
 
+def _keep_a_token() -> None:
+    """Put the user's token, or a new one, in the environment, since Ray's processes will not see the user's home.
+
+    It stays there: Ray remembers a token after a shutdown, and a later `ray.init` fails if its nodes lack it.
+    """
+    if not os.environ.get("RAY_AUTH_TOKEN") and not os.environ.get("RAY_AUTH_TOKEN_PATH"):
+        saved = Path.home() / ".ray" / "auth_token"
+        os.environ["RAY_AUTH_TOKEN"] = (saved.read_text().strip() if saved.is_file() else "") or secrets.token_hex(32)
+
+
 def _start_embedded(stack: contextlib.ExitStack, settings: Mapping[str, Any]) -> None:
     scratch = stack.enter_context(scratch_folder())
-    token = {"RAY_AUTH_MODE": "token", "RAY_AUTH_TOKEN": secrets.token_hex(32)}
-    own_token = "ray" not in sys.modules and not any(name.startswith("RAY_AUTH_") for name in os.environ)
-    # Ray keeps the token that it first reads for the life of the process, so the variables have to stay as well.
-    os.environ.update(token if own_token else {})
+    _keep_a_token()
     stack.enter_context(environment(QUIET_SETTINGS))
     with environment(private_home(scratch)):
         from ray._private import ray_constants
@@ -122,6 +129,8 @@ def _start_embedded(stack: contextlib.ExitStack, settings: Mapping[str, Any]) ->
 def _initialise(stack: contextlib.ExitStack, action: str, **settings: Any) -> None:
     import ray
 
+    if os.environ.get("RAY_AUTH_TOKEN"):  # it may differ from the one that an earlier connection left behind
+        ray._raylet.AuthenticationTokenLoader.instance().reset_cache()
     stack.callback(ray.shutdown)
     try:
         ray.init(logging_level=logging.ERROR, **settings)

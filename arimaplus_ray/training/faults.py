@@ -17,6 +17,7 @@ LARGEST_VALUE = 1e150  # its square still fits a float
 _STRAY_RATIO = 10  # of a grid to its rows, and of one gap to all the others together
 _STRAY_POINTS = 2000  # a shorter grid of a fixed step is cheap enough to be given the benefit of the doubt
 _FEWEST_TO_JUDGE = 7
+_MANY_ROWS, _STRAY_RATIO_OF_MANY = 30, 2
 
 
 def _fewest_points(options: Options) -> int:
@@ -87,10 +88,11 @@ def find_faults(
         lengths > MAX_POINTS,
         lambda i: f"{stray(i, 1)}{size(i)}, and the limit is {MAX_POINTS:,}. A coarser data_frequency makes fewer.",
     )
-    sparse = lengths > np.maximum(_STRAY_RATIO * counts, _STRAY_POINTS * (grids.months == 0))
+    ratios = np.where(counts >= _MANY_ROWS, _STRAY_RATIO_OF_MANY, _STRAY_RATIO)
+    sparse = lengths > np.maximum(ratios * counts, _STRAY_POINTS * (grids.months == 0) * (counts < _MANY_ROWS))
     sparse &= sound & (counts >= _FEWEST_TO_JUDGE) & (not zero_filled)
-    sparse[sparse] = [bool(stray(i, _STRAY_RATIO)) for i in np.flatnonzero(sparse).tolist()]
-    fail("a stray date", sparse, lambda i: f"{stray(i, _STRAY_RATIO)}{size(i)}.")
+    sparse[sparse] = [bool(stray(i, ratios[i])) for i in np.flatnonzero(sparse).tolist()]
+    fail("a stray date", sparse, lambda i: f"{stray(i, ratios[i])}{size(i)}.")
     fail(
         "values too large",
         largest > LARGEST_VALUE,

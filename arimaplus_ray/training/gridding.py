@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..ingest.arrays import offsets_of
-from ..ingest.grids import DAY, MINUTE, WEEK, Grids, frequency_name, to_local
+from ..ingest.arrays import offsets_of, owners
+from ..ingest.grids import DAY, MINUTE, WEEK, Grids, ends_early, frequency_name, to_local
 from ..model.schema import EXACT, NEAREST, POOLED
 from ..stages import regularise as grid
 from ..stages.dates import MONTH, SECOND
@@ -15,6 +15,8 @@ from .faults import find_faults
 from .ledger import Ledger
 from .packing import SeriesRows
 from .plan import Plan
+
+_LONG_GAP = 30  # times the mean of the others
 
 
 @dataclass(frozen=True)
@@ -33,6 +35,7 @@ class Gridded:
     values: np.ndarray
     ignored: np.ndarray
     placement: np.ndarray
+    ends_partway: np.ndarray  # of a period whose rows are summed
 
 
 def default_horizons(steps: np.ndarray, open_counts: np.ndarray) -> np.ndarray:
@@ -79,12 +82,17 @@ def lay_out(rows: SeriesRows, plan: Plan, ledger: Ledger, last_times: np.ndarray
     ledger.add_rows("rows_pooled_into_periods", repeated & ~duplicates, rows.offsets)
     ledger.add("rows_moved_to_the_grid", off_grid * fitted)
     ledger.add("series_with_closed_slots", (counts > 0) & fitted)
-    if options.duplicates == "sum" and pooled.any():
-        ledger.add("series_ending_in_a_part_period", _ends_early(rows, points, grids) & fitted & (pooled > 0))
+    partway = fitted & (pooled > 0) & (options.duplicates == "sum")
+    if partway.any():
+        partway &= ends_early(grids, owners(rows.counts), np.maximum(points, 0), rows.times)
+    ledger.add("series_ending_in_a_part_period", partway)
+    last = rows.offsets[1:] - 1
+    final_gap = (points[last] - points[last - 1]) * (fitted & (options.fill_gaps == "interpolate"))
+    ledger.add("series_ending_after_a_long_gap", final_gap > _LONG_GAP * (lengths - final_gap) / rows.counts + 1)
     for spacing in np.unique(step[fitted]):
         ledger.add(f"frequency:{frequency_name(int(spacing))}", fitted & (step == spacing))
     placement = np.select([pooled > 0, off_grid > 0], [POOLED, NEAREST], EXACT).astype(np.int8)
-    return Gridded(grids, lengths * fitted, horizons * fitted, errors, points, values, ignored, placement)
+    return Gridded(grids, lengths * fitted, horizons * fitted, errors, points, values, ignored, placement, partway)
 
 
 def _writable(array: np.ndarray) -> np.ndarray:
@@ -137,10 +145,3 @@ def shared_calendar(plan: Plan) -> tuple[tuple[int, int], tuple[int, int], np.nd
     step, months = int(table[grid.STEP]), int(table[grid.MONTHS])
     pattern = open_slots(local, step) if step and not months else np.zeros(0, bool)
     return (step, months), (int(times[-1]), int(local[-1])), pattern
-
-
-def _ends_early(rows: SeriesRows, points: np.ndarray, grids: Grids) -> np.ndarray:
-    """Tell where one more row at the series' own pace would still have fallen in its last period."""
-    last = rows.offsets[1:] - 1
-    pace = (rows.times[last] - rows.times[rows.offsets[:-1]]) // np.maximum(rows.counts - 1, 1)
-    return rows.times[last] + 1.5 * pace < grids.times(np.arange(len(last)), np.maximum(points[last], 0) + 1)

@@ -143,6 +143,9 @@ class Records:
             ledger.add(
                 "series_too_short_for_seasonality", (time_seen(batch) < 2 * usual) & (2 * batch.step < usual), chosen
             )
+        if fit.attributions is not None:
+            idle = [~self._any(values) for values in fit.attributions]
+            ledger.add("series_with_an_idle_covariate", np.any(idle, axis=0), chosen)
         if fit.holidays_judged is not None:
             ledger.add("series_without_holidays_to_learn_from", ~fit.holidays_judged & (batch.step <= WEEK), chosen)
             owner, holiday = fit.single_holidays.T[:2]

@@ -105,7 +105,7 @@ def store_totals(plan: Plan, bucket: int, parts: Sequence[pa.Table]) -> tuple[Sh
         "None of this total's children could be fitted.",
     )
     tally.count("totals", len(sums))
-    tally.count("totals_failed", (~valid).sum(), min(errors[~valid], default=None))
+    tally.count("totals_failed", (~valid).sum())
     tally.count("totals_missing_a_child", (valid & (sums["failed"].to_numpy() > 0)).sum())
     places = pa.array(np.cumsum(valid) - 1, mask=~valid)
     given = _columns(sums.filter(pa.array(valid))) if valid.any() else ({}, {})

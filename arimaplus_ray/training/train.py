@@ -26,7 +26,7 @@ from ..model.entity import Entity
 from ..model.model import Model
 from ..model.new_rows import open_new_rows
 from ..model.schema import CUSTOM_HOLIDAYS, SERIES, SHARED_TIMES
-from ..options import Options
+from ..options import SPELLING_OPTIONS, Options
 from .engines import Engines, check_engine, wants_ray
 from .plan import Plan
 from .preparation import Input, open_input, scatter_input
@@ -76,23 +76,30 @@ def update(
     tags: Mapping[str, str] | None = None,
     single_writer: bool = False,
     quiet: bool = False,
+    **spelling: Any,
 ) -> Model:
     """Add a version that equals a fresh `train` on the stored rows plus `new_rows`, refitting only what they change.
 
     A new row replaces the stored ones of its series and time. If another writer commits meanwhile, the update is
     made again on top of that version, so that neither is lost. A `uri` that ends in a version builds on that one.
+    `spelling` takes the options that say how a file is written, such as `decimal` and `timestamp_format`.
     """
     started, progress, address = time.monotonic(), Progress(quiet), ModelUri.parse(uri)
     check_engine(engine)
+    for name in spelling.keys() - set(SPELLING_OPTIONS):
+        raise OptionError(
+            f"An update keeps the model's options, and takes only {SPELLING_OPTIONS}. To change {name}, train again."
+        )
+    spelled = Options.parse(spelling).model_dump(include=set(SPELLING_OPTIONS), exclude_none=True)
     current = Model.load(uri)._entity
-    source, store = open_new_rows(current, new_rows), current.snapshot.store
+    source, store = open_new_rows(current, new_rows, spelled), current.snapshot.store
     rows = source.rows + current.metadata["counts"]["rows_stored"]
     with Engines(wants_ray(engine, rows, source), source, [store], progress) as engines:
         for attempt in range(1, _UPDATE_ATTEMPTS + 1):
             try:
                 with Transaction(store, single_writer, tags) as transaction:
                     base = Entity(transaction.build_on(address.selector))
-                    contents = _updated(base, source, transaction, engines, progress, started)
+                    contents = _updated(base, source, spelled, transaction, engines, progress, started)
                     after = base.version if address.selector is None else None
                     snapshot = transaction.commit(contents, f"update of version {base.version}", after)
                     break
@@ -105,10 +112,16 @@ def update(
 
 
 def _updated(
-    base: Entity, source: Source, transaction: Transaction, engines: Engines, progress: Progress, started: float
+    base: Entity,
+    source: Source,
+    spelled: Mapping[str, Any],
+    transaction: Transaction,
+    engines: Engines,
+    progress: Progress,
+    started: float,
 ) -> Contents:
     stored, options = base.snapshot, Options.parse(base.options)
-    layout = layout_for_model(source, base.layout, base.options, engines.survey, with_value=True)
+    layout = layout_for_model(source, base.layout, spelled, engines.survey, with_value=True)
     given = Input(options, stored.attachment(CUSTOM_HOLIDAYS), source)
     plan, scattered, read = scatter_input(
         given, layout, engines, stored.store, transaction.run, progress, stored.contents.buckets

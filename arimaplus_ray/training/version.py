@@ -92,6 +92,7 @@ def _described(job: Job, results: Sequence[tuple[Shard, Tally]], read: Tally) ->
         "options": plan.options.model_dump(mode="json"),
         "columns": plan.columns.to_json(),
         "date_style": job.layout.date_style,
+        "decimal": job.layout.sure_decimal,
         "wide": job.layout.wide,
         "input": source.description,
         "engine": job.engine.name,

@@ -14,14 +14,14 @@ from .plan import Plan
 
 
 class Truth:
-    """Sorted rows on their full grids."""
+    """Sorted rows on their full grids, less any last period whose sum is incomplete."""
 
     def __init__(self, rows: SeriesRows, plan: Plan) -> None:
         gridded = lay_out(rows, plan, Ledger(len(rows.keys)))
-        self.rows, self.lengths, self.horizons = rows, gridded.lengths, gridded.horizons
+        self.rows, self.lengths, self.horizons = rows, gridded.lengths - gridded.ends_partway, gridded.horizons
         self._grids, self._points, self._owners = gridded.grids, gridded.points, owners(rows.counts)
         self._offsets = offsets_of(self.lengths)
-        usable = (self._points >= 0) & (self.lengths[self._owners] > 0)
+        usable = (self._points >= 0) & (self._points < self.lengths[self._owners])
         self._targets = np.where(usable, self._offsets[self._owners] + self._points, -1)
         absent = 0.0 if plan.options.fill_gaps == "zero" else np.nan
         self._values = merge_rows(

@@ -3,10 +3,9 @@
 import time
 from dataclasses import dataclass
 
-from .errors import CorruptModelError
 from .folder import ModelFolder, tombstone_path
 from .store import Entry
-from .transaction import LEASE_SECONDS, RUN
+from .transaction import LEASE_SECONDS
 
 
 @dataclass(frozen=True)
@@ -21,7 +20,7 @@ class Collected:
 
 def leases(folder: ModelFolder) -> tuple[list[Entry], list[Entry]]:
     """Return the leases of running jobs, and those that nobody has renewed in time."""
-    entries = folder.store.files("runs")
+    entries = folder.files("runs")
     live = [entry for entry in entries if time.time() - entry.modified < LEASE_SECONDS]
     return live, [entry for entry in entries if entry not in live]
 
@@ -38,17 +37,15 @@ def collect(folder: ModelFolder, keep_last: int | None, dry_run: bool) -> Collec
         retired = [version for version in folder.numbers()[0][:-keep_last] if version not in aliased]
         for version in () if dry_run else retired:
             store.replace(tombstone_path(version), b"deleted\n")
-    files = [entry for entry in store.files("data") if RUN.fullmatch(entry.path.split("/")[1])]
+    files = folder.files("data")
     kept = set(folder.numbers()[0])
     live, expired = leases(folder)
     running: set[str] = set()
     pinned: set[int] = set()
     for entry in live:
         running.add(entry.path.removeprefix("runs/").removesuffix(".json"))
-        try:
-            pinned.update((folder.document(entry.path) or {}).get("pinned", ()) if entry.path.endswith(".json") else ())
-        except CorruptModelError:  # a writer that is being refused, on a store without conditional writes
-            continue
+        # A damaged lease belongs to a writer that is being refused, on a store without conditional writes.
+        pinned.update((folder.document(entry.path, skip_damaged=True) or {}).get("pinned", ()))
     kept = (kept | set(folder.numbers()[0])) - set(retired) | pinned
     needed = {file.path for version in kept for file in folder.manifest(version).contents.files()}
     garbage = expired + [

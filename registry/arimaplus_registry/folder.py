@@ -5,13 +5,23 @@ from typing import Any
 
 from . import documents
 from .cache import ByteCache
-from .errors import NotFoundError
+from .errors import CorruptModelError, NotFoundError
 from .manifest import Manifest
 from .snapshot import Snapshot
-from .store import Store
+from .store import SCRATCH_SUFFIX, Entry, Store
 from .uri import ModelUri
 
 _VERSION_FILE = re.compile(r"([0-9]{8,})\.(json|deleted)")
+RUN = re.compile(r"[0-9]{8}T[0-9]{6}-[0-9a-f]{12}")
+_SCRATCH = rf"\.[0-9a-f]{{32}}{re.escape(SCRATCH_SUFFIX)}"
+# What each of a model's folders holds, in the order in which a deletion empties them.
+PARTS = {
+    "aliases": rf"[^/]+\.json|{_SCRATCH}",
+    "tags": rf"[0-9]{{8,}}/([0-9a-f]{{32}}\.json|{_SCRATCH})",
+    "data": rf"{RUN.pattern}/.+",
+    "runs": rf"{RUN.pattern}\.json|{_SCRATCH}",
+    "versions": rf"{_VERSION_FILE.pattern}|{_SCRATCH}",
+}
 
 
 def manifest_path(version: int) -> str:
@@ -50,10 +60,18 @@ class ModelFolder:
             raise NotFoundError(f"There is no model at {self.store.location}. Check the address, or train one there.")
         return versions
 
-    def aliases(self) -> dict[str, int]:
+    def files(self, part: str) -> list[Entry]:
+        """Return the registry's own files in one of `PARTS`. A user's files may lie among them, and are left alone."""
+        return [entry for entry in self.store.files(part) if re.fullmatch(f"{part}/({PARTS[part]})", entry.path)]
+
+    def alias_names(self) -> list[str]:
+        """Return the aliases, without reading them."""
+        return [name.removesuffix(".json") for name in self.store.children("aliases") if name.endswith(".json")]
+
+    def aliases(self, skip_damaged: bool = False) -> dict[str, int]:
         """Return each alias with its version."""
-        names = [name.removesuffix(".json") for name in self.store.children("aliases") if name.endswith(".json")]
-        return {name: body["version"] for name in names if (body := self.document(alias_path(name)))}
+        bodies = {name: self.document(alias_path(name), skip_damaged) for name in self.alias_names()}
+        return {name: body["version"] for name, body in bodies.items() if body}
 
     def resolve(self, selector: int | str | None) -> int:
         """Return the version that a number, an alias or nothing (the newest) stands for."""
@@ -61,7 +79,7 @@ class ModelFolder:
             body = self.document(alias_path(selector))
             if body is None:
                 self.versions()
-                known = ", ".join(self.aliases()) or "none"
+                known = ", ".join(self.alias_names()) or "none"
                 raise NotFoundError(f"{self.store.location} has no alias {selector!r}. Its aliases: {known}.")
             selector = int(body["version"])
         versions = self.versions()
@@ -85,12 +103,16 @@ class ModelFolder:
         """Open the selected version for reading."""
         return Snapshot(self.store, self.manifest(self.resolve(selector)), cache)
 
-    def document(self, path: str) -> dict[str, Any] | None:
+    def document(self, path: str, skip_damaged: bool = False) -> dict[str, Any] | None:
         """Read a small checked file, or None if it is absent."""
         try:
             return documents.decode(self.store.read(path), self.store.url(path))
         except FileNotFoundError:
             return None
+        except CorruptModelError:
+            if skip_damaged:
+                return None
+            raise
 
 
 def open_snapshot(uri: ModelUri) -> Snapshot:

@@ -9,10 +9,10 @@ from typing import Any
 from . import documents
 from .collection import Collected, collect, leases
 from .errors import CorruptModelError, NotFoundError, RegistryError
-from .folder import ModelFolder, alias_path, tombstone_path
+from .folder import PARTS, RUN, ModelFolder, alias_path, tombstone_path
 from .manifest import File, Manifest, check_tags
 from .store import Store
-from .transaction import RUN, Transaction
+from .transaction import Transaction
 from .uri import ModelUri, check_alias, is_name, normalise_location, split_reference
 
 _REMEMBERED_MOVES = 20
@@ -42,15 +42,14 @@ class Registry:
         for name in self._names():
             folder = self._folder(name)[0]
             if versions := folder.numbers()[0]:
-                models.append(
-                    {"name": name, "version": versions[-1], "versions": len(versions), "aliases": folder.aliases()}
-                )
+                aliases = folder.aliases(skip_damaged=True)
+                models.append({"name": name, "version": versions[-1], "versions": len(versions), "aliases": aliases})
         return models
 
     def versions(self, name: str) -> Records:
         """Return each version's number, time, origin, size, aliases and tags, oldest first."""
         folder = self._folder(name)[0]
-        aliases = folder.aliases()
+        aliases = folder.aliases(skip_damaged=True)
         return [self._facts(folder, folder.manifest(version), aliases) for version in folder.versions()]
 
     def describe(self, reference: str) -> Record:
@@ -58,7 +57,7 @@ class Registry:
         folder, selector = self._folder(reference)
         manifest = folder.manifest(folder.resolve(selector))
         where = {"name": split_reference(reference)[0], "uri": folder.store.location}
-        return where | self._facts(folder, manifest, folder.aliases()) | manifest.contents.metadata
+        return where | self._facts(folder, manifest, folder.aliases(skip_damaged=True)) | manifest.contents.metadata
 
     def tag(self, reference: str, tags: Mapping[str, str | None]) -> dict[str, str]:
         """Set tags on a version, or remove those whose value is None. Returns all its tags."""
@@ -73,7 +72,7 @@ class Registry:
     def set_alias(self, reference: str, alias: str) -> int:
         """Point an alias such as `production` at a version, and return its number."""
         folder, selector = self._folder(reference)
-        version, before = folder.resolve(selector), folder.document(alias_path(check_alias(alias)))
+        version, before = folder.resolve(selector), folder.document(alias_path(check_alias(alias)), skip_damaged=True)
         if before is None or before["version"] != version:
             previous = [*before["previous"], before["version"]][-_REMEMBERED_MOVES:] if before else []
             folder.store.replace(alias_path(alias), documents.encode({"version": version, "previous": previous}))
@@ -82,7 +81,7 @@ class Registry:
     def remove_alias(self, name: str, alias: str) -> None:
         """Remove an alias; its version stays."""
         folder = self._folder(name)[0]
-        if check_alias(alias) not in folder.aliases():
+        if check_alias(alias) not in folder.alias_names():
             raise NotFoundError(f"{folder.store.location} has no alias {alias!r}, so nothing was removed.")
         folder.store.remove(alias_path(alias))
 
@@ -114,8 +113,8 @@ class Registry:
         if target is None:
             raise RegistryError(f"{folder.store.location} has no earlier version to roll back to.")
         with Transaction(folder.store, self._single_writer) as transaction:
-            contents = transaction.build_on(target).contents
-            return transaction.commit(contents, f"rollback to version {target}").manifest.version
+            old = transaction.build_on(target)
+            return transaction.commit(old.contents, f"rollback to version {old.manifest.version}").manifest.version
 
     def copy(self, reference: str, destination: str | os.PathLike[str]) -> int:
         """Copy a version, with its tags, to a model URI in any registry; return the number that it gets there."""
@@ -165,8 +164,8 @@ class Registry:
             )
         for version in versions:  # readers see no model from here on, even if the rest is interrupted
             store.replace(tombstone_path(version), b"deleted\n")
-        for part in ("aliases", "tags", "data", "runs", "versions"):
-            for entry in reversed(store.files(part)):
+        for part in PARTS:
+            for entry in reversed(folder.files(part)):
                 store.remove(entry.path)
         store.prune("")
 
@@ -178,6 +177,12 @@ class Registry:
         folder, selector = self._folder(reference)
         checked: set[File] = set()
         faults = []
+        for entry in folder.files("aliases") + folder.files("tags") if selector is None else ():
+            if entry.path.endswith(".json"):
+                try:
+                    folder.document(entry.path)
+                except CorruptModelError as error:
+                    faults.append(str(error))
         for version in folder.versions() if selector is None else [folder.resolve(selector)]:
             try:
                 snapshot = folder.snapshot(version)
@@ -201,6 +206,8 @@ class Registry:
         """
         if keep_last is not None and (not isinstance(keep_last, int) or keep_last < 1):
             raise RegistryError(f"keep_last={keep_last!r} would keep nothing. Keep 1 or more, or delete the model.")
+        if name and split_reference(name)[1] is not None:
+            raise RegistryError(f"gc works on whole models. Give the name without @, or delete {name} first.")
         folders = [self._folder(each)[0] for each in ([name] if name else self._names())]
         ours = [
             folder

@@ -2,7 +2,6 @@
 
 import contextlib
 import os
-import re
 import threading
 import time
 import uuid
@@ -22,7 +21,6 @@ from .store import Store
 
 HEARTBEAT_SECONDS = 30.0
 LEASE_SECONDS = 3600.0
-RUN = re.compile(r"[0-9]{8}T[0-9]{6}-[0-9a-f]{12}")
 SINGLE_WRITER_VARIABLE = "ARIMAPLUS_SINGLE_WRITER"
 
 

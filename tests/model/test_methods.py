@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from arimaplus_ray import ArimaPlusWarning, HorizonError, OptionError, UnknownSeriesError
+from arimaplus_ray import ArimaPlusWarning, HorizonError, OptionError, UnknownSeriesError, backtest
 from tests.helpers import both_presets, noise, panel, series, shops, weekly
 
 BIGQUERY_COLUMNS = {
@@ -43,7 +43,7 @@ def test_series_are_selected_by_dict_list_or_frame(fit):
         pd.testing.assert_frame_equal(model.forecast(series=chosen), expected)
     with pytest.raises(UnknownSeriesError, match="no series id='nope'"):
         model.forecast(series={"id": "nope"})
-    with pytest.raises(OptionError, match="a value for each of \\['id'\\]"):
+    with pytest.raises(OptionError, match="one value for each of \\['id'\\]"):
         model.forecast(series={"shop": "s0001"})
 
 
@@ -190,3 +190,31 @@ def test_formulas_stay_text_in_spreadsheets_and_markup_stays_text_in_notebooks(f
     assert "<b>" not in model._repr_html_()
     assert "3 of 3 series fitted" in repr(model)
     assert "\x1b" not in repr(model)
+
+
+def test_ids_that_no_series_can_have_and_loose_names_in_a_selection(fit):
+    model = fit(shops(2).assign(id=lambda rows: rows.id.str[1:].astype(int)), horizon=1)
+    assert model.forecast(series={"ID": 1}).id.tolist() == [1]
+    for wrong in (2**63, 2**80):
+        with pytest.raises(UnknownSeriesError):
+            model.forecast(series={"id": wrong})
+    for wrong in ({"id": [0, 1]}, {"id": 0, "other": 1}, {"other": 1}):
+        with pytest.raises(OptionError, match="one value for each"):
+            model.forecast(series=wrong)
+
+
+def test_an_incomplete_period_is_not_scored_as_a_whole_one(fit):
+    rows = series(np.full(1100, 10.0), start="2021-01-01")
+    options = {"data_frequency": "MONTHLY", "duplicates": "sum", "horizon": 3}
+    model = fit(rows[rows.ts < "2023-11-01"], **options)
+    scored = model.detect_anomalies(rows[rows.ts >= "2023-11-01"])
+    assert scored.unscored_reason.fillna("").tolist() == ["", "", "incomplete period"]
+    assert backtest(rows, quiet=True, **options).overall.mean_absolute_error[0] < 15
+    weeks = fit(series(np.ones(100), "B"), data_frequency="WEEKLY", duplicates="sum")
+    assert "series_ending_in_a_part_period" not in weeks.info["counts"]
+
+
+def test_evaluation_says_that_absent_zeros_are_not_scored(fit):
+    rows = series(np.resize([1, 0, 2, 3, 1], 100)).query("y > 0")
+    with pytest.warns(ArimaPlusWarning, match="rows of zero"):
+        fit(rows[:40], fill_gaps="zero").evaluate(rows[40:])

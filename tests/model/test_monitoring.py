@@ -72,3 +72,21 @@ def test_new_rows_are_pooled_as_the_training_rows_were(fit):
     rows = model.evaluate(data[-61:], perform_aggregation=False)
     assert rows.ts.astype(str).tolist() == ["2021-11-01", "2021-12-01"]
     assert rows.y.tolist() == pytest.approx([data.y[-61:-31].sum(), data.y[-31:].sum()])
+
+
+@both_presets
+@pytest.mark.parametrize("shift", [0, 10])
+def test_predictions_stay_with_the_data_far_past_the_horizon(fit, preset, shift):
+    rows = panel(100 + 3 * noise(150, 1200) + shift * (np.arange(1200) >= 300), "h")
+    early = rows.ts < rows.ts[300]
+    scored = fit(rows[early], horizon=24, preset=preset).detect_anomalies(rows[~early], 0.9999, sequential=True)
+    late = scored.groupby("id").tail(200)
+    assert ((late.lower_bound + late.upper_bound) / 2 - 100 - shift).groupby(late.id).mean().abs().max() < 3.5
+    assert late.is_anomaly.mean() < 0.002
+
+
+@pytest.mark.parametrize("sale", [0, 1])
+def test_a_series_that_comes_to_life_is_flagged_at_first_and_not_for_good(fit, sale):
+    rows = series(np.append(sale * (np.arange(200) == 50), 100 + 3 * noise(500)))
+    found = flagged(fit(rows[:200]), rows[200:])
+    assert (found[0], len(found) < 25) == (0, True)

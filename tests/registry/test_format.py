@@ -38,11 +38,10 @@ def test_a_model_stored_by_an_earlier_release_opens_whole(folder, tmp_path):
         model = Model.load(folder / f"{name}@production")
         for call in calls:
             answer = getattr(model, call["method"])(**call["arguments"])
-            found = pd.DataFrame(json.loads(answer.to_json(orient="records", date_format="iso", double_precision=12)))
+            rows = json.loads(answer.to_json(orient="records", date_format="iso", double_precision=12))
+            found = pd.DataFrame([rows[at] for at in call["at"]])
             expected = pd.DataFrame(call["rows"])
-            pd.testing.assert_frame_equal(
-                found[expected.columns].iloc[call["at"]].reset_index(drop=True), expected, check_dtype=False
-            )
+            pd.testing.assert_frame_equal(found[expected.columns], expected, check_dtype=False)
         assert Registry(folder).verify(name) > 0
     shutil.copytree(folder / "sales", tmp_path / "sales")
     row = {"region": "north", "store": 1, "ts": "2021-06-01", "y": 50}

@@ -140,3 +140,36 @@ def test_store_faults_name_the_place_and_no_secret(bucket, tmp_path):
     (tmp_path / "file").write_text("")
     with pytest.raises(StoreError, match="Cannot write"):
         train(shops(), tmp_path / "file" / "m", **COLUMNS)
+
+
+def test_deletion_and_collection_leave_a_user_s_files_in_the_model_s_folder(registry, monkeypatch):
+    monkeypatch.setattr("arimaplus_registry.collection.LEASE_SECONDS", -10)
+    store, own = (
+        Store(f"{registry.root}/sales"),
+        ["data/input.csv", "runs/first/log.txt", "versions/notes.txt", "tags/a"],
+    )
+    for path in own:
+        store.replace(path, b"mine")
+    assert registry.gc("sales")[0].files == []
+    registry.delete("sales")
+    assert sorted(entry.path for entry in store.files("")) == sorted(own)
+
+
+def test_gc_refuses_a_version_and_a_rollback_to_an_alias_can_be_repeated(registry):
+    with pytest.raises(RegistryError, match="whole models"):
+        registry.gc("sales@1", keep_last=1)
+    registry.set_alias("sales@2", "production")
+    versions = [registry.rollback("sales", to="production"), registry.rollback("sales")]
+    assert [registry.describe(f"sales@{version}")["origin"][-1] for version in versions] == ["2", "1"]
+
+
+def test_a_damaged_alias_is_named_blocks_only_collection_and_can_be_mended(registry):
+    for alias in ("old", "production"):
+        Store(f"{registry.root}/sales").replace(f"aliases/{alias}.json", b"junk")
+    assert (registry.list()[0]["aliases"], registry.describe("sales")["version"]) == ({}, 3)
+    for call in (lambda: registry.verify("sales"), lambda: registry.gc("sales", keep_last=1)):
+        with pytest.raises(RegistryError, match=r"old\.json"):
+            call()
+    registry.remove_alias("sales", "old")
+    assert registry.set_alias("sales@1", "production") == 1
+    assert registry.verify("sales") > 0

@@ -25,6 +25,9 @@ def test_an_embedded_server_answers_on_loopback_and_stops_cleanly(tmp_path, endi
         assert httpx.post(**ask).status_code == 401
         rows = httpx.post(**ask, headers={"Authorization": "Bearer secret"}).json()["rows"]
         assert [row["forecast_value"] for row in rows] == expected.forecast_value.tolist()
+        (tmp_path / "broken" / "versions").mkdir(parents=True)
+        (tmp_path / "broken" / "versions" / "00000001.json").write_text("junk")
+        assert httpx.get(f"{url}/v1/models/broken", headers={"Authorization": "Bearer secret"}).status_code == 503
         children, port = psutil.Process(server.pid).children(recursive=True), httpx.URL(url).port
         assert {socket.laddr.ip for socket in psutil.net_connections() if socket.laddr.port == port} == {"127.0.0.1"}
         assert not any("secret" in " ".join(child.cmdline()) for child in children if child.is_running())
@@ -32,7 +35,8 @@ def test_an_embedded_server_answers_on_loopback_and_stops_cleanly(tmp_path, endi
         assert server.wait(60) == 0
         left = psutil.wait_procs(children, 20)[1]
         assert [child for child in left if child.status() != psutil.STATUS_ZOMBIE] == []
-        assert "Traceback" not in server.stderr.read()
+        log = server.stderr.read()
+        assert ("Traceback" in log, "broken/versions/00000001.json" in log) == (False, True), log
     assert not listening(port)
 
 

@@ -81,3 +81,18 @@ def test_intervals_keep_their_promise_on_simulated_series(fit, kind, length):
             actual <= forecast.prediction_interval_upper_bound
         )
         assert low <= covered.mean() <= high
+
+
+@pytest.mark.parametrize(("freq", "period", "length"), [("MS", 12, 5), ("MS", 12, 14), ("QS", 4, 2), ("W", 52, 12)])
+def test_a_lockdown_neither_hides_the_year_nor_returns_with_it(fit, freq, period, length):
+    t = np.arange(7 * period)
+    truth = 1000 + 200 * np.sin(2 * np.pi * t / period + 1)
+    values = (truth + 20 * noise(30, len(t))) * np.where((t > 2.2 * period) & (t <= 2.2 * period + length), 0.5, 1)
+    forecast = fit(panel(values[:, :-period], freq), horizon=period).forecast()
+    assert np.abs(forecast.forecast_value - np.tile(truth[-period:], 30)).mean() < 25
+
+
+@pytest.mark.parametrize("walk", [False, True])
+def test_noise_and_random_walks_seldom_have_an_episode(fit, walk):
+    values = noise(300, 72).cumsum(axis=1) if walk else noise(300, 72)
+    assert fit(panel(100 + values, "MS")).info["counts"].get("series_with_spikes", 0) <= 15

@@ -94,3 +94,15 @@ def test_weather_cuts_the_error_on_bike_sharing_by_15_percent(fit, preset):
         for features in ([], ["temp", "hum", "windspeed", "weathersit"])
     )
     assert informed < 0.85 * plain
+
+
+def test_a_covariate_that_goes_with_a_season_gets_only_its_own_effect(fit):
+    days = pd.date_range("2021-01-01", periods=1120)
+    weekend, winter = days.day_of_week >= 5, np.cos(2 * np.pi * days.day_of_year / 365.25)
+    promo, heat = 1.0 * (weekend & (noise(1120, seed=1) > 0)), 12 - 10 * winter + 3 * noise(1120, seed=2)
+    truth = np.asarray(200 + 50 * weekend + 60 * winter + 10 * promo + 2 * heat)
+    rows = pd.DataFrame({"ts": days, "y": truth + 2 * noise(1120), "promo": promo, "heat": heat})
+    model = fit(rows[:-28], feature_cols=["promo", "heat"], horizon=28)
+    weights = model.arima_coefficients().set_index("processed_input").weight
+    assert (weights["promo"], weights["heat"]) == (pytest.approx(10, abs=1), pytest.approx(2, abs=0.3))
+    assert np.abs(model.forecast(data=rows[-28:]).forecast_value - truth[-28:]).mean() < 2.5

@@ -127,3 +127,13 @@ def test_us_births_beat_prophet_on_holidays_and_over_the_year(fit, preset):
     federal = ["01-01", "01-20", "02-17", "05-26", "07-04", "09-01", "10-13", "11-11", "11-27", "12-25"]
     assert rows.absolute_error[rows.ts.dt.strftime("%m-%d").isin(federal)].mean() < 424
     assert rows.absolute_error.mean() < 322
+
+
+def test_a_substitute_day_off_is_a_holiday(fit):
+    import holidays
+
+    days = pd.date_range("2017-01-01", "2024-12-31")
+    closed = days.isin(pd.to_datetime(list(holidays.country_holidays("JP", years=range(2017, 2025)))))
+    rows = pd.DataFrame({"ts": days, "y": 100 - 90 * closed + noise(len(days))})
+    forecast = fit(rows[:-366], holiday_region="JP", horizon=366).forecast().forecast_value
+    assert forecast[closed[-366:]].max() < 35

@@ -1,12 +1,14 @@
 """Both engines give the same model, from every form of input, on a real embedded Ray."""
 
+import os
+
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pytest
 
 from arimaplus_ray import DataError, Model, OptionError, backtest, batch_predict, train, update
-from tests.helpers import COLUMNS, assert_same_answers, noise, shops
+from tests.helpers import COLUMNS, assert_same_answers, noise, run_python, shops
 
 pytestmark = pytest.mark.usefixtures("ray_cluster")
 
@@ -93,3 +95,15 @@ def test_batch_inference_without_data_reads_and_writes_s3(s3_root):
 def test_a_backtest_gives_the_same_figures_on_both_engines():
     local, on_ray = (backtest(shops(12), horizon=7, engine=engine, **COLUMNS) for engine in ("local", "ray"))
     pd.testing.assert_frame_equal(local.per_series, on_ray.per_series)
+
+
+def test_an_embedded_ray_starts_twice_in_a_process_that_had_imported_it():
+    code = """
+import ray
+from arimaplus_ray import ray_session
+for number in range(2):
+    with ray_session():
+        print(ray.get(ray.remote(lambda: number).remote()))
+"""
+    clean = {name: value for name, value in os.environ.items() if not name.startswith("RAY_AUTH")}
+    assert run_python(code, env=clean).split() == ["0", "1"]

@@ -2,8 +2,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from arimaplus_ray import DataError, Model, Registry, train, update
-from tests.helpers import COLUMNS, assert_same_answers, noise, series, shops
+from arimaplus_ray import DataError, Model, OptionError, Registry, train, update
+from tests.helpers import COLUMNS, assert_same_answers, noise, run_command, series, shops
 
 PER_RUN = {"rows", "series_refitted", "rows_replaced"}
 
@@ -66,3 +66,28 @@ def test_unusable_new_rows_leave_the_model_as_it_was(fit):
     with pytest.raises(DataError, match="no column 'y'"):
         update(model.uri, shops().drop(columns="y"), quiet=True)
     assert Model.load(model.uri).version == 1
+
+
+def test_an_update_reads_numbers_as_the_training_file_wrote_them_or_as_it_is_told(fit, tmp_path):
+    rows = "".join(f"2024-01-{day:02d}\t1.5{day:02d},25\n" for day in range(1, 20))
+    for name, text in {
+        "old": "ts\ty\n" + rows,
+        "tabs": "ts\ty\n2024-01-20\t1.500\n",
+        "commas": "ts,y\n2024-01-21,1.500\n",
+    }.items():
+        (tmp_path / name).write_text(text)
+    uri = fit(tmp_path / "old").uri
+    assert update(uri, tmp_path / "tabs", quiet=True).detect_anomalies().y.iloc[-1] == 1500
+    with pytest.raises(DataError, match="decimal="):
+        update(uri, tmp_path / "commas")
+    assert run_command("update", uri, tmp_path / "commas", "--decimal", ".").returncode == 0
+    assert Model.load(uri).detect_anomalies().y.iloc[-1] == 1.5
+    with pytest.raises(OptionError, match="train again"):
+        update(uri, tmp_path / "tabs", horizon=3)
+
+
+def test_one_and_zero_stand_for_true_and_false_in_later_rows(fit):
+    flags = noise(80, seed=3) > 0
+    rows = series(10 * flags + noise(80), x=flags)
+    model = update(fit(rows[:60], feature_cols=["x"]).uri, rows[60:].astype({"x": int}), quiet=True)
+    assert_same_answers(model, fit(rows, feature_cols=["x"]), ["arima_coefficients"])
