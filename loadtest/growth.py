@@ -20,13 +20,14 @@ from .monash import COLUMNS
 from .synthetic import make_table, write_folder
 
 MEASURE = """
-import resource, sys, time
+import re, sys, time
 from arimaplus_ray import train
+peak = lambda: re.search("VmHWM:(.*)kB", open("/proc/self/status").read())[1]  # getrusage would inherit the parent's
 options = dict(id_cols=["series_id"], quiet=True, engine="local")
 train(sys.argv[1], sys.argv[3], **options)
-memory, started = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss, time.process_time()
+memory, started = peak(), time.process_time()
 train(sys.argv[2], sys.argv[3], **options)
-print(time.process_time() - started, memory, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
+print(time.process_time() - started, memory, peak())
 """
 
 
@@ -47,17 +48,17 @@ def cores(scratch: Path) -> None:
         os.sched_setaffinity(0, sorted(everyone)[:count])
         times[count].append(wall(data, horizon=28, engine="local"))
     os.sched_setaffinity(0, everyone)
-    one, two = map(statistics.median, times.values())
+    one, two = map(min, times.values())
     print(f"10,000 daily series: {one:.1f} s on one core, {two:.1f} s on two: {one / two:.2f} times")
 
 
 def engines(scratch: Path) -> None:
     data, warm = write_folder(scratch / "rows", 100_000, 365, "D"), write_folder(scratch / "warm", 2000, 365, "D")
     wall(warm, horizon=28)
-    local = wall(data, horizon=28, engine="local")
+    local = min(wall(data, horizon=28, engine="local") for _ in range(3))
     with ray_session():
         wall(warm, horizon=28, engine="ray")
-        on_ray = wall(data, horizon=28, engine="ray")
+        on_ray = min(wall(data, horizon=28, engine="ray") for _ in range(3))
     print(
         f"100,000 daily series: {local:.1f} s in-process, {on_ray:.1f} s on a started Ray: {on_ray / local:.2f} times"
     )

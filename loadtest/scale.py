@@ -24,8 +24,11 @@ LENGTH = 60
 
 @contextlib.contextmanager
 def peak_memory() -> Iterator[dict[str, float]]:
-    """Watch the resident memory, in MB, of this process and of the largest Ray worker, mapped objects included."""
-    peaks, stop, driver = {"driver": 0.0, "worker": 0.0}, threading.Event(), psutil.Process()
+    """Watch the resident memory, in MB, of this process and of the largest Ray worker.
+
+    A worker's includes every page of Ray's shared object store that it has touched; `private` leaves those out.
+    """
+    peaks, stop, driver = {"driver": 0.0, "worker": 0.0, "private": 0.0}, threading.Event(), psutil.Process()
 
     def watch() -> None:
         while not stop.wait(0.5):
@@ -33,7 +36,9 @@ def peak_memory() -> Iterator[dict[str, float]]:
             for child in driver.children(recursive=True):
                 with contextlib.suppress(psutil.Error, IndexError):
                     if child.cmdline()[0].startswith("ray::"):
-                        peaks["worker"] = max(peaks["worker"], child.memory_info().rss / 1e6)
+                        memory = child.memory_info()
+                        peaks["worker"] = max(peaks["worker"], memory.rss / 1e6)
+                        peaks["private"] = max(peaks["private"], (memory.rss - memory.shared) / 1e6)
 
     threading.Thread(target=watch, daemon=True).start()
     try:
@@ -51,7 +56,8 @@ def measure(label: str, data: Path, uri: Path) -> Model:
     print(
         f"{label}: {seconds:.1f} s, {1e6 * seconds / info['counts']['series']:.0f} us a series, "
         f"driver {peaks['driver']:.0f} MB, "
-        f"largest worker {peaks['worker']:.0f} MB, {info['shards']} shards, {info['bytes'] / 1e6:,.0f} MB stored",
+        f"largest worker {peaks['worker']:.0f} MB ({peaks['private']:.0f} MB private), "
+        f"{info['shards']} shards, {info['bytes'] / 1e6:,.0f} MB stored",
         flush=True,
     )
     return model

@@ -1,10 +1,13 @@
 """Compile the kernels once on a machine, however many workers start at the same moment."""
 
+import contextlib
 import fcntl
 import functools
 import hashlib
 import platform
-from collections.abc import Callable
+import subprocess
+import sys
+from collections.abc import Callable, Iterator
 
 import llvmlite.binding
 import numba
@@ -17,7 +20,11 @@ from ..ingest.calendars import SCHEMA
 from ..ingest.grids import DAY
 from ..ingest.layout import Columns
 from ..options import Options
+from ..stages.batch import Batch
+from ..stages.fit import Inputs
 from ..stages.jit import cache_root, source_hash
+from ..stages.pipeline import fit_batch
+from .engine import usable_cpus
 from .fitting import fit_rows
 from .packing import SeriesRows
 from .plan import Plan
@@ -42,8 +49,29 @@ def ensure_compiled(announce: Callable[[str], None] = lambda text: None) -> None
     with open(cache_root() / "lock", "w") as lock:
         fcntl.flock(lock, fcntl.LOCK_EX)
         if not marker.exists():
-            _exercise()
+            with _helper():
+                _exercise()
             marker.touch()
+
+
+@contextlib.contextmanager
+def _helper() -> Iterator[None]:
+    """Have a second core compile the later stages meanwhile. Whatever it has not stored in time is compiled here."""
+    if usable_cpus() < 2:
+        yield
+        return
+    with subprocess.Popen([sys.executable, "-P", "-m", __name__], stderr=subprocess.DEVNULL) as process:
+        try:
+            yield
+        finally:
+            process.terminate()
+
+
+def _exercise_later_stages() -> None:
+    days = np.arange(47)
+    batch = Batch(np.array([0, 47]), np.array([40]), np.array([DAY]), np.array([0]), days * DAY)
+    inputs = Inputs(batch, np.where(days < 40, np.sin(days), np.nan), np.full(47, np.nan))
+    fit_batch(inputs, Options.parse({"clean_spikes_and_dips": False}), {})
 
 
 def _exercise() -> None:
@@ -55,3 +83,7 @@ def _exercise() -> None:
     for preset in ("auto", "paper"):
         plan = Plan(Options.parse({"preset": preset}), columns, holiday, None, 1, Store("memory://"), "")
         list(fit_rows(rows, plan, Tally()))
+
+
+if __name__ == "__main__":
+    _exercise_later_stages()

@@ -30,8 +30,9 @@ _MOST_READ_TASKS = 2000
 
 
 def _serialise(table: pa.Table) -> bytes:
-    sink = pa.BufferOutputStream()
-    with pa.ipc.new_stream(sink, table.schema) as writer:
+    """The shuffle copies every byte three times. Series repeat one another's times, so LZ4 at least halves them."""
+    sink, options = pa.BufferOutputStream(), pa.ipc.IpcWriteOptions(compression="lz4", use_threads=False)
+    with pa.ipc.new_stream(sink, table.schema, options=options) as writer:
         writer.write_table(table)
     return sink.getvalue().to_pybytes()
 
@@ -93,6 +94,8 @@ def data_settings() -> Iterator[None]:
     ours = ray.data.DataContext.get_current().copy()
     # The default shuffle stalls when a node is lost; this one rebuilds the lost blocks from their lineage.
     ours.shuffle_strategy = ShuffleStrategy.SORT_SHUFFLE_PULL_BASED
+    # Each step is materialised, so holding tasks back saves no memory. It would leave cores idle between them.
+    ours.op_resource_reservation_enabled = False
     ours.enable_progress_bars = ours.print_on_execution_start = False
     logger = logging.getLogger("ray.data")
     levels = [(handler, handler.level) for handler in logger.handlers]
