@@ -4,6 +4,7 @@ import argparse
 import contextlib
 import json
 import shutil
+import statistics
 import subprocess
 import tempfile
 import time
@@ -94,17 +95,19 @@ def throughput(root: Path) -> None:
         serving("-", command=["loadtest.empty_route"], **quiet) as (empty, _),
     ):
         print(f"Ours, from a cold cache: {load(ours, 5)}")
-        print(f"The next 5 seconds: {load(ours, 5)}")
+        load(ours, 5, 1000, 2)  # fills the cache
         load(empty, 2)
-        for _ in range(3):
+        ratios = []
+        for _ in range(5):
             yardstick, single, batch = load(empty, 5), load(ours, 5), load(ours, 5, 1000, 2)
             print(f"Empty route: {yardstick}\nOne series:  {single}\n1,000 series: {batch}")
-            ratios = (single.rate / yardstick.rate, single.p99_ms / yardstick.p99_ms, 1000 * batch.rate / single.rate)
-            print(
-                "  rate {:.2f} and p99 {:.2f} of the empty route's; batches deliver {:.1f} times the series".format(
-                    *ratios
-                )
+            ratios.append(
+                (single.rate / yardstick.rate, single.p99_ms / yardstick.p99_ms, 1000 * batch.rate / single.rate)
             )
+        rate, p99, gain = map(statistics.median, zip(*ratios, strict=True))
+        print(
+            f"Medians: rate {rate:.2f} and p99 {p99:.2f} of the empty route's; batches give {gain:.1f} times the series"
+        )
 
 
 def resilience(root: Path) -> None:
@@ -128,10 +131,11 @@ def resilience(root: Path) -> None:
 
     with serving(root, "--max-replicas", 1) as (url, server):
         for label, size, saturating in (("single", 1, 256), ("1,000-series", 1000, 10)):
-            load(url, 8, size, saturating)
+            load(url, 5, 1000, 2)  # fills the cache
+            load(url, 10, size, 5 * saturating)
             memory = [replicas(server)[0].memory_info().rss >> 20]
             for _ in range(4):
-                result = load(url, 6, size, 5 * saturating)
+                result = load(url, 10, size, 5 * saturating)
                 memory.append(replicas(server)[0].memory_info().rss >> 20)
             print(f"Five times the {label} requests that a replica admits: {result}; its memory in MB: {memory}")
 

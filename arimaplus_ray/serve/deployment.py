@@ -1,7 +1,10 @@
 """The service as a Ray Serve application."""
 
+import asyncio.base_events
+import contextlib
 import logging
 import os
+import socket
 import sys
 from typing import Any
 
@@ -11,7 +14,12 @@ from starlette.responses import Response
 from arimaplus_registry.uri import normalise_location
 
 from .service import MAX_IN_FLIGHT, Service, digest, logger
-from .settings import TOKEN_VARIABLE, check_settings
+from .settings import LOG_VARIABLE, TOKEN_VARIABLE, check_settings
+
+
+def _send_at_once(connection: socket.socket) -> None:
+    with contextlib.suppress(OSError):
+        connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
 
 
 class Replica:
@@ -22,9 +30,10 @@ class Replica:
 
         # Threads give up the GIL at each numpy call, and would wait 5 ms each time to get it back from the busy loop.
         sys.setswitchinterval(0.0005)
-        # Serve diverts sys.stderr to its own files. Ray forwards the real one to whoever started the server.
-        logger.addHandler(logging.StreamHandler(sys.__stderr__))
-        logger.propagate = False
+        # asyncio does not recognise Serve's sockets as TCP, so each answer would wait 40 ms for an acknowledgement.
+        asyncio.base_events._set_nodelay = _send_at_once  # type: ignore[attr-defined]
+        if path := os.environ.get(LOG_VARIABLE):
+            logger.addHandler(logging.FileHandler(path))
         self._service = Service(root, cache_bytes, token_digest)
 
     async def __call__(self, request: Request) -> Response:
@@ -52,6 +61,8 @@ def build(arguments: dict[str, Any]) -> Any:
         max_ongoing_requests=16 * MAX_IN_FLIGHT,
         max_queued_requests=MAX_IN_FLIGHT,
         logging_config={"enable_access_log": False},
+        # uvloop accepts one connection a turn. Under overload the rest, health checks too, would wait unseen.
+        ray_actor_options={"runtime_env": {"env_vars": {"RAY_USE_UVLOOP": "0"}}},
         graceful_shutdown_wait_loop_s=0.5,
     )
     return deployment.bind(normalise_location(settings.root), settings.cache_mb << 20, digest(token) if token else None)

@@ -5,8 +5,10 @@ import importlib.util
 import ipaddress
 import logging
 import os
+import resource
 import signal
 import socket
+import tempfile
 import time
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -17,9 +19,10 @@ from arimaplus_registry.uri import normalise_location
 from ..errors import ClusterError, OptionError
 from ..training.cluster import environment, has_cluster, ray_session, scratch_folder
 from .deployment import build
-from .settings import check_settings
+from .settings import LOG_VARIABLE, check_settings
 
 APPLICATION = "arimaplus"
+_MOST_CONNECTIONS = 32_768
 _HAPROXY_FILES = ("CONFIG_FILE_LOC", "SOCKET_PATH", "SERVER_STATE_FILE", "EXPORTER_SOCKET_PATH", "METRICS_SOCKET_PATH")
 
 
@@ -34,6 +37,16 @@ def is_loopback(host: str | None) -> bool:
 def _bind(host: str, port: int) -> int:
     with socket.create_server((host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET) as probe:
         return probe.getsockname()[1]
+
+
+def _most_connections() -> int:
+    """Return what the limit on open files allows HAProxy, which needs 2.5 for a connection.
+
+    Above a quarter of this, it opens a connection to a replica for each request. Requests then wait where the replica
+    cannot see and refuse them, and each closed connection holds memory until its keep-alive would have ended.
+    """
+    files = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
+    return _MOST_CONNECTIONS if files < 0 else min(files // 3, _MOST_CONNECTIONS)
 
 
 @contextlib.contextmanager
@@ -59,6 +72,7 @@ def serve_session(host: str, port: int, haproxy: bool, replicas: int) -> Iterato
                     "HAPROXY_SERVER_STATE_BASE": str(folder),
                 }
                 tuning |= {
+                    "HAPROXY_MAXCONN": str(_most_connections()),
                     "HAPROXY_NBTHREAD": "1" if replicas < 8 else "4",
                     "DIRECT_INGRESS_MIN_DRAINING_PERIOD_S": "1",
                 }
@@ -67,7 +81,7 @@ def serve_session(host: str, port: int, haproxy: bool, replicas: int) -> Iterato
                     {f"RAY_SERVE_{name}": os.environ.get(f"RAY_SERVE_{name}", value) for name, value in tuning.items()}
                 )
             )
-        stack.enter_context(ray_session(num_cpus=replicas, object_store_memory=200 << 20, log_to_driver=True))
+        stack.enter_context(ray_session(num_cpus=replicas, object_store_memory=200 << 20, log_to_driver=False))
         from ray import serve
 
         logging.getLogger("ray.serve").addFilter(lambda record: record.levelno >= logging.WARNING)
@@ -92,7 +106,12 @@ def serve_until_stopped(
         raise OptionError(f"{store.location} is one model. Serve the folder that holds it.")
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     signal.signal(signal.SIGINT, signal.default_int_handler)
-    with contextlib.suppress(KeyboardInterrupt), serve_session(host, port, haproxy, settings.max_replicas) as serve:
+    with (
+        contextlib.suppress(KeyboardInterrupt),
+        tempfile.NamedTemporaryFile("r", prefix="arimaplus-", errors="replace") as log,
+        environment({LOG_VARIABLE: log.name}),
+        serve_session(host, port, haproxy, settings.max_replicas) as serve,
+    ):
         signal.signal(signal.SIGTERM, signal.default_int_handler)  # Ray has put in its own
         # A Serve that was running already keeps its address, whatever we asked for.
         running = serve.context._get_global_client().http_config
@@ -106,8 +125,10 @@ def serve_until_stopped(
         say(f"Serving {store.location} at http://{running.host}:{running.port}")
         try:
             while True:
-                time.sleep(3600)
+                time.sleep(0.5)
+                if text := log.read().rstrip():
+                    say(text)
         finally:
-            say("Stopping")
+            say(log.read() + "Stopping")
             for number in (signal.SIGINT, signal.SIGTERM):  # a second one must not cut the clean-up short
                 signal.signal(number, signal.SIG_IGN)

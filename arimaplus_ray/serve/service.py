@@ -30,6 +30,7 @@ from .protocol import ARROW, MAX_BODY_BYTES, MAX_SERIES, ROUTES, HttpError, desc
 MAX_IN_FLIGHT = 256
 MAX_WAITING = 96  # of those, for a thread; so a stalled store leaves room for what is cached
 DEADLINE_SECONDS = 30.0
+_BACKLOG, _SLOW_TURN_SECONDS = 64, 0.05
 _THREADS = 16
 _INLINE_BODY_BYTES = 4096
 _BODY_SECONDS = 30.0
@@ -39,7 +40,7 @@ _OPEN_PATHS = ("/healthz", "/readyz")
 _PLAIN_PATHS = (*_OPEN_PATHS, "/v1/models", "/openapi.json", "/metrics")
 _ERROR_HEADERS = {401: {"WWW-Authenticate": "Bearer"}, 503: {"Retry-After": "1"}}
 
-logger = logging.getLogger("arimaplus.serve")
+logger = logging.getLogger("ray.serve.arimaplus")
 
 
 def digest(token: str) -> str:
@@ -94,7 +95,11 @@ class Service:
             return await self._plain(path)
         if self._in_flight > MAX_IN_FLIGHT:
             raise HttpError(503, _BUSY)
-        await asyncio.sleep(0)  # lets the other requests that are waiting in, so that the count above sees a backlog
+        # Most of a backlog waits inside Serve, uncounted. It shows in how long one turn of the event loop takes.
+        arrived = time.perf_counter()
+        await asyncio.sleep(0)
+        if self._in_flight > _BACKLOG and time.perf_counter() - arrived > _SLOW_TURN_SECONDS:
+            raise HttpError(503, _BUSY)
         if match[2]:
             return await self._ask(request, headers, match[1], match[2])
         info = model_info(await self._catalogue.resolve(match[1]))

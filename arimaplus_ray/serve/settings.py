@@ -8,6 +8,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from ..errors import OptionError
 
+LOG_VARIABLE = "_ARIMAPLUS_SERVE_LOG"  # a file through which embedded replicas reach the server's standard error
 TOKEN_VARIABLE = "ARIMAPLUS_TOKEN"
 
 
