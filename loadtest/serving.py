@@ -98,8 +98,8 @@ def throughput(root: Path) -> None:
         load(ours, 5, 1000, 2)  # fills the cache
         load(empty, 2)
         ratios = []
-        for _ in range(5):
-            yardstick, single, batch = load(empty, 5), load(ours, 5), load(ours, 5, 1000, 2)
+        for _ in range(11):
+            yardstick, single, batch = load(empty, 3), load(ours, 3), load(ours, 3, 1000, 2)
             print(f"Empty route: {yardstick}\nOne series:  {single}\n1,000 series: {batch}")
             ratios.append(
                 (single.rate / yardstick.rate, single.p99_ms / yardstick.p99_ms, 1000 * batch.rate / single.rate)

@@ -25,6 +25,8 @@ def selected_keys(series: Any, columns: Columns) -> list[str] | None:
     elif hasattr(series, "tolist"):
         series = series.tolist()
     if isinstance(series, list | tuple | set):
+        if len(names) == 1 and str in columns.plain_id_types[0] and (keys := _text_keys(series, names[0])):
+            return keys
         rows = [_values(entry, names) for entry in series]
         if all(
             _is_plain(value, plain) for row in rows for value, plain in zip(row, columns.plain_id_types, strict=True)
@@ -43,6 +45,15 @@ def selected_keys(series: Any, columns: Columns) -> list[str] | None:
     except DataError as error:
         raise UnknownSeriesError(f"No series can have those ids. {error}") from None
     return encode_keys(typed, TOTAL).unique().to_pylist()
+
+
+def _text_keys(series: Any, name: str) -> list[str] | None:
+    """The quick way for the commonest selection: dicts of one id, in text that is its own key."""
+    ids: list[Any] = [entry.get(name) if type(entry) is dict and len(entry) == 1 else None for entry in series]
+    if set(map(type, ids)) != {str}:
+        return None
+    text = "".join(ids)
+    return list(dict.fromkeys(ids)) if text.isascii() and encode_key([text]) == text else None
 
 
 def _values(entry: Any, names: list[str]) -> list[Any]:

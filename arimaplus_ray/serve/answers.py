@@ -55,7 +55,7 @@ class Question:
         )
         if self.as_arrow:
             return arrow_answer(head, table)
-        return json_answer(head, json_rows(table.column_names, [json_cells(column) for column in table.columns]))
+        return json_answer(head, [json_rows(table.column_names, [json_cells(column) for column in table.columns])])
 
     def _prepared(self, call: Call, most_rows: int, may_fetch: bool) -> bytes | None:
         if call.name != "forecast" or self.body.data is not None or self.as_arrow or not call.keys:

@@ -1,5 +1,6 @@
 """Answers as strict JSON or as an Arrow stream. JSON is written a column at a time, which is far quicker."""
 
+import functools
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -50,23 +51,30 @@ def json_cells(column: Any) -> list[str]:
     return json_text(np.ascontiguousarray(column))[1:-1].split(",")
 
 
+@functools.lru_cache(256)
+def _blank_row(names: tuple[str, ...]) -> list[str]:
+    """Return what precedes each value of a row that follows another, and a blank for each value."""
+    labels = [("," if number else "},{") + json_text(name) + ":" for number, name in enumerate(names)]
+    return [piece for label in labels for piece in (label, "")]
+
+
 def json_rows(names: Sequence[str], columns: Sequence[list[str]]) -> bytes:
     """Return the objects that these columns of JSON values make, separated by commas."""
     count, width = len(columns[0]), 2 * len(columns)
     if not count:
         return b""
-    labels = [("," if number else "},{") + json_text(name) + ":" for number, name in enumerate(names)]
-    pieces = [piece for label in labels for piece in (label, "")] * count
+    pieces = _blank_row(tuple(names)) * count
     for number, column in enumerate(columns):
         pieces[2 * number + 1 :: width] = column
-    pieces[0] = labels[0][2:]
+    pieces[0] = pieces[0][2:]
     pieces.append("}")
     return "".join(pieces).encode("latin-1")
 
 
-def json_answer(head: Mapping[str, Any], rows: bytes) -> bytes:
-    """Return `head` with a `rows` list."""
-    return b"".join([orjson.dumps(head)[:-1], b',"rows":[', rows, b"]}"])
+def json_answer(head: Mapping[str, Any], runs: Sequence[bytes]) -> bytes:
+    """Return `head` with a `rows` list, made of runs of rows. A large answer is copied only once."""
+    separated = [piece for run in runs for piece in (b",", run)][1:]
+    return b"".join([orjson.dumps(head)[:-1], b',"rows":[', *separated, b"]}"])
 
 
 def arrow_answer(head: Mapping[str, Any], table: pa.Table) -> bytes:

@@ -28,16 +28,16 @@ _SERIES_A_PASS = 32
 
 @dataclass(frozen=True)
 class _Batch:
-    """Series `positions[key]` has a value in each of `ids`, and the rows `offsets[at]:offsets[at + 1]` of the rest.
+    """Series `positions[key]` has its `ids`, and the rows `offsets[at]:offsets[at + 1]` of the rest.
 
     After the ids and the time, column `k` of an answer is column `sources[k]` of `numbers`.
     """
 
     positions: dict[str, int]
-    ids: list[list[Any]]
+    ids: list[tuple[Any, ...]]
     offsets: list[int]
     names: list[str]
-    times: np.ndarray
+    times: list[str]
     numbers: np.ndarray
     sources: list[int]
 
@@ -51,21 +51,21 @@ def _prepare(entity: Entity, rows: pa.RecordBatch, level: float) -> tuple[_Batch
     texts = np.array(json_cells(encoded.dictionary) if len(times) else [], object)
     batch = _Batch(
         dict(zip(rows["key"].to_pylist(), range(len(rows)), strict=True)),
-        [column.to_pylist() for column in rows["ids"].flatten()],
+        list(zip(*(column.to_pylist() for column in rows["ids"].flatten()), strict=True)) or [()] * len(rows),
         offsets_of(block.horizons).tolist(),
         list(result.named(id_names, id_names)),
-        texts[encoded.indices.to_numpy()],
+        texts[encoded.indices.to_numpy()].tolist(),
         np.column_stack(distinct),
         [next(at for at, other in enumerate(distinct) if other is column) for column in columns],
     )
-    objects = len(texts) + len(rows) * (3 + len(id_names))
-    return batch, batch.times.nbytes + batch.numbers.nbytes + _OBJECT_BYTES * objects
+    objects = len(texts) + len(rows) * (4 + len(id_names))
+    return batch, 8 * len(batch.times) + batch.numbers.nbytes + _OBJECT_BYTES * objects
 
 
 def prepared_forecast(
     entity: Entity, cache: ByteCache, keys: Sequence[str], query: Query, most_rows: int, may_fetch: bool
-) -> bytes | None:
-    """Return the answer's rows as JSON, or None if the general way has to answer, or to explain why it cannot."""
+) -> list[bytes] | None:
+    """Return runs of rows as JSON, or None if the general way has to answer, or to explain why it cannot."""
     snapshot, found, count = entity.snapshot, [], 0
     for key in keys:
         place = snapshot.locate(TOTALS if TOTAL in key else SERIES, FORECAST, key, may_fetch)
@@ -79,30 +79,29 @@ def prepared_forecast(
             batch, size = _prepare(entity, snapshot.batch(place[0], FORECAST, place[1]), query.confidence_level)
             cache.put(name, batch, size)
         at = batch.positions.get(key)
-        start, stop = (0, 0) if at is None else batch.offsets[at : at + 2]
+        if at is None:
+            return None
+        start, stop = batch.offsets[at : at + 2]
         steps = query.horizon or stop - start
         if not 0 < steps <= stop - start or (count := count + steps) > most_rows:
             return None
         rows = slice(start, start + steps)
-        found.append(([column[at] for column in batch.ids], steps, batch.times[rows], batch.numbers[rows]))
+        found.append((batch.ids[at], batch.times[rows], batch.numbers[rows]))
     if len(found) > 1:
         totals = any(None in entry[0] for entry in found)  # which come after their children
         found.sort(
             key=(lambda entry: [(value is None, value) for value in entry[0]]) if totals else operator.itemgetter(0)
         )
     # A few series at a time, so that the many small strings stay in the processor's cache.
-    return b",".join(
-        _rows(batch, found[first : first + _SERIES_A_PASS]) for first in range(0, len(found), _SERIES_A_PASS)
-    )
+    return [_rows(batch, found[first : first + _SERIES_A_PASS]) for first in range(0, len(found), _SERIES_A_PASS)]
 
 
-def _rows(batch: _Batch, found: list[tuple[list[Any], int, np.ndarray, np.ndarray]]) -> bytes:
-    ids, counts, times, numbers = zip(*found, strict=True)
-    columns: list[list[str]] = [[] for _ in batch.ids]
-    for values, steps in zip(ids, counts, strict=True):
-        for column, value in zip(columns, values, strict=True):
-            column += [json_text(value)] * steps
-    cells, width = json_cells(np.concatenate(numbers).ravel()), batch.numbers.shape[1]
-    return json_rows(
-        batch.names, [*columns, np.concatenate(times).tolist(), *(cells[at::width] for at in batch.sources)]
-    )
+def _rows(batch: _Batch, found: list[tuple[tuple[Any, ...], list[str], np.ndarray]]) -> bytes:
+    ids: list[list[str]] = [[] for _ in found[0][0]]
+    times: list[str] = []
+    for values, own_times, _ in found:
+        times += own_times
+        for number, value in enumerate(values):
+            ids[number] += [json_text(value)] * len(own_times)
+    cells, width = json_cells(np.concatenate([entry[2] for entry in found]).ravel()), batch.numbers.shape[1]
+    return json_rows(batch.names, [*ids, times, *(cells[at::width] for at in batch.sources)])
