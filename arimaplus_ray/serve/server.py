@@ -93,6 +93,14 @@ def serve_session(host: str, port: int, haproxy: bool, replicas: int) -> Iterato
         yield serve
 
 
+def _deploy(serve: Any, application: Any) -> None:
+    try:
+        serve.run(application, name=APPLICATION, route_prefix="/")
+    except RuntimeError as error:
+        reason = str(error).strip().splitlines()[-1]
+        raise ClusterError(f"Ray Serve could not start the application: {reason}") from error
+
+
 def serve_until_stopped(
     arguments: dict[str, Any], host: str, port: int, haproxy: bool, say: Callable[[str], None]
 ) -> None:
@@ -117,13 +125,8 @@ def serve_until_stopped(
         running = serve.context._get_global_client().http_config
         application = build(arguments | {"allow_unauthenticated": opted_out or is_loopback(running.host)})
         try:
-            serve.run(application, name=APPLICATION, route_prefix="/")
-        except RuntimeError as error:
-            raise ClusterError(
-                f"Ray Serve could not start the application: {str(error).strip().splitlines()[-1]}"
-            ) from error
-        say(f"Serving {store.location} at http://{running.host}:{running.port}")
-        try:
+            _deploy(serve, application)  # requests are answered some time before this returns
+            say(f"Serving {store.location} at http://{running.host}:{running.port}")
             while True:
                 time.sleep(0.5)
                 if text := log.read().rstrip():
