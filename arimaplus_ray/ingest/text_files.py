@@ -26,6 +26,9 @@ _LONGEST_HEAD = 1 << 26
 _HEAD_LINES = 80
 _BLOCK_BYTES = 1 << 24
 _GZIP_RATIO = 5
+_NAME_THE_CODE_PAGE = (
+    "Name its code page with encoding, such as encoding='cp1252' for Western Windows, or save it as UTF-8."
+)
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -151,12 +154,12 @@ class TextPiece(FilePiece):
             odd_rows.append(row.text)
             return "skip"
 
-        def parse(block: bytes) -> pa.Table:
+        def parse(block: bytes, handler: Any = set_aside) -> pa.Table:
             return pyarrow.csv.read_csv(
                 pa.py_buffer(block),
                 pyarrow.csv.ReadOptions(column_names=fields, use_threads=False, block_size=len(block) + 2),
                 pyarrow.csv.ParseOptions(
-                    delimiter=dialect.delimiter, newlines_in_values=True, invalid_row_handler=set_aside
+                    delimiter=dialect.delimiter, newlines_in_values=True, invalid_row_handler=handler
                 ),
                 pyarrow.csv.ConvertOptions(
                     column_types=dict.fromkeys(fields, pa.binary()),
@@ -165,7 +168,15 @@ class TextPiece(FilePiece):
             )
 
         for block in self._blocks(stream, dialect.delimiter):
-            tables = [parse(block)]
+            legible = block.isascii() or block.decode(errors="ignore").encode() == block
+            try:  # Arrow cannot hand over a row that is not UTF-8
+                tables = [parse(block, set_aside if legible else None)]
+            except pa.ArrowInvalid:
+                if legible:
+                    raise
+                raise DataError(
+                    f"{self.url} is not UTF-8, and has rows of another width. {_NAME_THE_CODE_PAGE}"
+                ) from None
             if repaired := self._repair(odd_rows, dialect, counts):
                 tables.append(parse(repaired))
             odd_rows.clear()
@@ -221,8 +232,7 @@ class TextPiece(FilePiece):
                 return pa.chunked_array([[value.decode(errors="replace").strip() for value in values]])
             value = next(value for value in values if "\ufffd" in value.decode(errors="replace"))
             raise DataError(
-                f"{self.url} is not UTF-8: column {name!r} holds {value[:40]!r}. Name its code page with encoding, "
-                "such as encoding='cp1252' for Western Windows, or save it as UTF-8."
+                f"{self.url} is not UTF-8: column {name!r} holds {value[:40]!r}. {_NAME_THE_CODE_PAGE}"
             ) from None
         empty = pc.equal(pc.binary_length(text), 0)
         return pc.if_else(empty, pa.scalar(None, pa.string()), text) if pc.any(empty).as_py() else text

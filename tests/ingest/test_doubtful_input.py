@@ -96,3 +96,11 @@ def test_a_doubtful_fit_gets_a_note(fit, rows, options, says):
 def test_a_misnamed_holiday_window_is_refused(fit):
     with pytest.raises(DataError, match="preholiday_days"):
         fit(shops(), custom_holidays=[{"holiday_name": "Fair", "primary_date": "2020-02-01", "pre_days": 3}])
+
+
+@pytest.mark.filterwarnings("error::pytest.PytestUnraisableExceptionWarning")
+def test_a_remark_in_a_legacy_code_page_asks_for_the_encoding(fit, tmp_path):
+    (tmp_path / "a.csv").write_bytes((dated(DAYS).to_csv(index=False) + "Grüße\n").encode("cp1252"))
+    with pytest.raises(DataError, match="encoding='cp1252'"):
+        fit(tmp_path / "a.csv")
+    assert history(fit(tmp_path / "a.csv", encoding="cp1252")) == list(DAYS)
