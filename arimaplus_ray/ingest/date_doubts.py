@@ -51,13 +51,14 @@ def check_reading(column: pa.Array, name: str, style: str | None) -> None:
         return
     read = [parse_date(text, style) for text in texts]
     dates = [date.date() for date in read if date]
-    if not dates or _in_order(dates):
+    yearly = len({date.year for date in dates}) == len(dates)  # as the days of one month are, with the year first
+    if not dates or (_in_order(dates) and not (yearly and _SHORT_NUMBERS.match(texts[0]))):
         return
     numbers = list(map(_SHORT_NUMBERS.match, texts))
     if _in_order([match and parse_date(f"20{match[1]}-{match[3]}-{match[4]}", None) for match in numbers]):
         mark = texts[0][2]
         raise DataError(
-            f"{about} are in order only if the year comes first. Say which it is, with "
+            f"{about} could begin with the year. Say which it is, with "
             f"timestamp_format='%y{mark}%m{mark}%d', 'day_first' or 'month_first'."
         )
     if all(map(_NAME_AND_NUMBER.fullmatch, texts)) and _in_order([parse_date(f"{text}-2000", None) for text in texts]):

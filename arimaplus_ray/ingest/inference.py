@@ -53,9 +53,7 @@ def infer_layout(source: Source, options: Mapping[str, Any], survey: Survey) -> 
     if wide == "dates" or (wide is None and lacks_value and _has_a_column_a_date(sample, spread)):
         if not spread:
             raise DataError(f"No column of {where} is named by a date, as wide='dates' expects. Leave wide out.")
-        totals = sample.column_names[sample.column_names.index(spread[-1]) :]
-        totals = [name for name in totals if is_numeric(sample[name])]
-        wide, ids = "dates", ids or [name for name in free if name not in (*spread, *totals)]
+        wide, ids = "dates", ids or _row_labels(sample, free, spread)
         timestamp, value = timestamp or "timestamp", value or "value"
         source.notes.append(f"Read a column for each of {len(spread)} dates, with series told apart by {ids}.")
     else:
@@ -164,7 +162,16 @@ def _has_a_column_a_date(sample: pa.Table, spread: list[str]) -> bool:
     """Headers such as 2003 may be the numbers of shops instead. Then the first column has a date for each row."""
     first = sample[0].drop_null()
     dated_rows = looks_like_dates(first) and len(first.unique()) == len(first)
-    return len(spread) >= _FEWEST_DATE_COLUMNS and not (dated_rows and all(map(str.isdigit, spread)))
+    numbered = dated_rows and all(map(str.isdigit, sample.column_names[1:]))
+    return len(spread) >= _FEWEST_DATE_COLUMNS and not numbered
+
+
+def _row_labels(sample: pa.Table, free: list[str], spread: list[str]) -> list[str]:
+    """Return the ids of a table with a column a date. Numbers after the dates are totals, unless the rows need them."""
+    labels, later = [name for name in free if name not in spread], sample.column_names.index(spread[-1])
+    fewer = [name for name in labels if sample.column_names.index(name) < later or not is_numeric(sample[name])]
+    rows = [row for row in zip(*(sample[name].to_pylist() for name in fewer), strict=True) if any(row)]
+    return fewer if len(sample) == 1 or (rows and len(set(map(str, rows))) == len(rows)) else labels
 
 
 def _is_saved_index(name: str, column: pa.ChunkedArray) -> bool:

@@ -200,7 +200,14 @@ def _parse_one(text: str, name: str, style: str | None) -> dt.datetime | None:
                 "Say how to read it with timestamp_format='day_first' or timestamp_format='month_first'."
             )
         raise _mixed_orders(name, text, style)
-    return moment.replace(tzinfo=None) if moment and style == LOCAL_DATES else moment
+    if moment and style == LOCAL_DATES and moment.tzinfo:
+        if moment.time() != dt.time():
+            raise DataError(
+                f"The time {text!r} in column {name!r} has an offset, where the first rows were local midnights and "
+                "were read as dates. Write it as a date, or train with time_zone."
+            )
+        return moment.replace(tzinfo=None)
+    return moment
 
 
 def _from_counts(text: pa.Array, style: str) -> Stamps:

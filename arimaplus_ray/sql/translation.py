@@ -46,8 +46,6 @@ def _mended(node: Any) -> Any:
         isinstance(side, exp.Literal) and side.is_int for side in (node.left, node.right)
     ):
         return exp.Literal.number(math.prod(side.to_py() for side in (node.left, node.right)))  # or 32 bits overflow
-    if isinstance(node, exp.Literal) and node.is_number and not node.is_int and not isinstance(node.parent, exp.Cast):
-        return node if "e" in node.name.lower() else exp.Literal.number(f"{node.name}e0")  # a float, not a decimal
     return node
 
 

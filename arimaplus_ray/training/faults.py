@@ -88,8 +88,11 @@ def find_faults(
         lengths > MAX_POINTS,
         lambda i: f"{stray(i, 1)}{size(i)}, and the limit is {MAX_POINTS:,}. A coarser data_frequency makes fewer.",
     )
-    ratios = np.where(counts >= _MANY_ROWS, _STRAY_RATIO_OF_MANY, _STRAY_RATIO)
-    sparse = lengths > np.maximum(ratios * counts, _STRAY_POINTS * (grids.months == 0) * (counts < _MANY_ROWS))
+    sparse = lengths > np.maximum(_STRAY_RATIO * counts, _STRAY_POINTS * (grids.months == 0))
+    # A mistyped year can also be told by one last row that lies over a year beyond many others.
+    ends = rows.offsets[1:] - 1
+    lone = (counts >= _MANY_ROWS) & (rows.times[ends] - rows.times[ends - 1] > 53 * WEEK)
+    sparse, ratios = sparse | lone, np.where(lone, _STRAY_RATIO_OF_MANY, _STRAY_RATIO)
     sparse &= sound & (counts >= _FEWEST_TO_JUDGE) & (not zero_filled)
     sparse[sparse] = [bool(stray(i, ratios[i])) for i in np.flatnonzero(sparse).tolist()]
     fail("a stray date", sparse, lambda i: f"{stray(i, ratios[i])}{size(i)}.")

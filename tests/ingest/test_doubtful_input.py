@@ -104,3 +104,24 @@ def test_a_remark_in_a_legacy_code_page_asks_for_the_encoding(fit, tmp_path):
     with pytest.raises(DataError, match="encoding='cp1252'"):
         fit(tmp_path / "a.csv")
     assert history(fit(tmp_path / "a.csv", encoding="cp1252")) == list(DAYS)
+
+
+def test_ids_beside_a_column_for_each_year_are_kept(tmp_path):
+    years = {str(year): [1, 100] for year in range(2010, 2022)}
+    trailing = pd.DataFrame({"region": "north"} | years | {"store": [101, 102]})
+    opened = pd.DataFrame({"opened": ["2001-03-01", "2005-07-09"], "store": ["a", "b"]} | years)
+    for table, ids in ((trailing, None), (opened, ["store"])):
+        forecast = train(table, tmp_path / "m", id_cols=ids, horizon=1, quiet=True).forecast()
+        assert forecast.forecast_value.tolist() == pytest.approx([1, 100])
+
+
+def test_a_shop_that_reopens_has_no_stray_date(fit):
+    assert fit(series(noise(367)).drop(range(40, 365))).info["counts"]["series_fitted"] == 1
+
+
+def test_one_month_with_the_year_first_and_an_hour_among_local_midnights_are_refused(fit):
+    with pytest.raises(DataError, match="begin with the year"):
+        fit(dated(pd.date_range("2024-03-01", periods=28).strftime("%y-%m-%d")))
+    model = fit(dated([day.isoformat() for day in DAYS.tz_localize("Europe/Berlin")]))
+    with pytest.raises(DataError, match="time_zone"):
+        model.evaluate(dated(["2023-03-31T22:00:00Z"]))

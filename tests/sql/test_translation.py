@@ -19,7 +19,7 @@ OPTIONS = """OPTIONS (model_type='ARIMA_PLUS', time_series_timestamp_col='ts', t
     [
         ("CAST(0.000400001 AS NUMERIC)", Decimal("0.000400001")),
         ("CAST('1e-12' AS BIGNUMERIC)", 1e-12),
-        ("0.1 + 0.2", 0.1 + 0.2),
+        ("CAST(-2.5 AS INT64)", -3),
         ("24 * 60 * 60 * 1000 * 1000", 86_400_000_000),
         ("EXTRACT(DATE FROM TIMESTAMP '2023-01-01 23:00:00')", dt.date(2023, 1, 1)),
         ("EXTRACT(DATE FROM TIMESTAMP '2023-01-01 23:00:00' AT TIME ZONE 'Asia/Tokyo')", dt.date(2023, 1, 2)),
