@@ -131,19 +131,3 @@ class Grids:
             owner = series[gapped]
             result[gapped] = self.start[owner] + weeks * WEEK + self.open_slots[self.open_offsets[owner] + place]
         return result
-
-
-def ends_early(grids: Grids, series: np.ndarray, points: np.ndarray, times: np.ndarray) -> np.ndarray:
-    """Tell for each grid whether its rows, which are in order, stop partway through their last period.
-
-    They do if the longest pause between rows that a period can hold would not have reached its end.
-    """
-    early, longest = np.zeros(len(grids.step), bool), np.zeros(len(grids.step), np.int64)
-    gaps, owner = np.diff(times), series[1:]
-    inside = (owner == series[:-1]) & (gaps < 0.75 * grids.step[owner])
-    np.maximum.at(longest, owner[inside], gaps[inside])
-    last = np.flatnonzero(np.diff(series, append=-1))
-    last = last[longest[series[last]] > 0]
-    pause = longest[series[last]]
-    early[series[last]] = times[last] + pause + pause // 20 < grids.times(series[last], points[last] + 1)
-    return early

@@ -13,11 +13,11 @@ import pyarrow.compute as pc
 
 from ..errors import DataError
 from ..ingest.arrays import plain, ranges, whole
-from ..ingest.grids import ends_early
 from ..ingest.inference import Survey, file_settings, layout_for_model
 from ..ingest.keys import has_missing_id
 from ..ingest.layout import Layout
 from ..ingest.names import find_column
+from ..ingest.periods import Periods
 from ..ingest.pieces import select
 from ..ingest.rows import to_rows
 from ..ingest.sources import Source, open_source
@@ -62,13 +62,24 @@ class Matched:
         values = np.where(counts > 0, totals if rule == "sum" else totals / np.maximum(counts, 1), np.nan)
         kept, times = self.where(first), self.times.copy()
         times[merging] = block.grids.times(series[merging], at[merging])
-        if rule == "sum":
-            pooled = merging & (block["placement"][series] == POOLED)
-            early = ends_early(block.grids, series[pooled], at[pooled], self.times[pooled])
-            latest = np.full(block.size, -1)
-            np.maximum.at(latest, series[pooled], at[pooled])
-            kept.reason[(early[series] & (at == latest[series]) & pooled)[first]] = "incomplete period"
+        if block["tail_allowance"].any():
+            kept.reason[group[self._incomplete(block)]] = "incomplete period"
         return Matched(kept.points, times[first], values, kept.reason, kept.table)
+
+    def _incomplete(self, block: Block) -> np.ndarray:
+        """Return a row of each period that the rows fill only in part. Rows a whole period apart are sums already."""
+        series, at = self.points
+        rows = np.flatnonzero(
+            (block["tail_allowance"][series] > 0) & (self.times != UNREADABLE) & ~np.isnan(self.values)
+        )
+        series, times = series[rows], self.times[rows]
+        near = (np.diff(series) == 0) & (np.diff(times) < 0.75 * block["step"][series[1:]])
+        counts, pairs = (np.bincount(found, minlength=block.size) for found in (series, series[1:][near]))
+        rows = rows[((counts == 1) | (pairs > 0))[series]]
+        periods = Periods(block.grids, self.points.series[rows], at[rows], self.times[rows])
+        late, early = periods.cut_short(block["lead_allowance"], block["tail_allowance"])
+        rows = rows[periods.starts[late | early]]
+        return rows[self.usable[rows]]
 
     def timestamps(self, zone: str | None) -> pa.Array:
         """Return the rows' own times."""

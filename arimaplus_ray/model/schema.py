@@ -63,6 +63,8 @@ def forecast_schema(columns: Columns) -> pa.Schema:
             ("on_local_clock", pa.bool_()),
             ("open_slots", pa.list_(pa.int64())),
             ("placement", pa.int8()),
+            ("lead_allowance", pa.int64()),
+            ("tail_allowance", pa.int64()),
             ("length", pa.int64()),
             ("value", FLOATS),
             ("standard_error", FLOATS),

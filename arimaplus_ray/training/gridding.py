@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..ingest.arrays import offsets_of, owners
-from ..ingest.grids import DAY, MINUTE, WEEK, Grids, ends_early, frequency_name, to_local
+from ..ingest.grids import DAY, MINUTE, WEEK, Grids, frequency_name, to_local
+from ..ingest.periods import Periods
 from ..model.schema import EXACT, NEAREST, POOLED
 from ..stages import regularise as grid
 from ..stages.dates import MONTH, SECOND
@@ -35,6 +36,7 @@ class Gridded:
     values: np.ndarray
     ignored: np.ndarray
     placement: np.ndarray
+    allowances: np.ndarray  # a row for each of `Periods.allowances`
     ends_partway: np.ndarray  # of a period whose rows are summed
 
 
@@ -82,17 +84,27 @@ def lay_out(rows: SeriesRows, plan: Plan, ledger: Ledger, last_times: np.ndarray
     ledger.add_rows("rows_pooled_into_periods", repeated & ~duplicates, rows.offsets)
     ledger.add("rows_moved_to_the_grid", off_grid * fitted)
     ledger.add("series_with_closed_slots", (counts > 0) & fitted)
-    partway = fitted & (pooled > 0) & (options.duplicates == "sum")
-    if partway.any():
-        partway &= ends_early(grids, owners(rows.counts), np.maximum(points, 0), rows.times)
-    ledger.add("series_ending_in_a_part_period", partway)
+    allowances, partway = np.zeros((2, len(table)), np.int64), np.zeros((2, len(table)), bool)
+    if options.duplicates == "sum" and (summed := fitted & (pooled > 0)).any():
+        series = owners(rows.counts)
+        known = summed[series] & ~np.isnan(values)
+        periods = Periods(grids, series[known], points[known], rows.times[known])
+        allowances[:] = periods.allowances()
+        if options.fill_gaps == "zero":  # then a series has zeros for as long as the table goes on
+            periods.tail = np.minimum(periods.tail, periods.end - ends[0][periods.series])
+        late, early = periods.cut_short(*allowances)
+        partway[0, periods.series[late]] = True
+        partway[1, periods.series[early & (periods.points == lengths[periods.series] - 1)]] = True
+    ledger.add("series_starting_in_a_part_period", partway[0])
+    ledger.add("series_ending_in_a_part_period", partway[1])
     last = rows.offsets[1:] - 1
     final_gap = (points[last] - points[last - 1]) * (fitted & (options.fill_gaps == "interpolate"))
     ledger.add("series_ending_after_a_long_gap", final_gap > _LONG_GAP * (lengths - final_gap) / rows.counts + 1)
     for spacing in np.unique(step[fitted]):
         ledger.add(f"frequency:{frequency_name(int(spacing))}", fitted & (step == spacing))
     placement = np.select([pooled > 0, off_grid > 0], [POOLED, NEAREST], EXACT).astype(np.int8)
-    return Gridded(grids, lengths * fitted, horizons * fitted, errors, points, values, ignored, placement, partway)
+    lengths, horizons = lengths * fitted, horizons * fitted
+    return Gridded(grids, lengths, horizons, errors, points, values, ignored, placement, allowances, partway[1])
 
 
 def _writable(array: np.ndarray) -> np.ndarray:

@@ -32,6 +32,8 @@ _SENTENCES = {
     "points_filled_with_zero": "{n:,} [point|points] had no row, and [was|were] filled with zero.",
     "series_with_closed_slots": "{n:,} series never [occurs|occur] at some times of the week, such as weekends, and "
     "[is|are] not forecast for them. Use fill_gaps='zero' if those are zeros.",
+    "series_starting_in_a_part_period": "{n:,} series [starts|start] partway through a period, so [its|their] first "
+    "sum is too low. Remove those rows, or list the period in ignore_periods.",
     "series_ending_in_a_part_period": "{n:,} series [ends|end] partway through a period, so [its|their] last sum is "
     "too low. Remove those rows, or list the period in ignore_periods.",
     "series_too_short_for_seasonality": "{n:,} series [is|are] shorter than two cycles, so seasonality was skipped.",

@@ -68,6 +68,8 @@ class Records:
             "sigma": fit.sigma,
             "tail": np.round(np.minimum(fit.tails, 200.0), 1),
             "placement": self._gridded.placement[chosen],
+            "lead_allowance": self._gridded.allowances[0, chosen],
+            "tail_allowance": self._gridded.allowances[1, chosen],
             "multiplicative": fit.multiplicative,
             "intermittent": fit.intermittent,
             "lower": fit.lower,

@@ -210,8 +210,19 @@ def test_an_incomplete_period_is_not_scored_as_a_whole_one(fit):
     scored = model.detect_anomalies(rows[rows.ts >= "2023-11-01"])
     assert scored.unscored_reason.fillna("").tolist() == ["", "", "incomplete period"]
     assert backtest(rows, quiet=True, **options).overall.mean_absolute_error[0] < 15
-    weeks = fit(series(np.ones(100), "B"), data_frequency="WEEKLY", duplicates="sum")
+
+    def incomplete(model, new):
+        return (model.detect_anomalies(new).unscored_reason == "incomplete period").tolist()
+
+    assert incomplete(model, rows[rows.ts.between("2023-11-10", "2023-12-31")]) == [True, False]
+    assert incomplete(model, rows[rows.ts.between("2023-11-01", "2023-12-01")]) == [False, True]
+    assert incomplete(model, rows[rows.ts == "2023-11-01"]) == [True]
+    assert incomplete(model, series([300, 310], "MS", "2023-11-01")) == [False, False]
+    assert incomplete(model, series([300, 310], "ME", "2023-11-01")) == [False, False]
+    days = series(np.ones(105), "B")
+    weeks = fit(days[:100], data_frequency="WEEKLY", duplicates="sum")
     assert "series_ending_in_a_part_period" not in weeks.info["counts"]
+    assert (incomplete(weeks, days[100:]), incomplete(weeks, days[100:104])) == ([False], [True])
 
 
 def test_evaluation_says_that_absent_zeros_are_not_scored(fit):

@@ -91,14 +91,48 @@ def test_a_coarser_frequency_aggregates_as_pandas_does(fit, frequency, rule):
     np.testing.assert_allclose(history.time_series_data, expected)
 
 
-def test_a_last_period_that_is_only_partly_summed_is_pointed_out(fit):
-    options = {"data_frequency": "MONTHLY", "duplicates": "sum"}
-    assert (
-        "series_ending_in_a_part_period" not in fit(series(np.ones(182), start="2020-01-01"), **options).info["counts"]
-    )
-    assert (
-        fit(series(np.ones(170), start="2020-01-01"), **options).info["counts"]["series_ending_in_a_part_period"] == 1
-    )
+def part_periods(model):
+    return tuple(model.info["counts"].get(f"series_{side}_in_a_part_period", 0) for side in ("starting", "ending"))
+
+
+@pytest.mark.parametrize("zone", [None, "Europe/Berlin"])
+@pytest.mark.parametrize(
+    ("spacing", "frequency", "period", "days", "missing"),
+    [
+        ("D", "MONTHLY", "M", 800, 1),
+        ("D", "WEEKLY", "W", 200, 1),
+        ("B", "WEEKLY", "W", 200, 1),
+        ("B", "MONTHLY", "M", 800, 3),
+        ("W-FRI", "MONTHLY", "M", 800, 1),
+        ("ME", "QUARTERLY", "Q", 2000, 1),
+        ("MS", "QUARTERLY", "Q", 2000, 1),
+        ("QE", "YEARLY", "Y", 4000, 1),
+        ("h", "DAILY", "D", 40, 1),
+        ("bh", "DAILY", "D", 40, 1),
+    ],
+)
+def test_a_period_that_is_only_partly_summed_is_pointed_out(fit, spacing, frequency, period, days, missing, zone):
+    times = pd.date_range("2020-03-01", pd.Timestamp("2020-03-01") + pd.Timedelta(days=days), freq=spacing, tz=zone)
+    rows = pd.DataFrame({"ts": times, "y": 1.0})
+    groups = [group for _, group in rows.groupby(times.tz_localize(None).to_period(period))][1:-1]
+    whole, late, early = [], [], []
+    for cut in range(3):
+        first, second, *middle, last = groups[cut : len(groups) - cut]
+        whole += [[first, second, *middle, last], [first, second[:1], *middle[1:], last]]  # the second has an old gap
+        late += [[first[missing:], second, *middle, last], [first[-1:], second, *middle, last]]
+        early += [[first, second, *middle, last[:-missing]], [first, second[:1], *middle, last[:1]]]
+    for cases, expected in ((whole, (0, 0)), (late, (6, 0)), (early, (0, 6))):
+        data = pd.concat(pd.concat(parts).assign(id=number) for number, parts in enumerate(cases))
+        assert part_periods(fit(data, data_frequency=frequency, duplicates="sum", horizon=1)) == expected
+
+
+def test_a_part_period_that_is_ignored_or_made_up_of_zeros_needs_no_note(fit):
+    options, rows = {"data_frequency": "MONTHLY", "duplicates": "sum"}, series(np.ones(182), start="2020-01-01")
+    assert part_periods(fit(rows[:170], **options)) == (0, 1)
+    assert part_periods(fit(rows[:170], ignore_periods=[("2020-06-01", "2020-06-30")], **options)) == (0, 0)
+    both = pd.concat([rows.assign(id=1), rows[:170].assign(id=2), rows[:140].assign(id=3)])
+    assert part_periods(fit(both, fill_gaps="zero", **options)) == (0, 0)
+    assert part_periods(fit(both[both.ts < "2020-06-25"], fill_gaps="zero", **options)) == (0, 2)
 
 
 def test_a_finer_frequency_interpolates(fit):
