@@ -97,7 +97,8 @@ def ray_session(**settings: Any) -> Iterator[None]:
             with environment({"RAY_ENABLE_UV_RUN_RUNTIME_ENV": os.environ.get("RAY_ENABLE_UV_RUN_RUNTIME_ENV", "0")}):
                 import ray
             if not ray.is_initialized():
-                _initialise(stack, f"connect to the Ray cluster at {os.environ['RAY_ADDRESS']}")
+                stack.callback(ray.shutdown)
+                _initialise(f"connect to the Ray cluster at {os.environ['RAY_ADDRESS']}")
         yield
 
 
@@ -123,15 +124,33 @@ def _start_embedded(stack: contextlib.ExitStack, settings: Mapping[str, Any]) ->
             stack.callback(setattr, ray_constants, name, getattr(ray_constants, name))
             setattr(ray_constants, name, False)
         defaults = {"num_cpus": usable_cpus(), "num_gpus": 0, "include_dashboard": False, "log_to_driver": False}
-        _initialise(stack, "start Ray", address="local", _temp_dir=str(scratch), **(defaults | dict(settings)))
+        stack.callback(_shut_down, scratch)
+        _initialise("start Ray", address="local", _temp_dir=str(scratch), **(defaults | dict(settings)))
 
 
-def _initialise(stack: contextlib.ExitStack, action: str, **settings: Any) -> None:
+def _shut_down(scratch: Path) -> None:
+    """Stop an embedded Ray. By itself it leaves processes behind if it is stopped while it starts, or just after."""
+    import psutil
+    import ray
+
+    started = []
+    for child in psutil.Process().children():
+        with contextlib.suppress(psutil.Error):
+            if any(f"{scratch}/" in argument for argument in child.cmdline()):
+                started += [child, *child.children(recursive=True)]
+    try:
+        ray.shutdown()
+    finally:
+        for process in started:
+            with contextlib.suppress(psutil.Error):
+                process.kill()
+
+
+def _initialise(action: str, **settings: Any) -> None:
     import ray
 
     if os.environ.get("RAY_AUTH_TOKEN"):  # it may differ from the one that an earlier connection left behind
         ray._raylet.AuthenticationTokenLoader.instance().reset_cache()
-    stack.callback(ray.shutdown)
     try:
         ray.init(logging_level=logging.ERROR, **settings)
     except Exception as error:
