@@ -13,7 +13,7 @@ from .date_doubts import are_local_dates, check_reading
 from .date_text import parse_date
 from .layout import Columns, Layout
 from .names import find_column, fold, require_column
-from .numbers import implied_decimal, is_numeric, shown_decimal
+from .numbers import implied_decimal, is_flag, is_numeric, shown_decimal
 from .pieces import FileSettings
 from .rows import to_rows
 from .sources import Source
@@ -80,7 +80,7 @@ def infer_layout(source: Source, options: Mapping[str, Any], survey: Survey) -> 
     id_fields = [pa.field(name, _id_type(_column(source, name), name)) for name in ids]
     id_fields += [pa.field(SERIES_COLUMN, pa.string())] if wide == "series" else []
     categorical = tuple(_is_categorical(sample[require_column(sample.column_names, name, where)]) for name in features)
-    flags = tuple(name for name in features if _is_flag(_column(source, name)))
+    flags = tuple(name for name in features if is_flag(_column(source, name)))
     columns = Columns(timestamp, value, pa.struct(id_fields), tuple(features), categorical, None, None, flags)
     layout = _with_spellings(Layout(columns, None, ".", True, wide, tuple(spread)), source, options, survey, None)
 
@@ -160,10 +160,11 @@ def _date_columns(names: Sequence[str]) -> list[str]:
 
 def _has_a_column_a_date(sample: pa.Table, spread: list[str]) -> bool:
     """Headers such as 2003 may be the numbers of shops instead. Then the first column has a date for each row."""
+    if len(spread) < _FEWEST_DATE_COLUMNS:
+        return False
     first = sample[0].drop_null()
-    dated_rows = looks_like_dates(first) and len(first.unique()) == len(first)
-    numbered = dated_rows and all(map(str.isdigit, sample.column_names[1:]))
-    return len(spread) >= _FEWEST_DATE_COLUMNS and not numbered
+    numbered = all(map(str.isdigit, sample.column_names[1:]))
+    return not (numbered and looks_like_dates(first) and len(first.unique()) == len(first))
 
 
 def _row_labels(sample: pa.Table, free: list[str], spread: list[str]) -> list[str]:
@@ -207,12 +208,6 @@ def _id_type(column: pa.Array, name: str) -> pa.DataType:
     if pa.types.is_nested(kind) or pa.types.is_binary(kind) or pa.types.is_time(kind) or pa.types.is_duration(kind):
         raise DataError(f"The id column {name!r} holds {kind} values. Convert it to text or whole numbers.")
     return pa.string() if pa.types.is_null(kind) or isinstance(kind, pa.BaseExtensionType) else kind
-
-
-def _is_flag(column: pa.Array) -> bool:
-    if not pa.types.is_string(column.type):
-        return pa.types.is_boolean(column.type)
-    return {text.lower() for text in column.unique().drop_null().to_pylist()} == {"true", "false"}
 
 
 def _is_categorical(column: pa.ChunkedArray) -> bool:

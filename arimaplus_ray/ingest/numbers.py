@@ -65,6 +65,13 @@ def is_numeric(column: pa.Array | pa.ChunkedArray, share: float = 1.0) -> bool:
     return len(text) > 0 and (_matches(text, _pattern(".")) | _matches(text, _pattern(","))).mean() >= share
 
 
+def is_flag(column: pa.Array) -> bool:
+    """Tell whether a column holds true and false: by its type, or as those two words."""
+    if not pa.types.is_string(column.type):
+        return pa.types.is_boolean(column.type)
+    return set(pc.utf8_lower(column.unique()).drop_null().to_pylist()) == {"true", "false"}
+
+
 def _spellings(columns: list[pa.Array]) -> pa.Array:
     texts = [_bare(array.unique()) for array in map(plain, columns) if pa.types.is_string(array.type)]
     return pa.concat_arrays(texts) if texts else pa.array([], pa.string())
@@ -80,9 +87,9 @@ def shown_decimal(columns: list[pa.Array]) -> str | None:
 
 def implied_decimal(columns: list[pa.Array], delimiter: str | None, earlier: str | None = None) -> str:
     """Return the mark of columns that show none: that of the `earlier` rows, or what their file's delimiter implies."""
-    # Only spreadsheets that write a decimal point separate fields with commas.
     if earlier:
         return UNDECIDED if earlier == "," and delimiter in (",", None) else earlier
+    # Only spreadsheets that write a decimal point separate fields with commas.
     ambiguous_comma = delimiter != "," and _matches(_spellings(columns), ",").any()
     return UNDECIDED if delimiter == ";" or ambiguous_comma else "."
 

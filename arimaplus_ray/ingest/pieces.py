@@ -11,7 +11,7 @@ from typing import Any, BinaryIO, Protocol
 
 import pyarrow as pa
 
-from arimaplus_registry.store import open_filesystem
+from arimaplus_registry.store import lacks_bucket, open_filesystem
 
 from ..errors import ArimaPlusError, DataError
 from .names import choose_columns, find_column
@@ -96,7 +96,8 @@ def explained(url: str) -> Iterator[None]:
         from_store = type(error).__module__.startswith(("botocore", "aiohttp"))
         if not (from_store or isinstance(error, OSError | EOFError | ValueError | zlib.error | pa.ArrowException)):
             raise
-        reason = "there is no such file" if isinstance(error, FileNotFoundError) else str(error)[:300].rstrip(".")
+        absent = isinstance(error, FileNotFoundError) and not lacks_bucket(error)
+        reason = "there is no such file" if absent else str(error)[:300].rstrip(".")
         remedy = "check encoding" if isinstance(error, UnicodeError) else "check the path, and that the file is whole"
         raise DataError(f"Cannot read {url}: {reason}. Please {remedy}.") from error
 

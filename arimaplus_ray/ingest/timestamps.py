@@ -1,6 +1,7 @@
 """Read a column of timestamps. How it is spelled is decided once for the whole input, never per row or block."""
 
 import datetime as dt
+import functools
 import re
 from collections.abc import Callable, Iterable
 from typing import NamedTuple
@@ -64,10 +65,10 @@ def decide_style(
     `fallback` settles what even that leaves open.
     """
     array = plain(sample)
-    if not _is_spelled(array.type):
-        return None
     if fallback == LOCAL_DATES:
         return fallback
+    if not _is_spelled(array.type):
+        return None
     if fallback and "%" in fallback and (parse_stamps(array, name, fallback).times != UNREADABLE).mean() > 0.5:
         return fallback
     text = _distinct_text(array)
@@ -137,14 +138,30 @@ def parse_stamps(column: pa.Array | pa.ChunkedArray, name: str, style: str | Non
     if not pa.types.is_dictionary(array.type):
         array = plain(array)
         if _is_temporal(array.type):
-            return _from_temporal(array)
+            return _from_typed(array, name, style)
         if not _is_spelled(array.type):
             raise DataError(f"The column {name!r} holds {array.type} values, not dates. Name another timestamp_col.")
         array = (array.cast(pa.string()) if pa.types.is_null(array.type) else array).dictionary_encode()
     distinct = plain(array.dictionary)
-    stamps = _from_temporal(distinct) if _is_temporal(distinct.type) else _from_spellings(distinct, name, style)
+    stamps = (_from_typed if _is_temporal(distinct.type) else _from_spellings)(distinct, name, style)
     codes = array.indices.cast(pa.int64()).fill_null(-1).to_numpy()
     return Stamps(np.append(stamps.times, UNREADABLE)[codes], np.append(stamps.zoned, False)[codes])
+
+
+def _from_typed(array: pa.Array, name: str, style: str | None) -> Stamps:
+    if style == LOCAL_DATES and getattr(array.type, "tz", None):
+        moments, array = array, pc.local_timestamp(array)
+        later = moments.filter(pc.not_equal(array, pc.floor_temporal(array, unit="day")))
+        if len(later):
+            raise _not_midnight(str(later[0]), name)
+    return _from_temporal(array)
+
+
+def _not_midnight(text: str, name: str) -> DataError:
+    return DataError(
+        f"The time {text!r} in column {name!r} has an offset, where the first rows were local midnights and "
+        "were read as dates. Write it as a date, or train with time_zone."
+    )
 
 
 def _from_temporal(array: pa.Array) -> Stamps:
@@ -176,18 +193,19 @@ def _from_spellings(distinct: pa.Array, name: str, style: str | None) -> Stamps:
     return Stamps(times, zoned)
 
 
+@functools.lru_cache
+def _implied_weekday(pattern: str) -> tuple[str, str]:
+    """Return what to add to a date and to its pattern: strptime ignores a week's number unless it has a weekday."""
+    if re.search("%[aAwudj]", pattern) or not re.search("%[UWV]", pattern):
+        return "", ""
+    return " 7" if "%U" in pattern else " 1", " %u"
+
+
 def _parse_one(text: str, name: str, style: str | None) -> dt.datetime | None:
     if style and "%" in style:
-        # strptime ignores a week's number unless it is given a weekday as well.
-        weekday = (
-            "" if re.search("%[aAwudj]", style) else "7" if "%U" in style else "1" * bool(re.search("%[WV]", style))
-        )
         try:
-            return (
-                dt.datetime.strptime(f"{text} {weekday}", f"{style} %u")
-                if weekday
-                else dt.datetime.strptime(text, style)
-            )
+            weekday, field = _implied_weekday(style)
+            return dt.datetime.strptime(text + weekday, style + field)
         except ValueError:
             return None
         except re.error:
@@ -202,10 +220,7 @@ def _parse_one(text: str, name: str, style: str | None) -> dt.datetime | None:
         raise _mixed_orders(name, text, style)
     if moment and style == LOCAL_DATES and moment.tzinfo:
         if moment.time() != dt.time():
-            raise DataError(
-                f"The time {text!r} in column {name!r} has an offset, where the first rows were local midnights and "
-                "were read as dates. Write it as a date, or train with time_zone."
-            )
+            raise _not_midnight(text, name)
         return moment.replace(tzinfo=None)
     return moment
 

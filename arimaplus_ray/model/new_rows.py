@@ -1,5 +1,6 @@
 """Rows that come with a call, as future covariates or as actual values, matched to a model by id and time."""
 
+import contextlib
 import functools
 import re
 from collections import Counter
@@ -190,14 +191,21 @@ def gather(tables: Iterable[pa.Table]) -> NewRows:
         return NewRows(pa.concat_tables(block.cast(pa.schema(fields)) for block in blocks))
 
 
-def read_new_rows(entity: Entity, data: Any, with_value: bool, keep_extras: bool) -> NewRows:
-    """Read a call's rows in this process."""
+@contextlib.contextmanager
+def without_reading_options() -> Iterator[None]:
+    """Give another way out where the reader's error points to an option that a model's methods do not take."""
     try:
-        source = open_new_rows(entity, data)
-        reader = plan_reading(entity, source, with_value, keep_extras, functools.partial(survey_here, source))
-        return gather(map(reader.convert, source.read(reader.wanted, Counter())))
+        yield
     except DataError as error:
         if re.search("timestamp_format|decimal=|option decimal|encoding=", str(error)):
             advice = "Only training and updates take that option: here, use UTF-8, ISO dates and plain numbers."
             raise DataError(f"{error} {advice}") from None
         raise
+
+
+@without_reading_options()
+def read_new_rows(entity: Entity, data: Any, with_value: bool, keep_extras: bool) -> NewRows:
+    """Read a call's rows in this process."""
+    source = open_new_rows(entity, data)
+    reader = plan_reading(entity, source, with_value, keep_extras, functools.partial(survey_here, source))
+    return gather(map(reader.convert, source.read(reader.wanted, Counter())))

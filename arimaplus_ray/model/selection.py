@@ -57,14 +57,19 @@ def _text_keys(series: Any, name: str) -> list[str] | None:
 
 
 def _values(entry: Any, names: list[str]) -> list[Any]:
+    values: list[Any] | None
     if type(entry) is not dict and not isinstance(entry, Mapping):
         values = [entry]
     elif entry.keys() == set(names):
         values = [entry[name] for name in names]
     else:
         given, places = list(entry.values()), [find_column(list(map(str, entry)), name) for name in names]
-        values = [given[at] for at in places if at is not None] if len(given) == len(names) else [*given, *names]
-    if len(values) != len(names) or any(isinstance(value, list | tuple | set | dict) for value in values):
+        values = [given[at] for at in places if at is not None] if len(given) == len(names) else None
+    if (
+        values is None
+        or len(values) != len(names)
+        or any(isinstance(value, list | tuple | set | dict) for value in values)
+    ):
         wanted = f"one value for each of {names}" if names else "nothing: this model has no id columns"
         raise OptionError(f"Cannot select the series {str(entry)[:200]}. Each entry of series is a dict with {wanted}.")
     return values

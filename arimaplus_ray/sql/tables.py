@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 from ..errors import ArimaPlusError, DataError
 from ..ingest.arrays import plain
 from ..ingest.grids import DAY
-from ..ingest.numbers import blank_missing, implied_decimal, is_numeric, shown_decimal, to_floats
+from ..ingest.numbers import blank_missing, implied_decimal, is_flag, is_numeric, shown_decimal, to_floats
 from ..ingest.pieces import FileSettings
 from ..ingest.rows import without_empty_rows
 from ..ingest.sources import Source, open_source
@@ -71,7 +71,7 @@ def _converter(source: Source, name: str) -> Converter:
         decimal = shown_decimal([sample]) or implied_decimal([sample], source.delimiter)
         whole = pc.all(pc.match_substring_regex(blank_missing(sample), r"^-?\d+$")).as_py()
         return lambda column: _numbers(column, name, decimal, whole)
-    if set(pc.utf8_lower(sample).unique().drop_null().to_pylist()) == {"true", "false"}:
+    if is_flag(sample):
         return lambda column: column.cast(pa.bool_())
     return lambda column: column
 

@@ -1,6 +1,5 @@
 """From BigQuery's SQL to DuckDB's, mending the places where sqlglot's translation would give another answer."""
 
-import math
 from typing import Any
 
 import sqlglot
@@ -45,7 +44,7 @@ def _mended(node: Any) -> Any:
     if isinstance(node, exp.Mul) and all(
         isinstance(side, exp.Literal) and side.is_int for side in (node.left, node.right)
     ):
-        return exp.Literal.number(math.prod(side.to_py() for side in (node.left, node.right)))  # or 32 bits overflow
+        return exp.Literal.number(node.left.to_py() * node.right.to_py())  # or 32 bits overflow
     return node
 
 

@@ -23,7 +23,19 @@ class Recipe:
     seasons_first: bool = False  # covariates are weighed by what the seasons leave
 
 
-RECIPES = {"paper": Recipe(), "auto": Recipe(True, 1.5, 3.0, True, True, True, True, True)}
+RECIPES = {
+    "paper": Recipe(),
+    "auto": Recipe(
+        multiplicative=True,
+        shrinkage=1.5,
+        step_size=3.0,
+        intermittent=True,
+        ensemble=True,
+        calibrated=True,
+        episodes=True,
+        seasons_first=True,
+    ),
+}
 
 
 @dataclass(frozen=True)

@@ -15,13 +15,14 @@ from ..errors import OptionError
 from ..model.entity import Entity
 from ..model.methods import Call, sorted_table
 from ..model.model import Model, warn_once
-from ..model.new_rows import gather, open_new_rows, plan_reading
+from ..model.new_rows import gather, open_new_rows, plan_reading, without_reading_options
 from ..model.output import write_parquet
 from .engines import Engines, check_engine, wants_ray
 from .packing import split_by_bucket
 from .progress import Progress
 
 
+@without_reading_options()
 def batch_predict(
     uri: str | os.PathLike[str],
     method: str,

@@ -195,7 +195,7 @@ class Store:
         except ArimaPlusError:
             raise
         except Exception as error:
-            if isinstance(error, FileNotFoundError | NotADirectoryError) and not creating:
+            if isinstance(error, FileNotFoundError | NotADirectoryError) and not creating and not lacks_bucket(error):
                 raise FileNotFoundError(self.url(path)) from error
             if self.is_local and not isinstance(error, OSError):
                 raise
@@ -207,7 +207,12 @@ class Store:
             raise StoreError(f"Cannot {action} {self.url(path)}: {str(error).rstrip('.')}. {remedy}") from error
 
 
-def _s3_code(error: OSError) -> str | None:
+def lacks_bucket(error: Exception) -> bool:
+    """Tell a bucket that does not exist from a file that does not, for both of which s3fs raises the same error."""
+    return _s3_code(error) == "NoSuchBucket"
+
+
+def _s3_code(error: Exception) -> str | None:
     return getattr(error.__cause__, "response", {}).get("Error", {}).get("Code")
 
 

@@ -54,6 +54,10 @@ def test_local_midnights_keep_their_day_also_in_new_rows(fit):
     rows = dated([day.isoformat() for day in days.tz_localize("Europe/Berlin")])
     model = fit(rows[:55])
     assert history(model) + model.detect_anomalies(rows[55:]).dropna(subset="is_anomaly").ts.tolist() == list(days)
+    zoned = rows.assign(ts=days.tz_localize("Europe/Berlin"))[55:]
+    pd.testing.assert_frame_equal(model.detect_anomalies(zoned), model.detect_anomalies(rows[55:]))
+    with pytest.raises(DataError, match="22:00.*local midnights"):
+        model.detect_anomalies(zoned.assign(ts=zoned.ts.dt.tz_convert("UTC")))
 
 
 @pytest.mark.parametrize("header", ["", "date,v\n"])

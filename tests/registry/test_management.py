@@ -5,7 +5,7 @@ import pandas as pd
 import pyarrow as pa
 import pytest
 
-from arimaplus_ray import Model, NotFoundError, Registry, RegistryError, StoreError, train, update
+from arimaplus_ray import DataError, Model, NotFoundError, Registry, RegistryError, StoreError, train, update
 from arimaplus_registry.store import Store
 from arimaplus_registry.transaction import Transaction
 from tests.helpers import COLUMNS, assert_same_answers, shops
@@ -134,6 +134,11 @@ def test_a_name_cannot_leave_the_root(tmp_path, name):
 def test_store_faults_name_the_place_and_no_secret(bucket, tmp_path):
     with pytest.raises(StoreError, match="s3://no-such-bucket/m.*Check that the bucket exists"):
         train(shops(), "s3://no-such-bucket/m", **COLUMNS)
+    for read in (Registry("s3://no-such-bucket").list, lambda: Model.load("s3://no-such-bucket/m@production")):
+        with pytest.raises(StoreError, match="bucket does not exist"):
+            read()
+    with pytest.raises(DataError, match="bucket does not exist"):
+        train("s3://no-such-bucket/sales.csv", tmp_path / "m")
     with pytest.raises(RegistryError, match="must not carry credentials") as caught:
         Model.load("s3://key:secret@bucket/m")
     assert "secret@" not in str(caught.value)

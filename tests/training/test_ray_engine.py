@@ -107,3 +107,37 @@ for number in range(2):
 """
     clean = {name: value for name, value in os.environ.items() if not name.startswith("RAY_AUTH")}
     assert run_python(code, env=clean).split() == ["0", "1"]
+
+
+def test_an_embedded_ray_that_is_interrupted_while_it_starts_leaves_no_process():
+    code = """
+import os, signal, subprocess, threading, time
+import psutil
+from arimaplus_ray import ray_session
+
+signal.signal(signal.SIGINT, signal.default_int_handler)
+own, started = subprocess.Popen(["cat"], stdin=subprocess.PIPE), []
+
+def interrupt_once_the_agents_exist():
+    while not any(child.children() for child in psutil.Process().children() if child.name() == "raylet"):
+        time.sleep(0.05)
+    started.extend(child for child in psutil.Process().children(recursive=True) if child.pid != own.pid)
+    os.kill(os.getpid(), signal.SIGINT)
+
+threading.Thread(target=interrupt_once_the_agents_exist, daemon=True).start()
+try:
+    with ray_session():
+        time.sleep(100)
+except KeyboardInterrupt:
+    alive = psutil.wait_procs(started, 5)[1]
+    print(len(started) > 2, [process.name() for process in alive if process.status() != "zombie"], own.poll())
+"""
+    assert run_python(code).strip() == "True [] None"
+
+
+def test_new_rows_are_not_sent_to_an_option_that_only_training_takes(fit, tmp_path):
+    model, rows = fit(shops()), [{"id": "s0000", "ts": "05/06/2020", "y": 1}]
+    with pytest.raises(DataError, match="Only training and updates"):
+        model.evaluate(rows)
+    with pytest.raises(DataError, match="Only training and updates"):
+        batch_predict(model.uri, "evaluate", tmp_path / "out", data=rows, quiet=True)
