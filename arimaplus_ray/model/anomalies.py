@@ -27,7 +27,7 @@ def detect_anomalies(entity: Entity, block: Block, query: Query, rows: NewRows |
         return _in_history(entity, block, query)
     if query.sequential:
         require_components(entity, "score points in sequence")
-    matched = rows.match(block, query.sequential).merged(block, entity.options["duplicates"])
+    matched = rows.actuals(entity, block, query.sequential)
     matched.reason[matched.usable & np.isnan(matched.values)] = "missing value"
     usable = matched.usable
     scored = matched.where(usable)

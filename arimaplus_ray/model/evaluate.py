@@ -44,7 +44,7 @@ def ratio(numerator: np.ndarray, denominator: np.ndarray) -> np.ndarray:
 def evaluate(entity: Entity, block: Block, query: Query, rows: NewRows | None) -> Result:
     """Return the columns of ML.EVALUATE, for each series or for each row."""
     assert rows is not None  # the method requires data
-    matched = rows.match(block).merged(block, entity.options["duplicates"])
+    matched = rows.actuals(entity, block)
     steps = steps_ahead(entity, block, query.horizon)
     series, ahead = block.ahead(matched.points)
     if query.horizon:

@@ -18,7 +18,7 @@ from ..ingest.inference import Survey, file_settings, layout_for_model
 from ..ingest.keys import has_missing_id
 from ..ingest.layout import Layout
 from ..ingest.names import find_column
-from ..ingest.periods import Periods
+from ..ingest.periods import USUAL, Periods, Span
 from ..ingest.pieces import select
 from ..ingest.rows import to_rows
 from ..ingest.sources import Source, open_source
@@ -51,8 +51,11 @@ class Matched:
         table = self.table.take(np.flatnonzero(chosen))
         return Matched(self.points.where(chosen), self.times[chosen], self.values[chosen], self.reason[chosen], table)
 
-    def merged(self, block: Block, rule: str) -> "Matched":
-        """Combine the rows of one point, where the model was trained on sums or on pooled periods."""
+    def merged(self, block: Block, rule: str, span: Span | None) -> "Matched":
+        """Combine the rows of one point, where the model was trained on sums or on pooled periods.
+
+        `span` is the table's, if absent rows are zeros.
+        """
         series, at = self.points
         merging = self.usable & ((block["placement"][series] == POOLED) | (rule == "sum"))
         if not merging.any():
@@ -64,37 +67,47 @@ class Matched:
         kept, times = self.where(first), self.times.copy()
         times[merging] = block.grids.times(series[merging], at[merging])
         if block["tail_allowance"].any():
-            kept.reason[group[self._incomplete(block)]] = "incomplete period"
+            kept.reason[group[self._incomplete(block, span)]] = "incomplete period"
         return Matched(kept.points, times[first], values, kept.reason, kept.table)
 
-    def _incomplete(self, block: Block) -> np.ndarray:
-        """Return a row of each period that the rows fill only in part. Rows a whole period apart are sums already."""
-        series, at = self.points
-        rows = np.flatnonzero(
-            (block["tail_allowance"][series] > 0) & (self.times != UNREADABLE) & ~np.isnan(self.values)
-        )
-        series, times = series[rows], self.times[rows]
-        near = (np.diff(series) == 0) & (np.diff(times) < 0.75 * block["step"][series[1:]])
+    def _incomplete(self, block: Block, span: Span | None) -> np.ndarray:
+        """Return the rows of each period that they fill only in part. Rows a whole period apart are sums already."""
+        rows = np.flatnonzero((block["tail_allowance"][self.points.series] > 0) & (self.times != UNREADABLE))
+        series = self.points.series[rows]
+        near = (np.diff(series) == 0) & (np.diff(self.times[rows]) < 0.75 * block["step"][series[1:]])
         counts, pairs = (np.bincount(found, minlength=block.size) for found in (series, series[1:][near]))
         rows = rows[((counts == 1) | (pairs > 0))[series]]
-        periods = Periods(block.grids, self.points.series[rows], at[rows], self.times[rows])
-        late, early = periods.cut_short(block["lead_allowance"], block["tail_allowance"])
-        rows = rows[periods.starts[late | early]]
-        return rows[self.usable[rows]]
+        periods = Periods(block.grids, *self.points.where(rows), self.times[rows], ~np.isnan(self.values[rows]))
+        return rows[periods.incomplete({name: block[name] for name in USUAL}, span) & self.usable[rows]]
 
     def timestamps(self, zone: str | None) -> pa.Array:
         """Return the rows' own times."""
         return pa.array(self.times, pa.timestamp("us", zone), mask=self.times == UNREADABLE)
 
 
-class NewRows:
-    """A table of `key`, `time`, `value`, features and extras, grouped by key."""
+def span_of(times: np.ndarray) -> Span | None:
+    """Return the first and the last readable time, if there is any."""
+    times = times[times != UNREADABLE]
+    return (int(times.min()), int(times.max())) if len(times) else None
 
-    def __init__(self, table: pa.Table) -> None:
+
+class NewRows:
+    """A table of `key`, `time`, `value`, features and extras, grouped by key.
+
+    `span` is the input's, if the table is only a part of it.
+    """
+
+    def __init__(self, table: pa.Table, span: Span | None = None) -> None:
+        self._span = span or span_of(table["time"].to_numpy())
         self._table = table.sort_by([("key", "ascending"), ("time", "ascending")]).combine_chunks()
         runs = pc.run_end_encode(whole(self._table["key"]))
         self.keys: pa.Array = runs.values
         self._offsets = np.append(0, runs.run_ends.to_numpy())
+
+    def actuals(self, entity: Entity, block: Block, open_ended: bool = False) -> Matched:
+        """Return the rows of a block's series, merged as the training rows were."""
+        span = self._span if entity.options["fill_gaps"] == "zero" else None
+        return self.match(block, open_ended).merged(block, entity.options["duplicates"], span)
 
     def match(self, block: Block, open_ended: bool = False) -> Matched:
         """Return the rows of a block's series, each placed on its series' grid as the training rows were.
@@ -180,15 +193,15 @@ def survey_here(source: Source, column: str) -> Iterator[OrderEvidence]:
     return (order_evidence(table[column]) for table in source.read([column], Counter()))
 
 
-def gather(tables: Iterable[pa.Table]) -> NewRows:
+def gather(tables: Iterable[pa.Table], span: Span | None = None) -> NewRows:
     """Join converted blocks. An extra column whose type differs between them becomes text."""
     blocks = list(tables)
     blocks = [block for block in blocks if len(block)] or blocks[:1]
     try:
-        return NewRows(pa.concat_tables(blocks, promote_options="permissive"))
+        return NewRows(pa.concat_tables(blocks, promote_options="permissive"), span)
     except pa.ArrowException:
         fields = [field.with_type(pa.string()) if field.name.startswith(EXTRA) else field for field in blocks[0].schema]
-        return NewRows(pa.concat_tables(block.cast(pa.schema(fields)) for block in blocks))
+        return NewRows(pa.concat_tables(block.cast(pa.schema(fields)) for block in blocks), span)
 
 
 @contextlib.contextmanager

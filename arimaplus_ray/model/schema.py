@@ -65,6 +65,7 @@ def forecast_schema(columns: Columns) -> pa.Schema:
             ("placement", pa.int8()),
             ("lead_allowance", pa.int64()),
             ("tail_allowance", pa.int64()),
+            ("known_share", pa.float64()),
             ("length", pa.int64()),
             ("value", FLOATS),
             ("standard_error", FLOATS),

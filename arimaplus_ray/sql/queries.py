@@ -3,6 +3,7 @@
 import contextlib
 import os
 import tempfile
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
@@ -57,6 +58,7 @@ def run_query(query: Any, tables: Mapping[str, Any], functions: Functions) -> It
                 ("catalog", None),
             ):
                 table.set(part, value)
+    zones = _zones(query, [content.schema for content in bound.values()])
     with (
         tempfile.TemporaryDirectory(prefix="arimaplus-") as spill,
         duckdb.connect(config=_SETTINGS | {"temp_directory": spill}) as database,
@@ -73,9 +75,9 @@ def run_query(query: Any, tables: Mapping[str, Any], functions: Functions) -> It
                 empty = True
                 for batch in reader:
                     empty = False
-                    yield _plain_numbers(pa.table(batch))
+                    yield _restored(pa.table(batch), zones)
                 if empty:
-                    yield _plain_numbers(reader.schema.empty_table())
+                    yield _restored(reader.schema.empty_table(), zones)
             except (duckdb.Error, SqlglotError, OSError, pa.ArrowException) as error:
                 for content in bound.values():
                     if getattr(content, "failure", None):
@@ -85,12 +87,24 @@ def run_query(query: Any, tables: Mapping[str, Any], functions: Functions) -> It
         yield pieces()
 
 
-def _plain_numbers(table: pa.Table) -> pa.Table:
-    """DuckDB sums integers in 128 bits, where BigQuery keeps INT64."""
-    for at, column in enumerate(table.columns):
+def _zones(query: Any, inputs: list[pa.Schema]) -> dict[str, str]:
+    """Return the zone of each name that can only stand for an input's column as it is. Computed times are in UTC."""
+    found = defaultdict(set)
+    for field in (field for schema in inputs for field in schema):
+        found[field.name.lower()].add(getattr(field.type, "tz", None))
+    for alias in reversed(list(query.find_all(exp.Alias))):
+        found[alias.alias.lower()] |= found[alias.this.name.lower()] if isinstance(alias.this, exp.Column) else {None}
+    return {name: zone for name, zones in found.items() for zone in zones if zone and len(zones) == 1}
+
+
+def _restored(table: pa.Table, zones: Mapping[str, str]) -> pa.Table:
+    """Undo two habits of DuckDB: it sums integers in 128 bits, where BigQuery keeps INT64, and it forgets zones."""
+    for at, (name, column) in enumerate(zip(table.column_names, table.columns, strict=True)):
         if column.type == pa.decimal128(38, 0):
             with contextlib.suppress(pa.ArrowInvalid):
-                table = table.set_column(at, table.column_names[at], column.cast(pa.int64()))
+                table = table.set_column(at, name, column.cast(pa.int64()))
+        elif getattr(column.type, "tz", None) and name.lower() in zones:
+            table = table.set_column(at, name, column.cast(pa.timestamp(column.type.unit, zones[name.lower()])))
     return table
 
 

@@ -10,12 +10,13 @@ import pyarrow.compute as pc
 
 from ..errors import ArimaPlusError, DataError
 from ..ingest.arrays import plain
+from ..ingest.date_doubts import are_local_dates
 from ..ingest.grids import DAY
 from ..ingest.numbers import blank_missing, implied_decimal, is_flag, is_numeric, shown_decimal, to_floats
 from ..ingest.pieces import FileSettings
 from ..ingest.rows import without_empty_rows
 from ..ingest.sources import Source, open_source
-from ..ingest.timestamps import UNREADABLE, align_zones, decide_style, looks_like_dates, parse_stamps
+from ..ingest.timestamps import LOCAL_DATES, UNREADABLE, align_zones, decide_style, looks_like_dates, parse_stamps
 from ..model.new_rows import survey_here
 
 Converter = Callable[[pa.Array], pa.Array]
@@ -63,6 +64,7 @@ def _converter(source: Source, name: str) -> Converter:
         return lambda column: column
     if looks_like_dates(sample):
         style = decide_style(sample, name, lambda: survey_here(source, name), None)
+        style = LOCAL_DATES if style is None and are_local_dates(sample) else style
         stamps = parse_stamps(sample, name, style)
         zoned, times = bool(stamps.zoned.any()), stamps.times[stamps.times != UNREADABLE]
         kind = pa.timestamp("us", "UTC" if zoned else None) if zoned or (times % DAY).any() else pa.date32()

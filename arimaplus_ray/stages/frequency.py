@@ -216,12 +216,15 @@ def _own_grid(times: np.ndarray) -> tuple[Grid, int]:
 
 
 @kernel
-def infer_grid(times: np.ndarray, step: int, months: int) -> tuple[Grid, int]:
+def infer_grid(times: np.ndarray, step: int, months: int, pooled: bool) -> tuple[Grid, int]:
     """Return the grid of distinct, ascending `times`, and how many of them lie exactly on it.
 
     A non-zero `step` (with its `months`) declares the spacing, and is needed for a single timestamp. Data that
-    do not keep one phase of it are pooled into calendar periods; weeks then begin on Monday.
+    do not keep one phase of it, or are `pooled` anyway, go into calendar periods; weeks then begin on Monday.
     """
+    periods = Grid(MONDAY if step == WEEK else 0, step, months, 1 if months else 0, True)
+    if pooled:
+        return periods, 0
     if times.size > 1:
         own, held = _own_grid(times)
         if step == 0 or own.step == step:
@@ -229,4 +232,4 @@ def infer_grid(times: np.ndarray, step: int, months: int) -> tuple[Grid, int]:
     grid, held = _month_grid(times, months) if months else _fixed_grid(times, step)
     if held >= _MOST * times.size and (times.size > 2 or times[-1] % MINUTE == 0):
         return grid, held
-    return Grid(MONDAY if step == WEEK else 0, step, months, 1 if months else 0, True), 0
+    return periods, 0

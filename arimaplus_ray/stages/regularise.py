@@ -41,13 +41,13 @@ def _distinct(times: np.ndarray) -> np.ndarray:
 
 @kernel
 def _choose_grid(
-    absolute: np.ndarray, local: np.ndarray, zoned: bool, step: int, months: int
+    absolute: np.ndarray, local: np.ndarray, zoned: bool, step: int, months: int, pooled: bool
 ) -> tuple[Grid, bool, int]:
-    grid, held = infer_grid(absolute, step, months)
+    grid, held = infer_grid(absolute, step, months, pooled)
     if zoned and grid.step > HOUR:
         wall = _distinct(local)
         if wall.size > 1 or step:
-            on_wall, held_on_wall = infer_grid(wall, step, months)
+            on_wall, held_on_wall = infer_grid(wall, step, months, pooled)
             if held_on_wall >= held:
                 return on_wall, True, held_on_wall
     if zoned and grid.floor:  # hours begin on the local hour, even half an hour off UTC
@@ -62,14 +62,14 @@ def lay_grids(
     local: np.ndarray,
     values: np.ndarray,
     zoned: bool,
-    declared: tuple[int, int],
+    declared: tuple[int, int, bool],
     ends: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return a table with each series' grid, and each sorted row's index on it.
 
     A grid starts at the first row with a value; earlier rows get a negative index. It runs to the last row, or to
-    its column of `ends` (absolute and local) if that is not `NO_END`. `declared` is a step and months, or zeros.
-    A series that shows no frequency gets a `LENGTH` of 0.
+    its column of `ends` (absolute and local) if that is not `NO_END`. `declared` is a step and months, or zeros,
+    and whether to pool every series. A series that shows no frequency gets a `LENGTH` of 0.
     """
     table = np.zeros((offsets.size - 1, COLUMNS), np.int64)
     indices = np.empty(absolute.size, np.int64)
@@ -83,7 +83,7 @@ def lay_grids(
             for row in range(start, stop):
                 indices[row] = -1
             continue
-        grid, on_local, held = _choose_grid(distinct, local[start:stop], zoned, declared[0], declared[1])
+        grid, on_local, held = _choose_grid(distinct, local[start:stop], zoned, declared[0], declared[1], declared[2])
         times = local if on_local else absolute
         base = index_of(grid, times[first])
         last = off_grid = 0
@@ -102,7 +102,7 @@ def lay_grids(
         row_of = table[i]
         row_of[START], row_of[STEP], row_of[MONTHS] = point(grid, base), grid.step, grid.months
         row_of[ANCHOR], row_of[ON_LOCAL_CLOCK], row_of[LENGTH] = grid.anchor, on_local, last + 1
-        row_of[POOLED if grid.floor else OFF_GRID] = off_grid
+        row_of[POOLED if grid.floor else OFF_GRID] = max(off_grid, int(declared[2]))
     return table, indices
 
 

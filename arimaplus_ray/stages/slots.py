@@ -1,15 +1,16 @@
 """Standardised cycles: map a series onto a grid where a season has a whole, constant number of slots (section 3.4).
 
 A calendar month always has 31 slots. Days 1 to 25 count from its start and the last three from its end, so both a
-fixed date and a month's end keep their slot; shorter months skip the slots between. A quarter and a year are 3 and
-12 such months. A period that is no whole number of steps, like 52.18 weeks, is resampled linearly.
+fixed date and a month's end keep their slot; shorter months skip the slots between. In data without weekends, the
+first and the last three working days keep theirs. A quarter and a year are 3 and 12 such months.
+A period that is no whole number of steps, like 52.18 weeks, is resampled linearly.
 """
 
 import math
 
 import numpy as np
 
-from .dates import DAY, MONTH, WEEK, YEAR, first_day, month_of
+from .dates import DAY, MONDAY, MONTH, WEEK, YEAR, first_day, month_of
 from .jit import kernel
 
 DAILY, WEEKLY, MONTHLY, QUARTERLY, YEARLY, SEASONS = range(6)
@@ -42,6 +43,31 @@ def cycles_seen(season: int, clock: np.ndarray, step: int) -> float:
 
 
 @kernel
+def _weekday(day: int) -> int:
+    return (day - MONDAY // DAY) % 7
+
+
+@kernel
+def _lacks_weekends(clock: np.ndarray) -> bool:
+    t = 0
+    while t < clock.size and _weekday(clock[t] // DAY) < 5:
+        t += 1
+    return t == clock.size
+
+
+@kernel
+def _month_slot(day: int, begins: int, ends: int, working: bool) -> int:
+    """Return the slot of a day in the month from `begins` up to `ends`, counting only `working` days at its edges."""
+    left = ends - day
+    if working:
+        if _weekday(day) == 0 and day - begins <= 2:
+            return 0
+        for later in range(day + 1, ends):
+            left -= _weekday(later) >= 5
+    return _MONTH_SLOTS - left if left <= _DAYS_FROM_END else day - begins
+
+
+@kernel
 def positions(season: int, clock: np.ndarray, step: int, months: int) -> np.ndarray:
     """Return each point's place among the slots, counted from the first point's."""
     result = np.empty(clock.size)
@@ -49,7 +75,7 @@ def positions(season: int, clock: np.ndarray, step: int, months: int) -> np.ndar
         for t in range(clock.size):
             result[t] = t
     elif season >= MONTHLY and DAY % step == 0:
-        per_day = DAY // step
+        per_day, working = DAY // step, _lacks_weekends(clock)
         month = begins = ends = 0
         origin = 0.0
         for t in range(clock.size):
@@ -57,7 +83,7 @@ def positions(season: int, clock: np.ndarray, step: int, months: int) -> np.ndar
             if not begins <= day < ends:
                 month = month_of(day)
                 begins, ends = first_day(month), first_day(month + 1)
-            slot = _MONTH_SLOTS - (ends - day) if ends - day <= _DAYS_FROM_END else day - begins
+            slot = _month_slot(day, begins, ends, working and not begins + 2 < day < ends - 7)
             place = float((month * _MONTH_SLOTS + slot) * per_day + int((clock[t] - day * DAY) / step))
             origin = place if t == 0 else origin
             result[t] = max(place - origin, 0.0)

@@ -5,6 +5,7 @@ import os
 from collections.abc import Iterator, Sequence
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 
 from arimaplus_registry.keys import bucket_of
@@ -12,14 +13,16 @@ from arimaplus_registry.store import Store
 from arimaplus_registry.uri import normalise_location
 
 from ..errors import OptionError
+from ..ingest.periods import Span
 from ..model.entity import Entity
 from ..model.methods import Call, sorted_table
 from ..model.model import Model, warn_once
-from ..model.new_rows import gather, open_new_rows, plan_reading, without_reading_options
+from ..model.new_rows import NewRowsReader, gather, open_new_rows, plan_reading, span_of, without_reading_options
 from ..model.output import write_parquet
 from .engines import Engines, check_engine, wants_ray
 from .packing import split_by_bucket
 from .progress import Progress
+from .tally import Tally
 
 
 @without_reading_options()
@@ -47,14 +50,15 @@ def batch_predict(
         )
     source = None if data is None else open_new_rows(entity, data)
     with Engines(wants_ray(engine, entity.metadata["counts"]["points"], source), source, [store], progress) as engines:
-        scattered, no_rows = None, None
+        scattered, no_rows, span = None, None, None
         if source is not None:
             reader = plan_reading(entity, source, call.reads_values, call.keeps_extras, engines.survey)
             no_rows = reader.sample_schema.empty_table()
-            scattered, _ = engines.engine.scatter_blocks(
-                source, reader.wanted, lambda table, _: split_by_bucket(reader.convert(table), buckets)
+            scattered, read = engines.engine.scatter_blocks(
+                source, reader.wanted, functools.partial(_split, reader, buckets)
             )
-        work = functools.partial(_predict_bucket, entity, call, store, no_rows)
+            span = span_of(read.latest_times)
+        work = functools.partial(_predict_bucket, entity, call, store, no_rows, span)
         results = engines.engine.gather(scattered, range(buckets), work, "Predicting")
     store.replace("_SUCCESS", b"")
     seen: set[str] = set()
@@ -65,11 +69,23 @@ def batch_predict(
     return rows
 
 
+def _split(reader: NewRowsReader, buckets: int, table: pa.Table, tally: Tally) -> Iterator[tuple[int, pa.Table]]:
+    rows = reader.convert(table)
+    tally.see_times(np.array(span_of(rows["time"].to_numpy()) or (), np.int64))
+    return split_by_bucket(rows, buckets)
+
+
 def _predict_bucket(
-    entity: Entity, call: Call, store: Store, no_rows: pa.Table | None, bucket: int, parts: Sequence[pa.Table]
+    entity: Entity,
+    call: Call,
+    store: Store,
+    no_rows: pa.Table | None,
+    span: Span | None,
+    bucket: int,
+    parts: Sequence[pa.Table],
 ) -> tuple[int, list[str]]:
     contents = entity.snapshot.contents
-    rows = None if no_rows is None else gather(parts or [no_rows])
+    rows = None if no_rows is None else gather(parts or [no_rows], span)
     if call.keys is not None:
         call = Call(call.name, call.query, [key for key in call.keys if bucket_of(key, contents.buckets) == bucket])
     blocks = call.blocks(entity, rows, [shard for shard in contents.shards if shard.bucket == bucket])

@@ -17,6 +17,7 @@ from ..stages.holidays import Calendar
 from ..stages.regularise import merge_rows
 from .gridding import Gridded
 from .ledger import Ledger
+from .missing import is_ignored
 from .packing import SeriesRows
 from .plan import Plan
 
@@ -80,11 +81,14 @@ def prepare(rows: SeriesRows, gridded: Gridded, first: int, last: int, plan: Pla
     )
     ignored = merge_rows(targets, gridded.ignored[taken], offsets[-1], add, np.nan)
     series, at = owners(spans), ranges(np.zeros_like(spans), spans)
+    clock = grids.clock(chosen[series], at)
     if options.fill_gaps == "zero":
         values[at >= lengths[series]] = np.nan
         absent = at < lengths[series]
         absent[targets[targets >= 0]] = False
-        ledger.add_rows("points_filled_with_zero", absent, offsets, chosen)
+        skipped = absent & is_ignored(clock, plan)
+        values[skipped] = np.nan
+        ledger.add_rows("points_filled_with_zero", absent & ~skipped, offsets, chosen)
     known = ~np.isnan(values)
     # Points after the last value are forecast rather than interpolated, so that their uncertainty carries on.
     fitted = np.maximum.reduceat(at * known, offsets[:-1]) + 1
@@ -92,7 +96,7 @@ def prepare(rows: SeriesRows, gridded: Gridded, first: int, last: int, plan: Pla
     filled = lengths - np.add.reduceat(known, offsets[:-1], dtype=np.int64)
     ledger.add("points_filled", filled, chosen)
     ledger.add("series_mostly_filled", 2 * filled > lengths, chosen)
-    batch = Batch(offsets, fitted, grids.step[chosen], grids.months[chosen], grids.clock(chosen[series], at))
+    batch = Batch(offsets, fitted, grids.step[chosen], grids.months[chosen], clock)
 
     features, columns = None, None
     categories: list[pa.Array] = []

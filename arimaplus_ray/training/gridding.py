@@ -1,21 +1,21 @@
 """From sorted rows to each series' grid, and the reasons why some series cannot have one."""
 
-import datetime as dt
 from dataclasses import dataclass
 
 import numpy as np
 
-from ..ingest.arrays import offsets_of, owners
-from ..ingest.grids import DAY, MINUTE, WEEK, Grids, frequency_name, to_local
-from ..ingest.periods import Periods
+from ..ingest.arrays import offsets_of
+from ..ingest.grids import DAY, EARLIEST, LATEST, MINUTE, WEEK, Grids, frequency_name, to_local
 from ..model.schema import EXACT, NEAREST, POOLED
 from ..stages import regularise as grid
 from ..stages.dates import MONTH, SECOND
 from ..stages.opening_hours import close_slots, open_slots
 from .faults import find_faults
 from .ledger import Ledger
+from .missing import incomplete_sums, usable_values
 from .packing import SeriesRows
 from .plan import Plan
+from .tally import SHARED_TIMES
 
 _LONG_GAP = 30  # times the mean of the others
 
@@ -36,7 +36,7 @@ class Gridded:
     values: np.ndarray
     ignored: np.ndarray
     placement: np.ndarray
-    allowances: np.ndarray  # a row for each of `Periods.allowances`
+    usual: dict[str, np.ndarray]  # see `Periods.usual`; empty unless rows are summed into periods
     ends_partway: np.ndarray  # of a period whose rows are summed
 
 
@@ -55,23 +55,47 @@ def lay_out(rows: SeriesRows, plan: Plan, ledger: Ledger, last_times: np.ndarray
     """
     options, zone = plan.options, plan.columns.grid_zone
     local = to_local(rows.times, zone)
-    values, ignored = _usable_values(rows, local, plan, ledger)
-    declared, end, pattern = shared_calendar(plan)
+    values, ignored = usable_values(rows, local, plan, ledger)
+    declared, first, end, pattern = shared_calendar(plan)
     zoned = zone not in (None, "UTC")
     ends = (
         np.tile(np.array(end)[:, None], len(rows.keys))
         if last_times is None
         else np.array([last_times, to_local(last_times, zone)])
     )
-    table, points = grid.lay_grids(rows.offsets, rows.times, _writable(local), values, zoned, declared, ends)
-    counts, slots = np.zeros(len(table), np.int64), np.empty(0, np.int64)
-    if options.preset == "auto" and options.fill_gaps == "interpolate":
-        counts, slots = close_slots(
-            rows.offsets, _writable(local), table, points, declared[0] > 0, options.shares_calendar, pattern, ends[1]
-        )
-    start, step, months, anchor, on_local, lengths, off_grid, pooled = np.ascontiguousarray(table.T)
-    grids = Grids(start, step, months, anchor, on_local.astype(bool), offsets_of(counts), slots, zone)
-    horizons = np.full(len(table), options.horizon) if options.horizon else default_horizons(step, counts)
+
+    def lay() -> tuple[Grids, np.ndarray, np.ndarray]:
+        table, points = grid.lay_grids(rows.offsets, rows.times, _writable(local), values, zoned, declared, ends)
+        counts, slots = np.zeros(len(table), np.int64), np.empty(0, np.int64)
+        if options.preset == "auto" and options.fill_gaps == "interpolate":
+            counts, slots = close_slots(
+                rows.offsets,
+                _writable(local),
+                table,
+                points,
+                declared[0] > 0,
+                options.shares_calendar,
+                pattern,
+                ends[1],
+            )
+        table = np.ascontiguousarray(table.T)
+        start, step, months, anchor, on_local = table[: grid.LENGTH]
+        return Grids(start, step, months, anchor, on_local.astype(bool), offsets_of(counts), slots, zone), points, table
+
+    grids, points, table = lay()
+    last, partway = rows.offsets[1:] - 1, np.zeros(len(rows.keys), bool)
+    usual: dict[str, np.ndarray] = {}
+    if options.duplicates == "sum" and table[grid.POOLED].any():
+        span = (first, end[0] if last_times is None else LATEST) if options.fill_gaps == "zero" else None
+        incomplete, usual = incomplete_sums(rows, values, grids, points, table[grid.POOLED] > 0, span)
+        ledger.add_rows("values_in_incomplete_periods", incomplete, rows.offsets)
+        partway = incomplete[last] & (points[last] == table[grid.LENGTH] - 1)
+        values[incomplete] = np.nan
+        if (incomplete & (points == 0)).any():  # a grid starts at a value
+            grids, points, table = lay()
+    lengths, off_grid, pooled = table[grid.LENGTH :]
+    step, counts = grids.step, np.diff(grids.open_offsets)
+    horizons = np.full(len(step), options.horizon) if options.horizon else default_horizons(step, counts)
 
     errors = find_faults(rows, values, points, grids, lengths, horizons, plan, ledger)
     fitted = errors == None  # noqa: E711 (element by element)
@@ -84,27 +108,13 @@ def lay_out(rows: SeriesRows, plan: Plan, ledger: Ledger, last_times: np.ndarray
     ledger.add_rows("rows_pooled_into_periods", repeated & ~duplicates, rows.offsets)
     ledger.add("rows_moved_to_the_grid", off_grid * fitted)
     ledger.add("series_with_closed_slots", (counts > 0) & fitted)
-    allowances, partway = np.zeros((2, len(table)), np.int64), np.zeros((2, len(table)), bool)
-    if options.duplicates == "sum" and (summed := fitted & (pooled > 0)).any():
-        series = owners(rows.counts)
-        known = summed[series] & ~np.isnan(values)
-        periods = Periods(grids, series[known], points[known], rows.times[known])
-        allowances[:] = periods.allowances()
-        if options.fill_gaps == "zero":  # then a series has zeros for as long as the table goes on
-            periods.tail = np.minimum(periods.tail, periods.end - ends[0][periods.series])
-        late, early = periods.cut_short(*allowances)
-        partway[0, periods.series[late]] = True
-        partway[1, periods.series[early & (periods.points == lengths[periods.series] - 1)]] = True
-    ledger.add("series_starting_in_a_part_period", partway[0])
-    ledger.add("series_ending_in_a_part_period", partway[1])
-    last = rows.offsets[1:] - 1
     final_gap = (points[last] - points[last - 1]) * (fitted & (options.fill_gaps == "interpolate"))
     ledger.add("series_ending_after_a_long_gap", final_gap > _LONG_GAP * (lengths - final_gap) / rows.counts + 1)
     for spacing in np.unique(step[fitted]):
         ledger.add(f"frequency:{frequency_name(int(spacing))}", fitted & (step == spacing))
     placement = np.select([pooled > 0, off_grid > 0], [POOLED, NEAREST], EXACT).astype(np.int8)
     lengths, horizons = lengths * fitted, horizons * fitted
-    return Gridded(grids, lengths, horizons, errors, points, values, ignored, placement, allowances, partway[1])
+    return Gridded(grids, lengths, horizons, errors, points, values, ignored, placement, usual, partway & fitted)
 
 
 def _writable(array: np.ndarray) -> np.ndarray:
@@ -112,43 +122,16 @@ def _writable(array: np.ndarray) -> np.ndarray:
     return np.require(array, requirements=["C", "W"])
 
 
-def _usable_values(rows: SeriesRows, local: np.ndarray, plan: Plan, ledger: Ledger) -> tuple[np.ndarray, np.ndarray]:
-    """Apply the paper's three forms of missing data: empty values, marker numbers and ignored periods."""
-    options, values = plan.options, rows.values.copy()
-    ledger.add_rows("values_missing", np.isnan(values), rows.offsets)
-    for name, gone in (
-        ("values_infinite", np.isinf(values)),
-        ("values_marked_missing", np.isin(values, options.missing_values)),
-    ):
-        ledger.add_rows(name, gone, rows.offsets)
-        values[gone] = np.nan
-    ignored = np.full(len(values), np.nan)
-    for first, last in options.ignore_periods:
-        start, stop = (_period_end(text, plan.columns.clock_zone) for text in (first, last))
-        inside = (local >= start) & (local <= stop + (0 if ":" in last else DAY - 1)) & ~np.isnan(values)
-        ledger.add_rows("values_ignored", inside, rows.offsets)
-        ignored[inside], values[inside] = values[inside], np.nan
-    low, high = options.forecast_limit_lower_bound, options.forecast_limit_upper_bound
-    if low is not None or high is not None:
-        outside = (values < (-np.inf if low is None else low)) | (values > (np.inf if high is None else high))
-        ledger.add_rows("values_beyond_limits", outside, rows.offsets)
-    return values, ignored
-
-
-def _period_end(text: str, zone: str | None) -> int:
-    moment = dt.datetime.fromisoformat(text)
-    time = np.array([moment.replace(tzinfo=None) - (moment.utcoffset() or dt.timedelta())], "datetime64[us]").view(
-        np.int64
-    )
-    return int((to_local(time, zone) if moment.tzinfo else time)[0])
-
-
-def shared_calendar(plan: Plan) -> tuple[tuple[int, int], tuple[int, int], np.ndarray]:
-    """Return the spacing, the end and the open slots that are imposed on every series, as far as any are."""
+def shared_calendar(plan: Plan) -> tuple[tuple[int, int, bool], int, tuple[int, int], np.ndarray]:
+    """Return what is imposed on every series: the spacing and any pooling, the start, the end and the open slots."""
     seconds, months = plan.options.declared_spacing
-    declared, times, zone = (seconds * SECOND + months * MONTH, months), plan.shared_times, plan.columns.grid_zone
+    declared, times, zone = (
+        (seconds * SECOND + months * MONTH, months, False),
+        plan.shared_times,
+        plan.columns.grid_zone,
+    )
     if times is None or not times.size:
-        return declared, (grid.NO_END, grid.NO_END), np.zeros(0, bool)
+        return declared, EARLIEST, (grid.NO_END, grid.NO_END), np.zeros(0, bool)
     times, local = _writable(times), _writable(to_local(times, zone))
     unbounded = np.full((2, 1), grid.NO_END)
     table = grid.lay_grids(
@@ -156,4 +139,6 @@ def shared_calendar(plan: Plan) -> tuple[tuple[int, int], tuple[int, int], np.nd
     )[0][0]
     step, months = int(table[grid.STEP]), int(table[grid.MONTHS])
     pattern = open_slots(local, step) if step and not months else np.zeros(0, bool)
-    return (step, months), (int(times[-1]), int(local[-1])), pattern
+    pooled = bool(table[grid.POOLED])
+    first = int(times[0]) if pooled and len(times) < SHARED_TIMES else EARLIEST  # only pooled sums depend on it
+    return (step, months, pooled), first, (int(times[-1]), int(local[-1])), pattern

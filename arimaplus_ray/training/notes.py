@@ -19,6 +19,8 @@ _SENTENCES = {
     "values_infinite": "{n:,} infinite [value was|values were] treated as missing.",
     "values_marked_missing": "{n:,} [value was|values were] in missing_values, and treated as missing.",
     "values_ignored": "{n:,} [value|values] fell in ignore_periods, and [was|were] treated as missing.",
+    "values_in_incomplete_periods": "{n:,} [value|values] fell in a period that the rows fill only in part, whose sum "
+    "would be too low, and [was|were] treated as missing.",
     "values_beyond_limits": "{n:,} [value|values] lay beyond a forecast limit, and [was|were] kept; forecasts stay "
     "inside.",
     "feature_values_missing": "{n:,} covariate [value was|values were] missing, and took [its|their] series' mean.",
@@ -32,10 +34,6 @@ _SENTENCES = {
     "points_filled_with_zero": "{n:,} [point|points] had no row, and [was|were] filled with zero.",
     "series_with_closed_slots": "{n:,} series never [occurs|occur] at some times of the week, such as weekends, and "
     "[is|are] not forecast for them. Use fill_gaps='zero' if those are zeros.",
-    "series_starting_in_a_part_period": "{n:,} series [starts|start] partway through a period, so [its|their] first "
-    "sum is too low. Remove those rows, or list the period in ignore_periods.",
-    "series_ending_in_a_part_period": "{n:,} series [ends|end] partway through a period, so [its|their] last sum is "
-    "too low. Remove those rows, or list the period in ignore_periods.",
     "series_too_short_for_seasonality": "{n:,} series [is|are] shorter than two cycles, so seasonality was skipped.",
     "series_too_coarse_for_holidays": "Holidays do not apply to {n:,} series, which [is|are] coarser than weekly.",
     "series_under_a_year_for_holidays": "{n:,} series [spans|span] less than a year, so holidays that "

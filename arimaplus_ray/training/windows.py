@@ -9,6 +9,7 @@ from ..model.block import Block, Points
 from ..stages.regularise import merge_rows
 from .gridding import lay_out
 from .ledger import Ledger
+from .missing import is_ignored
 from .packing import SeriesRows
 from .plan import Plan
 
@@ -27,6 +28,9 @@ class Truth:
         self._values = merge_rows(
             self._targets, gridded.values, self._offsets[-1], plan.options.duplicates == "sum", absent
         )
+        if plan.options.ignore_periods:
+            clock = self._grids.clock(*Points.runs(np.zeros_like(self.lengths), self.lengths))
+            self._values[is_ignored(clock, plan)] = np.nan
 
     def before(self, cuts: np.ndarray) -> tuple[SeriesRows, np.ndarray, np.ndarray]:
         """Return the rows before each series' cut, the numbers of the series that have any, and their last times."""

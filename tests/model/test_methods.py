@@ -219,9 +219,11 @@ def test_an_incomplete_period_is_not_scored_as_a_whole_one(fit):
     assert incomplete(model, rows[rows.ts == "2023-11-01"]) == [True]
     assert incomplete(model, series([300, 310], "MS", "2023-11-01")) == [False, False]
     assert incomplete(model, series([300, 310], "ME", "2023-11-01")) == [False, False]
+    november = rows[rows.ts.between("2023-11-01", "2023-11-30")]
+    assert incomplete(model, november.assign(y=november.y.mask(november.ts.dt.day.between(5, 12)))) == [True]
     days = series(np.ones(105), "B")
     weeks = fit(days[:100], data_frequency="WEEKLY", duplicates="sum")
-    assert "series_ending_in_a_part_period" not in weeks.info["counts"]
+    assert "values_in_incomplete_periods" not in weeks.info["counts"]
     assert (incomplete(weeks, days[100:]), incomplete(weeks, days[100:104])) == ([False], [True])
 
 

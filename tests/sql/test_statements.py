@@ -266,3 +266,23 @@ def test_fuzzed_statements_parse_or_raise_our_error():
         except SqlError:
             refused += 1
     assert 500 < refused < 1500
+
+
+@pytest.mark.parametrize("form", ["frame", "text"])
+def test_local_times_train_as_they_do_in_python(sql, tmp_path, form):
+    days = pd.date_range("2022-01-01", "2024-06-30", tz="Europe/Berlin")
+    data = pd.DataFrame({"ts": days, "y": days.month, "id": "a"})
+    if form == "text":
+        data.to_csv(data := tmp_path / "sales.csv", index=False)
+    options = {"id_cols": ["id"], "data_frequency": "MONTHLY", "duplicates": "sum"}
+    create = CREATE.format("MODEL", ", data_frequency='MONTHLY', duplicates='sum'")
+    found = sql(f"{create}; SELECT * FROM ML.FORECAST(MODEL shop.m)", shop__sales=data)
+    pd.testing.assert_frame_equal(found, sql.train(data, **options).forecast(horizon=3))
+
+
+def test_a_column_keeps_its_zone_and_a_computed_time_is_in_utc(sql):
+    rows = pd.DataFrame({"ts": pd.date_range("2024-01-01", periods=3, tz="Asia/Tokyo")})
+    found = sql("SELECT ts, ts AS renamed, TIMESTAMP_TRUNC(ts, DAY) AS cut FROM t", t=rows)
+    assert [str(kind.tz) for kind in found.dtypes] == ["Asia/Tokyo", "Asia/Tokyo", "UTC"]
+    assert found.ts.tolist() == rows.ts.tolist()
+    assert str(sql("SELECT TIMESTAMP_TRUNC(ts, DAY) AS ts FROM t", t=rows).ts.dt.tz) == "UTC"

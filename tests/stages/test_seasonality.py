@@ -112,3 +112,11 @@ def test_noise_and_random_walks_seldom_get_a_season_step_spike_or_holiday(fit, p
     ).arima_evaluate()
     assert (found.seasonal_periods.str[0] != "NO_SEASONALITY").mean() <= 0.06
     assert (found[["has_step_changes", "has_holiday_effect", "has_spikes_and_dips"]].mean() <= 0.05).all()
+
+
+@pytest.mark.parametrize("edge", ["BME", "BMS"])
+def test_a_peak_on_the_month_s_first_or_last_working_day_follows_the_weekends(fit, edge):
+    days = pd.bdate_range("2020-01-01", "2024-12-31")
+    truth = 100 + 400 * days.isin(pd.date_range("2020-01-01", "2024-12-31", freq=edge))
+    model = fit(pd.DataFrame({"ts": days, "y": truth + 4 * noise(len(days))})[:-262], horizon=262)
+    np.testing.assert_allclose(model.forecast().forecast_value, truth[-262:], atol=15)

@@ -65,5 +65,6 @@ def test_a_failed_child_is_reported_and_children_on_different_grids_fail_their_t
     model = fit(pd.concat([stores(), tiny]), **IDS)
     assert model.info["counts"]["totals_missing_a_child"] == 2
     weeks = [series(noise(20), freq, region="N", store=n) for n, freq in enumerate(["W-MON", "W-THU"])]
-    errors = fit(pd.concat(weeks), data_frequency="WEEKLY", **IDS).arima_evaluate().error_message
+    assert fit(pd.concat(weeks), data_frequency="WEEKLY", **IDS).forecast().forecast_timestamp.dt.day_of_week.max() == 0
+    errors = fit(pd.concat([weeks[0], weeks[1][-4:]]), data_frequency="WEEKLY", **IDS).arima_evaluate().error_message
     assert ["do not share one time grid" in error for error in errors] == [False, False, True, True]

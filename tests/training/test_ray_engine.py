@@ -141,3 +141,13 @@ def test_new_rows_are_not_sent_to_an_option_that_only_training_takes(fit, tmp_pa
         model.evaluate(rows)
     with pytest.raises(DataError, match="Only training and updates"):
         batch_predict(model.uri, "evaluate", tmp_path / "out", data=rows, quiet=True)
+
+
+@pytest.mark.parametrize("engine", ["local", "ray"])
+def test_sales_that_stop_while_the_table_goes_on_are_scored_as_zeros(fit, tmp_path, engine):
+    rows = shops(12, 147)
+    model = fit(rows[rows.ts < "2020-05-25"], data_frequency="WEEKLY", duplicates="sum", fill_gaps="zero")
+    new = rows[(rows.ts >= "2020-05-25") & ((rows.id == "s0000") | (rows.ts < "2020-05-27"))]
+    assert model.detect_anomalies(new).is_anomaly.tolist()[1:] == [True] * 11
+    batch_predict(model.uri, "detect_anomalies", tmp_path / "out", data=new, engine=engine, quiet=True)
+    assert pd.read_parquet(tmp_path / "out").sort_values("id").is_anomaly.tolist()[1:] == [True] * 11

@@ -85,14 +85,15 @@ def test_duplicates_are_merged_and_counted(fit, rule, expected):
 )
 def test_a_coarser_frequency_aggregates_as_pandas_does(fit, frequency, rule):
     data = series(5 + noise(2000), "6h", "2021-02-10 06:00")
-    expected = data.set_index("ts").y.resample(rule, label="left", closed="left").sum()
+    expected = data.set_index("ts").y.resample(rule, label="left", closed="left").sum()[1:]  # the first is a part
     history = fit(data, data_frequency=frequency, duplicates="sum", horizon=1).explain_forecast()[:-1]
     assert history.time_series_timestamp.tolist() == expected.index.tolist()
-    np.testing.assert_allclose(history.time_series_data, expected)
+    np.testing.assert_allclose(history.time_series_data[:-1], expected[:-1])
+    assert history.time_series_data.iloc[-1] == pytest.approx(expected[:-1].mean(), rel=0.2)  # a part, filled in
 
 
-def part_periods(model):
-    return tuple(model.info["counts"].get(f"series_{side}_in_a_part_period", 0) for side in ("starting", "ending"))
+def left_out(model):
+    return model.info["counts"].get("values_in_incomplete_periods", 0)
 
 
 @pytest.mark.parametrize("zone", [None, "Europe/Berlin"])
@@ -111,7 +112,7 @@ def part_periods(model):
         ("bh", "DAILY", "D", 40, 1),
     ],
 )
-def test_a_period_that_is_only_partly_summed_is_pointed_out(fit, spacing, frequency, period, days, missing, zone):
+def test_a_period_that_is_only_partly_summed_is_left_out(fit, spacing, frequency, period, days, missing, zone):
     times = pd.date_range("2020-03-01", pd.Timestamp("2020-03-01") + pd.Timedelta(days=days), freq=spacing, tz=zone)
     rows = pd.DataFrame({"ts": times, "y": 1.0})
     groups = [group for _, group in rows.groupby(times.tz_localize(None).to_period(period))][1:-1]
@@ -121,18 +122,65 @@ def test_a_period_that_is_only_partly_summed_is_pointed_out(fit, spacing, freque
         whole += [[first, second, *middle, last], [first, second[:1], *middle[1:], last]]  # the second has an old gap
         late += [[first[missing:], second, *middle, last], [first[-1:], second, *middle, last]]
         early += [[first, second, *middle, last[:-missing]], [first, second[:1], *middle, last[:1]]]
-    for cases, expected in ((whole, (0, 0)), (late, (6, 0)), (early, (0, 6))):
+    for cases, edge in ((whole, None), (late, 0), (early, -1)):
         data = pd.concat(pd.concat(parts).assign(id=number) for number, parts in enumerate(cases))
-        assert part_periods(fit(data, data_frequency=frequency, duplicates="sum", horizon=1)) == expected
+        model = fit(data, data_frequency=frequency, duplicates="sum", horizon=1)
+        assert left_out(model) == (0 if edge is None else sum(len(parts[edge]) for parts in cases))
+        assert model.info["counts"]["series_failed"] == 0
 
 
 def test_a_part_period_that_is_ignored_or_made_up_of_zeros_needs_no_note(fit):
     options, rows = {"data_frequency": "MONTHLY", "duplicates": "sum"}, series(np.ones(182), start="2020-01-01")
-    assert part_periods(fit(rows[:170], **options)) == (0, 1)
-    assert part_periods(fit(rows[:170], ignore_periods=[("2020-06-01", "2020-06-30")], **options)) == (0, 0)
+    assert left_out(fit(rows[:170], **options)) == 18
+    assert left_out(fit(rows[:170], ignore_periods=[("2020-06-01", "2020-06-30")], **options)) == 0
     both = pd.concat([rows.assign(id=1), rows[:170].assign(id=2), rows[:140].assign(id=3)])
-    assert part_periods(fit(both, fill_gaps="zero", **options)) == (0, 0)
-    assert part_periods(fit(both[both.ts < "2020-06-25"], fill_gaps="zero", **options)) == (0, 2)
+    assert left_out(fit(both, fill_gaps="zero", **options)) == 0
+    assert left_out(fit(both[both.ts < "2020-06-25"], fill_gaps="zero", **options)) == 24 + 18
+    assert left_out(fit(both[both.ts >= "2020-01-22"], fill_gaps="zero", **options)) == 3 * 10
+    launched = pd.concat([both, rows[20:].assign(id=4), rows[50:52].assign(id=5)])
+    assert left_out(fit(launched, fill_gaps="zero", **options)) == 0
+    assert left_out(fit(both, hierarchy_cols=["id"], **options)) == 18 + 19
+
+
+@pytest.mark.parametrize("lack", ["start", "end", "empty", "ignored", "closed"])
+def test_days_that_are_lacking_do_not_lower_the_forecast_of_weekly_sums(fit, lack):
+    rows = series(100 + noise(140))
+    hole = rows.ts.between("2020-05-06", "2020-05-19")
+    ignore = {"ignore_periods": [("2020-05-06", "2020-05-19")]}
+    data, options = {
+        "start": (rows[5:], {}),
+        "end": (rows[:-4], {}),
+        "empty": (rows.assign(y=rows.y.mask(hole)), {}),
+        "ignored": (rows, ignore),
+        "closed": (rows[~hole], ignore | {"fill_gaps": "zero"}),
+    }[lack]
+    model = fit(data, data_frequency="WEEKLY", duplicates="sum", horizon=2, **options)
+    np.testing.assert_allclose(model.forecast().forecast_value, 700, atol=5)
+    assert not model.detect_anomalies(anomaly_prob_threshold=0.9999).is_anomaly.any()
+
+
+def test_weekends_that_are_always_empty_leave_a_month_s_sum_whole(fit):
+    rows = series(np.ones(1461), start="2020-01-01")
+    rows.loc[rows.ts.dt.day_of_week >= 5, "y"] = np.nan
+    assert left_out(fit(rows, data_frequency="MONTHLY", duplicates="sum")) == 0
+
+
+def test_an_ignored_closure_is_not_filled_with_zeros(fit):
+    model = fit(
+        series(np.full(60, 9)).drop(range(50, 59)), fill_gaps="zero", ignore_periods=[("2020-02-25", "2020-03-04")]
+    )
+    np.testing.assert_allclose(model.explain_forecast().time_series_data, 9)
+
+
+@pytest.mark.parametrize("frequency", ["WEEKLY", "MONTHLY"])
+def test_a_rare_item_is_pooled_into_the_table_s_periods(fit, frequency):
+    sales = {"rare": ["2020-03-11"], "rarer": ["2020-06-01"], "twice": ["2020-01-15", "2020-04-15"]}
+    rare = [pd.DataFrame({"id": name, "ts": pd.to_datetime(days), "y": 1.0}) for name, days in sales.items()]
+    data = pd.concat([series(np.ones(329), id="common"), *rare])
+    model = fit(data, data_frequency=frequency, duplicates="sum", fill_gaps="zero", hierarchy_cols=["id"], horizon=2)
+    first = model.forecast(horizon=1)
+    assert (len(first), first.forecast_timestamp.nunique()) == (5, 1)
+    assert model.detect_anomalies([{"id": "rarer", "ts": "2020-12-03", "y": 50}]).is_anomaly.tolist() == [True]
 
 
 def test_a_finer_frequency_interpolates(fit):
