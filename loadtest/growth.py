@@ -1,6 +1,7 @@
 """How training scales with cores, engine, series and length; the paper's scale test in miniature; start-up times."""
 
 import argparse
+import multiprocessing
 import os
 import shutil
 import statistics
@@ -8,6 +9,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -40,16 +42,26 @@ def wall(data: Path, **options: Any) -> float:
     return seconds
 
 
+def _pinned_wall(data: Path, cpus: list[int]) -> float:
+    os.sched_setaffinity(0, cpus)
+    return wall(data, horizon=28, engine="local")
+
+
 def cores(scratch: Path) -> None:
-    data, everyone = write_folder(scratch / "rows", 10_000, 365, "D"), os.sched_getaffinity(0)
-    wall(data, horizon=28)
-    times: dict[int, list[float]] = {1: [], 2: []}
-    for count in (1, 2) * 3:
-        os.sched_setaffinity(0, sorted(everyone)[:count])
-        times[count].append(wall(data, horizon=28, engine="local"))
-    os.sched_setaffinity(0, everyone)
-    one, two = map(min, times.values())
-    print(f"10,000 daily series: {one:.1f} s on one core, {two:.1f} s on two: {one / two:.2f} times")
+    """Two independent processes show how much the machine's second core can give at all."""
+    data, other = (write_folder(scratch / name / "rows", 10_000, 365, "D") for name in "ab")
+    first, second = sorted(os.sched_getaffinity(0))[:2]
+    rounds = []
+    with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
+        for _ in range(12):
+            apart = statistics.mean(pool.map(_pinned_wall, (data, other), ([first], [second])))
+            one, two = (pool.submit(_pinned_wall, data, cpus).result() for cpus in ([first], [first, second]))
+            rounds.append((one / two, 2 * one / apart))
+    for label, ratios in zip(("one training", "two processes"), zip(*rounds[1:], strict=True), strict=True):
+        print(
+            f"10,000 daily series, two cores against one, {label}: {statistics.median(ratios):.2f} times "
+            f"({min(ratios):.2f} to {max(ratios):.2f})"
+        )
 
 
 def engines(scratch: Path) -> None:

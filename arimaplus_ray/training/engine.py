@@ -96,7 +96,7 @@ class LocalEngine:
         if len(first) < 2 or self.cpus == 1:
             yield from map(function, itertools.chain(first, remaining))
             return
-        pool = ThreadPoolExecutor(self.cpus, "arimaplus")
+        pool = ThreadPoolExecutor(self.cpus + 1, "arimaplus")  # the spare works while another waits for the store
         running: deque[Future[Outcome]] = deque()
         try:
             for item in itertools.chain(first, remaining):

@@ -23,7 +23,7 @@ from .plan import Plan
 from .records import Records
 from .tally import Tally
 
-CHUNK_POINTS = 1 << 17  # series are fitted a few at a time, so that their arrays stay in cache and memory is bounded
+CHUNK_POINTS = 1 << 19  # bounds memory; smaller chunks spend more time in Python, where threads take turns
 _POINTS_FOR_ANY_SERIES = 40
 
 Chunk = dict[str, pa.RecordBatch]
