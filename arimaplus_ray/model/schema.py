@@ -123,5 +123,13 @@ def schemas(columns: Columns) -> dict[str, pa.Schema]:
 
 def assemble(schema: pa.Schema, given: dict[str, object], count: int) -> pa.RecordBatch:
     """Build `count` rows from the given columns; any other is null."""
-    arrays = [given[field.name] if field.name in given else pa.nulls(count, field.type) for field in schema]
+    arrays = [given[field.name] if field.name in given else _nulls(count, field.type) for field in schema]
     return pa.RecordBatch.from_arrays(arrays, schema=schema)
+
+
+def _nulls(count: int, kind: pa.DataType) -> pa.Array:
+    """Arrow's own null lists of records hold a buffer for all `count` rows, which every stored slice would repeat."""
+    nulls = pa.nulls(count, kind)
+    if not pa.types.is_list(kind):
+        return nulls
+    return pa.Array.from_buffers(kind, count, nulls.buffers()[:2], count, children=[pa.array([], kind.value_type)])

@@ -23,7 +23,7 @@ from .plan import Plan
 from .records import Records
 from .tally import Tally
 
-CHUNK_POINTS = 1 << 19  # bounds memory; smaller chunks spend more time in Python, where threads take turns
+CHUNK_POINTS = 1 << 18  # bounds memory; smaller chunks spend more time in Python, where threads take turns
 _POINTS_FOR_ANY_SERIES = 40
 
 Chunk = dict[str, pa.RecordBatch]

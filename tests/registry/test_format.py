@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pytest
 
 from arimaplus_ray import CorruptModelError, FormatVersionError, Model, Registry, train, update
@@ -79,6 +80,13 @@ def test_a_truncated_shard_on_s3_is_named(s3_root):
     s3.pipe_file(path, b"short")
     with pytest.raises(CorruptModelError, match=f"{path} is truncated"):
         model.forecast()
+
+
+def test_a_column_that_no_series_has_takes_next_to_no_room(fit):
+    (path,) = Path(fit(shops(1500, 20), horizon=3).uri).rglob("*.forecast.arrow")
+    batch = pa.ipc.open_file(path).get_batch(0)
+    assert len(batch) == batch["weights"].null_count < 1000
+    assert batch["weights"].get_total_buffer_size() < 5 * len(batch) + 200
 
 
 def test_a_newer_format_asks_for_an_upgrade(fit):
