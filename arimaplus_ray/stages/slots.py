@@ -59,9 +59,9 @@ def _lacks_weekends(clock: np.ndarray) -> bool:
 def _month_slot(day: int, begins: int, ends: int, working: bool) -> int:
     """Return the slot of a day in the month from `begins` up to `ends`, counting only `working` days at its edges."""
     left = ends - day
-    if working:
-        if _weekday(day) == 0 and day - begins <= 2:
-            return 0
+    if working and day - begins <= 2 and _weekday(day) == 0:
+        return 0
+    if working and left <= 7:
         for later in range(day + 1, ends):
             left -= _weekday(later) >= 5
     return _MONTH_SLOTS - left if left <= _DAYS_FROM_END else day - begins
@@ -83,7 +83,7 @@ def positions(season: int, clock: np.ndarray, step: int, months: int) -> np.ndar
             if not begins <= day < ends:
                 month = month_of(day)
                 begins, ends = first_day(month), first_day(month + 1)
-            slot = _month_slot(day, begins, ends, working and not begins + 2 < day < ends - 7)
+            slot = _month_slot(day, begins, ends, working)
             place = float((month * _MONTH_SLOTS + slot) * per_day + int((clock[t] - day * DAY) / step))
             origin = place if t == 0 else origin
             result[t] = max(place - origin, 0.0)

@@ -1,6 +1,7 @@
 """From sorted rows to each series' grid, and the reasons why some series cannot have one."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -40,6 +41,15 @@ class Gridded:
     ends_partway: np.ndarray  # of a period whose rows are summed
 
 
+class SharedCalendar(NamedTuple):
+    """What is imposed on every series, as far as anything is."""
+
+    declared: tuple[int, int, bool]  # the step, the months, and whether rows are pooled
+    first: int
+    end: tuple[int, int]  # absolute and local
+    open_slots: np.ndarray
+
+
 def default_horizons(steps: np.ndarray, open_counts: np.ndarray) -> np.ndarray:
     """Return about one long cycle: a day, a week from 15-minute data, a year from daily, three years from monthly."""
     steps = np.maximum(steps, 1)
@@ -54,45 +64,26 @@ def lay_out(rows: SeriesRows, plan: Plan, ledger: Ledger, last_times: np.ndarray
     `last_times` are the ends of the histories, where those are neither their last rows nor the table's.
     """
     options, zone = plan.options, plan.columns.grid_zone
-    local = to_local(rows.times, zone)
+    local = _writable(to_local(rows.times, zone))
     values, ignored = usable_values(rows, local, plan, ledger)
-    declared, first, end, pattern = shared_calendar(plan)
-    zoned = zone not in (None, "UTC")
+    calendar = shared_calendar(plan)
     ends = (
-        np.tile(np.array(end)[:, None], len(rows.keys))
+        np.tile(np.array(calendar.end)[:, None], len(rows.keys))
         if last_times is None
         else np.array([last_times, to_local(last_times, zone)])
     )
-
-    def lay() -> tuple[Grids, np.ndarray, np.ndarray]:
-        table, points = grid.lay_grids(rows.offsets, rows.times, _writable(local), values, zoned, declared, ends)
-        counts, slots = np.zeros(len(table), np.int64), np.empty(0, np.int64)
-        if options.preset == "auto" and options.fill_gaps == "interpolate":
-            counts, slots = close_slots(
-                rows.offsets,
-                _writable(local),
-                table,
-                points,
-                declared[0] > 0,
-                options.shares_calendar,
-                pattern,
-                ends[1],
-            )
-        table = np.ascontiguousarray(table.T)
-        start, step, months, anchor, on_local = table[: grid.LENGTH]
-        return Grids(start, step, months, anchor, on_local.astype(bool), offsets_of(counts), slots, zone), points, table
-
-    grids, points, table = lay()
+    grids, points, table = _lay_grids(rows, local, values, plan, calendar, ends)
     last, partway = rows.offsets[1:] - 1, np.zeros(len(rows.keys), bool)
     usual: dict[str, np.ndarray] = {}
     if options.duplicates == "sum" and table[grid.POOLED].any():
-        span = (first, end[0] if last_times is None else LATEST) if options.fill_gaps == "zero" else None
+        until = calendar.end[0] if last_times is None else LATEST
+        span = (calendar.first, until) if options.fill_gaps == "zero" else None
         incomplete, usual = incomplete_sums(rows, values, grids, points, table[grid.POOLED] > 0, span)
         ledger.add_rows("values_in_incomplete_periods", incomplete, rows.offsets)
         partway = incomplete[last] & (points[last] == table[grid.LENGTH] - 1)
         values[incomplete] = np.nan
         if (incomplete & (points == 0)).any():  # a grid starts at a value
-            grids, points, table = lay()
+            grids, points, table = _lay_grids(rows, local, values, plan, calendar, ends)
     lengths, off_grid, pooled = table[grid.LENGTH :]
     step, counts = grids.step, np.diff(grids.open_offsets)
     horizons = np.full(len(step), options.horizon) if options.horizon else default_horizons(step, counts)
@@ -117,21 +108,34 @@ def lay_out(rows: SeriesRows, plan: Plan, ledger: Ledger, last_times: np.ndarray
     return Gridded(grids, lengths, horizons, errors, points, values, ignored, placement, usual, partway & fitted)
 
 
+def _lay_grids(
+    rows: SeriesRows, local: np.ndarray, values: np.ndarray, plan: Plan, calendar: SharedCalendar, ends: np.ndarray
+) -> tuple[Grids, np.ndarray, np.ndarray]:
+    """Return the grids, each row's point, and the kernel's table of grids, column by column."""
+    options, zone, declared = plan.options, plan.columns.grid_zone, calendar.declared
+    table, points = grid.lay_grids(rows.offsets, rows.times, local, values, zone not in (None, "UTC"), declared, ends)
+    counts, slots = np.zeros(len(table), np.int64), np.empty(0, np.int64)
+    if options.preset == "auto" and options.fill_gaps == "interpolate":
+        counts, slots = close_slots(
+            rows.offsets, local, table, points, declared[0] > 0, options.shares_calendar, calendar.open_slots, ends[1]
+        )
+    table = np.ascontiguousarray(table.T)
+    start, step, months, anchor, on_local = table[: grid.LENGTH]
+    return Grids(start, step, months, anchor, on_local.astype(bool), offsets_of(counts), slots, zone), points, table
+
+
 def _writable(array: np.ndarray) -> np.ndarray:
     """A read-only array is another type to numba, which would compile every kernel again for it."""
     return np.require(array, requirements=["C", "W"])
 
 
-def shared_calendar(plan: Plan) -> tuple[tuple[int, int, bool], int, tuple[int, int], np.ndarray]:
-    """Return what is imposed on every series: the spacing and any pooling, the start, the end and the open slots."""
+def shared_calendar(plan: Plan) -> SharedCalendar:
+    """Return the calendar that the options and the table's own times decide."""
     seconds, months = plan.options.declared_spacing
-    declared, times, zone = (
-        (seconds * SECOND + months * MONTH, months, False),
-        plan.shared_times,
-        plan.columns.grid_zone,
-    )
+    declared = (seconds * SECOND + months * MONTH, months, False)
+    times, zone = plan.shared_times, plan.columns.grid_zone
     if times is None or not times.size:
-        return declared, EARLIEST, (grid.NO_END, grid.NO_END), np.zeros(0, bool)
+        return SharedCalendar(declared, EARLIEST, (grid.NO_END, grid.NO_END), np.zeros(0, bool))
     times, local = _writable(times), _writable(to_local(times, zone))
     unbounded = np.full((2, 1), grid.NO_END)
     table = grid.lay_grids(
@@ -141,4 +145,4 @@ def shared_calendar(plan: Plan) -> tuple[tuple[int, int, bool], int, tuple[int, 
     pattern = open_slots(local, step) if step and not months else np.zeros(0, bool)
     pooled = bool(table[grid.POOLED])
     first = int(times[0]) if pooled and len(times) < SHARED_TIMES else EARLIEST  # only pooled sums depend on it
-    return (step, months, pooled), first, (int(times[-1]), int(local[-1])), pattern
+    return SharedCalendar((step, months, pooled), first, (int(times[-1]), int(local[-1])), pattern)

@@ -37,7 +37,10 @@ def usable_values(rows: SeriesRows, local: np.ndarray, plan: Plan, ledger: Ledge
 
 def is_ignored(clock: np.ndarray, plan: Plan) -> np.ndarray:
     """Tell which local times lie in `ignore_periods`. A period whose rows are summed is ignored whole or not at all."""
-    clock, inside = _summed_period(clock, plan), np.zeros(len(clock), bool)
+    inside = np.zeros(len(clock), bool)
+    if not plan.options.ignore_periods:
+        return inside
+    clock = _summed_period(clock, plan)
     for first, last in plan.options.ignore_periods:
         ends = np.array([_clock_reading(text, plan.columns.clock_zone) for text in (first, last)])
         ends[1] += 0 if ":" in last else DAY - 1
@@ -47,7 +50,10 @@ def is_ignored(clock: np.ndarray, plan: Plan) -> np.ndarray:
 
 
 def _summed_period(clock: np.ndarray, plan: Plan) -> np.ndarray:
-    """Return the number of the calendar period that each time is summed into; without such sums, the time itself."""
+    """Return the number of the calendar period that each time is summed into; without such sums, the time itself.
+
+    These are the periods of `infer_grid`, which cannot be asked: a grid's start depends on what is ignored.
+    """
     seconds, months = plan.options.declared_spacing
     if plan.options.duplicates != "sum" or not (seconds or months):
         return clock
@@ -69,7 +75,8 @@ def incomplete_sums(
     """Return which rows belong to an incomplete period of a `summed` series, and what a whole period looks like."""
     series, incomplete = owners(rows.counts), np.zeros(len(values), bool)
     chosen = summed[series]
-    periods = Periods(grids, series[chosen], points[chosen], rows.times[chosen], ~np.isnan(values[chosen]))
+    known = ~np.isnan(values[chosen])
+    periods = Periods(grids, series[chosen], points[chosen], rows.times[chosen], known)
     usual = periods.usual()
-    incomplete[chosen] = periods.incomplete(usual, span) & ~np.isnan(values[chosen])
+    incomplete[chosen] = periods.incomplete(usual, span) & known
     return incomplete, usual
