@@ -30,22 +30,23 @@ from .errors import (
 )
 
 if TYPE_CHECKING:
+    from .engines.cluster import ray_session
     from .model.model import Model
+    from .predicting.batch_predict import batch_predict
     from .sql.api import run_sql
     from .training.backtest import Backtest, backtest
-    from .training.batch_inference import batch_predict
-    from .training.cluster import ray_session
-    from .training.train import train, update
+    from .training.train import train
+    from .training.update import update
 
 _HOMES = {
     "Backtest": ".training.backtest",
     "Model": ".model.model",
     "backtest": ".training.backtest",
-    "batch_predict": ".training.batch_inference",
-    "ray_session": ".training.cluster",
+    "batch_predict": ".predicting.batch_predict",
+    "ray_session": ".engines.cluster",
     "run_sql": ".sql.api",
     "train": ".training.train",
-    "update": ".training.train",
+    "update": ".training.update",
 }
 __all__ = [
     "ArimaPlusError",

@@ -14,7 +14,7 @@ import subprocess
 import sys
 from typing import Any
 
-from arimaplus_ray.training.cluster import QUIET_SETTINGS, private_home, scratch_folder
+from arimaplus_ray.engines.cluster import QUIET_SETTINGS, private_home, scratch_folder
 
 # Ray's `fake_multinode` provider needs a file that its wheel lacks. Loaded as an external provider, it does not.
 PROVIDER = "ray.autoscaler._private.fake_multi_node.node_provider.FakeMultiNodeProvider"

@@ -10,7 +10,7 @@ from concurrent.futures import ThreadPoolExecutor
 import psutil
 
 from arimaplus_ray import Model, train
-from arimaplus_ray.training.cluster import scratch_folder
+from arimaplus_ray.engines.cluster import scratch_folder
 from arimaplus_registry.store import Store
 
 from .loopback import confine, s3_server, wait_until

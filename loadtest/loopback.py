@@ -14,7 +14,7 @@ from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-from arimaplus_ray.training.cluster import QUIET_SETTINGS
+from arimaplus_ray.engines.cluster import QUIET_SETTINGS
 
 
 def confine() -> None:

@@ -10,18 +10,21 @@ import zipfile
 import pytest
 
 import arimaplus_ray
+from arimaplus_ray.kernels.cache import source_hash
 from arimaplus_ray.options import Options
 from tests.helpers import REPOSITORY, manual_blocks, run_python, shops
 
+PACKAGE = REPOSITORY / "arimaplus_ray"
 PAGES = [REPOSITORY / "README.md", *sorted((REPOSITORY / "docs").glob("*.md"))]
 LAYERS = [
     "_version errors",
-    "options limits",
+    "options limit_transform ragged components",
+    "calendars counts kernels plots",
     "ingest",
-    "stages",
-    "model",
-    "training",
-    "plots serve sql",
+    "grids engines",
+    "stages model",
+    "training predicting",
+    "serve sql",
     "cli",
     "__init__ __main__",
 ]
@@ -54,14 +57,22 @@ def test_the_manual_names_every_option_and_its_links_resolve():
             ]
 
 
+def rooms_imported_by(path):
+    """Yield the top-level module or package behind each of a file's imports from this package, lazy ones too."""
+    depth = len(path.relative_to(PACKAGE).parts)
+    for node in ast.walk(ast.parse(path.read_text())):
+        if isinstance(node, ast.ImportFrom) and node.level == depth:
+            yield from [node.module.partition(".")[0]] if node.module else (name.name for name in node.names)
+        elif isinstance(node, ast.Import | ast.ImportFrom) and not getattr(node, "level", 0):
+            assert "arimaplus_ray" not in ast.unparse(node), f"{path}: the kernels' cache follows relative imports only"
+
+
 def test_imports_run_one_way():
     rank = {name: number for number, layer in enumerate(LAYERS) for name in layer.split()}
-    for path in (REPOSITORY / "arimaplus_ray").rglob("*.py"):
-        parts = path.relative_to(REPOSITORY / "arimaplus_ray").with_suffix("").parts
-        for node in ast.walk(ast.parse(path.read_text())):
-            if isinstance(node, ast.ImportFrom) and node.level == len(parts) and node.module:
-                target = node.module.partition(".")[0]
-                assert rank[target] < rank[parts[0]] or (parts, target) == (("model", "model"), "plots"), (path, target)
+    for path in PACKAGE.rglob("*.py"):
+        own = path.relative_to(PACKAGE).with_suffix("").parts[0]
+        for target in rooms_imported_by(path):
+            assert rank[target] < rank[own], (path, target)
     assert "arimaplus_ray" not in "".join(path.read_text() for path in (REPOSITORY / "registry").rglob("*.py"))
 
 
@@ -72,15 +83,29 @@ def test_every_public_name_exists_and_every_public_error_shares_the_base():
     assert all(issubclass(error, arimaplus_ray.ArimaPlusError) for error in errors)
 
 
-def test_a_changed_callee_in_another_file_changes_its_caller_s_cache_key(tmp_path, monkeypatch):
-    from arimaplus_ray.stages import jit
+@pytest.mark.parametrize(
+    "line",
+    [
+        "from ..far.callee import g",
+        "from ..far import callee",
+        "from ..far import (\n    other,\n    callee,\n)",
+        "def f():\n    from ..far.callee import g",
+    ],
+)
+def test_a_changed_callee_in_another_folder_changes_its_caller_s_cache_key(tmp_path, line):
+    def key(name, callee, unrelated):
+        files = {
+            "near/caller.py": "from .middle import f",
+            "near/middle.py": f"from .caller import cycle\n{line}",
+            "far/callee.py": callee,
+            "far/unrelated.py": unrelated,
+        }
+        for path, source in files.items():
+            (tmp_path / name / path).parent.mkdir(parents=True, exist_ok=True)
+            (tmp_path / name / path).write_text(source)
+        return source_hash(tmp_path / name / "near" / "caller.py")
 
-    monkeypatch.setattr(jit, "_STAGES", tmp_path)
-    monkeypatch.setattr(jit, "source_hash", jit.source_hash.__wrapped__)
-    (tmp_path / "caller.py").write_text("from .middle import f\n")
-    (tmp_path / "middle.py").write_text("from .callee import g\n")
-    keys = {(tmp_path / "callee.py").write_text(source) and jit.source_hash("caller") for source in ("g = 1", "g = 2")}
-    assert len(keys) == 2
+    assert key("a", "g = 1", "h = 1") == key("b", "g = 1", "h = 2") != key("c", "g = 2", "h = 1")
 
 
 def test_a_wheel_holds_both_packages_and_runs_away_from_the_checkout(tmp_path):

@@ -74,7 +74,7 @@ def _command(name: str) -> click.Command:
             return
         if not output:
             raise OptionError("--engine writes a folder of Parquet files. Name it with --output.")
-        from ..training.batch_inference import batch_predict
+        from ..predicting.batch_predict import batch_predict
 
         batch_predict(
             f"{model.uri}@{model.version}", name, output, data=data, series=chosen, engine=engine, **arguments

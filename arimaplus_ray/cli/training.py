@@ -45,7 +45,7 @@ def train(data: str, uri: str, tags: list[str], report: str | None, shared_path:
                 "cannot see. Use an s3:// URL, or a folder that every node mounts at the same path."
             )
     if report:
-        from ..plots.report import check_name  # if matplotlib is missing, this too says so before training
+        from ..model.verbs.report import check_name
 
         check_name(report)
     model = train(data, uri, tags=pairs(tags, "tag"), **options_from(flags))
@@ -64,7 +64,7 @@ def train(data: str, uri: str, tags: list[str], report: str | None, shared_path:
 @quiet_flag
 def update(uri: str, data: str, tags: list[str], **flags: Any) -> None:
     """Add the rows in DATA to the model at URI, refitting only the series that change."""
-    from ..training.train import update
+    from ..training.update import update
 
     update(uri, data, tags=pairs(tags, "tag"), **flags)
 
@@ -109,7 +109,7 @@ def submit(
 
     The cluster's token is read from RAY_AUTH_TOKEN. No credential is sent: the cluster uses its own.
     """
-    from ..training.submission import Job
+    from ..engines.submission import Job
 
     options, model = options_from(flags), ModelUri.parse(uri)
     Options.parse(options)

@@ -8,16 +8,17 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from ..calendars.holidays import SCHEMA
+from ..calendars.units import DAY
+from ..calendars.zones import to_local
 from ..errors import DataError
-from .arrays import plain
-from .calendars import SCHEMA
-from .grids import DAY, to_local
+from ..ragged import plain
+from .files.pieces import FileSettings
+from .files.sources import open_source
 from .names import find_column, fold
-from .numbers import to_floats
-from .pieces import FileSettings
 from .rows import without_empty_rows
-from .sources import open_source
-from .timestamps import UNREADABLE, decide_style, parse_stamps
+from .values.numbers import to_floats
+from .values.timestamps import UNREADABLE, decide_style, parse_stamps
 
 CUSTOM_REGION = "CUSTOM"
 MAX_CUSTOM_ROWS = 50_000

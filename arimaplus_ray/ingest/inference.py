@@ -8,16 +8,16 @@ from typing import Any
 import pyarrow as pa
 
 from ..errors import DataError
-from .arrays import plain
-from .date_doubts import are_local_dates, check_reading
-from .date_text import parse_date
+from ..ragged import plain
+from .files.pieces import FileSettings
+from .files.sources import Source
 from .layout import Columns, Layout
 from .names import find_column, fold, require_column
-from .numbers import implied_decimal, is_flag, is_numeric, shown_decimal
-from .pieces import FileSettings
 from .rows import to_rows
-from .sources import Source
-from .timestamps import LOCAL_DATES, UNREADABLE, OrderEvidence, decide_style, looks_like_dates, parse_stamps
+from .values.date_doubts import are_local_dates, check_reading
+from .values.date_text import parse_date
+from .values.numbers import implied_decimal, is_flag, is_numeric, shown_decimal
+from .values.timestamps import LOCAL_DATES, UNREADABLE, OrderEvidence, decide_style, looks_like_dates, parse_stamps
 
 SERIES_COLUMN = "series"
 _TIME_NAMES = {"ds", "ts", "time", "timestamp", "datetime", "date", "day", "week", "month", "quarter", "year", "period"}

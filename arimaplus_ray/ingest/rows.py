@@ -8,11 +8,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ..errors import DataError
-from .arrays import plain, whole
+from ..ragged import plain, whole
 from .keys import MISSING, encode_keys
 from .layout import Layout
-from .numbers import to_floats
-from .timestamps import UNREADABLE, align_zones, parse_stamps
+from .values.numbers import to_floats
+from .values.timestamps import UNREADABLE, align_zones, parse_stamps
 
 
 @dataclass(frozen=True)

@@ -11,17 +11,17 @@ import pyarrow.compute as pc
 from arimaplus_registry.manifest import Shard
 
 from ..errors import OptionError, suggest
-from ..ingest.arrays import offsets_of, ranges
-from .anomalies import detect_anomalies
-from .block import Block, Result
-from .entity import Entity
-from .evaluate import evaluate
-from .explain import component_shares, explain_forecast
-from .forecast import forecast
-from .inspection import arima_coefficients, arima_evaluate, change_points
+from ..ragged import offsets_of, ranges
 from .new_rows import NewRows, read_new_rows
 from .query import Query
 from .selection import selected_keys
+from .stored.block import Block, Result
+from .stored.entity import Entity
+from .verbs.anomalies import detect_anomalies
+from .verbs.evaluate import evaluate
+from .verbs.explain import component_shares, explain_forecast
+from .verbs.forecast import forecast
+from .verbs.inspection import arima_coefficients, arima_evaluate, change_points
 
 
 @dataclass(frozen=True)

@@ -15,13 +15,13 @@ from arimaplus_registry.snapshot import Snapshot
 from arimaplus_registry.uri import ModelUri
 
 from ..errors import ArimaPlusWarning, OptionError, printable
-from .entity import Entity
+from .info import model_info, summary_lines
 from .methods import Answer, Call, in_groups, sorted_table
 from .output import to_frame, write_tables
 from .query import Query
-from .schema import HOLIDAYS
 from .selection import selected_keys
-from .summary import model_info, summary_lines
+from .stored.entity import Entity
+from .stored.schema import HOLIDAYS
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -142,7 +142,7 @@ class Model:
         history: int | None = None,
     ) -> "Figure":
         """Return a matplotlib figure of one series: its last `history` points, anomalies, forecast and interval."""
-        from ..plots.series import draw_forecast, one_series
+        from .verbs.plot import draw_forecast, one_series
 
         query = Query(horizon, confidence_level, anomaly_prob_threshold)
         return draw_forecast(self._entity, one_series(self._entity, series), query, data, history)
@@ -151,13 +151,13 @@ class Model:
         self, series: Any = None, *, horizon: int | None = None, data: Any = None, history: int | None = None
     ) -> "Figure":
         """Return a matplotlib figure of one series' components, with its holidays by name."""
-        from ..plots.series import draw_components, one_series
+        from .verbs.plot import draw_components, one_series
 
         return draw_components(self._entity, one_series(self._entity, series), Query(horizon), data, history)
 
     def report(self, path: str | os.PathLike[str], *, series: Any = None, charts: int = 12) -> None:
         """Write one offline HTML page: the summary, series that failed or need a look, and at most 50 charts."""
-        from ..plots.report import write_report
+        from .verbs.report import write_report
 
         write_report(self._entity, path, selected_keys(series, self._entity.columns), charts)
 

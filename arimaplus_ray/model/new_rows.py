@@ -13,19 +13,19 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ..errors import DataError
-from ..ingest.arrays import plain, ranges, whole
+from ..grids.completeness import USUAL, Periods, Span
+from ..grids.stored import EXACT, POOLED
+from ..ingest.files.pieces import select
+from ..ingest.files.sources import Source, open_source
 from ..ingest.inference import Survey, file_settings, layout_for_model
 from ..ingest.keys import has_missing_id
 from ..ingest.layout import Layout
 from ..ingest.names import find_column
-from ..ingest.periods import USUAL, Periods, Span
-from ..ingest.pieces import select
 from ..ingest.rows import to_rows
-from ..ingest.sources import Source, open_source
-from ..ingest.timestamps import UNREADABLE, OrderEvidence, order_evidence
-from .block import Block, Points
-from .entity import UNKNOWN_SERIES, Entity
-from .schema import EXACT, POOLED
+from ..ingest.values.timestamps import UNREADABLE, OrderEvidence, order_evidence
+from ..ragged import plain, ranges, whole
+from .stored.block import Block, Points
+from .stored.entity import UNKNOWN_SERIES, Entity
 
 _FURTHEST_STEP = 10_000_000
 EXTRA = "extra:"  # the prefix of input columns that are only carried along

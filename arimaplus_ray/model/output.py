@@ -15,8 +15,8 @@ import pyarrow.compute as pc
 from arimaplus_registry.store import Store
 from arimaplus_registry.uri import normalise_location
 
+from ..calendars.units import DAY
 from ..errors import OptionError
-from ..ingest.grids import DAY
 
 _SHEET_ROWS = 1_048_575
 _FORMULA = r"^([=@\t\r]|[+\-].*[^\d.,\s])"  # what a spreadsheet would evaluate; a signed number is harmless

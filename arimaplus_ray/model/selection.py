@@ -6,13 +6,13 @@ from typing import Any
 import pyarrow as pa
 
 from ..errors import DataError, OptionError, UnknownSeriesError
-from ..ingest.arrays import plain
-from ..ingest.frames import as_frame
+from ..ingest.files.frames import as_frame
+from ..ingest.files.pieces import column_of
 from ..ingest.keys import TOTAL, encode_key, encode_keys
 from ..ingest.layout import Columns
 from ..ingest.names import choose_columns, find_column
-from ..ingest.pieces import column_of
 from ..ingest.rows import typed_ids
+from ..ragged import plain
 
 
 def selected_keys(series: Any, columns: Columns) -> list[str] | None:

@@ -1,1 +1,1 @@
-"""Charts of a model's series, and the HTML report. They need the `plot` extra."""
+"""Draw charts and pages from plain frames and text. Nothing here reads a model."""

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 from arimaplus_registry.cache import ByteCache
 
-from ..model.block import Block
-from ..model.entity import Entity
 from ..model.methods import Call, sorted_table
+from ..model.stored.block import Block
+from ..model.stored.entity import Entity
 from .encoding import arrow_answer, json_answer, json_cells, json_rows
 from .prepared import prepared_forecast
 from .protocol import MAX_ANSWER_ROWS, MAX_SERIES, HttpError, Selection

@@ -12,7 +12,7 @@ from arimaplus_registry.folder import ModelFolder, manifest_path
 from arimaplus_registry.store import Store
 from arimaplus_registry.uri import split_reference
 
-from ..model.entity import Entity
+from ..model.stored.entity import Entity
 
 FRESH_SECONDS = 1.0  # an older resolution is checked in the background
 STALE_SECONDS = 3.0  # a still older one is checked first, if the store answers in time

@@ -13,13 +13,13 @@ import pyarrow as pa
 
 from arimaplus_registry.cache import ByteCache
 
-from ..ingest.arrays import offsets_of
 from ..ingest.keys import TOTAL
-from ..model.block import Block
-from ..model.entity import Entity
-from ..model.forecast import forecast
 from ..model.query import Query
-from ..model.schema import FORECAST, SERIES, TOTALS
+from ..model.stored.block import Block
+from ..model.stored.entity import Entity
+from ..model.stored.schema import FORECAST, SERIES, TOTALS
+from ..model.verbs.forecast import forecast
+from ..ragged import offsets_of
 from .encoding import json_cells, json_rows, json_text
 
 _OBJECT_BYTES = 80

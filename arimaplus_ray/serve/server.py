@@ -16,8 +16,8 @@ from typing import Any
 from arimaplus_registry.store import Store
 from arimaplus_registry.uri import normalise_location
 
+from ..engines.cluster import environment, has_cluster, ray_session, scratch_folder
 from ..errors import ClusterError, OptionError
-from ..training.cluster import environment, has_cluster, ray_session, scratch_folder
 from .deployment import build
 from .settings import LOG_VARIABLE, check_settings
 

@@ -19,7 +19,7 @@ from arimaplus_registry import CorruptModelError, Registry
 from arimaplus_registry.cache import ByteCache
 from arimaplus_registry.store import Store
 
-from ..model.summary import model_info
+from ..model.info import model_info
 from .answers import Question
 from .catalogue import Catalogue
 from .encoding import wants_arrow

@@ -15,11 +15,11 @@ from arimaplus_registry import NotFoundError, Registry
 from arimaplus_registry.store import Store
 from arimaplus_registry.uri import normalise_location, split_reference
 
+from ..engines.cluster import has_cluster
+from ..engines.launcher import check_engine
 from ..errors import SqlError
 from ..model.model import Model
 from ..model.output import write_parquet, write_tables
-from ..training.cluster import has_cluster
-from ..training.engines import check_engine
 from ..training.train import train
 from .dialect import DETAILS, ModelCall, ModelDefinition, full_name, parse_script
 from .mapping import call_function, notify, training_options, with_features

@@ -8,16 +8,23 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from ..calendars.units import DAY
 from ..errors import ArimaPlusError, DataError
-from ..ingest.arrays import plain
-from ..ingest.date_doubts import are_local_dates
-from ..ingest.grids import DAY
-from ..ingest.numbers import blank_missing, implied_decimal, is_flag, is_numeric, shown_decimal, to_floats
-from ..ingest.pieces import FileSettings
+from ..ingest.files.pieces import FileSettings
+from ..ingest.files.sources import Source, open_source
 from ..ingest.rows import without_empty_rows
-from ..ingest.sources import Source, open_source
-from ..ingest.timestamps import LOCAL_DATES, UNREADABLE, align_zones, decide_style, looks_like_dates, parse_stamps
+from ..ingest.values.date_doubts import are_local_dates
+from ..ingest.values.numbers import blank_missing, implied_decimal, is_flag, is_numeric, shown_decimal, to_floats
+from ..ingest.values.timestamps import (
+    LOCAL_DATES,
+    UNREADABLE,
+    align_zones,
+    decide_style,
+    looks_like_dates,
+    parse_stamps,
+)
 from ..model.new_rows import survey_here
+from ..ragged import plain
 
 Converter = Callable[[pa.Array], pa.Array]
 _CODE = r"^0\d|^\+|^\d{16}"  # digits that would not survive as a number: 007, a telephone number, a long serial

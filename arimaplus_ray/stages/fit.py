@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from .batch import Batch
-from .covariates import Features
-from .holidays import Calendar
+from .covariates.regression import Features
+from .holidays.effects import Calendar
 
 
 @dataclass(frozen=True)

@@ -6,22 +6,23 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from ..limits import to_bounded, to_unbounded
+from ..calendars.units import DAY, MONTH, WEEK, YEAR
+from ..limit_transform import to_bounded, to_unbounded
 from ..options import DEFAULT_MIN_TREND_WINDOW, DEFAULT_TREND_WINDOW, Options
-from .arima import Orders, model_trends
 from .batch import Batch
-from .covariates import regress
-from .dates import DAY, MONTH, WEEK, YEAR
-from .ensemble import SEARCHED, blend_trends
-from .episodes import find_episodes
+from .covariates.regression import regress
 from .fit import RECIPES, Fit, Inputs, Recipe
-from .holidays import find_holiday_effects
-from .interpolation import interpolate
-from .intervals import calibrate
-from .medians import find_intermittent, median_shifts
-from .seasons import Seasons, asked_of
-from .spikes import find_spikes
-from .steps import SERIES, find_steps
+from .holidays.effects import find_holiday_effects
+from .intermittency.detection import find_intermittent
+from .interpolation.gaps import interpolate
+from .outliers.episodes import find_episodes
+from .outliers.spikes import find_spikes
+from .seasons.decomposition import Seasons, asked_of
+from .steps.breaks import SERIES, find_steps
+from .trend.arima import Orders, model_trends
+from .trend.ensemble import SEARCHED, blend_trends
+from .uncertainty.intervals import calibrate
+from .uncertainty.medians import median_shifts
 
 
 @contextlib.contextmanager

@@ -1,1 +1,1 @@
-"""Training: one function fits a bucket into a shard, and two engines call it."""
+"""The verbs that fit models: `train`, `update` and `backtest`."""

@@ -12,20 +12,20 @@ import pyarrow as pa
 
 from arimaplus_registry.store import Store
 
+from ..counts.run_summary import Tally
+from ..engines.launcher import Engines, check_engine, wants_ray
+from ..engines.progress import Progress
 from ..errors import DataError, OptionError
 from ..ingest.keys import decode_keys
-from ..model.block import Block, Points
-from ..model.evaluate import naive_errors, ratio, seasonal_lags
-from ..model.forecast import Outlook
+from ..ingest.packed_rows import SeriesRows
 from ..model.output import to_frame
 from ..model.query import Query
-from ..model.schema import COMPONENTS, FORECAST
-from .engines import Engines, check_engine, wants_ray
-from .packing import SeriesRows
+from ..model.readings.outlook import Outlook
+from ..model.stored.block import Block, Points
+from ..model.stored.schema import COMPONENTS, FORECAST
+from ..model.verbs.evaluate import naive_errors, ratio, seasonal_lags
 from .plan import Plan
 from .preparation import open_input, scatter_input
-from .progress import Progress
-from .tally import Tally
 
 # What is added up over a series' points and windows.
 _SUMS = [
@@ -120,9 +120,9 @@ def _metrics(sums: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
 def _test_bucket(
     plan: Plan, windows: int, step: int | None, level: float, bucket: int, parts: Sequence[pa.Table]
 ) -> pa.Table | None:
-    from .fitting import fit_rows, in_time_order
-    from .kernels import ensure_compiled
-    from .windows import Truth
+    from .shard.fitting import fit_rows, in_time_order
+    from .shard.warm_up import ensure_compiled
+    from .truth import Truth
 
     if not parts:
         return None

@@ -3,26 +3,21 @@
 import math
 from dataclasses import dataclass
 
-import numpy as np
 import pyarrow as pa
 
 from arimaplus_registry.store import Store
 
-from ..ingest.layout import Columns
-from ..options import Options
+from ..grids.rules import GridRules
 
 ROWS_PER_BUCKET = 1_000_000
 _SMALLEST_BUCKET = 50_000
 
 
 @dataclass(frozen=True)
-class Plan:
-    """A run. `shared_times` are the table's latest distinct times, if all series are to keep its calendar."""
+class Plan(GridRules):
+    """A run: its options and columns, and where its shards go."""
 
-    options: Options
-    columns: Columns
     custom_holidays: pa.Table
-    shared_times: np.ndarray | None
     buckets: int
     store: Store
     run: str

@@ -8,19 +8,19 @@ import pyarrow as pa
 
 from arimaplus_registry.store import Store
 
+from ..calendars.holidays import check_regions
+from ..counts.notes import write_notes
+from ..counts.run_summary import Tally
+from ..engines.launcher import Engines
+from ..engines.progress import Progress
 from ..errors import DataError
-from ..ingest.calendars import check_regions
+from ..ingest.buckets import Packer
 from ..ingest.custom_holidays import read_custom
+from ..ingest.files.sources import Source, open_source
 from ..ingest.inference import file_settings, infer_layout
 from ..ingest.layout import Layout
-from ..ingest.sources import Source, open_source
 from ..options import Options
-from .engines import Engines
-from .notes import write_notes
-from .packing import Packer
 from .plan import Plan, count_buckets
-from .progress import Progress
-from .tally import Tally
 
 
 @dataclass(frozen=True)
@@ -56,7 +56,7 @@ def scatter_input(
     buckets: int | None = None,
 ) -> tuple[Plan, Any, Tally]:
     """Read all rows into buckets. Returns the plan for fitting them, the buckets, and what reading counted."""
-    from .kernels import ensure_compiled
+    from .shard.warm_up import ensure_compiled
 
     ensure_compiled(progress.say)
     source, shared = given.source, given.options.shares_calendar
@@ -66,4 +66,4 @@ def scatter_input(
         reasons = " ".join(write_notes(read, "mean", [])) or "It is empty."
         raise DataError(f"There is no row with an id and a timestamp in {source.description}. {reasons}")
     times = read.latest_times if shared else None
-    return Plan(given.options, layout.columns, given.custom_holidays, times, buckets, store, run), scattered, read
+    return Plan(given.options, layout.columns, times, given.custom_holidays, buckets, store, run), scattered, read

@@ -13,17 +13,17 @@ from arimaplus_registry.snapshot import Snapshot
 from arimaplus_registry.transaction import Transaction
 
 from .._version import __version__
+from ..calendars.holidays import build_calendar
+from ..counts.notes import plain_counts, write_notes
+from ..counts.run_summary import Tally
+from ..engines.contract import Engine
 from ..errors import DataError
-from ..ingest.calendars import build_calendar
+from ..ingest.files.sources import Source
 from ..ingest.layout import Layout
 from ..ingest.names import find_column
-from ..ingest.sources import Source
-from ..model.entity import Entity
-from ..model.schema import CUSTOM_HOLIDAYS, ENTITY_VERSION, HOLIDAYS, SHARED_TIMES, schemas
-from .engine import Engine
-from .notes import plain_counts, write_notes
+from ..model.stored.entity import Entity
+from ..model.stored.schema import CUSTOM_HOLIDAYS, ENTITY_VERSION, HOLIDAYS, SHARED_TIMES, schemas
 from .plan import Plan
-from .tally import Tally
 
 Fitted = tuple[Shard, Tally] | None
 
@@ -48,7 +48,7 @@ def describe_version(job: Job, fitted: Sequence[Fitted], read: Tally) -> Content
     if not plan.columns.id_names and not stored.counts["series_fitted"]:
         raise DataError(f"Cannot fit {job.source.description}. {next(iter(stored.examples.values()))}")
     if plan.options.hierarchy_cols:
-        from .totals import store_totals, sum_shard
+        from .shard.totals import store_totals, sum_shard
 
         draft = Snapshot(plan.store, Manifest(0, plan.run, "", "", contents))
         sums = job.engine.scatter(contents.shards, functools.partial(sum_shard, Entity(draft)), "Summing")

@@ -13,9 +13,9 @@ import polars as pl
 import pytest
 
 from arimaplus_ray import ArimaPlusError, DataError, train
+from arimaplus_ray.ingest.files.sources import open_source
 from arimaplus_ray.ingest.inference import file_settings, infer_layout
 from arimaplus_ray.ingest.rows import to_rows
-from arimaplus_ray.ingest.sources import open_source
 from arimaplus_ray.options import Options
 from tests.helpers import assert_same_answers, real_data, run_command, shops
 
@@ -192,12 +192,12 @@ def test_what_cannot_be_read_rightly_is_refused(read, content, message):
 
 
 def test_quoted_line_ends_survive_the_cut_between_blocks(read, monkeypatch):
-    monkeypatch.setattr("arimaplus_ray.ingest.text_files._BLOCK_BYTES", 23)
+    monkeypatch.setattr("arimaplus_ray.ingest.files.text._BLOCK_BYTES", 23)
     assert_clean(read(CLEAN.assign(note='one\n"two",\nthree').to_csv(index=False), data_col="y"))
 
 
 def test_the_order_of_day_and_month_may_show_only_after_the_sample(fit, tmp_path, monkeypatch):
-    monkeypatch.setattr("arimaplus_ray.ingest.sources.SAMPLE_ROWS", 5)
+    monkeypatch.setattr("arimaplus_ray.ingest.files.sources.SAMPLE_ROWS", 5)
     shops().to_csv(tmp_path / "rows.csv", index=False, date_format="%d/%m/%Y")
     assert_same_answers(fit(tmp_path / "rows.csv", id_cols=["id"]), fit(shops()))
 

@@ -50,7 +50,7 @@ def test_an_impossible_option_is_refused_before_anything_is_written(tmp_path, op
     ],
 )
 def test_unusable_input_is_refused_before_ray_starts(tmp_path, monkeypatch, data, message):
-    monkeypatch.setattr("arimaplus_ray.training.engines.ray_session", lambda: pytest.fail("Ray was started"))
+    monkeypatch.setattr("arimaplus_ray.engines.launcher.ray_session", lambda: pytest.fail("Ray was started"))
     with pytest.raises(DataError, match=message):
         train(data, tmp_path / "model", engine="ray", **COLUMNS)
     assert not list(tmp_path.iterdir())
@@ -125,7 +125,9 @@ print({"ray", "numba"} & set(sys.modules))
 
 
 def test_no_input_form_makes_a_kernel_compile_again(fit):
-    from arimaplus_ray.stages import arima, regularise, seasonality
+    from arimaplus_ray.grids import placement
+    from arimaplus_ray.stages.seasons import extraction
+    from arimaplus_ray.stages.trend import arima
 
     zoned = shops().assign(ts=lambda rows: rows.ts.dt.tz_localize("Europe/Paris"))
     for data, options in (
@@ -133,5 +135,5 @@ def test_no_input_form_makes_a_kernel_compile_again(fit):
         (zoned[::-1], {"horizon": np.int32(3)}),
     ):
         fit(data, **options)
-    for kernel in (arima.model_trends, regularise.lay_grids, regularise.merge_rows, seasonality.extract_seasons):
+    for kernel in (arima.model_trends, placement.lay_grids, placement.merge_rows, extraction.extract_seasons):
         assert len(kernel.signatures) <= 1

@@ -1,0 +1,31 @@
+"""Lengths of time, in microseconds. A time is the number of them since 1970."""
+
+import numpy as np
+
+SECOND = 1_000_000
+MINUTE = 60 * SECOND
+HOUR = 60 * MINUTE
+DAY = 24 * HOUR
+WEEK = 7 * DAY
+YEAR = 31_556_952 * SECOND  # the Gregorian mean, 365.2425 days
+MONTH = YEAR // 12  # which a month grid gives as its step
+MONDAY = 4 * DAY  # the first one of 1970
+_NAMED_STEPS = {MINUTE: "per minute", HOUR: "hourly", DAY: "daily", WEEK: "weekly"}
+_NAMED_STEPS |= {MONTH: "monthly", 3 * MONTH: "quarterly", 12 * MONTH: "yearly"}
+EARLIEST, LATEST = np.array(["0001-01-03", "9999-12-29"], "datetime64[us]").astype(np.int64).tolist()
+
+
+def frequency_name(step: int) -> str:
+    """Name a spacing."""
+    if step in _NAMED_STEPS:
+        return _NAMED_STEPS[step]
+    units = (
+        (MONTH, "months"),
+        (WEEK, "weeks"),
+        (DAY, "days"),
+        (HOUR, "hours"),
+        (MINUTE, "minutes"),
+        (SECOND, "seconds"),
+    )
+    size, name = next(((size, name) for size, name in units if step % size == 0), (1, "microseconds"))
+    return f"every {step // size} {name}"

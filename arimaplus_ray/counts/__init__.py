@@ -1,0 +1,1 @@
+"""What happened to rows and series, counted for each series, added up for the run, and put into words."""

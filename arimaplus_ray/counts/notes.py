@@ -1,0 +1,82 @@
+"""Put into words whatever a run dropped, merged, filled or skipped."""
+
+import re
+
+from .run_summary import Tally
+
+# In brackets: the words for a count of one, and for any other.
+_SENTENCES = {
+    "rows_dropped_for_timestamp": "{n:,} [row was|rows were] dropped for a missing or unreadable timestamp{example}.",
+    "rows_dropped_for_null_id": "{n:,} [row was|rows were] dropped for a null id. Only rows with an id are forecast.",
+    "lines_outside_the_table": "{n:,} [line|lines] with a single field, such as a remark, [was|were] skipped.",
+    "rows_with_too_few_fields": "{n:,} [row|rows] had fewer fields than the header; the last ones were read as empty.",
+    "rows_merged_as_duplicates": "{n:,} [row|rows] repeated a timestamp of [its|their] series, and [was|were] merged "
+    "by {duplicates}.",
+    "rows_pooled_into_periods": "{n:,} [row|rows] shared a period with another, and [was|were] merged by {duplicates}.",
+    "rows_moved_to_the_grid": "{n:,} [row|rows] lay off the regular grid, and moved to its nearest point.",
+    "rows_replaced": "{n:,} stored [row was|rows were] replaced by [a new one|new ones] at the same time.",
+    "values_missing": "{n:,} [value was|values were] missing.",
+    "values_infinite": "{n:,} infinite [value was|values were] treated as missing.",
+    "values_marked_missing": "{n:,} [value was|values were] in missing_values, and treated as missing.",
+    "values_ignored": "{n:,} [value|values] fell in ignore_periods, and [was|were] treated as missing.",
+    "values_in_incomplete_periods": "{n:,} [value|values] fell in a period that the rows fill only in part, whose sum "
+    "would be too low, and [was|were] treated as missing.",
+    "values_beyond_limits": "{n:,} [value|values] lay beyond a forecast limit, and [was|were] kept; forecasts stay "
+    "inside.",
+    "feature_values_missing": "{n:,} covariate [value was|values were] missing, and took [its|their] series' mean.",
+    "points_filled": "{n:,} [point|points] had no value, and [was|were] filled by interpolation.",
+    "series_mostly_filled": "{n:,} series [is|are] mostly filled in. If the rows are unevenly spaced, a coarser "
+    "data_frequency pools them; if an absent row is a zero, use fill_gaps='zero'.",
+    "series_ending_after_a_long_gap": "{n:,} series [ends|end] with one row after a long gap, and [is|are] forecast "
+    "from there. Check that row's date.",
+    "series_with_an_idle_covariate": "{n:,} series [has|have] a covariate without effect, as happens if it never "
+    "varies. An empty cell counts as missing, so write 0 or a word such as 'none' for 'no promotion'.",
+    "points_filled_with_zero": "{n:,} [point|points] had no row, and [was|were] filled with zero.",
+    "series_with_closed_slots": "{n:,} series never [occurs|occur] at some times of the week, such as weekends, and "
+    "[is|are] not forecast for them. Use fill_gaps='zero' if those are zeros.",
+    "series_too_short_for_seasonality": "{n:,} series [is|are] shorter than two cycles, so seasonality was skipped.",
+    "series_too_coarse_for_holidays": "Holidays do not apply to {n:,} series, which [is|are] coarser than weekly.",
+    "series_under_a_year_for_holidays": "{n:,} series [spans|span] less than a year, so holidays that "
+    "[it has|they have] not seen get no effect.",
+    "series_without_holidays_to_learn_from": "Holidays do not apply to {n:,} series: [its|their] history holds no "
+    "holiday, or too few other days to compare with.",
+    "totals_failed": "{n:,} [total|totals] could not be built, for a reason that arima_evaluate gives.",
+    "totals_missing_a_child": "{n:,} [total leaves|totals leave] out a child that could not be fitted.",
+}
+_SKIPPED = "The {season} seasonality was skipped for {n:,} series, which [is|are] too coarse or too short for it."
+_MANY_DUPLICATES = 0.2
+
+
+def plain_counts(tally: Tally) -> dict[str, int]:
+    """Return the counts that users see; the main ones are always there."""
+    counts = {name: int(n) for name, n in sorted(tally.counts.items()) if ":" not in name and n}
+    always = (
+        "rows",
+        "series",
+        "series_fitted",
+        "series_failed",
+        "points",
+        "points_filled",
+        "rows_merged_as_duplicates",
+    )
+    failed = tally.counts["series"] - tally.counts["series_fitted"]
+    return dict.fromkeys(always, 0) | counts | {"series_failed": failed}
+
+
+def _fill(sentence: str, n: int, **words: str) -> str:
+    return re.sub(r"\[(.*?)\|(.*?)\]", r"\1" if n == 1 else r"\2", sentence).format(n=n, **words)
+
+
+def write_notes(tally: Tally, duplicates: str, unused_columns: list[str]) -> list[str]:
+    """Return a sentence for each thing that deserves one, the gravest first."""
+    counts, notes = tally.counts, []
+    for kind, n in tally.family("failure").items():
+        notes.append(f"{n:,} series could not be fitted ({kind}), for example: {tally.examples.get('failure:' + kind)}")
+    if counts["rows_merged_as_duplicates"] > _MANY_DUPLICATES * counts["rows_stored"] and duplicates == "mean":
+        hint = f" The table also has {', '.join(map(repr, unused_columns[:8]))}." if unused_columns else ""
+        notes.append(f"Many timestamps are duplicates. If an id column tells them apart, name it in id_cols.{hint}")
+    for name, sentence in _SENTENCES.items():
+        if counts[name]:
+            example = f", such as {tally.examples[name]!r}" if name in tally.examples else ""
+            notes.append(_fill(sentence, counts[name], example=example, duplicates=duplicates))
+    return notes + [_fill(_SKIPPED, n, season=season) for season, n in tally.family("skipped").items()]

@@ -1,0 +1,54 @@
+"""What happened to each series, stored beside its rows so that an update keeps the counts right."""
+
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from ..ragged import as_lists, unpack
+from .run_summary import Tally
+
+
+class Ledger:
+    """Named counts for each series of a bucket."""
+
+    def __init__(self, size: int) -> None:
+        self._size = size
+        self._counts: dict[str, np.ndarray] = {}
+
+    def add(self, name: str, counts: np.ndarray | int, series: Any = slice(None)) -> None:
+        """Add to a count of some distinct series, or of all."""
+        if np.any(counts):
+            self._counts.setdefault(name, np.zeros(self._size, np.int64))[series] += counts
+
+    def add_rows(
+        self, name: str, flags: np.ndarray, offsets: np.ndarray, series: np.ndarray | slice = slice(None)
+    ) -> None:
+        """Count the flagged rows of each series, none of which is empty."""
+        if flags.any():
+            self.add(name, np.add.reduceat(flags, offsets[:-1], dtype=np.int64), series)
+
+    def column(self, first: int, last: int) -> pa.Array:
+        """Return the non-zero counts of series `first` up to `last`."""
+        names = sorted(self._counts)
+        table = np.stack([self._counts[name][first:last] for name in names], axis=1)
+        series, which = np.nonzero(table)
+        records = pa.StructArray.from_arrays([pa.array(names).take(which), table[series, which]], fields=list(COUNT))
+        return as_lists(records, np.bincount(series, minlength=last - first))
+
+
+def add_up(column: pa.Array, errors: pa.Array, tally: Tally) -> None:
+    """Add stored counts to a tally. Each series with an error has one `failure:` count, and is its example."""
+    records = unpack(column)[1]
+    names = records.field("name").dictionary_encode()
+    totals = np.bincount(names.indices.to_numpy(), records.field("count").to_numpy())
+    failures = records.field("name").filter(pc.starts_with(records.field("name"), "failure:"))
+    for name, total in zip(names.dictionary.to_pylist(), totals, strict=True):
+        example = (
+            pc.min(errors.drop_null().filter(pc.equal(failures, name))).as_py() if name.startswith("failure:") else None
+        )
+        tally.count(name, total, example)
+
+
+COUNT = pa.struct([("name", pa.string()), ("count", pa.int64())])

@@ -1,0 +1,1 @@
+"""Run work over blocks and buckets, in this process or on Ray. Nothing here knows of forecasting."""

@@ -1,0 +1,159 @@
+"""Connect to the user's Ray cluster, or start a private one that talks to nobody else."""
+
+import contextlib
+import logging
+import os
+import secrets
+import shutil
+import site
+import sys
+import tempfile
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+from ..errors import ClusterError
+from .local import usable_cpus
+
+QUIET_SETTINGS = {
+    "RAY_USAGE_STATS_ENABLED": "0",
+    "RAY_USAGE_STATS_REPORT_URL": "disabled",  # a head posts one report even with statistics off; this is no URL
+    "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",  # on every platform: take 127.0.0.1 instead of looking for a route out
+    "RAY_PROMETHEUS_HOST": "DISABLED",
+    "RAY_GRAFANA_HOST": "DISABLED",
+    "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",
+}
+_LONGEST_SOCKET_FOLDER = 20  # Ray's socket paths add about 85 characters, and Unix allows 103
+
+
+@contextlib.contextmanager
+def environment(settings: Mapping[str, str]) -> Iterator[None]:
+    """Set environment variables for the duration."""
+    before = {name: os.environ.get(name) for name in settings}
+    os.environ.update(settings)
+    try:
+        yield
+    finally:
+        for name, value in before.items():
+            if value is None:
+                os.environ.pop(name, None)
+            else:
+                os.environ[name] = value
+
+
+def private_home(scratch: Path) -> dict[str, str]:
+    """Prepare a home folder for Ray's processes, and return the variables that point them to it.
+
+    A Ray head queries three clouds' metadata addresses unless `~/ray_bootstrap_config.yaml` exists, and no variable
+    stops it. The user's own home stays untouched; their AWS settings and packages are linked in.
+    """
+    home, aws = scratch / "home", Path.home() / ".aws"
+    home.mkdir()
+    (home / "ray_bootstrap_config.yaml").write_text("{}\n")
+    if aws.exists():
+        (home / ".aws").symlink_to(aws)
+    files = ("AWS_SHARED_CREDENTIALS_FILE", "AWS_CONFIG_FILE")
+    expanded = {name: os.path.expanduser(os.environ[name]) for name in files if name in os.environ}
+    return {"HOME": str(home), "PYTHONUSERBASE": site.getuserbase(), **expanded}
+
+
+@contextlib.contextmanager
+def scratch_folder() -> Iterator[Path]:
+    """Yield a private temporary folder with a path short enough for Ray's sockets."""
+    parent = os.environ.get("RAY_TMPDIR") or tempfile.gettempdir()
+    scratch = Path(tempfile.mkdtemp(prefix="ap", dir=parent if len(parent) <= _LONGEST_SOCKET_FOLDER else "/tmp"))
+    try:
+        yield scratch
+    finally:
+        shutil.rmtree(scratch, ignore_errors=True)
+
+
+def has_cluster() -> bool:
+    """Tell whether this process is connected to Ray, or has been pointed at a cluster."""
+    connected = "ray" in sys.modules and sys.modules["ray"].is_initialized()
+    return connected or os.environ.get("RAY_ADDRESS", "local") not in ("local", "")
+
+
+def is_one_machine() -> bool:
+    """Tell whether the connected cluster is this machine alone, and cannot grow."""
+    import ray
+
+    nodes = [node for node in ray.nodes() if node["Alive"]]
+    return len({node["NodeManagerHostname"] for node in nodes}) == 1 and all(
+        node["Resources"].get("CPU") for node in nodes
+    )
+
+
+@contextlib.contextmanager
+def ray_session(**settings: Any) -> Iterator[None]:
+    """Be connected to Ray for the duration: as already, to the cluster in `RAY_ADDRESS`, or to an embedded one.
+
+    Wrap several calls in it to start an embedded Ray only once. `settings` go to `ray.init` for an embedded Ray.
+    """
+    with contextlib.ExitStack() as stack:
+        if not has_cluster():
+            _start_embedded(stack, settings)
+        else:
+            with environment({"RAY_ENABLE_UV_RUN_RUNTIME_ENV": os.environ.get("RAY_ENABLE_UV_RUN_RUNTIME_ENV", "0")}):
+                import ray
+            if not ray.is_initialized():
+                stack.callback(ray.shutdown)
+                _initialise(f"connect to the Ray cluster at {os.environ['RAY_ADDRESS']}")
+        yield
+
+
+def _keep_a_token() -> None:
+    """Put the user's token, or a new one, in the environment, since Ray's processes will not see the user's home.
+
+    It stays there: Ray remembers a token after a shutdown, and a later `ray.init` fails if its nodes lack it.
+    """
+    if not os.environ.get("RAY_AUTH_TOKEN") and not os.environ.get("RAY_AUTH_TOKEN_PATH"):
+        saved = Path.home() / ".ray" / "auth_token"
+        os.environ["RAY_AUTH_TOKEN"] = (saved.read_text().strip() if saved.is_file() else "") or secrets.token_hex(32)
+
+
+def _start_embedded(stack: contextlib.ExitStack, settings: Mapping[str, Any]) -> None:
+    scratch = stack.enter_context(scratch_folder())
+    _keep_a_token()
+    stack.enter_context(environment(QUIET_SETTINGS))
+    with environment(private_home(scratch)):
+        from ray._private import ray_constants
+
+        # Ray reads these when it is imported, which may have been before the variables were set.
+        for name in ("ENABLE_RAY_CLUSTER", "RAY_ENABLE_UV_RUN_RUNTIME_ENV"):
+            stack.callback(setattr, ray_constants, name, getattr(ray_constants, name))
+            setattr(ray_constants, name, False)
+        defaults = {"num_cpus": usable_cpus(), "num_gpus": 0, "include_dashboard": False, "log_to_driver": False}
+        stack.callback(_shut_down, scratch)
+        _initialise("start Ray", address="local", _temp_dir=str(scratch), **(defaults | dict(settings)))
+
+
+def _shut_down(scratch: Path) -> None:
+    """Stop an embedded Ray. By itself it leaves processes behind if it is stopped while it starts, or just after."""
+    import psutil
+    import ray
+
+    started = []
+    for child in psutil.Process().children():
+        with contextlib.suppress(psutil.Error):
+            if any(f"{scratch}/" in argument for argument in child.cmdline()):
+                started += [child, *child.children(recursive=True)]
+    try:
+        ray.shutdown()
+    finally:
+        for process in started:
+            with contextlib.suppress(psutil.Error):
+                process.kill()
+
+
+def _initialise(action: str, **settings: Any) -> None:
+    import ray
+
+    if os.environ.get("RAY_AUTH_TOKEN"):  # it may differ from the one that an earlier connection left behind
+        ray._raylet.AuthenticationTokenLoader.instance().reset_cache()
+    try:
+        ray.init(logging_level=logging.ERROR, **settings)
+    except Exception as error:
+        raise ClusterError(
+            f"Cannot {action}: {error} Check RAY_ADDRESS and RAY_AUTH_TOKEN, or use engine='local'."
+        ) from error

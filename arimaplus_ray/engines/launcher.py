@@ -1,0 +1,99 @@
+"""Choose an engine for a job, and start it."""
+
+import contextlib
+import functools
+import os
+import uuid
+from collections.abc import Sequence
+
+from arimaplus_registry.store import Store
+
+from ..errors import ClusterError, OptionError
+from ..ingest.files.pieces import FilePiece
+from ..ingest.files.sources import Source
+from ..ingest.values.timestamps import order_evidence
+from .cluster import has_cluster, is_one_machine, ray_session
+from .contract import Engine
+from .local import LocalEngine
+from .progress import Progress
+
+ENGINES = ("auto", "local", "ray")
+_ROWS_WORTH_A_CLUSTER = 5_000_000
+_BYTES_A_ROW_IN_PROCESS = 100  # several times what packed rows take, to leave room for everything else
+
+
+def check_engine(name: str) -> None:
+    """Refuse an unknown engine."""
+    if name not in ENGINES:
+        raise OptionError(f"There is no engine {name!r}. Choose 'auto', 'local' or 'ray'.")
+
+
+def wants_ray(name: str, rows: float, source: Source | None) -> bool:
+    """Resolve `auto`. On one machine threads are quicker, so Ray is for a real cluster or for too many rows."""
+    if name != "auto":
+        return name == "ray"
+    if source is not None and source.dataset is not None:
+        return True
+    memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    with contextlib.suppress(OSError, ValueError), open("/sys/fs/cgroup/memory.max") as limit:
+        memory = min(memory, int(limit.read()))
+    return rows > (_ROWS_WORTH_A_CLUSTER if has_cluster() else memory / _BYTES_A_ROW_IN_PROCESS)
+
+
+class Engines(contextlib.ExitStack):
+    """Starts the chosen engine when it is first needed, so that a fault in the input is found before Ray starts."""
+
+    def __init__(self, use_ray: bool, source: Source | None, stores: Sequence[Store], progress: Progress) -> None:
+        super().__init__()
+        self._use_ray, self._source, self._stores, self._progress = use_ray, source, stores, progress
+
+    @functools.cached_property
+    def engine(self) -> Engine:
+        """The running engine."""
+        if not self._use_ray:
+            return LocalEngine(self._progress)
+        if not has_cluster():
+            self._progress.say("Starting Ray on this machine")
+        self.enter_context(ray_session())
+        from .ray_data import RayEngine, data_settings
+
+        self.enter_context(data_settings())
+        if not is_one_machine():
+            self._check_shared_paths()
+        return RayEngine(self._progress)
+
+    def survey(self, column: str) -> list[dict[str, str]]:
+        """Read one whole column of the source, for the order of its days and months."""
+        assert self._source is not None
+        return self.engine.map_blocks(self._source, [column], lambda table: order_evidence(table[column]))
+
+    def _check_shared_paths(self) -> None:
+        """Have workers look for the local input, and for a file that is put in each local store for the purpose."""
+        import ray
+        from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
+
+        pieces = self._source.pieces[:1] if self._source else ()
+        paths = {piece.url: piece.url for piece in pieces if isinstance(piece, FilePiece) and "://" not in piece.url}
+        with contextlib.ExitStack() as probes:
+            for store in self._stores:
+                if store.is_local:
+                    name = f".{uuid.uuid4().hex}.partial"
+                    store.replace(name, b"probe")
+                    probes.callback(store.remove, name)
+                    paths[store.url(name)] = store.location
+            if not paths:
+                return
+            look = ray.remote(lambda: [path for path in paths if not os.path.exists(path)])
+            nodes = [node["NodeID"] for node in ray.nodes() if node["Alive"] and node["Resources"].get("CPU")]
+            tasks = [
+                look.options(num_cpus=0, scheduling_strategy=NodeAffinitySchedulingStrategy(node, soft=True))
+                for node in nodes
+            ]
+            for missing in ray.get(
+                [task.remote() for task in tasks or [look]]
+            ):  # with no workers yet, this summons one
+                for path in missing:
+                    raise ClusterError(
+                        f"{paths[path]} is a local path that the cluster's workers cannot see. "
+                        "Use an s3:// URL, or a folder that every node mounts at the same path."
+                    )

@@ -1,0 +1,88 @@
+"""The engine that runs in this process."""
+
+import itertools
+import os
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import Any
+
+import pyarrow as pa
+
+from ..counts.run_summary import Tally
+from ..ingest.files.sources import Source
+from .contract import Item, Outcome, Parts
+from .progress import Progress
+
+
+def usable_cpus() -> int:
+    """Return the cores that this process may run on."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+class LocalEngine:
+    """Threads in this process; the kernels and Arrow release the GIL."""
+
+    name = "local"
+
+    def __init__(self, progress: Progress) -> None:
+        self.cpus = usable_cpus()
+        self._progress = progress
+
+    def map_blocks(
+        self, source: Source, wanted: Sequence[str], function: Callable[[pa.Table], Outcome]
+    ) -> list[Outcome]:
+        """See `Engine`."""
+        return list(self._map(function, source.read(wanted, Tally().counts)))
+
+    def scatter_blocks(
+        self, source: Source, wanted: Sequence[str], function: Callable[[pa.Table, Tally], Parts]
+    ) -> tuple[Any, Tally]:
+        """See `Engine`."""
+
+        def one(table: pa.Table) -> tuple[list[tuple[int, pa.Table]], Tally]:
+            tally = Tally()
+            return list(function(table, tally)), tally
+
+        skipped = Tally()
+        results = self._map(one, source.read(wanted, skipped.counts))
+        done = list(self._progress.track(results, max(len(source.pieces), int(source.rows // 1e6)), "Reading"))
+        return _by_bucket(parts for parts, _ in done), Tally.of([skipped, *(tally for _, tally in done)])
+
+    def scatter(self, items: Sequence[Item], function: Callable[[Item], Parts], label: str) -> Any:
+        """See `Engine`."""
+        return _by_bucket(self._progress.track(self._map(lambda item: list(function(item)), items), len(items), label))
+
+    def gather(
+        self, scattered: Any, buckets: Sequence[int], function: Callable[[int, list[pa.Table]], Outcome], label: str
+    ) -> list[Outcome]:
+        """See `Engine`."""
+        parts = scattered or {}
+        results = self._map(lambda bucket: function(bucket, parts.pop(bucket, [])), buckets)
+        return list(self._progress.track(results, len(buckets), label))
+
+    def _map(self, function: Callable[[Item], Outcome], items: Iterable[Item]) -> Iterator[Outcome]:
+        """Yield results in order, with few items in flight, so that neither input nor a failure runs far ahead."""
+        remaining = iter(items)
+        first = list(itertools.islice(remaining, 2))
+        if len(first) < 2 or self.cpus == 1:
+            yield from map(function, itertools.chain(first, remaining))
+            return
+        pool = ThreadPoolExecutor(self.cpus + 1, "arimaplus")  # the spare works while another waits for the store
+        running: deque[Future[Outcome]] = deque()
+        try:
+            for item in itertools.chain(first, remaining):
+                running.append(pool.submit(function, item))
+                if len(running) > 4 * self.cpus:
+                    yield running.popleft().result()
+            while running:
+                yield running.popleft().result()
+        finally:
+            pool.shutdown(cancel_futures=True)
+
+
+def _by_bucket(batches: Iterable[Parts]) -> dict[int, list[pa.Table]]:
+    result: dict[int, list[pa.Table]] = {}
+    for bucket, table in itertools.chain.from_iterable(batches):
+        result.setdefault(bucket, []).append(table)
+    return result

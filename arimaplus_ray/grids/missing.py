@@ -1,0 +1,85 @@
+"""Decide which values cannot be used: the paper's three forms of missing data, and sums that lack some rows."""
+
+import datetime as dt
+
+import numpy as np
+
+from ..calendars.units import DAY, MONDAY, SECOND, WEEK
+from ..calendars.zones import to_local
+from ..counts.series_counts import Ledger
+from ..ingest.packed_rows import SeriesRows
+from ..ragged import owners
+from .completeness import Periods, Span
+from .rules import GridRules
+from .stored import Grids
+
+
+def usable_values(
+    rows: SeriesRows, local: np.ndarray, rules: GridRules, ledger: Ledger
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the values that are not empty, a marker or in an ignored period, and then the ignored ones."""
+    options, values = rules.options, rows.values.copy()
+    ledger.add_rows("values_missing", np.isnan(values), rows.offsets)
+    for name, gone in (
+        ("values_infinite", np.isinf(values)),
+        ("values_marked_missing", np.isin(values, options.missing_values)),
+    ):
+        ledger.add_rows(name, gone, rows.offsets)
+        values[gone] = np.nan
+    ignored = np.full(len(values), np.nan)
+    if options.ignore_periods:
+        inside = is_ignored(local, rules) & ~np.isnan(values)
+        ledger.add_rows("values_ignored", inside, rows.offsets)
+        ignored[inside], values[inside] = values[inside], np.nan
+    low, high = options.forecast_limit_lower_bound, options.forecast_limit_upper_bound
+    if low is not None or high is not None:
+        outside = (values < (-np.inf if low is None else low)) | (values > (np.inf if high is None else high))
+        ledger.add_rows("values_beyond_limits", outside, rows.offsets)
+    return values, ignored
+
+
+def is_ignored(clock: np.ndarray, rules: GridRules) -> np.ndarray:
+    """Tell which local times lie in `ignore_periods`. A period whose rows are summed is ignored whole or not at all."""
+    inside = np.zeros(len(clock), bool)
+    if not rules.options.ignore_periods:
+        return inside
+    clock = _summed_period(clock, rules)
+    for first, last in rules.options.ignore_periods:
+        ends = np.array([_clock_reading(text, rules.columns.clock_zone) for text in (first, last)])
+        ends[1] += 0 if ":" in last else DAY - 1
+        start, stop = _summed_period(ends, rules)
+        inside |= (clock >= start) & (clock <= stop)
+    return inside
+
+
+def _summed_period(clock: np.ndarray, rules: GridRules) -> np.ndarray:
+    """Return the number of the calendar period that each time is summed into; without such sums, the time itself.
+
+    These are the periods of `infer_grid`, which cannot be asked: a grid's start depends on what is ignored.
+    """
+    seconds, months = rules.options.declared_spacing
+    if rules.options.duplicates != "sum" or not (seconds or months):
+        return clock
+    if months:
+        return clock.view("datetime64[us]").astype("datetime64[M]").view(np.int64) // months
+    return (clock - MONDAY * (seconds * SECOND == WEEK)) // (seconds * SECOND)
+
+
+def _clock_reading(text: str, zone: str | None) -> int:
+    moment = dt.datetime.fromisoformat(text)
+    utc = moment.replace(tzinfo=None) - (moment.utcoffset() or dt.timedelta())
+    time = np.array([utc], "datetime64[us]").view(np.int64)
+    return int((to_local(time, zone) if moment.tzinfo else time)[0])
+
+
+def incomplete_sums(
+    rows: SeriesRows, values: np.ndarray, grids: Grids, points: np.ndarray, summed: np.ndarray, span: Span | None
+) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+    """Return which rows belong to an incomplete period of a `summed` series, and what a whole period looks like."""
+    series, incomplete = owners(rows.counts), np.zeros(len(values), bool)
+    chosen = summed[series]
+    known = ~np.isnan(values[chosen])
+    periods = Periods(grids, series[chosen], points[chosen], rows.times[chosen], known)
+    usual = periods.usual()
+    incomplete[chosen] = periods.incomplete(usual, span) & known
+    return incomplete, usual

@@ -1,0 +1,101 @@
+"""Find the slots of the week that never occur, such as weekends or nights, and take them out of a grid."""
+
+import numpy as np
+
+from ..calendars.units import DAY, MINUTE, WEEK
+from ..kernels.jit import kernel
+from .placement import LENGTH, MONTHS, OFF_GRID, ON_LOCAL_CLOCK, POOLED, START, STEP
+
+_CHANCE = 0.01  # that rows missing at random would leave a slot as empty
+_SATURDAY = 2  # 1970 began on a Thursday
+
+
+@kernel
+def open_slots(clock: np.ndarray, step: int) -> np.ndarray:
+    """Return which slots of the week, counted from Thursday, are open; an empty array if all are."""
+    none = np.zeros(0, np.bool_)
+    if step < MINUTE or DAY % step:
+        return none
+    per_day, size = DAY // step, WEEK // step
+    first, last = clock[0] // step, clock[-1] // step
+    if last - first < 2 * per_day or last - first < clock.size:
+        return none
+    seen, daily, weekday = np.zeros(size, np.int64), np.zeros(per_day, np.int64), np.zeros(7, np.int64)
+    for row in range(clock.size):
+        number = clock[row] // step
+        if row == 0 or number != clock[row - 1] // step:
+            seen[number % size] += 1
+            daily[number % per_day] += 1
+            weekday[number % size // per_day] += 1
+    chances = np.empty(size, np.int64)
+    present = possible = 0
+    for slot in range(size):
+        chances[slot] = (last - slot) // size - (first - 1 - slot) // size
+        present += seen[slot]
+        possible += chances[slot] if seen[slot] else 0
+    absence = 1.0 - present / possible
+    if absence > 0.5:
+        return none
+    result, closed = np.empty(size, np.bool_), 0
+    for slot in range(size):
+        day = slot // per_day
+        misses = chances[slot] if daily[slot % per_day] else (last - first) // per_day
+        weekend = weekday[day] == 0 and _SATURDAY <= day <= _SATURDAY + 1
+        credible = misses >= (1 if weekend else 3)
+        result[slot] = seen[slot] > 0 or not (credible and absence**misses * min(size, 50) < _CHANCE * 7)
+        closed += not result[slot]
+    return result if closed else none
+
+
+@kernel
+def close_slots(
+    offsets: np.ndarray,
+    local: np.ndarray,
+    table: np.ndarray,
+    indices: np.ndarray,
+    declared: bool,
+    is_shared: bool,
+    shared: np.ndarray,
+    ends: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Rewrite, in place, the grids and indices of series with closed slots; such a grid is on the local clock.
+
+    If `is_shared`, every series takes the `shared` pattern. Returns the count of each series' open slots (0 if all
+    are), and those slots as offsets from the series' start.
+    """
+    counts = np.zeros(table.shape[0], np.int64)
+    slots, total = np.empty(1024, np.int64), 0
+    for i in range(counts.size):
+        start, stop, step = offsets[i], offsets[i + 1], table[i, STEP]
+        if table[i, LENGTH] == 0 or table[i, MONTHS] or (table[i, OFF_GRID] and not is_shared):
+            continue
+        pattern = shared if is_shared else open_slots(local[start:stop], step)
+        size = pattern.size
+        neighbours = 0
+        for slot in range(size):
+            neighbours += pattern[slot] and pattern[slot - 1]
+        if size * step != WEEK or (declared and neighbours == 0):  # coarser data, to be interpolated as declared
+            continue
+        while indices[start] < 0:
+            start += 1
+        origin = local[start] // step
+        if total + size > slots.size:
+            larger = np.empty(2 * (total + size), np.int64)
+            for at in range(total):
+                larger[at] = slots[at]
+            slots = larger
+        rank = np.empty(size, np.int64)
+        for slot in range(size):
+            if pattern[(origin + slot) % size] or slot == 0:
+                slots[total + counts[i]] = slot * step
+                counts[i] += 1
+            rank[slot] = counts[i] - 1
+        total += counts[i]
+        for row in range(start, stop):
+            weeks, slot = divmod(max(local[row] // step - origin, 0), size)
+            indices[row] = weeks * counts[i] + rank[slot]
+        weeks, slot = divmod(max(local[stop - 1], ends[i]) // step - origin, size)
+        table[i, LENGTH] = weeks * counts[i] + rank[slot] + 1
+        table[i, START] = origin * step if table[i, POOLED] else local[start]
+        table[i, ON_LOCAL_CLOCK] = 1
+    return counts, slots[:total]

@@ -1,0 +1,69 @@
+"""Cut blocks of input into buckets, by the hash of each series' key."""
+
+import itertools
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from arimaplus_registry.keys import buckets_of
+
+from ..counts.run_summary import Tally
+from ..ragged import as_lists, whole
+from .keys import has_missing_id
+from .layout import Layout
+from .packed_rows import packed_schema
+from .rows import to_rows
+from .values.timestamps import UNREADABLE
+
+
+@dataclass(frozen=True)
+class Packer:
+    """Turns blocks of input into packed rows, by bucket."""
+
+    layout: Layout
+    buckets: int
+    watch_times: bool
+
+    def __call__(self, table: pa.Table, tally: Tally) -> Iterator[tuple[int, pa.Table]]:
+        """Yield each bucket that the block has rows for. Rows without an id or a time are counted and left out."""
+        started = time.thread_time()
+        rows = to_rows(table, self.layout)
+        undated, nameless = rows.times == UNREADABLE, has_missing_id(rows.keys)[rows.codes]
+        tally.count("rows", len(undated))
+        tally.count("rows_dropped_for_timestamp", undated.sum(), rows.bad_date)
+        tally.count("rows_dropped_for_null_id", (nameless & ~undated).sum())
+
+        buckets = buckets_of(rows.keys, self.buckets)
+        by_bucket = np.argsort(buckets, kind="stable")
+        rank = np.empty(len(buckets) + 1, np.uint16 if len(buckets) < 65_535 else np.int64)  # 16 bits sort by radix
+        rank[by_bucket], rank[-1] = np.arange(len(buckets)), len(buckets)
+        ranks = rank[np.where(undated | nameless, -1, rows.codes)]
+        counts = np.bincount(ranks, minlength=len(rank))[:-1]
+        order = np.argsort(ranks, kind="stable")[: counts.sum()]
+        by_bucket, counts = by_bucket[counts > 0], counts[counts > 0]
+        times = rows.times[order]
+        if self.watch_times:
+            tally.see_times(pd.unique(times))
+        flat = [times, rows.values[order], *(feature.take(order) for feature in rows.features)]
+        lists = [as_lists(values, counts) for values in flat]
+        packed = pa.table([rows.keys.take(by_bucket), *lists], schema=packed_schema(self.layout.columns))
+        tally.seconds["ingest"] = tally.seconds.get("ingest", 0.0) + time.thread_time() - started
+        yield from split_sorted(packed, buckets[by_bucket])
+
+
+def split_sorted(table: pa.Table, buckets: np.ndarray) -> Iterator[tuple[int, pa.Table]]:
+    """Yield the run of rows of each bucket, from a table that is in order of bucket."""
+    for start, stop in itertools.pairwise([*np.flatnonzero(np.diff(buckets, prepend=-1)), len(buckets)]):
+        yield int(buckets[start]), table.slice(start, stop - start)
+
+
+def split_by_bucket(table: pa.Table, buckets: int) -> Iterator[tuple[int, pa.Table]]:
+    """Yield the rows of each bucket, from any table with a key."""
+    encoded = whole(table["key"]).dictionary_encode()
+    numbers = buckets_of(encoded.dictionary, buckets)[encoded.indices.to_numpy()]
+    order = np.argsort(numbers, kind="stable")
+    return split_sorted(table.take(order), numbers[order])

@@ -1,0 +1,1 @@
+"""Read dates and numbers as people write them."""

@@ -1,0 +1,68 @@
+"""Dates that can each be read, but that as a column probably mean something else."""
+
+import itertools
+import re
+from collections.abc import Sequence
+from typing import Any
+
+import pyarrow as pa
+
+from ...errors import DataError
+from .date_text import parse_date
+
+_SAMPLE = 2000
+_FEWEST = 3
+_LONGEST_HOLE_YEARS = 30
+_FISCAL_YEAR = re.compile(r"(\d{4})[-/](\d\d)")
+_SHORT_NUMBERS = re.compile(r"(\d\d)([-/.])(\d\d)\2(\d\d)(?!\d)")
+_NAME_AND_NUMBER = re.compile(r"[a-z]{3,9}-\d\d", re.IGNORECASE)
+_MIDNIGHT_WITH_OFFSET = re.compile(r"\d{4}-\d\d-\d\d[T ]00:00(:00(\.0+)?)? ?(Z|[+-]\d\d(:?\d\d)?)")
+
+
+def _texts(column: pa.Array) -> list[str]:
+    """Return the first distinct spellings, in the order of the rows."""
+    if not pa.types.is_string(column.type):
+        return []
+    return [text.strip() for text in column.unique().drop_null()[:_SAMPLE].to_pylist()]
+
+
+def _in_order(dates: Sequence[Any]) -> bool:
+    return None not in dates and len({a < b for a, b in itertools.pairwise(dates) if a != b}) == 1
+
+
+def are_local_dates(column: pa.Array) -> bool:
+    """Tell whether text holds only midnights, some off UTC. Converted, those would fall on the wrong day."""
+    texts = _texts(column)
+    midnights = len(texts) >= _FEWEST and all(map(_MIDNIGHT_WITH_OFFSET.fullmatch, texts))
+    return midnights and any((moment := parse_date(text, None)) and moment.utcoffset() for text in texts)
+
+
+def check_reading(column: pa.Array, name: str, style: str | None) -> None:
+    """Refuse fiscal years, and two-digit years that the rows' order or a hole of decades speaks against."""
+    texts = _texts(column)
+    if len(texts) < _FEWEST:
+        return
+    about = f"The dates in column {name!r}, such as {texts[0]!r},"
+    if all((match := _FISCAL_YEAR.fullmatch(text)) and (int(match[1]) + 1) % 100 == int(match[2]) for text in texts):
+        raise DataError(
+            f"{about} seem to be fiscal years, not months. Write one year for each, such as {texts[0][:4]}."
+        )
+    if any(re.search(r"\d{4}", text) for text in texts):
+        return
+    read = [parse_date(text, style) for text in texts]
+    dates = [date.date() for date in read if date]
+    yearly = len({date.year for date in dates}) == len(dates)  # as the days of one month are, with the year first
+    if not dates or (_in_order(dates) and not (yearly and _SHORT_NUMBERS.match(texts[0]))):
+        return
+    numbers = list(map(_SHORT_NUMBERS.match, texts))
+    if _in_order([match and parse_date(f"20{match[1]}-{match[3]}-{match[4]}", None) for match in numbers]):
+        mark = texts[0][2]
+        raise DataError(
+            f"{about} could begin with the year. Say which it is, with "
+            f"timestamp_format='%y{mark}%m{mark}%d', 'day_first' or 'month_first'."
+        )
+    if all(map(_NAME_AND_NUMBER.fullmatch, texts)) and _in_order([parse_date(f"{text}-2000", None) for text in texts]):
+        raise DataError(f"{about} seem to be days without a year. Add it, or use timestamp_format='%b-%y' for months.")
+    years = sorted({date.year for date in dates})
+    if any(later - year > _LONGEST_HOLE_YEARS for year, later in itertools.pairwise(years)):
+        raise DataError(f"{about} would run from {years[0]} to {years[-1]}, with a hole. Write the years in full.")

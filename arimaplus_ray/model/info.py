@@ -1,0 +1,46 @@
+"""A model's facts as a dict, and as a few lines for people."""
+
+from typing import Any
+
+from .stored.entity import Entity
+
+
+def model_info(entity: Entity) -> dict[str, Any]:
+    """Return what the manifest says of a version."""
+    manifest, metadata, columns = entity.snapshot.manifest, entity.metadata, entity.columns
+    return {
+        "name": entity.name,
+        "uri": entity.snapshot.store.location,
+        "version": entity.version,
+        "created_at": manifest.created_at,
+        "origin": manifest.origin,
+        "model_type": "ARIMA_PLUS_XREG" if columns.features else "ARIMA_PLUS",
+        "timestamp_col": columns.timestamp,
+        "data_col": columns.value,
+        "id_cols": columns.id_names,
+        "feature_cols": list(columns.features),
+        "time_zone": columns.zone,
+        **{
+            name: metadata[name]
+            for name in ("counts", "frequencies", "notes", "options", "input", "timings", "engine", "library_version")
+        },
+        "shards": len(manifest.contents.shards),
+        "bytes": sum(file.size for file in manifest.contents.files()),
+    }
+
+
+def summary_lines(info: dict[str, Any]) -> list[str]:
+    """Return a headline, then the main facts, then every note."""
+    counts = info["counts"]
+    frequencies = ", ".join(f"{count:,} {name}" for name, count in info["frequencies"].items())
+    kinds = [f"{name} seasonality" for name in ("daily", "weekly", "monthly", "quarterly", "yearly")]
+    kinds += ["holiday effects", "spikes", "step changes"]
+    found = [f"{kind} in {n:,}" for kind in kinds if (n := counts.get("series_with_" + kind.replace(" ", "_")))]
+    totals = f", {counts['totals']:,} totals" if counts.get("totals") else ""
+    return [
+        f"{info['uri']}, version {info['version']}: {info['model_type']} of {info['data_col']!r}, {info['created_at']}",
+        f"{counts['series_fitted']:,} of {counts['series']:,} series fitted ({frequencies or 'none'}){totals}, "
+        f"from {counts['rows']:,} rows in {info['timings']['wall_seconds']:.1f} s on the {info['engine']} engine",
+        *([f"Found {', '.join(found)}"] if found else []),
+        *(f"Note: {note}" for note in info["notes"]),
+    ]

@@ -1,0 +1,112 @@
+"""A block's components at chosen points, in the data's units and adding up to the value."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow.compute as pc
+
+from ...errors import OptionError
+from ...ragged import offsets_of
+from ..stored.block import Block, Points
+from ..stored.entity import Entity
+from ..stored.schema import SEASONAL_COLUMNS
+from .outlook import Outlook
+
+REGULAR = (*reversed(SEASONAL_COLUMNS), "holiday_effect")
+IRREGULAR = ("spikes_and_dips", "step_changes", "residual")
+
+
+@dataclass(frozen=True)
+class Decomposition:
+    """Each series' history and then some of its future. A component that a series lacks is NaN."""
+
+    points: Points
+    is_future: np.ndarray
+    data: np.ndarray
+    adjusted: np.ndarray
+    parts: dict[str, np.ndarray]
+    holidays: dict[str, np.ndarray]
+    attributions: dict[str, np.ndarray]
+    outlook: Outlook
+
+
+def require_components(entity: Entity, action: str) -> None:
+    """Refuse what needs the components of a model that has none."""
+    if not entity.options["decompose_time_series"]:
+        raise OptionError(
+            f"Cannot {action}: {entity.title} was trained with decompose_time_series=False. Retrain without that."
+        )
+
+
+def total(parts: list[np.ndarray], size: int) -> np.ndarray:
+    """Add components, counting an absent one as zero."""
+    result = np.zeros(size)
+    for part in parts:
+        np.add(result, part, out=result, where=~np.isnan(part))
+    return result
+
+
+def expectation(block: Block, points: Points) -> np.ndarray:
+    """Return what the model expected at points of the history, on the fitted scale."""
+    features = [f"attribution_{number}" for number in range(len(block.columns.features))]
+    names = [name for name in ("trend", *REGULAR, "step_changes", *features) if block.lists(name)[1].size]
+    return total([block.take(name, points) for name in names], len(points.at))
+
+
+def decompose(entity: Entity, block: Block, future: Points, future_attributions: np.ndarray) -> Decomposition:
+    """Return the decomposition of every history, followed by the `future` points."""
+    lengths = block["length"] + np.bincount(future.series, minlength=block.size)
+    points = Points.runs(np.zeros(block.size, np.int64), lengths)
+    series, size = points.series, len(points.at)
+    is_future = points.at >= block["length"][series]
+    outlook = Outlook.stored(block, future, future_attributions)
+
+    parts = {name: block.take(name, points) for name in ("trend", *REGULAR, *IRREGULAR[:2])}
+    attributions = {}
+    for number, name in enumerate(block.columns.features):
+        attributions[name] = block.take(f"attribution_{number}", points)
+        attributions[name][is_future] = future_attributions[number] if len(future_attributions) else np.nan
+    holidays = _single_holidays(entity, block, lengths)
+    regular = [*(parts[name] for name in REGULAR), *attributions.values()]
+    adjusted = parts["trend"] + total(regular, size)
+    data = block.take("data", points)
+    unexplained = block.fitted_scale(data, series) - adjusted
+    parts["residual"] = unexplained - total([parts[name] for name in IRREGULAR[:2]], size)
+
+    if block["transformed"].any():
+        # The transform is not linear, so each group of components shares, in proportion, what it adds to the last.
+        trend, natural = block.natural(parts["trend"], series), block.natural(adjusted, series)
+        _stretch(
+            [*regular, *holidays.values()], natural - trend, adjusted - parts["trend"], block["transformed"][series]
+        )
+        _stretch([parts[name] for name in IRREGULAR], data - natural, unexplained, block["transformed"][series])
+        parts["trend"], adjusted = trend, natural
+    data[is_future] = outlook.value()
+    parts["trend"] = np.where(
+        is_future, parts["trend"] + (data - adjusted), parts["trend"]
+    )  # takes what a limit or a median changes
+    return Decomposition(
+        points, is_future, data, np.where(is_future, data, adjusted), parts, holidays, attributions, outlook
+    )
+
+
+def _stretch(parts: list[np.ndarray], natural: np.ndarray, fitted: np.ndarray, chosen: np.ndarray) -> None:
+    factor = np.divide(natural, fitted, out=np.where(chosen, 0.0, 1.0), where=chosen & (fitted != 0))
+    for part in parts:
+        part *= factor
+
+
+def _single_holidays(entity: Entity, block: Block, lengths: np.ndarray) -> dict[str, np.ndarray]:
+    """Return a column for each holiday with an effect anywhere in the model; NaN for series that it does not move."""
+    owner, records = block.records("holidays")
+    names = entity.metadata["holiday_names"]
+    numbers = pc.index_in(records.field("name"), value_set=pc.cast(names, "string")).to_numpy() if names else owner
+    at, effects, starts = records.field("point").to_numpy(), records.field("effect").to_numpy(), offsets_of(lengths)
+    columns = {}
+    for number, name in enumerate(names):
+        own = numbers == number
+        affected = np.bincount(owner[own], minlength=block.size) > 0
+        column = columns[name] = np.repeat(np.where(affected, 0.0, np.nan), lengths)
+        shown = own & (at < lengths[owner])
+        column[starts[owner[shown]] + at[shown]] = effects[shown]
+    return columns

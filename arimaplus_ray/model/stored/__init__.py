@@ -1,0 +1,1 @@
+"""A version's tables: their schema, and blocks of their rows as arrays."""

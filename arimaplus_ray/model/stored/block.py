@@ -1,0 +1,172 @@
+"""Some series of a model as numpy arrays: what every method computes on."""
+
+import functools
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from ...grids.stored import Grids
+from ...ingest.layout import Columns
+from ...limit_transform import to_bounded, to_unbounded
+from ...ragged import owners, ranges, unpack, whole
+
+
+class Points(NamedTuple):
+    """Points of a block's series. Index 0 starts a history, and its forecast follows without a break."""
+
+    series: np.ndarray
+    at: np.ndarray
+
+    @classmethod
+    def runs(cls, starts: np.ndarray, lengths: np.ndarray) -> "Points":
+        """Return `lengths[i]` consecutive points of each series `i`."""
+        return cls(owners(lengths), ranges(starts, lengths))
+
+    def where(self, chosen: np.ndarray) -> "Points":
+        """Return some of the points."""
+        return Points(self.series[chosen], self.at[chosen])
+
+
+@dataclass
+class Result:
+    """Rows that a method made from a block. `series` says whose each row is, and never decreases."""
+
+    series: np.ndarray
+    columns: dict[str, Any]
+    notices: list[str] = field(default_factory=list)
+
+    @staticmethod
+    def user(name: str) -> str:
+        """Mark a column name as the user's, which gives way if one of ours is the same."""
+        return f"\0{name}"
+
+    def table(self, ids: pa.StructArray) -> pa.Table:
+        """Return the rows, with the ids of their series."""
+        return pa.table(self.named([field.name for field in ids.type], ids.take(self.series).flatten()))
+
+    def named(self, id_names: list[str], id_columns: list[Any]) -> dict[str, Any]:
+        """Return the id columns and then the others. A user's name that collides gains an underscore."""
+        taken = set(self.columns)
+        named: dict[str, Any] = {}
+        for name, values in (*zip(map(self.user, id_names), id_columns, strict=True), *self.columns.items()):
+            if name.startswith("\0"):
+                name = name[1:]
+                while name in taken or name in named:
+                    name += "_"
+            named[name] = values
+        return named
+
+
+class Block:
+    """Rows of the forecast table and, if a method needs them, the same rows of the components table."""
+
+    def __init__(self, columns: Columns, head: pa.Table, components: pa.Table | None = None) -> None:
+        self.columns = columns
+        self.head = head
+        self.components = components
+        self.size = len(head)
+        self._columns: dict[str, pa.Array] = {}
+        self._arrays: dict[str, Any] = {}
+
+    def arrow(self, name: str) -> pa.Array:
+        """Return a stored column."""
+        if name not in self._columns:
+            table = (
+                self.head if self.components is None or self.head.schema.get_field_index(name) >= 0 else self.components
+            )
+            self._columns[name] = whole(table[name])
+        return self._columns[name]
+
+    def __getitem__(self, name: str) -> np.ndarray:
+        """Return a column of numbers or flags, with 0 for a series that was not fitted."""
+        if name not in self._arrays:
+            column = self.arrow(name)
+            if column.null_count:
+                column = column.fill_null(False if pa.types.is_boolean(column.type) else 0)
+            self._arrays[name] = column.to_numpy(zero_copy_only=False)
+        return self._arrays[name]
+
+    def lists(self, name: str) -> tuple[np.ndarray, np.ndarray]:
+        """Return a list column's offsets and values."""
+        if name not in self._arrays:
+            offsets, values = unpack(self.arrow(name))
+            self._arrays[name] = offsets, values.to_numpy(zero_copy_only=False)
+        return self._arrays[name]
+
+    def records(self, name: str) -> tuple[np.ndarray, pa.StructArray]:
+        """Return the records of a list-of-struct column, after the series that each belongs to."""
+        offsets, values = unpack(self.arrow(name))
+        return owners(np.diff(offsets)), values
+
+    def take(self, name: str, points: Points) -> np.ndarray:
+        """Return a list column at the points; NaN where the list is null or too short."""
+        offsets, values = self.lists(name)
+        places = offsets[points.series] + points.at
+        stored = places < offsets[points.series + 1]
+        if stored.all():
+            return values[places]
+        result = np.full(len(places), np.nan)
+        result[stored] = values[places[stored]]
+        return result
+
+    @functools.cached_property
+    def horizons(self) -> np.ndarray:
+        """The number of stored forecasts of each series."""
+        offsets = self.lists("value")[0]
+        return offsets[1:] - offsets[:-1]
+
+    @functools.cached_property
+    def grids(self) -> Grids:
+        """The series' time grids."""
+        start, step, months, anchor = (self[name] for name in ("start", "step", "months", "anchor"))
+        return Grids(
+            start, step, months, anchor, self["on_local_clock"], *self.lists("open_slots"), self.columns.grid_zone
+        )
+
+    def history(self) -> Points:
+        """Return every point of every history."""
+        return Points.runs(np.zeros(self.size, np.int64), self["length"])
+
+    def ahead(self, points: Points) -> Points:
+        """Return future points as indices into the stored forecasts."""
+        return Points(points.series, points.at - self["length"][points.series])
+
+    def noise(self, points: Points) -> np.ndarray:
+        """Return the standard deviation of the one-step error, which multiplicative seasons scale."""
+        sigma = self["sigma"][points.series]
+        return sigma * np.nan_to_num(self.take("factor", points), nan=1.0) if self.lists("factor")[1].size else sigma
+
+    def timestamps(self, points: Points) -> pa.Array:
+        """Return the points' times, in the zone that the training data had."""
+        return pa.array(self.grids.times(*points), pa.timestamp("us", self.columns.zone))
+
+    def natural(self, values: np.ndarray, series: np.ndarray) -> np.ndarray:
+        """Return fitted-scale values in the data's units, without clipping."""
+        return self._rescaled(to_bounded, values, series)
+
+    def bounded(self, values: np.ndarray, series: np.ndarray) -> np.ndarray:
+        """Return fitted-scale values in the data's units, within the series' limits."""
+        return np.minimum(np.maximum(self.natural(values, series), self["lower"][series]), self["upper"][series])
+
+    def fitted_scale(self, values: np.ndarray, series: np.ndarray) -> np.ndarray:
+        """Return data on the scale that its series was fitted on."""
+        return self._rescaled(to_unbounded, values, series)
+
+    def describe(self, series: int) -> str:
+        """Name a series for a message."""
+        ids = self.arrow("ids")[int(series)].as_py() or {}
+        return "series " + ", ".join(f"{name}={value!r}" for name, value in ids.items()) if ids else "the series"
+
+    def _rescaled(self, transform: Callable[..., np.ndarray], values: np.ndarray, series: np.ndarray) -> np.ndarray:
+        if not self["transformed"].any():
+            return values
+        rescaled = transform(values, self["lower"][series], self["upper"][series])
+        return np.where(self["transformed"][series], rescaled, values)
+
+
+def nullable(values: np.ndarray) -> pa.Array:
+    """Return floats as a column in which NaN is null."""
+    return pa.array(values, from_pandas=True)

@@ -1,0 +1,103 @@
+"""One stored version, cut into blocks of series."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import pyarrow as pa
+
+from arimaplus_registry.errors import FormatVersionError, RegistryError
+from arimaplus_registry.manifest import Shard
+from arimaplus_registry.snapshot import Snapshot
+
+from ...errors import UnknownSeriesError
+from ...ingest.keys import TOTAL, decode_keys
+from ...ingest.layout import Columns, Layout
+from .block import Block
+from .schema import COMPONENTS, ENTITY_VERSION, FORECAST, SERIES, TOTALS, assemble
+
+UNKNOWN_SERIES = "unknown series"
+_LOOKUP_KEYS = 4096
+
+
+class Entity:
+    """A snapshot, read as a forecasting model."""
+
+    def __init__(self, snapshot: Snapshot) -> None:
+        self.snapshot = snapshot
+        self.name = snapshot.store.location.rpartition("/")[2]
+        self.version = snapshot.manifest.version
+        self.metadata: dict[str, Any] = snapshot.contents.metadata
+        stated = self.metadata.get("entity_version")
+        if stated is None:
+            raise RegistryError(
+                f"{snapshot.store.location} holds tables, but not a forecasting model. Check the address."
+            )
+        if stated > ENTITY_VERSION:
+            raise FormatVersionError(
+                f"{self.title} has entity version {stated}, and this release reads up to {ENTITY_VERSION}. "
+                "Upgrade arimaplus-ray."
+            )
+        self.options: dict[str, Any] = self.metadata["options"]
+        self.schema = snapshot.contents.schemas[FORECAST]
+        self.columns = Columns.from_json(self.metadata["columns"], self.schema.field("ids").type)
+        self.layout = Layout(
+            self.columns,
+            self.metadata["date_style"],
+            ".",
+            wide=self.metadata["wide"],
+            sure_decimal=self.metadata["decimal"],
+        )
+
+    @property
+    def title(self) -> str:
+        """The model and version, for messages."""
+        return f"model {self.name!r} (version {self.version})"
+
+    def scan(self, with_components: bool, shards: Sequence[Shard] | None = None) -> Iterator[Block]:
+        """Yield every series, or those of some shards."""
+        for shard in self.snapshot.contents.shards if shards is None else shards:
+            if not with_components:
+                yield from (Block(self.columns, head) for head in self.snapshot.scan(shard, FORECAST))
+                continue
+            for components in self.snapshot.scan(shard, COMPONENTS):
+                first, last = (components["key"][at].as_py() for at in (0, -1))
+                head = pa.concat_tables(self.snapshot.scan(shard, FORECAST, first, last))
+                yield Block(self.columns, head, components)
+
+    def lookup(self, keys: Sequence[str], with_components: bool, unknown_ok: bool = False) -> Iterator[Block]:
+        """Yield the series with these distinct keys. With `unknown_ok`, one that is absent counts as not fitted."""
+        for start in range(0, len(keys), _LOOKUP_KEYS):
+            wanted = keys[start : start + _LOOKUP_KEYS]
+            head = self._rows(FORECAST, wanted)
+            components = self._rows(COMPONENTS, wanted) if with_components else None
+            if len(head):
+                yield Block(self.columns, head, components)
+            if len(head) < len(wanted):
+                known = set(head["key"].to_pylist())
+                block = self.placeholders([key for key in wanted if key not in known])
+                if not unknown_ok:
+                    raise UnknownSeriesError(
+                        f"There is no {block.describe(0)} in {self.title}. arima_evaluate lists the ones that it has."
+                    )
+                yield block
+
+    def placeholders(self, keys: Sequence[str]) -> Block:
+        """Return a block of series that the model does not have."""
+        column = pa.array(keys, pa.string())
+        try:
+            ids = decode_keys(column, self.columns.ids)
+        except pa.ArrowInvalid as error:
+            raise UnknownSeriesError(f"No series in {self.title} can have such an id. {error}.") from None
+        given = {
+            "key": column,
+            "ids": ids,
+            "error": pa.array([UNKNOWN_SERIES] * len(keys), pa.string()),
+        }
+        head = assemble(self.schema, given, len(keys))
+        components = assemble(self.snapshot.contents.schemas[COMPONENTS], {"key": column}, len(keys))
+        return Block(self.columns, pa.table(head), pa.table(components))
+
+    def _rows(self, table: str, keys: Sequence[str]) -> pa.Table:
+        totals = [key for key in keys if TOTAL in key]
+        rows = self.snapshot.lookup(SERIES, table, [key for key in keys if TOTAL not in key] if totals else keys)
+        return pa.concat_tables([rows, self.snapshot.lookup(TOTALS, table, totals)]) if totals else rows

@@ -1,0 +1,1 @@
+"""A module for each of `Model`'s methods, or for a few that belong together."""

@@ -1,0 +1,77 @@
+"""`forecast`: the stored forecasts, with intervals at any level."""
+
+import numpy as np
+
+from ...calendars.zones import format_time
+from ...errors import DataError, HorizonError
+from ...ragged import offsets_of
+from ..new_rows import NewRows
+from ..query import Query
+from ..readings.attribution import attribute
+from ..readings.outlook import Outlook
+from ..stored.block import Block, Points, Result
+from ..stored.entity import Entity
+
+
+def steps_ahead(entity: Entity, block: Block, horizon: int | None) -> np.ndarray:
+    """Return how many steps to forecast for each series, or refuse more than one of them stores."""
+    stored = block.horizons
+    if horizon is None:
+        return stored
+    short = (stored > 0) & (stored < horizon)
+    if short.any():
+        most = int(stored[short].min())
+        which = "" if entity.options["horizon"] else f" (the default for {block.describe(int(short.argmax()))})"
+        raise HorizonError(
+            f"Cannot forecast {horizon} steps: {entity.title} was trained for at most {most}{which}. "
+            f"Ask for {most} or fewer, or retrain with horizon={horizon}."
+        )
+    return np.where(stored > 0, min(horizon, 1 << 30), 0)
+
+
+def future(entity: Entity, block: Block, query: Query, rows: NewRows | None) -> tuple[Points, np.ndarray, list[str]]:
+    """Return the points to forecast, each feature's attribution on them, and notices."""
+    steps = steps_ahead(entity, block, query.horizon)
+    if rows is None:
+        points = Points.runs(block["length"], steps)
+        return points, np.empty((0, len(points.at))), []
+    matched = rows.match(block)
+    matched = matched.where(matched.usable)
+    series, ahead = block.ahead(matched.points)
+    if query.horizon is None and entity.options["horizon"] is None:
+        # Nobody chose a horizon, so the rows do: up to each series' last one.
+        steps = np.minimum(steps, 1)
+        np.maximum.at(steps, series, ahead + 1)
+    wanted = ahead < steps[series]
+    points, matched = Points.runs(block["length"], steps), matched.where(wanted)
+    places = offsets_of(steps)[series[wanted]] + ahead[wanted]
+    counts = np.bincount(places, minlength=len(points.at))
+    if not counts.all():
+        lacking = points.where(counts == 0)
+        time = format_time(block.grids.times(*lacking)[0], block.columns.zone)
+        raise DataError(
+            f"The future covariates have no row for {block.describe(lacking.series[0])} at {time}. Give a row for "
+            "every step of every series, or ask for less with horizon or series."
+        )
+    attributions, notices = attribute(block, matched.points.series, matched.table)
+    if counts.max(initial=0) > 1:
+        notices.append("Some future rows share a series and a time. Their covariates were averaged, as in training.")
+    return points, np.array([np.bincount(places, row, len(counts)) / counts for row in attributions]), notices
+
+
+def forecast(entity: Entity, block: Block, query: Query, rows: NewRows | None) -> Result:
+    """Return the columns of ML.FORECAST."""
+    points, attributions, notices = future(entity, block, query, rows)
+    outlook = Outlook.stored(block, points, attributions)
+    lower, upper = outlook.bounds(query.confidence_level)
+    columns = {
+        "forecast_timestamp": block.timestamps(points),
+        "forecast_value": outlook.value(),
+        "standard_error": outlook.standard_error(),
+        "confidence_level": np.full(len(lower), float(query.confidence_level)),
+        "prediction_interval_lower_bound": lower,
+        "prediction_interval_upper_bound": upper,
+        "confidence_interval_lower_bound": lower,
+        "confidence_interval_upper_bound": upper,
+    }
+    return Result(points.series, columns, notices)

@@ -1,0 +1,118 @@
+"""`arima_evaluate`, `arima_coefficients` and `change_points`: what was fitted."""
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from ...ragged import as_lists, ranges
+from ..new_rows import NewRows
+from ..query import Query
+from ..stored.block import Block, Points, Result
+from ..stored.entity import Entity
+from ..stored.schema import SEASONS
+
+_CANDIDATE_COLUMNS = {
+    "non_seasonal_p": "p",
+    "non_seasonal_d": "d",
+    "non_seasonal_q": "q",
+    "has_drift": "has_drift",
+    "log_likelihood": "log_likelihood",
+    "AIC": "aic",
+    "variance": "variance",
+}
+_SEASON_LISTS = pa.array(
+    [[name.upper() for bit, name in enumerate(SEASONS) if mask >> bit & 1] or ["NO_SEASONALITY"] for mask in range(32)]
+)
+
+
+def arima_evaluate(entity: Entity, block: Block, query: Query, rows: NewRows | None) -> Result:
+    """Return the columns of ML.ARIMA_EVALUATE. A series without a model of its own still has one row."""
+    series = np.arange(block.size)
+    stored = {name: block.arrow(name) for name in (*_CANDIDATE_COLUMNS.values(), "weight")}
+    if query.show_all_candidate_models:
+        owner, records = block.records("candidates")
+        counts = np.bincount(owner, minlength=block.size)
+        series = np.repeat(series, np.maximum(counts, 1))
+        places = pa.array(ranges(np.cumsum(counts) - counts, np.maximum(counts, 1)), mask=counts[series] == 0)
+        stored = {name: records.field(name).take(places) for name in stored}
+    columns, weight = {name: stored[field] for name, field in _CANDIDATE_COLUMNS.items()}, stored["weight"]
+    columns |= {name: column.cast(pa.int64()) for name, column in columns.items() if pa.types.is_integer(column.type)}
+    columns["seasonal_periods"] = _SEASON_LISTS.take(block.arrow("seasons").take(series))
+    columns |= {
+        name: block.arrow(name).take(series)
+        for name in ("has_holiday_effect", "has_spikes_and_dips", "has_step_changes")
+    }
+    columns["error_message"] = block.arrow("error").fill_null("").take(series)
+    columns |= {"weight": weight, "forecast_from": _describe_members(block).take(series)}
+    columns |= {f"is_{name}": block.arrow(name).take(series) for name in ("multiplicative", "intermittent")}
+    return Result(series, columns)
+
+
+def _describe_members(block: Block) -> pa.Array:
+    """Spell out the weighted models behind each forecast."""
+    owner, members = block.records("members")
+    p, q = (pc.list_value_length(members.field(f"{part}_coefficients")).cast(pa.string()) for part in ("ar", "ma"))
+    d, method = members.field("d"), members.field("method")
+    drifts = pc.and_(pc.equal(d, 1), pc.not_equal(members.field("intercept_or_drift"), 0))
+    origin = pc.if_else(pc.equal(method, "search"), "", pc.binary_join_element_wise(" [", method, "]", ""))
+    weights = pc.round(members.field("weight"), 2).cast(pa.decimal128(3, 2), safe=False).cast(pa.string())
+    words = (
+        weights,
+        " ARIMA(",
+        p,
+        ",",
+        d.cast(pa.string()),
+        ",",
+        q,
+        ")",
+        pc.if_else(drifts, " with drift", ""),
+        origin,
+    )
+    counts = np.bincount(owner, minlength=block.size)
+    texts = pc.binary_join(as_lists(pc.binary_join_element_wise(*words, ""), counts), " + ")
+    return pc.if_else(
+        pa.array(counts > 0), texts, pc.if_else(block.arrow("error").is_null(), "the sum of its children", "")
+    )
+
+
+def arima_coefficients(entity: Entity, block: Block, query: Query, rows: NewRows | None) -> Result:
+    """Return the columns of ML.ARIMA_COEFFICIENTS: with covariates, a row for each and one for the intercept."""
+    features = block.columns.features
+    owner, members = block.records("members")
+    modelled, firsts = np.unique(owner, return_index=True)  # the search's best candidate comes first
+    per_series = len(features) + 1
+    series = np.repeat(modelled, per_series)
+    best = members.take(np.repeat(firsts, per_series))
+    columns = {name: best.field(name) for name in ("ar_coefficients", "ma_coefficients", "intercept_or_drift")}
+    if features:
+        owner, records = block.records("weights")
+        row = np.searchsorted(modelled, owner) * per_series + records.field("feature").to_numpy()
+        is_category = records.field("category").is_valid().to_numpy(zero_copy_only=False)
+        weights = np.zeros(len(series))
+        weights[row[~is_category]] = records.field("weight").to_numpy()[~is_category]
+        weights[len(features) :: per_series] = block["intercept"][modelled]
+        categorical = np.tile([*block.columns.categorical, False], len(modelled))
+        pairs = pa.StructArray.from_arrays(
+            [records.field(name) for name in ("category", "weight")], ["category", "weight"]
+        )
+        columns |= {
+            "processed_input": pa.array([*features, "__INTERCEPT__"]).take(np.arange(len(series)) % per_series),
+            "weight": pa.array(weights, mask=categorical),
+            "category_weights": as_lists(
+                pairs.filter(pa.array(is_category)), np.bincount(row[is_category], minlength=len(series))
+            ),
+        }
+    return Result(series, columns | {"members": block.arrow("members").take(series)})
+
+
+def change_points(entity: Entity, block: Block, query: Query, rows: NewRows | None) -> Result:
+    """Return each adjusted change: the points that it spans, and how level and slope differ after it."""
+    series, records = block.records("changes")
+    begin, end = (Points(series, records.field(name).to_numpy().astype(np.int64)) for name in ("begin", "end"))
+    columns = {
+        "begin_timestamp": block.timestamps(begin),
+        "end_timestamp": block.timestamps(end),
+        "level_change": records.field("level"),
+        "slope_change": records.field("slope"),
+    }
+    return Result(series, columns)

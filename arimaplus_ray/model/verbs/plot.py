@@ -1,0 +1,71 @@
+"""Fetch what a chart of one series shows."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ...errors import OptionError
+from ...plots.charts import Chart, components_chart, forecast_chart
+from ..methods import Call
+from ..output import to_frame
+from ..query import Query
+from ..selection import selected_keys
+from ..stored.block import Block
+from ..stored.entity import Entity
+
+ANOMALY_THRESHOLD = 0.999  # at the tables' default of 0.95, one point in twenty would be circled
+_SHOWN_POINTS, _SHOWN_HORIZONS = 400, 4
+
+
+def one_series(entity: Entity, series: Any) -> Block:
+    """Return the series to draw; it may go unnamed if the model has no other."""
+    keys = selected_keys(series, entity.columns)
+    block = next(entity.scan(True) if not keys else entity.lookup(keys, True))
+    if len(keys or ()) > 1 or (not keys and entity.metadata["counts"]["series"] > 1):
+        raise OptionError(f"A chart shows one series. Choose it, as in series={block.arrow('ids')[0].as_py()}.")
+    if error := block.arrow("error")[0].as_py():
+        raise OptionError(f"There is no model for {block.describe(0)}. {error}")
+    return block
+
+
+def _title(entity: Entity, block: Block) -> str:
+    ids = block.arrow("ids")[0].as_py()
+    return ", ".join(f"{name} = {'(all)' if value is None else value}" for name, value in ids.items()) or entity.name
+
+
+def _result(entity: Entity, block: Block, method: str, query: Query, data: Any) -> pd.DataFrame:
+    """Return a method's own columns. Without the covariates that it needs, a forecast has no rows."""
+    call = Call(method, query, None)
+    if method != "detect_anomalies" and entity.columns.features and data is None:
+        block.horizons = np.zeros(1, np.int64)
+        call = Call(method, Query(), None)
+    (answer,) = call.answers(entity, call.read(entity, data), [block])
+    return to_frame(answer.table()).iloc[:, len(entity.columns.id_names) :]
+
+
+def _shown(block: Block, points: int | None, steps: int) -> int:
+    if points is not None and (not isinstance(points, int) or points < 1):
+        raise OptionError(f"Cannot use history={points!r}: it must be a number of points, 1 or more.")
+    return min(points or max(_SHOWN_POINTS, _SHOWN_HORIZONS * steps), int(block["length"][0]))
+
+
+def draw_forecast(entity: Entity, block: Block, query: Query, data: Any, history: int | None) -> Chart:
+    """Return the chart of `Model.plot`."""
+    points, anomalies = block.history(), False
+    if entity.options["decompose_time_series"]:
+        anomalies = _result(entity, block, "detect_anomalies", query, None)["is_anomaly"]
+    values = {"value": block.lists("data")[1], "filled": block.lists("filled")[1], "anomaly": anomalies}
+    past, forecast = (
+        pd.DataFrame({"time": block.timestamps(points).to_pandas(), **values}),
+        _result(entity, block, "forecast", query, data),
+    )
+    return forecast_chart(
+        _title(entity, block), entity.columns.value, past.tail(_shown(block, history, len(forecast))), forecast
+    )
+
+
+def draw_components(entity: Entity, block: Block, query: Query, data: Any, history: int | None) -> Chart:
+    """Return the chart of `Model.plot_components`."""
+    explained, length = _result(entity, block, "explain_forecast", query, data), int(block["length"][0])
+    return components_chart(_title(entity, block), explained.iloc[length - _shown(block, history or 2500, 0) :])

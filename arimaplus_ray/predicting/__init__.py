@@ -1,0 +1,1 @@
+"""Run a model's methods over all its series on an engine."""

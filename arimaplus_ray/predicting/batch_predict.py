@@ -1,0 +1,103 @@
+"""`batch_predict`: run one of a model's methods over all its series, each worker writing its own Parquet file."""
+
+import functools
+import os
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from arimaplus_registry.keys import bucket_of
+from arimaplus_registry.store import Store
+from arimaplus_registry.uri import normalise_location
+
+from ..counts.run_summary import Tally
+from ..engines.launcher import Engines, check_engine, wants_ray
+from ..engines.progress import Progress
+from ..errors import OptionError
+from ..grids.completeness import Span
+from ..ingest.buckets import split_by_bucket
+from ..model.methods import Call, sorted_table
+from ..model.model import Model, warn_once
+from ..model.new_rows import NewRowsReader, gather, open_new_rows, plan_reading, span_of, without_reading_options
+from ..model.output import write_parquet
+from ..model.stored.entity import Entity
+
+
+@without_reading_options()
+def batch_predict(
+    uri: str | os.PathLike[str],
+    method: str,
+    output: str | os.PathLike[str],
+    *,
+    data: Any = None,
+    series: Any = None,
+    engine: str = "auto",
+    quiet: bool = False,
+    **arguments: Any,
+) -> int:
+    """Write the result of a `Model` method to a new folder of Parquet files, and return its number of rows.
+
+    Each file holds whole series. An empty file named `_SUCCESS` is added once all are there.
+    """
+    check_engine(engine)
+    entity, progress, store = Model.load(uri)._entity, Progress(quiet), Store(normalise_location(output))
+    call, buckets = Call.checked(entity, method, series, data is not None, arguments), entity.snapshot.contents.buckets
+    if any(not name.startswith(".") for name in store.children()):
+        raise OptionError(
+            f"{store.location} is not empty, and two results must not mix. Name a new folder, or empty it."
+        )
+    source = None if data is None else open_new_rows(entity, data)
+    with Engines(wants_ray(engine, entity.metadata["counts"]["points"], source), source, [store], progress) as engines:
+        scattered, no_rows, span = None, None, None
+        if source is not None:
+            reader = plan_reading(entity, source, call.reads_values, call.keeps_extras, engines.survey)
+            no_rows = reader.sample_schema.empty_table()
+            scattered, read = engines.engine.scatter_blocks(
+                source, reader.wanted, functools.partial(_split, reader, buckets)
+            )
+            span = span_of(read.latest_times)
+        work = functools.partial(_predict_bucket, entity, call, store, no_rows, span)
+        results = engines.engine.gather(scattered, range(buckets), work, "Predicting")
+    store.replace("_SUCCESS", b"")
+    seen: set[str] = set()
+    for _, notices in results:
+        warn_once(notices, seen)
+    rows = sum(count for count, _ in results)
+    progress.say(f"Wrote {rows:,} rows from {entity.title} to {store.location}")
+    return rows
+
+
+def _split(reader: NewRowsReader, buckets: int, table: pa.Table, tally: Tally) -> Iterator[tuple[int, pa.Table]]:
+    rows = reader.convert(table)
+    tally.see_times(np.array(span_of(rows["time"].to_numpy()) or (), np.int64))
+    return split_by_bucket(rows, buckets)
+
+
+def _predict_bucket(
+    entity: Entity,
+    call: Call,
+    store: Store,
+    no_rows: pa.Table | None,
+    span: Span | None,
+    bucket: int,
+    parts: Sequence[pa.Table],
+) -> tuple[int, list[str]]:
+    contents = entity.snapshot.contents
+    rows = None if no_rows is None else gather(parts or [no_rows], span)
+    if call.keys is not None:
+        call = Call(call.name, call.query, [key for key in call.keys if bucket_of(key, contents.buckets) == bucket])
+    blocks = call.blocks(entity, rows, [shard for shard in contents.shards if shard.bucket == bucket])
+    count, notices = 0, {}
+
+    def tables() -> Iterator[pa.Table]:
+        nonlocal count
+        for answer in call.answers(entity, rows, blocks):
+            count += len(answer.result.series)
+            notices.update(dict.fromkeys(answer.result.notices))
+            yield sorted_table([answer])
+
+    with store.staged(f"part-{bucket:06d}.parquet") as local:  # a retried task replaces the file whole
+        write_parquet(tables(), local)
+    return count, list(notices)

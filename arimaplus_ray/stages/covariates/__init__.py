@@ -1,0 +1,1 @@
+"""The effect of covariates (paper, section 3.8)."""

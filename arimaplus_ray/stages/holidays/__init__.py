@@ -1,0 +1,1 @@
+"""Holiday effects (paper, section 3.2)."""

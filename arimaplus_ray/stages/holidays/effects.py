@@ -1,0 +1,287 @@
+"""Estimate each holiday's effect, point by point through its window, and carry it forward (paper, section 3.2)."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ...calendars.units import DAY, WEEK
+from ...kernels.jit import kernel
+from ...kernels.numerics import ROUNDING, copied, magnitude, minus, quantile
+from ..batch import Batch
+from ..interpolation.gaps import estimate
+
+_FALSE_DETECTIONS = 0.005  # nominal; the variances are estimates too, and the measured rate is near 2%
+_COMPANION_SCORE = 2.0  # for the other points of a holiday that has been detected
+_YEAR_DECAY = 0.85  # the weight of an occurrence relative to the next nearer one
+_FEWEST_FOR_SPREAD = 3
+_FEWEST_FOR_WEEKDAYS = 4
+
+
+class Calendar(NamedTuple):
+    """Holidays as day numbers. Holiday `h` falls on `days[offsets[h]:offsets[h + 1]]`, ascending."""
+
+    offsets: np.ndarray
+    days: np.ndarray
+    days_before: np.ndarray
+    days_after: np.ndarray
+
+
+@kernel
+def _first_at_or_after(clock: np.ndarray, time: int) -> int:
+    low, high = 0, clock.size
+    while low < high:
+        middle = (low + high) // 2
+        low, high = (middle + 1, high) if clock[middle] < time else (low, middle)
+    return low
+
+
+@kernel
+def _locate(calendar: Calendar, clock: np.ndarray, step: int) -> np.ndarray:
+    """Return a row for each point in each window: holiday, sub-holiday (its place in the window), point.
+
+    Rows are ordered by holiday, sub-holiday and time. Above daily data, a point stands for the step that it begins,
+    and the window is rounded to whole steps around the one that holds the date.
+    """
+    rows, count = np.empty((0, 3), np.int64), 0
+    for fill in range(2):
+        rows, count = np.empty((count, 3), np.int64), 0
+        for holiday in range(calendar.days_before.size):
+            before, after = calendar.days_before[holiday] * DAY, calendar.days_after[holiday] * DAY + DAY
+            if step > DAY:
+                before, after = (
+                    (2 * before + step) // (2 * step) * step + step - DAY,
+                    (2 * after - 2 * DAY + step) // (2 * step) * step + DAY,
+                )
+            days = calendar.days[calendar.offsets[holiday] : calendar.offsets[holiday + 1]]
+            first = _first_at_or_after(days, (clock[0] - after) // DAY)
+            last = _first_at_or_after(days, (clock[-1] + before) // DAY + 1)
+            cursors = np.empty(last - first, np.int64)
+            for number in range(first, last):
+                cursors[number - first] = _first_at_or_after(clock, days[number] * DAY - before)
+            for place in range((before + after + step - 1) // step):
+                for number in range(first, last):
+                    limit = days[number] * DAY + min((place + 1) * step - before, after)
+                    t = cursors[number - first]
+                    while t < clock.size and clock[t] < limit:
+                        if fill:
+                            rows[count, 0], rows[count, 1], rows[count, 2] = holiday, place, t
+                        count += 1
+                        t += 1
+                    cursors[number - first] = t
+    return rows
+
+
+@kernel
+def _score(raw: np.ndarray, variances: np.ndarray) -> float:
+    """Return the normal score of one sub-holiday's mean effect; years that disagree count against it."""
+    count = total = expected = 0.0
+    for k in range(raw.size):
+        if not math.isnan(raw[k]):
+            count += 1.0
+            total += raw[k]
+            expected += variances[k]
+    if count == 0.0:
+        return 0.0
+    squares = 0.0
+    for k in range(raw.size):
+        if not math.isnan(raw[k]):
+            squares += (raw[k] - total / count) ** 2
+    score = abs(total) / math.sqrt(expected)
+    # One wild year has a t statistic near 1, however large it is.
+    consistent = count < _FEWEST_FOR_SPREAD or abs(total) > 1.7 * math.sqrt(squares * count / (count - 1.0))
+    return score if consistent else min(score, 1.0)
+
+
+@kernel
+def _smooth(raw: np.ndarray, usual: np.ndarray, variances: np.ndarray, effects: np.ndarray) -> None:
+    """Smooth one sub-holiday across its occurrences, future ones included.
+
+    A day off brings a working day down further than a Sunday, so where the years support it the effect also
+    follows `usual`, the seasonal value that the point would have had.
+    """
+    count = mean_raw = mean_usual = noise = 0.0
+    for k in range(raw.size):
+        if not math.isnan(raw[k]):
+            count += 1.0
+            mean_raw, mean_usual, noise = mean_raw + raw[k], mean_usual + usual[k], noise + variances[k]
+    spread = joint = squares = slope = 0.0
+    for k in range(raw.size):
+        if not math.isnan(raw[k]):
+            x, y = usual[k] - mean_usual / count, raw[k] - mean_raw / count
+            spread, joint, squares = spread + x * x, joint + x * y, squares + y * y
+    if count >= _FEWEST_FOR_WEEKDAYS and spread > 0.0 and joint != 0.0:
+        explained = joint * joint / spread
+        doubt = max((squares - explained) / (count - 2.0), noise / count)
+        slope = min(max(joint / spread * max(1.0 - 4.0 * doubt / explained, 0.0), -1.2), 1.2)
+
+    weights = np.zeros(raw.size)
+    for backward in range(2):
+        total = weight = 0.0
+        for number in range(raw.size):
+            k = raw.size - 1 - number if backward else number
+            known = not math.isnan(raw[k])
+            value = raw[k] - slope * usual[k] if known else 0.0
+            if backward:
+                effects[k] = (effects[k] + total) / (weights[k] + weight) + slope * usual[k]
+            total, weight = total + value, weight + known
+            if not backward:
+                effects[k], weights[k] = total, weight
+            if known:
+                total, weight = total * _YEAR_DECAY, weight * _YEAR_DECAY
+
+
+@kernel
+def _keep_departures(raw: np.ndarray, variances: np.ndarray, effects: np.ndarray) -> None:
+    """Where the years differ by more than noise, let each past one keep part of its own departure.
+
+    Left in the series, an unusual Christmas would pass for a change of level.
+    """
+    departures = minus(raw, effects)
+    typical = quantile(departures, 0.5, True) / 0.6745
+    for k in range(raw.size):
+        if typical > 0.0 and not math.isnan(raw[k]):
+            own = max(1.0 - variances[k] / typical**2, 0.0)
+            effects[k] += own * min(max(departures[k], -3.0 * typical), 3.0 * typical)
+
+
+@kernel
+def _needed_score(tests: int) -> float:
+    """Return the two-sided Bonferroni threshold, from the normal tail's asymptotic form."""
+    bound = -2.0 * math.log(_FALSE_DETECTIONS / (2.0 * tests) * math.sqrt(2.0 * math.pi))
+    return math.sqrt(bound - math.log(bound))
+
+
+@kernel
+def _estimate_effects(
+    rows: np.ndarray, raw: np.ndarray, usual: np.ndarray, variances: np.ndarray, per_day: int, final: bool
+) -> np.ndarray:
+    """Return each row's smoothed effect, or 0 where it is not significant."""
+    starts, groups = np.empty(raw.size + 1, np.int64), 0
+    for row in range(raw.size):
+        if row == 0 or rows[row, 0] != rows[row - 1, 0] or rows[row, 1] != rows[row - 1, 1]:
+            starts[groups] = row
+            groups += 1
+    starts[groups] = raw.size
+    scores, tests = np.empty(groups), 1
+    for g in range(groups):
+        scores[g] = _score(raw[starts[g] : starts[g + 1]], variances[starts[g] : starts[g + 1]])
+        tests += scores[g] > 0.0
+    needed = _needed_score(tests)
+
+    effects = np.zeros(raw.size)
+    first = 0
+    while first < groups:
+        last = first
+        while last < groups and rows[starts[last], 0] == rows[starts[first], 0]:
+            last += 1
+        if magnitude(scores[first:last]) > needed:
+            for g in range(first, last):
+                # Below daily data, a day's points stand or fall together.
+                day, total, count = rows[starts[g], 1] // per_day, 0.0, 0.0
+                for other in range(max(g - per_day, first), min(g + per_day, last)):
+                    if rows[starts[other], 1] // per_day == day:
+                        total, count = total + scores[other] ** 2, count + 1.0
+                if scores[g] > needed or (scores[g] > 0.0 and total > _COMPANION_SCORE**2 * count):
+                    a, b = starts[g], starts[g + 1]
+                    _smooth(raw[a:b], usual[a:b], variances[a:b], effects[a:b])
+                    if final:
+                        _keep_departures(raw[a:b], variances[a:b], effects[a:b])
+        first = last
+    return effects
+
+
+@kernel
+def _extremes(rows: np.ndarray, effects: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return each point's largest positive and most negative effect, 0 where it has none."""
+    highest, lowest = np.zeros(size), np.zeros(size)
+    for row in range(effects.size):
+        t = rows[row, 2]
+        highest[t], lowest[t] = max(highest[t], effects[row]), min(lowest[t], effects[row])
+    return highest, lowest
+
+
+@kernel
+def _usual_at(seasonal: np.ndarray, clock: np.ndarray, t: int) -> float:
+    """Return the seasonal value of a point; for a future one, that of the last like moment of the week."""
+    if t >= seasonal.size:
+        weeks = (clock[t] - clock[seasonal.size - 1] + WEEK - 1) // WEEK
+        t = min(_first_at_or_after(clock, clock[t] - weeks * WEEK), seasonal.size - 1)
+    return seasonal[t]
+
+
+@kernel
+def series_effects(
+    batch: Batch, i: int, values: np.ndarray, observed: np.ndarray, calendar: Calendar
+) -> tuple[np.ndarray, np.ndarray, bool]:
+    """Return series `i`'s rows (see `_locate`), their effects, and whether its history could be judged at all."""
+    n, step = values.size, batch.step[i]
+    clock = batch.clock[batch.offsets[i] : batch.offsets[i + 1]]
+    rows = _locate(calendar, clock, step)
+    size = rows.shape[0]
+    masked, hidden = copied(values), 0
+    for row in range(size):
+        t = rows[row, 2]
+        if t < n and not math.isnan(masked[t]):
+            masked[t] = math.nan
+            hidden += 1
+    if hidden == 0 or n - hidden < max(n // 8, 14):
+        return rows, np.zeros(size), False
+
+    expected, point_variances, seasonal = estimate(batch, i, masked)
+    floor = (1000.0 * ROUNDING * magnitude(values)) ** 2 + 1e-300
+    raw, usual, variances = np.empty(size), np.zeros(size), np.empty(size)
+    for row in range(size):
+        t = rows[row, 2]
+        known = t < n and observed[t]
+        raw[row] = values[t] - expected[t] if known else math.nan
+        variances[row] = max(point_variances[t], floor) if known else 0.0
+        if step <= DAY:
+            usual[row] = _usual_at(seasonal, clock, t)
+    per_day = max(DAY // step, 1)
+    effects = _estimate_effects(rows, raw, usual, variances, per_day, False)
+
+    # Where holidays collide, the point shows only the strongest of each sign. The weaker one learns from its
+    # other years; if it has none, the two cannot be told apart and both keep the joint effect.
+    highest, lowest = _extremes(rows, effects, clock.size)
+    for row in range(size):
+        t = rows[row, 2]
+        strongest, opposite = (highest[t], lowest[t]) if raw[row] > 0.0 else (lowest[t], highest[t])
+        if abs(strongest) > 1.2 * abs(effects[row]) and effects[row] * strongest >= 0.0:
+            raw[row] = math.nan
+        elif opposite != 0.0 and strongest != 0.0 and not math.isnan(raw[row]):
+            raw[row] -= lowest[t] if effects[row] > 0.0 else highest[t]
+    return rows, _estimate_effects(rows, raw, usual, variances, per_day, True), True
+
+
+@kernel
+def find_holiday_effects(
+    batch: Batch, values: np.ndarray, observed: np.ndarray, calendar: Calendar
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return the reconciled effect on every point, single effects, and which series could be judged.
+
+    Each single effect is a row of series, holiday, point within the series, and value.
+    """
+    total, judged = np.zeros(values.size), np.zeros(batch.fitted.size, np.bool_)
+    singles, count = np.empty((1024, 4)), 0
+    for i in range(batch.fitted.size):
+        if batch.step[i] > WEEK:
+            continue
+        start, stop = batch.offsets[i], batch.offsets[i + 1]
+        end = start + batch.fitted[i]
+        rows, effects, judged[i] = series_effects(batch, i, values[start:end], observed[start:end], calendar)
+        highest, lowest = _extremes(rows, effects, stop - start)
+        for t in range(stop - start):
+            total[start + t] = highest[t] + lowest[t]
+        if count + effects.size > singles.shape[0]:
+            larger = np.empty((2 * (count + effects.size), 4))
+            for row in range(count):
+                for column in range(4):
+                    larger[row, column] = singles[row, column]
+            singles = larger
+        for row in range(effects.size):
+            if effects[row] != 0.0:
+                singles[count, 0], singles[count, 1] = i, rows[row, 0]
+                singles[count, 2], singles[count, 3] = rows[row, 2], effects[row]
+                count += 1
+    return total, singles[:count], judged

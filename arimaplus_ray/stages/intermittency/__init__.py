@@ -1,0 +1,1 @@
+"""Series that are mostly zeros, with brief demands between them."""

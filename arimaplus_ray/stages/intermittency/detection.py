@@ -1,0 +1,32 @@
+"""Tell intermittent demand from other series."""
+
+import math
+
+import numpy as np
+
+from ...kernels.jit import kernel
+from ..batch import Batch
+
+RECENT = 400  # the points that say what a series is like now
+_FEWEST_ZEROS = 0.25
+_LONGEST_MEAN_RUN = 4.0  # of non-zero values; longer runs are opening hours, a launch or a season
+
+
+@kernel
+def find_intermittent(batch: Batch, values: np.ndarray) -> np.ndarray:
+    """Tell which series are mostly brief demands between zeros. NaN is skipped."""
+    result = np.empty(batch.fitted.size, np.bool_)
+    for i in range(result.size):
+        end = batch.offsets[i] + batch.fitted[i]
+        zeros = demands = runs = 0
+        negative = selling = False
+        for t in range(max(batch.offsets[i], end - RECENT), end):
+            if not math.isnan(values[t]):
+                negative |= values[t] < 0.0
+                zeros += values[t] == 0.0
+                demands += values[t] > 0.0
+                runs += values[t] > 0.0 and not selling
+                selling = values[t] > 0.0
+        sparse = zeros >= max(_FEWEST_ZEROS * (zeros + demands), 3.0)
+        result[i] = sparse and not negative and 0 < demands <= _LONGEST_MEAN_RUN * runs
+    return result

@@ -1,0 +1,1 @@
+"""Missing points (paper, section 3.1.2)."""

@@ -1,0 +1,80 @@
+"""Find episodes: runs of weeks or months, such as a lockdown, that are unlike the same ones of the years around.
+
+They are too long to be spikes, and the search for steps only sees them once the seasons are known. Left in, one
+hides the yearly season from its test, or is repeated as part of it.
+"""
+
+import math
+
+import numpy as np
+
+from ...calendars.units import WEEK, YEAR
+from ...kernels.jit import kernel
+from ...kernels.numerics import ROUNDING, magnitude, minus, quantile
+from ..batch import Batch
+
+_CLEAR_SCORE = 5.0  # in standard deviations of the change from one year to the next
+_FRINGE_SCORE = 2.0
+_FEWEST_YEARS = 3
+_YEARS_EACH_WAY = 2
+
+
+@kernel
+def _departure(values: np.ndarray, t: int, period: int, growth: float) -> float:
+    """Return how far a point lies beyond the same point of the nearby years, one of which may share its fate."""
+    result = 0.0
+    for sign in (-1.0, 1.0):
+        before = after = -math.inf
+        least = second = math.inf
+        for years in range(-_YEARS_EACH_WAY, _YEARS_EACH_WAY + 1):
+            other = t + years * period
+            if years and 0 <= other < values.size:
+                gap = sign * (values[t] - values[other] + years * growth)
+                before, after = (max(before, gap), after) if years < 0 else (before, max(after, gap))
+                least, second = min(least, gap), min(second, max(least, gap))
+        result += sign * max(min(before, after, second), 0.0)
+    return result
+
+
+@kernel
+def _mark(history: np.ndarray, period: int, flagged: np.ndarray) -> None:
+    n, positive = history.size, True
+    for t in range(n):
+        positive &= history[t] > 0.0
+    values = np.empty(n)
+    for t in range(n):
+        values[t] = math.log(history[t]) if positive else history[t]
+    changes = minus(values[period:], values)
+    growth = quantile(changes, 0.5, False)
+    for t in range(n - period):
+        changes[t] -= growth
+    scale = quantile(changes, 0.5, True) / 0.6745
+    if (
+        scale <= 100.0 * ROUNDING * (1.0 if positive else magnitude(values))
+        or magnitude(changes) < _CLEAR_SCORE * scale
+    ):
+        return
+    start = clear = 0
+    previous = 0.0
+    for t in range(period, n - period + 1):
+        score = _departure(values, t, period, growth) / scale if t < n - period else 0.0
+        score = score if abs(score) > _FRINGE_SCORE else 0.0
+        if score * previous <= 0.0:
+            for inside in range(start, t if clear >= 2 and t - start <= 3 * period // 2 else 0):
+                flagged[inside] = True
+            start, clear = t, 0
+        clear += abs(score) > _CLEAR_SCORE
+        previous = score
+
+
+@kernel
+def find_episodes(batch: Batch, values: np.ndarray, usable: np.ndarray) -> np.ndarray:
+    """Mark the `usable` points of each episode, in weekly to quarterly series. A year must follow to show it ended."""
+    flagged = np.zeros(values.size, np.bool_)
+    for i in range(batch.fitted.size):
+        start, n, period = batch.offsets[i], batch.fitted[i], round(YEAR / batch.step[i])
+        if batch.step[i] >= WEEK and period >= 4 and n >= _FEWEST_YEARS * period:
+            _mark(values[start : start + n], period, flagged[start:])
+            for t in range(start, start + n):
+                flagged[t] &= usable[t]
+    return flagged

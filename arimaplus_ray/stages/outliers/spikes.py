@@ -1,0 +1,178 @@
+"""Find and remove spikes and dips: points that surprise from both directions and do not repeat (section 3.3)."""
+
+import math
+
+import numpy as np
+
+from ...calendars.units import DAY, WEEK
+from ...kernels.jit import kernel
+from ...kernels.numerics import ROUNDING, assign, bridge, copied, dot, magnitude, minus, quantile, robust_scale
+from ..batch import Batch
+from ..interpolation.gaps import estimate
+from ..seasons.rough import rough_seasons
+from ..seasons.slots import SEASONS, YEARLY, cycles_seen, positions, slots_per_cycle, to_slots
+
+LEVEL_RATE = 0.5  # the paper's alpha
+SLOPE_RATE = 0.05  # beta
+THRESHOLD = 5.0  # q
+EDGE = 3  # L
+_SHORTEST = 12
+_LONGEST_SPIKE = 3  # points; a longer departure is a change of level
+_NEIGHBOURHOOD = 20
+_REPEAT_CYCLES = 4
+
+
+@kernel
+def _surprises(values: np.ndarray, slope: float, limit: float, backward: bool) -> np.ndarray:
+    """Return one-step errors of double exponential smoothing that does not follow a brief error over `limit`."""
+    n = values.size
+    errors = np.empty(n)
+    first, direction = (n - 1, -1) if backward else (0, 1)
+    slope *= direction
+    a, b, c = values[first], values[first + direction] - slope, values[first + 2 * direction] - 2.0 * slope
+    expected = max(min(a, b), min(max(a, b), c))
+    run = 0
+    for count in range(n):
+        t = first + direction * count
+        errors[t] = error = values[t] - expected
+        run = run + 1 if abs(error) > limit else 0
+        if run == 0:
+            slope += LEVEL_RATE * SLOPE_RATE * error
+            expected += LEVEL_RATE * error
+        elif run >= _LONGEST_SPIKE:
+            expected = values[t]
+        expected += slope
+    return errors
+
+
+@kernel
+def _scale(values: np.ndarray, changes: np.ndarray) -> float:
+    """Return the usual size of a change. In a series that mostly rests on its floor, that is the size of a rise."""
+    floor = highest = values[0]
+    for t in range(values.size):
+        floor, highest = min(floor, values[t]), max(highest, values[t])
+    rises = squares = 0.0
+    for t in range(values.size):
+        rises += values[t] > floor
+        squares += (values[t] - floor) ** 2
+    scale = max(robust_scale(changes), 100.0 * ROUNDING * magnitude(values))
+    if 1.0 < rises < 0.6 * values.size:
+        return max(scale, math.sqrt(max(squares - (highest - floor) ** 2, 0.0) / (rises - 1.0)))
+    return scale
+
+
+@kernel
+def _repeats(batch: Batch, i: int, surprise: np.ndarray, scale: float, flagged: np.ndarray) -> None:
+    """Unflag the points whose phase, in any season, springs a like surprise in most nearby cycles."""
+    step, months = batch.step[i], batch.months[i]
+    clock = batch.clock[batch.offsets[i] : batch.offsets[i] + surprise.size]
+    for season in range(SEASONS):
+        period = slots_per_cycle(season, step, months)
+        if period == 0 or cycles_seen(season, clock, step) <= 1.0:
+            continue
+        places = positions(season, clock, step, months)
+        slots = to_slots(surprise, places)
+        # A yearly event may keep its weekday rather than its date.
+        play = 0 if season != YEARLY or step > WEEK else max(2 * DAY // step, 1)
+        for t in range(surprise.size):
+            if not flagged[t]:
+                continue
+            sign, needed = math.copysign(1.0, surprise[t]), max(0.25 * abs(surprise[t]), 1.5 * scale)
+            seen = alike = 0
+            for cycle in range(-_REPEAT_CYCLES, _REPEAT_CYCLES + 1):
+                at = int(places[t] + 0.5) + cycle * period
+                if cycle and 0 <= at < slots.size and not math.isnan(slots[at]):
+                    seen += 1
+                    for slot in range(max(at - play, 0), min(at + play + 1, slots.size)):
+                        if sign * slots[slot] >= needed:
+                            alike += 1
+                            break
+            flagged[t] = alike == 0 or 2 * alike < seen
+
+
+@kernel
+def _flag(batch: Batch, i: int, values: np.ndarray, usable: np.ndarray, flagged: np.ndarray) -> tuple[int, float]:
+    """Mark the spikes among the `usable` points; return their number and the scale that they were judged by."""
+    n = values.size
+    changes = minus(values[1:], values)
+    slope = quantile(changes, 0.5, False)
+    for t in range(n - 1):
+        changes[t] -= slope
+    usual = _scale(values, changes)
+    for t in range(n):
+        flagged[t] = False
+    if magnitude(changes) < 0.5 * THRESHOLD * usual:
+        return 0, usual
+    forward = _surprises(values, slope, 0.7 * THRESHOLD * usual, False)
+    backward = _surprises(values, slope, 0.7 * THRESHOLD * usual, True)
+    scale = _scale(values, forward)
+    surprise, count = np.zeros(n), 0
+    for t in range(n):
+        if forward[t] * backward[t] > 0.0:
+            surprise[t] = forward[t] if abs(forward[t]) < abs(backward[t]) else backward[t]
+        if t < EDGE or t >= n - EDGE:
+            # One direction decides at an edge, unless the next point agrees: then it may be a new level.
+            one_way, inward = (backward, 1) if t < EDGE else (forward, -1)
+            outer = one_way[t - inward] if 0 < t < n - 1 else 0.0
+            alone = max(abs(outer), abs(one_way[t + inward])) < 0.5 * abs(one_way[t])
+            surprise[t] = one_way[t] if alone else 0.0
+        if usable[t] and abs(surprise[t]) > THRESHOLD * scale:
+            nearby = forward[max(t - _NEIGHBOURHOOD, 0) : t + _NEIGHBOURHOOD]
+            flagged[t] = abs(surprise[t]) > 0.8 * THRESHOLD * robust_scale(nearby)
+            count += flagged[t]
+    if count:
+        _repeats(batch, i, surprise, scale, flagged)
+        count = 0
+        for t in range(n):
+            count += flagged[t]
+    return count, scale
+
+
+@kernel
+def _without(values: np.ndarray, removed: np.ndarray) -> np.ndarray:
+    masked = copied(values)
+    for t in range(values.size):
+        if removed[t]:
+            masked[t] = math.nan
+    return masked
+
+
+@kernel
+def _clean(batch: Batch, i: int, values: np.ndarray, usable: np.ndarray, episodes: np.ndarray) -> np.ndarray:
+    """Return the series without its spikes: first those that dwarf the seasons, then those that hide in them."""
+    n = values.size
+    large, hidden = np.empty(n, np.bool_), np.zeros(n, np.bool_)
+    count, scale = _flag(batch, i, values, usable, large)
+    for t in range(n):
+        large[t] |= episodes[t]
+        count += episodes[t]
+    masked = _without(values, large)
+    seasonal = rough_seasons(batch, i, masked, False)
+    if dot(seasonal, seasonal) > 0.0:
+        adjusted = minus(masked, seasonal)
+        bridge(adjusted)
+        more, scale = _flag(batch, i, adjusted, usable, hidden)
+        count += more
+    if count == 0:
+        return values
+    cleaned = estimate(batch, i, _without(masked, hidden))[0]
+    # A spike leaks into the seasonal estimate of other cycles. Only the real one still stands out once all are gone.
+    doubted = False
+    for t in range(n):
+        if hidden[t] and abs(values[t] - cleaned[t]) <= 0.8 * THRESHOLD * scale:
+            hidden[t], doubted = False, True
+    return estimate(batch, i, _without(masked, hidden))[0] if doubted else cleaned
+
+
+@kernel
+def find_spikes(batch: Batch, values: np.ndarray, observed: np.ndarray, episodes: np.ndarray) -> np.ndarray:
+    """Return the spikes-and-dips component: how far each spike, or point of an episode, lies from its estimate."""
+    spikes = np.zeros(values.size)
+    for i in range(batch.fitted.size):
+        start = batch.offsets[i]
+        stop = start + batch.fitted[i]
+        if stop - start >= _SHORTEST:
+            history = values[start:stop]
+            cleaned = _clean(batch, i, history, observed[start:stop], episodes[start:stop])
+            assign(spikes[start:stop], minus(history, cleaned))
+    return spikes

@@ -1,0 +1,1 @@
+"""Seasonal components (paper, section 3.4)."""

@@ -1,0 +1,82 @@
+"""A batch's seasons, additive or multiplicative: taking them out, and putting them back as components."""
+
+import numpy as np
+
+from ...calendars.units import DAY, MONTH, WEEK, YEAR
+from ...options import SEASON_NAMES
+from ..batch import Batch
+from .extraction import FORCED, OFF, TESTED, extract_seasons
+from .multiplicative import choose_cushions
+from .slots import SEASONS
+
+_LENGTHS = np.array([DAY, WEEK, MONTH, 3 * MONTH, YEAR])
+# How large the multiplicative misfit may be beside the additive: a yearly pattern usually scales with the level.
+_YEARLY_PREFERENCE, _OTHER_PREFERENCE = 1.0, 0.97
+
+
+def asked_of(names: tuple[str, ...]) -> np.ndarray:
+    """Return what the option `seasonalities` asks of each season."""
+    return np.array([TESTED if names == ("AUTO",) else FORCED if name in names else OFF for name in SEASON_NAMES])
+
+
+class Seasons:
+    """Estimates the seasons of `values`. A series that `may_multiply` is decomposed in logarithms if that fits better.
+
+    For such a series, value + cushion = (level + cushion) * factor.
+    """
+
+    def __init__(
+        self, batch: Batch, values: np.ndarray, names: tuple[str, ...], shrinkage: float, may_multiply: np.ndarray
+    ) -> None:
+        self._batch, self._shrinkage, self._spans = batch, shrinkage, np.diff(batch.offsets)
+        self._asked = asked_of(names)
+        self._parts = np.zeros((SEASONS, values.size))
+        self.found = np.zeros((self._spans.size, SEASONS), bool)
+        usual = np.select([batch.step < DAY, batch.step < WEEK], [DAY, WEEK], YEAR)
+        periods = np.rint(usual / batch.step).astype(np.int64) * may_multiply
+        cushions = choose_cushions(
+            batch, values, periods, np.where(usual == YEAR, _YEARLY_PREFERENCE, _OTHER_PREFERENCE)
+        )
+        self._in_logs = ~np.isnan(cushions)
+        self._logged, self._cushion = (
+            np.repeat(self._in_logs, self._spans),
+            np.repeat(np.nan_to_num(cushions), self._spans),
+        )
+        self.estimate(values, np.ones(self._spans.size, bool))
+
+    @property
+    def multiplicative(self) -> np.ndarray:
+        """Which series have seasons that multiply."""
+        return self._in_logs & self.found.any(axis=1)
+
+    def estimate(self, values: np.ndarray, chosen: np.ndarray, steps: np.ndarray | None = None) -> None:
+        """Estimate the seasons of the chosen series; again, once `steps` in the adjusted series are known."""
+        source = values.copy() if steps is None else values - steps
+        if steps is not None:  # shifting a history would put it out of proportion to its seasons
+            chosen = chosen & ~self._in_logs
+        else:
+            np.log(source + self._cushion, out=source, where=self._logged)
+        extract_seasons(self._batch, source, self._asked, self._shrinkage, chosen, self._parts, self.found)
+        self._total = self._parts[self.found.any(axis=0)].sum(axis=0)
+        self.factor = np.exp(self._total, out=np.ones(values.size), where=self._logged)
+
+    def remove_from(self, values: np.ndarray) -> np.ndarray:
+        """Return the seasonally adjusted series."""
+        return (values - np.where(self._logged, self._cushion * (self.factor - 1.0), self._total)) / self.factor
+
+    def components(self, level: np.ndarray) -> np.ndarray:
+        """Return what each season adds to `level`. Factors share their joint effect as their logarithms do."""
+        if self._in_logs.any():
+            shared = self._logged & (self._total != 0)
+            gain = np.divide(
+                (self.factor - 1.0) * (level + self._cushion), self._total, out=np.ones(level.size), where=shared
+            )
+            for season in np.flatnonzero(self.found.any(axis=0)):
+                self._parts[season] *= gain
+        return self._parts
+
+    def cost(self) -> np.ndarray:
+        """Return roughly what share of each series' degrees of freedom its seasons used."""
+        cycles = (self._batch.fitted * self._batch.step.astype(float))[:, None] / _LENGTHS
+        smoothed = np.minimum(24.0 * self._batch.step[:, None] / _LENGTHS, 1.0) ** 0.5
+        return (self.found * smoothed / np.clip(cycles, 2.0, 12.0)).sum(axis=1)

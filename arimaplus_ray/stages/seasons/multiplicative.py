@@ -1,0 +1,56 @@
+"""Seasons that grow with the level: which series have them, and how their factors become additive components."""
+
+import math
+
+import numpy as np
+
+from ...kernels.jit import kernel
+from ...kernels.numerics import mean
+from ..batch import Batch
+from .patterns import cycle_trend
+
+# Logarithms are taken this share of the mean above zero, so that a near-zero value does not dominate them.
+CUSHION = 0.03
+
+
+@kernel
+def _misfit(values: np.ndarray, trend: np.ndarray, period: int, proportional: bool) -> float:
+    """Return the relative error of one fixed pattern, added to the trend or in proportion to it."""
+    joint, squares = np.zeros(period), np.zeros(period)
+    k = 0
+    for t in range(values.size):
+        size = trend[t] if proportional else 1.0
+        joint[k] += (values[t] - trend[t]) * size / trend[t]
+        squares[k] += size * size / trend[t]
+        k = k + 1 if k + 1 < period else 0
+    total, k = 0.0, 0
+    for t in range(values.size):
+        size = trend[t] if proportional else 1.0
+        total += abs(values[t] - trend[t] - size * joint[k] / squares[k]) / math.sqrt(trend[t])
+        k = k + 1 if k + 1 < period else 0
+    return total
+
+
+@kernel
+def choose_cushions(batch: Batch, values: np.ndarray, periods: np.ndarray, preference: np.ndarray) -> np.ndarray:
+    """Return what to add to each series before taking logarithms, or NaN where seasons are better added.
+
+    `periods` holds each series' main period in points, or 0 to leave it additive.
+    """
+    cushions = np.empty(periods.size)
+    for i in range(periods.size):
+        cushions[i] = math.nan
+        n, period = batch.fitted[i], periods[i]
+        if period < 2 or n < 2 * period:
+            continue
+        history = values[batch.offsets[i] : batch.offsets[i] + n]
+        cushion, lifted, positive = CUSHION * mean(history), np.empty(n), True
+        for t in range(n):
+            lifted[t] = history[t] + cushion
+            positive &= history[t] >= 0.0
+        trend = cycle_trend(lifted, period)
+        for t in range(n):
+            positive &= trend[t] > 2.0 * cushion
+        if positive and _misfit(lifted, trend, period, True) < preference[i] * _misfit(lifted, trend, period, False):
+            cushions[i] = cushion
+    return cushions

@@ -1,0 +1,124 @@
+"""Standardised cycles: map a series onto a grid where a season has a whole, constant number of slots (section 3.4).
+
+A calendar month always has 31 slots. Days 1 to 25 count from its start and the last three from its end, so both a
+fixed date and a month's end keep their slot; shorter months skip the slots between. In data without weekends, the
+first and the last three working days keep theirs. A quarter and a year are 3 and 12 such months.
+A period that is no whole number of steps, like 52.18 weeks, is resampled linearly.
+"""
+
+import math
+
+import numpy as np
+
+from ...calendars.units import DAY, MONDAY, MONTH, WEEK, YEAR
+from ...grids.months import first_day, month_of
+from ...kernels.jit import kernel
+
+DAILY, WEEKLY, MONTHLY, QUARTERLY, YEARLY, SEASONS = range(6)
+_LENGTHS = np.array([DAY, WEEK, MONTH, 3 * MONTH, YEAR])
+_MONTHS = np.array([0, 0, 1, 3, 12])
+_MONTH_SLOTS = 31
+_DAYS_FROM_END = 3
+_SHORTEST_RESAMPLED = 4
+
+
+@kernel
+def slots_per_cycle(season: int, step: int, months: int) -> int:
+    """Return the season's period in slots, or 0 if data at this step cannot show it."""
+    if months:
+        period = _MONTHS[season] // months if _MONTHS[season] % months == 0 else 0
+    elif season >= MONTHLY and DAY % step == 0:
+        period = _MONTHS[season] * _MONTH_SLOTS * (DAY // step)
+    elif _LENGTHS[season] % step == 0:
+        period = _LENGTHS[season] // step
+    else:
+        period = round(_LENGTHS[season] / step) if _LENGTHS[season] >= _SHORTEST_RESAMPLED * step else 0
+    return period if period >= 2 else 0
+
+
+@kernel
+def cycles_seen(season: int, clock: np.ndarray, step: int) -> float:
+    """Return how many cycles the points cover, forgiving the days by which real months and years differ."""
+    slack = min(3 * DAY, step // 8 + 2 * DAY) if season >= MONTHLY else 0
+    return (clock[-1] - clock[0] + step + slack) / _LENGTHS[season]
+
+
+@kernel
+def _weekday(day: int) -> int:
+    return (day - MONDAY // DAY) % 7
+
+
+@kernel
+def _lacks_weekends(clock: np.ndarray) -> bool:
+    t = 0
+    while t < clock.size and _weekday(clock[t] // DAY) < 5:
+        t += 1
+    return t == clock.size
+
+
+@kernel
+def _month_slot(day: int, begins: int, ends: int, working: bool) -> int:
+    """Return the slot of a day in the month from `begins` up to `ends`, counting only `working` days at its edges."""
+    left = ends - day
+    if working and day - begins <= 2 and _weekday(day) == 0:
+        return 0
+    if working and left <= 7:
+        for later in range(day + 1, ends):
+            left -= _weekday(later) >= 5
+    return _MONTH_SLOTS - left if left <= _DAYS_FROM_END else day - begins
+
+
+@kernel
+def positions(season: int, clock: np.ndarray, step: int, months: int) -> np.ndarray:
+    """Return each point's place among the slots, counted from the first point's."""
+    result = np.empty(clock.size)
+    if months:
+        for t in range(clock.size):
+            result[t] = t
+    elif season >= MONTHLY and DAY % step == 0:
+        per_day, working = DAY // step, _lacks_weekends(clock)
+        month = begins = ends = 0
+        origin = 0.0
+        for t in range(clock.size):
+            day = clock[t] // DAY
+            if not begins <= day < ends:
+                month = month_of(day)
+                begins, ends = first_day(month), first_day(month + 1)
+            slot = _month_slot(day, begins, ends, working)
+            place = float((month * _MONTH_SLOTS + slot) * per_day + int((clock[t] - day * DAY) / step))
+            origin = place if t == 0 else origin
+            result[t] = max(place - origin, 0.0)
+    else:
+        length = _LENGTHS[season]
+        width = float(step) if length % step == 0 else length / slots_per_cycle(season, step, 0)
+        for t in range(clock.size):
+            result[t] = max((clock[t] - clock[0]) / width, 0.0)
+    return result
+
+
+@kernel
+def to_slots(values: np.ndarray, places: np.ndarray) -> np.ndarray:
+    """Share each value between its two nearest slots. A slot that receives next to nothing is NaN."""
+    count = int(places[values.size - 1] + 0.5) + 1
+    totals, weights = np.zeros(count + 1), np.zeros(count + 1)
+    for t in range(values.size):
+        slot = int(places[t])
+        if slot < count and not math.isnan(values[t]):
+            share = places[t] - slot
+            totals[slot] += (1.0 - share) * values[t]
+            weights[slot] += 1.0 - share
+            if share > 0.0:
+                totals[slot + 1] += share * values[t]
+                weights[slot + 1] += share
+    for slot in range(count):
+        totals[slot] = totals[slot] / weights[slot] if weights[slot] > 0.25 else math.nan
+    return totals[:count]
+
+
+@kernel
+def from_slots(slots: np.ndarray, places: np.ndarray, result: np.ndarray) -> None:
+    """Read values back at the points' places."""
+    last = slots.size - 1
+    for t in range(result.size):
+        slot = min(int(places[t]), last)
+        result[t] = slots[slot] + (places[t] - slot) * (slots[min(slot + 1, last)] - slots[slot])

@@ -1,0 +1,1 @@
+"""Step changes (paper, section 3.5)."""

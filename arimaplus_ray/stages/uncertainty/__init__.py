@@ -1,0 +1,1 @@
+"""How far the future may lie from the forecast."""

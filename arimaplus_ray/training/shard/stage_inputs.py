@@ -1,0 +1,157 @@
+"""Lay the series that can be fitted end to end, as the stages take them."""
+
+import functools
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from ...calendars.holidays import build_calendar
+from ...calendars.units import DAY, WEEK
+from ...counts.series_counts import Ledger
+from ...grids.layout import Gridded
+from ...grids.missing import is_ignored
+from ...grids.placement import merge_rows
+from ...ingest.packed_rows import SeriesRows
+from ...ragged import offsets_of, owners, ranges
+from ...stages.batch import Batch
+from ...stages.covariates.regression import Features, count_columns
+from ...stages.fit import Inputs
+from ...stages.holidays.effects import Calendar
+from ..plan import Plan
+
+MAX_REGRESSION_COLUMNS = 1000
+MAX_REGRESSION_CELLS = 50_000_000
+
+
+@dataclass(frozen=True)
+class Prepared:
+    """The stages' input for the `chosen` series, and the names that its codes stand for."""
+
+    chosen: np.ndarray
+    lengths: np.ndarray
+    inputs: Inputs
+    categories: list[pa.Array]
+    holiday_names: pa.Array
+
+
+def encode_features(rows: SeriesRows, plan: Plan) -> tuple[np.ndarray, list[pa.Array]]:
+    """Return the features as numbers, categories by their alphabetical rank, and each feature's categories."""
+    values, categories = np.empty((len(rows.features), len(rows.times))), []
+    for number, (feature, categorical) in enumerate(zip(rows.features, plan.columns.categorical, strict=True)):
+        categories.append(feature.unique().drop_null().sort() if categorical else pa.array([], pa.string()))
+        column = pc.index_in(feature, categories[-1]) if categorical else feature
+        values[number] = column.to_numpy(zero_copy_only=False)
+    values[~(np.abs(values) < 1e150)] = np.nan
+    return values, categories
+
+
+def refuse_wide_regressions(rows: SeriesRows, gridded: Gridded, plan: Plan, ledger: Ledger) -> None:
+    """Fail, in place, the series whose dummy columns would not fit in memory."""
+    features = Features(
+        rows.offsets, gridded.points, encode_features(rows, plan)[0], np.array(plan.columns.categorical)
+    )
+    columns = count_columns(features)
+    cells = columns * (gridded.lengths + gridded.horizons)
+    for i in np.flatnonzero(
+        ((columns > MAX_REGRESSION_COLUMNS) | (cells > MAX_REGRESSION_CELLS)) & (gridded.lengths > 0)
+    ):
+        gridded.errors[i] = (
+            f"The features make {columns[i]:,} columns over {gridded.lengths[i]:,} points; the limits are "
+            f"{MAX_REGRESSION_COLUMNS:,} columns and {MAX_REGRESSION_CELLS:,} cells. "
+            "Group rare categories, or drop a feature."
+        )
+        gridded.lengths[i] = gridded.horizons[i] = 0
+        ledger.add("failure:too many categories", 1, i)
+
+
+def prepare(rows: SeriesRows, gridded: Gridded, first: int, last: int, plan: Plan, ledger: Ledger) -> Prepared:
+    """Return the input for those of series `first` up to `last` that have a grid."""
+    options, grids = plan.options, gridded.grids
+    chosen = first + np.flatnonzero(gridded.lengths[first:last])
+    lengths, counts = gridded.lengths[chosen], rows.counts[chosen]
+    spans = lengths + gridded.horizons[chosen]
+    offsets, taken = offsets_of(spans), ranges(rows.offsets[chosen], counts)
+    points = gridded.points[taken]
+    targets = np.where(points < 0, -1, points + np.repeat(offsets[:-1], counts))
+    add = options.duplicates == "sum"
+    values = merge_rows(
+        targets, gridded.values[taken], offsets[-1], add, 0.0 if options.fill_gaps == "zero" else np.nan
+    )
+    ignored = merge_rows(targets, gridded.ignored[taken], offsets[-1], add, np.nan)
+    series, at = owners(spans), ranges(np.zeros_like(spans), spans)
+    clock = grids.clock(chosen[series], at)
+    if options.fill_gaps == "zero":
+        values[at >= lengths[series]] = np.nan
+        absent = at < lengths[series]
+        absent[targets[targets >= 0]] = False
+        skipped = absent & is_ignored(clock, plan)
+        values[skipped] = np.nan
+        ledger.add_rows("points_filled_with_zero", absent & ~skipped, offsets, chosen)
+    known = ~np.isnan(values)
+    # Points after the last value are forecast rather than interpolated, so that their uncertainty carries on.
+    fitted = np.maximum.reduceat(at * known, offsets[:-1]) + 1
+    ledger.add("points", lengths, chosen)
+    filled = lengths - np.add.reduceat(known, offsets[:-1], dtype=np.int64)
+    ledger.add("points_filled", filled, chosen)
+    ledger.add("series_mostly_filled", 2 * filled > lengths, chosen)
+    batch = Batch(offsets, fitted, grids.step[chosen], grids.months[chosen], clock)
+
+    features, columns = None, None
+    categories: list[pa.Array] = []
+    if rows.features:
+        numbers, categories = encode_features(rows.between(first, last), plan)
+        numbers = np.ascontiguousarray(numbers[:, taken - rows.offsets[first]])
+        ledger.add_rows("feature_values_missing", np.isnan(numbers).sum(axis=0), offsets_of(counts), chosen)
+        features = Features(offsets_of(counts), points, numbers, np.array(plan.columns.categorical))
+        columns = count_columns(features)
+    calendar, names = _holidays(batch, chosen, plan, ledger)
+    return Prepared(chosen, lengths, Inputs(batch, values, ignored, features, columns, calendar), categories, names)
+
+
+def _holidays(batch: Batch, chosen: np.ndarray, plan: Plan, ledger: Ledger) -> tuple[Calendar | None, pa.Array]:
+    regions, custom, fine = plan.options.holiday_region, plan.custom_holidays, batch.step <= WEEK
+    if not regions and not len(custom):
+        return None, pa.array([], pa.string())
+    ledger.add("series_too_coarse_for_holidays", ~fine, chosen)
+    if not fine.any():
+        return None, pa.array([], pa.string())
+    ends = np.array([batch.clock[batch.offsets[:-1]][fine], batch.clock[batch.offsets[1:] - 1][fine]])
+    years = ends.view("datetime64[us]").astype("datetime64[Y]").astype(int) + 1970
+    for year in np.unique(years):
+        ledger.add(f"year:{year}", (years == year).any(axis=0), chosen[fine])
+    ledger.add("series_under_a_year_for_holidays", fine & (time_seen(batch) < 364 * DAY), chosen)
+    return _calendar(_Holidays(regions, custom), int(years.min()) - 1, int(years.max()) + 1)
+
+
+def time_seen(batch: Batch) -> np.ndarray:
+    """Return how long each series was observed for."""
+    return batch.clock[batch.offsets[:-1] + batch.fitted - 1] - batch.clock[batch.offsets[:-1]] + batch.step
+
+
+class _Holidays:
+    """Regions and custom holidays as a cache key."""
+
+    def __init__(self, regions: tuple[str, ...], custom: pa.Table) -> None:
+        self.regions, self.custom = regions, custom
+
+    def __hash__(self) -> int:
+        return hash((self.regions, len(self.custom)))
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _Holidays) and self.regions == other.regions and self.custom.equals(other.custom)
+
+
+@functools.lru_cache(maxsize=32)
+def _calendar(holidays: _Holidays, first_year: int, last_year: int) -> tuple[Calendar, pa.Array]:
+    """Return the calendar as arrays. Countries that share a holiday's name share the holiday, on all their dates."""
+    table = build_calendar(holidays.regions, holidays.custom, first_year, last_year)
+    order = [("holiday_name", "ascending"), ("primary_date", "ascending")]
+    windows = [("preholiday_days", "max"), ("postholiday_days", "max")]
+    table = table.group_by([name for name, _ in order]).aggregate(windows).sort_by(order).combine_chunks()
+    runs = pc.run_end_encode(pa.concat_arrays([pa.array([], pa.string()), *table["holiday_name"].chunks]))
+    offsets = np.append(0, runs.run_ends.to_numpy()).astype(np.int64)
+    days = table["primary_date"].cast(pa.int32()).to_numpy().astype(np.int64)
+    before, after = (table[f"{name}_max"].to_numpy()[offsets[:-1]] for name, _ in windows)
+    return Calendar(offsets, days, before, after), runs.values

@@ -1,0 +1,170 @@
+"""Hierarchy totals, bottom-up: each shard's series are summed by parent, and the sums meet in the parent's bucket.
+
+All series of such a model end on the table's last date, so lists that are aligned at their ends are aligned in time.
+"""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from arimaplus_registry.manifest import Shard
+
+from ...counts.run_summary import Tally
+from ...ingest.buckets import split_by_bucket
+from ...ingest.keys import TOTAL, decode_keys
+from ...model.readings.decomposition import decompose
+from ...model.stored.block import Block, Points
+from ...model.stored.entity import Entity
+from ...model.stored.schema import COMPONENTS, FORECAST, HOLIDAY, SEASONAL_COLUMNS, TOTALS, assemble, schemas
+from ...ragged import as_lists, offsets_of, owners, ranges, unpack, whole
+from ..plan import Plan
+from .fitting import store_chunks
+
+_SINGLE = "holiday:"
+_SHARED = ("step", "months", "anchor", "on_local_clock", "end", "horizon")  # on which children must agree
+_ADDED = ("children", "failed", "lower", "upper", "squared_residuals")
+_HISTORY_ONLY = ("spikes_and_dips", "step_changes")
+
+
+def sum_shard(entity: Entity, shard: Shard) -> Iterator[tuple[int, pa.Table]]:
+    """Yield a shard's partial sums, by the bucket of each parent."""
+    names, levels = entity.columns.id_names, entity.options["hierarchy_cols"]
+    sums = []
+    for block in entity.scan(True, [shard]):
+        leaves, parts = _addends(entity, block), pc.split_pattern(block.arrow("key"), "|")
+        for depth in range(len(levels)):
+            ids = [TOTAL if name in levels[depth:] else pc.list_element(parts, at) for at, name in enumerate(names)]
+            keys = pc.binary_join_element_wise(*ids, "|")
+            keys = pa.repeat(keys, block.size) if isinstance(keys, pa.Scalar) else keys
+            sums.append(_add_by_key(leaves.set_column(0, "key", keys)))
+    return split_by_bucket(_add_by_key(pa.concat_tables(sums)), entity.snapshot.contents.buckets)
+
+
+def _addends(entity: Entity, block: Block) -> pa.Table:
+    """Return each series as a sum of one."""
+    lengths, horizons, fitted = block["length"], block.horizons, block["length"] > 0
+    found = decompose(entity, block, Points.runs(lengths, horizons), np.empty((0, 0)))
+    series, spans = found.points.series, lengths + horizons
+    variance = np.zeros(len(series))
+    variance[found.is_future] = found.outlook.standard_error() ** 2
+    flat = {"data": found.data, "variance": variance, "observed": block.take("filled", found.points) == 0}
+    flat |= found.parts | {_SINGLE + name: values for name, values in found.holidays.items()}
+    columns = {"key": block.arrow("key")}
+    for name, values in flat.items():
+        present = np.bincount(series, ~np.isnan(values), block.size) > 0
+        columns[name] = as_lists(np.nan_to_num(values[present[series]].astype(float)), spans * present)
+    shared = {name: block[name] for name in _SHARED[:4]} | {"horizon": horizons}
+    shared["end"] = block.grids.times(np.arange(block.size), np.maximum(lengths - 1, 0))
+    for name, values in shared.items():
+        for side in ("min", "max"):
+            columns[f"{name}_{side}"] = pa.array(values.astype(np.int64), mask=~fitted)
+    squares = np.bincount(series, np.nan_to_num(found.parts["residual"]) ** 2, block.size)
+    added = (fitted * 1.0, ~fitted * 1.0, block["lower"], block["upper"], squares)
+    columns |= dict(zip(_ADDED, added, strict=True))
+    return pa.table(columns | {"start": block.arrow("start"), "open_slots": block.arrow("open_slots")})
+
+
+def _add_by_key(table: pa.Table) -> pa.Table:
+    """Merge rows of equal key. The child that starts first lends the sum its start and open slots."""
+    table = table.sort_by([("key", "ascending"), ("start", "ascending")])
+    runs = pc.run_end_encode(whole(table["key"]))
+    starts = np.append(0, runs.run_ends.to_numpy())[:-1]
+    parent = owners(np.diff(starts, append=len(table)))
+    columns = {}
+    for name in table.column_names:
+        column = whole(table[name])
+        if name in ("key", "start", "open_slots"):
+            columns[name] = column.take(starts)
+        elif pa.types.is_list(column.type):
+            offsets, values = unpack(column)
+            lengths = np.diff(offsets)
+            spans = np.maximum.reduceat(lengths, starts)
+            places = ranges(offsets_of(spans)[parent + 1] - lengths, lengths)
+            columns[name] = as_lists(np.bincount(places, values.to_numpy(), spans.sum()).astype(float), spans)
+        elif name in _ADDED:
+            columns[name] = np.add.reduceat(column.to_numpy(), starts)
+        else:  # a failed child is null, and sorts after every fitted one
+            merge, filler = (np.minimum, 2**62) if name.endswith("_min") else (np.maximum, -(2**62))
+            merged = merge.reduceat(column.fill_null(filler).to_numpy(), starts)
+            columns[name] = pa.array(merged, mask=merged == filler)
+    return pa.table(columns)
+
+
+def store_totals(plan: Plan, bucket: int, parts: Sequence[pa.Table]) -> tuple[Shard, Tally]:
+    """Finish the sums of a bucket's parents, and write their shard."""
+    tally, tables = Tally(), schemas(plan.columns)
+    sums = _add_by_key(pa.concat_tables(parts))
+    children, keys = sums["children"].to_numpy(), whole(sums["key"])
+    agree = [pc.equal(sums[f"{name}_min"], sums[f"{name}_max"]).fill_null(False).to_numpy() for name in _SHARED]
+    valid = np.all(agree, axis=0)
+    errors = np.where(
+        children > 0,
+        "The children of this total do not share one time grid. Give them the same dates, or set data_frequency.",
+        "None of this total's children could be fitted.",
+    )
+    tally.count("totals", len(sums))
+    tally.count("totals_failed", (~valid).sum())
+    tally.count("totals_missing_a_child", (valid & (sums["failed"].to_numpy() > 0)).sum())
+    places = pa.array(np.cumsum(valid) - 1, mask=~valid)
+    given = _columns(sums.filter(pa.array(valid))) if valid.any() else ({}, {})
+    head, components = ({name: pa.array(column).take(places) for name, column in part.items()} for part in given)
+    head |= {"ids": decode_keys(keys, plan.columns.ids), "error": pa.array(errors, mask=valid)}
+    chunk = {
+        name: assemble(tables[name], part | {"key": keys}, len(keys))
+        for name, part in ((FORECAST, head), (COMPONENTS, components))
+    }
+    return store_chunks(plan, TOTALS, bucket, iter([chunk]), tally)
+
+
+def _columns(sums: pa.Table) -> tuple[dict[str, object], dict[str, object]]:
+    spans, horizons = np.diff(unpack(sums["data"])[0]), sums["horizon_min"].to_numpy()
+    lengths, count = spans - horizons, len(sums)
+    series, at = Points.runs(np.zeros(count, np.int64), spans)
+    is_future = at >= lengths[series]
+
+    def dense(name: str) -> tuple[np.ndarray, np.ndarray]:
+        offsets, values = unpack(sums[name])
+        own = np.diff(offsets)
+        result = np.zeros(len(series))
+        result[ranges(np.cumsum(spans) - own, own)] = values.to_numpy()
+        return result, own > 0
+
+    # Children's errors move together. The history shows by how much the variance of their sum exceeds the sum of
+    # their variances, and that factor is applied to every step ahead.
+    data, squares = dense("data")[0], np.bincount(series, dense("residual")[0] ** 2, count)
+    apart = sums["squared_residuals"].to_numpy()
+    together = np.divide(squares, apart, out=np.ones(count), where=apart > 0)
+    components: dict[str, object] = {
+        "data": as_lists(data[~is_future], lengths),
+        "filled": as_lists(dense("observed")[0][~is_future] == 0, lengths),
+    }
+    has = {}
+    for name in ("trend", *SEASONAL_COLUMNS, "holiday_effect", *_HISTORY_ONLY):
+        values, has[name] = dense(name)
+        short = name in _HISTORY_ONLY
+        kept = has[name][series] & ~(is_future & short)
+        components[name] = as_lists(values[kept], (lengths if short else spans) * has[name], has[name])
+    names = [name for name in sums.column_names if name.startswith(_SINGLE)]
+    if names:
+        effects = np.stack([dense(name)[0] for name in names], axis=1)
+        rows, which = np.nonzero(effects)
+        labels = pa.array([name.removeprefix(_SINGLE) for name in names]).take(which)
+        records = pa.StructArray.from_arrays(
+            [labels, at[rows].astype(np.int32), effects[rows, which]], fields=list(HOLIDAY)
+        )
+        components["holidays"] = as_lists(records, np.bincount(series[rows], minlength=count))
+    head: dict[str, object] = {name: whole(sums[name]) for name in ("start", "open_slots", "lower", "upper")}
+    head |= {name: sums[f"{name}_min"].to_numpy() for name in ("step", "months", "anchor")}
+    head |= {
+        "on_local_clock": sums["on_local_clock_min"].to_numpy() > 0,
+        "length": lengths,
+        "value": as_lists(data[is_future], horizons),
+        "standard_error": as_lists(np.sqrt(dense("variance")[0] * together[series])[is_future], horizons),
+        "sigma": np.sqrt(squares / lengths),
+        "transformed": np.zeros(count, bool),
+        "seasons": np.sum([has[name] << bit for bit, name in enumerate(SEASONAL_COLUMNS)], axis=0).astype(np.int8),
+        **{f"has_{name}": has[name] for name in ("holiday_effect", *_HISTORY_ONLY)},
+    }
+    return head, components

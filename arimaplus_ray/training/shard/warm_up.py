@@ -1,0 +1,88 @@
+"""Compile the kernels once on a machine, however many workers start at the same moment."""
+
+import contextlib
+import fcntl
+import functools
+import hashlib
+import platform
+import subprocess
+import sys
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+import llvmlite.binding
+import numba
+import numpy as np
+import pyarrow as pa
+
+from arimaplus_registry.store import Store
+
+from ...calendars.holidays import SCHEMA
+from ...calendars.units import DAY
+from ...counts.run_summary import Tally
+from ...engines.local import usable_cpus
+from ...ingest.layout import Columns
+from ...ingest.packed_rows import SeriesRows
+from ...kernels.cache import cache_root, source_hash
+from ...options import Options
+from ...stages.batch import Batch
+from ...stages.fit import Inputs
+from ...stages.pipeline import fit_batch
+from ..plan import Plan
+from .fitting import fit_rows
+
+
+@functools.cache
+def _fingerprint() -> str:
+    """numba's cache is specific to the processor, and a shared folder may serve several kinds."""
+    processor = [platform.machine(), numba.config.CPU_NAME or llvmlite.binding.get_host_cpu_name()]
+    return hashlib.sha256(" ".join([*processor, source_hash(Path(__file__))]).encode()).hexdigest()[:16]
+
+
+def ensure_compiled(announce: Callable[[str], None] = lambda text: None) -> None:
+    """Return once the cache on disk holds every kernel: at once, after another process' work, or after our own."""
+    marker = cache_root() / f"compiled-{_fingerprint()}"
+    if marker.exists():
+        return
+    announce("Compiling the numerical kernels. This happens once on a machine, and takes about a minute.")
+    with open(cache_root() / "lock", "w") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        if not marker.exists():
+            with _helper():
+                _exercise()
+            marker.touch()
+
+
+@contextlib.contextmanager
+def _helper() -> Iterator[None]:
+    """Have a second core compile the later stages meanwhile. Whatever it has not stored in time is compiled here."""
+    if usable_cpus() < 2:
+        yield
+        return
+    with subprocess.Popen([sys.executable, "-P", "-m", __name__], stderr=subprocess.DEVNULL) as process:
+        try:
+            yield
+        finally:
+            process.terminate()
+
+
+def _exercise_later_stages() -> None:
+    days = np.arange(47)
+    batch = Batch(np.array([0, 47]), np.array([40]), np.array([DAY]), np.array([0]), days * DAY)
+    inputs = Inputs(batch, np.where(days < 40, np.sin(days), np.nan), np.full(47, np.nan))
+    fit_batch(inputs, Options.parse({"clean_spikes_and_dips": False}), {})
+
+
+def _exercise() -> None:
+    """Fit a small series with every stage on."""
+    days = np.arange(40)[::-1]
+    rows = SeriesRows(pa.array([""]), np.array([0, len(days)]), days * DAY, np.sin(days), [pa.array(np.cos(days))])
+    holiday = pa.table([["CUSTOM"], ["Day"], pa.array([20], pa.date32()), [1], [1]], schema=SCHEMA)
+    columns = Columns("time", "value", pa.struct([]), ("feature",), (False,), None, None)
+    for preset in ("auto", "paper"):
+        plan = Plan(Options.parse({"preset": preset}), columns, None, holiday, 1, Store("memory://"), "")
+        list(fit_rows(rows, plan, Tally()))
+
+
+if __name__ == "__main__":
+    _exercise_later_stages()

@@ -1,0 +1,59 @@
+"""Cut series at a forecast origin, and look up what really happened after it."""
+
+import numpy as np
+import pyarrow as pa
+
+from ..counts.series_counts import Ledger
+from ..grids.layout import lay_out
+from ..grids.missing import is_ignored
+from ..grids.placement import merge_rows
+from ..ingest.packed_rows import SeriesRows
+from ..model.readings.attribution import attribute
+from ..model.stored.block import Block, Points
+from ..ragged import offsets_of, owners
+from .plan import Plan
+
+
+class Truth:
+    """Sorted rows on their full grids, less any last period whose sum is incomplete."""
+
+    def __init__(self, rows: SeriesRows, plan: Plan) -> None:
+        gridded = lay_out(rows, plan, Ledger(len(rows.keys)))
+        self.rows, self.lengths, self.horizons = rows, gridded.lengths - gridded.ends_partway, gridded.horizons
+        self._grids, self._points, self._owners = gridded.grids, gridded.points, owners(rows.counts)
+        self._offsets = offsets_of(self.lengths)
+        usable = (self._points >= 0) & (self._points < self.lengths[self._owners])
+        self._targets = np.where(usable, self._offsets[self._owners] + self._points, -1)
+        absent = 0.0 if plan.options.fill_gaps == "zero" else np.nan
+        self._values = merge_rows(
+            self._targets, gridded.values, self._offsets[-1], plan.options.duplicates == "sum", absent
+        )
+        if plan.options.ignore_periods:
+            clock = self._grids.clock(*Points.runs(np.zeros_like(self.lengths), self.lengths))
+            self._values[is_ignored(clock, plan)] = np.nan
+
+    def before(self, cuts: np.ndarray) -> tuple[SeriesRows, np.ndarray, np.ndarray]:
+        """Return the rows before each series' cut, the numbers of the series that have any, and their last times."""
+        kept = (self._targets >= 0) & (self._points < cuts[self._owners])
+        numbers = np.unique(self._owners[kept])
+        return self.rows.where(kept), numbers, self._grids.times(numbers, cuts[numbers] - 1)
+
+    def at(self, block: Block, numbers: np.ndarray, points: Points) -> tuple[np.ndarray, np.ndarray]:
+        """Return the actual value at each of a block's points, or NaN, and what the actual covariates add there."""
+        series = numbers[points.series]
+        index, exact = self._grids.locate(series, block.grids.times(*points))
+        found = exact & (index >= 0) & (index < self.lengths[series])
+        places = np.where(found, self._offsets[series] + index, 0)
+        values = np.where(found, self._values[places], np.nan)
+        if not self.rows.features:
+            return values, np.empty((0, len(values)))
+        point_of = np.full(len(self._values) + 1, -1)
+        point_of[places[found]] = np.flatnonzero(found)
+        rows = np.flatnonzero(point_of[self._targets] >= 0)
+        aimed = point_of[self._targets[rows]]
+        features = pa.table(
+            {f"feature_{number}": feature.take(rows) for number, feature in enumerate(self.rows.features)}
+        )
+        parts = attribute(block, points.series[aimed], features)[0]
+        attributions = np.array([merge_rows(aimed, part, len(values), False, np.nan) for part in parts])
+        return np.where(np.isnan(attributions[0]), np.nan, values), attributions

@@ -1,0 +1,127 @@
+"""`update`: add a version from new rows, refitting only the series that they change."""
+
+import dataclasses
+import functools
+import os
+import random
+import time
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from arimaplus_registry.errors import ConflictError
+from arimaplus_registry.manifest import Contents
+from arimaplus_registry.snapshot import Snapshot
+from arimaplus_registry.transaction import Transaction
+from arimaplus_registry.uri import ModelUri
+
+from .._version import __version__
+from ..counts.run_summary import Tally
+from ..engines.launcher import Engines, check_engine, wants_ray
+from ..engines.progress import Progress
+from ..errors import OptionError
+from ..ingest.files.sources import Source
+from ..ingest.inference import layout_for_model
+from ..model.model import Model
+from ..model.new_rows import open_new_rows
+from ..model.stored.entity import Entity
+from ..model.stored.schema import CUSTOM_HOLIDAYS, SERIES, SHARED_TIMES
+from ..options import SPELLING_OPTIONS, Options
+from .plan import Plan
+from .preparation import Input, scatter_input
+from .train import finished, on_worker
+from .version import Fitted, Job, describe_version
+
+_UPDATE_ATTEMPTS = 12
+
+
+def update(
+    uri: str | os.PathLike[str],
+    new_rows: Any,
+    *,
+    engine: str = "auto",
+    tags: Mapping[str, str] | None = None,
+    single_writer: bool = False,
+    quiet: bool = False,
+    **spelling: Any,
+) -> Model:
+    """Add a version that equals a fresh `train` on the stored rows plus `new_rows`, refitting only what they change.
+
+    A new row replaces the stored ones of its series and time. If another writer commits meanwhile, the update is
+    made again on top of that version, so that neither is lost. A `uri` that ends in a version builds on that one.
+    `spelling` takes the options that say how a file is written, such as `decimal` and `timestamp_format`.
+    """
+    started, progress, address = time.monotonic(), Progress(quiet), ModelUri.parse(uri)
+    check_engine(engine)
+    for name in spelling.keys() - set(SPELLING_OPTIONS):
+        raise OptionError(
+            f"An update keeps the model's options, and takes only {SPELLING_OPTIONS}. To change {name}, train again."
+        )
+    spelled = Options.parse(spelling).model_dump(include=set(SPELLING_OPTIONS), exclude_none=True)
+    current = Model.load(uri)._entity
+    source, store = open_new_rows(current, new_rows, spelled), current.snapshot.store
+    rows = source.rows + current.metadata["counts"]["rows_stored"]
+    with Engines(wants_ray(engine, rows, source), source, [store], progress) as engines:
+        for attempt in range(1, _UPDATE_ATTEMPTS + 1):
+            try:
+                with Transaction(store, single_writer, tags) as transaction:
+                    base = Entity(transaction.build_on(address.selector))
+                    contents = _updated(base, source, spelled, transaction, engines, progress, started)
+                    after = base.version if address.selector is None else None
+                    snapshot = transaction.commit(contents, f"update of version {base.version}", after)
+                    break
+            except ConflictError:
+                if attempt == _UPDATE_ATTEMPTS:
+                    raise
+                progress.say("Another writer committed first. Updating again, on top of its version.")
+                time.sleep(random.random() * 0.1 * attempt)
+    return finished(snapshot, progress)
+
+
+def _updated(
+    base: Entity,
+    source: Source,
+    spelled: Mapping[str, Any],
+    transaction: Transaction,
+    engines: Engines,
+    progress: Progress,
+    started: float,
+) -> Contents:
+    stored, options = base.snapshot, Options.parse(base.options)
+    layout = layout_for_model(source, base.layout, spelled, engines.survey, with_value=True)
+    given = Input(options, stored.attachment(CUSTOM_HOLIDAYS), source)
+    plan, scattered, read = scatter_input(
+        given, layout, engines, stored.store, transaction.run, progress, stored.contents.buckets
+    )
+    everything = base.metadata["library_version"] != __version__  # whose mathematics may have differed
+    if options.shares_calendar:
+        from ..grids.layout import shared_calendar
+
+        times = stored.attachment(SHARED_TIMES)["time"].to_numpy()
+        before = dataclasses.replace(plan, shared_times=times)
+        read.see_times(times)
+        plan = dataclasses.replace(plan, shared_times=read.latest_times)
+        everything |= not np.array_equal(np.hstack(shared_calendar(before)), np.hstack(shared_calendar(plan)))
+    fitted = engines.engine.gather(
+        scattered, range(plan.buckets), functools.partial(_refit, plan, stored, everything), "Fitting"
+    )
+    job = Job(
+        source,
+        dataclasses.replace(layout, wide=base.layout.wide, date_style=base.layout.date_style),
+        plan,
+        transaction,
+        engines.engine,
+        started,
+    )
+    return describe_version(job, fitted, read)
+
+
+def _refit(plan: Plan, base: Snapshot, everything: bool, bucket: int, parts: Sequence[pa.Table]) -> Fitted:
+    from .shard.refitting import refit_bucket
+
+    stored = base.shard(SERIES, bucket)
+    if not parts and not (stored and everything):
+        return (stored, Tally()) if stored else None
+    return on_worker(lambda: refit_bucket(plan, base, everything, bucket, parts))
