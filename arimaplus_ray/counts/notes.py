@@ -2,7 +2,7 @@
 
 import re
 
-from .run_summary import Tally
+from .run_summary import RunSummary
 
 # In brackets: the words for a count of one, and for any other.
 _SENTENCES = {
@@ -47,9 +47,9 @@ _SKIPPED = "The {season} seasonality was skipped for {n:,} series, which [is|are
 _MANY_DUPLICATES = 0.2
 
 
-def plain_counts(tally: Tally) -> dict[str, int]:
+def plain_counts(summary: RunSummary) -> dict[str, int]:
     """Return the counts that users see; the main ones are always there."""
-    counts = {name: int(n) for name, n in sorted(tally.counts.items()) if ":" not in name and n}
+    counts = {name: int(n) for name, n in sorted(summary.counts.items()) if ":" not in name and n}
     always = (
         "rows",
         "series",
@@ -59,7 +59,7 @@ def plain_counts(tally: Tally) -> dict[str, int]:
         "points_filled",
         "rows_merged_as_duplicates",
     )
-    failed = tally.counts["series"] - tally.counts["series_fitted"]
+    failed = summary.counts["series"] - summary.counts["series_fitted"]
     return dict.fromkeys(always, 0) | counts | {"series_failed": failed}
 
 
@@ -67,16 +67,18 @@ def _fill(sentence: str, n: int, **words: str) -> str:
     return re.sub(r"\[(.*?)\|(.*?)\]", r"\1" if n == 1 else r"\2", sentence).format(n=n, **words)
 
 
-def write_notes(tally: Tally, duplicates: str, unused_columns: list[str]) -> list[str]:
+def write_notes(summary: RunSummary, duplicates: str, unused_columns: list[str]) -> list[str]:
     """Return a sentence for each thing that deserves one, the gravest first."""
-    counts, notes = tally.counts, []
-    for kind, n in tally.family("failure").items():
-        notes.append(f"{n:,} series could not be fitted ({kind}), for example: {tally.examples.get('failure:' + kind)}")
+    counts, notes = summary.counts, []
+    for kind, n in summary.family("failure").items():
+        notes.append(
+            f"{n:,} series could not be fitted ({kind}), for example: {summary.examples.get('failure:' + kind)}"
+        )
     if counts["rows_merged_as_duplicates"] > _MANY_DUPLICATES * counts["rows_stored"] and duplicates == "mean":
         hint = f" The table also has {', '.join(map(repr, unused_columns[:8]))}." if unused_columns else ""
         notes.append(f"Many timestamps are duplicates. If an id column tells them apart, name it in id_cols.{hint}")
     for name, sentence in _SENTENCES.items():
         if counts[name]:
-            example = f", such as {tally.examples[name]!r}" if name in tally.examples else ""
+            example = f", such as {summary.examples[name]!r}" if name in summary.examples else ""
             notes.append(_fill(sentence, counts[name], example=example, duplicates=duplicates))
-    return notes + [_fill(_SKIPPED, n, season=season) for season, n in tally.family("skipped").items()]
+    return notes + [_fill(_SKIPPED, n, season=season) for season, n in summary.family("skipped").items()]

@@ -12,7 +12,7 @@ NOTABLE = 20
 
 
 @dataclass
-class Tally:
+class RunSummary:
     """What happened to some rows or series. A name such as `frequency:daily` counts one member of a family."""
 
     counts: Counter[str] = field(default_factory=Counter)
@@ -43,17 +43,17 @@ class Tally:
         return dict(sorted(members.items(), key=lambda item: (-item[1], item[0])))
 
     @classmethod
-    def of(cls, tallies: Iterable["Tally"]) -> "Tally":
-        """Add tallies up."""
+    def of(cls, summaries: Iterable["RunSummary"]) -> "RunSummary":
+        """Add summaries up."""
         total = cls()
-        for tally in tallies:
-            for name, number in tally.counts.items():
-                total.count(name, number, tally.examples.get(name))
-            for stage, seconds in tally.seconds.items():
+        for summary in summaries:
+            for name, number in summary.counts.items():
+                total.count(name, number, summary.examples.get(name))
+            for stage, seconds in summary.seconds.items():
                 total.seconds[stage] = total.seconds.get(stage, 0.0) + seconds
-            total.notice(tally.notable)
-            if tally.latest_times.size:
-                total.see_times(tally.latest_times)
+            total.notice(summary.notable)
+            if summary.latest_times.size:
+                total.see_times(summary.latest_times)
         return total
 
     def to_json(self) -> dict[str, Any]:
@@ -61,6 +61,6 @@ class Tally:
         return {"counts": dict(+self.counts), "examples": self.examples, "notable": self.notable}
 
     @classmethod
-    def from_json(cls, stored: dict[str, Any]) -> "Tally":
+    def from_json(cls, stored: dict[str, Any]) -> "RunSummary":
         """Invert `to_json`."""
         return cls(Counter(stored["counts"]), dict(stored["examples"]), dict(stored["notable"]))

@@ -7,10 +7,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ..ragged import as_lists, unpack
-from .run_summary import Tally
+from .run_summary import RunSummary
 
 
-class Ledger:
+class SeriesCounts:
     """Named counts for each series of a bucket."""
 
     def __init__(self, size: int) -> None:
@@ -38,8 +38,8 @@ class Ledger:
         return as_lists(records, np.bincount(series, minlength=last - first))
 
 
-def add_up(column: pa.Array, errors: pa.Array, tally: Tally) -> None:
-    """Add stored counts to a tally. Each series with an error has one `failure:` count, and is its example."""
+def add_up(column: pa.Array, errors: pa.Array, summary: RunSummary) -> None:
+    """Add stored counts to a summary. Each series with an error has one `failure:` count, and is its example."""
     records = unpack(column)[1]
     names = records.field("name").dictionary_encode()
     totals = np.bincount(names.indices.to_numpy(), records.field("count").to_numpy())
@@ -48,7 +48,7 @@ def add_up(column: pa.Array, errors: pa.Array, tally: Tally) -> None:
         example = (
             pc.min(errors.drop_null().filter(pc.equal(failures, name))).as_py() if name.startswith("failure:") else None
         )
-        tally.count(name, total, example)
+        summary.count(name, total, example)
 
 
 COUNT = pa.struct([("name", pa.string()), ("count", pa.int64())])

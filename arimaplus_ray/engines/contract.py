@@ -5,7 +5,7 @@ from typing import Any, Protocol, TypeVar
 
 import pyarrow as pa
 
-from ..counts.run_summary import Tally
+from ..counts.run_summary import RunSummary
 from ..ingest.files.sources import Source
 
 Item = TypeVar("Item")
@@ -25,8 +25,8 @@ class Engine(Protocol):
         """Return a small result for each block of the input."""
 
     def scatter_blocks(
-        self, source: Source, wanted: Sequence[str], function: Callable[[pa.Table, Tally], Parts]
-    ) -> tuple[Any, Tally]:
+        self, source: Source, wanted: Sequence[str], function: Callable[[pa.Table, RunSummary], Parts]
+    ) -> tuple[Any, RunSummary]:
         """Turn each block of the input into parts of buckets."""
 
     def scatter(self, items: Sequence[Item], function: Callable[[Item], Parts], label: str) -> Any:

@@ -40,7 +40,7 @@ def wants_ray(name: str, rows: float, source: Source | None) -> bool:
     return rows > (_ROWS_WORTH_A_CLUSTER if has_cluster() else memory / _BYTES_A_ROW_IN_PROCESS)
 
 
-class Engines(contextlib.ExitStack):
+class EngineLauncher(contextlib.ExitStack):
     """Starts the chosen engine when it is first needed, so that a fault in the input is found before Ray starts."""
 
     def __init__(self, use_ray: bool, source: Source | None, stores: Sequence[Store], progress: Progress) -> None:

@@ -9,7 +9,7 @@ from typing import Any
 
 import pyarrow as pa
 
-from ..counts.run_summary import Tally
+from ..counts.run_summary import RunSummary
 from ..ingest.files.sources import Source
 from .contract import Item, Outcome, Parts
 from .progress import Progress
@@ -33,21 +33,21 @@ class LocalEngine:
         self, source: Source, wanted: Sequence[str], function: Callable[[pa.Table], Outcome]
     ) -> list[Outcome]:
         """See `Engine`."""
-        return list(self._map(function, source.read(wanted, Tally().counts)))
+        return list(self._map(function, source.read(wanted, RunSummary().counts)))
 
     def scatter_blocks(
-        self, source: Source, wanted: Sequence[str], function: Callable[[pa.Table, Tally], Parts]
-    ) -> tuple[Any, Tally]:
+        self, source: Source, wanted: Sequence[str], function: Callable[[pa.Table, RunSummary], Parts]
+    ) -> tuple[Any, RunSummary]:
         """See `Engine`."""
 
-        def one(table: pa.Table) -> tuple[list[tuple[int, pa.Table]], Tally]:
-            tally = Tally()
-            return list(function(table, tally)), tally
+        def one(table: pa.Table) -> tuple[list[tuple[int, pa.Table]], RunSummary]:
+            summary = RunSummary()
+            return list(function(table, summary)), summary
 
-        skipped = Tally()
+        skipped = RunSummary()
         results = self._map(one, source.read(wanted, skipped.counts))
         done = list(self._progress.track(results, max(len(source.pieces), int(source.rows // 1e6)), "Reading"))
-        return _by_bucket(parts for parts, _ in done), Tally.of([skipped, *(tally for _, tally in done)])
+        return _by_bucket(parts for parts, _ in done), RunSummary.of([skipped, *(summary for _, summary in done)])
 
     def scatter(self, items: Sequence[Item], function: Callable[[Item], Parts], label: str) -> Any:
         """See `Engine`."""

@@ -13,7 +13,7 @@ import ray.data
 from ray import cloudpickle
 from ray.data.context import ShuffleStrategy
 
-from ..counts.run_summary import Tally
+from ..counts.run_summary import RunSummary
 from ..errors import ArimaPlusError, ClusterError
 from ..ingest.files.frames import FramePiece
 from ..ingest.files.pieces import select
@@ -130,22 +130,22 @@ class RayEngine:
         """See `Engine`."""
         return list(
             _results(
-                self._over_blocks(source, wanted, lambda table, tally, origin: _result_row(function(table)), False)
+                self._over_blocks(source, wanted, lambda table, summary, origin: _result_row(function(table)), False)
             )
         )
 
     def scatter_blocks(
-        self, source: Source, wanted: Sequence[str], function: Callable[[pa.Table, Tally], Parts]
-    ) -> tuple[Any, Tally]:
+        self, source: Source, wanted: Sequence[str], function: Callable[[pa.Table, RunSummary], Parts]
+    ) -> tuple[Any, RunSummary]:
         """See `Engine`."""
         self._progress.say(f"Reading about {source.rows:,.0f} rows on Ray")
         packed = self._over_blocks(
-            source, wanted, lambda table, tally, origin: _part_rows(function(table, tally), origin), True
+            source, wanted, lambda table, summary, origin: _part_rows(function(table, summary), origin), True
         )
         packed = packed.materialize()
-        total = Tally()
-        for tally in _results(packed):
-            total = Tally.of([total, tally])
+        total = RunSummary()
+        for summary in _results(packed):
+            total = RunSummary.of([total, summary])
         return packed, total
 
     def scatter(self, items: Sequence[Item], function: Callable[[Item], Parts], label: str) -> Any:
@@ -189,29 +189,33 @@ class RayEngine:
         return [outcome for _, outcome in results]
 
     def _over_blocks(
-        self, source: Source, wanted: Sequence[str], convert: Callable[[pa.Table, Tally, int], pa.Table], report: bool
+        self,
+        source: Source,
+        wanted: Sequence[str],
+        convert: Callable[[pa.Table, RunSummary, int], pa.Table],
+        report: bool,
     ) -> Any:
-        """Apply `convert` to every block where it is read; with `report`, each task also returns its tally."""
+        """Apply `convert` to every block where it is read; with `report`, each task also returns its summary."""
         where = source.description
 
-        def converted(origin: int, tables: Callable[[Tally], Iterable[pa.Table]]) -> Iterator[pa.Table]:
-            tally = Tally()
-            for table in tables(tally):
+        def converted(origin: int, tables: Callable[[RunSummary], Iterable[pa.Table]]) -> Iterator[pa.Table]:
+            summary = RunSummary()
+            for table in tables(summary):
                 if len(table):
-                    yield convert(table, tally, origin)
+                    yield convert(table, summary, origin)
             if report:
-                yield _result_row(tally)
+                yield _result_row(summary)
 
         def from_files(batch: pa.Table) -> Iterator[pa.Table]:
             for origin, piece in _items(batch):
-                yield from converted(origin, lambda tally, piece=piece: piece.read(wanted, tally.counts))  # type: ignore[misc]
+                yield from converted(origin, lambda summary, piece=piece: piece.read(wanted, summary.counts))  # type: ignore[misc]
 
         def from_tables(batch: pa.Table) -> Iterator[pa.Table]:
-            return converted(0, lambda tally: [select(batch, wanted, where)] if len(batch) else [])
+            return converted(0, lambda summary: [select(batch, wanted, where)] if len(batch) else [])
 
         dataset = source.dataset
         if dataset is None and isinstance(source.pieces[0], FramePiece):
-            tables = source.read(wanted, Tally().counts)
+            tables = source.read(wanted, RunSummary().counts)
             dataset = ray.data.from_arrow_refs([ray.put(table) for table in tables])
         elif dataset is not None:  # rebuilt from its blocks, so that the shuffle runs under our settings
             dataset = ray.data.from_arrow_refs(dataset.to_arrow_refs())

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..calendars.units import LATEST, WEEK, frequency_name
 from ..calendars.zones import format_time
-from ..counts.series_counts import Ledger
+from ..counts.series_counts import SeriesCounts
 from ..ingest.packed_rows import SeriesRows
 from ..options import Options
 from ..ragged import owners
@@ -60,7 +60,7 @@ def find_faults(
     lengths: np.ndarray,
     horizons: np.ndarray,
     rules: GridRules,
-    ledger: Ledger,
+    series_counts: SeriesCounts,
 ) -> np.ndarray:
     """Return each series' first fault as a message, or None."""
     zero_filled, starts, counts = rules.options.fill_gaps == "zero", rows.offsets[:-1], rows.counts
@@ -70,7 +70,7 @@ def find_faults(
     def fail(kind: str, chosen: np.ndarray, message: Callable[[int], str]) -> None:
         chosen = chosen & sound
         errors[chosen], sound[chosen] = [message(i) for i in np.flatnonzero(chosen).tolist()], False
-        ledger.add(f"failure:{kind}", chosen)
+        series_counts.add(f"failure:{kind}", chosen)
 
     def stray(i: int, ratio: float) -> str:
         return _stray_date(rows.times[rows.offsets[i] : rows.offsets[i + 1]], ratio, rules.columns.zone)

@@ -8,7 +8,7 @@ import numpy as np
 from ..calendars.units import DAY, EARLIEST, LATEST, MINUTE, MONTH, SECOND, WEEK, frequency_name
 from ..calendars.zones import to_local
 from ..counts.run_summary import SHARED_TIMES
-from ..counts.series_counts import Ledger
+from ..counts.series_counts import SeriesCounts
 from ..ingest.packed_rows import SeriesRows
 from ..ragged import offsets_of
 from . import placement as grid
@@ -58,14 +58,16 @@ def default_horizons(steps: np.ndarray, open_counts: np.ndarray) -> np.ndarray:
     return np.clip(horizons, 6, 1440)
 
 
-def lay_out(rows: SeriesRows, rules: GridRules, ledger: Ledger, last_times: np.ndarray | None = None) -> Gridded:
+def lay_out(
+    rows: SeriesRows, rules: GridRules, series_counts: SeriesCounts, last_times: np.ndarray | None = None
+) -> Gridded:
     """Mark missing values, infer the grids, and check that each series can be fitted.
 
     `last_times` are the ends of the histories, where those are neither their last rows nor the table's.
     """
     options, zone = rules.options, rules.columns.grid_zone
     local = _writable(to_local(rows.times, zone))
-    values, ignored = usable_values(rows, local, rules, ledger)
+    values, ignored = usable_values(rows, local, rules, series_counts)
     calendar = shared_calendar(rules)
     ends = (
         np.tile(np.array(calendar.end)[:, None], len(rows.keys))
@@ -79,7 +81,7 @@ def lay_out(rows: SeriesRows, rules: GridRules, ledger: Ledger, last_times: np.n
         until = calendar.end[0] if last_times is None else LATEST
         span = (calendar.first, until) if options.fill_gaps == "zero" else None
         incomplete, usual = incomplete_sums(rows, values, grids, points, table[grid.POOLED] > 0, span)
-        ledger.add_rows("values_in_incomplete_periods", incomplete, rows.offsets)
+        series_counts.add_rows("values_in_incomplete_periods", incomplete, rows.offsets)
         partway = incomplete[last] & (points[last] == table[grid.LENGTH] - 1)
         values[incomplete] = np.nan
         if (incomplete & (points == 0)).any():  # a grid starts at a value
@@ -88,21 +90,21 @@ def lay_out(rows: SeriesRows, rules: GridRules, ledger: Ledger, last_times: np.n
     step, counts = grids.step, np.diff(grids.open_offsets)
     horizons = np.full(len(step), options.horizon) if options.horizon else default_horizons(step, counts)
 
-    errors = find_faults(rows, values, points, grids, lengths, horizons, rules, ledger)
+    errors = find_faults(rows, values, points, grids, lengths, horizons, rules, series_counts)
     fitted = errors == None  # noqa: E711 (element by element)
     repeated = np.diff(points, prepend=-1) == 0
     repeated[rows.offsets[:-1]] = False
     repeated &= np.repeat(fitted, rows.counts) & (points >= 0)
     duplicates = repeated & (np.diff(rows.times, prepend=0) == 0)
-    ledger.add("rows_stored", rows.counts)
-    ledger.add_rows("rows_merged_as_duplicates", duplicates, rows.offsets)
-    ledger.add_rows("rows_pooled_into_periods", repeated & ~duplicates, rows.offsets)
-    ledger.add("rows_moved_to_the_grid", off_grid * fitted)
-    ledger.add("series_with_closed_slots", (counts > 0) & fitted)
+    series_counts.add("rows_stored", rows.counts)
+    series_counts.add_rows("rows_merged_as_duplicates", duplicates, rows.offsets)
+    series_counts.add_rows("rows_pooled_into_periods", repeated & ~duplicates, rows.offsets)
+    series_counts.add("rows_moved_to_the_grid", off_grid * fitted)
+    series_counts.add("series_with_closed_slots", (counts > 0) & fitted)
     final_gap = (points[last] - points[last - 1]) * (fitted & (options.fill_gaps == "interpolate"))
-    ledger.add("series_ending_after_a_long_gap", final_gap > _LONG_GAP * (lengths - final_gap) / rows.counts + 1)
+    series_counts.add("series_ending_after_a_long_gap", final_gap > _LONG_GAP * (lengths - final_gap) / rows.counts + 1)
     for spacing in np.unique(step[fitted]):
-        ledger.add(f"frequency:{frequency_name(int(spacing))}", fitted & (step == spacing))
+        series_counts.add(f"frequency:{frequency_name(int(spacing))}", fitted & (step == spacing))
     placement = np.select([pooled > 0, off_grid > 0], [POOLED, NEAREST], EXACT).astype(np.int8)
     lengths, horizons = lengths * fitted, horizons * fitted
     return Gridded(grids, lengths, horizons, errors, points, values, ignored, placement, usual, partway & fitted)

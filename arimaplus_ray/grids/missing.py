@@ -6,7 +6,7 @@ import numpy as np
 
 from ..calendars.units import DAY, MONDAY, SECOND, WEEK
 from ..calendars.zones import to_local
-from ..counts.series_counts import Ledger
+from ..counts.series_counts import SeriesCounts
 from ..ingest.packed_rows import SeriesRows
 from ..ragged import owners
 from .completeness import Periods, Span
@@ -15,26 +15,26 @@ from .stored import Grids
 
 
 def usable_values(
-    rows: SeriesRows, local: np.ndarray, rules: GridRules, ledger: Ledger
+    rows: SeriesRows, local: np.ndarray, rules: GridRules, series_counts: SeriesCounts
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the values that are not empty, a marker or in an ignored period, and then the ignored ones."""
     options, values = rules.options, rows.values.copy()
-    ledger.add_rows("values_missing", np.isnan(values), rows.offsets)
+    series_counts.add_rows("values_missing", np.isnan(values), rows.offsets)
     for name, gone in (
         ("values_infinite", np.isinf(values)),
         ("values_marked_missing", np.isin(values, options.missing_values)),
     ):
-        ledger.add_rows(name, gone, rows.offsets)
+        series_counts.add_rows(name, gone, rows.offsets)
         values[gone] = np.nan
     ignored = np.full(len(values), np.nan)
     if options.ignore_periods:
         inside = is_ignored(local, rules) & ~np.isnan(values)
-        ledger.add_rows("values_ignored", inside, rows.offsets)
+        series_counts.add_rows("values_ignored", inside, rows.offsets)
         ignored[inside], values[inside] = values[inside], np.nan
     low, high = options.forecast_limit_lower_bound, options.forecast_limit_upper_bound
     if low is not None or high is not None:
         outside = (values < (-np.inf if low is None else low)) | (values > (np.inf if high is None else high))
-        ledger.add_rows("values_beyond_limits", outside, rows.offsets)
+        series_counts.add_rows("values_beyond_limits", outside, rows.offsets)
     return values, ignored
 
 

@@ -11,7 +11,7 @@ import pyarrow as pa
 
 from arimaplus_registry.keys import buckets_of
 
-from ..counts.run_summary import Tally
+from ..counts.run_summary import RunSummary
 from ..ragged import as_lists, whole
 from .keys import has_missing_id
 from .layout import Layout
@@ -28,14 +28,14 @@ class Packer:
     buckets: int
     watch_times: bool
 
-    def __call__(self, table: pa.Table, tally: Tally) -> Iterator[tuple[int, pa.Table]]:
+    def __call__(self, table: pa.Table, summary: RunSummary) -> Iterator[tuple[int, pa.Table]]:
         """Yield each bucket that the block has rows for. Rows without an id or a time are counted and left out."""
         started = time.thread_time()
         rows = to_rows(table, self.layout)
         undated, nameless = rows.times == UNREADABLE, has_missing_id(rows.keys)[rows.codes]
-        tally.count("rows", len(undated))
-        tally.count("rows_dropped_for_timestamp", undated.sum(), rows.bad_date)
-        tally.count("rows_dropped_for_null_id", (nameless & ~undated).sum())
+        summary.count("rows", len(undated))
+        summary.count("rows_dropped_for_timestamp", undated.sum(), rows.bad_date)
+        summary.count("rows_dropped_for_null_id", (nameless & ~undated).sum())
 
         buckets = buckets_of(rows.keys, self.buckets)
         by_bucket = np.argsort(buckets, kind="stable")
@@ -47,11 +47,11 @@ class Packer:
         by_bucket, counts = by_bucket[counts > 0], counts[counts > 0]
         times = rows.times[order]
         if self.watch_times:
-            tally.see_times(pd.unique(times))
+            summary.see_times(pd.unique(times))
         flat = [times, rows.values[order], *(feature.take(order) for feature in rows.features)]
         lists = [as_lists(values, counts) for values in flat]
         packed = pa.table([rows.keys.take(by_bucket), *lists], schema=packed_schema(self.layout.columns))
-        tally.seconds["ingest"] = tally.seconds.get("ingest", 0.0) + time.thread_time() - started
+        summary.seconds["ingest"] = summary.seconds.get("ingest", 0.0) + time.thread_time() - started
         yield from split_sorted(packed, buckets[by_bucket])
 
 

@@ -12,8 +12,8 @@ from arimaplus_registry.keys import bucket_of
 from arimaplus_registry.store import Store
 from arimaplus_registry.uri import normalise_location
 
-from ..counts.run_summary import Tally
-from ..engines.launcher import Engines, check_engine, wants_ray
+from ..counts.run_summary import RunSummary
+from ..engines.launcher import EngineLauncher, check_engine, wants_ray
 from ..engines.progress import Progress
 from ..errors import OptionError
 from ..grids.completeness import Span
@@ -49,17 +49,19 @@ def batch_predict(
             f"{store.location} is not empty, and two results must not mix. Name a new folder, or empty it."
         )
     source = None if data is None else open_new_rows(entity, data)
-    with Engines(wants_ray(engine, entity.metadata["counts"]["points"], source), source, [store], progress) as engines:
+    with EngineLauncher(
+        wants_ray(engine, entity.metadata["counts"]["points"], source), source, [store], progress
+    ) as launcher:
         scattered, no_rows, span = None, None, None
         if source is not None:
-            reader = plan_reading(entity, source, call.reads_values, call.keeps_extras, engines.survey)
+            reader = plan_reading(entity, source, call.reads_values, call.keeps_extras, launcher.survey)
             no_rows = reader.sample_schema.empty_table()
-            scattered, read = engines.engine.scatter_blocks(
+            scattered, read = launcher.engine.scatter_blocks(
                 source, reader.wanted, functools.partial(_split, reader, buckets)
             )
             span = span_of(read.latest_times)
         work = functools.partial(_predict_bucket, entity, call, store, no_rows, span)
-        results = engines.engine.gather(scattered, range(buckets), work, "Predicting")
+        results = launcher.engine.gather(scattered, range(buckets), work, "Predicting")
     store.replace("_SUCCESS", b"")
     seen: set[str] = set()
     for _, notices in results:
@@ -69,9 +71,9 @@ def batch_predict(
     return rows
 
 
-def _split(reader: NewRowsReader, buckets: int, table: pa.Table, tally: Tally) -> Iterator[tuple[int, pa.Table]]:
+def _split(reader: NewRowsReader, buckets: int, table: pa.Table, summary: RunSummary) -> Iterator[tuple[int, pa.Table]]:
     rows = reader.convert(table)
-    tally.see_times(np.array(span_of(rows["time"].to_numpy()) or (), np.int64))
+    summary.see_times(np.array(span_of(rows["time"].to_numpy()) or (), np.int64))
     return split_by_bucket(rows, buckets)
 
 

@@ -131,11 +131,11 @@ def _model_trend(
     with timed(seconds, "ensemble"):
         # The backtest looks about as far ahead as people forecast such data. It must not depend on `horizon`.
         step = batch.step
-        reaches = np.select(
+        steps_ahead = np.select(
             [step < DAY, step < WEEK, step < MONTH, step < 3 * MONTH, step < YEAR], [48, 28, 13, 18, 8], 6
         )
         blend = blend_trends(
-            batch, adjusted, windows, reaches, fit.intermittent, fit.candidates, fit.candidate_offsets, fit.trend
+            batch, adjusted, windows, steps_ahead, fit.intermittent, fit.candidates, fit.candidate_offsets, fit.trend
         )
         fit.members, fit.member_offsets = blend.members, blend.offsets
         if recipe.calibrated:

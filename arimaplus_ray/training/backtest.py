@@ -12,8 +12,8 @@ import pyarrow as pa
 
 from arimaplus_registry.store import Store
 
-from ..counts.run_summary import Tally
-from ..engines.launcher import Engines, check_engine, wants_ray
+from ..counts.run_summary import RunSummary
+from ..engines.launcher import EngineLauncher, check_engine, wants_ray
 from ..engines.progress import Progress
 from ..errors import DataError, OptionError
 from ..ingest.keys import decode_keys
@@ -76,11 +76,11 @@ def backtest(
         if not isinstance(value, numbers.Integral) or isinstance(value, bool) or not 1 <= value <= 100_000:
             raise OptionError(f"Cannot use {name}={value!r}: it must be a whole number from 1 to 100,000.")
     progress, given = Progress(quiet), open_input(data, options)
-    with Engines(wants_ray(engine, given.source.rows, given.source), given.source, [], progress) as engines:
-        plan, scattered, _ = scatter_input(given, given.layout(engines), engines, Store("memory://"), "", progress)
+    with EngineLauncher(wants_ray(engine, given.source.rows, given.source), given.source, [], progress) as launcher:
+        plan, scattered, _ = scatter_input(given, given.layout(launcher), launcher, Store("memory://"), "", progress)
         work = functools.partial(_test_bucket, plan, windows, step, confidence_level)
         tables = [
-            table for table in engines.engine.gather(scattered, range(plan.buckets), work, "Backtesting") if table
+            table for table in launcher.engine.gather(scattered, range(plan.buckets), work, "Backtesting") if table
         ]
     for note in given.source.notes:
         progress.say(f"Note: {note}")
@@ -135,7 +135,7 @@ def _test_bucket(
             break
         rows, numbers_of, last_times = truth.before(cuts)
         done = 0
-        for chunk in fit_rows(rows, plan, Tally(), last_times):
+        for chunk in fit_rows(rows, plan, RunSummary(), last_times):
             block = Block(plan.columns, pa.table(chunk[FORECAST]), pa.table(chunk[COMPONENTS]))
             own, done = numbers_of[done : done + block.size], done + block.size
             for name, values in _score(block, truth, own, level).items():

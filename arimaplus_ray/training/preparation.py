@@ -10,8 +10,8 @@ from arimaplus_registry.store import Store
 
 from ..calendars.holidays import check_regions
 from ..counts.notes import write_notes
-from ..counts.run_summary import Tally
-from ..engines.launcher import Engines
+from ..counts.run_summary import RunSummary
+from ..engines.launcher import EngineLauncher
 from ..engines.progress import Progress
 from ..errors import DataError
 from ..ingest.buckets import Packer
@@ -31,9 +31,9 @@ class Input:
     custom_holidays: pa.Table
     source: Source
 
-    def layout(self, engines: Engines) -> Layout:
+    def layout(self, launcher: EngineLauncher) -> Layout:
         """Decide which column is which, or say what is wrong with them."""
-        return infer_layout(self.source, self.options.model_dump(), engines.survey)
+        return infer_layout(self.source, self.options.model_dump(), launcher.survey)
 
 
 def open_input(data: Any, given: Mapping[str, Any]) -> Input:
@@ -49,19 +49,19 @@ def open_input(data: Any, given: Mapping[str, Any]) -> Input:
 def scatter_input(
     given: Input,
     layout: Layout,
-    engines: Engines,
+    launcher: EngineLauncher,
     store: Store,
     run: str,
     progress: Progress,
     buckets: int | None = None,
-) -> tuple[Plan, Any, Tally]:
+) -> tuple[Plan, Any, RunSummary]:
     """Read all rows into buckets. Returns the plan for fitting them, the buckets, and what reading counted."""
     from .shard.warm_up import ensure_compiled
 
     ensure_compiled(progress.say)
     source, shared = given.source, given.options.shares_calendar
-    buckets = buckets or count_buckets(source.rows, engines.engine.cpus)
-    scattered, read = engines.engine.scatter_blocks(source, layout.wanted, Packer(layout, buckets, shared))
+    buckets = buckets or count_buckets(source.rows, launcher.engine.cpus)
+    scattered, read = launcher.engine.scatter_blocks(source, layout.wanted, Packer(layout, buckets, shared))
     if read.counts["rows"] <= read.counts["rows_dropped_for_timestamp"] + read.counts["rows_dropped_for_null_id"]:
         reasons = " ".join(write_notes(read, "mean", [])) or "It is empty."
         raise DataError(f"There is no row with an id and a timestamp in {source.description}. {reasons}")

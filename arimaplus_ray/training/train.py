@@ -13,7 +13,7 @@ from arimaplus_registry.store import Store
 from arimaplus_registry.transaction import Transaction
 from arimaplus_registry.uri import ModelUri
 
-from ..engines.launcher import Engines, check_engine, wants_ray
+from ..engines.launcher import EngineLauncher, check_engine, wants_ray
 from ..engines.progress import Progress
 from ..errors import OptionError
 from ..model.model import Model
@@ -42,13 +42,13 @@ def train(
     check_engine(engine)
     given = open_input(data, options)
     source = given.source
-    with Engines(wants_ray(engine, source.rows, source), source, [store], progress) as engines:
-        layout = given.layout(engines)
+    with EngineLauncher(wants_ray(engine, source.rows, source), source, [store], progress) as launcher:
+        layout = given.layout(launcher)
         with Transaction(store, single_writer, tags) as transaction:
-            plan, scattered, read = scatter_input(given, layout, engines, store, transaction.run, progress)
-            fitted = engines.engine.gather(scattered, range(plan.buckets), functools.partial(_fit, plan), "Fitting")
+            plan, scattered, read = scatter_input(given, layout, launcher, store, transaction.run, progress)
+            fitted = launcher.engine.gather(scattered, range(plan.buckets), functools.partial(_fit, plan), "Fitting")
             del scattered
-            job = Job(source, layout, plan, transaction, engines.engine, started)
+            job = Job(source, layout, plan, transaction, launcher.engine, started)
             snapshot = transaction.commit(describe_version(job, fitted, read), "train")
     return finished(snapshot, progress)
 

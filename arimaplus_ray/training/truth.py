@@ -3,7 +3,7 @@
 import numpy as np
 import pyarrow as pa
 
-from ..counts.series_counts import Ledger
+from ..counts.series_counts import SeriesCounts
 from ..grids.layout import lay_out
 from ..grids.missing import is_ignored
 from ..grids.placement import merge_rows
@@ -18,7 +18,7 @@ class Truth:
     """Sorted rows on their full grids, less any last period whose sum is incomplete."""
 
     def __init__(self, rows: SeriesRows, plan: Plan) -> None:
-        gridded = lay_out(rows, plan, Ledger(len(rows.keys)))
+        gridded = lay_out(rows, plan, SeriesCounts(len(rows.keys)))
         self.rows, self.lengths, self.horizons = rows, gridded.lengths - gridded.ends_partway, gridded.horizons
         self._grids, self._points, self._owners = gridded.grids, gridded.points, owners(rows.counts)
         self._offsets = offsets_of(self.lengths)

@@ -18,8 +18,8 @@ from arimaplus_registry.transaction import Transaction
 from arimaplus_registry.uri import ModelUri
 
 from .._version import __version__
-from ..counts.run_summary import Tally
-from ..engines.launcher import Engines, check_engine, wants_ray
+from ..counts.run_summary import RunSummary
+from ..engines.launcher import EngineLauncher, check_engine, wants_ray
 from ..engines.progress import Progress
 from ..errors import OptionError
 from ..ingest.files.sources import Source
@@ -63,12 +63,12 @@ def update(
     current = Model.load(uri)._entity
     source, store = open_new_rows(current, new_rows, spelled), current.snapshot.store
     rows = source.rows + current.metadata["counts"]["rows_stored"]
-    with Engines(wants_ray(engine, rows, source), source, [store], progress) as engines:
+    with EngineLauncher(wants_ray(engine, rows, source), source, [store], progress) as launcher:
         for attempt in range(1, _UPDATE_ATTEMPTS + 1):
             try:
                 with Transaction(store, single_writer, tags) as transaction:
                     base = Entity(transaction.build_on(address.selector))
-                    contents = _updated(base, source, spelled, transaction, engines, progress, started)
+                    contents = _updated(base, source, spelled, transaction, launcher, progress, started)
                     after = base.version if address.selector is None else None
                     snapshot = transaction.commit(contents, f"update of version {base.version}", after)
                     break
@@ -85,15 +85,15 @@ def _updated(
     source: Source,
     spelled: Mapping[str, Any],
     transaction: Transaction,
-    engines: Engines,
+    launcher: EngineLauncher,
     progress: Progress,
     started: float,
 ) -> Contents:
     stored, options = base.snapshot, Options.parse(base.options)
-    layout = layout_for_model(source, base.layout, spelled, engines.survey, with_value=True)
+    layout = layout_for_model(source, base.layout, spelled, launcher.survey, with_value=True)
     given = Input(options, stored.attachment(CUSTOM_HOLIDAYS), source)
     plan, scattered, read = scatter_input(
-        given, layout, engines, stored.store, transaction.run, progress, stored.contents.buckets
+        given, layout, launcher, stored.store, transaction.run, progress, stored.contents.buckets
     )
     everything = base.metadata["library_version"] != __version__  # whose mathematics may have differed
     if options.shares_calendar:
@@ -104,7 +104,7 @@ def _updated(
         read.see_times(times)
         plan = dataclasses.replace(plan, shared_times=read.latest_times)
         everything |= not np.array_equal(np.hstack(shared_calendar(before)), np.hstack(shared_calendar(plan)))
-    fitted = engines.engine.gather(
+    fitted = launcher.engine.gather(
         scattered, range(plan.buckets), functools.partial(_refit, plan, stored, everything), "Fitting"
     )
     job = Job(
@@ -112,7 +112,7 @@ def _updated(
         dataclasses.replace(layout, wide=base.layout.wide, date_style=base.layout.date_style),
         plan,
         transaction,
-        engines.engine,
+        launcher.engine,
         started,
     )
     return describe_version(job, fitted, read)
@@ -123,5 +123,5 @@ def _refit(plan: Plan, base: Snapshot, everything: bool, bucket: int, parts: Seq
 
     stored = base.shard(SERIES, bucket)
     if not parts and not (stored and everything):
-        return (stored, Tally()) if stored else None
+        return (stored, RunSummary()) if stored else None
     return on_worker(lambda: refit_bucket(plan, base, everything, bucket, parts))

@@ -15,7 +15,7 @@ from arimaplus_registry.transaction import Transaction
 from .._version import __version__
 from ..calendars.holidays import build_calendar
 from ..counts.notes import plain_counts, write_notes
-from ..counts.run_summary import Tally
+from ..counts.run_summary import RunSummary
 from ..engines.contract import Engine
 from ..errors import DataError
 from ..ingest.files.sources import Source
@@ -25,7 +25,7 @@ from ..model.stored.entity import Entity
 from ..model.stored.schema import CUSTOM_HOLIDAYS, ENTITY_VERSION, HOLIDAYS, SHARED_TIMES, schemas
 from .plan import Plan
 
-Fitted = tuple[Shard, Tally] | None
+Fitted = tuple[Shard, RunSummary] | None
 
 
 @dataclass(frozen=True)
@@ -40,11 +40,11 @@ class Job:
     started: float
 
 
-def describe_version(job: Job, fitted: Sequence[Fitted], read: Tally) -> Contents:
+def describe_version(job: Job, fitted: Sequence[Fitted], read: RunSummary) -> Contents:
     """Describe the version that the fitted shards make, adding any hierarchy totals."""
     plan, results = job.plan, [result for result in fitted if result]
     contents = _described(job, results, read)
-    stored = _stored_tally(results)
+    stored = _stored_summary(results)
     if not plan.columns.id_names and not stored.counts["series_fitted"]:
         raise DataError(f"Cannot fit {job.source.description}. {next(iter(stored.examples.values()))}")
     if plan.options.hierarchy_cols:
@@ -73,15 +73,15 @@ def describe_version(job: Job, fitted: Sequence[Fitted], read: Tally) -> Content
     )
 
 
-def _stored_tally(results: Sequence[tuple[Shard, Tally]]) -> Tally:
-    return Tally.of(Tally.from_json(shard.summary) for shard, _ in results)
+def _stored_summary(results: Sequence[tuple[Shard, RunSummary]]) -> RunSummary:
+    return RunSummary.of(RunSummary.from_json(shard.summary) for shard, _ in results)
 
 
-def _described(job: Job, results: Sequence[tuple[Shard, Tally]], read: Tally) -> Contents:
-    plan, source, work = job.plan, job.source, Tally.of(tally for _, tally in results)
-    tally = Tally.of([read, _stored_tally(results)])
+def _described(job: Job, results: Sequence[tuple[Shard, RunSummary]], read: RunSummary) -> Contents:
+    plan, source, work = job.plan, job.source, RunSummary.of(summary for _, summary in results)
+    summary = RunSummary.of([read, _stored_summary(results)])
     for name in ("series_refitted", "rows_replaced"):
-        tally.count(name, work.counts[name])
+        summary.count(name, work.counts[name])
     names = source.sample.column_names
     used = {find_column(names, name) for name in job.layout.wanted}
     unused = [name for at, name in enumerate(names) if at not in used]
@@ -97,10 +97,10 @@ def _described(job: Job, results: Sequence[tuple[Shard, Tally]], read: Tally) ->
         "input": source.description,
         "engine": job.engine.name,
         "timings": {"wall_seconds": round(time.monotonic() - job.started, 3), "cpu_seconds_by_stage": seconds},
-        "counts": plain_counts(tally),
-        "frequencies": tally.family("frequency"),
-        "notable": {kind: [key for _, key in pairs] for kind, pairs in tally.notable.items()},
-        "holiday_names": sorted(tally.family("holiday")),
-        "notes": [*source.notes, *write_notes(tally, plan.options.duplicates, unused)],
+        "counts": plain_counts(summary),
+        "frequencies": summary.family("frequency"),
+        "notable": {kind: [key for _, key in pairs] for kind, pairs in summary.notable.items()},
+        "holiday_names": sorted(summary.family("holiday")),
+        "notes": [*source.notes, *write_notes(summary, plan.options.duplicates, unused)],
     }
     return Contents(plan.buckets, schemas(plan.columns), [shard for shard, _ in results], {}, metadata)

@@ -6,7 +6,7 @@ from ...calendars.units import DAY, MONTH, WEEK, YEAR
 from ...options import SEASON_NAMES
 from ..batch import Batch
 from .extraction import FORCED, OFF, TESTED, extract_seasons
-from .multiplicative import choose_cushions
+from .multiplicative import choose_log_offsets
 from .slots import SEASONS
 
 _LENGTHS = np.array([DAY, WEEK, MONTH, 3 * MONTH, YEAR])
@@ -22,7 +22,7 @@ def asked_of(names: tuple[str, ...]) -> np.ndarray:
 class Seasons:
     """Estimates the seasons of `values`. A series that `may_multiply` is decomposed in logarithms if that fits better.
 
-    For such a series, value + cushion = (level + cushion) * factor.
+    For such a series, value + log_offset = (level + log_offset) * factor.
     """
 
     def __init__(
@@ -34,13 +34,13 @@ class Seasons:
         self.found = np.zeros((self._spans.size, SEASONS), bool)
         usual = np.select([batch.step < DAY, batch.step < WEEK], [DAY, WEEK], YEAR)
         periods = np.rint(usual / batch.step).astype(np.int64) * may_multiply
-        cushions = choose_cushions(
+        log_offsets = choose_log_offsets(
             batch, values, periods, np.where(usual == YEAR, _YEARLY_PREFERENCE, _OTHER_PREFERENCE)
         )
-        self._in_logs = ~np.isnan(cushions)
-        self._logged, self._cushion = (
+        self._in_logs = ~np.isnan(log_offsets)
+        self._logged, self._log_offset = (
             np.repeat(self._in_logs, self._spans),
-            np.repeat(np.nan_to_num(cushions), self._spans),
+            np.repeat(np.nan_to_num(log_offsets), self._spans),
         )
         self.estimate(values, np.ones(self._spans.size, bool))
 
@@ -55,21 +55,21 @@ class Seasons:
         if steps is not None:  # shifting a history would put it out of proportion to its seasons
             chosen = chosen & ~self._in_logs
         else:
-            np.log(source + self._cushion, out=source, where=self._logged)
+            np.log(source + self._log_offset, out=source, where=self._logged)
         extract_seasons(self._batch, source, self._asked, self._shrinkage, chosen, self._parts, self.found)
         self._total = self._parts[self.found.any(axis=0)].sum(axis=0)
         self.factor = np.exp(self._total, out=np.ones(values.size), where=self._logged)
 
     def remove_from(self, values: np.ndarray) -> np.ndarray:
         """Return the seasonally adjusted series."""
-        return (values - np.where(self._logged, self._cushion * (self.factor - 1.0), self._total)) / self.factor
+        return (values - np.where(self._logged, self._log_offset * (self.factor - 1.0), self._total)) / self.factor
 
     def components(self, level: np.ndarray) -> np.ndarray:
         """Return what each season adds to `level`. Factors share their joint effect as their logarithms do."""
         if self._in_logs.any():
             shared = self._logged & (self._total != 0)
             gain = np.divide(
-                (self.factor - 1.0) * (level + self._cushion), self._total, out=np.ones(level.size), where=shared
+                (self.factor - 1.0) * (level + self._log_offset), self._total, out=np.ones(level.size), where=shared
             )
             for season in np.flatnonzero(self.found.any(axis=0)):
                 self._parts[season] *= gain

@@ -10,7 +10,7 @@ from ..batch import Batch
 from .patterns import cycle_trend
 
 # Logarithms are taken this share of the mean above zero, so that a near-zero value does not dominate them.
-CUSHION = 0.03
+LOG_OFFSET = 0.03
 
 
 @kernel
@@ -32,25 +32,25 @@ def _misfit(values: np.ndarray, trend: np.ndarray, period: int, proportional: bo
 
 
 @kernel
-def choose_cushions(batch: Batch, values: np.ndarray, periods: np.ndarray, preference: np.ndarray) -> np.ndarray:
+def choose_log_offsets(batch: Batch, values: np.ndarray, periods: np.ndarray, preference: np.ndarray) -> np.ndarray:
     """Return what to add to each series before taking logarithms, or NaN where seasons are better added.
 
     `periods` holds each series' main period in points, or 0 to leave it additive.
     """
-    cushions = np.empty(periods.size)
+    log_offsets = np.empty(periods.size)
     for i in range(periods.size):
-        cushions[i] = math.nan
+        log_offsets[i] = math.nan
         n, period = batch.fitted[i], periods[i]
         if period < 2 or n < 2 * period:
             continue
         history = values[batch.offsets[i] : batch.offsets[i] + n]
-        cushion, lifted, positive = CUSHION * mean(history), np.empty(n), True
+        log_offset, lifted, positive = LOG_OFFSET * mean(history), np.empty(n), True
         for t in range(n):
-            lifted[t] = history[t] + cushion
+            lifted[t] = history[t] + log_offset
             positive &= history[t] >= 0.0
         trend = cycle_trend(lifted, period)
         for t in range(n):
-            positive &= trend[t] > 2.0 * cushion
+            positive &= trend[t] > 2.0 * log_offset
         if positive and _misfit(lifted, trend, period, True) < preference[i] * _misfit(lifted, trend, period, False):
-            cushions[i] = cushion
-    return cushions
+            log_offsets[i] = log_offset
+    return log_offsets

@@ -125,7 +125,7 @@ def _backtest(errors: np.ndarray, psi: np.ndarray, squared: bool) -> float:
 def _blend_one(
     values: np.ndarray,
     window: int,
-    reach: int,
+    steps_ahead: int,
     intermittent: bool,
     rows: np.ndarray,
     work: np.ndarray,
@@ -136,13 +136,13 @@ def _blend_one(
     """Weigh the members in `rows`, write their mean to `trend`, and return the backtest's `growth`."""
     n, count, span = values.size, rows.shape[0], trend.size
     first = min(max(n - window + 2, n - _BACKTEST_POINTS), n - 1)
-    reach = max(min(reach, (n - first) // 3), 1)
-    paths, responses = np.empty((count, span)), np.empty((count, max(span - n, reach)))
+    steps_ahead = max(min(steps_ahead, (n - first) // 3), 1)
+    paths, responses = np.empty((count, span)), np.empty((count, max(span - n, steps_ahead)))
     losses, searched = np.empty(count), 0.0
     for member in range(count):
         predict_span(values, window, rows[member], work, paths[member])
         assign(responses[member], _response(rows[member], responses.shape[1]))
-        loss = _backtest(minus(values[first:], paths[member, first:]), responses[member, :reach], intermittent)
+        loss = _backtest(minus(values[first:], paths[member, first:]), responses[member, :steps_ahead], intermittent)
         losses[member] = math.sqrt(loss) if intermittent else loss
         searched += rows[member, WEIGHT] * losses[member] * (member == 0 or rows[member, METHOD] == SEARCHED)
     total = 0.0
@@ -164,10 +164,10 @@ def _blend_one(
 
     errors = minus(values[first:], trend[first:])
     implied = running = 0.0
-    for h in range(reach):
+    for h in range(steps_ahead):
         running += combined[h] ** 2
-        implied += running * dot(errors, errors) / errors.size / reach
-    return _backtest(errors, combined[:reach], True) / implied if implied > 0.0 else 1.0
+        implied += running * dot(errors, errors) / errors.size / steps_ahead
+    return _backtest(errors, combined[:steps_ahead], True) / implied if implied > 0.0 else 1.0
 
 
 @kernel
@@ -175,13 +175,13 @@ def blend_trends(
     batch: Batch,
     values: np.ndarray,
     windows: np.ndarray,
-    reaches: np.ndarray,
+    steps_ahead: np.ndarray,
     intermittent: np.ndarray,
     candidates: np.ndarray,
     candidate_offsets: np.ndarray,
     trend: np.ndarray,
 ) -> Blend:
-    """Replace `trend` by the ensemble's. `reaches` say how many steps ahead each series' backtest looks."""
+    """Replace `trend` by the ensemble's. `steps_ahead` say how many steps ahead each series' backtest looks."""
     count, work = batch.fitted.size, workspace()
     response, disagreement, growth = np.zeros(values.size), np.zeros(values.size), np.empty(count)
     members, offsets = np.empty((count * MOST_MEMBERS, CANDIDATE + 1)), np.zeros(count + 1, np.int64)
@@ -199,7 +199,7 @@ def blend_trends(
         growth[i] = _blend_one(
             values[start:end],
             windows[i],
-            reaches[i],
+            steps_ahead[i],
             intermittent[i],
             rows[:found],
             work,

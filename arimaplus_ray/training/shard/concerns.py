@@ -4,7 +4,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ...counts.run_summary import NOTABLE, Tally
+from ...counts.run_summary import NOTABLE, RunSummary
 from ...ragged import ranges
 from ...stages.fit import Fit
 from ...stages.steps import breaks as steps
@@ -50,12 +50,12 @@ def concern_columns(prepared: Prepared, fit: Fit) -> dict[str, object]:
     }
 
 
-def note_worst(head: pa.RecordBatch, tally: Tally) -> None:
+def note_worst(head: pa.RecordBatch, summary: RunSummary) -> None:
     """Remember the first failed series and the most concerning ones among these rows."""
     worst = head.select(["concern_score", "key"]).filter(head["concern"].is_valid())
     worst = worst.take(pc.array_sort_indices(worst["concern_score"], "descending")[:NOTABLE])
     concerning = [[-row["concern_score"], row["key"]] for row in worst.to_pylist()]
-    tally.notice(
+    summary.notice(
         {
             "concerning": concerning,
             "failed": [[0, key] for key in head["key"].filter(head["error"].is_valid())[:NOTABLE].to_pylist()],

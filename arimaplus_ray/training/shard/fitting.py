@@ -10,8 +10,8 @@ import pyarrow as pa
 from arimaplus_registry.manifest import Shard
 from arimaplus_registry.shard_writer import write_shard
 
-from ...counts.run_summary import Tally
-from ...counts.series_counts import Ledger, add_up
+from ...counts.run_summary import RunSummary
+from ...counts.series_counts import SeriesCounts, add_up
 from ...grids.layout import Gridded, lay_out
 from ...grids.placement import order_rows
 from ...ingest.keys import decode_keys
@@ -29,30 +29,32 @@ _POINTS_FOR_ANY_SERIES = 40
 Chunk = dict[str, pa.RecordBatch]
 
 
-def fit_bucket(plan: Plan, bucket: int, parts: Sequence[pa.Table]) -> tuple[Shard, Tally]:
+def fit_bucket(plan: Plan, bucket: int, parts: Sequence[pa.Table]) -> tuple[Shard, RunSummary]:
     """Fit the series in these packed rows, and write their shard."""
-    tally = Tally()
-    with timed(tally.seconds, "regularisation"):
+    summary = RunSummary()
+    with timed(summary.seconds, "regularisation"):
         rows = SeriesRows.gather(parts)
-    return store_chunks(plan, SERIES, bucket, fit_rows(rows, plan, tally), tally)
+    return store_chunks(plan, SERIES, bucket, fit_rows(rows, plan, summary), summary)
 
 
-def store_chunks(plan: Plan, part: str, bucket: int, chunks: Iterator[Chunk], tally: Tally) -> tuple[Shard, Tally]:
-    """Write a shard from chunks that add their time to `tally` as they are made, and count what it holds."""
+def store_chunks(
+    plan: Plan, part: str, bucket: int, chunks: Iterator[Chunk], summary: RunSummary
+) -> tuple[Shard, RunSummary]:
+    """Write a shard from chunks that add their time to `summary` as they are made, and count what it holds."""
 
     def counted() -> Iterator[Chunk]:
         for chunk in chunks:
             if ROWS in chunk:
-                add_up(chunk[ROWS]["counts"], chunk[FORECAST]["error"], tally)
-            note_worst(chunk[FORECAST], tally)
+                add_up(chunk[ROWS]["counts"], chunk[FORECAST]["error"], summary)
+            note_worst(chunk[FORECAST], summary)
             yield chunk
 
-    before = sum(tally.seconds.values())
+    before = sum(summary.seconds.values())
     spent: dict[str, float] = {}
     with timed(spent, "all"):
         shard = write_shard(plan.store, plan.run, part, bucket, counted(), compressed=[ROWS])
-    tally.seconds["storage"] = spent["all"] - (sum(tally.seconds.values()) - before)
-    return dataclasses.replace(shard, summary=tally.to_json()), tally
+    summary.seconds["storage"] = spent["all"] - (sum(summary.seconds.values()) - before)
+    return dataclasses.replace(shard, summary=summary.to_json()), summary
 
 
 def in_time_order(rows: SeriesRows) -> SeriesRows:
@@ -62,32 +64,40 @@ def in_time_order(rows: SeriesRows) -> SeriesRows:
     return rows if ascending.all() else rows.reordered(order_rows(rows.offsets, rows.times, rows.values))
 
 
-def fit_rows(rows: SeriesRows, plan: Plan, tally: Tally, last_times: np.ndarray | None = None) -> Iterator[Chunk]:
+def fit_rows(
+    rows: SeriesRows, plan: Plan, summary: RunSummary, last_times: np.ndarray | None = None
+) -> Iterator[Chunk]:
     """Yield every table's rows for these series, in order of key."""
-    with timed(tally.seconds, "regularisation"):
-        rows, ledger = in_time_order(rows), Ledger(len(rows.keys))
-        gridded = lay_out(rows, plan, ledger, last_times)
+    with timed(summary.seconds, "regularisation"):
+        rows, series_counts = in_time_order(rows), SeriesCounts(len(rows.keys))
+        gridded = lay_out(rows, plan, series_counts, last_times)
         if rows.features:
-            refuse_wide_regressions(rows, gridded, plan, ledger)
-    ledger.add("series", 1)
-    ledger.add("series_fitted", gridded.lengths > 0)
+            refuse_wide_regressions(rows, gridded, plan, series_counts)
+    series_counts.add("series", 1)
+    series_counts.add("series_fitted", gridded.lengths > 0)
     sizes = gridded.lengths + gridded.horizons + _POINTS_FOR_ANY_SERIES
     starts = np.flatnonzero(np.diff((np.cumsum(sizes) - 1) // CHUNK_POINTS, prepend=-1))
     for first, last in itertools.pairwise([*starts, len(sizes)]):
-        yield _fit_chunk(rows, gridded, first, last, plan, ledger, tally)
+        yield _fit_chunk(rows, gridded, first, last, plan, series_counts, summary)
 
 
 def _fit_chunk(
-    rows: SeriesRows, gridded: Gridded, first: int, last: int, plan: Plan, ledger: Ledger, tally: Tally
+    rows: SeriesRows,
+    gridded: Gridded,
+    first: int,
+    last: int,
+    plan: Plan,
+    series_counts: SeriesCounts,
+    summary: RunSummary,
 ) -> Chunk:
     tables, own = schemas(plan.columns), rows.between(first, last)
     fitted = gridded.lengths[first:last] > 0
     columns: dict[str, dict[str, object]] = {FORECAST: {}, COMPONENTS: {}}
     if fitted.any():
-        with timed(tally.seconds, "regularisation"):
-            prepared = prepare(rows, gridded, first, last, plan, ledger)
-        records = Records(prepared, fit_batch(prepared.inputs, plan.options, tally.seconds), gridded, plan)
-        records.count(ledger)
+        with timed(summary.seconds, "regularisation"):
+            prepared = prepare(rows, gridded, first, last, plan, series_counts)
+        records = Records(prepared, fit_batch(prepared.inputs, plan.options, summary.seconds), gridded, plan)
+        records.count(series_counts)
         columns = {FORECAST: records.forecast_columns(), COMPONENTS: records.component_columns()}
         if not fitted.all():
             places = pa.array(np.cumsum(fitted) - 1, mask=~fitted)
@@ -99,4 +109,4 @@ def _fit_chunk(
         "error": pa.array(gridded.errors[first:last], pa.string()),
     }
     chunk = {name: assemble(tables[name], given | {"key": own.keys}, last - first) for name, given in columns.items()}
-    return chunk | {ROWS: own.stored(tables[ROWS], ledger.column(first, last))}
+    return chunk | {ROWS: own.stored(tables[ROWS], series_counts.column(first, last))}

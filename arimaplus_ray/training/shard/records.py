@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow as pa
 
 from ...calendars.units import DAY, WEEK
-from ...counts.series_counts import Ledger
+from ...counts.series_counts import SeriesCounts
 from ...grids.layout import Gridded
 from ...model.stored import schema
 from ...ragged import as_lists, owners, ranges
@@ -127,7 +127,7 @@ class Records:
                 )
         return columns | {"holidays": as_lists(singles, self._per_series(owner))}
 
-    def count(self, ledger: Ledger) -> None:
+    def count(self, series_counts: SeriesCounts) -> None:
         """Count what was found and what was skipped."""
         fit, batch, chosen, asked = (
             self._fit,
@@ -136,25 +136,27 @@ class Records:
             self._plan.options.seasonalities,
         )
         for name, found in zip(schema.SEASONS, fit.has_season.T, strict=True):
-            ledger.add(f"series_with_{name}_seasonality", found, chosen)
-            ledger.add(f"skipped:{name}", ~found & (name.upper() in asked), chosen)
+            series_counts.add(f"series_with_{name}_seasonality", found, chosen)
+            series_counts.add(f"skipped:{name}", ~found & (name.upper() in asked), chosen)
         for name, kind in zip(self._has, ("holiday_effects", "spikes", "step_changes"), strict=True):
-            ledger.add(f"series_with_{kind}", self._has[name], chosen)
-        ledger.add("series_intermittent", fit.intermittent, chosen)
+            series_counts.add(f"series_with_{kind}", self._has[name], chosen)
+        series_counts.add("series_intermittent", fit.intermittent, chosen)
         if asked == ("AUTO",):
             usual = np.select([batch.step < DAY, batch.step < WEEK], [DAY, WEEK], 364 * DAY)
-            ledger.add(
+            series_counts.add(
                 "series_too_short_for_seasonality", (time_seen(batch) < 2 * usual) & (2 * batch.step < usual), chosen
             )
         if fit.attributions is not None:
             idle = [~self._any(values) for values in fit.attributions]
-            ledger.add("series_with_an_idle_covariate", np.any(idle, axis=0), chosen)
+            series_counts.add("series_with_an_idle_covariate", np.any(idle, axis=0), chosen)
         if fit.holidays_judged is not None:
-            ledger.add("series_without_holidays_to_learn_from", ~fit.holidays_judged & (batch.step <= WEEK), chosen)
+            series_counts.add(
+                "series_without_holidays_to_learn_from", ~fit.holidays_judged & (batch.step <= WEEK), chosen
+            )
             owner, holiday = fit.single_holidays.T[:2]
             for number in np.flatnonzero(np.bincount(holiday.astype(int))):
                 name = self._prepared.holiday_names[number].as_py()
-                ledger.add(f"holiday:{name}", self._per_series(owner[holiday == number]) > 0, chosen)
+                series_counts.add(f"holiday:{name}", self._per_series(owner[holiday == number]) > 0, chosen)
 
     def _any(self, values: np.ndarray | None) -> np.ndarray:
         return np.zeros(self._count, bool) if values is None else np.logical_or.reduceat(values != 0, self._starts)

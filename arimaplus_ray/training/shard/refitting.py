@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 from arimaplus_registry.manifest import Shard
 from arimaplus_registry.snapshot import Snapshot
 
-from ...counts.run_summary import Tally
+from ...counts.run_summary import RunSummary
 from ...ingest.packed_rows import SeriesRows, packed_schema
 from ...model.stored.schema import COMPONENTS, FORECAST, ROWS, SERIES
 from ...ragged import owners
@@ -20,29 +20,29 @@ from .fitting import Chunk, fit_bucket, fit_rows, in_time_order, store_chunks
 
 def refit_bucket(
     plan: Plan, base: Snapshot, everything: bool, bucket: int, parts: Sequence[pa.Table]
-) -> tuple[Shard, Tally]:
+) -> tuple[Shard, RunSummary]:
     """Return the bucket's shard after the new rows: the stored one if nothing changes. `everything` refits it all."""
     stored = base.shard(SERIES, bucket)
     if stored is None:
-        shard, tally = fit_bucket(plan, bucket, parts)
-        tally.count("series_refitted", shard.rows)
-        return shard, tally
+        shard, summary = fit_bucket(plan, bucket, parts)
+        summary.count("series_refitted", shard.rows)
+        return shard, summary
     old = SeriesRows.from_stored(pa.concat_tables(base.scan(stored, ROWS)))
     merged, changed, replaced = _merge(old, SeriesRows.gather(parts), plan) if parts else (old, old.keys[:0], 0)
     if everything:
         changed = merged.keys
     if not len(changed):
-        return stored, Tally()
+        return stored, RunSummary()
 
-    tally = Tally()
+    summary = RunSummary()
     if len(changed) == len(merged.keys):
-        chunks = fit_rows(merged, plan, tally)
+        chunks = fit_rows(merged, plan, summary)
     else:
-        chunks = _spliced(base, stored, changed, list(fit_rows(_only(merged, changed), plan, tally)))
-    shard, tally = store_chunks(plan, SERIES, bucket, chunks, tally)
-    tally.count("series_refitted", len(changed))
-    tally.count("rows_replaced", replaced)
-    return shard, tally
+        chunks = _spliced(base, stored, changed, list(fit_rows(_only(merged, changed), plan, summary)))
+    shard, summary = store_chunks(plan, SERIES, bucket, chunks, summary)
+    summary.count("series_refitted", len(changed))
+    summary.count("rows_replaced", replaced)
+    return shard, summary
 
 
 def _only(rows: SeriesRows, keys: pa.Array) -> SeriesRows:

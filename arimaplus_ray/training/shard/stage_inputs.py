@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 
 from ...calendars.holidays import build_calendar
 from ...calendars.units import DAY, WEEK
-from ...counts.series_counts import Ledger
+from ...counts.series_counts import SeriesCounts
 from ...grids.layout import Gridded
 from ...grids.missing import is_ignored
 from ...grids.placement import merge_rows
@@ -47,7 +47,7 @@ def encode_features(rows: SeriesRows, plan: Plan) -> tuple[np.ndarray, list[pa.A
     return values, categories
 
 
-def refuse_wide_regressions(rows: SeriesRows, gridded: Gridded, plan: Plan, ledger: Ledger) -> None:
+def refuse_wide_regressions(rows: SeriesRows, gridded: Gridded, plan: Plan, series_counts: SeriesCounts) -> None:
     """Fail, in place, the series whose dummy columns would not fit in memory."""
     features = Features(
         rows.offsets, gridded.points, encode_features(rows, plan)[0], np.array(plan.columns.categorical)
@@ -63,10 +63,12 @@ def refuse_wide_regressions(rows: SeriesRows, gridded: Gridded, plan: Plan, ledg
             "Group rare categories, or drop a feature."
         )
         gridded.lengths[i] = gridded.horizons[i] = 0
-        ledger.add("failure:too many categories", 1, i)
+        series_counts.add("failure:too many categories", 1, i)
 
 
-def prepare(rows: SeriesRows, gridded: Gridded, first: int, last: int, plan: Plan, ledger: Ledger) -> Prepared:
+def prepare(
+    rows: SeriesRows, gridded: Gridded, first: int, last: int, plan: Plan, series_counts: SeriesCounts
+) -> Prepared:
     """Return the input for those of series `first` up to `last` that have a grid."""
     options, grids = plan.options, gridded.grids
     chosen = first + np.flatnonzero(gridded.lengths[first:last])
@@ -88,14 +90,14 @@ def prepare(rows: SeriesRows, gridded: Gridded, first: int, last: int, plan: Pla
         absent[targets[targets >= 0]] = False
         skipped = absent & is_ignored(clock, plan)
         values[skipped] = np.nan
-        ledger.add_rows("points_filled_with_zero", absent & ~skipped, offsets, chosen)
+        series_counts.add_rows("points_filled_with_zero", absent & ~skipped, offsets, chosen)
     known = ~np.isnan(values)
     # Points after the last value are forecast rather than interpolated, so that their uncertainty carries on.
     fitted = np.maximum.reduceat(at * known, offsets[:-1]) + 1
-    ledger.add("points", lengths, chosen)
+    series_counts.add("points", lengths, chosen)
     filled = lengths - np.add.reduceat(known, offsets[:-1], dtype=np.int64)
-    ledger.add("points_filled", filled, chosen)
-    ledger.add("series_mostly_filled", 2 * filled > lengths, chosen)
+    series_counts.add("points_filled", filled, chosen)
+    series_counts.add("series_mostly_filled", 2 * filled > lengths, chosen)
     batch = Batch(offsets, fitted, grids.step[chosen], grids.months[chosen], clock)
 
     features, columns = None, None
@@ -103,25 +105,27 @@ def prepare(rows: SeriesRows, gridded: Gridded, first: int, last: int, plan: Pla
     if rows.features:
         numbers, categories = encode_features(rows.between(first, last), plan)
         numbers = np.ascontiguousarray(numbers[:, taken - rows.offsets[first]])
-        ledger.add_rows("feature_values_missing", np.isnan(numbers).sum(axis=0), offsets_of(counts), chosen)
+        series_counts.add_rows("feature_values_missing", np.isnan(numbers).sum(axis=0), offsets_of(counts), chosen)
         features = Features(offsets_of(counts), points, numbers, np.array(plan.columns.categorical))
         columns = count_columns(features)
-    calendar, names = _holidays(batch, chosen, plan, ledger)
+    calendar, names = _holidays(batch, chosen, plan, series_counts)
     return Prepared(chosen, lengths, Inputs(batch, values, ignored, features, columns, calendar), categories, names)
 
 
-def _holidays(batch: Batch, chosen: np.ndarray, plan: Plan, ledger: Ledger) -> tuple[Calendar | None, pa.Array]:
+def _holidays(
+    batch: Batch, chosen: np.ndarray, plan: Plan, series_counts: SeriesCounts
+) -> tuple[Calendar | None, pa.Array]:
     regions, custom, fine = plan.options.holiday_region, plan.custom_holidays, batch.step <= WEEK
     if not regions and not len(custom):
         return None, pa.array([], pa.string())
-    ledger.add("series_too_coarse_for_holidays", ~fine, chosen)
+    series_counts.add("series_too_coarse_for_holidays", ~fine, chosen)
     if not fine.any():
         return None, pa.array([], pa.string())
     ends = np.array([batch.clock[batch.offsets[:-1]][fine], batch.clock[batch.offsets[1:] - 1][fine]])
     years = ends.view("datetime64[us]").astype("datetime64[Y]").astype(int) + 1970
     for year in np.unique(years):
-        ledger.add(f"year:{year}", (years == year).any(axis=0), chosen[fine])
-    ledger.add("series_under_a_year_for_holidays", fine & (time_seen(batch) < 364 * DAY), chosen)
+        series_counts.add(f"year:{year}", (years == year).any(axis=0), chosen[fine])
+    series_counts.add("series_under_a_year_for_holidays", fine & (time_seen(batch) < 364 * DAY), chosen)
     return _calendar(_Holidays(regions, custom), int(years.min()) - 1, int(years.max()) + 1)
 
 

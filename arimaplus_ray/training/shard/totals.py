@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 
 from arimaplus_registry.manifest import Shard
 
-from ...counts.run_summary import Tally
+from ...counts.run_summary import RunSummary
 from ...ingest.buckets import split_by_bucket
 from ...ingest.keys import TOTAL, decode_keys
 from ...model.readings.decomposition import decompose
@@ -92,9 +92,9 @@ def _add_by_key(table: pa.Table) -> pa.Table:
     return pa.table(columns)
 
 
-def store_totals(plan: Plan, bucket: int, parts: Sequence[pa.Table]) -> tuple[Shard, Tally]:
+def store_totals(plan: Plan, bucket: int, parts: Sequence[pa.Table]) -> tuple[Shard, RunSummary]:
     """Finish the sums of a bucket's parents, and write their shard."""
-    tally, tables = Tally(), schemas(plan.columns)
+    summary, tables = RunSummary(), schemas(plan.columns)
     sums = _add_by_key(pa.concat_tables(parts))
     children, keys = sums["children"].to_numpy(), whole(sums["key"])
     agree = [pc.equal(sums[f"{name}_min"], sums[f"{name}_max"]).fill_null(False).to_numpy() for name in _SHARED]
@@ -104,9 +104,9 @@ def store_totals(plan: Plan, bucket: int, parts: Sequence[pa.Table]) -> tuple[Sh
         "The children of this total do not share one time grid. Give them the same dates, or set data_frequency.",
         "None of this total's children could be fitted.",
     )
-    tally.count("totals", len(sums))
-    tally.count("totals_failed", (~valid).sum())
-    tally.count("totals_missing_a_child", (valid & (sums["failed"].to_numpy() > 0)).sum())
+    summary.count("totals", len(sums))
+    summary.count("totals_failed", (~valid).sum())
+    summary.count("totals_missing_a_child", (valid & (sums["failed"].to_numpy() > 0)).sum())
     places = pa.array(np.cumsum(valid) - 1, mask=~valid)
     given = _columns(sums.filter(pa.array(valid))) if valid.any() else ({}, {})
     head, components = ({name: pa.array(column).take(places) for name, column in part.items()} for part in given)
@@ -115,7 +115,7 @@ def store_totals(plan: Plan, bucket: int, parts: Sequence[pa.Table]) -> tuple[Sh
         name: assemble(tables[name], part | {"key": keys}, len(keys))
         for name, part in ((FORECAST, head), (COMPONENTS, components))
     }
-    return store_chunks(plan, TOTALS, bucket, iter([chunk]), tally)
+    return store_chunks(plan, TOTALS, bucket, iter([chunk]), summary)
 
 
 def _columns(sums: pa.Table) -> tuple[dict[str, object], dict[str, object]]:

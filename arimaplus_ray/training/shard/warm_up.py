@@ -19,7 +19,7 @@ from arimaplus_registry.store import Store
 
 from ...calendars.holidays import SCHEMA
 from ...calendars.units import DAY
-from ...counts.run_summary import Tally
+from ...counts.run_summary import RunSummary
 from ...engines.local import usable_cpus
 from ...ingest.layout import Columns
 from ...ingest.packed_rows import SeriesRows
@@ -81,7 +81,7 @@ def _exercise() -> None:
     columns = Columns("time", "value", pa.struct([]), ("feature",), (False,), None, None)
     for preset in ("auto", "paper"):
         plan = Plan(Options.parse({"preset": preset}), columns, None, holiday, 1, Store("memory://"), "")
-        list(fit_rows(rows, plan, Tally()))
+        list(fit_rows(rows, plan, RunSummary()))
 
 
 if __name__ == "__main__":
