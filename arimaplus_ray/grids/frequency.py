@@ -189,13 +189,28 @@ def _own_grid(times: np.ndarray) -> tuple[Grid, int]:
 
 
 @kernel
+def calendar_periods(step: int, months: int) -> Grid:
+    """Return the periods that rows are pooled into. They count from 1970, and weeks begin on Monday."""
+    return Grid(MONDAY if step == WEEK else 0, step, months, 1 if months else 0, True)
+
+
+@kernel
+def period_numbers(clock: np.ndarray, step: int, months: int) -> np.ndarray:
+    """Return the number of the calendar period that holds each time."""
+    periods, numbers = calendar_periods(step, months), np.empty(clock.size, np.int64)
+    for t in range(clock.size):
+        numbers[t] = index_of(periods, clock[t])
+    return numbers
+
+
+@kernel
 def infer_grid(times: np.ndarray, step: int, months: int, pooled: bool) -> tuple[Grid, int]:
     """Return the grid of distinct, ascending `times`, and how many of them lie exactly on it.
 
     A non-zero `step` (with its `months`) declares the spacing, and is needed for a single timestamp. Data that
-    do not keep one phase of it, or are `pooled` anyway, go into calendar periods; weeks then begin on Monday.
+    do not keep one phase of it, or are `pooled` anyway, go into `calendar_periods`.
     """
-    periods = Grid(MONDAY if step == WEEK else 0, step, months, 1 if months else 0, True)
+    periods = calendar_periods(step, months)
     if pooled:
         return periods, 0
     if times.size > 1:

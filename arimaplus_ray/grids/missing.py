@@ -4,12 +4,14 @@ import datetime as dt
 
 import numpy as np
 
-from ..calendars.units import DAY, MONDAY, SECOND, WEEK
+from ..calendars.units import DAY
 from ..calendars.zones import to_local
 from ..counts.series_counts import SeriesCounts
 from ..ingest.packed_rows import SeriesRows
+from ..kernels.jit import writable
 from ..ragged import owners
 from .completeness import Periods, Span
+from .frequency import period_numbers
 from .rules import GridRules
 from .stored import Grids
 
@@ -53,16 +55,9 @@ def is_ignored(clock: np.ndarray, rules: GridRules) -> np.ndarray:
 
 
 def _summed_period(clock: np.ndarray, rules: GridRules) -> np.ndarray:
-    """Return the number of the calendar period that each time is summed into; without such sums, the time itself.
-
-    These are the periods of `infer_grid`, which cannot be asked: a grid's start depends on what is ignored.
-    """
-    seconds, months = rules.options.declared_spacing
-    if rules.options.duplicates != "sum" or not (seconds or months):
-        return clock
-    if months:
-        return clock.view("datetime64[us]").astype("datetime64[M]").view(np.int64) // months
-    return (clock - MONDAY * (seconds * SECOND == WEEK)) // (seconds * SECOND)
+    """Return the number of the calendar period that each time is summed into; without such sums, the time itself."""
+    step, months = rules.declared_spacing
+    return period_numbers(writable(clock), step, months) if step and rules.options.duplicates == "sum" else clock
 
 
 def _clock_reading(text: str, zone: str | None) -> int:

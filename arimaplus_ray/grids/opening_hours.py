@@ -4,7 +4,6 @@ import numpy as np
 
 from ..calendars.units import DAY, MINUTE, WEEK
 from ..kernels.jit import kernel
-from .placement import LENGTH, MONTHS, OFF_GRID, ON_LOCAL_CLOCK, POOLED, START, STEP
 
 _CHANCE = 0.01  # that rows missing at random would leave a slot as empty
 _SATURDAY = 2  # 1970 began on a Thursday
@@ -63,11 +62,11 @@ def close_slots(
     If `is_shared`, every series takes the `shared` pattern. Returns the count of each series' open slots (0 if all
     are), and those slots as offsets from the series' start.
     """
-    counts = np.zeros(table.shape[0], np.int64)
+    counts = np.zeros(table.size, np.int64)
     slots, total = np.empty(1024, np.int64), 0
     for i in range(counts.size):
-        start, stop, step = offsets[i], offsets[i + 1], table[i, STEP]
-        if table[i, LENGTH] == 0 or table[i, MONTHS] or (table[i, OFF_GRID] and not is_shared):
+        start, stop, step = offsets[i], offsets[i + 1], table[i].step
+        if table[i].length == 0 or table[i].months or (table[i].off_grid and not is_shared):
             continue
         pattern = shared if is_shared else open_slots(local[start:stop], step)
         size = pattern.size
@@ -95,7 +94,7 @@ def close_slots(
             weeks, slot = divmod(max(local[row] // step - origin, 0), size)
             indices[row] = weeks * counts[i] + rank[slot]
         weeks, slot = divmod(max(local[stop - 1], ends[i]) // step - origin, size)
-        table[i, LENGTH] = weeks * counts[i] + rank[slot] + 1
-        table[i, START] = origin * step if table[i, POOLED] else local[start]
-        table[i, ON_LOCAL_CLOCK] = 1
+        table[i].length = weeks * counts[i] + rank[slot] + 1
+        table[i].start = origin * step if table[i].pooled else local[start]
+        table[i].on_local_clock = 1
     return counts, slots[:total]

@@ -13,8 +13,13 @@ from ..kernels.jit import kernel
 from ..kernels.sorting import sorted_order
 from .frequency import Grid, index_before, index_of, infer_grid, point
 
-# Columns of the table of grids.
-START, STEP, MONTHS, ANCHOR, ON_LOCAL_CLOCK, LENGTH, OFF_GRID, POOLED, COLUMNS = range(9)
+# A series' grid. `off_grid` counts the rows that moved to the nearest point, `pooled` those that went into periods.
+GRID = np.dtype(
+    [
+        (name, np.int64)
+        for name in ("start", "step", "months", "anchor", "on_local_clock", "length", "off_grid", "pooled")
+    ]
+)
 NO_END = np.iinfo(np.int64).min
 
 
@@ -66,13 +71,13 @@ def lay_grids(
     declared: tuple[int, int, bool],
     ends: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return a table with each series' grid, and each sorted row's index on it.
+    """Return each series' `GRID`, and each sorted row's index on it.
 
     A grid starts at the first row with a value; earlier rows get a negative index. It runs to the last row, or to
     its column of `ends` (absolute and local) if that is not `NO_END`. `declared` is a step and months, or zeros,
-    and whether to pool every series. A series that shows no frequency gets a `LENGTH` of 0.
+    and whether to pool every series. A series that shows no frequency gets a `length` of 0.
     """
-    table = np.zeros((offsets.size - 1, COLUMNS), np.int64)
+    table = np.zeros(offsets.size - 1, GRID)
     indices = np.empty(absolute.size, np.int64)
     for i in range(offsets.size - 1):
         start, stop = offsets[i], offsets[i + 1]
@@ -100,22 +105,22 @@ def lay_grids(
             last = max(last, index - base)
         if ends[0, i] != NO_END:
             last = max(last, index_before(grid, ends[1, i] if on_local else ends[0, i]) - base)
-        row_of = table[i]
-        row_of[START], row_of[STEP], row_of[MONTHS] = point(grid, base), grid.step, grid.months
-        row_of[ANCHOR], row_of[ON_LOCAL_CLOCK], row_of[LENGTH] = grid.anchor, on_local, last + 1
-        row_of[POOLED if grid.floor else OFF_GRID] = max(off_grid, int(declared[2]))
+        laid, moved = table[i], max(off_grid, int(declared[2]))
+        laid.start, laid.step, laid.months, laid.anchor = point(grid, base), grid.step, grid.months, grid.anchor
+        laid.on_local_clock, laid.length = on_local, last + 1
+        laid.pooled, laid.off_grid = (moved, 0) if grid.floor else (0, moved)
     return table, indices
 
 
 @kernel
-def merge_rows(targets: np.ndarray, values: np.ndarray, size: int, add: bool, absent: float) -> np.ndarray:
+def merge_rows(targets: np.ndarray, values: np.ndarray, size: int, add: bool) -> np.ndarray:
     """Return `size` points, each the mean or sum of the values aimed at it. Negative targets are skipped.
 
-    A point with no row is `absent`; one whose rows are all NaN is NaN.
+    A point with no row, or whose rows are all NaN, is NaN.
     """
     result, counts = np.empty(size), np.empty(size)
     for at in range(size):
-        result[at], counts[at] = absent, 0.0
+        result[at], counts[at] = math.nan, 0.0
     for row in range(targets.size):
         at = targets[row]
         if at >= 0:

@@ -6,6 +6,7 @@ from typing import Any, TypeVar, cast
 
 import llvmlite.binding
 import numba
+import numpy as np
 from numba.core.compiler import Compiler
 from numba.core.registry import CPUDispatcher
 
@@ -86,3 +87,8 @@ def kernel(function: Function) -> Function:
 def reduction(function: Function) -> Function:
     """Compile a loop that only sums, allowing the reordering that SIMD needs. NaN and infinity stay intact."""
     return _compile(function, fastmath={"reassoc", "contract"})
+
+
+def writable(array: np.ndarray) -> np.ndarray:
+    """Return an array as kernels take it. A read-only one is another type, for which each would compile again."""
+    return np.require(array, requirements=["C", "W"])

@@ -5,12 +5,12 @@ import pyarrow as pa
 
 from ..counts.series_counts import SeriesCounts
 from ..grids.layout import lay_out
-from ..grids.missing import is_ignored
 from ..grids.placement import merge_rows
+from ..grids.points import values_at_points
 from ..ingest.packed_rows import SeriesRows
 from ..model.readings.attribution import attribute
 from ..model.stored.block import Block, Points
-from ..ragged import offsets_of, owners
+from ..ragged import owners
 from .plan import Plan
 
 
@@ -21,16 +21,8 @@ class Truth:
         gridded = lay_out(rows, plan, SeriesCounts(len(rows.keys)))
         self.rows, self.lengths, self.horizons = rows, gridded.lengths - gridded.ends_partway, gridded.horizons
         self._grids, self._points, self._owners = gridded.grids, gridded.points, owners(rows.counts)
-        self._offsets = offsets_of(self.lengths)
-        usable = (self._points >= 0) & (self._points < self.lengths[self._owners])
-        self._targets = np.where(usable, self._offsets[self._owners] + self._points, -1)
-        absent = 0.0 if plan.options.fill_gaps == "zero" else np.nan
-        self._values = merge_rows(
-            self._targets, gridded.values, self._offsets[-1], plan.options.duplicates == "sum", absent
-        )
-        if plan.options.ignore_periods:
-            clock = self._grids.clock(*Points.runs(np.zeros_like(self.lengths), self.lengths))
-            self._values[is_ignored(clock, plan)] = np.nan
+        merged = values_at_points(rows, gridded, plan, np.arange(len(rows.keys)), self.lengths, self.lengths)
+        self._offsets, self._targets, self._values = merged.offsets, merged.targets, merged.values
 
     def before(self, cuts: np.ndarray) -> tuple[SeriesRows, np.ndarray, np.ndarray]:
         """Return the rows before each series' cut, the numbers of the series that have any, and their last times."""
@@ -55,5 +47,5 @@ class Truth:
             {f"feature_{number}": feature.take(rows) for number, feature in enumerate(self.rows.features)}
         )
         parts = attribute(block, points.series[aimed], features)[0]
-        attributions = np.array([merge_rows(aimed, part, len(values), False, np.nan) for part in parts])
+        attributions = np.array([merge_rows(aimed, part, len(values), False) for part in parts])
         return np.where(np.isnan(attributions[0]), np.nan, values), attributions

@@ -97,7 +97,7 @@ def _updated(
     )
     everything = base.metadata["library_version"] != __version__  # whose mathematics may have differed
     if options.shares_calendar:
-        from ..grids.layout import shared_calendar
+        from ..grids.shared_calendar import shared_calendar
 
         times = stored.attachment(SHARED_TIMES)["time"].to_numpy()
         before = dataclasses.replace(plan, shared_times=times)

@@ -46,3 +46,12 @@ def test_impossible_backtests_are_refused():
         backtest(shops(), windows=0, **COLUMNS)
     with pytest.raises(DataError, match="Lower horizon"):
         backtest(shops(), horizon=500, **COLUMNS)
+
+
+@pytest.mark.parametrize(("duplicates", "points"), [("mean", 4), ("sum", 3)])
+def test_a_period_that_starts_inside_ignored_dates_is_scored_if_training_would_learn_from_it(fit, duplicates, points):
+    days = series(100 + noise(7 * 30))
+    monday = days.ts.iloc[-14]
+    options = {"data_frequency": "WEEKLY", "duplicates": duplicates, "ignore_periods": [(monday, monday)], "horizon": 4}
+    learnt = fit(days, **options).detect_anomalies().unscored_reason.isna().tail(4).sum()
+    assert backtest(days, windows=1, quiet=True, **options).overall.points[0] == learnt == points

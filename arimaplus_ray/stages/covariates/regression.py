@@ -174,7 +174,7 @@ def regress(
                 for row in range(given.size):
                     plain = category < 0.0 or math.isnan(given[row])
                     column[row] = given[row] if plain else 1.0 * (given[row] == category)
-                assign(design[j], merge_rows(features.points[first:last], column, span, False, math.nan))
+                assign(design[j], merge_rows(features.points[first:last], column, span, False))
                 rows[j, SERIES], rows[j, FEATURE], rows[j, CATEGORY] = i, feature, category
                 rows[j, MEAN] = _fill_with_mean(design[j], target)
                 j += 1

@@ -11,10 +11,9 @@ from ...calendars.holidays import build_calendar
 from ...calendars.units import DAY, WEEK
 from ...counts.series_counts import SeriesCounts
 from ...grids.layout import Gridded
-from ...grids.missing import is_ignored
-from ...grids.placement import merge_rows
+from ...grids.points import values_at_points
 from ...ingest.packed_rows import SeriesRows
-from ...ragged import offsets_of, owners, ranges
+from ...ragged import offsets_of
 from ...stages.batch import Batch
 from ...stages.covariates.regression import Features, count_columns
 from ...stages.fit import Inputs
@@ -70,46 +69,32 @@ def prepare(
     rows: SeriesRows, gridded: Gridded, first: int, last: int, plan: Plan, series_counts: SeriesCounts
 ) -> Prepared:
     """Return the input for those of series `first` up to `last` that have a grid."""
-    options, grids = plan.options, gridded.grids
     chosen = first + np.flatnonzero(gridded.lengths[first:last])
     lengths, counts = gridded.lengths[chosen], rows.counts[chosen]
     spans = lengths + gridded.horizons[chosen]
-    offsets, taken = offsets_of(spans), ranges(rows.offsets[chosen], counts)
-    points = gridded.points[taken]
-    targets = np.where(points < 0, -1, points + np.repeat(offsets[:-1], counts))
-    add = options.duplicates == "sum"
-    values = merge_rows(
-        targets, gridded.values[taken], offsets[-1], add, 0.0 if options.fill_gaps == "zero" else np.nan
-    )
-    ignored = merge_rows(targets, gridded.ignored[taken], offsets[-1], add, np.nan)
-    series, at = owners(spans), ranges(np.zeros_like(spans), spans)
-    clock = grids.clock(chosen[series], at)
-    if options.fill_gaps == "zero":
-        values[at >= lengths[series]] = np.nan
-        absent = at < lengths[series]
-        absent[targets[targets >= 0]] = False
-        skipped = absent & is_ignored(clock, plan)
-        values[skipped] = np.nan
-        series_counts.add_rows("points_filled_with_zero", absent & ~skipped, offsets, chosen)
-    known = ~np.isnan(values)
+    merged = values_at_points(rows, gridded, plan, chosen, lengths, spans)
+    offsets, known = merged.offsets, ~np.isnan(merged.values)
     # Points after the last value are forecast rather than interpolated, so that their uncertainty carries on.
-    fitted = np.maximum.reduceat(at * known, offsets[:-1]) + 1
-    series_counts.add("points", lengths, chosen)
+    fitted = np.maximum.reduceat(np.arange(len(known)) * known, offsets[:-1]) - offsets[:-1] + 1
     filled = lengths - np.add.reduceat(known, offsets[:-1], dtype=np.int64)
+    series_counts.add_rows("points_filled_with_zero", merged.zero_filled, offsets, chosen)
+    series_counts.add("points", lengths, chosen)
     series_counts.add("points_filled", filled, chosen)
     series_counts.add("series_mostly_filled", 2 * filled > lengths, chosen)
-    batch = Batch(offsets, fitted, grids.step[chosen], grids.months[chosen], clock)
+    batch = Batch(offsets, fitted, gridded.grids.step[chosen], gridded.grids.months[chosen], merged.clock)
 
-    features, columns = None, None
+    features = None
     categories: list[pa.Array] = []
     if rows.features:
         numbers, categories = encode_features(rows.between(first, last), plan)
-        numbers = np.ascontiguousarray(numbers[:, taken - rows.offsets[first]])
+        numbers = np.ascontiguousarray(numbers[:, merged.rows - rows.offsets[first]])
         series_counts.add_rows("feature_values_missing", np.isnan(numbers).sum(axis=0), offsets_of(counts), chosen)
-        features = Features(offsets_of(counts), points, numbers, np.array(plan.columns.categorical))
-        columns = count_columns(features)
+        categorical = np.array(plan.columns.categorical)
+        features = Features(offsets_of(counts), gridded.points[merged.rows], numbers, categorical)
     calendar, names = _holidays(batch, chosen, plan, series_counts)
-    return Prepared(chosen, lengths, Inputs(batch, values, ignored, features, columns, calendar), categories, names)
+    columns = None if features is None else count_columns(features)
+    inputs = Inputs(batch, merged.values, merged.ignored, features, columns, calendar)
+    return Prepared(chosen, lengths, inputs, categories, names)
 
 
 def _holidays(
