@@ -60,7 +60,7 @@ def per_set(splits: dict[str, Split], root: str) -> None:
 
 def additions(splits: dict[str, Split], root: str) -> None:
     """Print the default's figures with each addition taken away."""
-    from arimaplus_ray.stages.fit import RECIPES
+    from arimaplus_ray.stages.recipes import RECIPES
 
     full, rows = RECIPES["auto"], [["Without", "Headline", "95% covers", "Interval score, relative"]]
     variants = {"nothing": (full, {}), "non_negative": (full, {"non_negative": False})}

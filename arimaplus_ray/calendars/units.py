@@ -9,6 +9,7 @@ DAY = 24 * HOUR
 WEEK = 7 * DAY
 YEAR = 31_556_952 * SECOND  # the Gregorian mean, 365.2425 days
 MONTH = YEAR // 12  # which a month grid gives as its step
+SEASON_LENGTHS = (DAY, WEEK, MONTH, 3 * MONTH, YEAR)
 MONDAY = 4 * DAY  # the first one of 1970
 _NAMED_STEPS = {MINUTE: "per minute", HOUR: "hourly", DAY: "daily", WEEK: "weekly"}
 _NAMED_STEPS |= {MONTH: "monthly", 3 * MONTH: "quarterly", 12 * MONTH: "yearly"}

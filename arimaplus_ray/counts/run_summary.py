@@ -1,7 +1,9 @@
 """Counts and examples from all parts of a run, added up."""
 
+import contextlib
+import time
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -64,3 +66,11 @@ class RunSummary:
     def from_json(cls, stored: dict[str, Any]) -> "RunSummary":
         """Invert `to_json`."""
         return cls(Counter(stored["counts"]), dict(stored["examples"]), dict(stored["notable"]))
+
+
+@contextlib.contextmanager
+def timed(seconds: dict[str, float], stage: str) -> Iterator[None]:
+    """Add this thread's CPU time in the block to `seconds[stage]`."""
+    start = time.thread_time()
+    yield
+    seconds[stage] = seconds.get(stage, 0.0) + time.thread_time() - start

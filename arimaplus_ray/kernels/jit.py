@@ -13,6 +13,7 @@ from numba.core.registry import CPUDispatcher
 from .cache import cache_root, source_hash
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+Record = Any  # an element of a structured array. Kernels read its fields as attributes, and writes reach the array
 
 _TESTED_NUMBA = {(0, 68)}  # on any other, the shortcut into its internals is not taken
 

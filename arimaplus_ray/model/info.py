@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from ..components import SEASONS
 from .stored.entity import Entity
 
 
@@ -33,7 +34,7 @@ def summary_lines(info: dict[str, Any]) -> list[str]:
     """Return a headline, then the main facts, then every note."""
     counts = info["counts"]
     frequencies = ", ".join(f"{count:,} {name}" for name, count in info["frequencies"].items())
-    kinds = [f"{name} seasonality" for name in ("daily", "weekly", "monthly", "quarterly", "yearly")]
+    kinds = [f"{name} seasonality" for name in SEASONS]
     kinds += ["holiday effects", "spikes", "step changes"]
     found = [f"{kind} in {n:,}" for kind in kinds if (n := counts.get("series_with_" + kind.replace(" ", "_")))]
     totals = f", {counts['totals']:,} totals" if counts.get("totals") else ""

@@ -7,7 +7,9 @@ import pyarrow as pa
 
 from arimaplus_registry.store import Store
 
+from ..components import Component
 from ..grids.rules import GridRules
+from ..model.stored.schema import schemas
 
 ROWS_PER_BUCKET = 1_000_000
 _SMALLEST_BUCKET = 50_000
@@ -21,6 +23,12 @@ class Plan(GridRules):
     buckets: int
     store: Store
     run: str
+    added: tuple[Component, ...] = ()  # the components beyond the standard ones
+
+    @property
+    def schemas(self) -> dict[str, pa.Schema]:
+        """Every table's schema."""
+        return schemas(self.columns, self.added)
 
 
 def count_buckets(rows: float, cpus: int) -> int:

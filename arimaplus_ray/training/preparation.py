@@ -56,6 +56,7 @@ def scatter_input(
     buckets: int | None = None,
 ) -> tuple[Plan, Any, RunSummary]:
     """Read all rows into buckets. Returns the plan for fitting them, the buckets, and what reading counted."""
+    from ..stages.pipeline import added_components
     from .shard.warm_up import ensure_compiled
 
     ensure_compiled(progress.say)
@@ -66,4 +67,5 @@ def scatter_input(
         reasons = " ".join(write_notes(read, "mean", [])) or "It is empty."
         raise DataError(f"There is no row with an id and a timestamp in {source.description}. {reasons}")
     times = read.latest_times if shared else None
-    return Plan(given.options, layout.columns, times, given.custom_holidays, buckets, store, run), scattered, read
+    plan = Plan(given.options, layout.columns, times, given.custom_holidays, buckets, store, run, added_components())
+    return plan, scattered, read

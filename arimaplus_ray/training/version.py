@@ -22,7 +22,7 @@ from ..ingest.files.sources import Source
 from ..ingest.layout import Layout
 from ..ingest.names import find_column
 from ..model.stored.entity import Entity
-from ..model.stored.schema import CUSTOM_HOLIDAYS, ENTITY_VERSION, HOLIDAYS, SHARED_TIMES, schemas
+from ..model.stored.schema import CUSTOM_HOLIDAYS, ENTITY_VERSION, HOLIDAYS, SHARED_TIMES
 from .plan import Plan
 
 Fitted = tuple[Shard, RunSummary] | None
@@ -103,4 +103,4 @@ def _described(job: Job, results: Sequence[tuple[Shard, RunSummary]], read: RunS
         "holiday_names": sorted(summary.family("holiday")),
         "notes": [*source.notes, *write_notes(summary, plan.options.duplicates, unused)],
     }
-    return Contents(plan.buckets, schemas(plan.columns), [shard for shard, _ in results], {}, metadata)
+    return Contents(plan.buckets, plan.schemas, [shard for shard, _ in results], {}, metadata)

@@ -5,15 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow.compute as pc
 
+from ...components import Kind
 from ...errors import OptionError
 from ...ragged import offsets_of
 from ..stored.block import Block, Points
 from ..stored.entity import Entity
-from ..stored.schema import SEASONAL_COLUMNS
 from .outlook import Outlook
-
-REGULAR = (*reversed(SEASONAL_COLUMNS), "holiday_effect")
-IRREGULAR = ("spikes_and_dips", "step_changes", "residual")
 
 
 @dataclass(frozen=True)
@@ -49,7 +46,8 @@ def total(parts: list[np.ndarray], size: int) -> np.ndarray:
 def expectation(block: Block, points: Points) -> np.ndarray:
     """Return what the model expected at points of the history, on the fitted scale."""
     features = [f"attribution_{number}" for number in range(len(block.columns.features))]
-    names = [name for name in ("trend", *REGULAR, "step_changes", *features) if block.lists(name)[1].size]
+    expected = block.names_of(Kind.TREND, Kind.SEASON, Kind.EFFECT, Kind.SHIFT)
+    names = [name for name in (*expected, *features) if block.lists(name)[1].size]
     return total([block.take(name, points) for name in names], len(points.at))
 
 
@@ -61,17 +59,18 @@ def decompose(entity: Entity, block: Block, future: Points, future_attributions:
     is_future = points.at >= block["length"][series]
     outlook = Outlook.stored(block, future, future_attributions)
 
-    parts = {name: block.take(name, points) for name in ("trend", *REGULAR, *IRREGULAR[:2])}
+    parts = {name: block.take(name, points) for name in block.names_of(*Kind)}
+    irregular = [parts[name] for name in block.names_of(Kind.OUTLIER, Kind.SHIFT)]
     attributions = {}
     for number, name in enumerate(block.columns.features):
         attributions[name] = block.take(f"attribution_{number}", points)
         attributions[name][is_future] = future_attributions[number] if len(future_attributions) else np.nan
     holidays = _single_holidays(entity, block, lengths)
-    regular = [*(parts[name] for name in REGULAR), *attributions.values()]
+    regular = [*(parts[name] for name in block.names_of(Kind.SEASON, Kind.EFFECT)), *attributions.values()]
     adjusted = parts["trend"] + total(regular, size)
     data = block.take("data", points)
     unexplained = block.fitted_scale(data, series) - adjusted
-    parts["residual"] = unexplained - total([parts[name] for name in IRREGULAR[:2]], size)
+    parts["residual"] = unexplained - total(irregular, size)
 
     if block["transformed"].any():
         # The transform is not linear, so each group of components shares, in proportion, what it adds to the last.
@@ -79,12 +78,11 @@ def decompose(entity: Entity, block: Block, future: Points, future_attributions:
         _stretch(
             [*regular, *holidays.values()], natural - trend, adjusted - parts["trend"], block["transformed"][series]
         )
-        _stretch([parts[name] for name in IRREGULAR], data - natural, unexplained, block["transformed"][series])
+        _stretch([*irregular, parts["residual"]], data - natural, unexplained, block["transformed"][series])
         parts["trend"], adjusted = trend, natural
     data[is_future] = outlook.value()
-    parts["trend"] = np.where(
-        is_future, parts["trend"] + (data - adjusted), parts["trend"]
-    )  # takes what a limit or a median changes
+    # The trend takes what a limit or a median changes.
+    parts["trend"] = np.where(is_future, parts["trend"] + (data - adjusted), parts["trend"])
     return Decomposition(
         points, is_future, data, np.where(is_future, data, adjusted), parts, holidays, attributions, outlook
     )

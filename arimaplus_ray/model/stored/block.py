@@ -8,10 +8,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
+from ...components import Component, Kind
 from ...grids.stored import Grids
 from ...ingest.layout import Columns
 from ...limit_transform import to_bounded, to_unbounded
 from ...ragged import owners, ranges, unpack, whole
+from .schema import components_of
 
 
 class Points(NamedTuple):
@@ -125,6 +127,15 @@ class Block:
         return Grids(
             start, step, months, anchor, self["on_local_clock"], *self.lists("open_slots"), self.columns.grid_zone
         )
+
+    def names_of(self, *kinds: Kind) -> list[str]:
+        """Return the model's components of these kinds, in the order of an explanation."""
+        return [name for name, kind in self._parts if kind in kinds]
+
+    @functools.cached_property
+    def _parts(self) -> list[Component]:
+        assert self.components is not None  # a method that explains asks for them
+        return components_of(self.components.schema)
 
     def history(self) -> Points:
         """Return every point of every history."""

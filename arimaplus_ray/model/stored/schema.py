@@ -1,7 +1,11 @@
 """The tables of a model entity. docs/model-format.md explains each column."""
 
+from collections.abc import Sequence
+
+import numpy as np
 import pyarrow as pa
 
+from ...components import HOLIDAY_EFFECT, SPIKES_AND_DIPS, STANDARD, STEP_CHANGES, Component, Kind
 from ...counts.series_counts import COUNT
 from ...ingest.layout import Columns
 from ...ingest.packed_rows import packed_schema
@@ -14,8 +18,8 @@ FORECAST, COMPONENTS, ROWS = "forecast", "components", "rows"
 # Attachments: the holidays offered, the user's own, and the table's latest times if its series share a calendar.
 HOLIDAYS, CUSTOM_HOLIDAYS, SHARED_TIMES = "holidays", "custom_holidays", "shared_times"
 
-SEASONS = ("daily", "weekly", "monthly", "quarterly", "yearly")
-SEASONAL_COLUMNS = tuple(f"seasonal_period_{season}" for season in SEASONS)
+_KIND = b"component"
+FLAGGED = (HOLIDAY_EFFECT, SPIKES_AND_DIPS, STEP_CHANGES)  # the components that have a `has_` column
 FLOATS = pa.list_(pa.float64())
 
 CANDIDATE = pa.struct(
@@ -77,9 +81,7 @@ def forecast_schema(columns: Columns) -> pa.Schema:
             ("seasons", pa.int8()),
             ("multiplicative", pa.bool_()),
             ("intermittent", pa.bool_()),
-            ("has_holiday_effect", pa.bool_()),
-            ("has_spikes_and_dips", pa.bool_()),
-            ("has_step_changes", pa.bool_()),
+            *((f"has_{name}", pa.bool_()) for name, _ in FLAGGED),
             *CANDIDATE,
             ("members", pa.list_(MEMBER)),
             ("concern", pa.string()),
@@ -90,15 +92,16 @@ def forecast_schema(columns: Columns) -> pa.Schema:
     )
 
 
-def components_schema(columns: Columns) -> pa.Schema:
-    """Return the schema of the history and its decomposition."""
-    parts = ("trend", *SEASONAL_COLUMNS, "holiday_effect", "spikes_and_dips", "step_changes", "factor")
+def components_schema(columns: Columns, added: Sequence[Component]) -> pa.Schema:
+    """Return the schema of the history and its decomposition. The field of an `added` component says its kind."""
     return pa.schema(
         [
             ("key", pa.string()),
             ("data", FLOATS),
             ("filled", pa.list_(pa.bool_())),
-            *((name, FLOATS) for name in parts),
+            *((component.name, FLOATS) for component in STANDARD),
+            *(pa.field(name, FLOATS, metadata={_KIND: kind.value}) for name, kind in added),
+            ("factor", FLOATS),
             *((f"attribution_{number}", FLOATS) for number in range(len(columns.features))),
             ("holidays", pa.list_(HOLIDAY)),
             ("changes", pa.list_(CHANGE)),
@@ -107,10 +110,21 @@ def components_schema(columns: Columns) -> pa.Schema:
     )
 
 
-def schemas(columns: Columns) -> dict[str, pa.Schema]:
+def components_of(schema: pa.Schema) -> list[Component]:
+    """Return the components in a stored table, in the order of an explanation: by kind, and long seasons first."""
+    added = [Component(field.name, Kind(field.metadata[_KIND].decode())) for field in schema if field.metadata]
+    return sorted([*reversed(STANDARD), *added], key=lambda component: list(Kind).index(component.kind))
+
+
+def schemas(columns: Columns, added: Sequence[Component]) -> dict[str, pa.Schema]:
     """Return every table's schema."""
     rows = packed_schema(columns).append(pa.field("counts", pa.list_(COUNT)))
-    return {FORECAST: forecast_schema(columns), COMPONENTS: components_schema(columns), ROWS: rows}
+    return {FORECAST: forecast_schema(columns), COMPONENTS: components_schema(columns, added), ROWS: rows}
+
+
+def season_bits(present: Sequence[np.ndarray]) -> np.ndarray:
+    """Return the `seasons` column, from which series have each calendar season."""
+    return np.sum([flags << bit for bit, flags in enumerate(present)], axis=0).astype(np.int8)
 
 
 def assemble(schema: pa.Schema, given: dict[str, object], count: int) -> pa.RecordBatch:

@@ -4,12 +4,12 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from ...components import SEASONS
 from ...ragged import as_lists, ranges
 from ..new_rows import NewRows
 from ..query import Query
 from ..stored.block import Block, Points, Result
 from ..stored.entity import Entity
-from ..stored.schema import SEASONS
 
 _CANDIDATE_COLUMNS = {
     "non_seasonal_p": "p",

@@ -23,8 +23,10 @@ from ..seasons.slots import DAILY, WEEKLY, YEARLY, positions
 _JITTER = 1e-9  # makes collinear columns share their weight
 _SEASONAL_TRACE = 0.05
 _YEARLY_GROUPS = 26
-# Columns of a weight's row. CATEGORY is -1 for a numeric feature; MEAN is the column's mean over the history.
-SERIES, FEATURE, CATEGORY, WEIGHT, MEAN, COLUMNS = range(6)
+# One regression column. `category` is -1 for a numeric feature; `mean` is the column's mean over the history.
+WEIGHT = np.dtype(
+    [("series", np.int64), ("feature", np.int64), ("category", np.int64), ("weight", np.float64), ("mean", np.float64)]
+)
 
 
 class Features(NamedTuple):
@@ -151,7 +153,7 @@ def ridge(design: np.ndarray, target: np.ndarray, penalty: float, groups: np.nda
 def regress(
     batch: Batch, values: np.ndarray, features: Features, columns: np.ndarray, penalty: float, seasons: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return each feature's attribution over every span, a row for each weight, and each series' intercept.
+    """Return each feature's attribution over every span, each `WEIGHT`, and each series' intercept.
 
     `columns` comes from `count_columns`, and `seasons` marks those to take out first.
     Where a feature is unknown, as in the future, its mean stands in.
@@ -160,7 +162,7 @@ def regress(
     total = 0
     for i in range(columns.size):
         total += columns[i]
-    table, intercepts, count = np.empty((total, COLUMNS)), np.empty(columns.size), 0
+    table, intercepts, count = np.empty(total, WEIGHT), np.empty(columns.size), 0
     for i in range(columns.size):
         start, span = batch.offsets[i], batch.offsets[i + 1] - batch.offsets[i]
         target = values[start : start + batch.fitted[i]]
@@ -175,14 +177,14 @@ def regress(
                     plain = category < 0.0 or math.isnan(given[row])
                     column[row] = given[row] if plain else 1.0 * (given[row] == category)
                 assign(design[j], merge_rows(features.points[first:last], column, span, False))
-                rows[j, SERIES], rows[j, FEATURE], rows[j, CATEGORY] = i, feature, category
-                rows[j, MEAN] = _fill_with_mean(design[j], target)
+                rows[j].series, rows[j].feature, rows[j].category = i, feature, int(category)
+                rows[j].mean = _fill_with_mean(design[j], target)
                 j += 1
         weights = ridge(design, target, penalty, _phase_groups(batch, i, target, seasons))
         rest = np.zeros(target.size)
         for j in range(columns[i]):
-            rows[j, WEIGHT] = weights[j]
-            add_scaled(attributions[int(rows[j, FEATURE]), start : start + span], design[j], weights[j])
+            rows[j].weight = weights[j]
+            add_scaled(attributions[rows[j].feature, start : start + span], design[j], weights[j])
             add_scaled(rest, design[j], -weights[j])
         add_scaled(rest, target, 1.0)
         intercepts[i] = fit_line(rest)[0]

@@ -1,7 +1,6 @@
 """Estimate each holiday's effect, point by point through its window, and carry it forward (paper, section 3.2)."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
@@ -10,6 +9,7 @@ from ...kernels.jit import kernel
 from ...kernels.numerics import ROUNDING, copied, magnitude, minus, quantile
 from ..batch import Batch
 from ..interpolation.gaps import estimate
+from .windows import Calendar, first_at_or_after, locate_windows
 
 _FALSE_DETECTIONS = 0.005  # nominal; the variances are estimates too, and the measured rate is near 2%
 _COMPANION_SCORE = 2.0  # for the other points of a holiday that has been detected
@@ -17,59 +17,8 @@ _YEAR_DECAY = 0.85  # the weight of an occurrence relative to the next nearer on
 _FEWEST_FOR_SPREAD = 3
 _FEWEST_FOR_WEEKDAYS = 4
 
-
-class Calendar(NamedTuple):
-    """Holidays as day numbers. Holiday `h` falls on `days[offsets[h]:offsets[h + 1]]`, ascending."""
-
-    offsets: np.ndarray
-    days: np.ndarray
-    days_before: np.ndarray
-    days_after: np.ndarray
-
-
-@kernel
-def _first_at_or_after(clock: np.ndarray, time: int) -> int:
-    low, high = 0, clock.size
-    while low < high:
-        middle = (low + high) // 2
-        low, high = (middle + 1, high) if clock[middle] < time else (low, middle)
-    return low
-
-
-@kernel
-def _locate(calendar: Calendar, clock: np.ndarray, step: int) -> np.ndarray:
-    """Return a row for each point in each window: holiday, sub-holiday (its place in the window), point.
-
-    Rows are ordered by holiday, sub-holiday and time. Above daily data, a point stands for the step that it begins,
-    and the window is rounded to whole steps around the one that holds the date.
-    """
-    rows, count = np.empty((0, 3), np.int64), 0
-    for fill in range(2):
-        rows, count = np.empty((count, 3), np.int64), 0
-        for holiday in range(calendar.days_before.size):
-            before, after = calendar.days_before[holiday] * DAY, calendar.days_after[holiday] * DAY + DAY
-            if step > DAY:
-                before, after = (
-                    (2 * before + step) // (2 * step) * step + step - DAY,
-                    (2 * after - 2 * DAY + step) // (2 * step) * step + DAY,
-                )
-            days = calendar.days[calendar.offsets[holiday] : calendar.offsets[holiday + 1]]
-            first = _first_at_or_after(days, (clock[0] - after) // DAY)
-            last = _first_at_or_after(days, (clock[-1] + before) // DAY + 1)
-            cursors = np.empty(last - first, np.int64)
-            for number in range(first, last):
-                cursors[number - first] = _first_at_or_after(clock, days[number] * DAY - before)
-            for place in range((before + after + step - 1) // step):
-                for number in range(first, last):
-                    limit = days[number] * DAY + min((place + 1) * step - before, after)
-                    t = cursors[number - first]
-                    while t < clock.size and clock[t] < limit:
-                        if fill:
-                            rows[count, 0], rows[count, 1], rows[count, 2] = holiday, place, t
-                        count += 1
-                        t += 1
-                    cursors[number - first] = t
-    return rows
+# What one holiday does to one point of a series, before holidays that collide are reconciled.
+SINGLE_EFFECT = np.dtype([("series", np.int64), ("holiday", np.int64), ("point", np.int64), ("effect", np.float64)])
 
 
 @kernel
@@ -159,7 +108,7 @@ def _estimate_effects(
     """Return each row's smoothed effect, or 0 where it is not significant."""
     starts, groups = np.empty(raw.size + 1, np.int64), 0
     for row in range(raw.size):
-        if row == 0 or rows[row, 0] != rows[row - 1, 0] or rows[row, 1] != rows[row - 1, 1]:
+        if row == 0 or rows[row].holiday != rows[row - 1].holiday or rows[row].place != rows[row - 1].place:
             starts[groups] = row
             groups += 1
     starts[groups] = raw.size
@@ -173,14 +122,14 @@ def _estimate_effects(
     first = 0
     while first < groups:
         last = first
-        while last < groups and rows[starts[last], 0] == rows[starts[first], 0]:
+        while last < groups and rows[starts[last]].holiday == rows[starts[first]].holiday:
             last += 1
         if magnitude(scores[first:last]) > needed:
             for g in range(first, last):
                 # Below daily data, a day's points stand or fall together.
-                day, total, count = rows[starts[g], 1] // per_day, 0.0, 0.0
+                day, total, count = rows[starts[g]].place // per_day, 0.0, 0.0
                 for other in range(max(g - per_day, first), min(g + per_day, last)):
-                    if rows[starts[other], 1] // per_day == day:
+                    if rows[starts[other]].place // per_day == day:
                         total, count = total + scores[other] ** 2, count + 1.0
                 if scores[g] > needed or (scores[g] > 0.0 and total > _COMPANION_SCORE**2 * count):
                     a, b = starts[g], starts[g + 1]
@@ -196,7 +145,7 @@ def _extremes(rows: np.ndarray, effects: np.ndarray, size: int) -> tuple[np.ndar
     """Return each point's largest positive and most negative effect, 0 where it has none."""
     highest, lowest = np.zeros(size), np.zeros(size)
     for row in range(effects.size):
-        t = rows[row, 2]
+        t = rows[row].point
         highest[t], lowest[t] = max(highest[t], effects[row]), min(lowest[t], effects[row])
     return highest, lowest
 
@@ -206,7 +155,7 @@ def _usual_at(seasonal: np.ndarray, clock: np.ndarray, t: int) -> float:
     """Return the seasonal value of a point; for a future one, that of the last like moment of the week."""
     if t >= seasonal.size:
         weeks = (clock[t] - clock[seasonal.size - 1] + WEEK - 1) // WEEK
-        t = min(_first_at_or_after(clock, clock[t] - weeks * WEEK), seasonal.size - 1)
+        t = min(first_at_or_after(clock, clock[t] - weeks * WEEK), seasonal.size - 1)
     return seasonal[t]
 
 
@@ -214,14 +163,14 @@ def _usual_at(seasonal: np.ndarray, clock: np.ndarray, t: int) -> float:
 def series_effects(
     batch: Batch, i: int, values: np.ndarray, observed: np.ndarray, calendar: Calendar
 ) -> tuple[np.ndarray, np.ndarray, bool]:
-    """Return series `i`'s rows (see `_locate`), their effects, and whether its history could be judged at all."""
+    """Return series `i`'s `WINDOW_POINT` rows, their effects, and whether its history could be judged at all."""
     n, step = values.size, batch.step[i]
     clock = batch.clock[batch.offsets[i] : batch.offsets[i + 1]]
-    rows = _locate(calendar, clock, step)
-    size = rows.shape[0]
+    rows = locate_windows(calendar, clock, step)
+    size = rows.size
     masked, hidden = copied(values), 0
     for row in range(size):
-        t = rows[row, 2]
+        t = rows[row].point
         if t < n and not math.isnan(masked[t]):
             masked[t] = math.nan
             hidden += 1
@@ -232,7 +181,7 @@ def series_effects(
     floor = (1000.0 * ROUNDING * magnitude(values)) ** 2 + 1e-300
     raw, usual, variances = np.empty(size), np.zeros(size), np.empty(size)
     for row in range(size):
-        t = rows[row, 2]
+        t = rows[row].point
         known = t < n and observed[t]
         raw[row] = values[t] - expected[t] if known else math.nan
         variances[row] = max(point_variances[t], floor) if known else 0.0
@@ -245,7 +194,7 @@ def series_effects(
     # other years; if it has none, the two cannot be told apart and both keep the joint effect.
     highest, lowest = _extremes(rows, effects, clock.size)
     for row in range(size):
-        t = rows[row, 2]
+        t = rows[row].point
         strongest, opposite = (highest[t], lowest[t]) if raw[row] > 0.0 else (lowest[t], highest[t])
         if abs(strongest) > 1.2 * abs(effects[row]) and effects[row] * strongest >= 0.0:
             raw[row] = math.nan
@@ -258,12 +207,9 @@ def series_effects(
 def find_holiday_effects(
     batch: Batch, values: np.ndarray, observed: np.ndarray, calendar: Calendar
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return the reconciled effect on every point, single effects, and which series could be judged.
-
-    Each single effect is a row of series, holiday, point within the series, and value.
-    """
+    """Return the reconciled effect on every point, each `SINGLE_EFFECT`, and which series could be judged."""
     total, judged = np.zeros(values.size), np.zeros(batch.fitted.size, np.bool_)
-    singles, count = np.empty((1024, 4)), 0
+    singles, count = np.empty(1024, SINGLE_EFFECT), 0
     for i in range(batch.fitted.size):
         if batch.step[i] > WEEK:
             continue
@@ -273,15 +219,15 @@ def find_holiday_effects(
         highest, lowest = _extremes(rows, effects, stop - start)
         for t in range(stop - start):
             total[start + t] = highest[t] + lowest[t]
-        if count + effects.size > singles.shape[0]:
-            larger = np.empty((2 * (count + effects.size), 4))
+        if count + effects.size > singles.size:
+            larger = np.empty(2 * (count + effects.size), SINGLE_EFFECT)
             for row in range(count):
-                for column in range(4):
-                    larger[row, column] = singles[row, column]
+                larger[row] = singles[row]
             singles = larger
         for row in range(effects.size):
             if effects[row] != 0.0:
-                singles[count, 0], singles[count, 1] = i, rows[row, 0]
-                singles[count, 2], singles[count, 3] = rows[row, 2], effects[row]
+                single = singles[count]
+                single.series, single.holiday = i, rows[row].holiday
+                single.point, single.effect = rows[row].point, effects[row]
                 count += 1
     return total, singles[:count], judged

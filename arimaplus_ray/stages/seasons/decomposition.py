@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from ...calendars.units import DAY, MONTH, WEEK, YEAR
+from ...calendars.units import DAY, SEASON_LENGTHS, WEEK, YEAR
 from ...options import SEASON_NAMES
 from ..batch import Batch
 from .extraction import FORCED, OFF, TESTED, extract_seasons
 from .multiplicative import choose_log_offsets
 from .slots import SEASONS
 
-_LENGTHS = np.array([DAY, WEEK, MONTH, 3 * MONTH, YEAR])
+_LENGTHS = np.array(SEASON_LENGTHS)
 # How large the multiplicative misfit may be beside the additive: a yearly pattern usually scales with the level.
 _YEARLY_PREFERENCE, _OTHER_PREFERENCE = 1.0, 0.97
 

@@ -10,12 +10,12 @@ import math
 
 import numpy as np
 
-from ...calendars.units import DAY, MONDAY, MONTH, WEEK, YEAR
+from ...calendars.units import DAY, MONDAY, SEASON_LENGTHS
 from ...grids.months import first_day, month_of
 from ...kernels.jit import kernel
 
 DAILY, WEEKLY, MONTHLY, QUARTERLY, YEARLY, SEASONS = range(6)
-_LENGTHS = np.array([DAY, WEEK, MONTH, 3 * MONTH, YEAR])
+_LENGTHS = np.array(SEASON_LENGTHS)
 _MONTHS = np.array([0, 0, 1, 3, 12])
 _MONTH_SLOTS = 31
 _DAYS_FROM_END = 3

@@ -1,18 +1,21 @@
 """Test each change period for a break, and align the history before it with what follows (paper, section 3.5)."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from ...kernels.jit import kernel
+from ...kernels.jit import Record, kernel
 from ...kernels.numerics import assign, copied, f_to_z, filled, fit_line, minus, quantile
 from ..batch import Batch
 from ..interpolation.gaps import back_fill
 from ..interpolation.kriging import krige
 from .change_periods import change_periods, forecast_length
 
-# Columns of a change's row. It spans the points from BEGIN up to END, the first point at the new level.
-SERIES, BEGIN, END, LEVEL_CHANGE, SLOPE_CHANGE, COLUMNS = range(6)
+# A change spans the points from `begin` up to `end`, the first at the new level. `level` and `slope` are what changed.
+CHANGE = np.dtype(
+    [("series", np.int64), ("begin", np.int64), ("end", np.int64), ("level", np.float64), ("slope", np.float64)]
+)
 CHOW_SCORE = 2.33  # a level of 1%
 _SLOPE_SCORE = 5.0
 _SHORTEST = 20
@@ -20,9 +23,18 @@ _LONGEST_SIDE = 60
 _SHORTEST_SIDE = 3
 
 
+class Line(NamedTuple):
+    """A fitted line, and its residuals' sums of products at lags 0 and 1."""
+
+    level: float  # at index 0
+    slope: float
+    squares: float
+    lagged: float
+
+
 @kernel
-def _line(values: np.ndarray, start: int, stop: int) -> tuple[float, float, float, float]:
-    """Fit a line to a stretch: its value at index 0, its slope, and its residuals' sums at lags 0 and 1."""
+def _line(values: np.ndarray, start: int, stop: int) -> Line:
+    """Fit a line to a stretch, skipping NaN."""
     intercept, slope = fit_line(values[start:stop])
     squares = lagged = previous = 0.0
     for t in range(start, stop):
@@ -31,7 +43,7 @@ def _line(values: np.ndarray, start: int, stop: int) -> tuple[float, float, floa
             squares += residual * residual
             lagged += residual * previous
             previous = residual
-    return intercept - slope * start, slope, squares, lagged
+    return Line(intercept - slope * start, slope, squares, lagged)
 
 
 @kernel
@@ -46,8 +58,8 @@ def chow_statistic(values: np.ndarray, first: int, begin: int, end: int, last: i
     """Return Chow's F for one line against two, through `values[first:begin]` and `values[end:last]`."""
     both = copied(values[first:last])
     assign(both[begin - first : end - first], filled(end - begin, math.nan))
-    apart = _line(values, first, begin)[2] + _line(values, end, last)[2]
-    return (_line(both, 0, both.size)[2] - apart) / 2.0 / (apart / (begin - first + last - end - 4))
+    apart = _line(values, first, begin).squares + _line(values, end, last).squares
+    return (_line(both, 0, both.size).squares - apart) / 2.0 / (apart / (begin - first + last - end - 4))
 
 
 @kernel
@@ -95,54 +107,52 @@ def _is_intermittent(before: np.ndarray, after: np.ndarray) -> bool:
 
 
 @kernel
-def _judge(
-    values: np.ndarray,
-    first: int,
-    begin: int,
-    end: int,
-    last: int,
-    ordinary: np.ndarray,
-    smallest: float,
-    row: np.ndarray,
-) -> bool:
-    """Fill `row` for the change between two stable periods, and tell whether it is a break."""
+def _jump(values: np.ndarray, first: int, begin: int, end: int, last: int, smallest: float) -> float:
+    """Return the change of level between two stable periods; NaN unless Chow's test and its size make it a break."""
+    side = _LONGEST_SIDE
+    while True:  # where the series wanders, only the points near the change say where it stood
+        start, stop = max(first, begin - side), min(last, end + side)
+        before, after = _line(values, start, begin), _line(values, end, stop)
+        inflation = _inflation(before.squares + after.squares, before.lagged + after.lagged)
+        if inflation < 2.0 or side < 4 * forecast_length(values.size):
+            break
+        side //= 2
+    freedom = begin - start + stop - end - 4.0
+    if not f_to_z(chow_statistic(values, start, begin, end, stop) / inflation, 2.0, freedom) > CHOW_SCORE:
+        return math.nan
+    jump = after.level - before.level + (after.slope - before.slope) * ((begin + end - 1) / 2.0)
+    noise = math.sqrt((before.squares + after.squares) / freedom * inflation)
+    return math.nan if abs(jump) <= smallest * noise else jump
+
+
+@kernel
+def _turn(values: np.ndarray, first: int, begin: int, end: int, last: int) -> float:
+    """Return the change of slope between two stable periods; 0 unless both are long and the evidence is strong."""
+    before, after = _line(values, first, begin), _line(values, end, last)
+    squares, lagged = before.squares + after.squares, before.lagged + after.lagged
+    variance = squares / (begin - first + last - end - 4) * _inflation(squares, lagged)
+    error = math.sqrt(12.0 * variance * (1.0 / (begin - first) ** 3 + 1.0 / (last - end) ** 3))
+    turn, long_enough = after.slope - before.slope, min(begin - first, last - end) >= 4 * forecast_length(values.size)
+    return turn if abs(turn) > _SLOPE_SCORE * error and long_enough else 0.0
+
+
+@kernel
+def _is_break(values: np.ndarray, first: int, last: int, ordinary: np.ndarray, smallest: float, change: Record) -> bool:
+    """Narrow and measure a change period that has stable points from `first` and up to `last` on its two sides."""
     m = forecast_length(values.size)
     # A window may have swallowed a stable period at either end of the series.
-    begin, end = max(begin, first + _SHORTEST_SIDE), min(end, last - _SHORTEST_SIDE)
+    begin, end = max(change.begin, first + _SHORTEST_SIDE), min(change.end, last - _SHORTEST_SIDE)
     if begin > end:
         return False
     begin, end = _narrow(values, max(first, begin - 3 * m), begin, end, min(last, end + 3 * m))
     if _count(ordinary[first:begin]) < m or _count(ordinary[end:last]) < m or end - begin > 6 * m:
         return False
-
     if _is_intermittent(values[max(first, begin - 4 * m) : begin], values[end : min(last, end + 4 * m)]):
         return False
-
-    # Where the series wanders, only the points near the change say where it stood.
-    side = _LONGEST_SIDE
-    while True:
-        start, stop = max(first, begin - side), min(last, end + side)
-        before, after = _line(values, start, begin), _line(values, end, stop)
-        inflation = _inflation(before[2] + after[2], before[3] + after[3])
-        if inflation < 2.0 or side < 4 * m:
-            break
-        side //= 2
-    freedom = begin - start + stop - end - 4.0
-    if not f_to_z(chow_statistic(values, start, begin, end, stop) / inflation, 2.0, freedom) > CHOW_SCORE:
+    change.begin, change.end, change.level = begin, end, _jump(values, first, begin, end, last, smallest)
+    if math.isnan(change.level):
         return False
-
-    middle = (begin + end - 1) / 2.0
-    jump = after[0] - before[0] + (after[1] - before[1]) * middle
-    noise = math.sqrt((before[2] + after[2]) / freedom * inflation)
-    whole_before, whole_after = _line(values, first, begin), _line(values, end, last)
-    squares, lagged = whole_before[2] + whole_after[2], whole_before[3] + whole_after[3]
-    variance = squares / (begin - first + last - end - 4) * _inflation(squares, lagged)
-    slope_error = math.sqrt(12.0 * variance * (1.0 / (begin - first) ** 3 + 1.0 / (last - end) ** 3))
-    turn = whole_after[1] - whole_before[1]
-    turned = abs(turn) > _SLOPE_SCORE * slope_error and min(begin - first, last - end) >= 4 * m
-    if abs(jump) <= smallest * noise:
-        return False
-    row[BEGIN], row[END], row[LEVEL_CHANGE], row[SLOPE_CHANGE] = begin, end, jump, turn if turned else 0.0
+    change.slope = _turn(values, first, begin, end, last)
     return True
 
 
@@ -151,14 +161,13 @@ def _adjust(values: np.ndarray, changes: np.ndarray, steps: np.ndarray) -> None:
     """Write the adjustment: nothing after the last change, and whatever interpolation needs inside each."""
     cleaned = copied(values)
     level = slope = 0.0
-    for number in range(changes.shape[0] - 1, -1, -1):
-        row = changes[number]
-        begin, end = int(row[BEGIN]), int(row[END])
-        level += row[LEVEL_CHANGE] - row[SLOPE_CHANGE] * (begin + end - 1) / 2.0
-        slope += row[SLOPE_CHANGE]
-        for t in range(int(changes[number - 1, END]) if number else 0, begin):
+    for number in range(changes.size - 1, -1, -1):
+        change = changes[number]
+        level += change.level - change.slope * (change.begin + change.end - 1) / 2.0
+        slope += change.slope
+        for t in range(changes[number - 1].end if number else 0, change.begin):
             cleaned[t] += level + slope * t
-        assign(cleaned[begin:end], filled(end - begin, math.nan))
+        assign(cleaned[change.begin : change.end], filled(change.end - change.begin, math.nan))
     result, variances = krige(cleaned)
     back_fill(cleaned, values, variances, result)
     assign(steps, minus(values, result))
@@ -168,13 +177,13 @@ def _adjust(values: np.ndarray, changes: np.ndarray, steps: np.ndarray) -> None:
 def find_steps(
     batch: Batch, values: np.ndarray, ordinary: np.ndarray, smallest: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return the step-changes component, and a row for each change, in order of series and time.
+    """Return the step-changes component, and each `CHANGE`, in order of series and time.
 
     Only `ordinary` points, observed and outside holidays, can establish a level. A step must exceed `smallest`
     standard deviations of the noise around it.
     """
     steps = np.zeros(values.size)
-    changes, count = np.empty((values.size // _SHORTEST_SIDE + 1, COLUMNS)), 0
+    changes, count = np.empty(values.size // _SHORTEST_SIDE + 1, CHANGE), 0
     for i in range(batch.fitted.size):
         start, n = batch.offsets[i], batch.fitted[i]
         if n < _SHORTEST or _count(ordinary[start : start + n]) == 0:
@@ -184,11 +193,10 @@ def find_steps(
         first, earlier = 0, count
         for number in range(periods.shape[0]):
             last = periods[number + 1, 0] if number + 1 < periods.shape[0] else n
-            changes[count, SERIES] = i
-            if _judge(
-                history, first, periods[number, 0], periods[number, 1], last, ordinary[start:], smallest, changes[count]
-            ):
-                first = int(changes[count, END])
+            change = changes[count]
+            change.series, change.begin, change.end = i, periods[number, 0], periods[number, 1]
+            if _is_break(history, first, last, ordinary[start:], smallest, change):
+                first = change.end
                 count += 1
             else:
                 first = periods[number, 1]

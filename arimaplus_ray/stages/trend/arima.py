@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...kernels.jit import kernel
+from ...kernels.jit import Record, kernel
 from ...kernels.lanes import LANES
 from ...kernels.numerics import assign, copied, dot, filled, magnitude, mean
 from ..batch import Batch
@@ -13,11 +13,23 @@ from .kpss import difference, differencing_order, is_constant
 from .likelihood import AR, MA, MAX_LAGS, POINT, STATE, evaluate, one_step_errors, prepare, profile
 from .optimiser import MAX_PARAMETERS, Search, maximise, new_search
 
-# Columns of a candidate's row. The coefficients follow, `MAX_LAGS` columns for each of AR and MA.
-P, D, Q, HAS_DRIFT, LOG_LIKELIHOOD, AIC, VARIANCE, CONSTANT, AR_COLUMNS = range(9)
-MA_COLUMNS = AR_COLUMNS + MAX_LAGS
-PARTIALS = MA_COLUMNS + MAX_LAGS
-COLUMNS = PARTIALS + MAX_PARAMETERS
+# A fitted model. `constant` is the mean of the differenced series; `partials` are what the search moves, AR then MA.
+CANDIDATE = np.dtype(
+    [
+        ("p", np.int64),
+        ("d", np.int64),
+        ("q", np.int64),
+        ("has_drift", np.bool_),
+        ("log_likelihood", np.float64),
+        ("aic", np.float64),
+        ("variance", np.float64),
+        ("constant", np.float64),
+        ("ar", np.float64, (MAX_LAGS,)),
+        ("ma", np.float64, (MAX_LAGS,)),
+        ("partials", np.float64, (MAX_PARAMETERS,)),
+    ],
+    align=True,
+)
 _WARM_UP = 100
 
 
@@ -48,6 +60,12 @@ def psi_weights(ar: np.ndarray, ma: np.ndarray, d: int, horizon: int) -> np.ndar
 
 
 @kernel
+def shock_response(model: Record, horizon: int) -> np.ndarray:
+    """Return a candidate's `psi_weights`."""
+    return psi_weights(model.ar[: model.p], model.ma[: model.q], model.d, horizon)
+
+
+@kernel
 def _set_point(work: np.ndarray, point: np.ndarray) -> None:
     for i in range(point.size):
         for lane in range(LANES):
@@ -55,44 +73,40 @@ def _set_point(work: np.ndarray, point: np.ndarray) -> None:
 
 
 @kernel
-def _warm_start(known: np.ndarray, p: int, q: int, point: np.ndarray) -> None:
+def _warm_start(known: np.ndarray, model: Record) -> None:
     """Start from the likeliest fitted model that this one contains, so that more terms never fit worse."""
     best = -1
-    for row in range(known.shape[0]):
-        nested = known[row, P] <= p and known[row, Q] <= q
-        if nested and (best < 0 or known[row, LOG_LIKELIHOOD] > known[best, LOG_LIKELIHOOD]):
-            best = row
-    for i in range(p + q):
-        point[i] = 0.0
+    for number in range(known.size):
+        nested = known[number].p <= model.p and known[number].q <= model.q
+        if nested and (best < 0 or known[number].log_likelihood > known[best].log_likelihood):
+            best = number
     if best >= 0:
-        known_p = int(known[best, P])
-        for i in range(known_p):
-            point[i] = known[best, PARTIALS + i]
-        for i in range(int(known[best, Q])):
-            point[p + i] = known[best, PARTIALS + known_p + i]
+        smaller = known[best]
+        assign(model.partials[: smaller.p], smaller.partials[:])
+        assign(model.partials[model.p : model.p + smaller.q], smaller.partials[smaller.p :])
 
 
 @kernel
 def _fit_candidate(
-    series: np.ndarray, centre: float, unit: float, with_mean: bool, search: Search, row: np.ndarray
+    series: np.ndarray, centre: float, unit: float, with_mean: bool, search: Search, model: Record
 ) -> None:
-    """Complete a row whose orders and starting point are set. The data are `centre + unit * series`."""
-    p, q, n = int(row[P]), int(row[Q]), series.size
-    point, work = row[PARTIALS : PARTIALS + p + q], search.work
+    """Complete a model whose orders and starting point are set. The data are `centre + unit * series`."""
+    p, q, n = model.p, model.q, series.size
+    point, work = model.partials[: p + q], search.work
     fit = maximise(series, p, q, with_mean, point, search)
     for i in range(p + q):
         if work[POINT + i, 0] != point[i]:  # the search usually ends with its result in the first lane
             _set_point(work, point)
             evaluate(series, work, p, q)
     level, variance = profile(work, 0, n, with_mean)
-    row[LOG_LIKELIHOOD] = -0.5 * n * (fit + 1.0 + math.log(2.0 * math.pi) + 2.0 * math.log(unit))
-    row[AIC] = -2.0 * row[LOG_LIKELIHOOD] + 2.0 * (p + q + with_mean + 1)
-    row[VARIANCE] = variance * unit * unit
-    row[CONSTANT] = centre + level * unit
+    model.log_likelihood = -0.5 * n * (fit + 1.0 + math.log(2.0 * math.pi) + 2.0 * math.log(unit))
+    model.aic = -2.0 * model.log_likelihood + 2.0 * (p + q + with_mean + 1)
+    model.variance = variance * unit * unit
+    model.constant = centre + level * unit
     for i in range(p):
-        row[AR_COLUMNS + i] = work[AR + i, 0]
+        model.ar[i] = work[AR + i, 0]
     for i in range(q):
-        row[MA_COLUMNS + i] = work[MA + i, 0]
+        model.ma[i] = work[MA + i, 0]
 
 
 @kernel
@@ -111,26 +125,24 @@ def _standardise(series: np.ndarray, centre: float) -> tuple[np.ndarray, float]:
 
 
 @kernel
-def _rank(table: np.ndarray, count: int, low: int) -> int:
-    """Drop the models that only served as starting points, and sort the others by AIC."""
+def _rank(fitted: np.ndarray, low: int, table: np.ndarray) -> int:
+    """Copy the models to `table` in order of AIC, but for those that only served as starting points."""
     kept = 0
-    for row in range(count):
-        if table[row, P] + table[row, Q] < low:
-            continue
-        for column in range(COLUMNS):
-            table[kept, column] = table[row, column]
-        at = kept
-        while at > 0 and table[at, AIC] < table[at - 1, AIC]:
-            for column in range(COLUMNS):
-                table[at, column], table[at - 1, column] = table[at - 1, column], table[at, column]
-            at -= 1
-        kept += 1
+    for model in fitted:
+        if model.p + model.q >= low:
+            at = kept
+            while at > 0 and model.aic < table[at - 1].aic:
+                table[at] = table[at - 1]
+                at -= 1
+            table[at] = model
+            kept += 1
     return kept
 
 
 @kernel
 def fit_candidates(values: np.ndarray, orders: Orders, search: Search, table: np.ndarray) -> int:
-    """Fill rows of the zeroed `table` with fitted models, best AIC first, and return how many."""
+    """Fill the start of `table` with fitted models, best AIC first, and return how many."""
+    fitted = np.zeros(table.size, CANDIDATE)
     fixed = orders.d >= 0
     d = orders.d if fixed else differencing_order(values)
     series = difference(values, d)
@@ -138,10 +150,11 @@ def fit_candidates(values: np.ndarray, orders: Orders, search: Search, table: np
     may_have_mean = d == 0 or (d == 1 and (orders.drift or not fixed))
     if is_constant(series, size) and (may_have_mean or magnitude(series) <= 1e-13 * size):
         # Nothing is left to model, and the likelihood is unbounded.
-        table[0, D], table[0, HAS_DRIFT] = d, d == 1 and may_have_mean
-        table[0, CONSTANT] = series[0] if d == 0 else mean(series) if may_have_mean else 0.0
-        table[0, LOG_LIKELIHOOD] = table[0, AIC] = math.nan
-        return 1
+        exact = fitted[0]
+        exact.d, exact.has_drift = d, d == 1 and may_have_mean
+        exact.constant = series[0] if d == 0 else mean(series) if may_have_mean else 0.0
+        exact.log_likelihood = exact.aic = math.nan
+        return _rank(fitted[:1], 0, table)
 
     # A search leaves at least three points for each coefficient.
     high = orders.p + orders.q if fixed else min(orders.high, max(series.size // 3 - 1, orders.low))
@@ -156,25 +169,25 @@ def fit_candidates(values: np.ndarray, orders: Orders, search: Search, table: np
                 q = total - p
                 if fixed and (p > orders.p or q > orders.q):
                     continue
-                row = table[count]
-                row[P], row[D], row[Q], row[HAS_DRIFT] = p, d, q, with_mean and d == 1
-                _warm_start(table[:count], p, q, row[PARTIALS:])
-                _fit_candidate(scaled, centre, unit, with_mean, search, row)
+                model = fitted[count]
+                model.p, model.d, model.q, model.has_drift = p, d, q, with_mean and d == 1
+                _warm_start(fitted[:count], model)
+                _fit_candidate(scaled, centre, unit, with_mean, search, model)
                 count += 1
-    return _rank(table, count, high if fixed else orders.low)
+    return _rank(fitted[:count], high if fixed else orders.low, table)
 
 
 @kernel
-def predict(values: np.ndarray, model: np.ndarray, work: np.ndarray, trend: np.ndarray) -> None:
+def predict(values: np.ndarray, model: Record, work: np.ndarray, trend: np.ndarray) -> None:
     """Write one-step predictions of `values` to `trend`, and forecasts to the rest of it.
 
     The first `d` points have no prediction and stand for themselves.
     """
-    p, d, q, n = int(model[P]), int(model[D]), int(model[Q]), values.size
+    p, d, q, n = model.p, model.d, model.q, values.size
     series = copied(difference(values, d))
     for t in range(series.size):
-        series[t] -= model[CONSTANT]
-    _set_point(work, model[PARTIALS : PARTIALS + p + q])
+        series[t] -= model.constant
+    _set_point(work, model.partials[: p + q])
     prepare(work, p, q)
     states = max(p, q)
     one_step_errors(series, work, states)
@@ -188,15 +201,15 @@ def predict(values: np.ndarray, model: np.ndarray, work: np.ndarray, trend: np.n
     for t in range(n, trend.size):
         expected = state[0] if abs(state[0]) > 1e-280 else 0.0
         for i in range(states):
-            state[i] = model[AR_COLUMNS + i] * expected + state[i + 1]
-        expected += model[CONSTANT]
+            state[i] = model.ar[i] * expected + state[i + 1]
+        expected += model.constant
         slope = slope + expected if d == 2 else expected
         level = level + slope if d else expected
         trend[t] = level
 
 
 @kernel
-def predict_span(values: np.ndarray, window: int, model: np.ndarray, work: np.ndarray, trend: np.ndarray) -> None:
+def predict_span(values: np.ndarray, window: int, model: Record, work: np.ndarray, trend: np.ndarray) -> None:
     """Forecast from the last `window` points, and let the same model explain the history before them too."""
     recent = values.size - window
     predict(values[recent:], model, work, trend[recent:])
@@ -206,14 +219,13 @@ def predict_span(values: np.ndarray, window: int, model: np.ndarray, work: np.nd
 
 
 @kernel
-def standard_errors(model: np.ndarray, result: np.ndarray) -> None:
+def standard_errors(model: Record, result: np.ndarray) -> None:
     """Write the standard errors of the forecasts 1, 2, ... steps ahead."""
-    ar, ma = model[AR_COLUMNS : AR_COLUMNS + int(model[P])], model[MA_COLUMNS : MA_COLUMNS + int(model[Q])]
-    psi = psi_weights(ar, ma, int(model[D]), result.size)
+    psi = shock_response(model, result.size)
     total = 0.0
     for h in range(result.size):
         total += psi[h] * psi[h]
-        result[h] = math.sqrt(total * model[VARIANCE])
+        result[h] = math.sqrt(total * model.variance)
 
 
 @kernel
@@ -222,12 +234,12 @@ def model_trends(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     """Fit each series' last `windows[i]` points (section 3.11.2). An `intermittent` one gets an ARIMA(0,1,1).
 
-    Returns the trend and its standard error over every span, all candidates' rows, and their offsets by series.
+    Returns the trend and its standard error over every span, every `CANDIDATE`, and their offsets by series.
     """
     count = batch.fitted.size
     most = (orders.p + 1) * (orders.q + 1) if orders.d >= 0 else (orders.high + 1) * (orders.high + 2)
     trend, error = np.empty(values.size), np.empty(values.size)
-    candidates, offsets = np.empty((count * most, COLUMNS)), np.zeros(count + 1, np.int64)
+    candidates, offsets = np.empty(count * most, CANDIDATE), np.zeros(count + 1, np.int64)
     search = new_search()
     for i in range(count):
         start, stop = batch.offsets[i], batch.offsets[i + 1]
@@ -235,12 +247,9 @@ def model_trends(
         recent = end - windows[i]
         own = Orders(0, 0, 0, 1, 1, False) if intermittent[i] else orders
         table = candidates[offsets[i] : offsets[i] + most]
-        for row in range(most):
-            for column in range(COLUMNS):
-                table[row, column] = 0.0
         offsets[i + 1] = offsets[i] + fit_candidates(values[recent:end], own, search, table)
         best = table[0]
         predict_span(values[start:end], windows[i], best, search.work, trend[start:stop])
-        assign(error[start:end], filled(end - start, math.sqrt(best[VARIANCE])))
+        assign(error[start:end], filled(end - start, math.sqrt(best.variance)))
         standard_errors(best, error[end:stop])
     return trend, error, candidates[: offsets[count]], offsets

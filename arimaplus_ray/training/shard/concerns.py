@@ -6,8 +6,12 @@ import pyarrow.compute as pc
 
 from ...counts.run_summary import NOTABLE, RunSummary
 from ...ragged import ranges
-from ...stages.fit import Fit
-from ...stages.steps import breaks as steps
+from ...stages.combination import Forecast
+from ...stages.covariates.stage import Regression
+from ...stages.intermittency.stage import Demand
+from ...stages.limits import Limits
+from ...stages.state import State
+from ...stages.steps.stage import Changes
 from .stage_inputs import Prepared
 
 _LAST_POINTS = 3
@@ -24,30 +28,42 @@ _REASONS = pa.array(
 )
 
 
-def concern_columns(prepared: Prepared, fit: Fit) -> dict[str, object]:
+def concern_columns(prepared: Prepared, state: State) -> dict[str, object]:
     """Return each series' gravest concern, and its score: 1 is just worth a mention."""
-    batch, values = prepared.inputs.batch, prepared.inputs.values
-    starts, ends = batch.offsets[:-1], batch.offsets[:-1] + batch.fitted
-    last = ranges(ends - _LAST_POINTS, np.full(len(ends), _LAST_POINTS))
-    expected = fit.expected[last] + (0.0 if fit.attributions is None else fit.attributions[:, last].sum(axis=0))
-    scores, plain = np.zeros((len(_REASONS), len(starts))), ~fit.transformed
-    lowest, highest = np.fmin.reduceat(values, starts), np.fmax.reduceat(values, starts)
+    known = np.add.reduceat(~np.isnan(state.inputs.values), state.batch.offsets[:-1], dtype=np.int64)
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-        misses = np.abs(values[last] - expected) / (fit.error[last] + 1e-9 * np.abs(expected))
-        scores[0] = np.fmax.reduce(misses.reshape(-1, _LAST_POINTS), axis=1) / _SURPRISE * (plain & ~fit.intermittent)
-        final = np.clip(fit.expected[batch.offsets[1:] - 1], fit.lower, fit.upper)
-        beyond = np.maximum(final - highest, lowest - final) / (highest - lowest)
-        scores[3] = np.where(
-            plain & (highest > lowest) & (fit.attributions is None), np.minimum(beyond / 2.0, 3.0), 0.0
-        )
-    changed = fit.changes[:, steps.SERIES].astype(int)
-    scores[1, changed[fit.changes[:, steps.END] > (1 - _RECENT_SHARE) * batch.fitted[changed]]] = 2.0
-    scores[2] = (1 - np.add.reduceat(~np.isnan(values), starts, dtype=np.int64) / prepared.lengths) / _FILLED_SHARE
+        filled = (1 - known / prepared.lengths) / _FILLED_SHARE
+        scores = np.array([_last_surprise(state), _recent_change(state), filled, _runaway(state)])
     scores = np.nan_to_num(scores, posinf=1e6).clip(max=1e6)
     return {
         "concern": _REASONS.take(pa.array(scores.argmax(axis=0), mask=scores.max(axis=0) < 1)),
         "concern_score": scores.max(axis=0),
     }
+
+
+def _last_surprise(state: State) -> np.ndarray:
+    ends, forecast, regression = state.batch.offsets[:-1] + state.batch.fitted, state[Forecast], state.get(Regression)
+    last = ranges(ends - _LAST_POINTS, np.full(len(ends), _LAST_POINTS))
+    expected = forecast.expected[last] + (regression.attributions[:, last].sum(axis=0) if regression else 0.0)
+    misses = np.abs(state.inputs.values[last] - expected) / (forecast.spread[last] + 1e-9 * np.abs(expected))
+    judged = ~state[Limits].transformed & ~state[Demand].intermittent
+    return np.fmax.reduce(misses.reshape(-1, _LAST_POINTS), axis=1) / _SURPRISE * judged
+
+
+def _recent_change(state: State) -> np.ndarray:
+    scores = np.zeros(state.batch.fitted.size)
+    if changes := state.get(Changes):
+        series = changes.records["series"]
+        scores[series[changes.records["end"] > (1 - _RECENT_SHARE) * state.batch.fitted[series]]] = 2.0
+    return scores
+
+
+def _runaway(state: State) -> np.ndarray:
+    values, offsets, limits = state.inputs.values, state.batch.offsets, state[Limits]
+    lowest, highest = np.fmin.reduceat(values, offsets[:-1]), np.fmax.reduceat(values, offsets[:-1])
+    final = np.clip(state[Forecast].expected[offsets[1:] - 1], limits.lower, limits.upper)
+    beyond = np.maximum(final - highest, lowest - final) / (highest - lowest)
+    return np.where(state[Demand].plain & (highest > lowest), np.minimum(beyond / 2.0, 3.0), 0.0)
 
 
 def note_worst(head: pa.RecordBatch, summary: RunSummary) -> None:

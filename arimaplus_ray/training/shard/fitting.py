@@ -10,16 +10,17 @@ import pyarrow as pa
 from arimaplus_registry.manifest import Shard
 from arimaplus_registry.shard_writer import write_shard
 
-from ...counts.run_summary import RunSummary
+from ...counts.run_summary import RunSummary, timed
 from ...counts.series_counts import SeriesCounts, add_up
 from ...grids.layout import Gridded, lay_out
 from ...grids.placement import order_rows
 from ...ingest.keys import decode_keys
 from ...ingest.packed_rows import SeriesRows
-from ...model.stored.schema import COMPONENTS, FORECAST, ROWS, SERIES, assemble, schemas
-from ...stages.pipeline import fit_batch, timed
+from ...model.stored.schema import COMPONENTS, FORECAST, ROWS, SERIES, assemble
+from ...stages.pipeline import fit_batch
 from ..plan import Plan
 from .concerns import note_worst
+from .findings import count_findings
 from .records import Records
 from .stage_inputs import prepare, refuse_wide_regressions
 
@@ -90,14 +91,15 @@ def _fit_chunk(
     series_counts: SeriesCounts,
     summary: RunSummary,
 ) -> Chunk:
-    tables, own = schemas(plan.columns), rows.between(first, last)
+    tables, own = plan.schemas, rows.between(first, last)
     fitted = gridded.lengths[first:last] > 0
     columns: dict[str, dict[str, object]] = {FORECAST: {}, COMPONENTS: {}}
     if fitted.any():
         with timed(summary.seconds, "regularisation"):
             prepared = prepare(rows, gridded, first, last, plan, series_counts)
-        records = Records(prepared, fit_batch(prepared.inputs, plan.options, summary.seconds), gridded, plan)
-        records.count(series_counts)
+        state = fit_batch(prepared.inputs, plan.options, summary.seconds)
+        count_findings(prepared, state, series_counts)
+        records = Records(prepared, state, gridded)
         columns = {FORECAST: records.forecast_columns(), COMPONENTS: records.component_columns()}
         if not fitted.all():
             places = pa.array(np.cumsum(fitted) - 1, mask=~fitted)

@@ -16,8 +16,8 @@ from ...ingest.packed_rows import SeriesRows
 from ...ragged import offsets_of
 from ...stages.batch import Batch
 from ...stages.covariates.regression import Features, count_columns
-from ...stages.fit import Inputs
-from ...stages.holidays.effects import Calendar
+from ...stages.holidays.windows import Calendar
+from ...stages.state import Inputs
 from ..plan import Plan
 
 MAX_REGRESSION_COLUMNS = 1000

@@ -11,13 +11,22 @@ import pyarrow.compute as pc
 
 from arimaplus_registry.manifest import Shard
 
+from ...components import CALENDAR_SEASONS, STANDARD
 from ...counts.run_summary import RunSummary
 from ...ingest.buckets import split_by_bucket
 from ...ingest.keys import TOTAL, decode_keys
 from ...model.readings.decomposition import decompose
 from ...model.stored.block import Block, Points
 from ...model.stored.entity import Entity
-from ...model.stored.schema import COMPONENTS, FORECAST, HOLIDAY, SEASONAL_COLUMNS, TOTALS, assemble, schemas
+from ...model.stored.schema import (
+    COMPONENTS,
+    FLAGGED,
+    FORECAST,
+    HOLIDAY,
+    TOTALS,
+    assemble,
+    season_bits,
+)
 from ...ragged import as_lists, offsets_of, owners, ranges, unpack, whole
 from ..plan import Plan
 from .fitting import store_chunks
@@ -25,7 +34,6 @@ from .fitting import store_chunks
 _SINGLE = "holiday:"
 _SHARED = ("step", "months", "anchor", "on_local_clock", "end", "horizon")  # on which children must agree
 _ADDED = ("children", "failed", "lower", "upper", "squared_residuals")
-_HISTORY_ONLY = ("spikes_and_dips", "step_changes")
 
 
 def sum_shard(entity: Entity, shard: Shard) -> Iterator[tuple[int, pa.Table]]:
@@ -94,7 +102,7 @@ def _add_by_key(table: pa.Table) -> pa.Table:
 
 def store_totals(plan: Plan, bucket: int, parts: Sequence[pa.Table]) -> tuple[Shard, RunSummary]:
     """Finish the sums of a bucket's parents, and write their shard."""
-    summary, tables = RunSummary(), schemas(plan.columns)
+    summary, tables = RunSummary(), plan.schemas
     sums = _add_by_key(pa.concat_tables(parts))
     children, keys = sums["children"].to_numpy(), whole(sums["key"])
     agree = [pc.equal(sums[f"{name}_min"], sums[f"{name}_max"]).fill_null(False).to_numpy() for name in _SHARED]
@@ -108,7 +116,7 @@ def store_totals(plan: Plan, bucket: int, parts: Sequence[pa.Table]) -> tuple[Sh
     summary.count("totals_failed", (~valid).sum())
     summary.count("totals_missing_a_child", (valid & (sums["failed"].to_numpy() > 0)).sum())
     places = pa.array(np.cumsum(valid) - 1, mask=~valid)
-    given = _columns(sums.filter(pa.array(valid))) if valid.any() else ({}, {})
+    given = _columns(sums.filter(pa.array(valid)), plan) if valid.any() else ({}, {})
     head, components = ({name: pa.array(column).take(places) for name, column in part.items()} for part in given)
     head |= {"ids": decode_keys(keys, plan.columns.ids), "error": pa.array(errors, mask=valid)}
     chunk = {
@@ -118,7 +126,7 @@ def store_totals(plan: Plan, bucket: int, parts: Sequence[pa.Table]) -> tuple[Sh
     return store_chunks(plan, TOTALS, bucket, iter([chunk]), summary)
 
 
-def _columns(sums: pa.Table) -> tuple[dict[str, object], dict[str, object]]:
+def _columns(sums: pa.Table, plan: Plan) -> tuple[dict[str, object], dict[str, object]]:
     spans, horizons = np.diff(unpack(sums["data"])[0]), sums["horizon_min"].to_numpy()
     lengths, count = spans - horizons, len(sums)
     series, at = Points.runs(np.zeros(count, np.int64), spans)
@@ -141,9 +149,9 @@ def _columns(sums: pa.Table) -> tuple[dict[str, object], dict[str, object]]:
         "filled": as_lists(dense("observed")[0][~is_future] == 0, lengths),
     }
     has = {}
-    for name in ("trend", *SEASONAL_COLUMNS, "holiday_effect", *_HISTORY_ONLY):
+    for name, kind in (*STANDARD, *plan.added):
         values, has[name] = dense(name)
-        short = name in _HISTORY_ONLY
+        short = not kind.is_forecast
         kept = has[name][series] & ~(is_future & short)
         components[name] = as_lists(values[kept], (lengths if short else spans) * has[name], has[name])
     names = [name for name in sums.column_names if name.startswith(_SINGLE)]
@@ -164,7 +172,7 @@ def _columns(sums: pa.Table) -> tuple[dict[str, object], dict[str, object]]:
         "standard_error": as_lists(np.sqrt(dense("variance")[0] * together[series])[is_future], horizons),
         "sigma": np.sqrt(squares / lengths),
         "transformed": np.zeros(count, bool),
-        "seasons": np.sum([has[name] << bit for bit, name in enumerate(SEASONAL_COLUMNS)], axis=0).astype(np.int8),
-        **{f"has_{name}": has[name] for name in ("holiday_effect", *_HISTORY_ONLY)},
+        "seasons": season_bits([has[name] for name, _ in CALENDAR_SEASONS]),
+        **{f"has_{name}": has[name] for name, _ in FLAGGED},
     }
     return head, components

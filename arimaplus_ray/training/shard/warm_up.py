@@ -21,13 +21,14 @@ from ...calendars.holidays import SCHEMA
 from ...calendars.units import DAY
 from ...counts.run_summary import RunSummary
 from ...engines.local import usable_cpus
+from ...grids.frequency import period_numbers
 from ...ingest.layout import Columns
 from ...ingest.packed_rows import SeriesRows
 from ...kernels.cache import cache_root, source_hash
 from ...options import Options
 from ...stages.batch import Batch
-from ...stages.fit import Inputs
 from ...stages.pipeline import fit_batch
+from ...stages.state import Inputs
 from ..plan import Plan
 from .fitting import fit_rows
 
@@ -80,8 +81,17 @@ def _exercise() -> None:
     holiday = pa.table([["CUSTOM"], ["Day"], pa.array([20], pa.date32()), [1], [1]], schema=SCHEMA)
     columns = Columns("time", "value", pa.struct([]), ("feature",), (False,), None, None)
     for preset in ("auto", "paper"):
-        plan = Plan(Options.parse({"preset": preset}), columns, None, holiday, 1, Store("memory://"), "")
+        plan = Plan(
+            Options.parse({"preset": preset, "point_forecast": "median"}),
+            columns,
+            None,
+            holiday,
+            1,
+            Store("memory://"),
+            "",
+        )
         list(fit_rows(rows, plan, RunSummary()))
+    period_numbers(days * DAY, DAY, 0)
 
 
 if __name__ == "__main__":

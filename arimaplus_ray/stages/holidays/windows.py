@@ -1,0 +1,66 @@
+"""Find the points of a series that lie in each holiday's window."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...calendars.units import DAY
+from ...kernels.jit import kernel
+
+# A point of a series in the window of a holiday. Its `place` in the window is the paper's sub-holiday.
+WINDOW_POINT = np.dtype([("holiday", np.int64), ("place", np.int64), ("point", np.int64)])
+
+
+class Calendar(NamedTuple):
+    """Holidays as day numbers. Holiday `h` falls on `days[offsets[h]:offsets[h + 1]]`, ascending."""
+
+    offsets: np.ndarray
+    days: np.ndarray
+    days_before: np.ndarray
+    days_after: np.ndarray
+
+
+@kernel
+def first_at_or_after(clock: np.ndarray, time: int) -> int:
+    """Return the index of the first of the ascending times that is not before `time`."""
+    low, high = 0, clock.size
+    while low < high:
+        middle = (low + high) // 2
+        low, high = (middle + 1, high) if clock[middle] < time else (low, middle)
+    return low
+
+
+@kernel
+def locate_windows(calendar: Calendar, clock: np.ndarray, step: int) -> np.ndarray:
+    """Return a `WINDOW_POINT` row for each point in each window.
+
+    Rows are ordered by holiday, sub-holiday and time. Above daily data, a point stands for the step that it begins,
+    and the window is rounded to whole steps around the one that holds the date.
+    """
+    rows, count = np.empty(0, WINDOW_POINT), 0
+    for fill in range(2):
+        rows, count = np.empty(count, WINDOW_POINT), 0
+        for holiday in range(calendar.days_before.size):
+            before, after = calendar.days_before[holiday] * DAY, calendar.days_after[holiday] * DAY + DAY
+            if step > DAY:
+                before, after = (
+                    (2 * before + step) // (2 * step) * step + step - DAY,
+                    (2 * after - 2 * DAY + step) // (2 * step) * step + DAY,
+                )
+            days = calendar.days[calendar.offsets[holiday] : calendar.offsets[holiday + 1]]
+            first = first_at_or_after(days, (clock[0] - after) // DAY)
+            last = first_at_or_after(days, (clock[-1] + before) // DAY + 1)
+            cursors = np.empty(last - first, np.int64)
+            for number in range(first, last):
+                cursors[number - first] = first_at_or_after(clock, days[number] * DAY - before)
+            for place in range((before + after + step - 1) // step):
+                for number in range(first, last):
+                    limit = days[number] * DAY + min((place + 1) * step - before, after)
+                    t = cursors[number - first]
+                    while t < clock.size and clock[t] < limit:
+                        if fill:
+                            rows[count].holiday, rows[count].place, rows[count].point = holiday, place, t
+                        count += 1
+                        t += 1
+                    cursors[number - first] = t
+    return rows

@@ -1,0 +1,24 @@
+"""The stage that marks intermittent demand, which the later ones treat more cautiously."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..limits import Limits
+from ..state import State
+from .detection import find_intermittent
+
+
+class Demand(NamedTuple):
+    """For each series: whether it is `intermittent`, and whether it is `plain`, with no transform or covariates."""
+
+    intermittent: np.ndarray
+    plain: np.ndarray
+
+
+def mark_intermittent(state: State) -> State:
+    """Find the intermittent series. A rare sale is neither a spike nor a step."""
+    plain = ~state[Limits].transformed & (state.inputs.features is None)
+    wanted = state.recipe.intermittent and not state.options.non_seasonal_order
+    intermittent = find_intermittent(state.batch, state.inputs.values) & plain & wanted
+    return state.having(Demand(intermittent, plain), usable=state.usable & ~state.by_point(intermittent))

@@ -1,0 +1,20 @@
+"""The stage that fills the gaps of each history."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..state import State
+from .gaps import interpolate
+
+
+class Estimates(NamedTuple):
+    """Each history with its gaps filled as results show them: without the noise that the later stages fit."""
+
+    values: np.ndarray
+
+
+def fill_gaps(state: State) -> State:
+    """Leave no NaN in any history."""
+    smooth, noisy = interpolate(state.batch, state.rest, state.ignored)
+    return state.having(Estimates(smooth), rest=noisy)

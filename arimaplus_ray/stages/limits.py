@@ -1,0 +1,54 @@
+"""Keep forecasts within limits, by a transform or by clipping (paper, section 3.11.1)."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from ..limit_transform import to_bounded, to_unbounded
+from .state import State
+
+
+class Limits(NamedTuple):
+    """Each series' limits, and whether it is fitted on the transformed scale rather than clipped."""
+
+    lower: np.ndarray
+    upper: np.ndarray
+    transformed: np.ndarray
+
+
+def apply_limits(state: State) -> State:
+    """Choose the limits, and move the series that are transformed to the scale of `to_unbounded`."""
+    state = state.having(_choose_limits(state))
+    rest, ignored = (_rescaled(to_unbounded, values, state) for values in (state.rest, state.ignored))
+    return state.having(rest=rest, ignored=ignored)
+
+
+def within_limits(values: np.ndarray, state: State) -> np.ndarray:
+    """Return values of the fitted scale in the data's units, and inside the limits."""
+    limits = state[Limits]
+    return np.clip(_rescaled(to_bounded, values, state), state.by_point(limits.lower), state.by_point(limits.upper))
+
+
+def _choose_limits(state: State) -> Limits:
+    """The transform is undefined on a limit, and a logarithm turns a mean into a median and a line into an
+    exponential. So it needs data strictly inside, and outside the paper's preset two limits.
+    """
+    options, values, starts = state.options, state.inputs.values, state.batch.offsets[:-1]
+    lowest, highest = np.fmin.reduceat(values, starts), np.fmax.reduceat(values, starts)
+    low, high = options.forecast_limit_lower_bound, options.forecast_limit_upper_bound
+    lower = np.full(starts.size, -np.inf if low is None else low)
+    upper = np.full(starts.size, np.inf if high is None else high)
+    wanted = (low is not None) + (high is not None) >= (1 if options.preset == "paper" else 2)
+    transformed = wanted & (lowest > lower) & (highest < upper)
+    non_negative = options.preset == "auto" if options.non_negative is None else options.non_negative
+    if non_negative and low is None:
+        lower[(lowest >= 0) & (upper > 0) & ~transformed] = 0.0
+    return Limits(lower, upper, transformed)
+
+
+def _rescaled(transform: Callable[..., np.ndarray], values: np.ndarray, state: State) -> np.ndarray:
+    if not state[Limits].transformed.any():
+        return values
+    lower, upper, chosen = map(state.by_point, state[Limits])
+    return np.where(chosen, transform(values, lower, upper), values)

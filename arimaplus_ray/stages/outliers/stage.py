@@ -1,0 +1,17 @@
+"""The stage that takes spikes, dips and episodes out."""
+
+import numpy as np
+
+from ...components import SPIKES_AND_DIPS
+from ..state import State
+from .episodes import find_episodes
+from .spikes import find_spikes
+
+
+def remove_outliers(state: State) -> State:
+    """Replace each outlier by what its neighbours and the seasons suggest."""
+    if not state.options.clean_spikes_and_dips:
+        return state
+    batch, rest, usable = state.batch, state.rest, state.usable
+    episodes = find_episodes(batch, rest, usable) if state.recipe.episodes else np.zeros(rest.size, bool)
+    return state.taking_out(SPIKES_AND_DIPS, find_spikes(batch, rest, usable, episodes))

@@ -1,0 +1,32 @@
+"""What each preset stands for."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """The additions to the paper's method. docs/benchmarks.md measures what each contributes."""
+
+    multiplicative: bool = False  # seasons may grow with the level
+    shrinkage: float = 0.0  # of seasonal patterns that few cycles support
+    step_size: float = 2.0  # the smallest step to adjust, in standard deviations of the noise
+    intermittent: bool = False
+    ensemble: bool = False
+    calibrated: bool = False
+    episodes: bool = False  # runs of unusual weeks or months are cleaned like spikes
+    seasons_first: bool = False  # covariates are weighed by what the seasons leave
+
+
+RECIPES = {
+    "paper": Recipe(),
+    "auto": Recipe(
+        multiplicative=True,
+        shrinkage=1.5,
+        step_size=3.0,
+        intermittent=True,
+        ensemble=True,
+        calibrated=True,
+        episodes=True,
+        seasons_first=True,
+    ),
+}

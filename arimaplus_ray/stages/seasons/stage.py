@@ -1,0 +1,36 @@
+"""The two stages of the seasons: they come out before the trend is fitted, and become components after."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...components import CALENDAR_SEASONS, Component
+from ..intermittency.stage import Demand
+from ..state import State
+from .decomposition import Seasons
+
+
+class BeforeSeasons(NamedTuple):
+    """The series that the seasons were taken out of, and the components that had been taken out before."""
+
+    values: np.ndarray
+    earlier: frozenset[Component]
+
+
+def remove_seasons(state: State) -> State:
+    """Leave each series seasonally adjusted."""
+    demand, recipe = state[Demand], state.recipe
+    may_multiply = demand.plain & ~demand.intermittent & recipe.multiplicative
+    seasons = Seasons(state.batch, state.rest, state.options.seasonalities, recipe.shrinkage, may_multiply)
+    source = BeforeSeasons(state.rest, frozenset(state.parts))
+    return state.having(seasons, source, rest=seasons.remove_from(state.rest))
+
+
+def restore_seasons(state: State) -> State:
+    """Add each season as a component. One that multiplies is in proportion to all that was found after it."""
+    seasons, earlier = state[Seasons], state[BeforeSeasons].earlier
+    level = np.sum([part.values for component, part in state.parts.items() if component not in earlier], axis=0)
+    for component, values, found in zip(CALENDAR_SEASONS, seasons.components(level), seasons.found.T, strict=True):
+        if found.any():
+            state = state.with_part(component, values, found)
+    return state

@@ -1,0 +1,99 @@
+"""What goes into the pipeline, and what passes from stage to stage."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+
+from ..components import Component
+from ..options import Options
+from .batch import Batch
+from .covariates.regression import Features
+from .holidays.windows import Calendar
+from .recipes import RECIPES, Recipe
+
+Finding = TypeVar("Finding")
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """A batch with its data. `values` is NaN where nothing is known; `ignored` holds the values of ignored periods."""
+
+    batch: Batch
+    values: np.ndarray
+    ignored: np.ndarray
+    features: Features | None = None
+    feature_columns: np.ndarray | None = None
+    calendar: Calendar | None = None
+
+
+class Part(NamedTuple):
+    """A component's values over every span, and which series have it."""
+
+    values: np.ndarray
+    present: np.ndarray
+
+
+@dataclass(frozen=True)
+class State:
+    """What one stage hands to the next. Flat arrays cover every span of the batch.
+
+    Where a series is fitted on a transformed scale, all but `inputs` is on that scale.
+    """
+
+    inputs: Inputs
+    options: Options
+    rest: np.ndarray  # the values less what the stages have taken out; NaN in the future
+    ignored: np.ndarray  # likewise the values of ignored periods, until the gaps are filled
+    usable: np.ndarray  # which points may show a spike or a step
+    parts: Mapping[Component, Part] = field(default_factory=dict)
+    findings: Mapping[type, Any] = field(default_factory=dict)  # what else the stages found, each under its own type
+
+    @property
+    def batch(self) -> Batch:
+        """The series' layout."""
+        return self.inputs.batch
+
+    @property
+    def recipe(self) -> Recipe:
+        """The preset's additions to the paper's method."""
+        return RECIPES[self.options.preset]
+
+    def __getitem__(self, kind: type[Finding]) -> Finding:
+        """Return what an earlier stage found."""
+        return self.findings[kind]
+
+    def get(self, kind: type[Finding]) -> Finding | None:
+        """Return what an earlier stage found, or None if it had nothing to do."""
+        return self.findings.get(kind)
+
+    def having(self, *findings: object, **arrays: Any) -> "State":
+        """Return the state with these findings, and with any of `rest`, `ignored` and `usable` replaced."""
+        return replace(self, findings={**self.findings, **{type(found): found for found in findings}}, **arrays)
+
+    def with_part(self, component: Component, values: np.ndarray, present: np.ndarray | None = None) -> "State":
+        """Return the state with a component. By default, a series has it if it is anywhere not zero."""
+        if present is None:
+            present = np.logical_or.reduceat(values != 0, self.batch.offsets[:-1])
+        return replace(self, parts={**self.parts, component: Part(values, present)})
+
+    def taking_out(self, component: Component, values: np.ndarray, present: np.ndarray | None = None) -> "State":
+        """Return the state with a component, which the later stages no longer see in `rest`."""
+        return self.with_part(component, values, present).having(rest=self.rest - values)
+
+    def series_with(self, component: Component) -> np.ndarray:
+        """Tell which series have a component."""
+        return self.parts[component].present if component in self.parts else np.zeros(self.batch.fitted.size, bool)
+
+    def by_point(self, by_series: np.ndarray) -> np.ndarray:
+        """Repeat each series' value over its span."""
+        return np.repeat(by_series, np.diff(self.batch.offsets))
+
+
+class Stage(NamedTuple):
+    """A step of the pipeline. Its CPU time is reported under `name`; `adds` are its components beyond the standard."""
+
+    name: str
+    run: Callable[[State], State]
+    adds: tuple[Component, ...] = ()

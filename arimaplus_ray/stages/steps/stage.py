@@ -1,0 +1,37 @@
+"""The stage that aligns each history with its latest level."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...components import HOLIDAY_EFFECT, STEP_CHANGES
+from ..seasons.decomposition import Seasons
+from ..seasons.stage import BeforeSeasons
+from ..state import State
+from .breaks import find_steps
+
+
+class Changes(NamedTuple):
+    """Every `CHANGE`, in order of series and time."""
+
+    records: np.ndarray
+
+
+def remove_steps(state: State) -> State:
+    """Find the steps. The seasons were estimated across them, so both are then estimated once more."""
+    if not state.options.adjust_step_changes:
+        return state
+    batch, smallest, holidays = state.batch, state.recipe.step_size, state.parts.get(HOLIDAY_EFFECT)
+    ordinary = state.usable if holidays is None else state.usable & (holidays.values == 0)
+    steps, changes = find_steps(batch, state.rest, ordinary, smallest)
+    if not len(changes):
+        return state
+    seasons, values, stepped = state[Seasons], state[BeforeSeasons].values, _have_any(changes, state)
+    seasons.estimate(values, stepped, steps)
+    adjusted = seasons.remove_from(values)
+    steps, changes = find_steps(batch, adjusted, ordinary & state.by_point(stepped), smallest)
+    return state.having(Changes(changes), rest=adjusted).taking_out(STEP_CHANGES, steps, _have_any(changes, state))
+
+
+def _have_any(changes: np.ndarray, state: State) -> np.ndarray:
+    return np.bincount(changes["series"], minlength=state.batch.fitted.size) > 0

@@ -1,0 +1,49 @@
+"""Count what the stages found in each series, and what they had to skip."""
+
+import numpy as np
+
+from ...calendars.units import DAY, WEEK
+from ...components import CALENDAR_SEASONS, HOLIDAY_EFFECT, SEASONS, SPIKES_AND_DIPS, STEP_CHANGES
+from ...counts.series_counts import SeriesCounts
+from ...stages.covariates.stage import Regression
+from ...stages.holidays.stage import Holidays
+from ...stages.intermittency.stage import Demand
+from ...stages.state import State
+from .stage_inputs import Prepared, time_seen
+
+_COUNTED = {"holiday_effects": HOLIDAY_EFFECT, "spikes": SPIKES_AND_DIPS, "step_changes": STEP_CHANGES}
+
+
+def count_findings(prepared: Prepared, state: State, series_counts: SeriesCounts) -> None:
+    """Add to the counts of the series that were fitted together."""
+    counts = {f"series_with_{name}": state.series_with(component) for name, component in _COUNTED.items()}
+    counts |= {"series_intermittent": state[Demand].intermittent} | _of_seasons(state) | _of_holidays(prepared, state)
+    if regression := state.get(Regression):
+        moves = np.logical_or.reduceat(regression.attributions != 0, state.batch.offsets[:-1], axis=1)
+        counts["series_with_an_idle_covariate"] = moves.sum(axis=0) < len(moves)
+    for name, flags in counts.items():
+        series_counts.add(name, flags, prepared.chosen)
+
+
+def _of_seasons(state: State) -> dict[str, np.ndarray]:
+    counts, asked, step = {}, state.options.seasonalities, state.batch.step
+    for name, component in zip(SEASONS, CALENDAR_SEASONS, strict=True):
+        found = counts[f"series_with_{name}_seasonality"] = state.series_with(component)
+        counts[f"skipped:{name}"] = ~found & (name.upper() in asked)
+    if asked == ("AUTO",):
+        usual = np.select([step < DAY, step < WEEK], [DAY, WEEK], 364 * DAY)
+        counts["series_too_short_for_seasonality"] = (time_seen(state.batch) < 2 * usual) & (2 * step < usual)
+    return counts
+
+
+def _of_holidays(prepared: Prepared, state: State) -> dict[str, np.ndarray]:
+    if (holidays := state.get(Holidays)) is None:
+        return {}
+    counts, singles = (
+        {"series_without_holidays_to_learn_from": ~holidays.judged & (state.batch.step <= WEEK)},
+        holidays.singles,
+    )
+    for number in np.flatnonzero(np.bincount(singles["holiday"])):
+        moved = np.bincount(singles["series"][singles["holiday"] == number], minlength=len(prepared.chosen)) > 0
+        counts[f"holiday:{prepared.holiday_names[number].as_py()}"] = moved
+    return counts
