@@ -18,6 +18,10 @@ class DataError(ArimaPlusError, ValueError):
     """The input cannot be read as it is."""
 
 
+class SpellingError(DataError):
+    """The input can be read once an option says how it spells its dates, numbers or text."""
+
+
 class UnknownSeriesError(ArimaPlusError):
     """The model has no series with the ids that were asked for."""
 
@@ -34,14 +38,14 @@ class ArimaPlusWarning(UserWarning):
     """A result is complete, but something about it deserves a look."""
 
 
-def suggest(name: str, known: Iterable[str]) -> str:
-    """Return a sentence with the nearest of `known`, or with the first few if none is near."""
+def suggest(name: str, known: Iterable[str], otherwise: str | None = None) -> str:
+    """Return a sentence with the nearest of `known`; if none is near, `otherwise` or else one with the first few."""
     names = list(known)
     folded = {candidate.lower(): candidate for candidate in names}
     near = difflib.get_close_matches(name.lower(), folded, n=1)
     if near:
         return f"Did you mean {folded[near[0]]!r}?"
-    return f"Choose from: {', '.join(map(repr, names[:40]))}{', ...' if len(names) > 40 else ''}."
+    return otherwise or f"Choose from: {', '.join(map(repr, names[:40]))}{', ...' if len(names) > 40 else ''}."
 
 
 def printable(text: str) -> str:

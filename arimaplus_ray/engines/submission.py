@@ -16,12 +16,12 @@ _POLL_SECONDS = 0.5
 
 @contextlib.contextmanager
 def _explained(address: str) -> Iterator[None]:
+    from ray.exceptions import AuthenticationError  # which Ray's client raises for the statuses 401 and 403
+
     try:
         yield
     except Exception as error:
-        denied = "Authentication" in type(error).__name__ or any(
-            f"status code {code}" in str(error) for code in (401, 403)
-        )
+        denied = isinstance(error, AuthenticationError)
         reason = "it refused our token" if denied else str(error).strip().splitlines()[0][:300].rstrip(".")
         remedy = "Put the cluster's token in RAY_AUTH_TOKEN" if denied else "Check that this is the dashboard's address"
         raise ClusterError(f"Cannot use the Ray cluster at {address}: {reason}. {remedy}.") from error

@@ -7,7 +7,7 @@ from typing import Any
 
 import pyarrow as pa
 
-from ..errors import DataError
+from ..errors import DataError, SpellingError
 from ..ragged import plain
 from .files.pieces import FileSettings
 from .files.sources import Source
@@ -142,7 +142,7 @@ def _tried(layout: Layout, source: Source) -> Layout:
     if rows.bad_date is not None and 2 * unreadable > len(rows.times):
         style = layout.date_style or ""
         advice = f"correct the pattern {style!r}" if "%" in style else "give a pattern such as '%d/%m/%Y'"
-        raise DataError(
+        raise SpellingError(
             f"Most values of column {layout.columns.timestamp!r}, such as {rows.bad_date!r}, cannot be read as dates. "
             f"Name another timestamp_col, or {advice} in timestamp_format."
         )

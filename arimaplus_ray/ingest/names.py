@@ -26,8 +26,7 @@ def require_column(names: Sequence[str], wanted: str, where: str) -> int:
     position = find_column(names, wanted)
     if position is None:
         listed = ", ".join(map(repr, names[:20])) + (", ..." if len(names) > 20 else "")
-        hint = suggest(wanted, names)
-        hint = hint if hint.startswith("Did") else "Name one of those, or add the column."
+        hint = suggest(wanted, names, "Name one of those, or add the column.")
         raise DataError(f"There is no column {wanted!r} in {where}. Its columns are {listed}. {hint}")
     return position
 

@@ -2,7 +2,6 @@
 
 import contextlib
 import functools
-import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
@@ -12,7 +11,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ..errors import DataError
+from ..errors import DataError, SpellingError
 from ..grids.completeness import USUAL, Periods, Span
 from ..grids.stored import EXACT, POOLED
 from ..ingest.files.pieces import select
@@ -209,11 +208,9 @@ def without_reading_options() -> Iterator[None]:
     """Give another way out where the reader's error points to an option that a model's methods do not take."""
     try:
         yield
-    except DataError as error:
-        if re.search("timestamp_format|decimal=|option decimal|encoding=", str(error)):
-            advice = "Only training and updates take that option: here, use UTF-8, ISO dates and plain numbers."
-            raise DataError(f"{error} {advice}") from None
-        raise
+    except SpellingError as error:
+        advice = "Only training and updates take that option: here, use UTF-8, ISO dates and plain numbers."
+        raise DataError(f"{error} {advice}") from None
 
 
 @without_reading_options()

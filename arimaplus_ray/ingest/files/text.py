@@ -14,7 +14,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
-from ...errors import DataError
+from ...errors import DataError, SpellingError
 from ..names import choose_columns
 from .headers import find_header, header_names
 from .json import is_json, json_tables
@@ -174,7 +174,7 @@ class TextPiece(FilePiece):
             except pa.ArrowInvalid:
                 if legible:
                     raise
-                raise DataError(
+                raise SpellingError(
                     f"{self.url} is not UTF-8, and has rows of another width. {_NAME_THE_CODE_PAGE}"
                 ) from None
             if repaired := self._repair(odd_rows, dialect, counts):
@@ -231,7 +231,7 @@ class TextPiece(FilePiece):
             if wanted is None:  # a first look: the column may never be needed
                 return pa.chunked_array([[value.decode(errors="replace").strip() for value in values]])
             value = next(value for value in values if "\ufffd" in value.decode(errors="replace"))
-            raise DataError(
+            raise SpellingError(
                 f"{self.url} is not UTF-8: column {name!r} holds {value[:40]!r}. {_NAME_THE_CODE_PAGE}"
             ) from None
         empty = pc.equal(pc.binary_length(text), 0)

@@ -7,7 +7,7 @@ from typing import Any
 
 import pyarrow as pa
 
-from ...errors import DataError
+from ...errors import DataError, SpellingError
 from .date_text import parse_date
 
 _SAMPLE = 2000
@@ -57,12 +57,14 @@ def check_reading(column: pa.Array, name: str, style: str | None) -> None:
     numbers = list(map(_SHORT_NUMBERS.match, texts))
     if _in_order([match and parse_date(f"20{match[1]}-{match[3]}-{match[4]}", None) for match in numbers]):
         mark = texts[0][2]
-        raise DataError(
+        raise SpellingError(
             f"{about} could begin with the year. Say which it is, with "
             f"timestamp_format='%y{mark}%m{mark}%d', 'day_first' or 'month_first'."
         )
     if all(map(_NAME_AND_NUMBER.fullmatch, texts)) and _in_order([parse_date(f"{text}-2000", None) for text in texts]):
-        raise DataError(f"{about} seem to be days without a year. Add it, or use timestamp_format='%b-%y' for months.")
+        raise SpellingError(
+            f"{about} seem to be days without a year. Add it, or use timestamp_format='%b-%y' for months."
+        )
     years = sorted({date.year for date in dates})
     if any(later - year > _LONGEST_HOLE_YEARS for year, later in itertools.pairwise(years)):
         raise DataError(f"{about} would run from {years[0]} to {years[-1]}, with a hole. Write the years in full.")

@@ -4,7 +4,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ...errors import DataError
+from ...errors import DataError, SpellingError
 from ...ragged import plain
 
 UNDECIDED = "?"  # each value must then be unambiguous by itself
@@ -119,7 +119,7 @@ def _parse(original: pa.Array, name: str, decimal: str) -> np.ndarray:
     if decimal == UNDECIDED:
         if (either := _matches(text, _EITHER)).any():
             value = encoded.dictionary[int(either.argmax())].as_py()
-            raise DataError(
+            raise SpellingError(
                 f"The value {value!r} in column {name!r} could have a decimal mark or a thousands separator. "
                 "Say which mark is the decimal one with decimal='.' or decimal=','."
             )
@@ -130,7 +130,8 @@ def _parse(original: pa.Array, name: str, decimal: str) -> np.ndarray:
         value = encoded.dictionary[int(wrong.argmax())].as_py()
         mark = f" with {decimal!r} as the decimal mark (see the option decimal)" if set(value) & {".", ","} else ""
         advice = ". Remove the percent signs." if value.endswith("%") else f"{mark}. Correct it or leave it empty."
-        raise DataError(f"The value {value[:60]!r} in column {name!r} is not a number{advice}")
+        kind = SpellingError if mark and not value.endswith("%") else DataError
+        raise kind(f"The value {value[:60]!r} in column {name!r} is not a number{advice}")
     with_comma = pc.replace_substring(pc.replace_substring(text, ".", ""), ",", ".")
     numbers = pc.if_else(pa.array(point), pc.replace_substring(text, ",", ""), with_comma).cast(pa.float64())
     return numbers.take(encoded.indices).to_numpy(zero_copy_only=False)

@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 
 from ...calendars.units import DAY, EARLIEST, LATEST
 from ...calendars.zones import to_absolute, to_local
-from ...errors import DataError, OptionError
+from ...errors import DataError, OptionError, SpellingError
 from ...ragged import plain, whole
 from .date_text import parse_date, possible_orders
 
@@ -86,7 +86,7 @@ def decide_style(
     if ruled_out:
         return next(order for order in _ORDERS if order not in ruled_out)
     if evidence and fallback not in _ORDERS:
-        raise DataError(
+        raise SpellingError(
             f"The dates in column {name!r}, such as {evidence['either']!r}, could be day first or month first. "
             "Say which with timestamp_format='day_first' or timestamp_format='month_first'."
         )
@@ -94,7 +94,7 @@ def decide_style(
 
 
 def _mixed_orders(name: str, one: str, other: str) -> DataError:
-    return DataError(
+    return SpellingError(
         f"The column {name!r} mixes day-first and month-first dates: {one!r} does not agree with {other!r}. "
         "Write them all one way, and check timestamp_format if you gave it."
     )
@@ -112,7 +112,7 @@ def _count_style(numbers: pa.Array, name: str, fallback: str | None) -> str | No
     for style, low in (("epoch_ns", 1e17), ("epoch_us", 1e14), ("epoch_ms", 1e11), ("epoch_s", 1e8)):
         if low <= typical < 50 * low:
             return style
-    raise DataError(
+    raise SpellingError(
         f"The column {name!r} holds numbers such as {texts[0]}, which are not plainly dates. Name another "
         "timestamp_col, or say what they are: timestamp_format='excel' (spreadsheet days), 'epoch_s', 'epoch_ms', "
         "or a pattern such as '%y%m%d'."
@@ -214,7 +214,7 @@ def _parse_one(text: str, name: str, style: str | None) -> dt.datetime | None:
     moment = parse_date(text.removesuffix(".0") if text[:-2].isdigit() else text, style)
     if moment is None and possible_orders(text):
         if style not in _ORDERS:
-            raise DataError(
+            raise SpellingError(
                 f"The date {text!r} in column {name!r} is spelled unlike the first rows. "
                 "Say how to read it with timestamp_format='day_first' or timestamp_format='month_first'."
             )
