@@ -18,8 +18,8 @@ PACKAGE = REPOSITORY / "arimaplus_ray"
 PAGES = [REPOSITORY / "README.md", *sorted((REPOSITORY / "docs").glob("*.md"))]
 LAYERS = [
     "_version errors",
-    "options limit_transform ragged components",
-    "calendars counts kernels plots",
+    "options keywords limit_transform ragged components",
+    "calendars counts kernels plots signatures",
     "ingest",
     "grids engines",
     "stages model",

@@ -7,6 +7,7 @@ from typing import Any
 import click
 
 from ..options import Options
+from ..signatures import meaning
 
 _LISTS = {
     "id_cols": "NAMES",
@@ -30,9 +31,7 @@ def option_flags(command: Callable[..., Any], names: Iterable[str] = Options.mod
     """Add every option, or these, to a command. Values stay text here, and `Options` validates them."""
     for name in reversed(list(names)):
         field = Options.model_fields[name]
-        flag, about = "--" + name.replace("_", "-"), field.description or ""
-        if field.default not in (None, (), ("AUTO",), "AUTO_FREQUENCY"):
-            about += f" Default: {str(field.default).lower()}."
+        flag, about = "--" + name.replace("_", "-"), meaning(name)
         if bool in (field.annotation, *typing.get_args(field.annotation)):
             decorator = click.option(f"{flag}/--no-{flag[2:]}", name, default=None, help=about)
         else:

@@ -63,7 +63,7 @@ def _command(name: str) -> click.Command:
         series: list[str],
         output: str | None,
         verbatim: bool,
-        engine: str | None = None,
+        engine: Any = None,
         data: str | None = None,
         **arguments: Any,
     ) -> None:

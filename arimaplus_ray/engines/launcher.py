@@ -5,6 +5,7 @@ import functools
 import os
 import uuid
 from collections.abc import Sequence
+from typing import Literal, get_args
 
 from arimaplus_registry.store import Store
 
@@ -17,14 +18,14 @@ from .contract import Engine
 from .local import LocalEngine
 from .progress import Progress
 
-ENGINES = ("auto", "local", "ray")
+EngineName = Literal["auto", "local", "ray"]
 _ROWS_WORTH_A_CLUSTER = 5_000_000
 _BYTES_A_ROW_IN_PROCESS = 100  # several times what packed rows take, to leave room for everything else
 
 
 def check_engine(name: str) -> None:
     """Refuse an unknown engine."""
-    if name not in ENGINES:
+    if name not in get_args(EngineName):
         raise OptionError(f"There is no engine {name!r}. Choose 'auto', 'local' or 'ray'.")
 
 

@@ -1,6 +1,6 @@
 """The table of methods, and how any of them is run over a model: block by block, or into one sorted table."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple
 
@@ -81,7 +81,7 @@ class Call:
     keys: list[str] | None
 
     @classmethod
-    def checked(cls, entity: Entity, name: str, series: Any, has_data: bool, arguments: dict[str, Any]) -> "Call":
+    def checked(cls, entity: Entity, name: str, series: Any, has_data: bool, arguments: Mapping[str, Any]) -> "Call":
         """Return the call, or say what is wrong with it."""
         if name not in METHODS:
             raise OptionError(f"There is no method {name!r}. {suggest(name, METHODS)}")

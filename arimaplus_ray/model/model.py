@@ -5,7 +5,7 @@ import html
 import os
 import warnings
 from collections.abc import Iterable, Iterator
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Unpack
 
 import pandas as pd
 import pyarrow as pa
@@ -18,7 +18,7 @@ from ..errors import ArimaPlusWarning, OptionError, printable
 from .info import model_info, summary_lines
 from .methods import Answer, Call, in_groups, sorted_table
 from .output import to_frame, write_tables
-from .query import Query
+from .query import MethodArguments, Query
 from .selection import selected_keys
 from .stored.entity import Entity
 from .stored.schema import HOLIDAYS
@@ -121,12 +121,20 @@ class Model:
         """Return the holidays that were offered to the fit. They are the same for every series."""
         return to_frame(self._table("holiday_info", series, None))
 
-    def stream(self, method: str, *, series: Any = None, data: Any = None, **arguments: Any) -> Iterator[pd.DataFrame]:
+    def stream(
+        self, method: str, *, series: Any = None, data: Any = None, **arguments: Unpack[MethodArguments]
+    ) -> Iterator[pd.DataFrame]:
         """Yield a method's result in frames of whole series. Each is sorted, but not in relation to the others."""
         return map(to_frame, self._tables(method, series, data, **arguments))
 
     def write(
-        self, method: str, path: str | os.PathLike[str], *, series: Any = None, data: Any = None, **arguments: Any
+        self,
+        method: str,
+        path: str | os.PathLike[str],
+        *,
+        series: Any = None,
+        data: Any = None,
+        **arguments: Unpack[MethodArguments],
     ) -> int:
         """Stream a method's result to a .parquet, .csv, .tsv, .jsonl or .xlsx file, and return its number of rows."""
         return write_tables(self._tables(method, series, data, **arguments), path)

@@ -2,11 +2,22 @@
 
 import numbers
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypedDict
 
 import numpy as np
 
 from ..errors import OptionError
+
+
+class MethodArguments(TypedDict, total=False):
+    """The fields of `Query`, as the keyword arguments of whatever runs a method by its name."""
+
+    horizon: int | None
+    confidence_level: float
+    anomaly_prob_threshold: float
+    sequential: bool
+    perform_aggregation: bool
+    show_all_candidate_models: bool
 
 
 @dataclass(frozen=True)

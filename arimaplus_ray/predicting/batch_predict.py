@@ -3,7 +3,7 @@
 import functools
 import os
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 import pyarrow as pa
@@ -13,7 +13,7 @@ from arimaplus_registry.store import Store
 from arimaplus_registry.uri import normalise_location
 
 from ..counts.run_summary import RunSummary
-from ..engines.launcher import EngineLauncher, check_engine, wants_ray
+from ..engines.launcher import EngineLauncher, EngineName, check_engine, wants_ray
 from ..engines.progress import Progress
 from ..errors import OptionError
 from ..grids.completeness import Span
@@ -22,6 +22,7 @@ from ..model.methods import Call, sorted_table
 from ..model.model import Model, warn_once
 from ..model.new_rows import NewRowsReader, gather, open_new_rows, plan_reading, span_of, without_reading_options
 from ..model.output import write_parquet
+from ..model.query import MethodArguments
 from ..model.stored.entity import Entity
 
 
@@ -33,9 +34,9 @@ def batch_predict(
     *,
     data: Any = None,
     series: Any = None,
-    engine: str = "auto",
+    engine: EngineName = "auto",
     quiet: bool = False,
-    **arguments: Any,
+    **arguments: Unpack[MethodArguments],
 ) -> int:
     """Write the result of a `Model` method to a new folder of Parquet files, and return its number of rows.
 

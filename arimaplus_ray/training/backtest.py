@@ -4,7 +4,7 @@ import functools
 import numbers
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
@@ -13,17 +13,19 @@ import pyarrow as pa
 from arimaplus_registry.store import Store
 
 from ..counts.run_summary import RunSummary
-from ..engines.launcher import EngineLauncher, check_engine, wants_ray
+from ..engines.launcher import EngineLauncher, EngineName, check_engine, wants_ray
 from ..engines.progress import Progress
 from ..errors import DataError, OptionError
 from ..ingest.keys import decode_keys
 from ..ingest.packed_rows import SeriesRows
+from ..keywords import TrainingOptions
 from ..model.output import to_frame
 from ..model.query import Query
 from ..model.readings.outlook import Outlook
 from ..model.stored.block import Block, Points
 from ..model.stored.schema import COMPONENTS, FORECAST
 from ..model.verbs.evaluate import naive_errors, ratio, seasonal_lags
+from ..signatures import listing_options
 from .plan import Plan
 from .preparation import open_input, scatter_input
 
@@ -55,15 +57,16 @@ class Backtest:
         return f"Backtest of {len(self.per_series):,} series (see .per_series)\n{self.overall.iloc[0].to_string()}"
 
 
+@listing_options()
 def backtest(
     data: Any,
     *,
     windows: int = 3,
     step: int | None = None,
     confidence_level: float = 0.95,
-    engine: str = "auto",
+    engine: EngineName = "auto",
     quiet: bool = False,
-    **options: Any,
+    **options: Unpack[TrainingOptions],
 ) -> Backtest:
     """Train on earlier and earlier parts of each series, and compare `horizon` forecasts with what followed.
 

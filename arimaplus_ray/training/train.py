@@ -4,7 +4,7 @@ import functools
 import os
 import time
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from typing import Any, Unpack
 
 import pyarrow as pa
 
@@ -13,30 +13,34 @@ from arimaplus_registry.store import Store
 from arimaplus_registry.transaction import Transaction
 from arimaplus_registry.uri import ModelUri
 
-from ..engines.launcher import EngineLauncher, check_engine, wants_ray
+from ..engines.launcher import EngineLauncher, EngineName, check_engine, wants_ray
 from ..engines.progress import Progress
 from ..errors import OptionError
+from ..keywords import TrainingOptions
 from ..model.model import Model
+from ..signatures import listing_options
 from .plan import Plan
 from .preparation import open_input, scatter_input
 from .version import Fitted, Job, describe_version
 
 
+@listing_options()
 def train(
     data: Any,
     uri: str | os.PathLike[str],
     *,
-    engine: str = "auto",
+    engine: EngineName = "auto",
     tags: Mapping[str, str] | None = None,
     single_writer: bool = False,
     quiet: bool = False,
-    **options: Any,
+    **options: Unpack[TrainingOptions],
 ) -> Model:
     """Fit every series in `data`, store them as a new version of the model at `uri`, and return it.
 
     `data` is a path, folder, glob or s3:// URL, a pandas or polars frame, an Arrow table or a Ray Dataset.
-    `options` are listed in docs/options.md. `engine` is "local", "ray" or "auto". `single_writer` allows a store
-    that ignores conditional writes. Progress and a summary go to standard error unless `quiet`.
+    `engine` is "local", "ray" or "auto". `tags` label the version. `single_writer` allows a store that ignores
+    conditional writes. Progress and a summary go to standard error unless `quiet`. Options may also be given by
+    BigQuery's long names, such as `time_series_id_col`.
     """
     started, progress, store = time.monotonic(), Progress(quiet), _writable_store(uri)
     check_engine(engine)

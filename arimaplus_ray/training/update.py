@@ -6,7 +6,7 @@ import os
 import random
 import time
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 import pyarrow as pa
@@ -19,16 +19,18 @@ from arimaplus_registry.uri import ModelUri
 
 from .._version import __version__
 from ..counts.run_summary import RunSummary
-from ..engines.launcher import EngineLauncher, check_engine, wants_ray
+from ..engines.launcher import EngineLauncher, EngineName, check_engine, wants_ray
 from ..engines.progress import Progress
 from ..errors import OptionError
 from ..ingest.files.sources import Source
 from ..ingest.inference import layout_for_model
+from ..keywords import SpellingOptions
 from ..model.model import Model
 from ..model.new_rows import open_new_rows
 from ..model.stored.entity import Entity
 from ..model.stored.schema import CUSTOM_HOLIDAYS, SERIES, SHARED_TIMES
 from ..options import SPELLING_OPTIONS, Options
+from ..signatures import listing_options
 from .plan import Plan
 from .preparation import Input, scatter_input
 from .train import finished, on_worker
@@ -37,21 +39,22 @@ from .version import Fitted, Job, describe_version
 _UPDATE_ATTEMPTS = 12
 
 
+@listing_options(SPELLING_OPTIONS)
 def update(
     uri: str | os.PathLike[str],
     new_rows: Any,
     *,
-    engine: str = "auto",
+    engine: EngineName = "auto",
     tags: Mapping[str, str] | None = None,
     single_writer: bool = False,
     quiet: bool = False,
-    **spelling: Any,
+    **spelling: Unpack[SpellingOptions],
 ) -> Model:
     """Add a version that equals a fresh `train` on the stored rows plus `new_rows`, refitting only what they change.
 
     A new row replaces the stored ones of its series and time. If another writer commits meanwhile, the update is
     made again on top of that version, so that neither is lost. A `uri` that ends in a version builds on that one.
-    `spelling` takes the options that say how a file is written, such as `decimal` and `timestamp_format`.
+    The model keeps its options; only those that say how the new rows are written can be given.
     """
     started, progress, address = time.monotonic(), Progress(quiet), ModelUri.parse(uri)
     check_engine(engine)

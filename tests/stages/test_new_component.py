@@ -12,7 +12,9 @@ from tests.helpers import REPOSITORY, component_sum, noise, panel
 
 @pytest.fixture
 def model(fit, monkeypatch):
-    module, line = re.findall(r"```py\n(.*?)```", (REPOSITORY / "docs" / "development.md").read_text(), re.DOTALL)
+    module, line = re.findall(
+        r"```(?:py|text)\n(.*?)```", (REPOSITORY / "docs" / "development.md").read_text(), re.DOTALL
+    )
     names = {"__package__": "arimaplus_ray.stages"}
     exec(module, names)
     stages = list(pipeline.STAGES)
