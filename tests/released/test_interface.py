@@ -1,0 +1,31 @@
+"""Nothing that a release offered has gone."""
+
+from pathlib import Path
+
+import pytest
+
+import arimaplus_ray
+from tests.released.describe import interface
+
+
+def lost():
+    released = {fact for file in Path(__file__).parent.glob("*.txt") for fact in file.read_text().splitlines()}
+    return sorted(released - interface())
+
+
+def test_every_released_name_argument_flag_route_and_column_is_still_there():
+    assert lost() == []
+
+
+@pytest.mark.parametrize(
+    ("replacement", "fact"),
+    [
+        (lambda self, path, *, series=None: None, "Model.report(charts=12)"),
+        (lambda self, path, *, series=None, charts=13: None, "Model.report(charts=12)"),
+        (lambda self, *, path, series=None, charts=12: None, "Model.report takes path in place 1"),
+        (lambda self, path, *, title, series=None, charts=12: None, "Model.report requires ['self', 'path']"),
+    ],
+)
+def test_the_guard_notices_a_break(monkeypatch, replacement, fact):
+    monkeypatch.setattr(arimaplus_ray.Model, "report", replacement)
+    assert lost() == [fact]
