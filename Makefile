@@ -1,11 +1,15 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint install
+.PHONY: demo check test lint install
 
 # Train on M3 monthly with an embedded Ray, and show forecasts and their accuracy.
 demo: .venv/demo-installed
 	$(BIN)/python -m examples.demo
+
+# The quick loop: lint, and every test that needs no Ray, server or browser.
+check: lint
+	$(BIN)/python -m pytest -q -m "not services"
 
 test: .venv/dev-installed
 	$(BIN)/python -m pytest

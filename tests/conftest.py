@@ -9,6 +9,13 @@ from loadtest.loopback import confine, s3_server
 confine()
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if {"bucket", "ray_cluster"} & set(item.fixturenames):
+            item.add_marker("services")
+
+
 @pytest.fixture
 def fit(tmp_path):
     """Train on a frame with the columns `ts` and `y`, and `id` if it has one."""
@@ -36,7 +43,7 @@ def s3_root(bucket):
     return f"{bucket}/{uuid.uuid4().hex}"
 
 
-@pytest.fixture(params=["disk", "s3"])
+@pytest.fixture(params=["disk", pytest.param("s3", marks=pytest.mark.services)])
 def root(request, tmp_path):
     return request.getfixturevalue("s3_root") if request.param == "s3" else str(tmp_path / "registry")
 

@@ -143,6 +143,7 @@ def test_a_terminal_gets_a_table_that_fits(fit):
     assert max(map(len, screen.decode(errors="ignore").splitlines())) <= 100
 
 
+@pytest.mark.services
 def test_nn5_shuffled_as_csv_on_an_embedded_ray_meets_its_target_and_leaves_home_alone(tmp_path):
     split = Split.of(pd.read_parquet(real_data("monash/nn5_daily.parquet")), 56, 7)
     split.train.sample(frac=1, random_state=0).to_csv(tmp_path / "nn5.csv", index=False)

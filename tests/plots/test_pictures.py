@@ -66,6 +66,7 @@ def test_the_report_is_offline_bounded_and_leads_with_what_needs_a_look(page):
     assert (page.parent / "m.html").read_text().count("<figure>") == 1
 
 
+@pytest.mark.services
 @pytest.mark.skipif(not shutil.which("chromium"), reason="needs Chromium")
 def test_ids_stay_text_in_a_real_browser(page, tmp_path):
     flags = "--headless --disable-gpu --disable-quic --no-first-run"

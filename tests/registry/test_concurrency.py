@@ -131,6 +131,7 @@ def rclone(folder, monkeypatch):
         yield "s3://bucket/models"
 
 
+@pytest.mark.services
 def test_a_store_that_ignores_conditional_writes_needs_a_declared_single_writer(tmp_path, monkeypatch, fit):
     with rclone(tmp_path / "served", monkeypatch) as root:
         with pytest.raises(RegistryError, match="ignores conditional writes.*single_writer"):

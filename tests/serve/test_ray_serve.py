@@ -16,6 +16,7 @@ from tests.helpers import COLUMNS, REPOSITORY, run_command, shops
 @pytest.mark.parametrize(
     ("ending", "flags"), [(signal.SIGTERM, []), (signal.SIGINT, ["--no-haproxy", "--min-replicas", 0])]
 )
+@pytest.mark.services
 def test_an_embedded_server_answers_on_loopback_and_stops_cleanly(tmp_path, ending, flags):
     expected = train(shops(), tmp_path / "sales", horizon=3, **COLUMNS).forecast(series="s0002")
     with serving(

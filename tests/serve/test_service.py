@@ -23,6 +23,8 @@ from loadtest.loopback import free_port, listening, wait_until
 from loadtest.s3_proxy import s3_proxy
 from tests.helpers import COLUMNS, noise, series, shops
 
+pytestmark = pytest.mark.services
+
 ONE = {"series": [{"id": "s0001"}]}
 NEW = shops(2, 125).assign(x=noise(250), note="a%b").groupby("id").tail(5)
 NEW_ROWS = json.loads(NEW.to_json(orient="records", date_format="iso", double_precision=15))
