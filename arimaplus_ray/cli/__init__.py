@@ -21,7 +21,7 @@ _HOMES = {
     "serving": "serve",
     "reporting": "report",
     "sql": "sql",
-    "machine": "compile",
+    "compile": "compile",
 }
 _HOME_OF = {name: home for home, names in _HOMES.items() for name in names.split()}
 

@@ -9,7 +9,7 @@ import click
 
 from ..errors import OptionError
 from ..ingest.names import fold
-from ..model.methods import METHODS
+from ..model.calls import METHODS
 from ..model.model import Model
 from .shared import output_flag, pairs, show
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..ingest.packed_rows import SeriesRows
 from ..ragged import offsets_of, owners, ranges
-from .layout import Gridded
+from .gridding import Gridded
 from .missing import is_ignored
 from .placement import merge_rows
 from .rules import GridRules

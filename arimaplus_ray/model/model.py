@@ -15,8 +15,8 @@ from arimaplus_registry.snapshot import Snapshot
 from arimaplus_registry.uri import ModelUri
 
 from ..errors import ArimaPlusWarning, OptionError, printable
+from .calls import Answer, Call, in_groups, sorted_table
 from .info import model_info, summary_lines
-from .methods import Answer, Call, in_groups, sorted_table
 from .output import to_frame, write_tables
 from .query import MethodArguments, Query
 from .selection import selected_keys

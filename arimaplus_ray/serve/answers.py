@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from arimaplus_registry.cache import ByteCache
 
-from ..model.methods import Call, sorted_table
+from ..model.calls import Call, sorted_table
 from ..model.stored.block import Block
 from ..model.stored.entity import Entity
 from .encoding import arrow_answer, json_answer, json_cells, json_rows

@@ -7,7 +7,7 @@ import pyarrow as pa
 
 from ..errors import ArimaPlusWarning, SqlError, suggest
 from ..ingest.names import find_column
-from ..model.methods import METHODS
+from ..model.calls import METHODS
 from ..model.model import Model
 from ..options import LONG_NAMES, Options
 from .dialect import ModelCall

@@ -8,7 +8,7 @@ from ..components import TREND, Kind
 from .covariates.stage import Regression
 from .interpolation.stage import Estimates
 from .limits import within_limits
-from .seasons.decomposition import Seasons
+from .seasons.estimate import Seasons
 from .state import State
 from .trend.stage import TrendErrors
 

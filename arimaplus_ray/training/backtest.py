@@ -19,9 +19,9 @@ from ..errors import DataError, OptionError
 from ..ingest.keys import decode_keys
 from ..ingest.packed_rows import SeriesRows
 from ..keywords import TrainingOptions
+from ..model.derived.outlook import Outlook
 from ..model.output import to_frame
 from ..model.query import Query
-from ..model.readings.outlook import Outlook
 from ..model.stored.block import Block, Points
 from ..model.stored.schema import COMPONENTS, FORECAST
 from ..model.verbs.evaluate import naive_errors, ratio, seasonal_lags
@@ -123,9 +123,9 @@ def _metrics(sums: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
 def _test_bucket(
     plan: Plan, windows: int, step: int | None, level: float, bucket: int, parts: Sequence[pa.Table]
 ) -> pa.Table | None:
+    from .backtest_windows import Truth
     from .shard.fitting import fit_rows, in_time_order
     from .shard.warm_up import ensure_compiled
-    from .truth import Truth
 
     if not parts:
         return None

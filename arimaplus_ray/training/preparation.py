@@ -24,7 +24,7 @@ from .plan import Plan, count_buckets
 
 
 @dataclass(frozen=True)
-class Input:
+class OpenedInput:
     """Checked options, and data that has been found but not yet read."""
 
     options: Options
@@ -36,18 +36,18 @@ class Input:
         return infer_layout(self.source, self.options.model_dump(), launcher.survey)
 
 
-def open_input(data: Any, given: Mapping[str, Any]) -> Input:
+def open_input(data: Any, given: Mapping[str, Any]) -> OpenedInput:
     """Check the options, and look at the data."""
     options = Options.parse(given)
     expected = (options.timestamp_col, options.data_col, *options.id_cols, *options.feature_cols)
     settings = file_settings(options.model_dump(), expected)
     custom = read_custom(options.custom_holidays, settings, options.timestamp_format)
     checked = {"holiday_region": check_regions(options.holiday_region, custom), "custom_holidays": None}
-    return Input(options.model_copy(update=checked), custom, open_source(data, settings))
+    return OpenedInput(options.model_copy(update=checked), custom, open_source(data, settings))
 
 
 def scatter_input(
-    given: Input,
+    given: OpenedInput,
     layout: Layout,
     launcher: EngineLauncher,
     store: Store,

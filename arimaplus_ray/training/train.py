@@ -21,7 +21,7 @@ from ..model.model import Model
 from ..signatures import listing_options
 from .plan import Plan
 from .preparation import open_input, scatter_input
-from .version import Fitted, Job, describe_version
+from .version import Fitted, Run, describe_version
 
 
 @listing_options()
@@ -52,8 +52,8 @@ def train(
             plan, scattered, read = scatter_input(given, layout, launcher, store, transaction.run, progress)
             fitted = launcher.engine.gather(scattered, range(plan.buckets), functools.partial(_fit, plan), "Fitting")
             del scattered
-            job = Job(source, layout, plan, transaction, launcher.engine, started)
-            snapshot = transaction.commit(describe_version(job, fitted, read), "train")
+            run = Run(source, layout, plan, transaction, launcher.engine, started)
+            snapshot = transaction.commit(describe_version(run, fitted, read), "train")
     return finished(snapshot, progress)
 
 

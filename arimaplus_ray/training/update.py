@@ -32,9 +32,9 @@ from ..model.stored.schema import CUSTOM_HOLIDAYS, SERIES, SHARED_TIMES
 from ..options import SPELLING_OPTIONS, Options
 from ..signatures import listing_options
 from .plan import Plan
-from .preparation import Input, scatter_input
+from .preparation import OpenedInput, scatter_input
 from .train import finished, on_worker
-from .version import Fitted, Job, describe_version
+from .version import Fitted, Run, describe_version
 
 _UPDATE_ATTEMPTS = 12
 
@@ -94,7 +94,7 @@ def _updated(
 ) -> Contents:
     stored, options = base.snapshot, Options.parse(base.options)
     layout = layout_for_model(source, base.layout, spelled, launcher.survey, with_value=True)
-    given = Input(options, stored.attachment(CUSTOM_HOLIDAYS), source)
+    given = OpenedInput(options, stored.attachment(CUSTOM_HOLIDAYS), source)
     plan, scattered, read = scatter_input(
         given, layout, launcher, stored.store, transaction.run, progress, stored.contents.buckets
     )
@@ -110,7 +110,7 @@ def _updated(
     fitted = launcher.engine.gather(
         scattered, range(plan.buckets), functools.partial(_refit, plan, stored, everything), "Fitting"
     )
-    job = Job(
+    run = Run(
         source,
         dataclasses.replace(layout, wide=base.layout.wide, date_style=base.layout.date_style),
         plan,
@@ -118,7 +118,7 @@ def _updated(
         launcher.engine,
         started,
     )
-    return describe_version(job, fitted, read)
+    return describe_version(run, fitted, read)
 
 
 def _refit(plan: Plan, base: Snapshot, everything: bool, bucket: int, parts: Sequence[pa.Table]) -> Fitted:

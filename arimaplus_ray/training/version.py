@@ -29,7 +29,7 @@ Fitted = tuple[Shard, RunSummary] | None
 
 
 @dataclass(frozen=True)
-class Job:
+class Run:
     """What a run holds on the driver."""
 
     source: Source
@@ -40,25 +40,25 @@ class Job:
     started: float
 
 
-def describe_version(job: Job, fitted: Sequence[Fitted], read: RunSummary) -> Contents:
+def describe_version(run: Run, fitted: Sequence[Fitted], read: RunSummary) -> Contents:
     """Describe the version that the fitted shards make, adding any hierarchy totals."""
-    plan, results = job.plan, [result for result in fitted if result]
-    contents = _described(job, results, read)
+    plan, results = run.plan, [result for result in fitted if result]
+    contents = _described(run, results, read)
     stored = _stored_summary(results)
     if not plan.columns.id_names and not stored.counts["series_fitted"]:
-        raise DataError(f"Cannot fit {job.source.description}. {next(iter(stored.examples.values()))}")
+        raise DataError(f"Cannot fit {run.source.description}. {next(iter(stored.examples.values()))}")
     if plan.options.hierarchy_cols:
         from .shard.totals import store_totals, sum_shard
 
         draft = Snapshot(plan.store, Manifest(0, plan.run, "", "", contents))
-        sums = job.engine.scatter(contents.shards, functools.partial(sum_shard, Entity(draft)), "Summing")
-        totals = job.engine.gather(
+        sums = run.engine.scatter(contents.shards, functools.partial(sum_shard, Entity(draft)), "Summing")
+        totals = run.engine.gather(
             sums,
             range(plan.buckets),
             lambda bucket, parts: store_totals(plan, bucket, parts) if parts else None,
             "Totals",
         )
-        contents = _described(job, results + [result for result in totals if result], read)
+        contents = _described(run, results + [result for result in totals if result], read)
 
     years = [int(year) for year in stored.family("year")]
     tables = {
@@ -69,7 +69,7 @@ def describe_version(job: Job, fitted: Sequence[Fitted], read: RunSummary) -> Co
         **({} if plan.shared_times is None else {SHARED_TIMES: pa.table({"time": plan.shared_times})}),
     }
     return dataclasses.replace(
-        contents, attachments={name: job.transaction.attach(name, table) for name, table in tables.items()}
+        contents, attachments={name: run.transaction.attach(name, table) for name, table in tables.items()}
     )
 
 
@@ -77,13 +77,13 @@ def _stored_summary(results: Sequence[tuple[Shard, RunSummary]]) -> RunSummary:
     return RunSummary.of(RunSummary.from_json(shard.summary) for shard, _ in results)
 
 
-def _described(job: Job, results: Sequence[tuple[Shard, RunSummary]], read: RunSummary) -> Contents:
-    plan, source, work = job.plan, job.source, RunSummary.of(summary for _, summary in results)
+def _described(run: Run, results: Sequence[tuple[Shard, RunSummary]], read: RunSummary) -> Contents:
+    plan, source, work = run.plan, run.source, RunSummary.of(summary for _, summary in results)
     summary = RunSummary.of([read, _stored_summary(results)])
     for name in ("series_refitted", "rows_replaced"):
         summary.count(name, work.counts[name])
     names = source.sample.column_names
-    used = {find_column(names, name) for name in job.layout.wanted}
+    used = {find_column(names, name) for name in run.layout.wanted}
     unused = [name for at, name in enumerate(names) if at not in used]
     seconds = {stage: round(spent, 4) for stage, spent in (read.seconds | work.seconds).items()}
     metadata = {
@@ -91,12 +91,12 @@ def _described(job: Job, results: Sequence[tuple[Shard, RunSummary]], read: RunS
         "library_version": __version__,
         "options": plan.options.model_dump(mode="json"),
         "columns": plan.columns.to_json(),
-        "date_style": job.layout.date_style,
-        "decimal": job.layout.sure_decimal,
-        "wide": job.layout.wide,
+        "date_style": run.layout.date_style,
+        "decimal": run.layout.sure_decimal,
+        "wide": run.layout.wide,
         "input": source.description,
-        "engine": job.engine.name,
-        "timings": {"wall_seconds": round(time.monotonic() - job.started, 3), "cpu_seconds_by_stage": seconds},
+        "engine": run.engine.name,
+        "timings": {"wall_seconds": round(time.monotonic() - run.started, 3), "cpu_seconds_by_stage": seconds},
         "counts": plain_counts(summary),
         "frequencies": summary.family("frequency"),
         "notable": {kind: [key for _, key in pairs] for kind, pairs in summary.notable.items()},

@@ -35,7 +35,7 @@ def test_ray_equals_local_for_every_form_of_input(fit, tmp_path, form):
 def test_workers_read_and_write_s3_and_no_row_passes_through_the_driver(fit, s3_root, monkeypatch):
     shops(12).to_parquet(f"{s3_root}/rows.parquet", storage_options={"skip_instance_cache": True})
     expected = fit(shops(12))
-    for name in ("training.packing.to_rows", "training.fitting.write_shard"):
+    for name in ("ingest.buckets.to_rows", "training.shard.fitting.write_shard"):
         monkeypatch.setattr(f"arimaplus_ray.{name}", lambda *given, **named: pytest.fail("The driver handled rows"))
     assert_same_answers(train(f"{s3_root}/rows.parquet", f"{s3_root}/m", engine="ray", **COLUMNS), expected)
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..readings.tails import KNEE, LOWEST_RECORD
+from ..derived.tails import KNEE, LOWEST_RECORD
 
 _CONFIRMATIONS = 2  # outliers in a row on one side, after which they are the new level
 _SCALE_RATE = 0.002

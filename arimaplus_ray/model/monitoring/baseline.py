@@ -4,7 +4,7 @@ import numpy as np
 
 from ...calendars.units import SEASON_LENGTHS, WEEK
 from ...components import CALENDAR_SEASONS, Kind
-from ..readings.outlook import Outlook
+from ..derived.outlook import Outlook
 from ..stored.block import Block, Points
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..readings.outlook import Outlook
+from ..derived.outlook import Outlook
 from ..stored.block import Block, Points
 from .adaptation import Adaptation
 from .baseline import baseline

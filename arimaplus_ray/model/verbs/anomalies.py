@@ -4,13 +4,13 @@ import numpy as np
 import pyarrow as pa
 
 from ...errors import OptionError
+from ..derived.attribution import attribute
+from ..derived.decomposition import expectation, require_components
+from ..derived.outlook import Outlook
+from ..derived.tails import far_half_widths, far_score, level_of
 from ..monitoring.follow import follow
 from ..new_rows import EXTRA, NewRows
 from ..query import Query
-from ..readings.attribution import attribute
-from ..readings.decomposition import expectation, require_components
-from ..readings.outlook import Outlook
-from ..readings.tails import far_half_widths, far_score, level_of
 from ..stored.block import Block, Result, nullable
 from ..stored.entity import Entity
 

@@ -5,10 +5,10 @@ from collections import Counter
 import numpy as np
 
 from ...calendars.units import DAY, WEEK
+from ..derived.attribution import attribute
+from ..derived.outlook import Outlook
 from ..new_rows import NewRows
 from ..query import Query
-from ..readings.attribution import attribute
-from ..readings.outlook import Outlook
 from ..stored.block import Block, Result, nullable
 from ..stored.entity import Entity
 from .forecast import steps_ahead

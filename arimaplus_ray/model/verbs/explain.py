@@ -4,10 +4,10 @@ import numpy as np
 import pyarrow as pa
 
 from ...ragged import offsets_of
+from ..derived.decomposition import Decomposition, decompose, require_components
+from ..derived.outlook import Outlook
 from ..new_rows import NewRows
 from ..query import Query
-from ..readings.decomposition import Decomposition, decompose, require_components
-from ..readings.outlook import Outlook
 from ..stored.block import Block, Points, Result, nullable
 from ..stored.entity import Entity
 from .forecast import future

@@ -5,10 +5,10 @@ import numpy as np
 from ...calendars.zones import format_time
 from ...errors import DataError, HorizonError
 from ...ragged import offsets_of
+from ..derived.attribution import attribute
+from ..derived.outlook import Outlook
 from ..new_rows import NewRows
 from ..query import Query
-from ..readings.attribution import attribute
-from ..readings.outlook import Outlook
 from ..stored.block import Block, Points, Result
 from ..stored.entity import Entity
 

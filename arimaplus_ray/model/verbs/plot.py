@@ -7,7 +7,7 @@ import pandas as pd
 
 from ...errors import OptionError
 from ...plots.charts import Chart, components_chart, forecast_chart
-from ..methods import Call
+from ..calls import Call
 from ..output import to_frame
 from ..query import Query
 from ..selection import selected_keys

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..seasons.decomposition import asked_of
+from ..seasons.estimate import asked_of
 from ..state import State
 from .regression import regress
 

@@ -7,7 +7,7 @@ import numpy as np
 from ...components import CALENDAR_SEASONS, Component
 from ..intermittency.stage import Demand
 from ..state import State
-from .decomposition import Seasons
+from .estimate import Seasons
 
 
 class BeforeSeasons(NamedTuple):

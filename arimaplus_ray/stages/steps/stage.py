@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...components import HOLIDAY_EFFECT, STEP_CHANGES
-from ..seasons.decomposition import Seasons
+from ..seasons.estimate import Seasons
 from ..seasons.stage import BeforeSeasons
 from ..state import State
 from .breaks import find_steps

@@ -35,7 +35,7 @@ _BACKTEST_POINTS = 400
 
 
 class Blend(NamedTuple):
-    """What the ensemble knows of its own errors, for `intervals.py`. The arrays cover every span, or every series."""
+    """What the ensemble knows of its own errors. The arrays cover every span, or every series."""
 
     response: np.ndarray  # the combined psi weights, over each future
     disagreement: np.ndarray  # the weighted variance of the members' forecasts, over each future

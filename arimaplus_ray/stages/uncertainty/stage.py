@@ -7,12 +7,12 @@ import numpy as np
 from ...components import TREND
 from ..combination import Forecast
 from ..intermittency.stage import Demand
-from ..seasons.decomposition import Seasons
+from ..seasons.estimate import Seasons
 from ..state import State
 from ..trend.ensemble import Blend
 from ..trend.stage import Candidates, TrendErrors
-from .intervals import calibrate
 from .medians import median_shifts
+from .standard_errors import calibrate
 
 
 class Medians(NamedTuple):

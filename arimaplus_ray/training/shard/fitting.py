@@ -12,7 +12,7 @@ from arimaplus_registry.shard_writer import write_shard
 
 from ...counts.run_summary import RunSummary, timed
 from ...counts.series_counts import SeriesCounts, add_up
-from ...grids.layout import Gridded, lay_out
+from ...grids.gridding import Gridded, lay_out
 from ...grids.placement import order_rows
 from ...ingest.keys import decode_keys
 from ...ingest.packed_rows import SeriesRows
@@ -24,10 +24,10 @@ from .findings import count_findings
 from .records import Records
 from .stage_inputs import prepare, refuse_wide_regressions
 
-CHUNK_POINTS = 1 << 18  # bounds memory; smaller chunks spend more time in Python, where threads take turns
+BATCH_POINTS = 1 << 18  # bounds memory; smaller batches spend more time in Python, where threads take turns
 _POINTS_FOR_ANY_SERIES = 40
 
-Chunk = dict[str, pa.RecordBatch]
+ShardRows = dict[str, pa.RecordBatch]  # some series' rows of each table
 
 
 def fit_bucket(plan: Plan, bucket: int, parts: Sequence[pa.Table]) -> tuple[Shard, RunSummary]:
@@ -35,15 +35,15 @@ def fit_bucket(plan: Plan, bucket: int, parts: Sequence[pa.Table]) -> tuple[Shar
     summary = RunSummary()
     with timed(summary.seconds, "regularisation"):
         rows = SeriesRows.gather(parts)
-    return store_chunks(plan, SERIES, bucket, fit_rows(rows, plan, summary), summary)
+    return store_shard(plan, SERIES, bucket, fit_rows(rows, plan, summary), summary)
 
 
-def store_chunks(
-    plan: Plan, part: str, bucket: int, chunks: Iterator[Chunk], summary: RunSummary
+def store_shard(
+    plan: Plan, part: str, bucket: int, chunks: Iterator[ShardRows], summary: RunSummary
 ) -> tuple[Shard, RunSummary]:
     """Write a shard from chunks that add their time to `summary` as they are made, and count what it holds."""
 
-    def counted() -> Iterator[Chunk]:
+    def counted() -> Iterator[ShardRows]:
         for chunk in chunks:
             if ROWS in chunk:
                 add_up(chunk[ROWS]["counts"], chunk[FORECAST]["error"], summary)
@@ -67,7 +67,7 @@ def in_time_order(rows: SeriesRows) -> SeriesRows:
 
 def fit_rows(
     rows: SeriesRows, plan: Plan, summary: RunSummary, last_times: np.ndarray | None = None
-) -> Iterator[Chunk]:
+) -> Iterator[ShardRows]:
     """Yield every table's rows for these series, in order of key."""
     with timed(summary.seconds, "regularisation"):
         rows, series_counts = in_time_order(rows), SeriesCounts(len(rows.keys))
@@ -77,12 +77,12 @@ def fit_rows(
     series_counts.add("series", 1)
     series_counts.add("series_fitted", gridded.lengths > 0)
     sizes = gridded.lengths + gridded.horizons + _POINTS_FOR_ANY_SERIES
-    starts = np.flatnonzero(np.diff((np.cumsum(sizes) - 1) // CHUNK_POINTS, prepend=-1))
+    starts = np.flatnonzero(np.diff((np.cumsum(sizes) - 1) // BATCH_POINTS, prepend=-1))
     for first, last in itertools.pairwise([*starts, len(sizes)]):
-        yield _fit_chunk(rows, gridded, first, last, plan, series_counts, summary)
+        yield _fit_series(rows, gridded, first, last, plan, series_counts, summary)
 
 
-def _fit_chunk(
+def _fit_series(
     rows: SeriesRows,
     gridded: Gridded,
     first: int,
@@ -90,7 +90,7 @@ def _fit_chunk(
     plan: Plan,
     series_counts: SeriesCounts,
     summary: RunSummary,
-) -> Chunk:
+) -> ShardRows:
     tables, own = plan.schemas, rows.between(first, last)
     fitted = gridded.lengths[first:last] > 0
     columns: dict[str, dict[str, object]] = {FORECAST: {}, COMPONENTS: {}}

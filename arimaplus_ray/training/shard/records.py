@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow as pa
 
 from ...components import CALENDAR_SEASONS
-from ...grids.layout import Gridded
+from ...grids.gridding import Gridded
 from ...model.stored import schema
 from ...ragged import as_lists, owners, ranges
 from ...stages.combination import Forecast
@@ -14,7 +14,7 @@ from ...stages.covariates.stage import Regression
 from ...stages.holidays.stage import Holidays
 from ...stages.intermittency.stage import Demand
 from ...stages.limits import Limits
-from ...stages.seasons.decomposition import Seasons
+from ...stages.seasons.estimate import Seasons
 from ...stages.state import State
 from ...stages.steps.stage import Changes
 from ...stages.trend.ensemble import SEARCHED

@@ -15,7 +15,7 @@ from ...ingest.packed_rows import SeriesRows, packed_schema
 from ...model.stored.schema import COMPONENTS, FORECAST, ROWS, SERIES
 from ...ragged import owners
 from ..plan import Plan
-from .fitting import Chunk, fit_bucket, fit_rows, in_time_order, store_chunks
+from .fitting import ShardRows, fit_bucket, fit_rows, in_time_order, store_shard
 
 
 def refit_bucket(
@@ -39,7 +39,7 @@ def refit_bucket(
         chunks = fit_rows(merged, plan, summary)
     else:
         chunks = _spliced(base, stored, changed, list(fit_rows(_only(merged, changed), plan, summary)))
-    shard, summary = store_chunks(plan, SERIES, bucket, chunks, summary)
+    shard, summary = store_shard(plan, SERIES, bucket, chunks, summary)
     summary.count("series_refitted", len(changed))
     summary.count("rows_replaced", replaced)
     return shard, summary
@@ -74,7 +74,7 @@ def _differ(one: pa.Array, other: pa.Array) -> np.ndarray:
     return ~pc.or_(both_missing, pc.equal(one, other).fill_null(False)).to_numpy(zero_copy_only=False)
 
 
-def _spliced(base: Snapshot, stored: Shard, changed: pa.Array, fresh: list[Chunk]) -> Iterator[Chunk]:
+def _spliced(base: Snapshot, stored: Shard, changed: pa.Array, fresh: list[ShardRows]) -> Iterator[ShardRows]:
     """Yield the stored rows, with those of the changed series replaced and the new series in their places."""
     new = {name: pa.Table.from_batches([chunk[name] for chunk in fresh]) for name in (FORECAST, COMPONENTS, ROWS)}
     done = 0

@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 from ...calendars.holidays import build_calendar
 from ...calendars.units import DAY, WEEK
 from ...counts.series_counts import SeriesCounts
-from ...grids.layout import Gridded
+from ...grids.gridding import Gridded
 from ...grids.points import values_at_points
 from ...ingest.packed_rows import SeriesRows
 from ...ragged import offsets_of

@@ -15,7 +15,7 @@ from ...components import CALENDAR_SEASONS, STANDARD
 from ...counts.run_summary import RunSummary
 from ...ingest.buckets import split_by_bucket
 from ...ingest.keys import TOTAL, decode_keys
-from ...model.readings.decomposition import decompose
+from ...model.derived.decomposition import decompose
 from ...model.stored.block import Block, Points
 from ...model.stored.entity import Entity
 from ...model.stored.schema import (
@@ -29,7 +29,7 @@ from ...model.stored.schema import (
 )
 from ...ragged import as_lists, offsets_of, owners, ranges, unpack, whole
 from ..plan import Plan
-from .fitting import store_chunks
+from .fitting import store_shard
 
 _SINGLE = "holiday:"
 _SHARED = ("step", "months", "anchor", "on_local_clock", "end", "horizon")  # on which children must agree
@@ -123,7 +123,7 @@ def store_totals(plan: Plan, bucket: int, parts: Sequence[pa.Table]) -> tuple[Sh
         name: assemble(tables[name], part | {"key": keys}, len(keys))
         for name, part in ((FORECAST, head), (COMPONENTS, components))
     }
-    return store_chunks(plan, TOTALS, bucket, iter([chunk]), summary)
+    return store_shard(plan, TOTALS, bucket, iter([chunk]), summary)
 
 
 def _columns(sums: pa.Table, plan: Plan) -> tuple[dict[str, object], dict[str, object]]:

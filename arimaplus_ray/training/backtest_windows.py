@@ -4,11 +4,11 @@ import numpy as np
 import pyarrow as pa
 
 from ..counts.series_counts import SeriesCounts
-from ..grids.layout import lay_out
+from ..grids.gridding import lay_out
 from ..grids.placement import merge_rows
 from ..grids.points import values_at_points
 from ..ingest.packed_rows import SeriesRows
-from ..model.readings.attribution import attribute
+from ..model.derived.attribution import attribute
 from ..model.stored.block import Block, Points
 from ..ragged import owners
 from .plan import Plan
