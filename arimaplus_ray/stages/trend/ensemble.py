@@ -61,9 +61,8 @@ def _smoothing_member(
             fit = deviance(work, lane, steps.size, False)
             if fit < best:
                 best, rate = fit, _SMOOTHING_RATES[lane]
-    member.model = np.zeros(1, CANDIDATE)[0]
     member.method, member.weight, member.rank, model = method, 1.0, -1, member.model
-    model.d, model.q, model.constant = 1, 1, drift
+    model.p, model.d, model.q, model.constant = 0, 1, 1, drift
     model.partials[0], model.ma[0] = 1.0 - rate, rate - 1.0
 
 
@@ -182,7 +181,7 @@ def blend_trends(
     """Write the ensemble's `trend`. `steps_ahead` say how many steps ahead each series' backtest looks."""
     count, work = batch.fitted.size, workspace()
     response, disagreement, growth = np.zeros(values.size), np.zeros(values.size), np.empty(count)
-    members, offsets = np.empty(count * MOST_MEMBERS, MEMBER), np.zeros(count + 1, np.int64)
+    members, offsets = np.zeros(count * MOST_MEMBERS, MEMBER), np.zeros(count + 1, np.int64)
     for i in range(count):
         start, stop = batch.offsets[i], batch.offsets[i + 1]
         end, own = start + batch.fitted[i], members[offsets[i] :]
