@@ -27,8 +27,10 @@ class Component(NamedTuple):
 
 
 SEASONS = ("daily", "weekly", "monthly", "quarterly", "yearly")
+SEASON_PREFIX = "seasonal_period_"
+OTHER_PERIODS = "other"  # the one column for the rarest periods of a model that has very many
 TREND = Component("trend", Kind.TREND)
-CALENDAR_SEASONS = tuple(Component(f"seasonal_period_{season}", Kind.SEASON) for season in SEASONS)
+CALENDAR_SEASONS = tuple(Component(SEASON_PREFIX + season, Kind.SEASON) for season in SEASONS)
 HOLIDAY_EFFECT = Component("holiday_effect", Kind.EFFECT)
 SPIKES_AND_DIPS = Component("spikes_and_dips", Kind.OUTLIER)
 STEP_CHANGES = Component("step_changes", Kind.SHIFT)

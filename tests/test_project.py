@@ -18,7 +18,7 @@ PACKAGE = REPOSITORY / "arimaplus_ray"
 PAGES = [REPOSITORY / "README.md", *sorted((REPOSITORY / "docs").glob("*.md"))]
 LAYERS = [
     "_version errors",
-    "options keywords limit_transform ragged components",
+    "options keywords limit_transform tails ragged components",
     "calendars counts kernels plots signatures",
     "ingest",
     "grids engines",

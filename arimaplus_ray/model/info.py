@@ -25,6 +25,7 @@ def model_info(entity: Entity) -> dict[str, Any]:
             name: metadata[name]
             for name in ("counts", "frequencies", "notes", "options", "input", "timings", "engine", "library_version")
         },
+        "periods": entity.cycle_names,
         "shards": len(manifest.contents.shards),
         "bytes": sum(file.size for file in manifest.contents.files()),
     }
@@ -34,7 +35,7 @@ def summary_lines(info: dict[str, Any]) -> list[str]:
     """Return a headline, then the main facts, then every note."""
     counts = info["counts"]
     frequencies = ", ".join(f"{count:,} {name}" for name, count in info["frequencies"].items())
-    kinds = [f"{name} seasonality" for name in SEASONS]
+    kinds = [f"{name} seasonality" for name in (*SEASONS, *info["periods"])]
     kinds += ["holiday effects", "spikes", "step changes"]
     found = [f"{kind} in {n:,}" for kind in kinds if (n := counts.get("series_with_" + kind.replace(" ", "_")))]
     totals = f", {counts['totals']:,} totals" if counts.get("totals") else ""

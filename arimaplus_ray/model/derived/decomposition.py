@@ -10,6 +10,7 @@ from ...errors import OptionError
 from ...ragged import offsets_of
 from ..stored.block import Block, Points
 from ..stored.entity import Entity
+from .cycles import cycle_columns, cycles_of
 from .outlook import Outlook
 
 
@@ -48,7 +49,8 @@ def expectation(block: Block, points: Points) -> np.ndarray:
     features = [f"attribution_{number}" for number in range(len(block.columns.features))]
     expected = block.names_of(Kind.TREND, Kind.SEASON, Kind.EFFECT, Kind.SHIFT)
     names = [name for name in (*expected, *features) if block.lists(name)[1].size]
-    return total([block.take(name, points) for name in names], len(points.at))
+    parts = [*(block.take(name, points) for name in names), *(cycles.at(points) for cycles in cycles_of(block))]
+    return total(parts, len(points.at))
 
 
 def decompose(entity: Entity, block: Block, future: Points, future_attributions: np.ndarray) -> Decomposition:
@@ -59,14 +61,20 @@ def decompose(entity: Entity, block: Block, future: Points, future_attributions:
     is_future = points.at >= block["length"][series]
     outlook = Outlook.stored(block, future, future_attributions)
 
-    parts = {name: block.take(name, points) for name in block.names_of(*Kind)}
+    cycles = cycle_columns(block, points, entity.cycle_names)
+    parts = {name: block.take(name, points) for name in block.names_of(Kind.TREND, Kind.SEASON)} | cycles
+    parts |= {name: block.take(name, points) for name in block.names_of(Kind.EFFECT, Kind.OUTLIER, Kind.SHIFT)}
     irregular = [parts[name] for name in block.names_of(Kind.OUTLIER, Kind.SHIFT)]
     attributions = {}
     for number, name in enumerate(block.columns.features):
         attributions[name] = block.take(f"attribution_{number}", points)
         attributions[name][is_future] = future_attributions[number] if len(future_attributions) else np.nan
     holidays = _single_holidays(entity, block, lengths)
-    regular = [*(parts[name] for name in block.names_of(Kind.SEASON, Kind.EFFECT)), *attributions.values()]
+    regular = [
+        *(parts[name] for name in block.names_of(Kind.SEASON, Kind.EFFECT)),
+        *cycles.values(),
+        *attributions.values(),
+    ]
     adjusted = parts["trend"] + total(regular, size)
     data = block.take("data", points)
     unexplained = block.fitted_scale(data, series) - adjusted

@@ -1,16 +1,23 @@
 """What a model expects of some points: a centre, and the distribution around it."""
 
+import functools
 from dataclasses import dataclass
 
 import numpy as np
 
+from ...tails import half_widths, to_grain
 from ..stored.block import Block, Points
-from .tails import half_widths
+
+_ROUNDING = 1e-9  # an exact series has no spread; a miss this small, relative to the value, is still none
+_HOLDS_THE_MEAN = 0.8 - 1e-9  # an interval of this level or more holds the mean, however the distribution leans
 
 
 @dataclass(frozen=True)
 class Outlook:
-    """The distribution of some points on the fitted scale: its centre, standard error and `tails`."""
+    """The distribution of some points on the fitted scale: its mean `centre`, its standard error and its `tails`.
+
+    A stored forecast may lean: its median lies beside the mean, and each side has a spread of its own.
+    """
 
     block: Block
     points: Points
@@ -29,21 +36,42 @@ class Outlook:
 
     def value(self) -> np.ndarray:
         """Return the point forecasts."""
-        shifted = self.block.lists("median_shift")[1].size and self.is_future
-        shift = np.nan_to_num(self.block.take("median_shift", self.block.ahead(self.points))) if shifted else 0.0
-        return self.block.bounded(self.centre + shift, self.points.series)
+        return self.block.bounded(self.centre + self._stored("median_shift", 0.0), self.points.series)
 
     def bounds(self, level: float) -> tuple[np.ndarray, np.ndarray]:
         """Return the central interval that holds `level`, within the limits."""
-        return self.within(half_widths(self.tails, self.points.series, level))
+        lower, upper = self.within(half_widths(self.tails, self.points.series, level))
+        if self._has("median_offset") and level >= _HOLDS_THE_MEAN:
+            mean = self.block.bounded(self.centre, self.points.series)
+            lower, upper = np.minimum(lower, mean), np.maximum(upper, mean)
+        if self._has("median_shift"):  # a narrow interval still holds a median
+            lower, upper = np.minimum(lower, self.value()), np.maximum(upper, self.value())
+        return lower, upper
+
+    def quantile(self, share: float) -> np.ndarray:
+        """Return the values that this share of outcomes stays below. Each is a bound of a central interval."""
+        if share == 0.5 and self._has("median_shift"):
+            return self.value()
+        return self.bounds(min(abs(2.0 * share - 1.0), 1.0 - 1e-15))[share > 0.5]
 
     def within(self, errors: np.ndarray | float) -> tuple[np.ndarray, np.ndarray]:
         """Return the interval that reaches this many standard errors each way, within the limits."""
-        reach, series = errors * self.spread, self.points.series
-        lower, upper = self.block.bounded(self.centre - reach, series), self.block.bounded(self.centre + reach, series)
-        if self.is_future and self.block.lists("median_shift")[1].size:  # a narrow interval still holds a median
-            return np.minimum(lower, self.value()), np.maximum(upper, self.value())
-        return lower, upper
+        median, below, above = self._sides
+        lower, upper = (self._rounded(bound) for bound in (median - errors * below, median + errors * above))
+        return self.block.bounded(lower, self.points.series), self.block.bounded(upper, self.points.series)
+
+    def scores(self, values: np.ndarray) -> np.ndarray:
+        """Invert `within`: return how many standard errors an interval must reach to hold each value."""
+        (median, below, above), block, series = self._sides, self.block, self.points.series
+        miss = block.fitted_scale(values, series) - median
+        size = np.maximum(np.abs(miss) - self._grain / 2.0, 0.0)
+        # A value on a limit is as expected as any forecast that the limit clips.
+        on_limit = ((values == block["lower"][series]) & (miss > 0)) | ((values == block["upper"][series]) & (miss < 0))
+        exact = size <= _ROUNDING * np.abs(median) * (self.spread <= _ROUNDING * np.abs(median))
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return np.where(
+                (on_limit & ~block["transformed"][series]) | exact, 0.0, size / np.where(miss < 0, below, above)
+            )
 
     def standard_error(self) -> np.ndarray:
         """Return the spread in the data's units: for a transformed series, half of the one-sigma interval."""
@@ -52,3 +80,24 @@ class Outlook:
             return self.spread
         width = block.natural(self.centre + self.spread, series) - block.natural(self.centre - self.spread, series)
         return np.where(block["transformed"][series], width / 2.0, self.spread)
+
+    def _has(self, name: str) -> bool:
+        return self.is_future and bool(self.block.lists(name)[1].size)
+
+    def _stored(self, name: str, default: float) -> np.ndarray | float:
+        return self.block.take_or(name, self.block.ahead(self.points), default) if self._has(name) else default
+
+    @functools.cached_property
+    def _sides(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The median, and the spread below and above it."""
+        if not self._has("median_offset"):
+            return self.centre, self.spread, self.spread
+        below, above = (self.spread * self._stored(name, 1.0) for name in ("spread_below", "spread_above"))
+        return self.centre + self.spread * self._stored("median_offset", 0.0), below, above
+
+    @functools.cached_property
+    def _grain(self) -> np.ndarray | float:
+        return self.block["grain"][self.points.series] if self._has("median_offset") else 0.0
+
+    def _rounded(self, values: np.ndarray) -> np.ndarray:
+        return to_grain(values, self._grain) if np.any(self._grain) else values

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..derived.tails import KNEE, LOWEST_RECORD
+from .far_tails import KNEE, LOWEST_RECORD
 
 _CONFIRMATIONS = 2  # outliers in a row on one side, after which they are the new level
 _SCALE_RATE = 0.002
@@ -19,7 +19,7 @@ _OUTLIER_SHARE_LIMIT = 0.4  # the running share of outliers beyond which it is t
 class Adaptation:
     """One element a series. `offset` is added to the filters' prediction, and `variance` is the one-step error's.
 
-    `record` is the largest recent score, fading; see `tails.far_score`.
+    `record` is the largest recent score, fading; see `far_score`.
     """
 
     def __init__(self, standard_errors: np.ndarray) -> None:
@@ -27,13 +27,17 @@ class Adaptation:
         self.record = np.full(len(standard_errors), LOWEST_RECORD)
         self.offset, self._run, self._bias, self._outlier_share = np.zeros((4, len(standard_errors)))
 
-    def learn(self, series: np.ndarray, error: np.ndarray, spread: np.ndarray, widening: np.ndarray) -> np.ndarray:
-        """Take in one error of each of some series, and tell which are outliers, from which filters must not learn."""
+    def learn(self, series: np.ndarray, error: np.ndarray, noise: np.ndarray, widening: np.ndarray) -> np.ndarray:
+        """Take in one error of each of some series, and tell which are outliers, from which filters must not learn.
+
+        `noise` is that of the points' phases, and `widening` the filters'.
+        """
+        spread = np.sqrt(self.variance[series] * widening) * noise
         outlying = np.abs(error) > KNEE * spread
         self._raise_record(series, error, spread)
         shifted = self._follow_shift(series, error, outlying)
         self._follow_bias(series, error * ~outlying, spread)
-        self._follow_noise(series, error, widening, outlying)
+        self._follow_noise(series, error / noise, widening, outlying)
         return outlying & ~shifted
 
     def _raise_record(self, series: np.ndarray, error: np.ndarray, spread: np.ndarray) -> None:

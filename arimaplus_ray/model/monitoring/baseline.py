@@ -1,9 +1,12 @@
 """What the stored model expected of new points, also past its horizon."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from ...calendars.units import SEASON_LENGTHS, WEEK
+from ...calendars.units import DAY, SEASON_LENGTHS, WEEK
 from ...components import CALENDAR_SEASONS, Kind
+from ..derived.cycles import cycles_of
 from ..derived.outlook import Outlook
 from ..stored.block import Block, Points
 
@@ -16,29 +19,57 @@ def _lasting_slopes(block: Block, series: np.ndarray, last_slopes: np.ndarray) -
     return np.where((twice > 0) & (block.horizons[series] > 1), last_slopes, drifts)
 
 
-def baseline(block: Block, points: Points, attributions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return the stored forecast and its seasonal factor. Past the horizon, the trend runs on and seasons repeat."""
+class Baseline(NamedTuple):
+    """The stored forecast of some points, the `factor` of seasons that multiply, and the phase's relative `noise`."""
+
+    centre: np.ndarray
+    factor: np.ndarray
+    noise: np.ndarray
+
+
+def baseline(block: Block, points: Points, attributions: np.ndarray) -> Baseline:
+    """Return what was expected of future points. Past the horizon, the trend runs on and seasons repeat."""
     series, last = points.series, (block["length"] + block.horizons - 1)[points.series]
     within = Points(series, np.minimum(points.at, last))
-    centre, factor = Outlook.stored(block, within, attributions).centre, block.take("factor", within)
+    centre, alike = Outlook.stored(block, within, attributions).centre, Points(series, within.at.copy())
     if (beyond := np.flatnonzero(points.at > last)).size:
         far, edge = points.where(beyond), within.where(beyond)
-        slope = block.take("trend", edge) - block.take("trend", Points(far.series, edge.at - 1))
-        change = _lasting_slopes(block, far.series, slope) * (far.at - edge.at)
-        for name in block.names_of(Kind.EFFECT):
-            change -= np.nan_to_num(block.take(name, edge))
-        for (name, _), length in zip(CALENDAR_SEASONS, SEASON_LENGTHS, strict=True):
-            change += np.nan_to_num(block.take(name, _in_phase(block, far, edge, length)) - block.take(name, edge))
-        factor[beyond] = block.take("factor", _in_phase(block, far, edge, WEEK))
-        centre[beyond] += np.nan_to_num(change)
-    return centre, np.nan_to_num(factor, nan=1.0)
+        centre[beyond] += np.nan_to_num(_change(block, far, edge))
+        alike.at[beyond] = _in_phase(block, far, edge, _shared_cycle(block)[far.series]).at
+    factor, noise = (np.ones(len(series)) * block.take_or(name, alike, 1.0) for name in ("factor", "noise"))
+    return Baseline(centre, factor, noise)
 
 
-def _in_phase(block: Block, far: Points, edge: Points, length: int) -> Points:
+def _change(block: Block, far: Points, edge: Points) -> np.ndarray:
+    """Return how the forecast would move from the horizon's `edge` to the `far` points."""
+    slope = block.take("trend", edge) - block.take("trend", Points(far.series, edge.at - 1))
+    change = _lasting_slopes(block, far.series, slope) * (far.at - edge.at)
+    for name in block.names_of(Kind.EFFECT):
+        change -= np.nan_to_num(block.take(name, edge))
+    for (name, _), length in zip(CALENDAR_SEASONS, SEASON_LENGTHS, strict=True):
+        change += np.nan_to_num(block.take(name, _in_phase(block, far, edge, length)) - block.take(name, edge))
+    for cycles in cycles_of(block):
+        change += np.nan_to_num(cycles.at(_in_phase(block, far, edge, cycles.lengths[far.series])) - cycles.at(edge))
+    return change
+
+
+def _shared_cycle(block: Block) -> np.ndarray:
+    """Return the length after which each series' factor and noise repeat: the longest of its short seasons.
+
+    It is a week if the series has none, or if a week is stored and holds a whole number of each.
+    """
+    longest = np.select([block["seasons"] & 2 > 0, block["seasons"] & 1 > 0], [WEEK, DAY], 0)
+    for cycles in cycles_of(block):
+        longest = np.maximum(longest, cycles.lengths)
+    has_week = (block["length"] + block.horizons) * block["step"].astype(float) >= WEEK
+    return np.where((longest == 0) | (has_week & (WEEK % np.maximum(longest, 1) == 0)), WEEK, longest)
+
+
+def _in_phase(block: Block, far: Points, edge: Points, length: np.ndarray | int) -> Points:
     """Return the latest stored points that lie a whole number of cycles of this `length` before the `far` ones."""
     slots = np.diff(block.lists("open_slots")[0])[far.series]
     period = np.maximum(
-        np.where(slots > 0, slots * (max(length, WEEK) / WEEK), length / block["step"][far.series]), 1.0
+        np.where(slots > 0, slots * (np.maximum(length, WEEK) / WEEK), length / block["step"][far.series]), 1.0
     )
     back = np.rint(np.ceil((far.at - edge.at) / period) * period).astype(np.int64)
     return Points(far.series, np.maximum(far.at - back, 0))

@@ -15,7 +15,7 @@ def follow(block: Block, points: Points, values: np.ndarray, attributions: np.nd
     Points are in order of series and time. All series move together, each by one row a round.
     """
     series, ahead = block.ahead(points)
-    centre, factor = baseline(block, points, attributions)
+    centre, factor, noise = baseline(block, points, attributions)
     departures = (block.fitted_scale(values, series) - centre) / factor
     # Of several rows on one point, all are scored alike and the last moves the filters on.
     is_last = (np.diff(series, append=-1) != 0) | (np.diff(ahead, append=-1) > 0)
@@ -28,15 +28,16 @@ def follow(block: Block, points: Points, values: np.ndarray, attributions: np.nd
         gaps[live], position[live] = np.maximum(ahead[rows] - position[live], 0), ahead[rows] + is_last[rows]
         filters.skip(gaps)
         predicted[rows], widening = (filters.prediction() + adapted.offset)[live], filters.widening()
-        spread[rows], records[rows] = np.sqrt(adapted.variance * widening)[live], adapted.record[live]
+        spread[rows], records[rows] = np.sqrt(adapted.variance * widening)[live] * noise[rows], adapted.record[live]
 
         live, rows = live[is_last[rows]], rows[is_last[rows]]
-        outlying = adapted.learn(live, departures[rows] - predicted[rows], spread[rows], widening[live])
+        outlying = adapted.learn(live, departures[rows] - predicted[rows], noise[rows], widening[live])
         filters.observe(live, np.where(outlying, np.nan, departures[rows] - adapted.offset[live]))
     return Outlook(block, points, centre + predicted * factor, spread * factor, np.zeros(block.size)), records
 
 
 def _one_step_errors(block: Block) -> np.ndarray:
-    """Return the standard error of each series' first forecast, without its seasonal factor."""
+    """Return the standard error of each series' first forecast, without what its phase adds."""
     first = Points(np.arange(block.size), block["length"])
-    return block.take("standard_error", block.ahead(first)) / np.nan_to_num(block.take("factor", first), nan=1.0)
+    phase = block.take_or("factor", first, 1.0) * block.take_or("noise", first, 1.0)
+    return block.take("standard_error", block.ahead(first)) / phase

@@ -13,7 +13,9 @@ from ...grids.stored import Grids
 from ...ingest.layout import Columns
 from ...limit_transform import to_bounded, to_unbounded
 from ...ragged import owners, ranges, unpack, whole
-from .schema import components_of
+from .schema import LATER_COMPONENT_COLUMNS, LATER_FORECAST_COLUMNS, components_of
+
+_LATER_COLUMNS = LATER_FORECAST_COLUMNS | LATER_COMPONENT_COLUMNS
 
 
 class Points(NamedTuple):
@@ -76,10 +78,9 @@ class Block:
     def arrow(self, name: str) -> pa.Array:
         """Return a stored column."""
         if name not in self._columns:
-            table = (
-                self.head if self.components is None or self.head.schema.get_field_index(name) >= 0 else self.components
-            )
-            self._columns[name] = whole(table[name])
+            tables = (self.head,) if self.components is None else (self.head, self.components)
+            stored = next((table[name] for table in tables if table.schema.get_field_index(name) >= 0), None)
+            self._columns[name] = pa.nulls(self.size, _LATER_COLUMNS[name]) if stored is None else whole(stored)
         return self._columns[name]
 
     def __getitem__(self, name: str) -> np.ndarray:
@@ -105,14 +106,7 @@ class Block:
 
     def take(self, name: str, points: Points) -> np.ndarray:
         """Return a list column at the points; NaN where the list is null or too short."""
-        offsets, values = self.lists(name)
-        places = offsets[points.series] + points.at
-        stored = places < offsets[points.series + 1]
-        if stored.all():
-            return values[places]
-        result = np.full(len(places), np.nan)
-        result[stored] = values[places[stored]]
-        return result
+        return values_at(*self.lists(name), points)
 
     @functools.cached_property
     def horizons(self) -> np.ndarray:
@@ -145,10 +139,15 @@ class Block:
         """Return future points as indices into the stored forecasts."""
         return Points(points.series, points.at - self["length"][points.series])
 
+    def take_or(self, name: str, points: Points, default: float) -> np.ndarray | float:
+        """Return a list column at the points, and the `default` for a series that lacks it."""
+        return (
+            np.nan_to_num(self.take(name, points).astype(float), nan=default) if self.lists(name)[1].size else default
+        )
+
     def noise(self, points: Points) -> np.ndarray:
-        """Return the standard deviation of the one-step error, which multiplicative seasons scale."""
-        sigma = self["sigma"][points.series]
-        return sigma * np.nan_to_num(self.take("factor", points), nan=1.0) if self.lists("factor")[1].size else sigma
+        """Return the standard deviation of the one-step error, which follows the seasons."""
+        return self["sigma"][points.series] * self.take_or("factor", points, 1.0) * self.take_or("noise", points, 1.0)
 
     def timestamps(self, points: Points) -> pa.Array:
         """Return the points' times, in the zone that the training data had."""
@@ -176,6 +175,17 @@ class Block:
             return values
         rescaled = transform(values, self["lower"][series], self["upper"][series])
         return np.where(self["transformed"][series], rescaled, values)
+
+
+def values_at(offsets: np.ndarray, values: np.ndarray, points: Points) -> np.ndarray:
+    """Return ragged values at the points; NaN where a series has too few."""
+    places = offsets[points.series] + points.at
+    stored = places < offsets[points.series + 1]
+    if stored.all():
+        return values[places]
+    result = np.full(len(places), np.nan)
+    result[stored] = values[places[stored]]
+    return result
 
 
 def nullable(values: np.ndarray) -> pa.Array:

@@ -38,6 +38,7 @@ class Entity:
                 "Upgrade arimaplus-ray."
             )
         self.options: dict[str, Any] = self.metadata["options"]
+        self.cycle_names: list[str] = self.metadata.get("cycle_names", [])
         self.schema = snapshot.contents.schemas[FORECAST]
         self.columns = Columns.from_json(self.metadata["columns"], self.schema.field("ids").type)
         self.layout = Layout(

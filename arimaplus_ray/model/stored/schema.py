@@ -10,7 +10,7 @@ from ...counts.series_counts import COUNT
 from ...ingest.layout import Columns
 from ...ingest.packed_rows import packed_schema
 
-ENTITY_VERSION = 1
+ENTITY_VERSION = 2
 # Parts: fitted series, and the hierarchy totals that are summed from them.
 SERIES, TOTALS = "series", "totals"
 # Tables: what a forecast needs, what an explanation needs, and the input rows that an update needs.
@@ -50,6 +50,19 @@ WEIGHT = pa.struct(
 )
 HOLIDAY = pa.struct([("name", pa.string()), ("point", pa.int32()), ("effect", pa.float64())])
 CHANGE = pa.struct([("begin", pa.int32()), ("end", pa.int32()), ("level", pa.float64()), ("slope", pa.float64())])
+# A period beside the calendar's. `length` is in microseconds, and `values` cover the history and the future.
+CYCLE = pa.struct([("name", pa.string()), ("length", pa.int64()), ("values", FLOATS)])
+RATIOS = pa.list_(pa.float32())
+# The columns that entity version 1 lacks. A reader takes them as null there.
+LATER_FORECAST_COLUMNS = {
+    "cycle_names": pa.list_(pa.string()),
+    "median_offset": RATIOS,
+    "spread_below": RATIOS,
+    "spread_above": RATIOS,
+    "grain": pa.float64(),
+    "profile_weight": pa.float64(),
+}
+LATER_COMPONENT_COLUMNS = {"cycles": pa.list_(CYCLE), "noise": RATIOS}
 
 
 def forecast_schema(columns: Columns) -> pa.Schema:
@@ -88,6 +101,7 @@ def forecast_schema(columns: Columns) -> pa.Schema:
             ("concern_score", pa.float64()),
             ("weights", pa.list_(WEIGHT)),
             ("intercept", pa.float64()),
+            *LATER_FORECAST_COLUMNS.items(),
         ]
     )
 
@@ -106,6 +120,7 @@ def components_schema(columns: Columns, added: Sequence[Component]) -> pa.Schema
             ("holidays", pa.list_(HOLIDAY)),
             ("changes", pa.list_(CHANGE)),
             ("candidates", pa.list_(CANDIDATE)),
+            *LATER_COMPONENT_COLUMNS.items(),
         ]
     )
 

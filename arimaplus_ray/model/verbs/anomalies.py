@@ -4,17 +4,16 @@ import numpy as np
 import pyarrow as pa
 
 from ...errors import OptionError
+from ...tails import level_of
 from ..derived.attribution import attribute
 from ..derived.decomposition import expectation, require_components
 from ..derived.outlook import Outlook
-from ..derived.tails import far_half_widths, far_score, level_of
+from ..monitoring.far_tails import far_half_widths, far_score
 from ..monitoring.follow import follow
 from ..new_rows import EXTRA, NewRows
 from ..query import Query
 from ..stored.block import Block, Result, nullable
 from ..stored.entity import Entity
-
-_ROUNDING = 1e-9  # an exact series has no spread; a miss this small, relative to the value, is still no anomaly
 
 
 def detect_anomalies(entity: Entity, block: Block, query: Query, rows: NewRows | None) -> Result:
@@ -68,15 +67,7 @@ def _in_history(entity: Entity, block: Block, query: Query) -> Result:
 def _judge(outlook: Outlook, values: np.ndarray, threshold: float, records: np.ndarray | None = None) -> np.ndarray:
     """Return the lower bound, the upper bound and the anomaly probability of each value."""
     block, series = outlook.block, outlook.points.series
-    lower, upper, centre = block["lower"][series], block["upper"][series], outlook.centre
-    # A value on a limit is as expected as any forecast that the limit clips.
-    miss = block.fitted_scale(values, series) - centre
-    clipped = ~block["transformed"][series] & (
-        ((values == lower) & (centre < lower)) | ((values == upper) & (centre > upper))
-    )
-    exact = np.abs(miss) <= _ROUNDING * np.abs(centre) * (outlook.spread <= _ROUNDING * np.abs(centre))
-    with np.errstate(divide="ignore", invalid="ignore"):
-        scores = np.where(clipped | exact, 0.0, np.abs(miss) / outlook.spread)
+    lower, upper, scores = block["lower"][series], block["upper"][series], outlook.scores(values)
     probability = level_of(outlook.tails, series, scores if records is None else far_score(scores, records))
     probability[(values < lower) | (values > upper)] = 1.0
     bounds = outlook.bounds(threshold) if records is None else outlook.within(far_half_widths(threshold, records))

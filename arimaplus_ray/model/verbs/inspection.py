@@ -5,7 +5,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ...components import SEASONS
-from ...ragged import as_lists, ranges
+from ...ragged import as_lists, owners, ranges, unpack
 from ..new_rows import NewRows
 from ..query import Query
 from ..stored.block import Block, Points, Result
@@ -35,9 +35,10 @@ def arima_evaluate(entity: Entity, block: Block, query: Query, rows: NewRows | N
         series = np.repeat(series, np.maximum(counts, 1))
         places = pa.array(ranges(np.cumsum(counts) - counts, np.maximum(counts, 1)), mask=counts[series] == 0)
         stored = {name: records.field(name).take(places) for name in stored}
-    columns, weight = {name: stored[field] for name, field in _CANDIDATE_COLUMNS.items()}, stored["weight"]
+    columns = {name: stored[field] for name, field in _CANDIDATE_COLUMNS.items()}
+    weight = pc.multiply(stored["weight"], pa.array(1.0 - block["profile_weight"][series]))
     columns |= {name: column.cast(pa.int64()) for name, column in columns.items() if pa.types.is_integer(column.type)}
-    columns["seasonal_periods"] = _SEASON_LISTS.take(block.arrow("seasons").take(series))
+    columns["seasonal_periods"] = _season_names(block).take(series)
     columns |= {
         name: block.arrow(name).take(series)
         for name in ("has_holiday_effect", "has_spikes_and_dips", "has_step_changes")
@@ -48,6 +49,19 @@ def arima_evaluate(entity: Entity, block: Block, query: Query, rows: NewRows | N
     return Result(series, columns)
 
 
+def _season_names(block: Block) -> pa.Array:
+    """List each series' calendar seasons, and then its own periods."""
+    calendar, (own_series, own) = _SEASON_LISTS.take(block.arrow("seasons")), block.records("cycle_names")
+    if not len(own):
+        return calendar
+    offsets, names = unpack(calendar)
+    series = owners(np.diff(offsets))
+    kept = (block["seasons"][series] > 0) | ~np.isin(series, own_series)  # NO_SEASONALITY gives way
+    series, names = np.append(series[kept], own_series), pa.concat_arrays([names.filter(pa.array(kept)), own])
+    counts = np.bincount(series, minlength=block.size)
+    return as_lists(names.take(np.argsort(series, kind="stable")), counts, counts > 0)
+
+
 def _describe_members(block: Block) -> pa.Array:
     """Spell out the weighted models behind each forecast."""
     owner, members = block.records("members")
@@ -55,7 +69,7 @@ def _describe_members(block: Block) -> pa.Array:
     d, method = members.field("d"), members.field("method")
     drifts = pc.and_(pc.equal(d, 1), pc.not_equal(members.field("intercept_or_drift"), 0))
     origin = pc.if_else(pc.equal(method, "search"), "", pc.binary_join_element_wise(" [", method, "]", ""))
-    weights = pc.round(members.field("weight"), 2).cast(pa.decimal128(3, 2), safe=False).cast(pa.string())
+    weights = _two_places(members.field("weight").to_numpy() * (1.0 - block["profile_weight"])[owner])
     words = (
         weights,
         " ARIMA(",
@@ -70,9 +84,15 @@ def _describe_members(block: Block) -> pa.Array:
     )
     counts = np.bincount(owner, minlength=block.size)
     texts = pc.binary_join(as_lists(pc.binary_join_element_wise(*words, ""), counts), " + ")
+    profiles = pc.binary_join_element_wise(_two_places(block["profile_weight"]), " profile regression + ", texts, "")
+    texts = pc.if_else(pa.array(block["profile_weight"] > 0), profiles, texts)
     return pc.if_else(
         pa.array(counts > 0), texts, pc.if_else(block.arrow("error").is_null(), "the sum of its children", "")
     )
+
+
+def _two_places(weights: np.ndarray) -> pa.Array:
+    return pc.round(pa.array(weights), 2).cast(pa.decimal128(3, 2), safe=False).cast(pa.string())
 
 
 def arima_coefficients(entity: Entity, block: Block, query: Query, rows: NewRows | None) -> Result:

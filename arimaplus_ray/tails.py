@@ -5,9 +5,8 @@ from statistics import NormalDist
 
 import numpy as np
 
-_ANCHOR = 0.95
-KNEE = 4.0
-LOWEST_RECORD = 5.2
+ANCHOR = 0.95
+_FREEDOMS = np.array([2.0, 2.5, 3.0, 3.5, 4.0, 5.0, 6.0, 8.0, 12.0, 20.0])
 
 
 def z_score(level: float) -> float:
@@ -29,9 +28,9 @@ def _by_series(tails: np.ndarray, level: float) -> np.ndarray:
 
 def half_widths(tails: np.ndarray, series: np.ndarray, level: float) -> np.ndarray | float:
     """Return how many standard errors each way hold `level`. `tails` are degrees of freedom by series; 0 is normal."""
-    if level == _ANCHOR or not tails.any():
+    if level == ANCHOR or not tails.any():
         return z_score(level)
-    return (z_score(_ANCHOR) * _by_series(tails, level) / _by_series(tails, _ANCHOR))[series]
+    return (z_score(ANCHOR) * _by_series(tails, level) / _by_series(tails, ANCHOR))[series]
 
 
 def level_of(tails: np.ndarray, series: np.ndarray, scores: np.ndarray) -> np.ndarray:
@@ -40,21 +39,17 @@ def level_of(tails: np.ndarray, series: np.ndarray, scores: np.ndarray) -> np.nd
 
     levels, heavy = erf(scores / np.sqrt(2.0)), tails[series] > 0
     if heavy.any():
-        stretch = (_by_series(tails, _ANCHOR) / z_score(_ANCHOR))[series[heavy]]
+        stretch = (_by_series(tails, ANCHOR) / z_score(ANCHOR))[series[heavy]]
         levels[heavy] = 1.0 - 2.0 * stdtr(tails[series[heavy]], -scores[heavy] * stretch)
     return levels
 
 
-def far_score(scores: np.ndarray, records: np.ndarray) -> np.ndarray:
-    """Return the normal score that an error is worth in monitoring, where real tails are far heavier than normal.
-
-    Up to `KNEE` a score stands, so no outlier can hide another at any threshold up to 0.9999. Beyond, it counts by
-    its logarithm, and by 1 more if it equals the series' recent record. So the strictest thresholds keep what is new.
-    """
-    return np.where(scores > KNEE, KNEE + np.log(np.maximum(scores, KNEE) / KNEE) / np.log(records / KNEE), scores)
+def freedom_for(ratios: np.ndarray, level: float) -> np.ndarray:
+    """Return the degrees of freedom at which the 95% interval is about `ratios` times as wide as that of `level`."""
+    known = _by_series(_FREEDOMS, ANCHOR) / _by_series(_FREEDOMS, level)
+    return _FREEDOMS[np.abs(np.minimum(ratios, known[0])[:, None] - known).argmin(axis=1)]
 
 
-def far_half_widths(level: float, records: np.ndarray) -> np.ndarray | float:
-    """Return the score whose `far_score` just reaches `level`."""
-    score = z_score(level)
-    return score if score <= KNEE else KNEE * (records / KNEE) ** (score - KNEE)
+def to_grain(values: np.ndarray, grain: np.ndarray | float) -> np.ndarray:
+    """Round the quantiles of something that is counted to multiples of its `grain`; where that is 0, leave them."""
+    return np.where(np.greater(grain, 0), np.rint(values / np.where(grain, grain, 1.0)) * grain + 0.0, values)
