@@ -11,11 +11,12 @@ from ..errors import OptionError
 from ..ingest.names import fold
 from ..model.calls import METHODS
 from ..model.model import Model
-from .shared import output_flag, pairs, show
+from .shared import output_flag, pairs, quantiles_flag, show
 
 _FLAGS = {
     "horizon": click.option("--horizon", type=int, help="Steps ahead. Default: all that are stored."),
     "confidence_level": click.option("--confidence-level", type=float, default=0.95, show_default=True),
+    "quantiles": quantiles_flag("Add a column for each, as in 0.1,0.5,0.9."),
     "anomaly_prob_threshold": click.option("--anomaly-prob-threshold", type=float, default=0.95, show_default=True),
     "sequential": click.option("--sequential", is_flag=True, help="Score each new point given the ones before it."),
     "perform_aggregation": click.option(

@@ -1,7 +1,7 @@
 """Flags that several commands have, and how a result reaches the user."""
 
 import sys
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import click
@@ -92,3 +92,13 @@ def _print_table(first: pa.Table, rows: int | None) -> None:
         console.print(table, *([""] if columns else []))
     if len(first) > len(shown):
         click.echo(f"These are the first {len(shown)} rows. Pipe the command, or use --output, for all.", err=True)
+
+
+def quantiles_flag(about: str) -> Callable[..., Any]:
+    """Return `--quantiles`, which takes numbers between commas and may be repeated."""
+
+    def parse(context: click.Context, flag: click.Parameter, texts: tuple[str, ...]) -> list[float] | None:
+        number: click.ParamType = click.FLOAT
+        return [number.convert(part, flag, context) for text in texts for part in text.split(",")] or None
+
+    return click.option("--quantiles", multiple=True, metavar="SHARES", callback=parse, help=about)

@@ -16,7 +16,7 @@ from arimaplus_registry.uri import ModelUri, normalise_location
 from ..errors import ClusterError
 from ..options import SPELLING_OPTIONS, Options
 from .flags import as_arguments, option_flags, options_from
-from .shared import engine_flag, output_flag, pairs, quiet_flag, show, single_writer_flag
+from .shared import engine_flag, output_flag, pairs, quantiles_flag, quiet_flag, show, single_writer_flag
 
 _tag_flag = click.option("--tag", "tags", multiple=True, metavar="NAME=VALUE", help="Label the new version.")
 
@@ -74,6 +74,7 @@ def update(uri: str, data: str, tags: list[str], **flags: Any) -> None:
 @click.option("--windows", type=int, default=3, show_default=True, help="How many forecast origins to try.")
 @click.option("--step", type=int, help="Points between origins. Default: the horizon.")
 @click.option("--confidence-level", type=float, default=0.95, show_default=True, help="Of the intervals to check.")
+@quantiles_flag("Those that the quantile loss is over. Default: the nine deciles.")
 @click.option("--per-series", is_flag=True, help="Show a row for each series instead of the overall figures.")
 @option_flags
 @engine_flag

@@ -36,7 +36,7 @@ class Method:
 
 _FORECASTING = ("horizon", "confidence_level")
 METHODS = {
-    "forecast": Method(forecast, _FORECASTING, "covariates", lambda query, has_data: False),
+    "forecast": Method(forecast, (*_FORECASTING, "quantiles"), "covariates", lambda query, has_data: False),
     "explain_forecast": Method(explain_forecast, _FORECASTING, "covariates"),
     "detect_anomalies": Method(
         detect_anomalies,

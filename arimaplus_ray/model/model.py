@@ -66,10 +66,20 @@ class Model:
         return copy.deepcopy(model_info(self._entity))
 
     def forecast(
-        self, horizon: int | None = None, confidence_level: float = 0.95, data: Any = None, *, series: Any = None
+        self,
+        horizon: int | None = None,
+        confidence_level: float = 0.95,
+        data: Any = None,
+        *,
+        series: Any = None,
+        quantiles: Iterable[float] | float | None = None,
     ) -> pd.DataFrame:
-        """Return forecasts and intervals. A model with covariates needs their future values in `data`."""
-        return self._frame("forecast", series, data, horizon=horizon, confidence_level=confidence_level)
+        """Return forecasts and intervals, and a column such as `quantile_0.9` for each of `quantiles`.
+
+        A model with covariates needs their future values in `data`.
+        """
+        arguments = {"horizon": horizon, "confidence_level": confidence_level, "quantiles": quantiles}
+        return self._frame("forecast", series, data, **arguments)
 
     def explain_forecast(
         self, horizon: int | None = None, confidence_level: float = 0.95, data: Any = None, *, series: Any = None

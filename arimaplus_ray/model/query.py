@@ -1,12 +1,16 @@
 """A method's arguments, checked."""
 
+import itertools
 import numbers
+from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any, TypedDict
+from typing import Any, TypedDict, cast
 
 import numpy as np
 
 from ..errors import OptionError
+
+MAX_QUANTILES = 200
 
 
 class MethodArguments(TypedDict, total=False):
@@ -18,6 +22,7 @@ class MethodArguments(TypedDict, total=False):
     sequential: bool
     perform_aggregation: bool
     show_all_candidate_models: bool
+    quantiles: Iterable[float] | float | None
 
 
 @dataclass(frozen=True)
@@ -30,8 +35,15 @@ class Query:
     sequential: bool = False
     perform_aggregation: bool = True
     show_all_candidate_models: bool = False
+    quantiles: Iterable[float] | float | None = None
+
+    @property
+    def shares(self) -> tuple[float, ...]:
+        """The checked `quantiles`."""
+        return cast(tuple[float, ...], self.quantiles)
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "quantiles", _checked_quantiles(self.quantiles))
         horizon = self.horizon
         if horizon is not None and not (_is(horizon, numbers.Integral) and horizon >= 1):
             raise OptionError(f"Cannot use horizon={horizon!r}: it must be a whole number of steps, 1 or more.")
@@ -42,6 +54,27 @@ class Query:
         for name in ("sequential", "perform_aggregation", "show_all_candidate_models"):
             if not isinstance(getattr(self, name), bool | np.bool_):
                 raise OptionError(f"Cannot use {name}={getattr(self, name)!r}: it must be True or False.")
+
+
+def _checked_quantiles(given: Any) -> tuple[float, ...]:
+    """Return the distinct shares in their order, without the noise that `arange(0.1, 1, 0.1)` leaves in them."""
+    if given is None:
+        return ()
+    several = isinstance(given, Iterable) and not isinstance(given, str | bytes) and getattr(given, "ndim", 1) > 0
+    shares = []
+    for share in itertools.islice(given, MAX_QUANTILES + 1) if several else [given]:
+        shares.append(
+            round(float(f"{share:.7g}" if isinstance(share, np.float32) else share), 12)
+            if _is(share, numbers.Real) and 0 < share < 1
+            else 0.0
+        )
+        if not 0 < shares[-1] < 1:
+            raise OptionError(
+                f"Cannot use {repr(share)[:60]} among quantiles: each must be above 0 and below 1, as in [0.1, 0.9]."
+            )
+    if len(shares) > MAX_QUANTILES:
+        raise OptionError(f"Cannot give more than {MAX_QUANTILES} quantiles at once. Ask for fewer.")
+    return tuple(dict.fromkeys(shares))
 
 
 def _is(value: Any, kind: type) -> bool:

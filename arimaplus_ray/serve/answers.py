@@ -13,6 +13,7 @@ from .prepared import prepared_forecast
 from .protocol import MAX_ANSWER_ROWS, MAX_SERIES, HttpError, Selection
 
 _INLINE_ROWS = 1000
+_COLUMNS = 10  # in a usual row; as many quantiles halve the limit on rows
 
 
 @dataclass(frozen=True)
@@ -58,7 +59,7 @@ class Question:
         return json_answer(head, [json_rows(table.column_names, [json_cells(column) for column in table.columns])])
 
     def _prepared(self, call: Call, most_rows: int, may_fetch: bool) -> bytes | None:
-        if call.name != "forecast" or self.body.data is not None or self.as_arrow or not call.keys:
+        if call.name != "forecast" or self.body.data is not None or self.as_arrow or not call.keys or call.query.shares:
             return None
         rows = prepared_forecast(self.entity, self.cache, call.keys, call.query, most_rows, may_fetch)
         return None if rows is None else json_answer(self._head(()), rows)
@@ -76,6 +77,7 @@ class Question:
     def _limited(self, blocks: Iterator[Block], call: Call) -> Iterator[Block]:
         """Refuse an answer that would be too large, before it is computed."""
         rows, scoring = 0, self.method == "detect_anomalies"
+        most = MAX_ANSWER_ROWS * _COLUMNS // (_COLUMNS + len(call.query.shares))
         for block in blocks:
             rows += (
                 0
@@ -83,8 +85,6 @@ class Question:
                 else block.horizons.clip(max=min(call.query.horizon or MAX_ANSWER_ROWS, MAX_ANSWER_ROWS)).sum()
             )
             rows += 0 if self.method == "forecast" or (scoring and self.body.data) else block["length"].sum()
-            if rows > MAX_ANSWER_ROWS:
-                raise HttpError(
-                    413, f"The answer would have more than {MAX_ANSWER_ROWS:,} rows. Ask for fewer series or steps."
-                )
+            if rows > most:
+                raise HttpError(413, f"The answer would have more than {most:,} rows. Ask for fewer series or steps.")
             yield block

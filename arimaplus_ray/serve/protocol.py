@@ -9,6 +9,7 @@ from pydantic import BaseModel, ConfigDict, Field, StrictBool, ValidationError
 from arimaplus_registry.errors import NotFoundError, RegistryError, StoreError
 
 from ..errors import ArimaPlusError, DataError, OptionError, UnknownSeriesError
+from ..model.query import MAX_QUANTILES
 
 MAX_BODY_BYTES = 8 << 20
 MAX_SERIES = 10_000
@@ -19,6 +20,7 @@ ARROW = "application/vnd.apache.arrow.stream"
 
 Cell = str | int | float | bool | None  # so a body is at most three levels deep
 Row = Annotated[dict[str, Cell], Field(max_length=MAX_FIELDS)]
+Share = Annotated[float, Field(gt=0, lt=1)]
 Level = Annotated[float, Field(ge=0, lt=1)]
 
 
@@ -37,11 +39,19 @@ class Selection(BaseModel):
     )
 
 
-class ForecastRequest(Selection):
-    """The arguments of a forecast or an explanation."""
+class ExplainRequest(Selection):
+    """The arguments of an explanation."""
 
     horizon: Annotated[int, Field(ge=1)] | None = Field(None, description="Default: all that is stored.", examples=[7])
     confidence_level: Level = 0.95
+
+
+class ForecastRequest(ExplainRequest):
+    """The arguments of a forecast."""
+
+    quantiles: Annotated[list[Share], Field(max_length=MAX_QUANTILES, fail_fast=True)] | None = Field(
+        None, description="Each adds a field such as quantile_0.9 to the rows.", examples=[[0.1, 0.5, 0.9]]
+    )
 
 
 class AnomalyRequest(Selection):
@@ -53,7 +63,7 @@ class AnomalyRequest(Selection):
 
 ROUTES: dict[str, tuple[str, type[Selection]]] = {
     "forecast": ("forecast", ForecastRequest),
-    "explain": ("explain_forecast", ForecastRequest),
+    "explain": ("explain_forecast", ExplainRequest),
     "anomalies": ("detect_anomalies", AnomalyRequest),
 }
 CODES = {

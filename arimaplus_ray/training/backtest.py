@@ -2,8 +2,8 @@
 
 import functools
 import numbers
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
 from typing import Any, Unpack
 
 import numpy as np
@@ -29,6 +29,7 @@ from ..signatures import listing_options
 from .plan import Plan
 from .preparation import open_input, scatter_input
 
+_DECILES = tuple(share / 10 for share in range(1, 10))
 # What is added up over a series' points and windows.
 _SUMS = [
     "points",
@@ -37,6 +38,8 @@ _SUMS = [
     "error",
     "size",
     "covered",
+    "pinball",
+    "scaled_pinball",
     "scaled_points",
     "scaled",
     "scaled_squared",
@@ -64,6 +67,7 @@ def backtest(
     windows: int = 3,
     step: int | None = None,
     confidence_level: float = 0.95,
+    quantiles: Iterable[float] | float | None = None,
     engine: EngineName = "auto",
     quiet: bool = False,
     **options: Unpack[TrainingOptions],
@@ -72,16 +76,18 @@ def backtest(
 
     The last window ends with the series, and each other starts `step` points (default: the horizon) before the
     next. `data` and `options` are as for `train`; covariates take their actual values. Nothing is stored.
+    `quantile_loss` is twice the pinball loss, averaged over `quantiles` (default: the nine deciles).
     """
     check_engine(engine)
-    Query(confidence_level=confidence_level)
+    query = Query(confidence_level=confidence_level, quantiles=quantiles)
+    query = query if query.shares else replace(query, quantiles=_DECILES)
     for name, value in (("windows", windows), ("step", 1 if step is None else step)):
         if not isinstance(value, numbers.Integral) or isinstance(value, bool) or not 1 <= value <= 100_000:
             raise OptionError(f"Cannot use {name}={value!r}: it must be a whole number from 1 to 100,000.")
     progress, given = Progress(quiet), open_input(data, options)
     with EngineLauncher(wants_ray(engine, given.source.rows, given.source), given.source, [], progress) as launcher:
         plan, scattered, _ = scatter_input(given, given.layout(launcher), launcher, Store("memory://"), "", progress)
-        work = functools.partial(_test_bucket, plan, windows, step, confidence_level)
+        work = functools.partial(_test_bucket, plan, windows, step, query)
         tables = [
             table for table in launcher.engine.gather(scattered, range(plan.buckets), work, "Backtesting") if table
         ]
@@ -96,7 +102,7 @@ def backtest(
     names = [name + "_" * (name in metrics) for name in plan.columns.id_names]
     per_series = to_frame(pa.table(dict(zip(names, ids.flatten(), strict=True)) | metrics))
     overall = _metrics({name: values.sum(keepdims=True) for name, values in sums.items()})
-    for name in ("mean_absolute_scaled_error", "root_mean_squared_scaled_error", "naive_mean_absolute_scaled_error"):
+    for name in (name for name in metrics if "scaled" in name):
         overall[name] = np.array([per_series[name].mean()])  # each series counts once, as in the benchmarks
     tested = {"series": [int((sums["points"] > 0).sum())], "series_too_short": [int((sums["points"] == 0).sum())]}
     return Backtest(
@@ -117,11 +123,13 @@ def _metrics(sums: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
         "coverage": ratio(sums["covered"], points),
         "naive_mean_absolute_error": ratio(sums["naive"], points),
         "naive_mean_absolute_scaled_error": ratio(sums["naive_scaled"], scaled),
+        "quantile_loss": ratio(sums["pinball"], points),
+        "scaled_quantile_loss": ratio(sums["scaled_pinball"], scaled),
     }
 
 
 def _test_bucket(
-    plan: Plan, windows: int, step: int | None, level: float, bucket: int, parts: Sequence[pa.Table]
+    plan: Plan, windows: int, step: int | None, query: Query, bucket: int, parts: Sequence[pa.Table]
 ) -> pa.Table | None:
     from .backtest_windows import Truth
     from .shard.fitting import fit_rows, in_time_order
@@ -141,12 +149,12 @@ def _test_bucket(
         for chunk in fit_rows(rows, plan, RunSummary(), last_times):
             block = Block(plan.columns, pa.table(chunk[FORECAST]), pa.table(chunk[COMPONENTS]))
             own, done = numbers_of[done : done + block.size], done + block.size
-            for name, values in _score(block, truth, own, level).items():
+            for name, values in _score(block, truth, own, query).items():
                 sums[name][own] += values
     return pa.table({"key": truth.rows.keys, **sums})
 
 
-def _score(block: Block, truth: Any, numbers_of: np.ndarray, level: float) -> dict[str, np.ndarray]:
+def _score(block: Block, truth: Any, numbers_of: np.ndarray, query: Query) -> dict[str, np.ndarray]:
     """Return the sums of one window, over the points that have an actual value."""
     points = Points.runs(block["length"], block.horizons)
     actual, attributions = truth.at(block, numbers_of, points)
@@ -156,10 +164,14 @@ def _score(block: Block, truth: Any, numbers_of: np.ndarray, level: float) -> di
         attributions[:, ~np.isnan(actual)],
     )
     outlook, (series, ahead) = Outlook.stored(block, points, attributions), block.ahead(points)
-    error, (lower, upper), lags = outlook.value() - actual, outlook.bounds(level), seasonal_lags(block)
+    error, (lower, upper), lags = outlook.value() - actual, outlook.bounds(query.confidence_level), seasonal_lags(block)
     naive = np.abs(block.take("data", Points(series, (block["length"] - lags)[series] + ahead % lags[series])) - actual)
     scale, squared_scale = (naive_errors(block, lags, power)[series] for power in (1, 2))
+    misses = ((share, actual - outlook.quantile(share)) for share in query.shares)
+    pinball = np.mean([2.0 * np.maximum(share * miss, (share - 1.0) * miss) for share, miss in misses], axis=0)
     terms = {
+        "pinball": pinball,
+        "scaled_pinball": ratio(pinball, scale),
         "points": np.ones(len(error)),
         "absolute": np.abs(error),
         "squared": error**2,

@@ -1,4 +1,4 @@
-"""`forecast`: the stored forecasts, with intervals at any level."""
+"""`forecast`: the stored forecasts, with intervals and quantiles at any level."""
 
 import numpy as np
 
@@ -59,6 +59,11 @@ def future(entity: Entity, block: Block, query: Query, rows: NewRows | None) -> 
     return points, np.array([np.bincount(places, row, len(counts)) / counts for row in attributions]), notices
 
 
+def quantile_column(share: float) -> str:
+    """Name a quantile's column, as in `quantile_0.1`."""
+    return f"quantile_{np.format_float_positional(share)}"
+
+
 def forecast(entity: Entity, block: Block, query: Query, rows: NewRows | None) -> Result:
     """Return the columns of ML.FORECAST."""
     points, attributions, notices = future(entity, block, query, rows)
@@ -74,4 +79,5 @@ def forecast(entity: Entity, block: Block, query: Query, rows: NewRows | None) -
         "confidence_interval_lower_bound": lower,
         "confidence_interval_upper_bound": upper,
     }
+    columns |= {quantile_column(share): outlook.quantile(share) for share in query.shares}
     return Result(points.series, columns, notices)
