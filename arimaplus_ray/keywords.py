@@ -56,7 +56,8 @@ class TrainingOptions(SpellingOptions, total=False):
     ignore_periods: Iterable[str | date | Iterable[str | date]] | None
     """Inclusive ranges of dates whose values are outliers, each a start and an end."""
     seasonalities: str | Iterable[str] | None
-    """AUTO, NO_SEASONALITY, or any of DAILY, WEEKLY, MONTHLY, QUARTERLY and YEARLY."""
+    """AUTO, NO_SEASONALITY, or any of DAILY, WEEKLY, MONTHLY, QUARTERLY, YEARLY and periods such as 14d, 8h or
+    90min."""
     holiday_region: str | Iterable[str] | None
     """Country codes such as US, or GLOBAL, NA, JAPAC, EMEA or LAC."""
     custom_holidays: Any

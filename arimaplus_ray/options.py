@@ -30,6 +30,12 @@ LONG_NAMES = {
 }
 
 
+def _seconds(spelled: str) -> int:
+    """Return the length of a fixed step, such as 15MIN or HOURLY; 0 for anything else."""
+    step = _STEP.fullmatch(_NAMED_STEPS.get(spelled, spelled))
+    return int(step[1]) * _SECONDS[step[2]] if step else 0
+
+
 def _several(value: Any) -> Any:
     if value is None:
         return ()
@@ -98,7 +104,9 @@ class Options(BaseModel):
     )
 
     seasonalities: Names = Field(
-        ("AUTO",), description="AUTO, NO_SEASONALITY, or any of DAILY, WEEKLY, MONTHLY, QUARTERLY and YEARLY."
+        ("AUTO",),
+        description="AUTO, NO_SEASONALITY, or any of DAILY, WEEKLY, MONTHLY, QUARTERLY, YEARLY and periods such as "
+        "14d, 8h or 90min.",
     )
     holiday_region: Names = Field((), description="Country codes such as US, or GLOBAL, NA, JAPAC, EMEA or LAC.")
     custom_holidays: Any = Field(
@@ -163,8 +171,12 @@ class Options(BaseModel):
     @property
     def declared_spacing(self) -> tuple[int, int]:
         """The declared frequency as seconds and months, at most one of them non-zero."""
-        step = _STEP.fullmatch(_NAMED_STEPS.get(self.data_frequency, self.data_frequency))
-        return int(step[1]) * _SECONDS[step[2]] if step else 0, _NAMED_MONTHS.get(self.data_frequency, 0)
+        return _seconds(self.data_frequency), _NAMED_MONTHS.get(self.data_frequency, 0)
+
+    @property
+    def named_periods(self) -> dict[int, str]:
+        """The `seasonalities` beside the calendar's: each one's name, by its length in microseconds."""
+        return {_seconds(name) * 1_000_000: name.lower() for name in self.seasonalities if _STEP.fullmatch(name)}
 
     @property
     def shares_calendar(self) -> bool:
@@ -213,9 +225,11 @@ class Options(BaseModel):
     @field_validator("seasonalities")
     @classmethod
     def _known_seasons(cls, value: tuple[str, ...]) -> tuple[str, ...]:
-        names = tuple(dict.fromkeys(map(_upper, value))) or ("AUTO",)
-        if names not in (("AUTO",), ("NO_SEASONALITY",)) and not set(names) <= set(SEASON_NAMES):
-            raise ValueError("AUTO and NO_SEASONALITY stand alone, and anything else must name a season")
+        calendar = {_seconds(name): name for name in ("DAILY", "WEEKLY")}  # 24h is the day, and 7d the week
+        names = tuple(dict.fromkeys(calendar.get(_seconds(name), name) for name in map(_upper, value))) or ("AUTO",)
+        known = all(name in SEASON_NAMES or _STEP.fullmatch(name) for name in names)
+        if names not in (("AUTO",), ("NO_SEASONALITY",)) and not known:
+            raise ValueError("AUTO and NO_SEASONALITY stand alone, and anything else must name a season or a period")
         return names
 
     @field_validator("ignore_periods", mode="before")

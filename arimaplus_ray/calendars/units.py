@@ -16,6 +16,12 @@ _NAMED_STEPS |= {MONTH: "monthly", 3 * MONTH: "quarterly", 12 * MONTH: "yearly"}
 EARLIEST, LATEST = np.array(["0001-01-03", "9999-12-29"], "datetime64[us]").astype(np.int64).tolist()
 
 
+def period_name(length: int) -> str:
+    """Spell a whole number of seconds as an option would, such as 14d or 90min."""
+    units = ((DAY, "d"), (HOUR, "h"), (MINUTE, "min"), (SECOND, "s"))
+    return next(f"{length // size}{name}" for size, name in units if length % size == 0)
+
+
 def frequency_name(step: int) -> str:
     """Name a spacing."""
     if step in _NAMED_STEPS:

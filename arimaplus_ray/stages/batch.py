@@ -10,7 +10,8 @@ class Batch(NamedTuple):
 
     Series `i` spans `offsets[i]:offsets[i + 1]`, and its first `fitted[i]` points are the ones to learn from.
     `clock` holds each point's local time and `step` each series' nominal spacing, both in microseconds.
-    `months` is the spacing in months, or 0 for a fixed step.
+    `months` is the spacing in months, or 0 for a fixed step. `cycles[i]` holds the lengths of the series' steady
+    periods beside the calendar's, in microseconds, and 0 in a place that it does not use.
     """
 
     offsets: np.ndarray
@@ -18,3 +19,4 @@ class Batch(NamedTuple):
     step: np.ndarray
     months: np.ndarray
     clock: np.ndarray
+    cycles: np.ndarray

@@ -7,6 +7,7 @@ from ..counts.run_summary import timed
 from ..options import Options
 from .combination import combine
 from .covariates.stage import remove_covariates
+from .cycles.stage import choose_cycles
 from .holidays.stage import remove_holidays
 from .intermittency.stage import mark_intermittent
 from .interpolation.stage import fill_gaps
@@ -22,6 +23,7 @@ STAGES = [
     Stage("limits", apply_limits),
     Stage("intermittency", mark_intermittent),
     Stage("covariates", remove_covariates),
+    Stage("cycles", choose_cycles),
     Stage("interpolation", fill_gaps),
     Stage("holidays", remove_holidays),
     Stage("spikes", remove_outliers),

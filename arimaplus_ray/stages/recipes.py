@@ -13,6 +13,7 @@ class Recipe:
     intermittent: bool = False
     ensemble: bool = False
     calibrated: bool = False
+    cycles: bool = False  # periods beside the calendar's are searched for
     episodes: bool = False  # runs of unusual weeks or months are cleaned like spikes
     seasons_first: bool = False  # covariates are weighed by what the seasons leave
 
@@ -26,6 +27,7 @@ RECIPES = {
         intermittent=True,
         ensemble=True,
         calibrated=True,
+        cycles=True,
         episodes=True,
         seasons_first=True,
     ),

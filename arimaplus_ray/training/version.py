@@ -14,6 +14,7 @@ from arimaplus_registry.transaction import Transaction
 
 from .._version import __version__
 from ..calendars.holidays import build_calendar
+from ..components import OTHER_PERIODS
 from ..counts.notes import plain_counts, write_notes
 from ..counts.run_summary import RunSummary
 from ..engines.contract import Engine
@@ -24,6 +25,8 @@ from ..ingest.names import find_column
 from ..model.stored.entity import Entity
 from ..model.stored.schema import CUSTOM_HOLIDAYS, ENTITY_VERSION, HOLIDAYS, SHARED_TIMES
 from .plan import Plan
+
+MOST_CYCLE_COLUMNS = 20  # a million series may each find a period of their own
 
 Fitted = tuple[Shard, RunSummary] | None
 
@@ -77,6 +80,12 @@ def _stored_summary(results: Sequence[tuple[Shard, RunSummary]]) -> RunSummary:
     return RunSummary.of(RunSummary.from_json(shard.summary) for shard, _ in results)
 
 
+def _commonest(counts: dict[str, int], most: int) -> dict[str, int]:
+    """Keep the first `most` counts, and add the others up as one."""
+    others = sum(list(counts.values())[most:])
+    return dict(list(counts.items())[:most]) | ({OTHER_PERIODS: others} if others else {})
+
+
 def _described(run: Run, results: Sequence[tuple[Shard, RunSummary]], read: RunSummary) -> Contents:
     plan, source, work = run.plan, run.source, RunSummary.of(summary for _, summary in results)
     summary = RunSummary.of([read, _stored_summary(results)])
@@ -86,6 +95,7 @@ def _described(run: Run, results: Sequence[tuple[Shard, RunSummary]], read: RunS
     used = {find_column(names, name) for name in run.layout.wanted}
     unused = [name for at, name in enumerate(names) if at not in used]
     seconds = {stage: round(spent, 4) for stage, spent in (read.seconds | work.seconds).items()}
+    cycles = _commonest(summary.family("cycle"), max(MOST_CYCLE_COLUMNS, len(plan.options.named_periods)))
     metadata = {
         "entity_version": ENTITY_VERSION,
         "library_version": __version__,
@@ -97,7 +107,8 @@ def _described(run: Run, results: Sequence[tuple[Shard, RunSummary]], read: RunS
         "input": source.description,
         "engine": run.engine.name,
         "timings": {"wall_seconds": round(time.monotonic() - run.started, 3), "cpu_seconds_by_stage": seconds},
-        "counts": plain_counts(summary),
+        "counts": plain_counts(summary) | {f"series_with_{name}_seasonality": n for name, n in cycles.items()},
+        "cycle_names": list(cycles),
         "frequencies": summary.family("frequency"),
         "notable": {kind: [key for _, key in pairs] for kind, pairs in summary.notable.items()},
         "holiday_names": sorted(summary.family("holiday")),

@@ -12,13 +12,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...calendars.units import DAY, WEEK, YEAR
 from ...grids.placement import merge_rows
 from ...kernels.jit import kernel
 from ...kernels.numerics import add_scaled, assign, dot, filled, fit_line, magnitude, solve_positive
 from ...kernels.sorting import sorted_order
 from ..batch import Batch
 from ..seasons.extraction import is_significant, period_of, slots_for
-from ..seasons.slots import DAILY, WEEKLY, YEARLY, positions
+from ..seasons.slots import CALENDAR, positions
 
 _JITTER = 1e-9  # makes collinear columns share their weight
 _SEASONAL_TRACE = 0.05
@@ -105,15 +106,16 @@ def _phase_groups(batch: Batch, i: int, target: np.ndarray, asked: np.ndarray) -
     n, step, months = target.size, batch.step[i], batch.months[i]
     clock = batch.clock[batch.offsets[i] : batch.offsets[i] + n]
     groups, count = np.empty((3, n), np.int64), 0
-    for season in (DAILY, WEEKLY, YEARLY):
-        period = period_of(season, clock, step, months) if asked[season] else 0
+    for k in range(CALENDAR.size):
+        season = CALENDAR[k]
+        period = period_of(season, clock, step, months) if asked[k] and season in (DAY, WEEK, YEAR) else 0
         if period:
             places, rest = positions(season, clock, step, months), _detrended(target, target, groups[:count])
             for t in range(n):
                 rest[t] = math.nan if math.isnan(target[t]) else rest[t]
             if is_significant(season, slots_for(season, rest, places, period), period, step):
-                size = min(period, n, _YEARLY_GROUPS if season == YEARLY else n)
-                count = 0 if season == WEEKLY else count  # the week's phases hold the day's
+                size = min(period, n, _YEARLY_GROUPS if season == YEAR else n)
+                count = 0 if season == WEEK else count  # the week's phases hold the day's
                 for t in range(n):
                     groups[count, t] = int(places[t] + 0.5) % period * size // period
                 count += 1

@@ -7,9 +7,10 @@ import numpy as np
 from ...calendars.units import DAY, WEEK
 from ...kernels.jit import kernel
 from ...kernels.numerics import ROUNDING, copied, magnitude, minus, quantile
+from ...kernels.sorting import first_at_or_after
 from ..batch import Batch
 from ..interpolation.gaps import estimate
-from .windows import Calendar, first_at_or_after, locate_windows
+from .windows import Calendar, locate_windows
 
 _FALSE_DETECTIONS = 0.005  # nominal; the variances are estimates too, and the measured rate is near 2%
 _COMPANION_SCORE = 2.0  # for the other points of a holiday that has been detected

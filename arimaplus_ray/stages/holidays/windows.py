@@ -6,6 +6,7 @@ import numpy as np
 
 from ...calendars.units import DAY
 from ...kernels.jit import kernel
+from ...kernels.sorting import first_at_or_after
 
 # A point of a series in the window of a holiday. Its `place` in the window is the paper's sub-holiday.
 WINDOW_POINT = np.dtype([("holiday", np.int64), ("place", np.int64), ("point", np.int64)])
@@ -18,16 +19,6 @@ class Calendar(NamedTuple):
     days: np.ndarray
     days_before: np.ndarray
     days_after: np.ndarray
-
-
-@kernel
-def first_at_or_after(clock: np.ndarray, time: int) -> int:
-    """Return the index of the first of the ascending times that is not before `time`."""
-    low, high = 0, clock.size
-    while low < high:
-        middle = (low + high) // 2
-        low, high = (middle + 1, high) if clock[middle] < time else (low, middle)
-    return low
 
 
 @kernel

@@ -4,13 +4,13 @@ import math
 
 import numpy as np
 
-from ...calendars.units import DAY, WEEK
+from ...calendars.units import DAY, WEEK, YEAR
 from ...kernels.jit import kernel
 from ...kernels.numerics import ROUNDING, assign, bridge, copied, dot, magnitude, minus, quantile, robust_scale
 from ..batch import Batch
 from ..interpolation.gaps import estimate
 from ..seasons.rough import rough_seasons
-from ..seasons.slots import SEASONS, YEARLY, cycles_seen, positions, slots_per_cycle, to_slots
+from ..seasons.slots import cycles_seen, positions, seasons_of, slots_per_cycle, to_slots
 
 LEVEL_RATE = 0.5  # the paper's alpha
 SLOPE_RATE = 0.05  # beta
@@ -66,14 +66,14 @@ def _repeats(batch: Batch, i: int, surprise: np.ndarray, scale: float, flagged: 
     """Unflag the points whose phase, in any season, springs a like surprise in most nearby cycles."""
     step, months = batch.step[i], batch.months[i]
     clock = batch.clock[batch.offsets[i] : batch.offsets[i] + surprise.size]
-    for season in range(SEASONS):
+    for season in seasons_of(batch, i):
         period = slots_per_cycle(season, step, months)
         if period == 0 or cycles_seen(season, clock, step) <= 1.0:
             continue
         places = positions(season, clock, step, months)
         slots = to_slots(surprise, places)
         # A yearly event may keep its weekday rather than its date.
-        play = 0 if season != YEARLY or step > WEEK else max(2 * DAY // step, 1)
+        play = 0 if season != YEAR or step > WEEK else max(2 * DAY // step, 1)
         for t in range(surprise.size):
             if not flagged[t]:
                 continue

@@ -2,36 +2,39 @@
 
 import numpy as np
 
-from ...calendars.units import DAY, SEASON_LENGTHS, WEEK, YEAR
+from ...calendars.units import DAY, WEEK, YEAR
 from ...options import SEASON_NAMES
 from ..batch import Batch
 from .extraction import FORCED, OFF, TESTED, extract_seasons
 from .multiplicative import choose_log_offsets
-from .slots import SEASONS
+from .slots import CALENDAR
 
-_LENGTHS = np.array(SEASON_LENGTHS)
 # How large the multiplicative misfit may be beside the additive: a yearly pattern usually scales with the level.
 _YEARLY_PREFERENCE, _OTHER_PREFERENCE = 1.0, 0.97
 
 
 def asked_of(names: tuple[str, ...]) -> np.ndarray:
-    """Return what the option `seasonalities` asks of each season."""
+    """Return what the option `seasonalities` asks of each calendar season."""
     return np.array([TESTED if names == ("AUTO",) else FORCED if name in names else OFF for name in SEASON_NAMES])
 
 
 class Seasons:
     """Estimates the seasons of `values`. A series that `may_multiply` is decomposed in logarithms if that fits better.
 
-    For such a series, value + log_offset = (level + log_offset) * factor.
+    For such a series, value + log_offset = (level + log_offset) * factor. `lengths` and `found` have a row
+    for each series, and a column for each of `slots.seasons_of`.
     """
 
     def __init__(
         self, batch: Batch, values: np.ndarray, names: tuple[str, ...], shrinkage: float, may_multiply: np.ndarray
     ) -> None:
         self._batch, self._shrinkage, self._spans = batch, shrinkage, np.diff(batch.offsets)
-        self._asked = asked_of(names)
-        self._parts = np.zeros((SEASONS, values.size))
-        self.found = np.zeros((self._spans.size, SEASONS), bool)
+        self.lengths = np.hstack([np.tile(CALENDAR, (self._spans.size, 1)), batch.cycles])
+        self._asked = np.append(
+            asked_of(names), np.full(batch.cycles.shape[1], TESTED if names == ("AUTO",) else FORCED)
+        )
+        self._parts = np.zeros((self._asked.size, values.size))
+        self.found = np.zeros(self.lengths.shape, bool)
         usual = np.select([batch.step < DAY, batch.step < WEEK], [DAY, WEEK], YEAR)
         periods = np.rint(usual / batch.step).astype(np.int64) * may_multiply
         log_offsets = choose_log_offsets(
@@ -57,19 +60,19 @@ class Seasons:
         else:
             np.log(source + self._log_offset, out=source, where=self._logged)
         extract_seasons(self._batch, source, self._asked, self._shrinkage, chosen, self._parts, self.found)
-        self._total = self._parts[self.found.any(axis=0)].sum(axis=0)
-        self.factor = np.exp(self._total, out=np.ones(values.size), where=self._logged)
+        self.total = self._parts[self.found.any(axis=0)].sum(axis=0)
+        self.factor = np.exp(self.total, out=np.ones(values.size), where=self._logged)
 
     def remove_from(self, values: np.ndarray) -> np.ndarray:
         """Return the seasonally adjusted series."""
-        return (values - np.where(self._logged, self._log_offset * (self.factor - 1.0), self._total)) / self.factor
+        return (values - np.where(self._logged, self._log_offset * (self.factor - 1.0), self.total)) / self.factor
 
     def components(self, level: np.ndarray) -> np.ndarray:
         """Return what each season adds to `level`. Factors share their joint effect as their logarithms do."""
         if self._in_logs.any():
-            shared = self._logged & (self._total != 0)
+            shared = self._logged & (self.total != 0)
             gain = np.divide(
-                (self.factor - 1.0) * (level + self._log_offset), self._total, out=np.ones(level.size), where=shared
+                (self.factor - 1.0) * (level + self._log_offset), self.total, out=np.ones(level.size), where=shared
             )
             for season in np.flatnonzero(self.found.any(axis=0)):
                 self._parts[season] *= gain
@@ -77,6 +80,7 @@ class Seasons:
 
     def cost(self) -> np.ndarray:
         """Return roughly what share of each series' degrees of freedom its seasons used."""
-        cycles = (self._batch.fitted * self._batch.step.astype(float))[:, None] / _LENGTHS
-        smoothed = np.minimum(24.0 * self._batch.step[:, None] / _LENGTHS, 1.0) ** 0.5
+        lengths = np.maximum(self.lengths, 1)
+        cycles = (self._batch.fitted * self._batch.step.astype(float))[:, None] / lengths
+        smoothed = np.minimum(24.0 * self._batch.step[:, None] / lengths, 1.0) ** 0.5
         return (self.found * smoothed / np.clip(cycles, 2.0, 12.0)).sum(axis=1)

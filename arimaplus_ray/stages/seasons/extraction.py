@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...calendars.units import DAY, WEEK
+from ...calendars.units import DAY, WEEK, YEAR
 from ...kernels.jit import kernel
 from ...kernels.numerics import ROUNDING, add_scaled, assign, bridge, copied, filled, magnitude, minus
 from ..batch import Batch
@@ -11,14 +11,13 @@ from .patterns import complete, cycle_trend
 from .shape import choose_form, smooth_phases
 from .significance import season_score, stands_out
 from .slots import (
-    DAILY,
-    MONTHLY,
-    SEASONS,
-    WEEKLY,
-    YEARLY,
+    CALENDAR,
     cycles_seen,
+    follows_months,
     from_slots,
     positions,
+    seasons_of,
+    shortest_first,
     slots_per_cycle,
     to_slots,
 )
@@ -34,7 +33,7 @@ UNUSUAL_SCORE = 3.3
 @kernel
 def period_of(season: int, clock: np.ndarray, step: int, months: int) -> int:
     """Return the season's period in slots, or 0 if the step is too coarse or the history under two cycles."""
-    return slots_per_cycle(season, step, months) if cycles_seen(season, clock, step) >= 2.0 else 0
+    return slots_per_cycle(season, step, months) if season and cycles_seen(season, clock, step) >= 2.0 else 0
 
 
 @kernel
@@ -45,9 +44,9 @@ def slots_for(season: int, values: np.ndarray, places: np.ndarray, period: int) 
     for t in range(n):
         even &= places[t] == t
     window = round(period * (n - 1) / max(places[n - 1], 1.0))
-    if season <= WEEKLY and not even:
+    if not follows_months(season) and not even:
         # With closed hours, only a whole week has the same points wherever it starts.
-        week = period * (7 if season == DAILY else 1)
+        week = period * (WEEK // season if WEEK % season == 0 else 1)
         week = week if week < places[n - 1] else period
         window = 0
         while window < n and places[window] < week:
@@ -64,16 +63,16 @@ def slots_for(season: int, values: np.ndarray, places: np.ndarray, period: int) 
 @kernel
 def is_significant(season: int, slots: np.ndarray, period: int, step: int) -> bool:
     """Test one season. Only the shortest that the step allows, or the year from weekly data up, is usual."""
-    usual = season == (DAILY if step < DAY else WEEKLY if step < WEEK else YEARLY)
-    return season_score(slots, period) > (USUAL_SCORE if usual else UNUSUAL_SCORE - 0.6 * (season in (WEEKLY, YEARLY)))
+    usual = season == (DAY if step < DAY else WEEK if step < WEEK else YEAR)
+    return season_score(slots, period) > (USUAL_SCORE if usual else UNUSUAL_SCORE - 0.6 * (season in (WEEK, YEAR)))
 
 
 @kernel
 def _is_its_own(season: int, slots: np.ndarray, clock: np.ndarray, step: int, months: int, asked: np.ndarray) -> bool:
     """Refuse a monthly or quarterly pattern that is only an echo of a longer one."""
     period = slots_per_cycle(season, step, months)
-    for other in range(season + 1, SEASONS if season >= MONTHLY else 0):
-        longer = period_of(other, clock, step, months) if asked[other] else 0
+    for k in range(CALENDAR.size if follows_months(season) else 0):
+        longer = period_of(CALENDAR[k], clock, step, months) if asked[k] and CALENDAR[k] > season else 0
         if longer and longer % period == 0 and not stands_out(slots, period, longer):
             return False
     return True
@@ -84,8 +83,8 @@ def _extract(season: int, slots: np.ndarray, period: int, length: int, shrink: f
     """Return one season's component over `length` slots, future included."""
     whole, trend = complete(slots, period)
     wave = np.empty(0)
-    if season <= WEEKLY:
-        wave = yearly_modulation(minus(whole, trend), period, DAY if season == DAILY else WEEK, length)
+    if season in (DAY, WEEK):
+        wave = yearly_modulation(minus(whole, trend), period, season, length)
         if wave.size:
             whole = minus(whole, wave)
     window, degree = choose_form(minus(whole, trend), period)
@@ -97,41 +96,34 @@ def _extract(season: int, slots: np.ndarray, period: int, length: int, shrink: f
 
 @kernel
 def _decompose(
-    values: np.ndarray,
-    clock: np.ndarray,
-    step: int,
-    months: int,
-    asked: np.ndarray,
-    shrink: float,
-    parts: np.ndarray,
-    start: int,
-    found: np.ndarray,
+    batch: Batch, i: int, values: np.ndarray, asked: np.ndarray, shrink: float, parts: np.ndarray, found: np.ndarray
 ) -> None:
-    """Take the seasons out shortest first, so that what two periods share is credited to the shorter."""
-    n, span = values.size, clock.size
-    rest = copied(values)
-    latest = -1
+    """Take the seasons out of series `i`'s history, one after the other."""
+    start, stop, step, months = batch.offsets[i], batch.offsets[i + 1], batch.step[i], batch.months[i]
+    n, clock, rest, seasons = values.size, batch.clock[start:stop], copied(values), seasons_of(batch, i)
+    order, latest = shortest_first(seasons), -1
     for sweep in range(2):
         # The second sweep revisits each season that was judged before a later one had been taken out.
-        for season in range(SEASONS if sweep == 0 else latest):
-            period = period_of(season, clock[:n], step, months) if asked[season] else 0
+        for turn in range(order.size if sweep == 0 else latest):
+            k = order[turn]
+            season, part = seasons[k], parts[k, start:stop]
+            period = period_of(season, clock[:n], step, months) if asked[k] else 0
             if period == 0:
                 continue
-            part = parts[season, start : start + span]
-            if found[season]:
+            if found[k]:
                 add_scaled(rest, part, 1.0)
             places = positions(season, clock, step, months)
             slots = slots_for(season, rest, places, period)
-            if not found[season]:
-                found[season] = asked[season] == FORCED or (
+            if not found[k]:
+                found[k] = asked[k] == FORCED or (
                     is_significant(season, slots, period, step)
                     and _is_its_own(season, slots, clock[:n], step, months, asked)
                 )
-            if found[season]:
+            if found[k]:
                 from_slots(_extract(season, slots, period, int(places[-1]) + 2, shrink), places, part)
                 add_scaled(rest, part, -1.0)
-                if sweep == 0 and (season < YEARLY or step >= WEEK):  # a smoothed year hides no shorter season
-                    latest = season
+                if sweep == 0 and (season != YEAR or step >= WEEK):  # a smoothed year hides no shorter season
+                    latest = turn
 
 
 @kernel
@@ -144,15 +136,12 @@ def extract_seasons(
     parts: np.ndarray,
     found: np.ndarray,
 ) -> None:
-    """Write the components of the `chosen` series to `parts[season]`, and mark them in `found[series, season]`."""
+    """Write the `chosen` series' components to `parts[k]` and mark them in `found[i, k]`, in `seasons_of`'s order."""
     for i in range(batch.fitted.size):
         if chosen[i]:
             start, stop = batch.offsets[i], batch.offsets[i + 1]
-            for season in range(SEASONS):
-                if found[i, season]:
-                    found[i, season] = False
-                    assign(parts[season, start:stop], filled(stop - start, 0.0))
-            history = values[start : start + batch.fitted[i]]
-            _decompose(
-                history, batch.clock[start:stop], batch.step[i], batch.months[i], asked, shrink, parts, start, found[i]
-            )
+            for k in range(asked.size):
+                if found[i, k]:
+                    found[i, k] = False
+                    assign(parts[k, start:stop], filled(stop - start, 0.0))
+            _decompose(batch, i, values[start : start + batch.fitted[i]], asked, shrink, parts, found[i])

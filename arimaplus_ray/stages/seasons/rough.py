@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from ...calendars.units import WEEK
+from ...calendars.units import MONTH, WEEK, YEAR
 from ...kernels.jit import kernel
 from ...kernels.numerics import add_scaled, longest_gap, minus
 from ..batch import Batch
 from .extraction import is_significant, period_of, slots_for
 from .patterns import blur, complete, local_shape
-from .slots import MONTHLY, QUARTERLY, SEASONS, YEARLY, from_slots, positions
+from .slots import QUARTER, from_slots, positions, seasons_of, shortest_first
 
 
 @kernel
@@ -21,10 +21,12 @@ def rough_seasons(batch: Batch, i: int, values: np.ndarray, monthly: bool) -> np
     n, step, months = values.size, batch.step[i], batch.months[i]
     clock = batch.clock[batch.offsets[i] : batch.offsets[i] + n]
     total, part = np.zeros(n), np.empty(n)
-    for season in range(SEASONS):
+    seasons = seasons_of(batch, i)
+    for k in shortest_first(seasons):
+        season = seasons[k]
         period = period_of(season, clock, step, months)
-        fine_year = season == YEARLY and step < WEEK
-        unneeded = season == QUARTERLY or (season == MONTHLY and not monthly)
+        fine_year = season == YEAR and step < WEEK
+        unneeded = season == QUARTER or (season == MONTH and not monthly)
         if period == 0 or unneeded or (fine_year and 16 * longest_gap(values) < period):
             continue
         places = positions(season, clock, step, months)

@@ -4,43 +4,67 @@ A calendar month always has 31 slots. Days 1 to 25 count from its start and the 
 fixed date and a month's end keep their slot; shorter months skip the slots between. In data without weekends, the
 first and the last three working days keep theirs. A quarter and a year are 3 and 12 such months.
 A period that is no whole number of steps, like 52.18 weeks, is resampled linearly.
+
+Throughout this package, a `season` is its length in microseconds.
 """
 
 import math
 
 import numpy as np
 
-from ...calendars.units import DAY, MONDAY, SEASON_LENGTHS
+from ...calendars.units import DAY, MONDAY, MONTH, SEASON_LENGTHS, YEAR
 from ...grids.months import first_day, month_of
 from ...kernels.jit import kernel
+from ...kernels.sorting import sorted_order
+from ..batch import Batch
 
-DAILY, WEEKLY, MONTHLY, QUARTERLY, YEARLY, SEASONS = range(6)
-_LENGTHS = np.array(SEASON_LENGTHS)
-_MONTHS = np.array([0, 0, 1, 3, 12])
+QUARTER = 3 * MONTH
+CALENDAR = np.array(SEASON_LENGTHS)
 _MONTH_SLOTS = 31
 _DAYS_FROM_END = 3
-_SHORTEST_RESAMPLED = 4
+SHORTEST_RESAMPLED = 4
+
+
+@kernel
+def seasons_of(batch: Batch, i: int) -> np.ndarray:
+    """Return the lengths of the seasons that series `i` may have: the calendar's, and then its own cycles."""
+    lengths = np.empty(CALENDAR.size + batch.cycles.shape[1], np.int64)
+    for k in range(lengths.size):
+        lengths[k] = CALENDAR[k] if k < CALENDAR.size else batch.cycles[i, k - CALENDAR.size]
+    return lengths
+
+
+@kernel
+def shortest_first(lengths: np.ndarray) -> np.ndarray:
+    """Return the order in which seasons are taken out, so that what two share is credited to the shorter."""
+    return sorted_order(lengths, np.zeros(lengths.size))
+
+
+@kernel
+def follows_months(season: int) -> bool:
+    """Tell whether a season is the month, the quarter or the year, whose cycles differ in length."""
+    return season in (MONTH, QUARTER, YEAR)
 
 
 @kernel
 def slots_per_cycle(season: int, step: int, months: int) -> int:
     """Return the season's period in slots, or 0 if data at this step cannot show it."""
     if months:
-        period = _MONTHS[season] // months if _MONTHS[season] % months == 0 else 0
-    elif season >= MONTHLY and DAY % step == 0:
-        period = _MONTHS[season] * _MONTH_SLOTS * (DAY // step)
-    elif _LENGTHS[season] % step == 0:
-        period = _LENGTHS[season] // step
+        period = season // MONTH // months if follows_months(season) and season // MONTH % months == 0 else 0
+    elif follows_months(season) and DAY % step == 0:
+        period = season // MONTH * _MONTH_SLOTS * (DAY // step)
+    elif season % step == 0:
+        period = season // step
     else:
-        period = round(_LENGTHS[season] / step) if _LENGTHS[season] >= _SHORTEST_RESAMPLED * step else 0
+        period = round(season / step) if season >= SHORTEST_RESAMPLED * step else 0
     return period if period >= 2 else 0
 
 
 @kernel
 def cycles_seen(season: int, clock: np.ndarray, step: int) -> float:
     """Return how many cycles the points cover, forgiving the days by which real months and years differ."""
-    slack = min(3 * DAY, step // 8 + 2 * DAY) if season >= MONTHLY else 0
-    return (clock[-1] - clock[0] + step + slack) / _LENGTHS[season]
+    slack = min(3 * DAY, step // 8 + 2 * DAY) if follows_months(season) else 0
+    return (clock[-1] - clock[0] + step + slack) / season
 
 
 @kernel
@@ -75,7 +99,7 @@ def positions(season: int, clock: np.ndarray, step: int, months: int) -> np.ndar
     if months:
         for t in range(clock.size):
             result[t] = t
-    elif season >= MONTHLY and DAY % step == 0:
+    elif follows_months(season) and DAY % step == 0:
         per_day, working = DAY // step, _lacks_weekends(clock)
         month = begins = ends = 0
         origin = 0.0
@@ -89,8 +113,7 @@ def positions(season: int, clock: np.ndarray, step: int, months: int) -> np.ndar
             origin = place if t == 0 else origin
             result[t] = max(place - origin, 0.0)
     else:
-        length = _LENGTHS[season]
-        width = float(step) if length % step == 0 else length / slots_per_cycle(season, step, 0)
+        width = float(step) if season % step == 0 else season / slots_per_cycle(season, step, 0)
         for t in range(clock.size):
             result[t] = max((clock[t] - clock[0]) / width, 0.0)
     return result

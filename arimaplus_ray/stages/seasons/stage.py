@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...components import CALENDAR_SEASONS, Component
+from ...components import CALENDAR_SEASONS, Component, Kind
 from ..intermittency.stage import Demand
 from ..state import State
 from .estimate import Seasons
@@ -30,7 +30,18 @@ def restore_seasons(state: State) -> State:
     """Add each season as a component. One that multiplies is in proportion to all that was found after it."""
     seasons, earlier = state[Seasons], state[BeforeSeasons].earlier
     level = np.sum([part.values for component, part in state.parts.items() if component not in earlier], axis=0)
-    for component, values, found in zip(CALENDAR_SEASONS, seasons.components(level), seasons.found.T, strict=True):
+    components = season_components(state)
+    for component, values, found in zip(components, seasons.components(level), seasons.found.T, strict=True):
         if found.any():
             state = state.with_part(component, values, found)
     return state
+
+
+def season_components(state: State) -> list[Component]:
+    """Return the component for each column of `Seasons.found`."""
+    return [*CALENDAR_SEASONS, *map(own_cycle, range(state.batch.cycles.shape[1]))]
+
+
+def own_cycle(place: int) -> Component:
+    """Return the component for a column of `Batch.cycles`. It is stored under each series' own name for it."""
+    return Component(f"cycle {place}", Kind.SEASON)

@@ -1,6 +1,7 @@
 """Count what the stages found in each series, and what they had to skip."""
 
 import numpy as np
+import pyarrow.compute as pc
 
 from ...calendars.units import DAY, WEEK
 from ...components import CALENDAR_SEASONS, HOLIDAY_EFFECT, SEASONS, SPIKES_AND_DIPS, STEP_CHANGES
@@ -9,6 +10,7 @@ from ...stages.covariates.stage import Regression
 from ...stages.holidays.stage import Holidays
 from ...stages.intermittency.stage import Demand
 from ...stages.state import State
+from .cycle_records import found_cycles
 from .stage_inputs import Prepared, time_seen
 
 _COUNTED = {"holiday_effects": HOLIDAY_EFFECT, "spikes": SPIKES_AND_DIPS, "step_changes": STEP_CHANGES}
@@ -29,6 +31,11 @@ def _of_seasons(state: State) -> dict[str, np.ndarray]:
     counts, asked, step = {}, state.options.seasonalities, state.batch.step
     for name, component in zip(SEASONS, CALENDAR_SEASONS, strict=True):
         found = counts[f"series_with_{name}_seasonality"] = state.series_with(component)
+        counts[f"skipped:{name}"] = ~found & (name.upper() in asked)
+    cycles = found_cycles(state)
+    for name in {*cycles.names.unique().to_pylist(), *state.options.named_periods.values()}:
+        own = cycles.series[pc.equal(cycles.names, name).to_numpy(zero_copy_only=False)]
+        found = counts[f"cycle:{name}"] = np.bincount(own, minlength=len(step)) > 0
         counts[f"skipped:{name}"] = ~found & (name.upper() in asked)
     if asked == ("AUTO",):
         usual = np.select([step < DAY, step < WEEK], [DAY, WEEK], 364 * DAY)

@@ -15,12 +15,14 @@ from ...stages.holidays.stage import Holidays
 from ...stages.intermittency.stage import Demand
 from ...stages.limits import Limits
 from ...stages.seasons.estimate import Seasons
+from ...stages.seasons.stage import own_cycle
 from ...stages.state import State
 from ...stages.steps.stage import Changes
 from ...stages.trend.ensemble import SEARCHED
 from ...stages.trend.stage import Candidates, Members, TrendErrors
 from ...stages.uncertainty.stage import Medians
 from .concerns import concern_columns
+from .cycle_records import cycle_components, found_cycles
 from .stage_inputs import Prepared
 
 
@@ -43,7 +45,7 @@ class Records:
         self._prepared, self._state, self._gridded = prepared, state, gridded
         offsets = state.batch.offsets
         self._starts, self._spans, self._count = offsets[:-1], np.diff(offsets), len(prepared.chosen)
-        self._candidates = self._weighted_candidates()
+        self._candidates, self._cycles = self._weighted_candidates(), found_cycles(state)
 
     def forecast_columns(self) -> dict[str, Any]:
         """Return the forecast table's columns, but for key, ids and error."""
@@ -68,6 +70,10 @@ class Records:
         }
         if medians := state.get(Medians):
             columns["median_shift"] = as_lists(medians.shifts[future], horizons)
+        if len(self._cycles.series):
+            columns["cycle_names"] = as_lists(
+                self._cycles.names, np.bincount(self._cycles.series, minlength=self._count)
+            )
         if regression := state.get(Regression):
             columns |= {"weights": self._weights(regression.weights), "intercept": regression.intercepts}
         return columns
@@ -85,13 +91,18 @@ class Records:
             columns["changes"] = self._by_series(schema.CHANGE, changes.records)
         if not state.options.decompose_time_series:
             return columns
+        cycles = set(map(own_cycle, range(state.batch.cycles.shape[1])))
         parts = {
-            name: (*part, self._spans if kind.is_forecast else lengths) for (name, kind), part in state.parts.items()
+            name: (*part, self._spans if kind.is_forecast else lengths)
+            for (name, kind), part in state.parts.items()
+            if (name, kind) not in cycles
         }
         parts["factor"] = state[Seasons].factor, state[Seasons].multiplicative, self._spans
         if regression := state.get(Regression):
             parts |= {f"attribution_{k}": (values, every, lengths) for k, values in enumerate(regression.attributions)}
         columns |= {name: self._lists(*part) for name, part in parts.items() if part[1].any()}
+        if len(self._cycles.series):
+            columns["cycles"] = cycle_components(state, self._cycles)
         if holidays:
             names = self._prepared.holiday_names.take(holidays.singles["holiday"].copy())
             columns["holidays"] = self._by_series(schema.HOLIDAY, holidays.singles, name=names)

@@ -81,7 +81,8 @@ def prepare(
     series_counts.add("points", lengths, chosen)
     series_counts.add("points_filled", filled, chosen)
     series_counts.add("series_mostly_filled", 2 * filled > lengths, chosen)
-    batch = Batch(offsets, fitted, gridded.grids.step[chosen], gridded.grids.months[chosen], merged.clock)
+    step, months = gridded.grids.step[chosen], gridded.grids.months[chosen]
+    batch = Batch(offsets, fitted, step, months, merged.clock, np.zeros((len(chosen), 0), np.int64))
 
     features = None
     categories: list[pa.Array] = []

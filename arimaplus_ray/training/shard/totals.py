@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 
 from arimaplus_registry.manifest import Shard
 
-from ...components import CALENDAR_SEASONS, STANDARD
+from ...components import CALENDAR_SEASONS, SEASON_PREFIX, STANDARD
 from ...counts.run_summary import RunSummary
 from ...ingest.buckets import split_by_bucket
 from ...ingest.keys import TOTAL, decode_keys
@@ -20,6 +20,7 @@ from ...model.stored.block import Block, Points
 from ...model.stored.entity import Entity
 from ...model.stored.schema import (
     COMPONENTS,
+    CYCLE,
     FLAGGED,
     FORECAST,
     HOLIDAY,
@@ -126,6 +127,17 @@ def store_totals(plan: Plan, bucket: int, parts: Sequence[pa.Table]) -> tuple[Sh
     return store_shard(plan, TOTALS, bucket, iter([chunk]), summary)
 
 
+def _cycles(columns: dict[str, tuple[np.ndarray, np.ndarray]], spans: np.ndarray) -> tuple[pa.Array, pa.Array]:
+    """Return the totals' `cycle_names` and `cycles`, from each period's summed values and the totals that have it."""
+    present = np.array([has for _, has in columns.values()], bool).reshape(len(columns), len(spans))
+    series, which = np.nonzero(present.T)
+    names = pa.array([name.removeprefix(SEASON_PREFIX) for name in columns], pa.string()).take(which)
+    stacked = np.concatenate([np.empty(0), *(values for values, _ in columns.values())])
+    values = as_lists(stacked[ranges(which * spans.sum() + offsets_of(spans)[series], spans[series])], spans[series])
+    records = pa.StructArray.from_arrays([names, np.zeros(len(names), np.int64), values], fields=list(CYCLE))
+    return as_lists(names, present.sum(axis=0)), as_lists(records, present.sum(axis=0))
+
+
 def _columns(sums: pa.Table, plan: Plan) -> tuple[dict[str, object], dict[str, object]]:
     spans, horizons = np.diff(unpack(sums["data"])[0]), sums["horizon_min"].to_numpy()
     lengths, count = spans - horizons, len(sums)
@@ -154,6 +166,11 @@ def _columns(sums: pa.Table, plan: Plan) -> tuple[dict[str, object], dict[str, o
         short = not kind.is_forecast
         kept = has[name][series] & ~(is_future & short)
         components[name] = as_lists(values[kept], (lengths if short else spans) * has[name], has[name])
+    calendar = {component.name for component in (*STANDARD, *plan.added)}
+    cycles = {
+        name: dense(name) for name in sums.column_names if name.startswith(SEASON_PREFIX) and name not in calendar
+    }
+    cycle_names, components["cycles"] = _cycles(cycles, spans)
     names = [name for name in sums.column_names if name.startswith(_SINGLE)]
     if names:
         effects = np.stack([dense(name)[0] for name in names], axis=1)
@@ -168,6 +185,7 @@ def _columns(sums: pa.Table, plan: Plan) -> tuple[dict[str, object], dict[str, o
     head |= {
         "on_local_clock": sums["on_local_clock_min"].to_numpy() > 0,
         "length": lengths,
+        "cycle_names": cycle_names,
         "value": as_lists(data[is_future], horizons),
         "standard_error": as_lists(np.sqrt(dense("variance")[0] * together[series])[is_future], horizons),
         "sigma": np.sqrt(squares / lengths),

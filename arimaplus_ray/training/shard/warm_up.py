@@ -69,7 +69,9 @@ def _helper() -> Iterator[None]:
 
 def _exercise_later_stages() -> None:
     days = np.arange(47)
-    batch = Batch(np.array([0, 47]), np.array([40]), np.array([DAY]), np.array([0]), days * DAY)
+    batch = Batch(
+        np.array([0, 47]), np.array([40]), np.array([DAY]), np.array([0]), days * DAY, np.zeros((1, 0), np.int64)
+    )
     inputs = Inputs(batch, np.where(days < 40, np.sin(days), np.nan), np.full(47, np.nan))
     fit_batch(inputs, Options.parse({"clean_spikes_and_dips": False}), {})
 
