@@ -17,7 +17,8 @@ from .seasons.stage import remove_seasons, restore_seasons
 from .state import Inputs, Stage, State
 from .steps.stage import remove_steps
 from .trend.stage import blend_members, fit_arima
-from .uncertainty.stage import calibrate_errors, find_medians
+from .uncertainty.demand import shape_demand
+from .uncertainty.stage import measure_errors, measure_skew
 
 STAGES = [
     Stage("limits", apply_limits),
@@ -31,10 +32,11 @@ STAGES = [
     Stage("steps", remove_steps),
     Stage("arima", fit_arima),
     Stage("ensemble", blend_members),
-    Stage("uncertainty", calibrate_errors),
     Stage("seasonality", restore_seasons),
+    Stage("uncertainty", measure_errors),
+    Stage("uncertainty", measure_skew),
+    Stage("uncertainty", shape_demand),
     Stage("combination", combine),
-    Stage("uncertainty", find_medians),
 ]
 
 

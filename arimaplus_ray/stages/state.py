@@ -8,6 +8,7 @@ import numpy as np
 
 from ..components import Component
 from ..options import Options
+from ..ragged import owners, ranges
 from .batch import Batch
 from .covariates.regression import Features
 from .holidays.windows import Calendar
@@ -59,6 +60,12 @@ class State:
     def recipe(self) -> Recipe:
         """The preset's additions to the paper's method."""
         return RECIPES[self.options.preset]
+
+    @property
+    def future(self) -> tuple[np.ndarray, np.ndarray]:
+        """The places of all points that are forecast, and the series of each."""
+        horizons = np.diff(self.batch.offsets) - self.batch.fitted
+        return ranges(self.batch.offsets[1:] - horizons, horizons), owners(horizons)
 
     def __getitem__(self, kind: type[Finding]) -> Finding:
         """Return what an earlier stage found."""

@@ -12,6 +12,7 @@ from ...stages.intermittency.stage import Demand
 from ...stages.limits import Limits
 from ...stages.state import State
 from ...stages.steps.stage import Changes
+from ...stages.uncertainty.stage import Errors
 from .stage_inputs import Prepared
 
 _LAST_POINTS = 3
@@ -45,7 +46,7 @@ def _last_surprise(state: State) -> np.ndarray:
     ends, forecast, regression = state.batch.offsets[:-1] + state.batch.fitted, state[Forecast], state.get(Regression)
     last = ranges(ends - _LAST_POINTS, np.full(len(ends), _LAST_POINTS))
     expected = forecast.expected[last] + (regression.attributions[:, last].sum(axis=0) if regression else 0.0)
-    misses = np.abs(state.inputs.values[last] - expected) / (forecast.spread[last] + 1e-9 * np.abs(expected))
+    misses = np.abs(state.inputs.values[last] - expected) / (state[Errors].spread[last] + 1e-9 * np.abs(expected))
     judged = ~state[Limits].transformed & ~state[Demand].intermittent
     return np.fmax.reduce(misses.reshape(-1, _LAST_POINTS), axis=1) / _SURPRISE * judged
 

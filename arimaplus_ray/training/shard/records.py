@@ -19,8 +19,10 @@ from ...stages.seasons.stage import own_cycle
 from ...stages.state import State
 from ...stages.steps.stage import Changes
 from ...stages.trend.ensemble import SEARCHED
-from ...stages.trend.stage import Candidates, Members, TrendErrors
-from ...stages.uncertainty.stage import Medians
+from ...stages.trend.stage import Candidates, Members
+from ...stages.uncertainty.demand import Grains
+from ...stages.uncertainty.stage import Errors, Noise, Shape
+from ...tails import to_grain
 from .concerns import concern_columns
 from .cycle_records import cycle_components, found_cycles
 from .stage_inputs import Prepared
@@ -50,15 +52,15 @@ class Records:
     def forecast_columns(self) -> dict[str, Any]:
         """Return the forecast table's columns, but for key, ids and error."""
         state, lengths, forecast = self._state, self._prepared.lengths, self._state[Forecast]
-        horizons = self._spans - lengths
+        horizons, errors = self._spans - lengths, state[Errors]
         future = ranges(self._starts + lengths, horizons)
         best = self._candidates.take(state[Candidates].offsets[:-1])
         columns = {
             **self._grid_columns(),
             "value": as_lists(forecast.expected[future], horizons),
-            "standard_error": as_lists(forecast.spread[future], horizons),
-            "sigma": forecast.sigma,
-            "tail": np.round(np.minimum(state[TrendErrors].tails, 200.0), 1),
+            "standard_error": as_lists(errors.spread[future], horizons),
+            "sigma": errors.sigma,
+            "tail": errors.tails,
             "multiplicative": state[Seasons].multiplicative,
             "intermittent": state[Demand].intermittent,
             **state[Limits]._asdict(),
@@ -68,12 +70,12 @@ class Records:
             "members": self._members(),
             **concern_columns(self._prepared, state),
         }
-        if medians := state.get(Medians):
-            columns["median_shift"] = as_lists(medians.shifts[future], horizons)
         if len(self._cycles.series):
             columns["cycle_names"] = as_lists(
                 self._cycles.names, np.bincount(self._cycles.series, minlength=self._count)
             )
+        if shape := state.get(Shape):
+            columns |= self._shape_columns(shape, future, horizons)
         if regression := state.get(Regression):
             columns |= {"weights": self._weights(regression.weights), "intercept": regression.intercepts}
         return columns
@@ -98,6 +100,8 @@ class Records:
             if (name, kind) not in cycles
         }
         parts["factor"] = state[Seasons].factor, state[Seasons].multiplicative, self._spans
+        if noise := state.get(Noise):
+            parts["noise"] = noise.values.astype(np.float32), noise.present, self._spans
         if regression := state.get(Regression):
             parts |= {f"attribution_{k}": (values, every, lengths) for k, values in enumerate(regression.attributions)}
         columns |= {name: self._lists(*part) for name, part in parts.items() if part[1].any()}
@@ -107,6 +111,26 @@ class Records:
             names = self._prepared.holiday_names.take(holidays.singles["holiday"].copy())
             columns["holidays"] = self._by_series(schema.HOLIDAY, holidays.singles, name=names)
         return columns
+
+    def _shape_columns(self, shape: Shape, future: np.ndarray, horizons: np.ndarray) -> dict[str, Any]:
+        """Return the columns of distributions that lean, and the shift to the median if that is the point forecast."""
+        state, series, columns = self._state, owners(horizons), {}
+        gap, below, above = (values[np.searchsorted(state.future[0], future)] for values in shape)
+        grain = grains.sizes if (grains := state.get(Grains)) else np.zeros(self._count)
+        if state.options.point_forecast == "median":
+            means = state[Forecast].expected[future]
+            shift = np.where(grain[series] > 0, to_grain(means + gap, grain[series]) - means, gap)
+            columns["median_shift"] = as_lists(shift, horizons)
+        leans = np.bincount(series, (gap != 0) | (below != 1) | (above != 1), self._count) > 0
+        if not (state.recipe.shaped and leans.any()):
+            return columns
+        spread = state[Errors].spread[future]
+        offset = np.divide(gap, spread, out=np.zeros(len(gap)), where=spread > 0)
+        for name, values in (("median_offset", offset), ("spread_below", below), ("spread_above", above)):
+            columns[name] = as_lists(
+                values[leans[series]].clip(-1e30, 1e30).astype(np.float32), horizons * leans, leans
+            )
+        return columns | {"grain": grain * leans}
 
     def _grid_columns(self) -> dict[str, Any]:
         gridded, chosen, grids = self._gridded, self._prepared.chosen, self._gridded.grids
