@@ -1,4 +1,4 @@
-"""A stable sort that compiles quickly."""
+"""A stable sort and a binary search that compile quickly."""
 
 import math
 
@@ -34,3 +34,13 @@ def sorted_order(keys: np.ndarray, ties: np.ndarray) -> np.ndarray:
         order, spare = spare, order
         width *= 2
     return order
+
+
+@kernel
+def first_at_or_after(clock: np.ndarray, time: int) -> int:
+    """Return the index of the first of the ascending times that is not before `time`."""
+    low, high = 0, clock.size
+    while low < high:
+        middle = (low + high) // 2
+        low, high = (middle + 1, high) if clock[middle] < time else (low, middle)
+    return low

@@ -13,6 +13,7 @@ from .intermittency.stage import mark_intermittent
 from .interpolation.stage import fill_gaps
 from .limits import apply_limits
 from .outliers.stage import remove_outliers
+from .profiles.stage import blend_profiles
 from .seasons.stage import remove_seasons, restore_seasons
 from .state import Inputs, Stage, State
 from .steps.stage import remove_steps
@@ -36,6 +37,7 @@ STAGES = [
     Stage("uncertainty", measure_errors),
     Stage("uncertainty", measure_skew),
     Stage("uncertainty", shape_demand),
+    Stage("profiles", blend_profiles),
     Stage("combination", combine),
 ]
 

@@ -14,6 +14,7 @@ class Recipe:
     ensemble: bool = False
     calibrated: bool = False
     cycles: bool = False  # periods beside the calendar's are searched for
+    profiles: bool = False  # a regression on recent levels and cycles shares the forecast
     shaped: bool = False  # errors follow the phase, and lean to one side
     episodes: bool = False  # runs of unusual weeks or months are cleaned like spikes
     seasons_first: bool = False  # covariates are weighed by what the seasons leave
@@ -29,6 +30,7 @@ RECIPES = {
         ensemble=True,
         calibrated=True,
         cycles=True,
+        profiles=True,
         shaped=True,
         episodes=True,
         seasons_first=True,

@@ -14,6 +14,7 @@ from ...stages.covariates.stage import Regression
 from ...stages.holidays.stage import Holidays
 from ...stages.intermittency.stage import Demand
 from ...stages.limits import Limits
+from ...stages.profiles.stage import ProfileShares
 from ...stages.seasons.estimate import Seasons
 from ...stages.seasons.stage import own_cycle
 from ...stages.state import State
@@ -76,6 +77,8 @@ class Records:
             )
         if shape := state.get(Shape):
             columns |= self._shape_columns(shape, future, horizons)
+        if shares := state.get(ProfileShares):
+            columns["profile_weight"] = shares.means
         if regression := state.get(Regression):
             columns |= {"weights": self._weights(regression.weights), "intercept": regression.intercepts}
         return columns

@@ -1,0 +1,119 @@
+"""Forecast each series by its regressions, and say for each step how much they count and how large the errors are."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ...kernels.jit import Record, kernel
+from ...kernels.numerics import assign, dot
+from ..batch import Batch
+from ..trend.arima import shock_response
+from ..uncertainty.noise import MOST_GROUPS, group_points, multiplier_at
+from .features import FIRST_SHAPES, LEVELS, PRIOR, Features, read_features, running_features, season_of
+from .leads import FEATURES, LEAD, LEAD_RATIO, History, error_scale, fit_lead
+
+TAIL_LEADS = 3  # the leads that every horizon fits, which decide how heavy the tails are
+_WARM_UP_CYCLES = 2
+_FEWEST_ORIGINS = 16
+
+# One future step. `level`, `first` and `second` add up to the regression's forecast; the rest are as in `LEAD`.
+STEP = np.dtype([(name, np.float64) for name in "level first second share cases gap below above".split()])  # noqa: SIM905
+
+
+class Past(NamedTuple):
+    """What the earlier stages made of a batch. The arrays cover every span; see `History`."""
+
+    values: np.ndarray
+    observed: np.ndarray
+    outliers: np.ndarray
+    shocks: np.ndarray
+    factor: np.ndarray
+    steps: np.ndarray
+    seasonal: np.ndarray
+
+
+@kernel
+def _add_lead(features: Features, row: np.ndarray, fitted: Record, weight: float, scale: float, step: Record) -> None:
+    """Add one lead's view of a step, which has the features `row` and errors in proportion to `scale`."""
+    weights, second = fitted.weights, LEVELS + FIRST_SHAPES
+    step.level += weight * (features.base[-1] + dot(row[:LEVELS], weights[:LEVELS]))
+    step.first += weight * dot(row[LEVELS:second], weights[LEVELS:second])
+    step.second += weight * dot(row[second:], weights[second:])
+    step.share += weight * fitted.share
+    step.gap += weight * scale * fitted.gap
+    step.below += weight * scale * fitted.below
+    step.above += weight * scale * fitted.above
+
+
+@kernel
+def _forecast_one(features: Features, history: History, latest: np.ndarray, steps: np.ndarray) -> float:
+    """Fill the `steps`, and return how much wider 95% of the errors lie than 80%; 0 if nothing could be fitted.
+
+    A step takes from the two leads around it. Past the longest lead that the history can test, that one stands.
+    `latest` is room for one `LEAD`.
+    """
+    origin, row, fitted = history.values.size - 1, np.empty(FEATURES), latest[0]
+    multipliers = np.ones((history.groups.shape[0], MOST_GROUPS))
+    assign(fitted.weights[:], PRIOR)
+    lead, number, inner, outer = 1.0, 0, 0.0, 0.0
+    while lead < LEAD_RATIO * steps.size or number < TAIL_LEADS:
+        if not fit_lead(features, history, lead, fitted, multipliers) and number == 0:
+            return 0.0
+        if number < TAIL_LEADS:
+            inner, outer = inner + fitted.below + fitted.above, outer + fitted.outer
+        for ahead in range(int(lead / LEAD_RATIO) + 1, min(int(lead * LEAD_RATIO), steps.size + 1)):
+            target, weight = origin + ahead, 1.0 - abs(math.log(ahead / lead)) / math.log(LEAD_RATIO)
+            read_features(features, origin, target, row)
+            scale = error_scale(features, history, origin, target) * multiplier_at(history.groups, multipliers, target)
+            _add_lead(features, row, fitted, weight, scale, steps[ahead - 1])
+            steps[ahead - 1].cases = (origin + 1 - history.first_origin) / ahead
+        lead, number = lead * LEAD_RATIO, number + 1
+    return outer / inner if inner > 0.0 else math.inf
+
+
+@kernel
+def _reversed_response(members: np.ndarray, length: int) -> np.ndarray:
+    result = np.zeros(length)
+    for member in members:
+        psi = shock_response(member.model, length)
+        for h in range(length):
+            result[length - 1 - h] += member.weight * psi[h]
+    return result
+
+
+@kernel
+def forecast_by_profiles(
+    batch: Batch, past: Past, windows: np.ndarray, seasons: np.ndarray, members: np.ndarray, member_offsets: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return a `STEP` for each future point, and each series' result of `_forecast_one`.
+
+    Series `i` learns from its last `windows[i]` points, if any, with the two `seasons[i]`, each a length or 0.
+    """
+    total = 0
+    for i in range(windows.size):
+        total += batch.offsets[i + 1] - batch.offsets[i] - batch.fitted[i]
+    steps, widths, done = np.zeros(total, STEP), np.zeros(windows.size), 0
+    for i in range(windows.size):
+        end, stop, n = batch.offsets[i] + batch.fitted[i], batch.offsets[i + 1], windows[i]
+        start, done = end - n, done + stop - end
+        if n == 0:
+            continue
+        clock = batch.clock[start:stop]
+        first, second = season_of(clock, seasons[i, 0]), season_of(clock, seasons[i, 1])
+        if n - _WARM_UP_CYCLES * first.period < _FEWEST_ORIGINS:
+            continue
+        history = History(
+            past.values[start:end],
+            past.observed[start:end],
+            past.outliers[start:end],
+            _WARM_UP_CYCLES * first.period,
+            past.shocks[start:end],
+            _reversed_response(members[member_offsets[i] : member_offsets[i + 1]], min(n, 6 * (stop - end) + 30)),
+            past.factor[start:stop],
+            past.steps[start:end],
+            group_points(clock, batch.step[i], past.seasonal[start:stop], n, seasons[i]),
+        )
+        features = running_features(history.values, first, second)
+        widths[i] = _forecast_one(features, history, np.zeros(1, LEAD), steps[done - (stop - end) : done])
+    return steps, widths

@@ -1,0 +1,167 @@
+"""Fit the regression for one distance ahead, and hold it against the trend model on the same past forecasts."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ...kernels.jit import Record, kernel
+from ...kernels.numerics import dot, mean_size, quantile
+from ..uncertainty.noise import multiplier_at, refine
+from ..uncertainty.skew import median_gap
+from .features import LEVELS, PRIOR, SHAPES, Features, read_features
+from .median_regression import fit_median
+
+LEAD_RATIO = 3.0  # models are fitted 1, 3, 9, ... steps ahead, each on the leads nearest to it
+FEATURES = LEVELS + SHAPES
+_FEWEST_SAMPLES, _MOST_SAMPLES = 150, 500
+_PENALTY = 5.0  # in independent samples
+_OVERLAP = 0.75  # samples of lead h overlap so much that h to this power of them count as one
+_CARRIED = 0.5  # how much of one lead's departure from the prior is the next one's prior
+_ODDS, _SHARPNESS = 2.5, 8.0  # on the regression if both did equally well; the power of the ratio of their errors
+_OPTIMISM = 1.5  # the regression is judged on its own samples, which flatters it by this many independent ones
+_NOVELTY = 2.0  # how much further apart than ever before two levels may lie, and the regression still apply
+_GOLDEN, _PLASTIC = 0.6180339887498949, 0.7548776662466927  # their multiples spread evenly, and need no seed
+
+# What was learnt for one lead. The sizes of errors are in units of `error_scale`.
+LEAD = np.dtype(
+    [
+        ("weights", np.float64, (FEATURES,)),
+        ("share", np.float64),  # of the regression in the forecast
+        ("cases", np.float64),  # how many forecasts of this lead fit into the history without overlap
+        ("gap", np.float64),  # the median error less the mean
+        ("below", np.float64),  # from the first decile to the median
+        ("above", np.float64),  # from the median to the ninth decile
+        ("outer", np.float64),  # the width of the central 95%
+    ]
+)
+
+
+class History(NamedTuple):
+    """One series' past, and what the trend model made of it. `factor` and `groups` cover the future too."""
+
+    values: np.ndarray
+    observed: np.ndarray
+    outliers: np.ndarray  # which `values` no longer hold, but the future may
+    first_origin: int
+    shocks: np.ndarray  # the trend model's one-step errors
+    response: np.ndarray  # its psi weights, last first
+    factor: np.ndarray
+    steps: np.ndarray  # the changes of level that `values` hold and the trend model was spared
+    groups: np.ndarray  # see `noise.group_points`
+
+
+@kernel
+def error_scale(features: Features, history: History, origin: int, target: int) -> float:
+    """Return what an error is in proportion to, but for its phase's multiplier."""
+    floor = 0.2 * features.turbulence[-1] + 1e-300
+    return math.sqrt((features.turbulence[origin] + floor) / (features.turbulence[-1] + floor)) * history.factor[target]
+
+
+@kernel
+def _draw(history: History, lead: float) -> tuple[np.ndarray, np.ndarray]:
+    """Return origins and observed targets about `lead` apart, spread over the history and denser towards its end."""
+    n = history.values.size
+    room, size = n - history.first_origin, min(max(n // 3, _FEWEST_SAMPLES), _MOST_SAMPLES)
+    shortest, longest = lead / math.sqrt(LEAD_RATIO), min(lead * math.sqrt(LEAD_RATIO), room / 2.0)
+    origins, targets, count = np.empty(size, np.int64), np.empty(size, np.int64), 0
+    for k in range(size if longest >= shortest else 0):
+        ahead = 1 if lead == 1.0 else int(shortest + (longest - shortest) * (k * _PLASTIC % 1.0) ** 2 + 0.5)
+        back = (k + k * _GOLDEN % 1.0) / size
+        targets[count] = n - 1 - int(back * math.sqrt(back) * (room - ahead))
+        origins[count] = targets[count] - ahead
+        count += history.observed[targets[count]]
+    count = count if 3 * count >= size else 0
+    return origins[:count], targets[:count]
+
+
+@kernel
+def _trend_errors(history: History, origins: np.ndarray, targets: np.ndarray) -> np.ndarray:
+    """Return the errors that the trend model would have made, which follow from its shocks and its psi weights."""
+    errors, response = np.empty(origins.size), history.response
+    for k in range(origins.size):
+        origin, target = origins[k], targets[k]
+        carried = dot(response[response.size - (target - origin) :], history.shocks[origin + 1 :])
+        errors[k] = carried * history.factor[target] + history.steps[target] - history.steps[origin]
+    return errors
+
+
+@kernel
+def _regress(
+    features: Features, history: History, origins: np.ndarray, targets: np.ndarray, lead: float, weights: np.ndarray
+) -> np.ndarray:
+    """Fit the weights from their prior, and return the errors."""
+    design, target, row = np.empty((FEATURES, origins.size)), np.empty(origins.size), np.empty(FEATURES)
+    for k in range(origins.size):
+        read_features(features, origins[k], targets[k], row)
+        for j in range(FEATURES):
+            design[j, k] = row[j]
+        target[k] = history.values[targets[k]] - features.base[origins[k]]
+    room, penalties = history.values.size - history.first_origin, np.empty(FEATURES)
+    for j in range(FEATURES):  # each cycle shows a shape afresh, however far ahead
+        overlap = (lead if j < LEVELS else min(lead, features.first.period)) ** _OVERLAP
+        penalties[j] = _PENALTY / min(origins.size, room / overlap)
+    return fit_median(design, target, penalties, weights)
+
+
+@kernel
+def _novelty(features: Features, origins: np.ndarray, weights: np.ndarray) -> float:
+    """Return how much of the forecast rests on levels that lie further apart now than at any of the `origins`.
+
+    After a change without precedent, the regression would lead back to the old level on no evidence.
+    """
+    total = 0.0
+    for j in range(LEVELS):
+        widest = 0.0
+        for origin in origins:
+            widest = max(widest, abs(features.levels[origin, j]))
+        total += abs(weights[j]) * max(abs(features.levels[-1, j]) - _NOVELTY * widest, 0.0)
+    return total
+
+
+@kernel
+def _gap(
+    history: History, origins: np.ndarray, targets: np.ndarray, errors: np.ndarray, usual: float, cases: float
+) -> float:
+    """Return the `median_gap` of the errors that no change of level over `usual` caused. The mean expects none."""
+    kept, count = np.empty(errors.size), 0
+    for k in range(errors.size):
+        kept[count] = errors[k]
+        count += abs(history.steps[targets[k]] - history.steps[origins[k]]) <= usual
+    return median_gap(kept[:count], min(cases, count)) if count else 0.0
+
+
+@kernel
+def _describe(errors: np.ndarray, fitted: Record) -> None:
+    median = quantile(errors, 0.5, False)
+    fitted.below, fitted.above = median - quantile(errors, 0.1, False), quantile(errors, 0.9, False) - median
+    fitted.outer = quantile(errors, 0.975, False) - quantile(errors, 0.025, False)
+
+
+@kernel
+def fit_lead(features: Features, history: History, lead: float, fitted: Record, multipliers: np.ndarray) -> bool:
+    """Turn the shorter lead's `fitted` and noise `multipliers` into this one's; False if the history is too short."""
+    origins, targets = _draw(history, lead)
+    if origins.size == 0:
+        return False
+    for j in range(FEATURES):
+        fitted.weights[j] = PRIOR[j] + _CARRIED * (fitted.weights[j] - PRIOR[j])
+    errors = _regress(features, history, origins, targets, lead, fitted.weights[:])
+    rivals = _trend_errors(history, origins, targets)
+    fitted.cases = (history.values.size - history.first_origin) / lead
+    expected = mean_size(errors) * (1.0 + _OPTIMISM / fitted.cases)
+    ratio = (expected + _novelty(features, origins, fitted.weights[:])) / mean_size(rivals)
+    fitted.share = _ODDS / (_ODDS + ratio**_SHARPNESS) if ratio < 1e3 else 0.0
+
+    for k in range(errors.size):
+        blended = fitted.share * errors[k] + (1.0 - fitted.share) * rivals[k]
+        errors[k] = blended / error_scale(features, history, origins[k], targets[k])
+    refine(history.groups, targets, errors, multipliers)
+    for k in range(errors.size):
+        errors[k] /= multiplier_at(history.groups, multipliers, targets[k])
+    fitted.gap = _gap(history, origins, targets, errors, expected, fitted.cases * min(lead, features.first.period))
+    for k in range(errors.size):
+        scale = error_scale(features, history, origins[k], targets[k])
+        errors[k] += history.outliers[targets[k]] / (scale * multiplier_at(history.groups, multipliers, targets[k]))
+    _describe(errors, fitted)
+    return True

@@ -1,0 +1,106 @@
+"""The stage that blends the regression into the forecast. The history keeps the decomposition that it has."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...calendars.units import DAY, MONTH
+from ...components import SPIKES_AND_DIPS, STEP_CHANGES, TREND
+from ...ragged import owners
+from ..intermittency.stage import Demand
+from ..seasons.estimate import Seasons
+from ..seasons.slots import QUARTER
+from ..seasons.stage import BeforeSeasons, season_components
+from ..state import State
+from ..steps.lasting import only_lasting_steps
+from ..steps.stage import Changes
+from ..trend.stage import Candidates, Members
+from ..uncertainty.stage import with_backtest_errors
+from .forecast import Past, forecast_by_profiles
+
+_LONGEST_HISTORY = 1 << 15
+_FEWEST_CYCLES = 3  # for a running profile
+_FEWEST_MONTHS = 12  # cycles, below which a monthly or quarterly pattern is too often chance to build on
+
+
+class ProfileShares(NamedTuple):
+    """The regression's mean share of each series' forecast."""
+
+    means: np.ndarray
+
+
+class _Roles(NamedTuple):
+    """For each series and season: whether the regression has it as its first or second, or takes it as given."""
+
+    first: np.ndarray
+    second: np.ndarray
+    given: np.ndarray
+
+
+def blend_profiles(state: State) -> State:
+    """Move each future step towards the regression's forecast, as far as that did better on the history."""
+    windows = _windows(state)
+    if not windows.any():
+        return state
+    roles, lengths = _assign_roles(state, windows), state[Seasons].lengths
+    seasons = np.column_stack([(lengths * role).sum(axis=1) for role in (roles.first, roles.second)])
+    steps, widths = forecast_by_profiles(state.batch, _past(state, roles), windows, seasons, *state[Members])
+    horizons = np.diff(state.batch.offsets) - state.batch.fitted
+    shares = ProfileShares(np.bincount(owners(horizons), steps["share"], len(horizons)) / horizons)
+    return with_backtest_errors(_blend_parts(state, roles, steps), steps, widths).having(shares)
+
+
+def _windows(state: State) -> np.ndarray:
+    """Return how many points each series' regression learns from; 0 if it has none."""
+    options, batch, (_, records, offsets) = state.options, state.batch, state[Candidates]
+    chosen = options.max_time_series_length or options.time_series_length_fraction
+    windows = np.minimum(state[Candidates].windows if chosen else batch.fitted, _LONGEST_HISTORY)
+    wanted = state.recipe.profiles and not options.non_seasonal_order
+    exact = records["variance"][offsets[:-1]] == 0
+    return windows * (wanted & (batch.step <= DAY) & ~state[Demand].intermittent & ~exact)
+
+
+def _assign_roles(state: State, windows: np.ndarray) -> _Roles:
+    """The first season is the day, or else the shortest; the second is the longest. Both are whole in steps."""
+    lengths, found, step = state[Seasons].lengths, state[Seasons].found, state.batch.step[:, None]
+    cycles = windows[:, None] * step.astype(float) / np.maximum(lengths, 1)
+    usable = found & (lengths % step == 0) & (lengths % MONTH != 0) & (cycles >= _FEWEST_CYCLES)
+    shortest = np.where(usable, lengths, np.iinfo(np.int64).max).min(axis=1, keepdims=True)
+    first = np.where((usable & (lengths == DAY)).any(axis=1, keepdims=True), DAY, shortest)
+    second = (lengths * usable).max(axis=1, keepdims=True)
+    is_first, is_second = usable & (lengths == first), usable & (lengths == second) & (second > first)
+    doubtful = np.isin(lengths, (MONTH, QUARTER)) & (cycles < _FEWEST_MONTHS)
+    return _Roles(is_first, is_second, found & ~is_first & ~is_second & ~doubtful)
+
+
+def _past(state: State, roles: _Roles) -> Past:
+    """The regression sees the series with its steps and its own seasons, and without all else that was taken out."""
+    values, seasons, zeros = state[BeforeSeasons].values.copy(), season_components(state), np.zeros(state.rest.size)
+    for component, part in state.parts.items():
+        if component in seasons:
+            np.subtract(values, part.values, out=values, where=state.by_point(roles.given[:, seasons.index(component)]))
+        elif component not in (*state[BeforeSeasons].earlier, TREND, STEP_CHANGES):
+            values -= part.values
+    outliers, steps = (state.parts[c].values if c in state.parts else zeros for c in (SPIKES_AND_DIPS, STEP_CHANGES))
+    if changes := state.get(Changes):  # where none was ever undone, there is nothing to learn from them
+        lasting = steps * state.by_point(only_lasting_steps(state.batch, state.rest + steps, changes.records))
+        values, steps = values - lasting * state[Seasons].factor, steps - lasting
+    shocks, observed = state.rest - state.parts[TREND].values, ~np.isnan(state.inputs.values)
+    return Past(values, observed, outliers, shocks, state[Seasons].factor, steps, state[Seasons].total)
+
+
+def _blend_parts(state: State, roles: _Roles, steps: np.ndarray) -> State:
+    """Each season takes the regression's terms for it, and the trend the rest, moved from a median to a mean."""
+    future, series = state.future
+    share, level = steps["share"], steps["level"] - steps["gap"]
+    level += np.where(roles.first[series].any(axis=1), 0.0, steps["first"])
+    theirs = {TREND: level}
+    for k, component in enumerate(season_components(state)):
+        if component in state.parts:
+            own = steps["first"] * roles.first[series, k] + steps["second"] * roles.second[series, k]
+            theirs[component] = np.where(roles.given[series, k], state.parts[component].values[future], own)
+    for component, values in theirs.items():
+        blended = state.parts[component].values.copy()
+        blended[future] += share * (values - blended[future])
+        state = state.with_part(component, blended, state.parts[component].present)
+    return state
