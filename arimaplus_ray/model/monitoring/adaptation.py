@@ -36,7 +36,7 @@ class Adaptation:
         outlying = np.abs(error) > KNEE * spread
         self._raise_record(series, error, spread)
         shifted = self._follow_shift(series, error, outlying)
-        self._follow_bias(series, error * ~outlying, spread)
+        self._follow_bias(series, error * ~outlying / noise, spread / noise, noise)
         self._follow_noise(series, error / noise, widening, outlying)
         return outlying & ~shifted
 
@@ -54,12 +54,15 @@ class Adaptation:
         self._run[series] = run * ~shifted
         return shifted
 
-    def _follow_bias(self, series: np.ndarray, error: np.ndarray, spread: np.ndarray) -> None:
-        """A model that takes its level as known for good would never follow a change too small to be an outlier."""
+    def _follow_bias(self, series: np.ndarray, error: np.ndarray, spread: np.ndarray, noise: np.ndarray) -> None:
+        """A model that takes its level as known for good would never follow a change too small to be an outlier.
+
+        `error` and `spread` are in units of the `noise`, so that a noisy phase leaves no bias behind in a quiet one.
+        """
         self._bias[series] += _BIAS_RATE * (error - self._bias[series])
-        biased = series[np.abs(self._bias[series]) > _BIAS_LIMIT * spread]
-        self.offset[biased] += self._bias[biased]
-        self._bias[biased] = 0.0
+        biased = np.abs(self._bias[series]) > _BIAS_LIMIT * spread
+        self.offset[series[biased]] += (self._bias[series] * noise)[biased]
+        self._bias[series[biased]] = 0.0
 
     def _follow_noise(self, series: np.ndarray, error: np.ndarray, widening: np.ndarray, outlying: np.ndarray) -> None:
         self._outlier_share[series] += _OUTLIER_SHARE_RATE * (outlying - self._outlier_share[series])

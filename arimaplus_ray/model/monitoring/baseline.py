@@ -16,7 +16,8 @@ def _lasting_slopes(block: Block, series: np.ndarray, last_slopes: np.ndarray) -
     owner, members = block.records("members")
     d, weight, drift = (members.field(name).to_numpy() for name in ("d", "weight", "intercept_or_drift"))
     drifts, twice = (np.bincount(owner, terms, block.size)[series] for terms in (weight * drift * (d == 1), d == 2))
-    return np.where((twice > 0) & (block.horizons[series] > 1), last_slopes, drifts)
+    share = 1.0 - block["profile_weight"][series]
+    return np.where((twice > 0) & (block.horizons[series] > 1) & (share == 1.0), last_slopes, share * drifts)
 
 
 class Baseline(NamedTuple):
@@ -30,27 +31,49 @@ class Baseline(NamedTuple):
 def baseline(block: Block, points: Points, attributions: np.ndarray) -> Baseline:
     """Return what was expected of future points. Past the horizon, the trend runs on and seasons repeat."""
     series, last = points.series, (block["length"] + block.horizons - 1)[points.series]
-    within = Points(series, np.minimum(points.at, last))
-    centre, alike = Outlook.stored(block, within, attributions).centre, Points(series, within.at.copy())
+    start, alike = (Points(series, np.minimum(points.at, last)) for _ in range(2))
+    change = np.zeros(len(series))
     if (beyond := np.flatnonzero(points.at > last)).size:
-        far, edge = points.where(beyond), within.where(beyond)
-        centre[beyond] += np.nan_to_num(_change(block, far, edge))
+        far, edge = points.where(beyond), start.where(beyond)
+        start.at[beyond] = _carried_from(block, far, edge)
+        change[beyond] = np.nan_to_num(_change(block, far, edge, start.where(beyond)))
         alike.at[beyond] = _in_phase(block, far, edge, _shared_cycle(block)[far.series]).at
+    centre = Outlook.stored(block, start, attributions).centre + change
     factor, noise = (np.ones(len(series)) * block.take_or(name, alike, 1.0) for name in ("factor", "noise"))
     return Baseline(centre, factor, noise)
 
 
-def _change(block: Block, far: Points, edge: Points) -> np.ndarray:
-    """Return how the forecast would move from the horizon's `edge` to the `far` points."""
+def _carried_from(block: Block, far: Points, edge: Points) -> np.ndarray:
+    """Return the stored step that each far point is reckoned from: the horizon's `edge`, or else one in its phase.
+
+    That matters for the profile regression, which leaves a part of the cycle in the trend.
+    """
+    at, profiled = edge.at, block["profile_weight"][far.series] > 0
+    for length in (DAY, _longest_cycle(block)[far.series]):
+        alike = _in_phase(block, far, edge, length).at
+        at = np.where(profiled & (alike >= block["length"][far.series]), alike, at)
+    return at
+
+
+def _change(block: Block, far: Points, edge: Points, start: Points) -> np.ndarray:
+    """Return how the forecast would move from stored points to the `far` ones, which lie past the horizon's `edge`."""
     slope = block.take("trend", edge) - block.take("trend", Points(far.series, edge.at - 1))
-    change = _lasting_slopes(block, far.series, slope) * (far.at - edge.at)
+    change = _lasting_slopes(block, far.series, slope) * (far.at - start.at)
     for name in block.names_of(Kind.EFFECT):
-        change -= np.nan_to_num(block.take(name, edge))
+        change -= np.nan_to_num(block.take(name, start))
     for (name, _), length in zip(CALENDAR_SEASONS, SEASON_LENGTHS, strict=True):
-        change += np.nan_to_num(block.take(name, _in_phase(block, far, edge, length)) - block.take(name, edge))
+        change += np.nan_to_num(block.take(name, _in_phase(block, far, edge, length)) - block.take(name, start))
     for cycles in cycles_of(block):
-        change += np.nan_to_num(cycles.at(_in_phase(block, far, edge, cycles.lengths[far.series])) - cycles.at(edge))
+        change += np.nan_to_num(cycles.at(_in_phase(block, far, edge, cycles.lengths[far.series])) - cycles.at(start))
     return change
+
+
+def _longest_cycle(block: Block) -> np.ndarray:
+    """Return the length of the longest of each series' short seasons; 0 if it has none."""
+    longest = np.select([block["seasons"] & 2 > 0, block["seasons"] & 1 > 0], [WEEK, DAY], 0)
+    for cycles in cycles_of(block):
+        longest = np.maximum(longest, cycles.lengths)
+    return longest
 
 
 def _shared_cycle(block: Block) -> np.ndarray:
@@ -58,9 +81,7 @@ def _shared_cycle(block: Block) -> np.ndarray:
 
     It is a week if the series has none, or if a week is stored and holds a whole number of each.
     """
-    longest = np.select([block["seasons"] & 2 > 0, block["seasons"] & 1 > 0], [WEEK, DAY], 0)
-    for cycles in cycles_of(block):
-        longest = np.maximum(longest, cycles.lengths)
+    longest = _longest_cycle(block)
     has_week = (block["length"] + block.horizons) * block["step"].astype(float) >= WEEK
     return np.where((longest == 0) | (has_week & (WEEK % np.maximum(longest, 1) == 0)), WEEK, longest)
 

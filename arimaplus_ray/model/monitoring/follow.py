@@ -37,7 +37,11 @@ def follow(block: Block, points: Points, values: np.ndarray, attributions: np.nd
 
 
 def _one_step_errors(block: Block) -> np.ndarray:
-    """Return the standard error of each series' first forecast, without what its phase adds."""
+    """Return the standard error of each series' first forecast, without what its phase adds.
+
+    Where noise follows the phase, that one step may understate the others, and the history's residuals are a floor.
+    """
     first = Points(np.arange(block.size), block["length"])
-    phase = block.take_or("factor", first, 1.0) * block.take_or("noise", first, 1.0)
-    return block.take("standard_error", block.ahead(first)) / phase
+    errors = block.take("standard_error", block.ahead(first)) / block.take_or("factor", first, 1.0)
+    noise = block.take("noise", first)
+    return np.where(np.isnan(noise), errors, np.maximum(errors / noise, block["sigma"]))
