@@ -11,7 +11,7 @@ from ..batch import Batch
 from ..trend.arima import shock_response
 from ..uncertainty.noise import MOST_GROUPS, group_points, multiplier_at
 from .features import FIRST_SHAPES, LEVELS, PRIOR, Features, read_features, running_features, season_of
-from .leads import FEATURES, LEAD, LEAD_RATIO, History, error_scale, fit_lead
+from .leads import FEATURES, LEAD, LEAD_RATIO, History, fit_lead, persistence_of
 
 TAIL_LEADS = 3  # the leads that every horizon fits, which decide how heavy the tails are
 _WARM_UP_CYCLES = 2
@@ -65,7 +65,7 @@ def _forecast_one(features: Features, history: History, latest: np.ndarray, step
         for ahead in range(int(lead / LEAD_RATIO) + 1, min(int(lead * LEAD_RATIO), steps.size + 1)):
             target, weight = origin + ahead, 1.0 - abs(math.log(ahead / lead)) / math.log(LEAD_RATIO)
             read_features(features, origin, target, row)
-            scale = error_scale(features, history, origin, target) * multiplier_at(history.groups, multipliers, target)
+            scale = history.factor[target] * multiplier_at(history.groups, multipliers, target)
             _add_lead(features, row, fitted, weight, scale, steps[ahead - 1])
             steps[ahead - 1].cases = (origin + 1 - history.first_origin) / ahead
         lead, number = lead * LEAD_RATIO, number + 1
@@ -103,6 +103,7 @@ def forecast_by_profiles(
         first, second = season_of(clock, seasons[i, 0]), season_of(clock, seasons[i, 1])
         if n - _WARM_UP_CYCLES * first.period < _FEWEST_ORIGINS:
             continue
+        features = running_features(past.values[start:end], first, second)
         history = History(
             past.values[start:end],
             past.observed[start:end],
@@ -113,7 +114,7 @@ def forecast_by_profiles(
             past.factor[start:stop],
             past.steps[start:end],
             group_points(clock, batch.step[i], past.seasonal[start:stop], n, seasons[i]),
+            persistence_of(features),
         )
-        features = running_features(history.values, first, second)
         widths[i] = _forecast_one(features, history, np.zeros(1, LEAD), steps[done - (stop - end) : done])
     return steps, widths

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...kernels.jit import Record, kernel
-from ...kernels.numerics import dot, mean_size, quantile
+from ...kernels.numerics import dot, mean, mean_size, quantile
 from ..uncertainty.noise import multiplier_at, refine
 from ..uncertainty.skew import median_gap
 from .features import LEVELS, PRIOR, SHAPES, Features, read_features
@@ -21,9 +21,11 @@ _CARRIED = 0.5  # how much of one lead's departure from the prior is the next on
 _ODDS, _SHARPNESS = 2.5, 8.0  # on the regression if both did equally well; the power of the ratio of their errors
 _OPTIMISM = 1.5  # the regression is judged on its own samples, which flatters it by this many independent ones
 _NOVELTY = 2.0  # how much further apart than ever before two levels may lie, and the regression still apply
+_SPELLS, _USUAL_PERSISTENCE, _LEAST_PERSISTENCE = 64, 0.5, 0.3
+_CALMEST = 0.1  # of the present turbulence
 _GOLDEN, _PLASTIC = 0.6180339887498949, 0.7548776662466927  # their multiples spread evenly, and need no seed
 
-# What was learnt for one lead. The sizes of errors are in units of `error_scale`.
+# What was learnt for one lead. The sizes of errors are for today's turbulence, without factor and multiplier.
 LEAD = np.dtype(
     [
         ("weights", np.float64, (FEATURES,)),
@@ -49,13 +51,30 @@ class History(NamedTuple):
     factor: np.ndarray
     steps: np.ndarray  # the changes of level that `values` hold and the trend model was spared
     groups: np.ndarray  # see `noise.group_points`
+    persistence: float  # see `persistence_of`
 
 
 @kernel
-def error_scale(features: Features, history: History, origin: int, target: int) -> float:
-    """Return what an error is in proportion to, but for its phase's multiplier."""
-    floor = 0.2 * features.turbulence[-1] + 1e-300
-    return math.sqrt((features.turbulence[origin] + floor) / (features.turbulence[-1] + floor)) * history.factor[target]
+def persistence_of(features: Features) -> float:
+    """Return the power of one spell's turbulence that is still there a few cycles later."""
+    turbulence, logs = features.turbulence, np.empty((2, _SPELLS))
+    lag = min(3 * max(features.first.period, 10), turbulence.size // 3)
+    for k in range(_SPELLS):
+        for side in range(2):
+            t = (turbulence.size - 1 - lag) * k // (_SPELLS - 1) + side * lag
+            logs[side, k] = math.log(turbulence[t] + _CALMEST * turbulence[-1] + 1e-300)
+    earlier, centre = logs[0], mean(logs[0])
+    for k in range(_SPELLS):
+        earlier[k] -= centre
+    slope = (dot(earlier, logs[1]) + _USUAL_PERSISTENCE / 2.0) / (dot(earlier, earlier) + 0.5)
+    return min(max(slope, _LEAST_PERSISTENCE), 1.0)
+
+
+@kernel
+def _turbulence_at(features: Features, history: History, origin: int) -> float:
+    """Return how large errors were from a past origin, beside those from today's."""
+    floor = _CALMEST * features.turbulence[-1] + 1e-300
+    return ((features.turbulence[origin] + floor) / (features.turbulence[-1] + floor)) ** history.persistence
 
 
 @kernel
@@ -153,15 +172,18 @@ def fit_lead(features: Features, history: History, lead: float, fitted: Record, 
     ratio = (expected + _novelty(features, origins, fitted.weights[:])) / mean_size(rivals)
     fitted.share = _ODDS / (_ODDS + ratio**_SHARPNESS) if ratio < 1e3 else 0.0
 
+    turbulence, leaning = np.empty(errors.size), np.empty(errors.size)
     for k in range(errors.size):
+        turbulence[k] = _turbulence_at(features, history, origins[k])
         blended = fitted.share * errors[k] + (1.0 - fitted.share) * rivals[k]
-        errors[k] = blended / error_scale(features, history, origins[k], targets[k])
+        errors[k] = blended / (turbulence[k] * history.factor[targets[k]])
     refine(history.groups, targets, errors, multipliers)
     for k in range(errors.size):
-        errors[k] /= multiplier_at(history.groups, multipliers, targets[k])
-    fitted.gap = _gap(history, origins, targets, errors, expected, fitted.cases * min(lead, features.first.period))
-    for k in range(errors.size):
-        scale = error_scale(features, history, origins[k], targets[k])
-        errors[k] += history.outliers[targets[k]] / (scale * multiplier_at(history.groups, multipliers, targets[k]))
+        multiplier = multiplier_at(history.groups, multipliers, targets[k])
+        leaning[k] = errors[k] / multiplier * min(turbulence[k], 1.0)  # calm times, enlarged, must not move the median
+        errors[k] = (
+            errors[k] + history.outliers[targets[k]] / (turbulence[k] * history.factor[targets[k]])
+        ) / multiplier
+    fitted.gap = _gap(history, origins, targets, leaning, expected, fitted.cases * min(lead, features.first.period))
     _describe(errors, fitted)
     return True

@@ -20,6 +20,7 @@ _SKEW_DOUBT = 4.0  # about four times the variance of a measured skew, times the
 _MOST_SKEW = 0.9
 # Past errors and the trend model's own count alike at this many cases of a lead, or this many points of history.
 _EVEN_CASES, _EVEN_POINTS = 3.0, 100.0
+_LEFT_TO_THE_TREND = 0.4  # however many cases there are, if it made the whole forecast
 _UNSEEN = 1.08  # the future is wider than the errors that chose the model, and its tails wider again
 
 
@@ -87,9 +88,9 @@ def with_backtest_errors(state: State, steps: np.ndarray, widths: np.ndarray) ->
     (future, series), errors, shape = state.future, state[Errors], state[Shape]
     tails, cases = np.where(widths > 0, freedom_for(widths * _UNSEEN, DECILES), errors.tails), steps["cases"]
     measured = (steps["below"] + steps["above"]) / 2.0
-    trust = cases / (cases + _EVEN_CASES + _EVEN_POINTS * cases / state.batch.fitted[series]) * (measured > 0)
+    trust = _trust(cases, steps["share"], state.batch.fitted[series]) * (measured > 0)
     implied = errors.spread[future] * half_widths(errors.tails, series, DECILES)
-    blended = (trust * _UNSEEN * measured + (1.0 - trust) * implied) / half_widths(tails, series, DECILES)
+    blended = (_UNSEEN * measured) ** trust * implied ** (1.0 - trust) / half_widths(tails, series, DECILES)
     spread = errors.spread.copy()
     spread[future] = np.where(cases > 0, blended, spread[future])
 
@@ -98,6 +99,12 @@ def with_backtest_errors(state: State, steps: np.ndarray, widths: np.ndarray) ->
     gap, skew = np.where(cases > 0, steps["gap"], shape.gap), skew.clip(-_MOST_SKEW, _MOST_SKEW)
     sides = (np.where(cases > 0, new, old) for new, old in ((1.0 - skew, shape.below), (1.0 + skew, shape.above)))
     return state.having(Errors(spread, errors.sigma, tails), Shape(gap, *sides))
+
+
+def _trust(cases: np.ndarray, shares: np.ndarray, lengths: np.ndarray) -> np.ndarray:
+    """Return the weight of past errors. What the trend model implies counts more, the more of the forecast it made."""
+    evidence = cases / np.maximum(cases + _EVEN_CASES * (1.0 - shares) + _EVEN_POINTS * cases / lengths, 1e-300)
+    return evidence * (1.0 - _LEFT_TO_THE_TREND * (1.0 - shares))
 
 
 def _credible(skews: np.ndarray, independent: np.ndarray) -> np.ndarray:
