@@ -22,6 +22,7 @@ from ...calendars.units import DAY
 from ...counts.run_summary import RunSummary
 from ...engines.local import usable_cpus
 from ...grids.frequency import period_numbers
+from ...grids.opening_hours import open_slots
 from ...ingest.layout import Columns
 from ...ingest.packed_rows import SeriesRows
 from ...kernels.cache import cache_root, source_hash
@@ -68,16 +69,17 @@ def _helper() -> Iterator[None]:
 
 
 def _exercise_later_stages() -> None:
-    days = np.arange(47)
+    """Fit a series with a step, and an intermittent one."""
+    days, pair = np.arange(47), np.ones(2, np.int64)
     batch = Batch(
-        np.array([0, 47]), np.array([40]), np.array([DAY]), np.array([0]), days * DAY, np.zeros((1, 0), np.int64)
+        np.arange(3) * 47, 40 * pair, DAY * pair, 0 * pair, np.tile(days * DAY, 2), np.zeros((2, 0), np.int64)
     )
-    inputs = Inputs(batch, np.where(days < 40, np.sin(days), np.nan), np.full(47, np.nan))
-    fit_batch(inputs, Options.parse({"clean_spikes_and_dips": False}), {})
+    values = np.where(days < 40, [np.sin(days) + 50 * (days > 20), days % 5 == 0], np.nan).ravel()
+    fit_batch(Inputs(batch, values, np.full(values.size, np.nan)), Options.parse({"clean_spikes_and_dips": False}), {})
 
 
 def _exercise() -> None:
-    """Fit a small series with every stage on."""
+    """Fit small series that between them need every stage."""
     days = np.arange(40)[::-1]
     rows = SeriesRows(pa.array([""]), np.array([0, len(days)]), days * DAY, np.sin(days), [pa.array(np.cos(days))])
     holiday = pa.table([["CUSTOM"], ["Day"], pa.array([20], pa.date32()), [1], [1]], schema=SCHEMA)
@@ -93,7 +95,9 @@ def _exercise() -> None:
             "",
         )
         list(fit_rows(rows, plan, RunSummary()))
+    _exercise_later_stages()
     period_numbers(days * DAY, DAY, 0)
+    open_slots(days[::-1] * DAY, DAY)
 
 
 if __name__ == "__main__":
