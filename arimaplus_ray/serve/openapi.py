@@ -75,7 +75,7 @@ def specification(with_token: bool) -> dict[str, Any]:
         },
     }
     for route, (_, request) in ROUTES.items():
-        rows = _object(_ROWS[route], description="Also holds the model's own columns, such as its ids.")
+        rows = _object(_ROWS[route], description="Also holds the model's ids and periods, and any quantiles.")
         answer = _object(
             {
                 "model": _TEXT,

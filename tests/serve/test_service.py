@@ -86,6 +86,7 @@ def assert_refused(response, status, says=""):
             {"series": [{"id": "s0004"}, {"id": "s0000"}], "horizon": 3, "confidence_level": 0.8},
         ),
         ("zoned", "forecast", "forecast", {"series": [{"id": None}, {"id": 10}, {"id": "9"}]}),
+        ("sales", "forecast", "forecast", ONE | {"quantiles": [0.9, 0.1]}),
         ("sales", "explain", "explain_forecast", ONE | {"horizon": 2}),
         ("priced", "forecast", "forecast", {"data": NEW_ROWS}),
         ("priced", "explain", "explain_forecast", ONE | {"data": NEW_ROWS}),

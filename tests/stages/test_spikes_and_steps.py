@@ -79,3 +79,10 @@ def test_site_visits_agree_with_bigquery(fit, preset):
     forecast = model.forecast(series={"id": "1"})
     ours = dict(zip(forecast.forecast_timestamp.dt.day, forecast.forecast_value, strict=True))
     assert {day: ours[day] for day in published} == pytest.approx(published, rel=0.1)
+
+
+def test_the_paper_preset_gives_bigquery_s_forecast_of_nine_weeks_of_texas_case_rates(fit):
+    rates = [25.118796, 30.587907, 25.952544, 30.670253, 36.681471, 44.178339, 81.477401, 127.367839, 159.599225]
+    found = fit(series(rates, "W-MON", "2020-05-04"), horizon=5, preset="paper").forecast()
+    assert found.forecast_value.tolist() == pytest.approx([191.8306, 224.0620, 256.2934, 288.5248, 320.7562], abs=1e-3)
+    assert found.standard_error[[0, 4]].tolist() == pytest.approx([13.8, 102.5], rel=0.005)

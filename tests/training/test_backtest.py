@@ -55,3 +55,16 @@ def test_a_period_that_starts_inside_ignored_dates_is_scored_if_training_would_l
     options = {"data_frequency": "WEEKLY", "duplicates": duplicates, "ignore_periods": [(monday, monday)], "horizon": 4}
     learnt = fit(days, **options).detect_anomalies().unscored_reason.isna().tail(4).sum()
     assert backtest(days, windows=1, quiet=True, **options).overall.points[0] == learnt == points
+
+
+def test_the_quantile_loss_is_twice_the_pinball_loss_of_the_forecast(fit):
+    data = series(50 + np.exp(noise(200)))
+    found = fit(data[:190], horizon=10).forecast(quantiles=[0.2, 0.9])
+    losses = [
+        np.where(miss > 0, share * miss, (share - 1) * miss)
+        for share in (0.2, 0.9)
+        for miss in [data.y[190:].to_numpy() - found[f"quantile_{share}"]]
+    ]
+    overall = backtest(data, horizon=10, windows=1, quantiles=[0.2, 0.9], quiet=True).overall.iloc[0]
+    assert overall.quantile_loss == pytest.approx(2 * np.mean(losses))
+    assert overall.scaled_quantile_loss == pytest.approx(overall.quantile_loss / data.y[:190].diff(7).abs().mean())
