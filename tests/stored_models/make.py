@@ -50,12 +50,17 @@ def main(folder):
         horizon=4,
     )
 
+    hours = np.arange(600)
+    jobs = 20 + 30 * (hours % 10 == 0) + 8 * np.sin(hours * np.pi / 12) + noise(600) * (1 + 4 * (hours % 24 > 16))
+    hourly = train(series(jobs, "h"), folder / "hourly", horizon=12)
+
     plain = ("detect_anomalies", "arima_evaluate", "arima_coefficients", "component_shares")
-    answers = {model.name: [recorded(model, method) for method in plain] for model in (sales, limited, monthly)}
-    for model, data in ((sales, None), (limited, future), (monthly, None)):
+    answers = {model.name: [recorded(model, method) for method in plain] for model in (sales, limited, monthly, hourly)}
+    for model, data in ((sales, None), (limited, future), (monthly, None), (hourly, None)):
         answers[model.name] += [
             recorded(model, method, confidence_level=0.8, data=data) for method in ("forecast", "explain_forecast")
         ]
+        answers[model.name].append(recorded(model, "forecast", data=data, quantiles=[0.05, 0.5, 0.7]))
         Registry(folder).set_alias(model.name, "production")
     answers["sales"] += [recorded(sales, method) for method in ("holiday_info", "change_points")]
     answers["limited"] += [
