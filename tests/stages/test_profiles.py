@@ -93,3 +93,10 @@ def test_the_explanation_adds_up_and_the_evaluation_names_the_regression(fit):
 @pytest.mark.parametrize("options", [{"preset": "paper"}, {"auto_arima": False, "non_seasonal_order": (1, 0, 0)}])
 def test_a_chosen_method_is_not_mixed_with_the_regression(fit, options):
     assert "profile" not in fit(series(load(1, 900)[0], "h"), **options).arima_evaluate().forecast_from[0]
+
+
+def test_a_step_that_was_undone_does_not_doom_one_to_a_new_level(fit):
+    t = np.arange(1040)
+    values = 100 + weekly(1040) + 50 * ((t > 500) & (t < 560)) - 50 * ((t > 200) & (t < 230)) + 80 * (t >= 1020)
+    found = fit(series(values + 2 * noise(1040)), horizon=63).forecast().forecast_value
+    assert found[-7:].mean() == pytest.approx(180, abs=5)

@@ -12,7 +12,7 @@ from ..seasons.estimate import Seasons
 from ..seasons.slots import QUARTER
 from ..seasons.stage import BeforeSeasons, season_components
 from ..state import State
-from ..steps.lasting import only_lasting_steps
+from ..steps.lasting import lasting_steps
 from ..steps.stage import Changes
 from ..trend.stage import Candidates, Members
 from ..uncertainty.stage import with_backtest_errors
@@ -82,8 +82,8 @@ def _past(state: State, roles: _Roles) -> Past:
         elif component not in (*state[BeforeSeasons].earlier, TREND, STEP_CHANGES):
             values -= part.values
     outliers, steps = (state.parts[c].values if c in state.parts else zeros for c in (SPIKES_AND_DIPS, STEP_CHANGES))
-    if changes := state.get(Changes):  # where none was ever undone, there is nothing to learn from them
-        lasting = steps * state.by_point(only_lasting_steps(state.batch, state.rest + steps, changes.records))
+    if changes := state.get(Changes):  # there is nothing to learn from one that was never undone
+        lasting = lasting_steps(state.batch, state.rest + steps, steps, changes.records)
         values, steps = values - lasting * state[Seasons].factor, steps - lasting
     shocks, observed = state.rest - state.parts[TREND].values, ~np.isnan(state.inputs.values)
     return Past(values, observed, outliers, shocks, state[Seasons].factor, steps, state[Seasons].total)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...kernels.jit import kernel
-from ...kernels.numerics import mean
+from ...kernels.numerics import mean, quantile
 from ..batch import Batch
 
 _SIDE = 7  # points that show the level before a step
@@ -20,16 +20,25 @@ def _has_been_at(values: np.ndarray, level: float, size: float) -> bool:
 
 
 @kernel
-def only_lasting_steps(batch: Batch, values: np.ndarray, changes: np.ndarray) -> np.ndarray:
-    """Tell which series had not been at any step's new level before it, and have not been at its old one since.
+def lasting_steps(batch: Batch, values: np.ndarray, steps: np.ndarray, changes: np.ndarray) -> np.ndarray:
+    """Return the part of `steps` that led to a level never seen before, from one that has not been seen since.
 
-    `values` are seasonally adjusted, and still hold the steps.
+    Where any step was undone, the others must also lead beyond every earlier value. `values` are seasonally adjusted,
+    and still hold the steps.
     """
-    lasting = np.ones(batch.fitted.size, np.bool_)
+    lasting, mixed = np.zeros(values.size), np.zeros(batch.fitted.size, np.bool_)
     for change in changes:
-        if lasting[change.series]:
-            history = values[batch.offsets[change.series] :][: batch.fitted[change.series]]
-            before, after, size = history[: change.begin], history[change.end :], change.level
-            old = mean(before[max(before.size - _SIDE, 0) :])
-            lasting[change.series] = not (_has_been_at(before, old + size, size) or _has_been_at(after, old, size))
+        start, size = batch.offsets[change.series], change.level
+        history = values[start : start + batch.fitted[change.series]]
+        before, after = history[: change.begin], history[change.end :]
+        old = mean(before[max(before.size - _SIDE, 0) :])
+        if _has_been_at(before, old + size, size) or _has_been_at(after, old, size):
+            mixed[change.series] = True
+        record = quantile(before, 1.0 if size > 0.0 else 0.0, False)
+        is_beyond = (old + size - record) / size > 0.0 and not _has_been_at(after, old, size)
+        for t in range(change.end if is_beyond else 0):
+            lasting[start + t] -= size * min((change.end - t) / (change.end - change.begin + 1), 1.0)
+    for i in range(mixed.size):
+        for t in range(batch.offsets[i], 0 if mixed[i] else batch.offsets[i + 1]):
+            lasting[t] = steps[t]  # which also knows the slopes, and the points within each change
     return lasting
