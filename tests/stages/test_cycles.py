@@ -138,3 +138,22 @@ def test_a_period_keeps_its_phase_over_a_gap(fit):
     data = series(values[:400])
     found = fit(pd.concat([data[:200], data[233:]]), horizon=14).forecast().forecast_value
     np.testing.assert_allclose(found, truth[400:], rtol=0.12)
+
+
+@pytest.mark.parametrize(
+    ("freq", "shape", "names"),
+    [
+        ("h", np.maximum(0, np.sin((np.arange(24) - 6) * np.pi / 12)), ["DAILY"]),
+        ("h", np.sin(np.arange(24) * np.pi / 12) ** 3, ["DAILY"]),
+        ("D", np.arange(14) < 7, ["14d"]),
+    ],
+)
+def test_a_harmonic_is_no_period(fit, freq, shape, names):
+    assert periods(fit(series(50 + 60 * np.resize(shape, 1100) + 2 * noise(1100), freq))) == [names]
+
+
+@pytest.mark.parametrize("length", [1900, 2020])
+def test_a_period_that_does_not_fit_the_day_ignores_a_clock_change(fit, length):
+    truth, values = pulses(length + 200, 5)
+    data = series(values[:length], "h", pd.Timestamp("2022-01-03", tz="Europe/Berlin"))
+    np.testing.assert_allclose(fit(data, horizon=200).forecast().forecast_value, truth[length:], rtol=0.12)

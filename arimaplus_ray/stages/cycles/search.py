@@ -21,6 +21,8 @@ _HANDICAP = 2.0  # against a period that is no whole number of steps, and in fav
 _LARGEST_DRIFT = 0.15  # of a cycle over the history, by which a period may be rounded
 _SMALLEST_EFFECT = 0.03  # the power of a period's lines, as a share of all the background
 _OWN_LINES = 6.0  # how much stronger than a multiple's other lines those of a period of its own are
+_MANY_REPEATS = 5
+_NEARLY_ALL = 0.9
 _BLOCKS, _WEAKEST_BLOCK = 4, 0.3
 
 
@@ -73,6 +75,22 @@ def _stands_out(spectrum: Spectrum, period: int, multiple: int) -> bool:
 
 
 @kernel
+def _is_a_harmonic(spectrum: Spectrum, period: int, multiple: int) -> bool:
+    """Tell whether a period is only a part of the shape of its `multiple`, as half a day is of the sun's course.
+
+    It is not if it holds nearly all of that shape, or if it has a shape of its own that repeats many times.
+    """
+    if multiple <= period or multiple % period or (period >= SHORTEST_RESAMPLED and multiple >= _MANY_REPEATS * period):
+        return False
+    own = total = 0.0
+    for k in range(1, multiple // 2 + 1):
+        b = int(k * spectrum.size / multiple + 0.5)
+        power = max(spectrum.power[b] - spectrum.noise[b], 0.0) / math.sin(math.pi * k / multiple) ** 2
+        own, total = own + power * (k * period % multiple == 0), total + power
+    return own < _NEARLY_ALL * total
+
+
+@kernel
 def _drift(spectrum: Spectrum, step: int, length: int, other: int) -> float:
     """Return the share of a cycle by which two periods come apart over the history."""
     return abs(length - other) / other * (spectrum.span * step / other)
@@ -116,6 +134,7 @@ def _whole_period(spectrum: Spectrum, surprises: np.ndarray, needed: float) -> t
             best, likeliest = evidence, period
     for period in range(likeliest // 2, 1, -1):
         divides = likeliest % period == 0 and _stands_out(spectrum, period, likeliest)
+        divides = divides and not _is_a_harmonic(spectrum, period, likeliest)
         if divides and _evidence(spectrum, surprises, float(period), period) > needed:
             return period, best
     return likeliest, best
@@ -174,6 +193,8 @@ def _search(batch: Batch, i: int, values: np.ndarray, spectrum: Spectrum) -> Non
         if length == 0:
             return
         is_new = length % SECOND == 0 and length not in (DAY, WEEK) and not follows_months(length)
+        owner = spectrum.owner[int(spectrum.size * step / length + 0.5)]
+        is_new = is_new and not (length % step == 0 and _is_a_harmonic(spectrum, length // step, int(owner)))
         if is_new and _effect(spectrum, length / step) > _SMALLEST_EFFECT and _is_steady(batch, i, values, length):
             cycles[count] = length
             count += 1

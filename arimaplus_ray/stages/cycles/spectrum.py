@@ -7,7 +7,7 @@ import numpy as np
 
 from ...calendars.units import DAY, WEEK, YEAR
 from ...kernels.jit import kernel
-from ...kernels.numerics import ROUNDING, add_scaled, filled, magnitude, mean, quantile
+from ...kernels.numerics import ROUNDING, add_scaled, copied, filled, magnitude, mean, quantile
 from ..batch import Batch
 
 FEWEST_CYCLES = 6  # with fewer, a period's harmonics run into each other
@@ -21,6 +21,7 @@ class Spectrum(NamedTuple):
     """Bin `b` of each array is the frequency of `b` cycles in `size` steps. The history covers `span` steps."""
 
     power: np.ndarray
+    noise: np.ndarray
     background: np.ndarray  # what noise and the known seasons would put there
     owner: np.ndarray  # the shortest known season, in steps, that has a harmonic there; otherwise 0
     size: int
@@ -104,7 +105,8 @@ def set_aside(spectrum: Spectrum, period: float, width: float) -> None:
 def beside_day_and_week(power: np.ndarray, span: int, step: int) -> Spectrum:
     """Return a spectrum in which the day and the week are known."""
     size = 2 * (power.size - 1)
-    spectrum = Spectrum(power, _noise(power, size / span), np.zeros(power.size), size, span)
+    noise = _noise(power, size / span)
+    spectrum = Spectrum(power, noise, copied(noise), np.zeros(power.size), size, span)
     for season in (DAY, WEEK):
         cycles = span * step / season
         if season >= 2 * step and cycles >= 2.0:

@@ -8,6 +8,7 @@ import numpy as np
 from ...kernels.jit import Record, kernel
 from ...kernels.numerics import assign, dot
 from ..batch import Batch
+from ..seasons.slots import clock_for
 from ..trend.arima import shock_response
 from ..uncertainty.noise import MOST_GROUPS, group_points, multiplier_at
 from .features import FIRST_SHAPES, LEVELS, PRIOR, Features, read_features, running_features, season_of
@@ -100,7 +101,8 @@ def forecast_by_profiles(
         if n == 0:
             continue
         clock = batch.clock[start:stop]
-        first, second = season_of(clock, seasons[i, 0]), season_of(clock, seasons[i, 1])
+        first = season_of(clock_for(seasons[i, 0], clock, batch.step[i]), seasons[i, 0])
+        second = season_of(clock_for(seasons[i, 1], clock, batch.step[i]), seasons[i, 1])
         if n - _WARM_UP_CYCLES * first.period < _FEWEST_ORIGINS:
             continue
         features = running_features(past.values[start:end], first, second)

@@ -12,7 +12,7 @@ import math
 
 import numpy as np
 
-from ...calendars.units import DAY, MONDAY, MONTH, SEASON_LENGTHS, YEAR
+from ...calendars.units import DAY, HOUR, MONDAY, MONTH, SEASON_LENGTHS, YEAR
 from ...grids.months import first_day, month_of
 from ...kernels.jit import kernel
 from ...kernels.sorting import sorted_order
@@ -68,6 +68,19 @@ def cycles_seen(season: int, clock: np.ndarray, step: int) -> float:
 
 
 @kernel
+def clock_for(season: int, clock: np.ndarray, step: int) -> np.ndarray:
+    """Return the clock that a season keeps: the local one if it fits the day, or else one that is never changed."""
+    if season == 0 or DAY % season == 0 or season % DAY == 0 or follows_months(season):
+        return clock
+    steady, shift = np.empty(clock.size, np.int64), 0
+    for t in range(clock.size):
+        jump = clock[t] - clock[t - 1] - step if t else 0
+        shift += jump if abs(jump) == HOUR else 0
+        steady[t] = clock[t] - shift
+    return steady
+
+
+@kernel
 def _weekday(day: int) -> int:
     return (day - MONDAY // DAY) % 7
 
@@ -95,7 +108,7 @@ def _month_slot(day: int, begins: int, ends: int, working: bool) -> int:
 @kernel
 def positions(season: int, clock: np.ndarray, step: int, months: int) -> np.ndarray:
     """Return each point's place among the slots, counted from the first point's."""
-    result = np.empty(clock.size)
+    result, clock = np.empty(clock.size), clock_for(season, clock, step)
     if months:
         for t in range(clock.size):
             result[t] = t

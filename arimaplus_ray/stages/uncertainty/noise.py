@@ -11,7 +11,7 @@ from ...calendars.units import MONTH, WEEK, YEAR
 from ...kernels.jit import kernel
 from ...kernels.numerics import dot, f_to_z, mean
 from ..batch import Batch
-from ..seasons.slots import QUARTER
+from ..seasons.slots import QUARTER, clock_for
 
 MOST_GROUPS = 28
 _LEVEL_GROUPS = 6
@@ -38,8 +38,9 @@ def group_points(clock: np.ndarray, step: int, seasonal: np.ndarray, n: int, sea
     for season in seasons:
         if season and season not in (MONTH, QUARTER):
             size = min(round(season / step), MOST_GROUPS if season == WEEK else 12 if season == YEAR else 24)
+            own = clock_for(season, clock, step)
             for t in range(clock.size):
-                cycles = (clock[t] + 0.5 * step) / season
+                cycles = (own[t] + 0.5 * step) / season
                 groups[count, t] = int((cycles - math.floor(cycles)) * size)
             count += 1
     return groups[:count]
