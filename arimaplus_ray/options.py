@@ -227,9 +227,12 @@ class Options(BaseModel):
     def _known_seasons(cls, value: tuple[str, ...]) -> tuple[str, ...]:
         calendar = {_seconds(name): name for name in ("DAILY", "WEEKLY")}  # 24h is the day, and 7d the week
         names = tuple(dict.fromkeys(calendar.get(_seconds(name), name) for name in map(_upper, value))) or ("AUTO",)
-        known = all(name in SEASON_NAMES or _STEP.fullmatch(name) for name in names)
-        if names not in (("AUTO",), ("NO_SEASONALITY",)) and not known:
-            raise ValueError("AUTO and NO_SEASONALITY stand alone, and anything else must name a season or a period")
+        alone = {"AUTO", "NO_SEASONALITY"}
+        for name in names:
+            if name not in (*alone, *SEASON_NAMES) and not _STEP.fullmatch(name):
+                raise ValueError(f"{name.lower()!r} is neither a season nor a whole number with s, min, h or d")
+        if len(names) > 1 and alone & set(names):
+            raise ValueError("AUTO and NO_SEASONALITY stand alone")
         return names
 
     @field_validator("ignore_periods", mode="before")
