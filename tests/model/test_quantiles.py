@@ -110,3 +110,19 @@ def test_columns_are_named_as_a_person_would_write_them(fit, given, names):
 def test_impossible_quantiles_are_refused(fit, given):
     with pytest.raises(OptionError, match="quantiles"):
         fit(shops(1)).forecast(quantiles=given)
+
+
+def test_a_total_leans_as_its_only_child_does_and_less_than_many(fit):
+    def quantiles(count):
+        model = fit(panel(10 * np.exp(noise(count, 700))), hierarchy_cols=["id"], horizon=7)
+        found = model.forecast(quantiles=[0.1, 0.5, 0.9])
+        return (rows.filter(like="quantile").to_numpy() for rows in (found[found.id.notna()], found[found.id.isna()]))
+
+    np.testing.assert_allclose(*quantiles(1), rtol=1e-4)
+    child, total = (np.diff(rows).mean(axis=0) for rows in quantiles(30))
+    assert 1 < total[1] / total[0] < 0.6 * child[1] / child[0]
+
+
+def test_a_sure_payment_has_the_interval_of_its_sizes(fit):
+    found = fit(series((np.arange(1100) % 14 == 4) * (1000 + 30 * noise(1100))), horizon=14).forecast(14, 0.8)
+    np.testing.assert_allclose(found[BOUNDS].max(), [960, 1040], rtol=0.04)

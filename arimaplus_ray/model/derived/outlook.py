@@ -81,6 +81,13 @@ class Outlook:
         width = block.natural(self.centre + self.spread, series) - block.natural(self.centre - self.spread, series)
         return np.where(block["transformed"][series], width / 2.0, self.spread)
 
+    def leaning(self) -> dict[str, np.ndarray | float]:
+        """Return how far the distribution departs from a normal one around the point forecast, in standard errors."""
+        offset = 0.0 if self._has("median_shift") else self._stored("median_offset", 0.0)
+        sides = {name: self._stored(name, 1.0) - 1.0 for name in ("spread_below", "spread_above")}
+        tails = self.tails[self.points.series]
+        return {"median_offset": offset, **sides, "tail": (tails > 0) / np.maximum(tails, 1.0)}
+
     def _has(self, name: str) -> bool:
         return self.is_future and bool(self.block.lists(name)[1].size)
 

@@ -12,6 +12,7 @@ from ..state import State
 from .stage import Errors, Shape
 
 _CHANCES = (0.002, 0.98)
+_SURE = 0.95  # from this chance on, the first decile is a small demand rather than none
 _LARGE = 0.8  # the share of demands that lie below a large one
 
 
@@ -50,11 +51,13 @@ def _cut_off_normal(means: np.ndarray, sizes: np.ndarray, which: np.ndarray) -> 
 
     odds = means / sizes["mean"][which]
     chance, growth = np.clip(odds, *_CHANCES), np.maximum(odds, 1.0)
-    smallest, middle, large = (
+    smallest, small, middle, large = (
         sizes["quantiles"][which, np.rint(share * SIZE_STEPS).astype(int)] * growth
-        for share in (0.0, np.maximum(1.0 - 0.5 / chance, 0.0), _LARGE)
+        for share in (0.0, np.maximum(1.0 - 0.9 / chance, 0.0), np.maximum(1.0 - 0.5 / chance, 0.0), _LARGE)
     )
     onset, far, half, likely = ndtri(1.0 - chance), ndtri(1.0 - chance * (1.0 - _LARGE)), smallest / 2.0, chance > 0.5
-    above = np.where(likely, (large - middle + half / 2.0) / far, (large - half) / (far - onset))
+    blur = half * np.where(sizes["whole"][which], 0.5, 0.02)  # a whole size stands for the stretch around it
+    above = np.where(likely, (large - middle + blur) / far, (large - half) / (far - onset))
     below = np.where(likely, (middle - half) / np.maximum(-onset, 0.1), above)
+    below = np.where(chance > _SURE, np.minimum(below, (middle - small + blur) / ndtri(0.9)), below)
     return np.where(likely, middle, half - above * onset), below, above

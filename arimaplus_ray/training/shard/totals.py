@@ -32,7 +32,7 @@ from ...ragged import as_lists, offsets_of, owners, ranges, unpack, whole
 from ..plan import Plan
 from .fitting import store_shard
 
-_SINGLE = "holiday:"
+_SINGLE, _LEAN = "holiday:", "lean:"
 _SHARED = ("step", "months", "anchor", "on_local_clock", "end", "horizon")  # on which children must agree
 _ADDED = ("children", "failed", "lower", "upper", "squared_residuals")
 
@@ -59,6 +59,9 @@ def _addends(entity: Entity, block: Block) -> pa.Table:
     variance = np.zeros(len(series))
     variance[found.is_future] = found.outlook.standard_error() ** 2
     flat = {"data": found.data, "variance": variance, "observed": block.take("filled", found.points) == 0}
+    for name, lean in found.outlook.leaning().items():
+        flat[_LEAN + name] = np.full(len(series), np.nan)
+        flat[_LEAN + name][found.is_future] = lean * _cubed(variance[found.is_future])
     flat |= found.parts | {_SINGLE + name: values for name, values in found.holidays.items()}
     columns = {"key": block.arrow("key")}
     for name, values in flat.items():
@@ -73,6 +76,23 @@ def _addends(entity: Entity, block: Block) -> pa.Table:
     added = (fitted * 1.0, ~fitted * 1.0, block["lower"], block["upper"], squares)
     columns |= dict(zip(_ADDED, added, strict=True))
     return pa.table(columns | {"start": block.arrow("start"), "open_slots": block.arrow("open_slots")})
+
+
+def _cubed(variance: np.ndarray) -> np.ndarray:
+    """Skews add up as third moments do, so a total of many children leans less than each."""
+    return np.minimum(variance, 1e190) ** 1.5
+
+
+def _leaning(sums: dict[str, np.ndarray], variance: np.ndarray, horizons: np.ndarray) -> dict[str, object]:
+    """Return the columns that shape the totals' distributions, from the weighted `sums` of `Outlook.leaning`."""
+    means = {name: values / np.maximum(_cubed(variance), 1e-300) for name, values in sums.items()}
+    heaviness = means.pop("tail")[offsets_of(horizons)[:-1]]
+    columns: dict[str, object] = {"tail": np.round((heaviness > 0.005) / np.maximum(heaviness, 0.005), 1)}
+    leans = np.bincount(owners(horizons), np.any(list(means.values()), axis=0), len(horizons)) > 0
+    for name, values in means.items():
+        stored = values if name == "median_offset" else np.maximum(1.0 + values, 0.01)
+        columns[name] = as_lists(stored[np.repeat(leans, horizons)].astype(np.float32), horizons * leans, leans)
+    return columns
 
 
 def _add_by_key(table: pa.Table) -> pa.Table:
@@ -193,4 +213,7 @@ def _columns(sums: pa.Table, plan: Plan) -> tuple[dict[str, object], dict[str, o
         "seasons": season_bits([has[name] for name, _ in CALENDAR_SEASONS]),
         **{f"has_{name}": has[name] for name, _ in FLAGGED},
     }
-    return head, components
+    leans = {
+        name.removeprefix(_LEAN): dense(name)[0][is_future] for name in sums.column_names if name.startswith(_LEAN)
+    }
+    return head | _leaning(leans, dense("variance")[0][is_future], horizons), components
