@@ -1,6 +1,6 @@
 """What training and batch inference need from an engine."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, Protocol, TypeVar
 
 import pyarrow as pa
@@ -36,3 +36,8 @@ class Engine(Protocol):
         self, scattered: Any, buckets: Sequence[int], function: Callable[[int, list[pa.Table]], Outcome], label: str
     ) -> list[Outcome]:
         """Call `function` once for each of these ascending buckets, with its parts in a fixed order, even if none."""
+
+    def stream(
+        self, scattered: Any, buckets: Sequence[int], function: Callable[[int, list[pa.Table]], Outcome], label: str
+    ) -> Iterator[tuple[int, Outcome]]:
+        """Like `gather`, but yield each outcome with its bucket, in any order. The parts stay for another round."""

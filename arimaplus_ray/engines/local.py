@@ -61,6 +61,13 @@ class LocalEngine:
         results = self._map(lambda bucket: function(bucket, parts.pop(bucket, [])), buckets)
         return list(self._progress.track(results, len(buckets), label))
 
+    def stream(
+        self, scattered: Any, buckets: Sequence[int], function: Callable[[int, list[pa.Table]], Outcome], label: str
+    ) -> Iterator[tuple[int, Outcome]]:
+        """See `Engine`."""
+        results = self._map(lambda bucket: (bucket, function(bucket, scattered.get(bucket, []))), buckets)
+        return self._progress.track(results, len(buckets), label)
+
     def _map(self, function: Callable[[Item], Outcome], items: Iterable[Item]) -> Iterator[Outcome]:
         """Yield results in order, with few items in flight, so that neither input nor a failure runs far ahead."""
         remaining = iter(items)

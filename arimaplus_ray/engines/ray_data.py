@@ -4,7 +4,7 @@ import contextlib
 import itertools
 import logging
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pyarrow as pa
@@ -115,6 +115,24 @@ def data_settings() -> Iterator[None]:
             handler.setLevel(level)
 
 
+class _Scattered:
+    """Parts of buckets. They are shuffled once, however many rounds then read them."""
+
+    def __init__(self, parts: Any = None) -> None:
+        self._parts, self._shuffled_for = parts, cast(list[int], [])
+
+    def by_bucket(self, buckets: list[int]) -> Any:
+        """Return a dataset with a block for each bucket."""
+        # A row without a part makes sure that each bucket has a call. Fixed boundaries give each its own block.
+        markers = pa.Table.from_pylist([{"bucket": bucket, "origin": 0} for bucket in buckets], _ROW)
+        if self._parts is None:
+            return ray.data.from_arrow([markers.take([row]) for row in range(len(buckets))])
+        if buckets != self._shuffled_for:
+            shuffled = self._parts.union(ray.data.from_arrow(markers)).sort("bucket", boundaries=buckets)
+            self._parts, self._shuffled_for = shuffled.materialize(), buckets
+        return self._parts
+
+
 class RayEngine:
     """Tasks on the Ray cluster that this process is connected to."""
 
@@ -146,7 +164,7 @@ class RayEngine:
         total = RunSummary()
         for summary in _results(packed):
             total = RunSummary.of([total, summary])
-        return packed, total
+        return _Scattered(packed), total
 
     def scatter(self, items: Sequence[Item], function: Callable[[Item], Parts], label: str) -> Any:
         """See `Engine`."""
@@ -156,11 +174,18 @@ class RayEngine:
 
         scattered = _mapped(_dataset_of(items), work, label).materialize()
         list(_results(scattered))
-        return scattered
+        return _Scattered(scattered)
 
     def gather(
         self, scattered: Any, buckets: Sequence[int], function: Callable[[int, list[pa.Table]], Outcome], label: str
     ) -> list[Outcome]:
+        """See `Engine`."""
+        outcomes = dict(self.stream(scattered, buckets, function, label))
+        return [outcomes[bucket] for bucket in buckets]
+
+    def stream(
+        self, scattered: Any, buckets: Sequence[int], function: Callable[[int, list[pa.Table]], Outcome], label: str
+    ) -> Iterator[tuple[int, Outcome]]:
         """See `Engine`."""
 
         def work(batch: pa.Table) -> Iterator[pa.Table]:
@@ -175,18 +200,13 @@ class RayEngine:
                     yield _result_row((bucket, function(bucket, parts)))
 
         if not buckets:
-            return []
-        # A row without a part makes sure that each bucket has a call. Fixed boundaries give each its own block.
-        markers = pa.Table.from_pylist([{"bucket": bucket, "origin": 0} for bucket in buckets], _ROW)
-        if scattered is None:
-            blocks = ray.data.from_arrow([markers.take([row]) for row in range(len(buckets))])
-        else:
-            blocks = scattered.union(ray.data.from_arrow(markers)).sort("bucket", boundaries=list(buckets))
-        results = list(self._progress.track(_results(_mapped(blocks, work, label)), len(buckets), label))
-        results.sort(key=lambda result: result[0])
-        if [bucket for bucket, _ in results] != list(buckets):
+            return
+        blocks, seen = (scattered or _Scattered()).by_bucket(list(buckets)), []
+        for bucket, outcome in self._progress.track(_results(_mapped(blocks, work, label)), len(buckets), label):
+            seen.append(bucket)
+            yield bucket, outcome
+        if sorted(seen) != list(buckets):
             raise ClusterError("Ray did not return each bucket exactly once, so nothing was published. Run again.")
-        return [outcome for _, outcome in results]
 
     def _over_blocks(
         self,
