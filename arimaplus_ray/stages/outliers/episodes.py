@@ -32,8 +32,17 @@ def _departure(values: np.ndarray, t: int, period: int, growth: float) -> float:
                 gap = sign * (values[t] - values[other] + years * growth)
                 before, after = (max(before, gap), after) if years < 0 else (before, max(after, gap))
                 least, second = min(least, gap), min(second, max(least, gap))
-        result += sign * max(min(before, after, second), 0.0)
+        result += sign * max(min(before, after, second) if t + period < values.size else least, 0.0)
     return result
+
+
+@kernel
+def _has_ended(values: np.ndarray, end: int, period: int, growth: float, scale: float) -> bool:
+    """Tell whether a year has followed a run, or else a few points that are like the years before it again."""
+    needed, total = max(period // 12, 2), 0.0
+    for t in range(end, values.size if end + period > values.size else 0):
+        total += min(abs(values[t] - values[t - period] - growth), abs(_departure(values, t, period, growth)))
+    return values.size - end >= needed and total <= _FRINGE_SCORE / 2.0 * scale * (values.size - end)
 
 
 @kernel
@@ -56,11 +65,12 @@ def _mark(history: np.ndarray, period: int, flagged: np.ndarray) -> None:
         return
     start = clear = 0
     previous = 0.0
-    for t in range(period, n - period + 1):
-        score = _departure(values, t, period, growth) / scale if t < n - period else 0.0
+    for t in range(period, n):
+        score = _departure(values, t, period, growth) / scale
         score = score if abs(score) > _FRINGE_SCORE else 0.0
         if score * previous <= 0.0:
-            for inside in range(start, t if clear >= 2 and t - start <= 3 * period // 2 else 0):
+            is_episode = clear >= 2 and t - start <= 3 * period // 2
+            for inside in range(start, t if is_episode and _has_ended(values, t, period, growth, scale) else 0):
                 flagged[inside] = True
             start, clear = t, 0
         clear += abs(score) > _CLEAR_SCORE
@@ -69,7 +79,7 @@ def _mark(history: np.ndarray, period: int, flagged: np.ndarray) -> None:
 
 @kernel
 def find_episodes(batch: Batch, values: np.ndarray, usable: np.ndarray) -> np.ndarray:
-    """Mark the `usable` points of each episode, in weekly to quarterly series. A year must follow to show it ended."""
+    """Mark the `usable` points of each episode, in weekly to quarterly series."""
     flagged = np.zeros(values.size, np.bool_)
     for i in range(batch.fitted.size):
         start, n, period = batch.offsets[i], batch.fitted[i], round(YEAR / batch.step[i])
