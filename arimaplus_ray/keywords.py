@@ -58,6 +58,8 @@ class TrainingOptions(SpellingOptions, total=False):
     seasonalities: str | Iterable[str] | None
     """AUTO, NO_SEASONALITY, or any of DAILY, WEEKLY, MONTHLY, QUARTERLY, YEARLY and periods such as 14d, 8h or
     90min."""
+    borrow: Literal["auto", "off"] | None
+    """Let a series with under two cycles learn seasons and holidays from the table's others. Default: auto."""
     holiday_region: str | Iterable[str] | None
     """Country codes such as US, or GLOBAL, NA, JAPAC, EMEA or LAC."""
     custom_holidays: Any

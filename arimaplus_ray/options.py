@@ -108,6 +108,9 @@ class Options(BaseModel):
         description="AUTO, NO_SEASONALITY, or any of DAILY, WEEKLY, MONTHLY, QUARTERLY, YEARLY and periods such as "
         "14d, 8h or 90min.",
     )
+    borrow: Annotated[Literal["auto", "off"], BeforeValidator(_lower)] = Field(
+        "auto", description="Let a series with under two cycles learn seasons and holidays from the table's others."
+    )
     holiday_region: Names = Field((), description="Country codes such as US, or GLOBAL, NA, JAPAC, EMEA or LAC.")
     custom_holidays: Any = Field(
         None, exclude=True, description="A table or file with holiday_name, primary_date and optional windows."

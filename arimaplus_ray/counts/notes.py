@@ -34,10 +34,15 @@ _SENTENCES = {
     "points_filled_with_zero": "{n:,} [point|points] had no row, and [was|were] filled with zero.",
     "series_with_closed_slots": "{n:,} series never [occurs|occur] at some times of the week, such as weekends, and "
     "[is|are] not forecast for them. Use fill_gaps='zero' if those are zeros.",
-    "series_too_short_for_seasonality": "{n:,} series [is|are] shorter than two cycles, so seasonality was skipped.",
+    "series_too_short_for_seasonality": "{n:,} series [is|are] shorter than two cycles, and [shows|show] no season.",
+    "series_that_borrowed": "{n:,} series with under two cycles borrowed from others; arima_evaluate says what. Use "
+    "borrow='off' to keep every series to itself.",
+    "series_launched_after_zeros": "{n:,} series [begins|begin] with zeros before a launch, which were left out.",
+    "series_stopped": "{n:,} series [ends|end] in zeros that [its|their] past does not explain, and [is|are] forecast "
+    "as stopped. If those rows are gaps, leave them empty or name them in ignore_periods.",
     "series_too_coarse_for_holidays": "Holidays do not apply to {n:,} series, which [is|are] coarser than weekly.",
     "series_under_a_year_for_holidays": "{n:,} series [spans|span] less than a year, so holidays that "
-    "[it has|they have] not seen get no effect.",
+    "[it has|they have] not seen get no effect, unless one is borrowed.",
     "series_without_holidays_to_learn_from": "Holidays do not apply to {n:,} series: [its|their] history holds no "
     "holiday, or too few other days to compare with.",
     "totals_failed": "{n:,} [total|totals] could not be built, for a reason that arima_evaluate gives.",

@@ -20,3 +20,7 @@ class Batch(NamedTuple):
     months: np.ndarray
     clock: np.ndarray
     cycles: np.ndarray
+
+    def time_seen(self) -> np.ndarray:
+        """Return how long each series was observed for."""
+        return self.clock[self.offsets[:-1] + self.fitted - 1] - self.clock[self.offsets[:-1]] + self.step

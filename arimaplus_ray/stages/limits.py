@@ -30,6 +30,11 @@ def within_limits(values: np.ndarray, state: State) -> np.ndarray:
     return np.clip(_rescaled(to_bounded, values, state), state.by_point(limits.lower), state.by_point(limits.upper))
 
 
+def is_proportional(state: State) -> np.ndarray:
+    """Tell for which series a share of the level means anything: those that are never negative, and not transformed."""
+    return (np.fmin.reduceat(state.inputs.values, state.batch.offsets[:-1]) >= 0) & ~state[Limits].transformed
+
+
 def _choose_limits(state: State) -> Limits:
     """The transform is undefined on a limit, and a logarithm turns a mean into a median and a line into an
     exponential. So it needs data strictly inside, and outside the paper's preset two limits.

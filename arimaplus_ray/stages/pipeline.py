@@ -5,29 +5,38 @@ import numpy as np
 from ..components import Component
 from ..counts.run_summary import timed
 from ..options import Options
+from .borrowing.holidays import borrow_holidays
 from .combination import combine
 from .covariates.stage import remove_covariates
 from .cycles.stage import choose_cycles
 from .holidays.stage import remove_holidays
 from .intermittency.stage import mark_intermittent
 from .interpolation.stage import fill_gaps
+from .life_cycle.final_zeros import forecast_stops, skip_pauses
+from .life_cycle.off_season import remove_off_seasons
 from .limits import apply_limits
 from .outliers.stage import remove_outliers
 from .profiles.stage import blend_profiles
+from .restoration import restore_factors
 from .seasons.stage import remove_seasons, restore_seasons
 from .state import Inputs, Stage, State
 from .steps.stage import remove_steps
 from .trend.stage import blend_members, fit_arima
 from .uncertainty.demand import shape_demand
 from .uncertainty.stage import measure_errors, measure_skew
+from .young.forecast import use_young_forecast
+from .young.stage import remove_young_seasons
 
 STAGES = [
     Stage("limits", apply_limits),
+    Stage("life cycle", skip_pauses),
+    Stage("life cycle", remove_off_seasons),
     Stage("intermittency", mark_intermittent),
     Stage("covariates", remove_covariates),
     Stage("cycles", choose_cycles),
     Stage("interpolation", fill_gaps),
     Stage("holidays", remove_holidays),
+    Stage("young seasons", remove_young_seasons),
     Stage("spikes", remove_outliers),
     Stage("seasonality", remove_seasons),
     Stage("steps", remove_steps),
@@ -38,6 +47,10 @@ STAGES = [
     Stage("uncertainty", measure_skew),
     Stage("uncertainty", shape_demand),
     Stage("profiles", blend_profiles),
+    Stage("young seasons", use_young_forecast),
+    Stage("combination", restore_factors),
+    Stage("holidays", borrow_holidays),
+    Stage("life cycle", forecast_stops),
     Stage("combination", combine),
 ]
 
@@ -47,10 +60,15 @@ def added_components() -> tuple[Component, ...]:
     return tuple(component for stage in STAGES for component in stage.adds)
 
 
-def fit_batch(inputs: Inputs, options: Options, seconds: dict[str, float]) -> State:
-    """Decompose and forecast every series of a batch, adding each stage's CPU time to `seconds`."""
+def fit_batch(inputs: Inputs, options: Options, seconds: dict[str, float], as_donors: bool = False) -> State:
+    """Decompose and forecast every series of a batch, adding each stage's CPU time to `seconds`.
+
+    Series that are looked at `as_donors` go only as far as the stage that would borrow from them.
+    """
     state = State(inputs, options, inputs.values, inputs.ignored, ~np.isnan(inputs.values))
     for stage in STAGES:
+        if as_donors and stage.run is remove_young_seasons:
+            break
         with timed(seconds, stage.name):
             state = stage.run(state)
     return state

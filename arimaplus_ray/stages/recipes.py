@@ -1,5 +1,6 @@
 """What each preset stands for."""
 
+import math
 from dataclasses import dataclass
 
 
@@ -10,12 +11,15 @@ class Recipe:
     multiplicative: bool = False  # seasons may grow with the level
     shrinkage: float = 0.0  # of seasonal patterns that few cycles support
     step_size: float = 2.0  # the smallest step to adjust, in standard deviations of the noise
+    brief_step_size: float = math.inf  # likewise in a short series, or in the last few points
     intermittent: bool = False
     ensemble: bool = False
     calibrated: bool = False
     cycles: bool = False  # periods beside the calendar's are searched for
     profiles: bool = False  # a regression on recent levels and cycles shares the forecast
     shaped: bool = False  # errors follow the phase, and lean to one side
+    young_seasons: bool = False  # a season is estimated from under two cycles, and from other series
+    life_cycles: bool = False  # launches, off-seasons and stops are recognised
     episodes: bool = False  # runs of unusual weeks or months are cleaned like spikes
     seasons_first: bool = False  # covariates are weighed by what the seasons leave
 
@@ -26,12 +30,15 @@ RECIPES = {
         multiplicative=True,
         shrinkage=1.5,
         step_size=3.0,
+        brief_step_size=12.0,
         intermittent=True,
         ensemble=True,
         calibrated=True,
         cycles=True,
         profiles=True,
         shaped=True,
+        young_seasons=True,
+        life_cycles=True,
         episodes=True,
         seasons_first=True,
     ),

@@ -5,13 +5,16 @@ from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
+import pyarrow as pa
 
 from ..components import Component
 from ..options import Options
 from ..ragged import owners, ranges
 from .batch import Batch
+from .borrowing.access import Access
 from .covariates.regression import Features
 from .holidays.windows import Calendar
+from .life_cycle.zero_runs import Lives
 from .recipes import RECIPES, Recipe
 
 Finding = TypeVar("Finding")
@@ -27,6 +30,9 @@ class Inputs:
     features: Features | None = None
     feature_columns: np.ndarray | None = None
     calendar: Calendar | None = None
+    holiday_names: pa.Array = field(default_factory=lambda: pa.array([], pa.string()))
+    lives: Lives | None = None
+    access: Access | None = None
 
 
 class Part(NamedTuple):
@@ -67,6 +73,11 @@ class State:
         horizons = np.diff(self.batch.offsets) - self.batch.fitted
         return ranges(self.batch.offsets[1:] - horizons, horizons), owners(horizons)
 
+    @property
+    def stopped(self) -> np.ndarray:
+        """Which series have stopped."""
+        return np.zeros(self.batch.fitted.size, bool) if self.inputs.lives is None else self.inputs.lives.stopped
+
     def __getitem__(self, kind: type[Finding]) -> Finding:
         """Return what an earlier stage found."""
         return self.findings[kind]
@@ -78,6 +89,10 @@ class State:
     def having(self, *findings: object, **arrays: Any) -> "State":
         """Return the state with these findings, and with any of `rest`, `ignored` and `usable` replaced."""
         return replace(self, findings={**self.findings, **{type(found): found for found in findings}}, **arrays)
+
+    def without(self, points: np.ndarray) -> "State":
+        """Return the state with these points as gaps to be filled, since they say nothing of the level."""
+        return self.having(rest=np.where(points, np.nan, self.rest), usable=self.usable & ~points)
 
     def with_part(self, component: Component, values: np.ndarray, present: np.ndarray | None = None) -> "State":
         """Return the state with a component. By default, a series has it if it is anywhere not zero."""

@@ -2,6 +2,7 @@
 
 import functools
 import numbers
+from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Unpack
@@ -13,11 +14,11 @@ import pyarrow as pa
 from arimaplus_registry.store import Store
 
 from ..counts.run_summary import RunSummary
+from ..engines.contract import Engine
 from ..engines.launcher import EngineLauncher, EngineName, check_engine, wants_ray
 from ..engines.progress import Progress
 from ..errors import DataError, OptionError
 from ..ingest.keys import decode_keys
-from ..ingest.packed_rows import SeriesRows
 from ..keywords import TrainingOptions
 from ..model.derived.outlook import Outlook
 from ..model.output import to_frame
@@ -87,7 +88,8 @@ def backtest(
     progress, given = Progress(quiet), open_input(data, options)
     with EngineLauncher(wants_ray(engine, given.source.rows, given.source), given.source, [], progress) as launcher:
         plan, scattered, _ = scatter_input(given, given.layout(launcher), launcher, Store("memory://"), "", progress)
-        work = functools.partial(_test_bucket, plan, windows, step, query)
+        libraries = _libraries(launcher.engine, scattered, plan, windows, step) if plan.borrows else {}
+        work = functools.partial(_test_bucket, plan, libraries, windows, step, query)
         tables = [
             table for table in launcher.engine.gather(scattered, range(plan.buckets), work, "Backtesting") if table
         ]
@@ -128,25 +130,45 @@ def _metrics(sums: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
     }
 
 
+def _libraries(engine: Engine, scattered: Any, plan: Plan, windows: int, step: int | None) -> dict[int, Any]:
+    """Return what the table lends in each window, from what came before its origins."""
+    from ..stages.borrowing.library import build_library
+    from ..stages.borrowing.sample import Collection
+
+    collections: dict[int, Collection] = defaultdict(Collection)
+    work = functools.partial(_survey_bucket, plan, windows, step)
+    for _, surveys in engine.stream(scattered, range(plan.buckets), work, "Finding donors"):
+        for window, found in enumerate(surveys):
+            collections[window].add(found.sample, found.wanted)
+    return {window: build_library(collection.sample(), True) for window, collection in collections.items()}
+
+
+def _survey_bucket(plan: Plan, windows: int, step: int | None, bucket: int, parts: Sequence[pa.Table]) -> list[Any]:
+    from .backtest_windows import Truth
+    from .shard.survey import survey
+
+    return [survey(laid, plan, ends) for laid, _, ends in Truth(parts, plan).windows(windows, step)] if parts else []
+
+
 def _test_bucket(
-    plan: Plan, windows: int, step: int | None, query: Query, bucket: int, parts: Sequence[pa.Table]
+    plan: Plan,
+    libraries: dict[int, Any],
+    windows: int,
+    step: int | None,
+    query: Query,
+    bucket: int,
+    parts: Sequence[pa.Table],
 ) -> pa.Table | None:
     from .backtest_windows import Truth
-    from .shard.fitting import fit_rows, in_time_order
-    from .shard.warm_up import ensure_compiled
+    from .shard.fitting import fit_series
 
     if not parts:
         return None
-    ensure_compiled()
-    truth = Truth(in_time_order(SeriesRows.gather(parts)), plan)
+    truth = Truth(parts, plan)
     sums = {name: np.zeros(len(truth.rows.keys)) for name in _SUMS}
-    for window in range(windows):
-        cuts = truth.lengths - truth.horizons - window * (step or truth.horizons)
-        if (cuts < 1).all():
-            break
-        rows, numbers_of, last_times = truth.before(cuts)
+    for window, (laid, numbers_of, _) in enumerate(truth.windows(windows, step)):
         done = 0
-        for chunk in fit_rows(rows, plan, RunSummary(), last_times):
+        for chunk in fit_series(laid, replace(plan, library=libraries.get(window, ())), RunSummary()):
             block = Block(plan.columns, pa.table(chunk[FORECAST]), pa.table(chunk[COMPONENTS]))
             own, done = numbers_of[done : done + block.size], done + block.size
             for name, values in _score(block, truth, own, query).items():

@@ -1,8 +1,11 @@
 """Cut series at a forecast origin, and look up what really happened after it."""
 
+from collections.abc import Iterator, Sequence
+
 import numpy as np
 import pyarrow as pa
 
+from ..counts.run_summary import RunSummary
 from ..counts.series_counts import SeriesCounts
 from ..grids.gridding import lay_out
 from ..grids.placement import merge_rows
@@ -12,23 +15,32 @@ from ..model.derived.attribution import attribute
 from ..model.stored.block import Block, Points
 from ..ragged import owners
 from .plan import Plan
+from .shard.layout import LaidOut, in_time_order
+from .shard.warm_up import ensure_compiled
 
 
 class Truth:
     """Sorted rows on their full grids, less any last period whose sum is incomplete."""
 
-    def __init__(self, rows: SeriesRows, plan: Plan) -> None:
+    def __init__(self, parts: Sequence[pa.Table], plan: Plan) -> None:
+        ensure_compiled()
+        rows, self._plan = in_time_order(SeriesRows.gather(parts)), plan
         gridded = lay_out(rows, plan, SeriesCounts(len(rows.keys)))
         self.rows, self.lengths, self.horizons = rows, gridded.lengths - gridded.ends_partway, gridded.horizons
         self._grids, self._points, self._owners = gridded.grids, gridded.points, owners(rows.counts)
         merged = values_at_points(rows, gridded, plan, np.arange(len(rows.keys)), self.lengths, self.lengths)
         self._offsets, self._targets, self._values = merged.offsets, merged.targets, merged.values
 
-    def before(self, cuts: np.ndarray) -> tuple[SeriesRows, np.ndarray, np.ndarray]:
-        """Return the rows before each series' cut, the numbers of the series that have any, and their last times."""
-        kept = (self._targets >= 0) & (self._points < cuts[self._owners])
-        numbers = np.unique(self._owners[kept])
-        return self.rows.where(kept), numbers, self._grids.times(numbers, cuts[numbers] - 1)
+    def windows(self, count: int, step: int | None) -> Iterator[tuple[LaidOut, np.ndarray, np.ndarray]]:
+        """Yield what came before each origin, the numbers of the series that had begun, and their last times."""
+        for window in range(count):
+            cuts = self.lengths - self.horizons - window * (step or self.horizons)
+            if (cuts < 1).all():
+                return
+            kept = (self._targets >= 0) & (self._points < cuts[self._owners])
+            numbers = np.unique(self._owners[kept])
+            last_times = self._grids.times(numbers, cuts[numbers] - 1)
+            yield LaidOut.of(self.rows.where(kept), self._plan, RunSummary(), last_times), numbers, last_times
 
     def at(self, block: Block, numbers: np.ndarray, points: Points) -> tuple[np.ndarray, np.ndarray]:
         """Return the actual value at each of a block's points, or NaN, and what the actual covariates add there."""

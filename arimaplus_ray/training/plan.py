@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import pyarrow as pa
 
@@ -10,6 +11,9 @@ from arimaplus_registry.store import Store
 from ..components import Component
 from ..grids.rules import GridRules
 from ..model.stored.schema import schemas
+
+if TYPE_CHECKING:
+    from ..stages.borrowing.library import Library
 
 ROWS_PER_BUCKET = 1_000_000
 _SMALLEST_BUCKET = 50_000
@@ -24,6 +28,12 @@ class Plan(GridRules):
     store: Store
     run: str
     added: tuple[Component, ...] = ()  # the components beyond the standard ones
+    library: "Library" = ()  # what the table lends, once that is known
+
+    @property
+    def borrows(self) -> bool:
+        """Whether any series could borrow from another."""
+        return self.options.borrow == "auto" and self.options.preset == "auto" and bool(self.columns.id_names)
 
     @property
     def schemas(self) -> dict[str, pa.Schema]:

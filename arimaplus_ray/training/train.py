@@ -1,9 +1,8 @@
 """`train`: from data to a committed version."""
 
-import functools
 import os
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, Unpack
 
 import pyarrow as pa
@@ -21,7 +20,8 @@ from ..model.model import Model
 from ..signatures import listing_options
 from .plan import Plan
 from .preparation import open_input, scatter_input
-from .version import Fitted, Run, describe_version
+from .rounds import Bucket, fit_buckets
+from .version import Run, describe_version
 
 
 @listing_options()
@@ -50,10 +50,10 @@ def train(
         layout = given.layout(launcher)
         with Transaction(store, single_writer, tags) as transaction:
             plan, scattered, read = scatter_input(given, layout, launcher, store, transaction.run, progress)
-            fitted = launcher.engine.gather(scattered, range(plan.buckets), functools.partial(_fit, plan), "Fitting")
+            rounds = fit_buckets(launcher.engine, scattered, plan, _open_bucket)
             del scattered
-            run = Run(source, layout, plan, transaction, launcher.engine, started)
-            snapshot = transaction.commit(describe_version(run, fitted, read), "train")
+            run = Run(source, layout, rounds.plan, transaction, launcher.engine, started)
+            snapshot = transaction.commit(describe_version(run, rounds, read), "train")
     return finished(snapshot, progress)
 
 
@@ -64,17 +64,10 @@ def _writable_store(uri: str | os.PathLike[str]) -> Store:
     return Store(address.location)
 
 
-def on_worker(work: Callable[[], Fitted]) -> Fitted:
-    from .shard.warm_up import ensure_compiled
+def _open_bucket(plan: Plan, bucket: int, parts: Sequence[pa.Table]) -> Bucket:
+    from .shard.fitting import NewBucket
 
-    ensure_compiled(Progress(quiet=False).say)
-    return work()
-
-
-def _fit(plan: Plan, bucket: int, parts: Sequence[pa.Table]) -> Fitted:
-    from .shard.fitting import fit_bucket
-
-    return on_worker(lambda: fit_bucket(plan, bucket, parts)) if parts else None
+    return NewBucket(plan, bucket, parts)
 
 
 def finished(snapshot: Snapshot, progress: Progress) -> Model:

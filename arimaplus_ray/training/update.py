@@ -18,7 +18,6 @@ from arimaplus_registry.transaction import Transaction
 from arimaplus_registry.uri import ModelUri
 
 from .._version import __version__
-from ..counts.run_summary import RunSummary
 from ..engines.launcher import EngineLauncher, EngineName, check_engine, wants_ray
 from ..engines.progress import Progress
 from ..errors import OptionError
@@ -28,13 +27,14 @@ from ..keywords import SpellingOptions
 from ..model.model import Model
 from ..model.new_rows import open_new_rows
 from ..model.stored.entity import Entity
-from ..model.stored.schema import CUSTOM_HOLIDAYS, SERIES, SHARED_TIMES
+from ..model.stored.schema import CUSTOM_HOLIDAYS, SHARED_TIMES
 from ..options import SPELLING_OPTIONS, Options
 from ..signatures import listing_options
 from .plan import Plan
 from .preparation import OpenedInput, scatter_input
-from .train import finished, on_worker
-from .version import Fitted, Run, describe_version
+from .rounds import Bucket, fit_buckets
+from .train import finished
+from .version import Run, describe_version
 
 _UPDATE_ATTEMPTS = 12
 
@@ -107,24 +107,19 @@ def _updated(
         read.see_times(times)
         plan = dataclasses.replace(plan, shared_times=read.latest_times)
         everything |= not np.array_equal(np.hstack(shared_calendar(before)), np.hstack(shared_calendar(plan)))
-    fitted = launcher.engine.gather(
-        scattered, range(plan.buckets), functools.partial(_refit, plan, stored, everything), "Fitting"
-    )
+    rounds = fit_buckets(launcher.engine, scattered, plan, functools.partial(_open_bucket, stored, everything))
     run = Run(
         source,
         dataclasses.replace(layout, wide=base.layout.wide, date_style=base.layout.date_style),
-        plan,
+        rounds.plan,
         transaction,
         launcher.engine,
         started,
     )
-    return describe_version(run, fitted, read)
+    return describe_version(run, rounds, read)
 
 
-def _refit(plan: Plan, base: Snapshot, everything: bool, bucket: int, parts: Sequence[pa.Table]) -> Fitted:
-    from .shard.refitting import refit_bucket
+def _open_bucket(base: Snapshot, everything: bool, plan: Plan, bucket: int, parts: Sequence[pa.Table]) -> Bucket:
+    from .shard.refitting import UpdatedBucket
 
-    stored = base.shard(SERIES, bucket)
-    if not parts and not (stored and everything):
-        return (stored, RunSummary()) if stored else None
-    return on_worker(lambda: refit_bucket(plan, base, everything, bucket, parts))
+    return UpdatedBucket(base, everything, plan, bucket, parts)

@@ -25,10 +25,9 @@ from ..ingest.names import find_column
 from ..model.stored.entity import Entity
 from ..model.stored.schema import CUSTOM_HOLIDAYS, ENTITY_VERSION, HOLIDAYS, SHARED_TIMES
 from .plan import Plan
+from .rounds import Rounds
 
 MOST_CYCLE_COLUMNS = 20  # a million series may each find a period of their own
-
-Fitted = tuple[Shard, RunSummary] | None
 
 
 @dataclass(frozen=True)
@@ -43,9 +42,11 @@ class Run:
     started: float
 
 
-def describe_version(run: Run, fitted: Sequence[Fitted], read: RunSummary) -> Contents:
+def describe_version(run: Run, rounds: Rounds, read: RunSummary) -> Contents:
     """Describe the version that the fitted shards make, adding any hierarchy totals."""
-    plan, results = run.plan, [result for result in fitted if result]
+    plan, results = run.plan, [result for result in rounds.fitted if result]
+    if rounds.seconds:
+        read.seconds["borrowing"] = rounds.seconds
     contents = _described(run, results, read)
     stored = _stored_summary(results)
     if not plan.columns.id_names and not stored.counts["series_fitted"]:
@@ -87,6 +88,8 @@ def _commonest(counts: dict[str, int], most: int) -> dict[str, int]:
 
 
 def _described(run: Run, results: Sequence[tuple[Shard, RunSummary]], read: RunSummary) -> Contents:
+    from ..stages.borrowing.library import digests
+
     plan, source, work = run.plan, run.source, RunSummary.of(summary for _, summary in results)
     summary = RunSummary.of([read, _stored_summary(results)])
     for name in ("series_refitted", "rows_replaced"):
@@ -99,6 +102,7 @@ def _described(run: Run, results: Sequence[tuple[Shard, RunSummary]], read: RunS
     metadata = {
         "entity_version": ENTITY_VERSION,
         "library_version": __version__,
+        "lending": digests(plan.library),
         "options": plan.options.model_dump(mode="json"),
         "columns": plan.columns.to_json(),
         "date_style": run.layout.date_style,

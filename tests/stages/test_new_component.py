@@ -18,7 +18,9 @@ def model(fit, monkeypatch):
     names = {"__package__": "arimaplus_ray.stages"}
     exec(module, names)
     stages = list(pipeline.STAGES)
-    stages.insert([stage.name for stage in stages].index("spikes"), eval(line.strip(" ,\n"), vars(pipeline) | names))
+    stages.insert(
+        [stage.name for stage in stages].index("young seasons"), eval(line.strip(" ,\n"), vars(pipeline) | names)
+    )
     monkeypatch.setattr(pipeline, "STAGES", stages)
     data = panel(100 + noise(2, 700))
     data["y"] -= 30 * ((data.ts.dt.day == 13) & (data.ts.dt.day_of_week == 4))

@@ -86,6 +86,8 @@ def test_results_depend_on_neither_row_order_nor_neighbours_nor_buckets(fit, pre
     shuffled = fit(data.sample(frac=1, random_state=1), **options)
     assert shuffled.info["shards"] > 5 * model.info["shards"]
     assert_same_answers(model, shuffled)
+    options["borrow"] = "off"
+    model = fit(data, **options)
     for name in ("m003", "m017", "m031"):
         pd.testing.assert_frame_equal(
             fit(data[data.id == name], **options).forecast(), model.forecast(series={"id": name}), check_exact=True

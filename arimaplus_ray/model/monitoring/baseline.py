@@ -38,7 +38,7 @@ def baseline(block: Block, points: Points, attributions: np.ndarray) -> Baseline
         start.at[beyond] = _carried_from(block, far, edge)
         change[beyond] = np.nan_to_num(_change(block, far, edge, start.where(beyond)))
         alike.at[beyond] = _in_phase(block, far, edge, _shared_cycle(block)[far.series]).at
-    centre = Outlook.stored(block, start, attributions).centre + change
+    centre = Outlook.stored(block, start, attributions).centre + change * ~block["stopped"][series]
     factor, noise = (np.ones(len(series)) * block.take_or(name, alike, 1.0) for name in ("factor", "noise"))
     return Baseline(centre, factor, noise)
 

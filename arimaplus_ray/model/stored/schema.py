@@ -61,6 +61,9 @@ LATER_FORECAST_COLUMNS = {
     "spread_above": RATIOS,
     "grain": pa.float64(),
     "profile_weight": pa.float64(),
+    "young": pa.bool_(),
+    "borrowed": pa.list_(pa.string()),
+    "stopped": pa.bool_(),
 }
 LATER_COMPONENT_COLUMNS = {"cycles": pa.list_(CYCLE), "noise": RATIOS}
 

@@ -36,7 +36,7 @@ def arima_evaluate(entity: Entity, block: Block, query: Query, rows: NewRows | N
         places = pa.array(ranges(np.cumsum(counts) - counts, np.maximum(counts, 1)), mask=counts[series] == 0)
         stored = {name: records.field(name).take(places) for name in stored}
     columns = {name: stored[field] for name, field in _CANDIDATE_COLUMNS.items()}
-    weight = pc.multiply(stored["weight"], pa.array(1.0 - block["profile_weight"][series]))
+    weight = pc.multiply(stored["weight"], pa.array(_arima_weights(block)[series]))
     columns |= {name: column.cast(pa.int64()) for name, column in columns.items() if pa.types.is_integer(column.type)}
     columns["seasonal_periods"] = _season_names(block).take(series)
     columns |= {
@@ -46,7 +46,14 @@ def arima_evaluate(entity: Entity, block: Block, query: Query, rows: NewRows | N
     columns["error_message"] = block.arrow("error").fill_null("").take(series)
     columns |= {"weight": weight, "forecast_from": _describe_members(block).take(series)}
     columns |= {f"is_{name}": block.arrow(name).take(series) for name in ("multiplicative", "intermittent")}
+    offsets, loans = unpack(block.arrow("borrowed"))
+    columns |= {"is_stopped": block["stopped"][series], "borrowed": as_lists(loans, np.diff(offsets)).take(series)}
     return Result(series, columns)
+
+
+def _arima_weights(block: Block) -> np.ndarray:
+    """Return the share of each series' forecast that its ARIMA models made."""
+    return (1.0 - block["profile_weight"]) * ~(block["stopped"] | block["young"])
 
 
 def _season_names(block: Block) -> pa.Array:
@@ -69,7 +76,7 @@ def _describe_members(block: Block) -> pa.Array:
     d, method = members.field("d"), members.field("method")
     drifts = pc.and_(pc.equal(d, 1), pc.not_equal(members.field("intercept_or_drift"), 0))
     origin = pc.if_else(pc.equal(method, "search"), "", pc.binary_join_element_wise(" [", method, "]", ""))
-    weights = _two_places(members.field("weight").to_numpy() * (1.0 - block["profile_weight"])[owner])
+    weights = _two_places(members.field("weight").to_numpy() * _arima_weights(block)[owner])
     words = (
         weights,
         " ARIMA(",
@@ -86,6 +93,8 @@ def _describe_members(block: Block) -> pa.Array:
     texts = pc.binary_join(as_lists(pc.binary_join_element_wise(*words, ""), counts), " + ")
     profiles = pc.binary_join_element_wise(_two_places(block["profile_weight"]), " profile regression + ", texts, "")
     texts = pc.if_else(pa.array(block["profile_weight"] > 0), profiles, texts)
+    texts = pc.if_else(pa.array(block["young"]), "1.00 short-history model", texts)
+    texts = pc.if_else(pa.array(block["stopped"]), "zero, because the series has stopped", texts)
     return pc.if_else(
         pa.array(counts > 0), texts, pc.if_else(block.arrow("error").is_null(), "the sum of its children", "")
     )

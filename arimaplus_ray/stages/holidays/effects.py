@@ -19,7 +19,9 @@ _FEWEST_FOR_SPREAD = 3
 _FEWEST_FOR_WEEKDAYS = 4
 
 # What one holiday does to one point of a series, before holidays that collide are reconciled.
-SINGLE_EFFECT = np.dtype([("series", np.int64), ("holiday", np.int64), ("point", np.int64), ("effect", np.float64)])
+SINGLE_EFFECT = np.dtype(
+    [("series", np.int64), ("holiday", np.int64), ("place", np.int64), ("point", np.int64), ("effect", np.float64)]
+)
 
 
 @kernel
@@ -228,7 +230,7 @@ def find_holiday_effects(
         for row in range(effects.size):
             if effects[row] != 0.0:
                 single = singles[count]
-                single.series, single.holiday = i, rows[row].holiday
+                single.series, single.holiday, single.place = i, rows[row].holiday, rows[row].place
                 single.point, single.effect = rows[row].point, effects[row]
                 count += 1
     return total, singles[:count], judged

@@ -20,5 +20,5 @@ def mark_intermittent(state: State) -> State:
     """Find the intermittent series. A rare sale is neither a spike nor a step."""
     plain = ~state[Limits].transformed & (state.inputs.features is None)
     wanted = state.recipe.intermittent and not state.options.non_seasonal_order
-    intermittent = find_intermittent(state.batch, state.inputs.values) & plain & wanted
+    intermittent = find_intermittent(state.batch, state.rest) & plain & wanted
     return state.having(Demand(intermittent, plain), usable=state.usable & ~state.by_point(intermittent))

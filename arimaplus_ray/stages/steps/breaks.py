@@ -18,9 +18,16 @@ CHANGE = np.dtype(
 )
 CHOW_SCORE = 2.33  # a level of 1%
 _SLOPE_SCORE = 5.0
-_SHORTEST = 20
+_SHORTEST, _SHORTEST_IF_CLEAR = 20, 8
 _LONGEST_SIDE = 60
 _SHORTEST_SIDE = 3
+
+
+class Sizes(NamedTuple):
+    """The smallest steps that count, in standard deviations of the noise around them."""
+
+    usual: float
+    brief: float  # in a short series, or in the last few points
 
 
 class Line(NamedTuple):
@@ -122,7 +129,7 @@ def _jump(values: np.ndarray, first: int, begin: int, end: int, last: int, small
         return math.nan
     jump = after.level - before.level + (after.slope - before.slope) * ((begin + end - 1) / 2.0)
     noise = math.sqrt((before.squares + after.squares) / freedom * inflation)
-    return math.nan if abs(jump) <= smallest * noise else jump
+    return jump if abs(jump) > smallest * noise else math.nan
 
 
 @kernel
@@ -137,7 +144,7 @@ def _turn(values: np.ndarray, first: int, begin: int, end: int, last: int) -> fl
 
 
 @kernel
-def _is_break(values: np.ndarray, first: int, last: int, ordinary: np.ndarray, smallest: float, change: Record) -> bool:
+def _is_break(values: np.ndarray, first: int, last: int, ordinary: np.ndarray, sizes: Sizes, change: Record) -> bool:
     """Narrow and measure a change period that has stable points from `first` and up to `last` on its two sides."""
     m = forecast_length(values.size)
     # A window may have swallowed a stable period at either end of the series.
@@ -145,8 +152,12 @@ def _is_break(values: np.ndarray, first: int, last: int, ordinary: np.ndarray, s
     if begin > end:
         return False
     begin, end = _narrow(values, max(first, begin - 3 * m), begin, end, min(last, end + 3 * m))
-    if _count(ordinary[first:begin]) < m or _count(ordinary[end:last]) < m or end - begin > 6 * m:
+    shorter_side = min(_count(ordinary[first:begin]), _count(ordinary[end:last]))
+    is_brief = shorter_side < m or values.size < _SHORTEST
+    may_be_brief = last == values.size and _count(ordinary[first:begin]) >= m and begin == end
+    if shorter_side < _SHORTEST_SIDE or (is_brief and not may_be_brief) or end - begin > 6 * m:
         return False
+    smallest = sizes.brief if is_brief else sizes.usual
     if _is_intermittent(values[max(first, begin - 4 * m) : begin], values[end : min(last, end + 4 * m)]):
         return False
     change.begin, change.end, change.level = begin, end, _jump(values, first, begin, end, last, smallest)
@@ -154,6 +165,15 @@ def _is_break(values: np.ndarray, first: int, last: int, ordinary: np.ndarray, s
         return False
     change.slope = _turn(values, first, begin, end, last)
     return True
+
+
+@kernel
+def _largest_jump(values: np.ndarray) -> int:
+    """Return the point that lies furthest from the one before it."""
+    best = 1
+    for t in range(2, values.size):
+        best = t if abs(values[t] - values[t - 1]) > abs(values[best] - values[best - 1]) else best
+    return best
 
 
 @kernel
@@ -174,19 +194,16 @@ def _adjust(values: np.ndarray, changes: np.ndarray, steps: np.ndarray) -> None:
 
 
 @kernel
-def find_steps(
-    batch: Batch, values: np.ndarray, ordinary: np.ndarray, smallest: float
-) -> tuple[np.ndarray, np.ndarray]:
+def find_steps(batch: Batch, values: np.ndarray, ordinary: np.ndarray, sizes: Sizes) -> tuple[np.ndarray, np.ndarray]:
     """Return the step-changes component, and each `CHANGE`, in order of series and time.
 
-    Only `ordinary` points, observed and outside holidays, can establish a level. A step must exceed `smallest`
-    standard deviations of the noise around it.
+    Only `ordinary` points, observed and outside holidays, can establish a level.
     """
     steps = np.zeros(values.size)
     changes, count = np.empty(values.size // _SHORTEST_SIDE + 1, CHANGE), 0
     for i in range(batch.fitted.size):
         start, n = batch.offsets[i], batch.fitted[i]
-        if n < _SHORTEST or _count(ordinary[start : start + n]) == 0:
+        if n < _SHORTEST_IF_CLEAR or _count(ordinary[start : start + n]) == 0:
             continue
         history = values[start : start + n]
         periods = change_periods(history)
@@ -195,11 +212,15 @@ def find_steps(
             last = periods[number + 1, 0] if number + 1 < periods.shape[0] else n
             change = changes[count]
             change.series, change.begin, change.end = i, periods[number, 0], periods[number, 1]
-            if _is_break(history, first, last, ordinary[start:], smallest, change):
+            if _is_break(history, first, last, ordinary[start:], sizes, change):
                 first = change.end
                 count += 1
             else:
                 first = periods[number, 1]
+        if count == earlier and n < 2 * _SHORTEST:  # where one step is most of a series, the local errors hide it
+            change = changes[count]
+            change.series, change.begin, change.end = i, _largest_jump(history), _largest_jump(history)
+            count += _is_break(history, 0, n, ordinary[start:], Sizes(sizes.brief, sizes.brief), change)
         if count > earlier:
             _adjust(history, changes[earlier:count], steps[start : start + n])
     return steps, changes[:count]

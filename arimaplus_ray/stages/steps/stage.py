@@ -8,7 +8,7 @@ from ...components import HOLIDAY_EFFECT, STEP_CHANGES
 from ..seasons.estimate import Seasons
 from ..seasons.stage import BeforeSeasons
 from ..state import State
-from .breaks import find_steps
+from .breaks import Sizes, find_steps
 
 
 class Changes(NamedTuple):
@@ -21,7 +21,12 @@ def remove_steps(state: State) -> State:
     """Find the steps. The seasons were estimated across them, so both are then estimated once more."""
     if not state.options.adjust_step_changes:
         return state
-    batch, smallest, holidays = state.batch, state.recipe.step_size, state.parts.get(HOLIDAY_EFFECT)
+    recipe = state.recipe
+    batch, smallest, holidays = (
+        state.batch,
+        Sizes(recipe.step_size, recipe.brief_step_size),
+        state.parts.get(HOLIDAY_EFFECT),
+    )
     ordinary = state.usable if holidays is None else state.usable & (holidays.values == 0)
     steps, changes = find_steps(batch, state.rest, ordinary, smallest)
     if not len(changes):

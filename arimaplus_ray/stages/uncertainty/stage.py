@@ -21,7 +21,8 @@ _MOST_SKEW = 0.9
 # Past errors and the trend model's own count alike at this many cases of a lead, or this many points of history.
 _EVEN_CASES, _EVEN_POINTS = 3.0, 100.0
 _LEFT_TO_THE_TREND = 0.4  # however many cases there are, if it made the whole forecast
-_UNSEEN = 1.08  # the future is wider than the errors that chose the model, and its tails wider twice again
+_UNSEEN = 1.08  # the future is wider than the errors that chose the model, and its tails wider again
+_NORMAL_TAILS = 1.7  # 95% of normal errors seldom lie more than this much wider than 80%
 
 
 class Errors(NamedTuple):
@@ -86,7 +87,7 @@ def with_backtest_errors(state: State, steps: np.ndarray, widths: np.ndarray) ->
     if not state.recipe.shaped:
         return state
     (future, series), errors, shape = state.future, state[Errors], state[Shape]
-    tails, cases = np.where(widths > 0, freedom_for(widths * _UNSEEN**2, DECILES), errors.tails), steps["cases"]
+    tails, cases = np.where(widths > 0, freedom_for(_unseen_tails(widths), DECILES), errors.tails), steps["cases"]
     measured = (steps["below"] + steps["above"]) / 2.0
     trust = _trust(cases, steps["share"], state.batch.fitted[series]) * (measured > 0)
     implied = errors.spread[future] * half_widths(errors.tails, series, DECILES)
@@ -99,6 +100,11 @@ def with_backtest_errors(state: State, steps: np.ndarray, widths: np.ndarray) ->
     gap, skew = np.where(cases > 0, steps["gap"], shape.gap), skew.clip(-_MOST_SKEW, _MOST_SKEW)
     sides = (np.where(cases > 0, new, old) for new, old in ((1.0 - skew, shape.below), (1.0 + skew, shape.above)))
     return state.having(Errors(spread, errors.sigma, tails), Shape(gap, *sides))
+
+
+def _unseen_tails(widths: np.ndarray) -> np.ndarray:
+    """Tails that were heavy in the history are heavier still after it."""
+    return _UNSEEN * widths + np.maximum(widths - _NORMAL_TAILS, 0.0)
 
 
 def _trust(cases: np.ndarray, shares: np.ndarray, lengths: np.ndarray) -> np.ndarray:

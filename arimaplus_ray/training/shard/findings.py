@@ -6,12 +6,13 @@ import pyarrow.compute as pc
 from ...calendars.units import DAY, WEEK
 from ...components import CALENDAR_SEASONS, HOLIDAY_EFFECT, SEASONS, SPIKES_AND_DIPS, STEP_CHANGES
 from ...counts.series_counts import SeriesCounts
+from ...stages.borrowing.access import Loans
 from ...stages.covariates.stage import Regression
 from ...stages.holidays.stage import Holidays
 from ...stages.intermittency.stage import Demand
 from ...stages.state import State
 from .cycle_records import found_cycles
-from .stage_inputs import Prepared, time_seen
+from .stage_inputs import Prepared
 
 _COUNTED = {"holiday_effects": HOLIDAY_EFFECT, "spikes": SPIKES_AND_DIPS, "step_changes": STEP_CHANGES}
 
@@ -20,6 +21,11 @@ def count_findings(prepared: Prepared, state: State, series_counts: SeriesCounts
     """Add to the counts of the series that were fitted together."""
     counts = {f"series_with_{name}": state.series_with(component) for name, component in _COUNTED.items()}
     counts |= {"series_intermittent": state[Demand].intermittent} | _of_seasons(state) | _of_holidays(prepared, state)
+    borrowed = np.zeros(len(prepared.chosen), bool)
+    for loan in (state.get(Loans) or Loans()).each:
+        borrowed[loan.series] = True
+    counts |= {"series_that_borrowed": borrowed, "series_stopped": state.stopped}
+    counts["series_launched_after_zeros"] = prepared.launches > 0
     if regression := state.get(Regression):
         moves = np.logical_or.reduceat(regression.attributions != 0, state.batch.offsets[:-1], axis=1)
         counts["series_with_an_idle_covariate"] = moves.sum(axis=0) < len(moves)
@@ -39,7 +45,9 @@ def _of_seasons(state: State) -> dict[str, np.ndarray]:
         counts[f"skipped:{name}"] = ~found & (name.upper() in asked)
     if asked == ("AUTO",):
         usual = np.select([step < DAY, step < WEEK], [DAY, WEEK], 364 * DAY)
-        counts["series_too_short_for_seasonality"] = (time_seen(state.batch) < 2 * usual) & (2 * step < usual)
+        seasonless = ~np.any([state.series_with(season) for season in CALENDAR_SEASONS], axis=0)
+        short = (state.batch.time_seen() < 2 * usual) & (2 * step < usual)
+        counts["series_too_short_for_seasonality"] = short & seasonless
     return counts
 
 
@@ -52,5 +60,5 @@ def _of_holidays(prepared: Prepared, state: State) -> dict[str, np.ndarray]:
     )
     for number in np.flatnonzero(np.bincount(singles["holiday"])):
         moved = np.bincount(singles["series"][singles["holiday"] == number], minlength=len(prepared.chosen)) > 0
-        counts[f"holiday:{prepared.holiday_names[number].as_py()}"] = moved
+        counts[f"holiday:{state.inputs.holiday_names[number].as_py()}"] = moved
     return counts

@@ -1,7 +1,6 @@
 """Fit one bucket into one shard. Both engines call this, and nothing in it depends on which."""
 
 import dataclasses
-import itertools
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -11,31 +10,41 @@ from arimaplus_registry.manifest import Shard
 from arimaplus_registry.shard_writer import write_shard
 
 from ...counts.run_summary import RunSummary, timed
-from ...counts.series_counts import SeriesCounts, add_up
-from ...grids.gridding import Gridded, lay_out
-from ...grids.placement import order_rows
+from ...counts.series_counts import add_up
 from ...ingest.keys import decode_keys
 from ...ingest.packed_rows import SeriesRows
 from ...model.stored.schema import COMPONENTS, FORECAST, ROWS, SERIES, assemble
 from ...stages.pipeline import fit_batch
 from ..plan import Plan
 from .concerns import note_worst
+from .early_zeros import with_early_zeros
 from .findings import count_findings
+from .layout import LaidOut
+from .loans import loan_texts
 from .records import Records
-from .stage_inputs import prepare, refuse_wide_regressions
-
-BATCH_POINTS = 1 << 18  # bounds memory; smaller batches spend more time in Python, where threads take turns
-_POINTS_FOR_ANY_SERIES = 40
 
 ShardRows = dict[str, pa.RecordBatch]  # some series' rows of each table
 
 
-def fit_bucket(plan: Plan, bucket: int, parts: Sequence[pa.Table]) -> tuple[Shard, RunSummary]:
-    """Fit the series in these packed rows, and write their shard."""
-    summary = RunSummary()
-    with timed(summary.seconds, "regularisation"):
-        rows = SeriesRows.gather(parts)
-    return store_shard(plan, SERIES, bucket, fit_rows(rows, plan, summary), summary)
+class NewBucket:
+    """A bucket of packed rows, all of whose series are fitted; see `rounds.Bucket`."""
+
+    def __init__(self, plan: Plan, bucket: int, parts: Sequence[pa.Table]) -> None:
+        self._plan, self._bucket, self._summary = plan, bucket, RunSummary()
+        with timed(self._summary.seconds, "regularisation"):
+            rows = SeriesRows.gather(parts) if parts else None
+        self.laid = LaidOut.of(rows, plan, self._summary) if rows else None
+
+    def has_borrowers(self) -> bool:
+        """See `Bucket`."""
+        return self.laid is not None and bool(self.laid.borrowers.any())
+
+    def store(self) -> tuple[Shard, RunSummary] | None:
+        """See `Bucket`."""
+        if self.laid is None:
+            return None
+        chunks = fit_series(self.laid, self._plan, self._summary)
+        return store_shard(self._plan, SERIES, self._bucket, chunks, self._summary)
 
 
 def store_shard(
@@ -58,49 +67,27 @@ def store_shard(
     return dataclasses.replace(shard, summary=summary.to_json()), summary
 
 
-def in_time_order(rows: SeriesRows) -> SeriesRows:
-    """Sort each series' rows, unless they are sorted already."""
-    ascending = np.diff(rows.times) > 0
-    ascending[rows.offsets[1:-1] - 1] = True
-    return rows if ascending.all() else rows.reordered(order_rows(rows.offsets, rows.times, rows.values))
-
-
-def fit_rows(
-    rows: SeriesRows, plan: Plan, summary: RunSummary, last_times: np.ndarray | None = None
-) -> Iterator[ShardRows]:
+def fit_series(laid: LaidOut, plan: Plan, summary: RunSummary) -> Iterator[ShardRows]:
     """Yield every table's rows for these series, in order of key."""
-    with timed(summary.seconds, "regularisation"):
-        rows, series_counts = in_time_order(rows), SeriesCounts(len(rows.keys))
-        gridded = lay_out(rows, plan, series_counts, last_times)
-        if rows.features:
-            refuse_wide_regressions(rows, gridded, plan, series_counts)
-    series_counts.add("series", 1)
-    series_counts.add("series_fitted", gridded.lengths > 0)
-    sizes = gridded.lengths + gridded.horizons + _POINTS_FOR_ANY_SERIES
-    starts = np.flatnonzero(np.diff((np.cumsum(sizes) - 1) // BATCH_POINTS, prepend=-1))
-    for first, last in itertools.pairwise([*starts, len(sizes)]):
-        yield _fit_series(rows, gridded, first, last, plan, series_counts, summary)
+    return (_fit_batch(laid, first, last, plan, summary) for first, last in laid.batches())
 
 
-def _fit_series(
-    rows: SeriesRows,
-    gridded: Gridded,
-    first: int,
-    last: int,
-    plan: Plan,
-    series_counts: SeriesCounts,
-    summary: RunSummary,
-) -> ShardRows:
+def _fit_batch(laid: LaidOut, first: int, last: int, plan: Plan, summary: RunSummary) -> ShardRows:
+    rows, gridded, series_counts = laid.rows, laid.gridded, laid.counts
     tables, own = plan.schemas, rows.between(first, last)
     fitted = gridded.lengths[first:last] > 0
     columns: dict[str, dict[str, object]] = {FORECAST: {}, COMPONENTS: {}}
     if fitted.any():
         with timed(summary.seconds, "regularisation"):
-            prepared = prepare(rows, gridded, first, last, plan, series_counts)
+            prepared = laid.prepared(first, last, plan)
         state = fit_batch(prepared.inputs, plan.options, summary.seconds)
         count_findings(prepared, state, series_counts)
         records = Records(prepared, state, gridded)
-        columns = {FORECAST: records.forecast_columns(), COMPONENTS: records.component_columns()}
+        head, components = records.forecast_columns(), records.component_columns()
+        head["borrowed"] = loan_texts(state, rows.keys.take(prepared.chosen), plan.columns)
+        if prepared.launches.any():
+            head, components = with_early_zeros(head, components, prepared.launches)
+        columns = {FORECAST: head, COMPONENTS: components}
         if not fitted.all():
             places = pa.array(np.cumsum(fitted) - 1, mask=~fitted)
             columns = {

@@ -15,7 +15,7 @@ from ...stages.holidays.stage import Holidays
 from ...stages.intermittency.stage import Demand
 from ...stages.limits import Limits
 from ...stages.profiles.stage import ProfileShares
-from ...stages.seasons.estimate import Seasons
+from ...stages.restoration import Scaling
 from ...stages.seasons.stage import own_cycle
 from ...stages.state import State
 from ...stages.steps.stage import Changes
@@ -23,6 +23,7 @@ from ...stages.trend.ensemble import SEARCHED
 from ...stages.trend.stage import Candidates, Members
 from ...stages.uncertainty.demand import Grains
 from ...stages.uncertainty.stage import Errors, Noise, Shape
+from ...stages.young.forecast import YoungForecast
 from ...tails import to_grain
 from .concerns import concern_columns
 from .cycle_records import cycle_components, found_cycles
@@ -62,7 +63,8 @@ class Records:
             "standard_error": as_lists(errors.spread[future], horizons),
             "sigma": errors.sigma,
             "tail": errors.tails,
-            "multiplicative": state[Seasons].multiplicative,
+            "multiplicative": state[Scaling].multiplicative,
+            "stopped": state.stopped,
             "intermittent": state[Demand].intermittent,
             **state[Limits]._asdict(),
             "seasons": schema.season_bits([state.series_with(season) for season in CALENDAR_SEASONS]),
@@ -79,6 +81,8 @@ class Records:
             columns |= self._shape_columns(shape, future, horizons)
         if shares := state.get(ProfileShares):
             columns["profile_weight"] = shares.means
+        if young := state.get(YoungForecast):
+            columns["young"] = young.leads
         if regression := state.get(Regression):
             columns |= {"weights": self._weights(regression.weights), "intercept": regression.intercepts}
         return columns
@@ -102,7 +106,7 @@ class Records:
             for (name, kind), part in state.parts.items()
             if (name, kind) not in cycles
         }
-        parts["factor"] = state[Seasons].factor, state[Seasons].multiplicative, self._spans
+        parts["factor"] = state[Scaling].values, state[Scaling].present, self._spans
         if noise := state.get(Noise):
             parts["noise"] = noise.values.astype(np.float32), noise.present, self._spans
         if regression := state.get(Regression):
@@ -111,7 +115,7 @@ class Records:
         if len(self._cycles.series):
             columns["cycles"] = cycle_components(state, self._cycles)
         if holidays:
-            names = self._prepared.holiday_names.take(holidays.singles["holiday"].copy())
+            names = state.inputs.holiday_names.take(holidays.singles["holiday"].copy())
             columns["holidays"] = self._by_series(schema.HOLIDAY, holidays.singles, name=names)
         return columns
 

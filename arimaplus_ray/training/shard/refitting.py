@@ -1,6 +1,8 @@
 """Fit one bucket of an update: only the series that new rows change, beside the stored results of the others."""
 
+import functools
 from collections.abc import Iterator, Sequence
+from typing import cast
 
 import numpy as np
 import pandas as pd
@@ -14,35 +16,63 @@ from ...counts.run_summary import RunSummary
 from ...ingest.packed_rows import SeriesRows, packed_schema
 from ...model.stored.schema import COMPONENTS, FORECAST, ROWS, SERIES
 from ...ragged import owners
+from ...stages.borrowing.library import digests
 from ..plan import Plan
-from .fitting import ShardRows, fit_bucket, fit_rows, in_time_order, store_shard
+from .fitting import ShardRows, fit_series, store_shard
+from .layout import BORROWERS, LaidOut, in_time_order
 
 
-def refit_bucket(
-    plan: Plan, base: Snapshot, everything: bool, bucket: int, parts: Sequence[pa.Table]
-) -> tuple[Shard, RunSummary]:
-    """Return the bucket's shard after the new rows: the stored one if nothing changes. `everything` refits it all."""
-    stored = base.shard(SERIES, bucket)
-    if stored is None:
-        shard, summary = fit_bucket(plan, bucket, parts)
-        summary.count("series_refitted", shard.rows)
+class UpdatedBucket:
+    """A stored bucket with its new rows; see `rounds.Bucket`. `everything` refits it all."""
+
+    def __init__(self, base: Snapshot, everything: bool, plan: Plan, bucket: int, parts: Sequence[pa.Table]) -> None:
+        self._base, self._everything, self._plan, self._bucket, self._parts = base, everything, plan, bucket, parts
+        self._stored = base.shard(SERIES, bucket)
+
+    @functools.cached_property
+    def _merged(self) -> tuple[SeriesRows, pa.Array, int]:
+        """All rows, the keys of the series that changed, and how many rows were replaced."""
+        if self._stored is None:
+            return (rows := SeriesRows.gather(self._parts)), rows.keys, 0
+        old = SeriesRows.from_stored(pa.concat_tables(self._base.scan(self._stored, ROWS)))
+        return _merge(old, SeriesRows.gather(self._parts), self._plan) if self._parts else (old, old.keys[:0], 0)
+
+    @functools.cached_property
+    def laid(self) -> LaidOut | None:
+        """See `Bucket`."""
+        return LaidOut.of(self._merged[0], self._plan, RunSummary()) if self._parts or self._stored else None
+
+    def has_borrowers(self) -> bool:
+        """See `Bucket`. Where nothing has changed, the stored count tells."""
+        if self._parts or self._everything:
+            return self._plan.borrows and self.laid is not None and bool(self.laid.borrowers.any())
+        return self._stored is not None and BORROWERS in self._stored.summary["counts"]
+
+    def store(self) -> tuple[Shard, RunSummary] | None:
+        """Return the stored shard if nothing changes. Borrowers are fitted again if what the table lends has."""
+        plan, stored, summary = self._plan, self._stored, RunSummary()
+        before, now = self._base.contents.metadata.get("lending", {}), digests(plan.library)
+        renewed = {label for label, _ in before.items() ^ now.items()}
+        borrowers_too = bool(renewed) and self.has_borrowers()
+        if not (self._parts or (stored and (self._everything or borrowers_too))):
+            return (stored, summary) if stored else None
+        rows, changed, replaced = self._merged
+        if self._everything:
+            changed = rows.keys
+        elif borrowers_too and self.laid:
+            young = [seen < 2.0 for binning, seen in self.laid.cycles.items() if binning.label in renewed]
+            changed = rows.keys.filter(pa.array(np.any([pc.is_in(rows.keys, changed), *young], axis=0)))
+        if stored and not len(changed):
+            return stored, summary
+        if stored and len(changed) < len(rows.keys):
+            fresh = fit_series(LaidOut.of(_only(rows, changed), plan, summary), plan, summary)
+            chunks = _spliced(self._base, stored, changed, list(fresh))
+        else:
+            chunks = fit_series(cast(LaidOut, self.laid), plan, summary)
+        shard, summary = store_shard(plan, SERIES, self._bucket, chunks, summary)
+        summary.count("series_refitted", len(changed))
+        summary.count("rows_replaced", replaced)
         return shard, summary
-    old = SeriesRows.from_stored(pa.concat_tables(base.scan(stored, ROWS)))
-    merged, changed, replaced = _merge(old, SeriesRows.gather(parts), plan) if parts else (old, old.keys[:0], 0)
-    if everything:
-        changed = merged.keys
-    if not len(changed):
-        return stored, RunSummary()
-
-    summary = RunSummary()
-    if len(changed) == len(merged.keys):
-        chunks = fit_rows(merged, plan, summary)
-    else:
-        chunks = _spliced(base, stored, changed, list(fit_rows(_only(merged, changed), plan, summary)))
-    shard, summary = store_shard(plan, SERIES, bucket, chunks, summary)
-    summary.count("series_refitted", len(changed))
-    summary.count("rows_replaced", replaced)
-    return shard, summary
 
 
 def _only(rows: SeriesRows, keys: pa.Array) -> SeriesRows:

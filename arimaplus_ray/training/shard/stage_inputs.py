@@ -13,10 +13,14 @@ from ...counts.series_counts import SeriesCounts
 from ...grids.gridding import Gridded
 from ...grids.points import values_at_points
 from ...ingest.packed_rows import SeriesRows
-from ...ragged import offsets_of
+from ...ragged import offsets_of, ranges
 from ...stages.batch import Batch
+from ...stages.borrowing.access import Access
+from ...stages.borrowing.sample import groups_of
 from ...stages.covariates.regression import Features, count_columns
 from ...stages.holidays.windows import Calendar
+from ...stages.life_cycle.zero_runs import find_lives
+from ...stages.recipes import RECIPES
 from ...stages.state import Inputs
 from ..plan import Plan
 
@@ -26,13 +30,16 @@ MAX_REGRESSION_CELLS = 50_000_000
 
 @dataclass(frozen=True)
 class Prepared:
-    """The stages' input for the `chosen` series, and the names that its codes stand for."""
+    """The stages' input for the `chosen` series, and the names that its codes stand for.
+
+    `lengths` count the points of each history that the stages see, and `launches` those before.
+    """
 
     chosen: np.ndarray
     lengths: np.ndarray
     inputs: Inputs
     categories: list[pa.Array]
-    holiday_names: pa.Array
+    launches: np.ndarray
 
 
 def encode_features(rows: SeriesRows, plan: Plan) -> tuple[np.ndarray, list[pa.Array]]:
@@ -66,7 +73,13 @@ def refuse_wide_regressions(rows: SeriesRows, gridded: Gridded, plan: Plan, seri
 
 
 def prepare(
-    rows: SeriesRows, gridded: Gridded, first: int, last: int, plan: Plan, series_counts: SeriesCounts
+    rows: SeriesRows,
+    gridded: Gridded,
+    first: int,
+    last: int,
+    plan: Plan,
+    series_counts: SeriesCounts,
+    borrowers: np.ndarray,
 ) -> Prepared:
     """Return the input for those of series `first` up to `last` that have a grid."""
     chosen = first + np.flatnonzero(gridded.lengths[first:last])
@@ -82,7 +95,17 @@ def prepare(
     series_counts.add("points_filled", filled, chosen)
     series_counts.add("series_mostly_filled", 2 * filled > lengths, chosen)
     step, months = gridded.grids.step[chosen], gridded.grids.months[chosen]
-    batch = Batch(offsets, fitted, step, months, merged.clock, np.zeros((len(chosen), 0), np.int64))
+    launches, lives = np.zeros(len(chosen), np.int64), None
+    if (
+        RECIPES[plan.options.preset].life_cycles
+        and not rows.features
+        and (plan.options.forecast_limit_lower_bound or 0) == 0
+    ):
+        lives = find_lives(offsets, fitted, step, merged.values)
+        launches = lives.launches
+    kept = ranges(offsets[:-1] + launches, spans - launches) if launches.any() else slice(None)
+    no_cycles = np.zeros((len(chosen), 0), np.int64)
+    batch = Batch(offsets_of(spans - launches), fitted - launches, step, months, merged.clock[kept], no_cycles)
 
     features = None
     categories: list[pa.Array] = []
@@ -94,8 +117,11 @@ def prepare(
         features = Features(offsets_of(counts), gridded.points[merged.rows], numbers, categorical)
     calendar, names = _holidays(batch, chosen, plan, series_counts)
     columns = None if features is None else count_columns(features)
-    inputs = Inputs(batch, merged.values, merged.ignored, features, columns, calendar)
-    return Prepared(chosen, lengths, inputs, categories, names)
+    access = None
+    if plan.library and borrowers[chosen].any():
+        access = Access(plan.library, borrowers[chosen], groups_of(rows.keys.take(chosen), len(plan.columns.id_names)))
+    inputs = Inputs(batch, merged.values[kept], merged.ignored[kept], features, columns, calendar, names, lives, access)
+    return Prepared(chosen, lengths - launches, inputs, categories, launches)
 
 
 def _holidays(
@@ -111,13 +137,8 @@ def _holidays(
     years = ends.view("datetime64[us]").astype("datetime64[Y]").astype(int) + 1970
     for year in np.unique(years):
         series_counts.add(f"year:{year}", (years == year).any(axis=0), chosen[fine])
-    series_counts.add("series_under_a_year_for_holidays", fine & (time_seen(batch) < 364 * DAY), chosen)
+    series_counts.add("series_under_a_year_for_holidays", fine & (batch.time_seen() < 364 * DAY), chosen)
     return _calendar(_Holidays(regions, custom), int(years.min()) - 1, int(years.max()) + 1)
-
-
-def time_seen(batch: Batch) -> np.ndarray:
-    """Return how long each series was observed for."""
-    return batch.clock[batch.offsets[:-1] + batch.fitted - 1] - batch.clock[batch.offsets[:-1]] + batch.step
 
 
 class _Holidays:

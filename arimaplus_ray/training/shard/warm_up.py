@@ -1,6 +1,7 @@
 """Compile the kernels once on a machine, however many workers start at the same moment."""
 
 import contextlib
+import dataclasses
 import fcntl
 import functools
 import hashlib
@@ -28,10 +29,13 @@ from ...ingest.packed_rows import SeriesRows
 from ...kernels.cache import cache_root, source_hash
 from ...options import Options
 from ...stages.batch import Batch
+from ...stages.borrowing.library import build_library
 from ...stages.pipeline import fit_batch
 from ...stages.state import Inputs
 from ..plan import Plan
-from .fitting import fit_rows
+from .fitting import fit_series
+from .layout import LaidOut
+from .survey import survey
 
 
 @functools.cache
@@ -78,6 +82,24 @@ def _exercise_later_stages() -> None:
     fit_batch(Inputs(batch, values, np.full(values.size, np.nan)), Options.parse({"clean_spikes_and_dips": False}), {})
 
 
+def _exercise_borrowing(holiday: pa.Table) -> None:
+    """Fit two old series, a summer product, and a new series that borrows from them."""
+    weeks, keys = np.tile(np.arange(110), 4), pa.array(["0", "1", "2", "3"])
+    values = (2.0 + np.sin(weeks / 8.3) + (weeks == 2)) * np.where(np.arange(440) // 110 == 2, weeks % 52 < 20, 1)
+    rows = SeriesRows(
+        keys,
+        np.array([0, 110, 220, 330, 333]),
+        (weeks[:333] * 7 - 7 * (np.arange(333) >= 330) * 2) * DAY,
+        values[:333],
+        [],
+    )
+    columns = Columns("time", "value", pa.struct([("id", pa.string())]), (), (), None, None)
+    plan = Plan(Options.parse({}), columns, None, holiday, 1, Store("memory://"), "")
+    laid = LaidOut.of(rows, plan, RunSummary())
+    library = build_library(survey(laid, plan).sample, False)
+    list(fit_series(laid, dataclasses.replace(plan, library=library), RunSummary()))
+
+
 def _exercise() -> None:
     """Fit small series that between them need every stage."""
     days = np.arange(40)[::-1]
@@ -94,8 +116,9 @@ def _exercise() -> None:
             Store("memory://"),
             "",
         )
-        list(fit_rows(rows, plan, RunSummary()))
+        list(fit_series(LaidOut.of(rows, plan, RunSummary()), plan, RunSummary()))
     _exercise_later_stages()
+    _exercise_borrowing(holiday)
     period_numbers(days * DAY, DAY, 0)
     open_slots(days[::-1] * DAY, DAY)
 

@@ -1,0 +1,1 @@
+"""What the series of a table know together, for those that know too little alone."""

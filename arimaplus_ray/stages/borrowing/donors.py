@@ -1,0 +1,85 @@
+"""What a series can lend: the shape of each season, and the size of each holiday, relative to its level."""
+
+import math
+
+import numpy as np
+
+from ...calendars.units import YEAR
+from ...kernels.jit import kernel
+from ...kernels.numerics import assign, copied, filled, mean
+from ...ragged import as_lists, ranges
+from ..intermittency.stage import Demand
+from ..limits import is_proportional
+from ..seasons.significance import season_score
+from ..state import State
+from ..young.bins import Binning, Histories, bin_histories, cycles_in, take_logarithms
+from ..young.lookalikes import are_steps
+from .holidays import holiday_ratios
+
+_MOST_YEARS, _MOST_CYCLES = 4, 14
+_FEWEST_OBSERVED = 0.8
+_NEEDED_SCORE = 2.0
+
+
+@kernel
+def _less_growth(values: np.ndarray, period: int) -> np.ndarray:
+    """Return a history less its level: the mean of the cycle around each bin, carried on straight at both ends."""
+    n, rest = values.size, copied(values)
+    level = np.empty(n - period + 1)
+    for start in range(level.size):
+        level[start] = mean(values[start : start + period])
+    reach = min(level.size - 1, period)
+    early = (level[reach] - level[0]) / reach if reach else 0.0
+    late = (level[-1] - level[-1 - reach]) / reach if reach else early
+    for t in range(n):
+        at = t - (period - 1) / 2.0
+        inside = min(max(at, 0.0), level.size - 1.0)
+        around = (level[math.floor(inside)] + level[math.ceil(inside)]) / 2.0
+        rest[t] -= around + (at - inside) * (early if at < 0.0 else late)
+    return rest
+
+
+@kernel
+def own_shapes(histories: Histories, period: int, proven: np.ndarray) -> np.ndarray:
+    """Return each history's mean shape by phase. A `proven` one, of two cycles, must pass the season's test."""
+    shapes = np.zeros((histories.counts.size, period))
+    for row in range(shapes.shape[0]):
+        n, first, shape, seen = histories.counts[row], histories.first[row], shapes[row], np.zeros(period)
+        slots = filled(max(n, 2 * period), math.nan)
+        assign(slots[slots.size - n :], histories.means[row])
+        if n < period or (proven[row] and not season_score(slots, period) > _NEEDED_SCORE):
+            continue
+        rest = _less_growth(histories.means[row, :n], period)
+        for t in range(n):
+            seen[(first + t) % period] += 1.0
+            shape[(first + t) % period] += (rest[t] - shape[(first + t) % period]) / seen[(first + t) % period]
+        centre = mean(shape)
+        for phase in range(period):
+            shape[phase] -= centre
+    return shapes
+
+
+def describe_donors(state: State, binning: Binning, chosen: np.ndarray) -> dict[str, object]:
+    """Return the columns of a `Sample` that need the data."""
+    batch, period, starts = state.batch, binning.period, state.batch.offsets[:-1]
+    most = period * (_MOST_YEARS if binning.season == YEAR else _MOST_CYCLES)
+    histories = bin_histories(batch, state.rest, chosen, binning, most)
+    lifts = take_logarithms(batch, state.rest, chosen, histories)
+    observed = np.add.reduceat(~np.isnan(state.inputs.values), starts, dtype=np.int64) / batch.fitted
+    usable = (observed >= _FEWEST_OBSERVED) & is_proportional(state) & ~state[Demand].intermittent
+    usable &= ~state.stopped
+    proven = (cycles_in(binning, batch.time_seen(), batch.step) >= 2.0)[chosen]
+    recent = np.minimum(histories.counts, 2 * period - 1)
+    skipped = histories.counts - recent
+    latest = histories.means.ravel()[ranges(np.arange(chosen.size) * most + skipped, recent)]
+    return {
+        "usable": usable[chosen] & (proven | ~are_steps(histories)) & (lifts > 0) & (histories.counts >= period),
+        "proven": proven,
+        "until": (batch.clock[starts + batch.fitted - 1] + batch.step)[chosen],
+        "shape": as_lists(
+            own_shapes(histories, period, proven).astype(np.float32).ravel(), np.full(chosen.size, period)
+        ),
+        "first": histories.first + skipped,
+        "recent": as_lists(latest, recent),
+        **holiday_ratios(state, chosen, binning.season == YEAR),
+    }

@@ -1,0 +1,95 @@
+"""Lend the effects of holidays, as shares of the level, to series that have not met them yet."""
+
+import numpy as np
+import pyarrow as pa
+
+from ...calendars.units import YEAR
+from ...components import HOLIDAY_EFFECT
+from ...kernels.jit import kernel
+from ...ragged import as_lists
+from ..batch import Batch
+from ..combination import expected_values
+from ..holidays.effects import SINGLE_EFFECT
+from ..holidays.stage import Holidays
+from ..holidays.windows import Calendar, locate_windows
+from ..limits import is_proportional
+from ..state import State
+from ..young.bins import binnings, cycles_in
+from .access import Loan, Loans
+from .sample import hashed
+
+_LARGEST_RATIO = 20.0
+
+
+def _keys(state: State, singles: np.ndarray) -> np.ndarray:
+    """Number each sub-holiday alike in every batch. Its place in the window depends on the step."""
+    names = hashed(state.inputs.holiday_names) // 4
+    return names[singles["holiday"]] + state.batch.step[singles["series"]] + singles["place"]
+
+
+def holiday_ratios(state: State, chosen: np.ndarray, wanted: bool) -> dict[str, pa.Array]:
+    """Return each chosen donor's sub-holidays, and their past effects over what there would have been without."""
+    holidays, batch = state.get(Holidays), state.batch
+    singles = holidays.singles if holidays and wanted else np.empty(0, SINGLE_EFFECT)
+    singles = singles[(singles["point"] < batch.fitted[singles["series"]]) & np.isin(singles["series"], chosen)]
+    pairs, which = np.unique([singles["series"], _keys(state, singles)], axis=1, return_inverse=True)
+    levels = np.bincount(which, state.rest[batch.offsets[singles["series"]] + singles["point"]])
+    ratios = (np.bincount(which, singles["effect"]) / np.where(levels > 0, levels, np.inf)).clip(-1.0, _LARGEST_RATIO)
+    counts = np.bincount(pairs[0], minlength=batch.fitted.size)[chosen]
+    return {"holiday_keys": as_lists(pairs[1], counts), "holiday_ratios": as_lists(ratios, counts)}
+
+
+@kernel
+def _unmet(batch: Batch, chosen: np.ndarray, calendar: Calendar, judged: np.ndarray, result: np.ndarray) -> int:
+    """Count the future points of the sub-holidays that each series could not measure, and list as many as fit."""
+    count = 0
+    for i in chosen:
+        rows, met = locate_windows(calendar, batch.clock[batch.offsets[i] : batch.offsets[i + 1]], batch.step[i]), False
+        for k in range(rows.size):
+            row = rows[k]
+            if k == 0 or row.holiday != rows[k - 1].holiday or row.place != rows[k - 1].place:
+                met = judged[i] and row.point < batch.fitted[i]
+            if row.point >= batch.fitted[i] and not met:
+                if count < result.size:
+                    single = result[count]
+                    single.series, single.holiday, single.place, single.point = i, row.holiday, row.place, row.point
+                count += 1
+    return count
+
+
+def borrow_holidays(state: State) -> State:
+    """Give each holiday that a young series has not met the effect that it has on its group."""
+    batch, access, calendar = state.batch, state.inputs.access, state.inputs.calendar
+    if access is None or calendar is None:
+        return state
+    for binning, shown in binnings(batch.step, batch.months).items():
+        young = shown & (cycles_in(binning, batch.time_seen(), batch.step) < 2.0) & is_proportional(state)
+        for edition, chosen in access.editions(batch, binning, young & (binning.season == YEAR)):
+            if edition.holiday_keys.size:
+                judged = state[Holidays].judged
+                singles = np.zeros(_unmet(batch, chosen, calendar, judged, np.empty(0, SINGLE_EFFECT)), SINGLE_EFFECT)
+                _unmet(batch, chosen, calendar, judged, singles)
+                ratios, sources = edition.holidays.lend(access.groups[:, chosen])
+                keys, rows = _keys(state, singles), np.searchsorted(chosen, singles["series"])
+                at = np.searchsorted(edition.holiday_keys, keys).clip(max=edition.holiday_keys.size - 1)
+                singles["effect"] = ratios[rows, at] * (edition.holiday_keys[at] == keys)
+                moved = np.unique(rows[singles["effect"] != 0])
+                loan = Loan("holiday effects", chosen[moved], sources[moved])
+                state = _with_ratios(state, singles[singles["effect"] != 0])
+                state = state.having(Loans((*(state.get(Loans) or Loans()).each, loan)))
+    return state
+
+
+def _with_ratios(state: State, singles: np.ndarray) -> State:
+    """Turn the ratios into effects, and reconcile them with the series' own: the largest rise plus the deepest fall."""
+    holidays, offsets = state[Holidays], state.batch.offsets
+    level = np.maximum(expected_values(state) - state.parts[HOLIDAY_EFFECT].values, 0.0)
+    places = offsets[singles["series"]] + singles["point"]
+    singles["effect"] *= level[places]
+    every = np.concatenate([holidays.singles, singles])
+    every = every[np.argsort(every["series"], kind="stable")]
+    (highest, lowest), effect = np.zeros((2, level.size)), state.parts[HOLIDAY_EFFECT].values.copy()
+    np.maximum.at(highest, offsets[every["series"]] + every["point"], every["effect"])
+    np.minimum.at(lowest, offsets[every["series"]] + every["point"], every["effect"])
+    effect[places] = (highest + lowest)[places]
+    return state.with_part(HOLIDAY_EFFECT, effect).having(holidays._replace(singles=every))

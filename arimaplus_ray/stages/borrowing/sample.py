@@ -1,0 +1,81 @@
+"""A bounded sample of a table's donors: some of all, and some for each value of each id column.
+
+Donors are ranked by a hash of their keys. So the sample of some samples is that of the whole table, however it was cut.
+"""
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from ...ragged import whole
+from ..young.bins import Binning
+
+FOR_THE_TABLE, FOR_A_GROUP = 256, 12
+MOST_GROUPS = 8000  # of one column
+
+Sample = dict[Binning, pa.Table]  # rows with a `rank`, a `group_N` for each id column, and see `describe_donors`
+
+
+def hashed(texts: pa.Array) -> np.ndarray:
+    """Return 63 bits for each text, the same on every machine."""
+    encoded = whole(texts).dictionary_encode()
+    hashes = pd.util.hash_array(encoded.dictionary.to_numpy(zero_copy_only=False), categorize=False)
+    return (hashes >> np.uint64(1)).astype(np.int64)[encoded.indices.to_numpy()]
+
+
+def groups_of(keys: pa.Array, columns: int) -> np.ndarray:
+    """Return a row for each id column, with a number for each series' value in it. A lone column groups nothing."""
+    parts = pc.split_pattern(keys, "|")
+    rows = [hashed(pc.list_element(parts, column)) for column in range(columns if columns > 1 else 0)]
+    return np.array(rows, np.int64).reshape(len(rows), len(keys))
+
+
+def candidates(keys: pa.Array, groups: np.ndarray, experienced: np.ndarray) -> pa.Table:
+    """Return possible donors. Those with two cycles come first."""
+    ranks = hashed(keys) - experienced * np.iinfo(np.int64).max
+    return pa.table({"key": keys, "rank": ranks, **{f"group_{k}": row for k, row in enumerate(groups)}})
+
+
+def group_columns(donors: pa.Table) -> list[np.ndarray]:
+    """Return the `groups_of` some donors."""
+    return [donors[name].to_numpy() for name in donors.column_names if name.startswith("group_")]
+
+
+def places_in_groups(groups: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return the distinct groups, each row's number among them, and how many rows of its group come before it."""
+    distinct, numbers, sizes = np.unique(groups, return_inverse=True, return_counts=True)
+    places = np.empty(len(groups), np.int64)
+    places[np.argsort(numbers, kind="stable")] = np.arange(len(groups)) - np.repeat(np.cumsum(sizes) - sizes, sizes)
+    return distinct, numbers, places
+
+
+def thinned(donors: pa.Table) -> pa.Table:
+    """Return the donors that belong in the sample, by rank."""
+    order = pc.sort_indices(donors, [("rank", "ascending"), ("key", "ascending")]).to_numpy()
+    kept = np.arange(len(donors)) < FOR_THE_TABLE
+    for groups in group_columns(donors):
+        _, numbers, places = places_in_groups(groups[order])
+        kept |= (places < FOR_A_GROUP) & (numbers < MOST_GROUPS)
+    return donors.take(order[kept])
+
+
+class Collection:
+    """The sample of all the samples that are added, and the seasons that any series would borrow."""
+
+    def __init__(self) -> None:
+        self.wanted: set[Binning] = set()
+        self._tables: dict[Binning, list[pa.Table]] = {}
+
+    def add(self, sample: Sample, wanted: set[Binning]) -> None:
+        """Take in one bucket's. Thinning waits until the rows have doubled."""
+        self.wanted |= wanted
+        for binning, donors in sample.items():
+            tables = self._tables.setdefault(binning, [])
+            tables.append(donors)
+            if sum(map(len, tables)) > 2 * len(tables[0]):
+                tables[:] = [thinned(pa.concat_tables(tables))]
+
+    def sample(self) -> Sample:
+        """Return the donors of the seasons that are wanted."""
+        return {b: thinned(pa.concat_tables(self._tables[b])) for b in sorted(self.wanted & self._tables.keys())}

@@ -1,0 +1,56 @@
+"""Seasons that an early stage divides out, and that multiply whatever the later stages find."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..components import Component, Kind
+from ..ragged import ranges
+from .interpolation.stage import Estimates
+from .state import Part, State
+
+
+class Factor(NamedTuple):
+    """At the `places` of some `series`, value + lift = (adjusted + lift) * `values`."""
+
+    component: Component
+    series: np.ndarray
+    places: np.ndarray
+    values: np.ndarray
+    lifts: np.ndarray
+    earlier: frozenset[Component]  # what had been taken out before, and is not multiplied
+    before_filling: bool  # whether the gaps were filled without it
+
+
+class Factors(NamedTuple):
+    """Every factor, in the order in which they came out."""
+
+    each: tuple[Factor, ...]
+
+
+def dividing_by(state: State, component: Component, series: np.ndarray, values: np.ndarray, lifts: np.ndarray) -> State:
+    """Return the state with the `values` divided out of these series. `restore_factors` makes them the component."""
+    spans = np.diff(state.batch.offsets)[series]
+    places, lifts = ranges(state.batch.offsets[series], spans), np.repeat(lifts, spans)
+    factor = Factor(component, series, places, values, lifts, frozenset(state.parts), state.get(Estimates) is None)
+    rest = state.rest.copy()
+    rest[places] = (rest[places] + lifts) / np.where(values > 0, values, np.nan) - lifts
+    return state.having(Factors((*(state.get(Factors) or Factors(())).each, factor)), rest=rest)
+
+
+def multiplied(state: State, factor: Factor) -> State:
+    """Return the state with a factor as a part of its component."""
+    level, parts = factor.lifts.copy(), dict(state.parts)
+    for component, part in state.parts.items():
+        if component.kind is Kind.OUTLIER:
+            parts[component] = Part(part.values.copy(), part.present)
+            parts[component].values[factor.places] *= factor.values
+        elif component not in factor.earlier:
+            level += part.values[factor.places]
+    values, present = np.zeros(state.rest.size), state.series_with(factor.component).copy()
+    if factor.component in parts:
+        values += parts[factor.component].values
+    values[factor.places] += level * (factor.values - 1.0)
+    present[factor.series] = True
+    return replace(state, parts=parts).with_part(factor.component, values, present)

@@ -1,0 +1,41 @@
+"""The stage that multiplies the early factors back in: into the components, and into the errors."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .factors import Factors, multiplied
+from .interpolation.stage import Estimates
+from .limits import is_proportional
+from .seasons.estimate import Seasons
+from .state import State
+from .uncertainty.stage import Errors, Shape
+
+_QUIETEST = 0.05  # the share of its errors that a series keeps where a factor is zero
+
+
+class Scaling(NamedTuple):
+    """What multiplies each point's errors, the series in which anything does, and those whose seasons multiply."""
+
+    values: np.ndarray
+    present: np.ndarray
+    multiplicative: np.ndarray
+
+
+def restore_factors(state: State) -> State:
+    """Undo the last division first."""
+    seasons, factors = state[Seasons], state.get(Factors)
+    if factors is None:
+        return state.having(Scaling(seasons.factor, seasons.multiplicative, seasons.multiplicative))
+    scale, present, estimates = np.ones(state.rest.size), seasons.multiplicative, state[Estimates].values.copy()
+    for factor in reversed(factors.each):
+        state = multiplied(state, factor)
+        scale[factor.places] *= np.maximum(factor.values, _QUIETEST)
+        present[factor.series] = True
+        if factor.before_filling:
+            estimates[factor.places] *= factor.values
+    if shape := state.get(Shape):
+        state = state.having(shape._replace(gap=shape.gap * scale[state.future[0]]))
+    errors = state[Errors]._replace(spread=state[Errors].spread * scale)
+    scaling = Scaling(seasons.factor * scale, present, seasons.multiplicative | (present & is_proportional(state)))
+    return state.having(errors, Estimates(estimates), scaling)

@@ -1,0 +1,1 @@
+"""Seasons of which a series has seen under two cycles."""

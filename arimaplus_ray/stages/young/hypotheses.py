@@ -1,0 +1,84 @@
+"""The ways in which a short history may have come about: each a level of some kind, and a season of some strength.
+
+Each is a Gaussian process over the logarithms of the bins, of unknown scale. The Cholesky factor for two cycles holds
+that for every shorter history, so one table serves all series.
+"""
+
+import functools
+import itertools
+from typing import NamedTuple
+
+import numpy as np
+
+# Variances are relative to that of an unseasonal change from one bin to the next.
+_STRENGTHS = (0.5, 3.0, 20.0, 300.0)  # of a season's changes
+_SMOOTHNESS = (1.0, 3.0)  # a season's spectrum falls with this power of the frequency
+_WANDERING = (0.02, 0.2, 0.9)
+_SLOPES = (0.02, 2.0)  # times the bins in a cycle
+# Levels that could pass for a season: growth that bends, and swings that fade.
+_MIMICS = ((0.25, 50.0, 10.0), (0.9, 2000.0, 500.0), (0.01, 0.02, 0.0, 0.06), (0.01, 0.02, 0.0, 0.2))
+_UNKNOWN_LEVEL = 1e6
+_SEASONAL_PRIOR = 0.35
+_TYPICAL = 2  # the hypothesis of an ordinary level without a season
+
+
+class Hypotheses(NamedTuple):
+    """The first index of each array is the hypothesis. Bins and phases count from the history's first."""
+
+    whitening: np.ndarray  # turns the bins into independent surprises
+    log_scales: np.ndarray  # for each length of history, the logarithm of the determinant of that
+    readings: np.ndarray  # turn surprises into each phase's season, then the future level's intercept and slope
+    variances: np.ndarray  # of the forecast, by the length of the history and the bins ahead
+    seasonal: np.ndarray
+    sharp: np.ndarray  # a season that no level could mimic
+    prior: np.ndarray
+    typical: int
+
+
+class _Level(NamedTuple):
+    wandering: float  # the share of a change that stays
+    slope: float
+    bend: float = 0.0
+    memory: float = 0.0  # the share of a cycle over which the rest of a change fades
+
+
+def _season(period: int, smoothness: float) -> np.ndarray:
+    """Return the covariance at each lag of a season whose changes have variance 1."""
+    waves = np.arange(1, period // 2 + 1)
+    covariance = (np.cos(2.0 * np.pi * np.outer(np.arange(period), waves) / period) / waves**smoothness).sum(axis=1)
+    return covariance / (2.0 * (covariance[0] - covariance[1]))
+
+
+def _tables(period: int, season: np.ndarray, level: _Level) -> tuple[np.ndarray, ...]:
+    (wandering, slope, bend, memory), t, seen = level, np.arange(3.0 * period), slice(2 * period)
+    lags, echo = np.subtract.outer(t, t).astype(int), np.exp(-1.0 / (memory * period)) if memory else 0.0
+    seasonal, passing = season[lags % period], (1.0 - wandering) / (2.0 - 2.0 * echo) * echo ** np.abs(lags)
+    # The covariance of the level at t with that at any later time u is `fixed + u * rising`.
+    fixed = _UNKNOWN_LEVEL + wandering * t - bend / period**2 * t**3 / 6.0
+    rising = slope / period * t + bend / period**2 * t**2 / 2.0
+    lasting = np.triu(fixed[:, None] + np.outer(rising, t))
+    factor = np.linalg.cholesky(seasonal + lasting + np.triu(lasting, 1).T + passing)
+    whitening = np.tril(np.linalg.inv(factor[seen, seen]))
+    readings = np.vstack([seasonal[:period], fixed, rising])[:, seen] @ whitening.T
+    unseen = np.cumsum(factor[:, ::-1] ** 2, axis=1)[:, ::-1]
+    lengths = np.arange(2 * period + 1)[:, None]
+    log_scales = np.cumsum(np.log(np.append([1.0, 1.0], np.diag(factor)[1 : 2 * period])))
+    return whitening, log_scales, readings, unseen[lengths + np.arange(period), lengths]
+
+
+@functools.lru_cache(maxsize=16)
+def hypotheses_for(period: int) -> Hypotheses:
+    """Return the tables for a cycle of this many bins."""
+    levels = [_Level(wandering, slope) for wandering in _WANDERING for slope in _SLOPES]
+    seasons = [strength * _season(period, smoothness) for strength in _STRENGTHS for smoothness in _SMOOTHNESS]
+    cases = [
+        *itertools.product([np.zeros(period)], [*levels, *(_Level(*level) for level in _MIMICS)]),
+        *itertools.product(seasons, levels),
+    ]
+    whitening, log_scales, readings, variances = map(
+        np.array, zip(*(_tables(period, season, level) for season, level in cases), strict=True)
+    )
+    seasonal = np.array([season.any() for season, _ in cases])
+    sharp = np.array([any(season is own for own in seasons[:: len(_SMOOTHNESS)]) for season, _ in cases])
+    prior = np.where(seasonal, _SEASONAL_PRIOR / seasonal.sum(), (1.0 - _SEASONAL_PRIOR) / (~seasonal).sum())
+    return Hypotheses(whitening, log_scales, readings, variances, seasonal, sharp, prior, _TYPICAL)

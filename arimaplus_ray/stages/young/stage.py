@@ -1,0 +1,101 @@
+"""The stage for seasons with under two cycles. They come out before the spikes, which their peaks would pass for."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..borrowing.access import Loan, Loans
+from ..borrowing.library import Edition
+from ..borrowing.pooling import FEWEST_UNPROVEN
+from ..factors import dividing_by
+from ..intermittency.stage import Demand
+from ..limits import is_proportional
+from ..state import State
+from .bins import Binning, Histories, at_points, bin_histories, binnings, cycles_in, take_logarithms
+from .forecast import with_young_forecast
+from .hypotheses import hypotheses_for
+from .lookalikes import MOST_OF_A_CYCLE, are_steps, final_peaks
+from .posterior import Posterior, average, likelihoods
+
+_DOUBTED, _BELIEVED = 0.6, 0.85  # chances of a season
+_SHARP_BY_CHANCE = 0.1  # a table in which more series than this have sharp seasons vouches for the doubtful ones
+
+
+class Borrowed(NamedTuple):
+    """For each of some series: a shape, the odds on each hypothesis, and the source as in `Loan`."""
+
+    shapes: np.ndarray
+    priors: np.ndarray
+    sources: np.ndarray
+    served: np.ndarray  # whether enough donors set the odds
+
+
+def remove_young_seasons(state: State) -> State:
+    """Estimate each season that a series has seen under twice, from its own history and what the table lends it."""
+    if not state.recipe.young_seasons:
+        return state
+    batch, asked, access = state.batch, state.options.seasonalities, state.inputs.access
+    for binning, shown in binnings(batch.step, batch.months).items():
+        cycles = cycles_in(binning, batch.time_seen(), batch.step)
+        young = shown & (cycles < 2.0) & ~state[Demand].intermittent
+        if young.any() and (asked == ("AUTO",) or binning.name.upper() in asked):
+            editions = list(access.editions(batch, binning, young & is_proportional(state))) if access else []
+            chosen = np.unique(
+                np.concatenate([np.flatnonzero(young & (cycles >= MOST_OF_A_CYCLE)), *(own for _, own in editions)])
+            )
+            state = _remove(state, binning, chosen, editions) if chosen.size else state
+    return state
+
+
+def _remove(state: State, binning: Binning, chosen: np.ndarray, editions: list[tuple[Edition, np.ndarray]]) -> State:
+    histories = bin_histories(state.batch, state.rest, chosen, binning, 2 * binning.period)
+    lifts = take_logarithms(state.batch, state.rest, chosen, histories)
+    borrowed = _borrow(state, binning, chosen, histories, editions)
+    posterior, own = _estimate(histories, binning.period, borrowed)
+    lent = borrowed.shapes.any(axis=1) & (lifts > 0)
+    if not (found := lent | (own & (lifts > 0))).any():
+        return state
+    loans = (
+        Loan(f"{binning.name} {what}", chosen[series], borrowed.sources[series])
+        for what, series in (("shape", lent), ("evidence", found & ~lent & borrowed.served))
+    )
+    state = state.having(Loans((*(state.get(Loans) or Loans()).each, *loans)))
+    forecasts = Posterior(*(rows[found] for rows in posterior))
+    state = with_young_forecast(state, binning, chosen[found], lifts[found], forecasts, histories.counts[found])
+    factors = np.exp(at_points(state.batch, chosen[found], binning, posterior.shapes[found])[1])
+    return dividing_by(state, binning.component, chosen[found], factors, lifts[found])
+
+
+def _borrow(
+    state: State, binning: Binning, chosen: np.ndarray, histories: Histories, editions: list[tuple[Edition, np.ndarray]]
+) -> Borrowed:
+    count, prior = chosen.size, hypotheses_for(binning.period).prior
+    borrowed = Borrowed(
+        np.zeros((count, binning.period)), np.tile(prior, (count, 1)), np.full(count, -1), np.zeros(count, bool)
+    )
+    for edition, series in editions:
+        assert state.inputs.access
+        rows = np.searchsorted(chosen, series)
+        own = Histories(*(values[rows] for values in histories))
+        borrowed.shapes[rows], borrowed.sources[rows] = edition.shapes_for(state.inputs.access.groups[:, series], own)
+        borrowed.priors[rows], borrowed.served[rows] = edition.prior, edition.donors >= FEWEST_UNPROVEN
+    return borrowed
+
+
+def _estimate(histories: Histories, period: int, borrowed: Borrowed) -> tuple[Posterior, np.ndarray]:
+    """Return what the histories show beyond the borrowed shapes, and which show a season without any."""
+    hypotheses, alone = hypotheses_for(period), np.count_nonzero(borrowed.shapes, axis=1) == 0
+    weights = likelihoods(histories, hypotheses, borrowed.shapes) * borrowed.priors
+    chance = (weights * hypotheses.seasonal).sum(axis=1) / weights.sum(axis=1)
+    # Where nothing else speaks for a season, it fades in with the evidence, so that noise seldom gets one.
+    chance += borrowed.served * ((borrowed.priors * hypotheses.sharp).sum(axis=1) - _SHARP_BY_CHANCE).clip(min=0)
+    is_long_enough = histories.counts >= period + max(period // 12, 1) * ~borrowed.served
+    belief = ((chance - _DOUBTED) / (_BELIEVED - _DOUBTED)).clip(0, 1) * is_long_enough
+    known, peaks = np.arange(2 * period) < histories.counts[:, None], final_peaks(histories, period) * alone[:, None]
+    varies = ((np.abs(histories.means - histories.means[:, :1]) > 1e-9) & known).any(axis=1)
+    is_plain = varies & ~peaks.any(axis=1) & ~are_steps(histories)
+    belief *= is_plain
+    weights = np.where(hypotheses.seasonal, weights * np.where(alone, belief, 1.0)[:, None], weights + 1e-300)
+    weights /= weights.sum(axis=1, keepdims=True)
+    posterior = average(histories, hypotheses, borrowed.shapes + peaks, weights)
+    return posterior, (alone & (belief > 0)) | peaks.any(axis=1)

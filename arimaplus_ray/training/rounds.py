@@ -1,0 +1,106 @@
+"""Fit every bucket. One that holds a borrower waits until the table's donors have been sampled and pooled."""
+
+import dataclasses
+import functools
+import time
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
+
+import pyarrow as pa
+
+from arimaplus_registry.manifest import Shard
+
+from ..counts.run_summary import RunSummary
+from ..engines.contract import Engine
+from ..engines.progress import Progress
+from .plan import Plan
+
+if TYPE_CHECKING:
+    from .shard.layout import LaidOut
+
+Fitted = tuple[Shard, RunSummary] | None
+
+
+class Bucket(Protocol):
+    """One bucket of a training or an update, on its worker."""
+
+    @property
+    def laid(self) -> "LaidOut | None":
+        """All its series, if it has any."""
+
+    def has_borrowers(self) -> bool:
+        """Tell whether any of them may borrow."""
+
+    def store(self) -> Fitted:
+        """Fit what needs it, and return the shard."""
+
+
+Opener = Callable[[Plan, int, Sequence[pa.Table]], Bucket]
+
+
+class Rounds(NamedTuple):
+    """Each bucket's result, the plan with its library, and the CPU seconds that making the library took."""
+
+    fitted: list[Fitted]
+    plan: Plan
+    seconds: float
+
+
+def fit_buckets(engine: Engine, scattered: Any, plan: Plan, opener: Opener) -> Rounds:
+    """Fit no series twice. A table without borrowers takes one round."""
+    from ..stages.borrowing.library import build_library
+    from ..stages.borrowing.sample import Collection
+    from .shard.survey import Survey
+
+    fitted: dict[int, Fitted] = {}
+    collection, seconds = Collection(), 0.0
+
+    def run(step: Callable[[Bucket, Plan], Any], buckets: set[int], plan: Plan, label: str) -> None:
+        nonlocal seconds
+        work = functools.partial(_on_worker, step, opener, plan, buckets)
+        for bucket, outcome in engine.stream(scattered, range(plan.buckets), work, label) if buckets else ():
+            if isinstance(outcome, Survey):
+                collection.add(outcome.sample, outcome.wanted)
+                seconds += outcome.seconds
+            elif bucket in buckets and step is not _survey:
+                fitted[bucket] = outcome
+
+    every = set(range(plan.buckets))
+    run(_store_or_survey, every, plan, "Fitting")
+    if waiting := every - fitted.keys():
+        run(_survey, every - waiting, plan, "Finding donors")
+        started = time.thread_time()
+        plan = dataclasses.replace(plan, library=build_library(collection.sample(), False))
+        seconds += time.thread_time() - started
+        run(_store, waiting, plan, "Fitting with donors")
+    return Rounds([fitted[bucket] for bucket in sorted(fitted)], plan, seconds)
+
+
+def _on_worker(
+    step: Callable[[Bucket, Plan], Any],
+    opener: Opener,
+    plan: Plan,
+    wanted: set[int],
+    bucket: int,
+    parts: list[pa.Table],
+) -> Any:
+    from .shard.warm_up import ensure_compiled
+
+    if bucket not in wanted:
+        return None
+    ensure_compiled(Progress(quiet=False).say)
+    return step(opener(plan, bucket, parts), plan)
+
+
+def _store_or_survey(bucket: Bucket, plan: Plan) -> Any:
+    return _survey(bucket, plan) if bucket.has_borrowers() else bucket.store()
+
+
+def _survey(bucket: Bucket, plan: Plan) -> Any:
+    from .shard.survey import survey
+
+    return bucket.laid and survey(bucket.laid, plan)
+
+
+def _store(bucket: Bucket, plan: Plan) -> Fitted:
+    return bucket.store()

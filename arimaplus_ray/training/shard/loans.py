@@ -1,0 +1,27 @@
+"""Say in words what each series borrowed, and from whom."""
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from ...ingest.keys import decode_keys
+from ...ingest.layout import Columns
+from ...ragged import as_lists
+from ...stages.borrowing.access import Loans
+from ...stages.state import State
+
+
+def loan_texts(state: State, keys: pa.Array, columns: Columns) -> pa.Array:
+    """Return a list for each series, of texts such as "yearly shape from department=7"."""
+    series, texts = [np.empty(0, np.int64)], [pa.array([], pa.string())]
+    for loan in (state.get(Loans) or Loans()).each:
+        for source in np.unique(loan.sources).tolist():
+            series.append(loan.series[loan.sources == source])
+            lender = pa.repeat("the whole table", len(series[-1]))
+            if source >= 0:
+                values = decode_keys(keys.take(series[-1]), columns.ids).field(source).cast(pa.string())
+                lender = pc.binary_join_element_wise(columns.id_names[source], values, "=")
+            texts.append(pc.binary_join_element_wise(loan.what, lender, " from "))
+    owners = np.concatenate(series)
+    ordered = pa.concat_arrays(texts).take(np.argsort(owners, kind="stable"))
+    return as_lists(ordered, np.bincount(owners, minlength=len(keys)))
