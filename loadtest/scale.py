@@ -112,6 +112,9 @@ def main() -> None:
             model = measure(f"{count:,} series", large, scratch / "large")
             measure_lookups(model, count)
             shutil.rmtree(scratch / "large")
+            mixed = write_folder(scratch / "mixed", count, LENGTH, "MS", new_share=0.2)
+            measure("As many, a fifth of them new", mixed, scratch / "borrowing")
+            shutil.rmtree(scratch / "borrowing")
             measure(
                 "The same and five of 500,000 hourly points",
                 write_folder(large, 5, 500_000, "h", first=count),

@@ -11,8 +11,11 @@ _PERIODS = {"h": (24, 168), "D": (7, 365.25), "MS": (12,)}
 _ROWS_A_FILE = 2_000_000
 
 
-def make_table(first: int, count: int, length: int, freq: str) -> pa.Table:
-    """Return series with a wandering level, their frequency's seasons, noise, and a spike now and then."""
+def make_table(first: int, count: int, length: int, freq: str, new_share: float = 0.0) -> pa.Table:
+    """Return series with a wandering level, their frequency's seasons, noise, and a spike now and then.
+
+    A `new_share` of them has only a quarter of the `length`.
+    """
     rng, t = np.random.default_rng(first), np.arange(length)
     values = 100 + rng.normal(0, 0.3, (count, length)).cumsum(axis=1) + rng.normal(0, 2, (count, length))
     for period in _PERIODS[freq]:
@@ -20,21 +23,23 @@ def make_table(first: int, count: int, length: int, freq: str) -> pa.Table:
     values += 40 * (rng.random((count, length)) < 0.001)
     names = pa.array([f"s{number:07d}" for number in range(first, first + count)])
     times = pd.date_range(end="2021-12-01", periods=length, freq=freq, unit="us")
+    is_kept = (rng.random((count, 1)) >= new_share) | (t >= length - length // 4)
     return pa.table(
         {
             "series_id": names.take(np.repeat(np.arange(count), length)),
             "ts": np.tile(times, count),
             "value": values.ravel(),
         }
-    )
+    ).filter(pa.array(is_kept.ravel()))
 
 
-def write_folder(folder: Path, count: int, length: int, freq: str, first: int = 0) -> Path:
+def write_folder(folder: Path, count: int, length: int, freq: str, first: int = 0, new_share: float = 0.0) -> Path:
     """Write `count` series to Parquet files in `folder`."""
     folder.mkdir(parents=True, exist_ok=True)
     each = max(_ROWS_A_FILE // length, 1)
     for start in range(first, first + count, each):
         pq.write_table(
-            make_table(start, min(each, first + count - start), length, freq), folder / f"{start:09d}.parquet"
+            make_table(start, min(each, first + count - start), length, freq, new_share),
+            folder / f"{start:09d}.parquet",
         )
     return folder
