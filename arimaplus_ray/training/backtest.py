@@ -29,6 +29,7 @@ from ..model.verbs.evaluate import naive_errors, ratio, seasonal_lags
 from ..signatures import listing_options
 from .plan import Plan
 from .preparation import open_input, scatter_input
+from .rounds import pooled
 
 _DECILES = tuple(share / 10 for share in range(1, 10))
 # What is added up over a series' points and windows.
@@ -132,7 +133,6 @@ def _metrics(sums: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
 
 def _libraries(engine: Engine, scattered: Any, plan: Plan, windows: int, step: int | None) -> dict[int, Any]:
     """Return what the table lends in each window, from what came before its origins."""
-    from ..stages.borrowing.library import build_library
     from ..stages.borrowing.sample import Collection
 
     collections: dict[int, Collection] = defaultdict(Collection)
@@ -140,7 +140,7 @@ def _libraries(engine: Engine, scattered: Any, plan: Plan, windows: int, step: i
     for _, surveys in engine.stream(scattered, range(plan.buckets), work, "Finding donors"):
         for window, found in enumerate(surveys):
             collections[window].add(found.sample, found.wanted)
-    return {window: build_library(collection.sample(), True) for window, collection in collections.items()}
+    return dict(zip(collections, pooled(engine, list(collections.values()), True), strict=True))
 
 
 def _survey_bucket(plan: Plan, windows: int, step: int | None, bucket: int, parts: Sequence[pa.Table]) -> list[Any]:

@@ -2,7 +2,6 @@
 
 import dataclasses
 import functools
-import time
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
@@ -16,6 +15,8 @@ from ..engines.progress import Progress
 from .plan import Plan
 
 if TYPE_CHECKING:
+    from ..stages.borrowing.library import Library
+    from ..stages.borrowing.sample import Collection, Sample
     from .shard.layout import LaidOut
 
 Fitted = tuple[Shard, RunSummary] | None
@@ -39,7 +40,7 @@ Opener = Callable[[Plan, int, Sequence[pa.Table]], Bucket]
 
 
 class Rounds(NamedTuple):
-    """Each bucket's result, the plan with its library, and the CPU seconds that making the library took."""
+    """Each bucket's result, the plan with its library, and the CPU seconds that finding donors took."""
 
     fitted: list[Fitted]
     plan: Plan
@@ -48,7 +49,6 @@ class Rounds(NamedTuple):
 
 def fit_buckets(engine: Engine, scattered: Any, plan: Plan, opener: Opener) -> Rounds:
     """Fit no series twice. A table without borrowers takes one round."""
-    from ..stages.borrowing.library import build_library
     from ..stages.borrowing.sample import Collection
     from .shard.survey import Survey
 
@@ -69,11 +69,25 @@ def fit_buckets(engine: Engine, scattered: Any, plan: Plan, opener: Opener) -> R
     run(_store_or_survey, every, plan, "Fitting")
     if waiting := every - fitted.keys():
         run(_survey, every - waiting, plan, "Finding donors")
-        started = time.thread_time()
-        plan = dataclasses.replace(plan, library=build_library(collection.sample(), False))
-        seconds += time.thread_time() - started
+        plan = dataclasses.replace(plan, library=pooled(engine, [collection], False)[0])
         run(_store, waiting, plan, "Fitting with donors")
     return Rounds([fitted[bucket] for bucket in sorted(fitted)], plan, seconds)
+
+
+def pooled(engine: Engine, collections: Sequence["Collection"], dated: bool) -> list["Library"]:
+    """Return each collection's library. Workers build them, so that the driver never loads the kernels."""
+    samples = [collection.sample() for collection in collections]
+    if not any(samples):
+        return [()] * len(samples)
+    return engine.gather(None, range(len(samples)), functools.partial(_build, samples, dated), "Pooling donors")
+
+
+def _build(samples: list["Sample"], dated: bool, number: int, parts: list[pa.Table]) -> "Library":
+    from ..stages.borrowing.library import build_library
+    from .shard.warm_up import ensure_compiled
+
+    ensure_compiled()
+    return build_library(samples[number], dated)
 
 
 def _on_worker(
