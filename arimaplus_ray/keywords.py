@@ -73,7 +73,8 @@ class TrainingOptions(SpellingOptions, total=False):
     forecast_limit_upper_bound: float | None
     """No forecast or bound goes above this."""
     l2_reg: float | None
-    """The ridge penalty on standardised covariates. Default: 0.0."""
+    """Fit all covariates by one linear regression, with this ridge penalty on standardised columns. Default: each
+    one's form and shrinkage are chosen."""
     auto_arima: bool | None
     """Search for the order. Default: on, unless an order is given."""
     auto_arima_max_order: int | None

@@ -119,7 +119,12 @@ class Options(BaseModel):
     adjust_step_changes: bool = Field(True, description="Align the history before a change of level with what follows.")
     forecast_limit_lower_bound: Number | None = Field(None, description="No forecast or bound goes below this.")
     forecast_limit_upper_bound: Number | None = Field(None, description="No forecast or bound goes above this.")
-    l2_reg: Number = Field(0.0, ge=0, description="The ridge penalty on standardised covariates.")
+    l2_reg: Number | None = Field(
+        None,
+        ge=0,
+        description="Fit all covariates by one linear regression, with this ridge penalty on standardised columns. "
+        "Default: each one's form and shrinkage are chosen.",
+    )
 
     auto_arima: bool | None = Field(None, description="Search for the order. Default: on, unless an order is given.")
     auto_arima_max_order: Count = Field(2, ge=1, le=5, description="The largest p + q to try.")
@@ -180,6 +185,11 @@ class Options(BaseModel):
     def named_periods(self) -> dict[int, str]:
         """The `seasonalities` beside the calendar's: each one's name, by its length in microseconds."""
         return {_seconds(name) * 1_000_000: name.lower() for name in self.seasonalities if _STEP.fullmatch(name)}
+
+    @property
+    def plain_regression(self) -> bool:
+        """Whether there are covariates, and they get the paper's linear regression."""
+        return bool(self.feature_cols) and (self.preset == "paper" or self.l2_reg is not None)
 
     @property
     def shares_calendar(self) -> bool:
@@ -273,8 +283,6 @@ class Options(BaseModel):
             "Every one of hierarchy_cols must also be in id_cols, and be named once.": (
                 len(set(self.hierarchy_cols) & set(self.id_cols)) < len(self.hierarchy_cols)
             ),
-            "Totals are stored at training time, before future covariates are known. "
-            "Leave out either hierarchy_cols or feature_cols.": self.hierarchy_cols and self.feature_cols,
             "Totals are built from their children's components. Leave decompose_time_series on with hierarchy_cols.": (
                 self.hierarchy_cols and not self.decompose_time_series
             ),

@@ -20,7 +20,7 @@ LAYERS = [
     "_version errors",
     "options keywords limit_transform tails ragged components",
     "calendars counts kernels plots signatures",
-    "ingest",
+    "ingest terms",
     "grids engines",
     "stages model",
     "training predicting",

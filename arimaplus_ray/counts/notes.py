@@ -31,6 +31,8 @@ _SENTENCES = {
     "from there. Check that row's date.",
     "series_with_an_idle_covariate": "{n:,} series [has|have] a covariate without effect, as happens if it never "
     "varies. An empty cell counts as missing, so write 0 or a word such as 'none' for 'no promotion'.",
+    "series_leaving_out_a_covariate": "{n:,} series [leaves|leave] out a covariate that does not help to predict "
+    "[it|them]; arima_coefficients says which. An empty cell counts as missing, so write 0 for 'no promotion'.",
     "points_filled_with_zero": "{n:,} [point|points] had no row, and [was|were] filled with zero.",
     "series_with_closed_slots": "{n:,} series never [occurs|occur] at some times of the week, such as weekends, and "
     "[is|are] not forecast for them. Use fill_gaps='zero' if those are zeros.",

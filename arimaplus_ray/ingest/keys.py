@@ -4,7 +4,7 @@
 over, and `%M` to mark a missing id, so neither can be mistaken for the other or for a user's text.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import pyarrow as pa
@@ -44,3 +44,12 @@ def decode_keys(keys: pa.Array, id_type: pa.StructType) -> pa.Array:
 def has_missing_id(keys: pa.Array) -> np.ndarray:
     """Tell for each key whether any of its ids is missing."""
     return pc.match_substring(keys, MISSING).to_numpy(zero_copy_only=False)
+
+
+def parent_keys(keys: pa.Array, names: Sequence[str], levels: Sequence[str]) -> Iterator[pa.Array]:
+    """Yield each series' total at each depth of a hierarchy. `names` are the id columns, and `levels` some of them."""
+    parts = pc.split_pattern(keys, "|")
+    for depth in range(len(levels)):
+        ids = [TOTAL if name in levels[depth:] else pc.list_element(parts, at) for at, name in enumerate(names)]
+        parents = pc.binary_join_element_wise(*ids, "|")
+        yield pa.repeat(parents, len(keys)) if isinstance(parents, pa.Scalar) else parents

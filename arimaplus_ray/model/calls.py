@@ -17,6 +17,7 @@ from .query import Query
 from .selection import selected_keys
 from .stored.block import Block, Result
 from .stored.entity import Entity
+from .summed_rows import has_totals, partial_sums, total_rows
 from .verbs.anomalies import detect_anomalies
 from .verbs.evaluate import evaluate
 from .verbs.explain import component_shares, explain_forecast
@@ -114,8 +115,11 @@ class Call:
         return self.name == "detect_anomalies"
 
     def read(self, entity: Entity, data: Any) -> NewRows | None:
-        """Read the call's data in this process."""
-        return None if data is None else read_new_rows(entity, data, self.reads_values, self.keeps_extras)
+        """Read the call's data in this process, and add it up for any totals."""
+        rows = None if data is None else read_new_rows(entity, data, self.reads_values, self.keeps_extras)
+        if rows is None or not has_totals(entity):
+            return rows
+        return rows.joined(total_rows(entity, partial_sums(entity, rows, self.reads_values)))
 
     def blocks(self, entity: Entity, rows: NewRows | None, shards: Sequence[Shard] | None = None) -> Iterator[Block]:
         """Yield the series that the call concerns."""

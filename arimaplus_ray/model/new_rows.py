@@ -103,6 +103,14 @@ class NewRows:
         self.keys: pa.Array = runs.values
         self._offsets = np.append(0, runs.run_ends.to_numpy())
 
+    def joined(self, more: pa.Table | None) -> "NewRows":
+        """Return these rows and `more`, which may have other columns."""
+        return (
+            self
+            if more is None
+            else NewRows(pa.concat_tables([self._table, more], promote_options="default"), self._span)
+        )
+
     def actuals(self, entity: Entity, block: Block, open_ended: bool = False) -> Matched:
         """Return the rows of a block's series, merged as the training rows were."""
         span = self._span if entity.options["fill_gaps"] == "zero" else None

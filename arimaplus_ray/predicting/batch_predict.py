@@ -13,6 +13,7 @@ from arimaplus_registry.store import Store
 from arimaplus_registry.uri import normalise_location
 
 from ..counts.run_summary import RunSummary
+from ..engines.contract import Engine
 from ..engines.launcher import EngineLauncher, EngineName, check_engine, wants_ray
 from ..engines.progress import Progress
 from ..errors import OptionError
@@ -24,6 +25,7 @@ from ..model.new_rows import NewRowsReader, gather, open_new_rows, plan_reading,
 from ..model.output import write_parquet
 from ..model.query import MethodArguments
 from ..model.stored.entity import Entity
+from ..model.summed_rows import add_up, has_totals, partial_sums, total_rows
 
 
 @without_reading_options()
@@ -53,7 +55,7 @@ def batch_predict(
     with EngineLauncher(
         wants_ray(engine, entity.metadata["counts"]["points"], source), source, [store], progress
     ) as launcher:
-        scattered, no_rows, span = None, None, None
+        scattered, no_rows, span, totals = None, None, None, {}
         if source is not None:
             reader = plan_reading(entity, source, call.reads_values, call.keeps_extras, launcher.survey)
             no_rows = reader.sample_schema.empty_table()
@@ -61,7 +63,8 @@ def batch_predict(
                 source, reader.wanted, functools.partial(_split, reader, buckets)
             )
             span = span_of(read.latest_times)
-        work = functools.partial(_predict_bucket, entity, call, store, no_rows, span)
+            totals = _total_rows(entity, call, launcher.engine, scattered, span) if has_totals(entity) else {}
+        work = functools.partial(_predict_bucket, entity, call, store, no_rows, span, totals)
         results = launcher.engine.gather(scattered, range(buckets), work, "Predicting")
     store.replace("_SUCCESS", b"")
     seen: set[str] = set()
@@ -78,17 +81,30 @@ def _split(reader: NewRowsReader, buckets: int, table: pa.Table, summary: RunSum
     return split_by_bucket(rows, buckets)
 
 
+def _total_rows(entity: Entity, call: Call, engine: Engine, scattered: Any, span: Span | None) -> dict[int, pa.Table]:
+    """Return the totals' rows by bucket. Only each bucket's sums come to the driver."""
+
+    def sums(bucket: int, parts: list[pa.Table]) -> pa.Table | None:
+        return partial_sums(entity, gather(parts, span), call.reads_values) if parts else None
+
+    buckets = entity.snapshot.contents.buckets
+    found = dict(engine.stream(scattered, range(buckets), sums, "Summing"))
+    rows = total_rows(entity, add_up(found[bucket] for bucket in range(buckets)))
+    return dict(split_by_bucket(rows, buckets)) if rows else {}
+
+
 def _predict_bucket(
     entity: Entity,
     call: Call,
     store: Store,
     no_rows: pa.Table | None,
     span: Span | None,
+    totals: dict[int, pa.Table],
     bucket: int,
     parts: Sequence[pa.Table],
 ) -> tuple[int, list[str]]:
     contents = entity.snapshot.contents
-    rows = None if no_rows is None else gather(parts or [no_rows], span)
+    rows = None if no_rows is None else gather(parts or [no_rows], span).joined(totals.get(bucket))
     if call.keys is not None:
         call = Call(call.name, call.query, [key for key in call.keys if bucket_of(key, contents.buckets) == bucket])
     blocks = call.blocks(entity, rows, [shard for shard in contents.shards if shard.bucket == bucket])

@@ -7,6 +7,7 @@ from ..counts.run_summary import timed
 from ..options import Options
 from .borrowing.holidays import borrow_holidays
 from .combination import combine
+from .covariates.attribution import attribute_covariates
 from .covariates.stage import remove_covariates
 from .cycles.stage import choose_cycles
 from .holidays.stage import remove_holidays
@@ -29,10 +30,10 @@ from .young.stage import remove_young_seasons
 
 STAGES = [
     Stage("limits", apply_limits),
+    Stage("covariates", remove_covariates),
     Stage("life cycle", skip_pauses),
     Stage("life cycle", remove_off_seasons),
     Stage("intermittency", mark_intermittent),
-    Stage("covariates", remove_covariates),
     Stage("cycles", choose_cycles),
     Stage("interpolation", fill_gaps),
     Stage("holidays", remove_holidays),
@@ -51,6 +52,7 @@ STAGES = [
     Stage("combination", restore_factors),
     Stage("holidays", borrow_holidays),
     Stage("life cycle", forecast_stops),
+    Stage("covariates", attribute_covariates),
     Stage("combination", combine),
 ]
 

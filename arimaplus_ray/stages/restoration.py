@@ -11,7 +11,7 @@ from .seasons.estimate import Seasons
 from .state import State
 from .uncertainty.stage import Errors, Shape
 
-_QUIETEST = 0.05  # the share of its errors that a series keeps where a factor is zero
+QUIETEST = 0.05  # the share of its errors that a series keeps where a factor is zero
 
 
 class Scaling(NamedTuple):
@@ -30,7 +30,7 @@ def restore_factors(state: State) -> State:
     scale, present, estimates = np.ones(state.rest.size), seasons.multiplicative, state[Estimates].values.copy()
     for factor in reversed(factors.each):
         state = multiplied(state, factor)
-        scale[factor.places] *= np.maximum(factor.values, _QUIETEST)
+        scale[factor.places] *= np.maximum(factor.values, QUIETEST)
         present[factor.series] = True
         if factor.before_filling:
             estimates[factor.places] *= factor.values

@@ -12,7 +12,7 @@ from ..options import Options
 from ..ragged import owners, ranges
 from .batch import Batch
 from .borrowing.access import Access
-from .covariates.regression import Features
+from .covariates.design import Features
 from .holidays.windows import Calendar
 from .life_cycle.zero_runs import Lives
 from .recipes import RECIPES, Recipe
@@ -33,6 +33,8 @@ class Inputs:
     holiday_names: pa.Array = field(default_factory=lambda: pa.array([], pa.string()))
     lives: Lives | None = None
     access: Access | None = None
+    feature_names: tuple[str, ...] = ()
+    categories: tuple[pa.Array, ...] = ()  # the names that each feature's codes stand for
 
 
 class Part(NamedTuple):

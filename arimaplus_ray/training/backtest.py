@@ -179,13 +179,11 @@ def _test_bucket(
 def _score(block: Block, truth: Any, numbers_of: np.ndarray, query: Query) -> dict[str, np.ndarray]:
     """Return the sums of one window, over the points that have an actual value."""
     points = Points.runs(block["length"], block.horizons)
-    actual, attributions = truth.at(block, numbers_of, points)
-    points, actual, attributions = (
-        points.where(~np.isnan(actual)),
-        actual[~np.isnan(actual)],
-        attributions[:, ~np.isnan(actual)],
-    )
-    outlook, (series, ahead) = Outlook.stored(block, points, attributions), block.ahead(points)
+    actual, effects = truth.at(block, numbers_of, points)
+    known = np.flatnonzero(~np.isnan(actual))
+    points, actual = points.where(known), actual[known]
+    effects = effects and effects.mapped(lambda row: row[known], len(known))
+    outlook, (series, ahead) = Outlook.stored(block, points, effects), block.ahead(points)
     error, (lower, upper), lags = outlook.value() - actual, outlook.bounds(query.confidence_level), seasonal_lags(block)
     naive = np.abs(block.take("data", Points(series, (block["length"] - lags)[series] + ahead % lags[series])) - actual)
     scale, squared_scale = (naive_errors(block, lags, power)[series] for power in (1, 2))

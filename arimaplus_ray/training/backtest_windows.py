@@ -8,10 +8,9 @@ import pyarrow as pa
 from ..counts.run_summary import RunSummary
 from ..counts.series_counts import SeriesCounts
 from ..grids.gridding import lay_out
-from ..grids.placement import merge_rows
 from ..grids.points import values_at_points
 from ..ingest.packed_rows import SeriesRows
-from ..model.derived.attribution import attribute
+from ..model.derived.attribution import Effects, attribute
 from ..model.stored.block import Block, Points
 from ..ragged import owners
 from .plan import Plan
@@ -42,15 +41,15 @@ class Truth:
             last_times = self._grids.times(numbers, cuts[numbers] - 1)
             yield LaidOut.of(self.rows.where(kept), self._plan, RunSummary(), last_times), numbers, last_times
 
-    def at(self, block: Block, numbers: np.ndarray, points: Points) -> tuple[np.ndarray, np.ndarray]:
-        """Return the actual value at each of a block's points, or NaN, and what the actual covariates add there."""
+    def at(self, block: Block, numbers: np.ndarray, points: Points) -> tuple[np.ndarray, Effects | None]:
+        """Return the actual value at each of a block's points, or NaN, and what the actual covariates do there."""
         series = numbers[points.series]
         index, exact = self._grids.locate(series, block.grids.times(*points))
         found = exact & (index >= 0) & (index < self.lengths[series])
         places = np.where(found, self._offsets[series] + index, 0)
         values = np.where(found, self._values[places], np.nan)
         if not self.rows.features:
-            return values, np.empty((0, len(values)))
+            return values, None
         point_of = np.full(len(self._values) + 1, -1)
         point_of[places[found]] = np.flatnonzero(found)
         rows = np.flatnonzero(point_of[self._targets] >= 0)
@@ -58,6 +57,7 @@ class Truth:
         features = pa.table(
             {f"feature_{number}": feature.take(rows) for number, feature in enumerate(self.rows.features)}
         )
-        parts = attribute(block, points.series[aimed], features)[0]
-        attributions = np.array([merge_rows(aimed, part, len(values), False) for part in parts])
-        return np.where(np.isnan(attributions[0]), np.nan, values), attributions
+        effects, counts = attribute(block, points.where(aimed), features)[0], np.bincount(aimed, minlength=len(values))
+        assert effects is not None
+        means = effects.mapped(lambda row: np.bincount(aimed, row, len(values)) / np.maximum(counts, 1), len(values))
+        return np.where(counts > 0, values, np.nan), means

@@ -93,6 +93,8 @@ def _updated(
     started: float,
 ) -> Contents:
     stored, options = base.snapshot, Options.parse(base.options)
+    if base.metadata["entity_version"] == 1 and not options.l2_reg:  # where 0 was the default
+        options = options.model_copy(update={"l2_reg": None})
     layout = layout_for_model(source, base.layout, spelled, launcher.survey, with_value=True)
     given = OpenedInput(options, stored.attachment(CUSTOM_HOLIDAYS), source)
     plan, scattered, read = scatter_input(

@@ -180,7 +180,8 @@ def test_a_rare_item_is_pooled_into_the_table_s_periods(fit, frequency):
     model = fit(data, data_frequency=frequency, duplicates="sum", fill_gaps="zero", hierarchy_cols=["id"], horizon=2)
     first = model.forecast(horizon=1)
     assert (len(first), first.forecast_timestamp.nunique()) == (5, 1)
-    assert model.detect_anomalies([{"id": "rarer", "ts": "2020-12-03", "y": 50}]).is_anomaly.tolist() == [True]
+    found = model.detect_anomalies([{"id": "rarer", "ts": "2020-12-03", "y": 50}])
+    assert found.is_anomaly[found.id == "rarer"].tolist() == [True]
 
 
 def test_a_finer_frequency_interpolates(fit):

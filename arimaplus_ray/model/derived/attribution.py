@@ -1,45 +1,138 @@
-"""What covariates add to a forecast: each stored weight times the value in a new row."""
+"""What covariates do to a forecast: each stored term, evaluated on new rows."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, fields
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ...ragged import plain
-from ..stored.block import Block
+from ...ragged import offsets_of, owners, plain, ranges
+from ...terms import BORROWED, GATE, VALUE, attributions_on, evaluate, factor_of
+from ..stored.block import Block, Points
+
+# What the terms of entity version 1 were, which stored only their weights and means.
+_PLAIN = {"kind": VALUE, "wave": 0, "proportional": 0, "origin": 0.0, "low": -np.inf, "high": np.inf, "doubt": 0.0}
+SUMMED = "summed:"  # the prefix of the columns in which a total's rows carry their children's effects
 
 
-def attribute(block: Block, series: np.ndarray, table: pa.Table) -> tuple[np.ndarray, list[str]]:
-    """Return each feature's attribution on each row, and notices. An unknown value counts as the training mean."""
-    columns = block.columns
+@dataclass(frozen=True)
+class Effects:
+    """The covariates' effects on some points; a row for each covariate, as `terms.attributions_on` takes them."""
+
+    added: np.ndarray  # about their training means
+    means: np.ndarray  # which the stored forecast is without
+    logs: np.ndarray
+    closed: np.ndarray
+    doubts: np.ndarray  # the variance of what is added, and that of the logarithms
+    summed: np.ndarray  # a total's: what limits change, and widening
+
+    @classmethod
+    def none(cls, features: int, count: int) -> "Effects":
+        """Return effects that change nothing."""
+        added, means, logs, closed = np.zeros((4, features, count))
+        return cls(added, means, logs, closed, np.zeros((2, count)), np.zeros((2, count)))
+
+    def mapped(self, function: Callable[[np.ndarray], np.ndarray], count: int) -> "Effects":
+        """Return the effects on `count` other points, which `function` makes from a row of these."""
+        arrays = (getattr(self, each.name) for each in fields(self))
+        return Effects(*(np.array([function(row) for row in rows]).reshape(len(rows), count) for rows in arrays))
+
+    @property
+    def factor(self) -> np.ndarray:
+        """What the errors are multiplied by."""
+        return factor_of(self.logs) * ~self.closed.any(axis=0) * (1.0 + self.summed[1])
+
+    def attributions(self, stored: np.ndarray) -> np.ndarray:
+        """Return what each covariate adds to the stored forecasts."""
+        return attributions_on(stored + self.means.sum(axis=0), self.added, self.logs, self.closed > 0) + self.means
+
+    def total(self, stored: np.ndarray) -> np.ndarray:
+        """Return the forecasts with all that the covariates do."""
+        return np.where(self.closed.any(axis=0), 0.0, stored + self.attributions(stored).sum(axis=0) + self.summed[0])
+
+    def widened(self, errors: np.ndarray, centre: np.ndarray) -> np.ndarray:
+        """Return standard errors that follow the effects, and hold the doubt in their weights."""
+        doubt = (self.doubts[0] + self.doubts[1] * centre**2) * ~self.closed.any(axis=0)
+        return np.where(doubt > 0, np.sqrt((errors * self.factor) ** 2 + doubt), errors * self.factor)
+
+
+def stored_terms(block: Block) -> dict[str, np.ndarray]:
+    """Return the numeric fields of all terms, and the `series` of each."""
     owner, records = block.records("weights")
-    feature_of, weights, means = (records.field(name).to_numpy() for name in ("feature", "weight", "mean"))
-    result, notices = np.empty((len(columns.features), len(series))), []
-    for number, name in enumerate(columns.features):
-        own = np.flatnonzero(feature_of == number)
-        given = plain(table[f"feature_{number}"])
-        average = np.bincount(owner[own], weights[own] * means[own], block.size)[series]
-        if columns.categorical[number]:
-            known = records.field("category").take(own)
-            found = pc.index_in(_paired(series, given), _paired(owner[own], known)).fill_null(-1).to_numpy()
-            values = np.append(weights[own], np.nan)[found]
-            missing = given.is_null().to_numpy(zero_copy_only=False)
-            if (unseen := (found < 0) & ~missing).any():
-                first = int(unseen.argmax())
-                notices.append(
-                    f"The feature {name!r} has a category that was unseen in training, {given[first].as_py()!r} for "
-                    f"{block.describe(series[first])}. Such rows get the feature's average effect."
-                )
+    terms = {name: np.full(len(owner), value) for name, value in _PLAIN.items()} | {"series": owner}
+    names = set(records.type.names) - {"category"}
+    return terms | {name: records.field(name).to_numpy(zero_copy_only=False) for name in names}
+
+
+def attribute(block: Block, points: Points, table: pa.Table) -> tuple[Effects | None, list[str]]:
+    """Return the effects of each row's covariates, if the model has any, and notices."""
+    features, notices = block.columns.features, []
+    if not features:
+        return None, []
+    effects, every = Effects.none(len(features), len(points.at)), stored_terms(block)
+    categories = block.records("weights")[1].field("category")
+    for number, name in enumerate(features):
+        own = np.flatnonzero((every["feature"] == number) & ~block["stopped"][every["series"]])
+        counts = np.bincount(every["series"][own], minlength=block.size)
+        rows = owners(counts[points.series])
+        which = own[ranges(offsets_of(counts)[points.series], counts[points.series])]
+        terms, given = {key: values[which] for key, values in every.items()}, plain(table[f"feature_{number}"])
+        if block.columns.categorical[number]:
+            values, odd = _indicators(given, categories.take(own), np.searchsorted(own, which), rows, terms)
+            remark = "a category that was unseen in training, {!r} for {}. Such rows get the feature's average effect."
         else:
-            values = given.to_numpy(zero_copy_only=False)
-            missing = ~np.isfinite(values)
-            values = np.where(missing, np.nan, values) * np.bincount(owner[own], weights[own], block.size)[series]
-        if missing.any():
+            values, odd = _numbers(given, rows, terms)
+            remark = (
+                "values far outside its range in training, such as {!r} for {}. Its effect is not carried that far."
+            )
+        if odd.size:
+            notices.append(
+                f"The feature {name!r} has "
+                + remark.format(given[odd[0]].as_py(), block.describe(points.series[odd[0]]))
+            )
+        if given.take(rows).null_count or not (block.columns.categorical[number] or np.isfinite(values).all()):
             notices.append(
                 f"The feature {name!r} has missing values in the new rows. Those count as its training mean."
             )
-        result[number] = np.where(np.isnan(values), average, values)
-    return result, notices
+        clock = block.grids.clock(*points)[rows] if terms["wave"].any() else rows
+        _add_terms(effects, number, rows, terms, values, evaluate(terms, values, clock))
+    for number, row in enumerate((*effects.added, *effects.summed) if SUMMED + "0" in table.column_names else ()):
+        row += np.nan_to_num(table[f"{SUMMED}{number}"].to_numpy())
+    return effects, notices
 
 
-def _paired(series: np.ndarray, categories: pa.Array) -> pa.Array:
-    return pc.binary_join_element_wise(pa.array(series).cast(pa.string()), categories, ":")
+def _indicators(
+    given: pa.Array, categories: pa.Array, which: np.ndarray, rows: np.ndarray, terms: dict[str, np.ndarray]
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return whether each term's row has its category, or NaN; and the rows whose category no term of theirs knows."""
+    known = categories.unique()
+    codes, wanted = (pc.index_in(texts, known).fill_null(-1).to_numpy() for texts in (given, categories))
+    values, missing = 1.0 * (codes[rows] == wanted[which]), given.is_null().to_numpy(zero_copy_only=False)
+    # A series has a term of its own for every category that it has seen.
+    is_complete = (terms["kind"] != GATE) & (terms["proportional"] != BORROWED)
+    unseen = (np.bincount(rows, is_complete, len(codes)) > 0) & (np.bincount(rows, values, len(codes)) == 0) & ~missing
+    return np.where(missing[rows] | (unseen[rows] & is_complete), np.nan, values), np.flatnonzero(unseen)
+
+
+def _numbers(given: pa.Array, rows: np.ndarray, terms: dict[str, np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+    """Return each term's value, or NaN; and the rows whose value lies beyond the reach of all their terms."""
+    values, shaped = given.to_numpy(zero_copy_only=False)[rows], terms["kind"] != GATE
+    values = np.where(np.isfinite(values), values, np.nan)
+    reached = np.bincount(rows, shaped & ~(values < terms["low"]) & ~(values > terms["high"]), len(given)) > 0
+    reached[rows[~shaped & (values == terms["low"])]] = True
+    return values, np.flatnonzero((np.bincount(rows, shaped, len(given)) > 0) & ~reached)
+
+
+def _add_terms(
+    effects: Effects, number: int, rows: np.ndarray, terms: dict[str, np.ndarray], values: np.ndarray, basis: np.ndarray
+) -> None:
+    def total(parts: np.ndarray) -> np.ndarray:
+        return np.bincount(rows, parts, effects.doubts.shape[1])
+
+    proportional = terms["proportional"] > 0
+    centred, means = (terms["weight"] * (a - b) for a, b in ((basis, terms["mean"]), (terms["mean"], terms["origin"])))
+    effects.added[number], effects.means[number] = total(centred * ~proportional), total(means * ~proportional)
+    effects.logs[number] = total((centred + means) * proportional)
+    effects.closed[number] = total((terms["kind"] == GATE) & (values == terms["low"]))
+    effects.doubts[:] += np.array([total(centred * terms["doubt"] * own) for own in (~proportional, proportional)]) ** 2

@@ -10,6 +10,7 @@ from ...errors import OptionError
 from ...ragged import offsets_of
 from ..stored.block import Block, Points
 from ..stored.entity import Entity
+from .attribution import Effects
 from .cycles import cycle_columns, cycles_of
 from .outlook import Outlook
 
@@ -53,13 +54,14 @@ def expectation(block: Block, points: Points) -> np.ndarray:
     return total(parts, len(points.at))
 
 
-def decompose(entity: Entity, block: Block, future: Points, future_attributions: np.ndarray) -> Decomposition:
+def decompose(entity: Entity, block: Block, future: Points, effects: Effects | None) -> Decomposition:
     """Return the decomposition of every history, followed by the `future` points."""
     lengths = block["length"] + np.bincount(future.series, minlength=block.size)
     points = Points.runs(np.zeros(block.size, np.int64), lengths)
     series, size = points.series, len(points.at)
     is_future = points.at >= block["length"][series]
-    outlook = Outlook.stored(block, future, future_attributions)
+    outlook = Outlook.stored(block, future, effects)
+    future_attributions = effects.attributions(block.take("value", block.ahead(future))) if effects else None
 
     cycles = cycle_columns(block, points, entity.cycle_names)
     parts = {name: block.take(name, points) for name in block.names_of(Kind.TREND, Kind.SEASON)} | cycles
@@ -68,7 +70,7 @@ def decompose(entity: Entity, block: Block, future: Points, future_attributions:
     attributions = {}
     for number, name in enumerate(block.columns.features):
         attributions[name] = block.take(f"attribution_{number}", points)
-        attributions[name][is_future] = future_attributions[number] if len(future_attributions) else np.nan
+        attributions[name][is_future] = future_attributions[number] if future_attributions is not None else 0.0
     holidays = _single_holidays(entity, block, lengths)
     regular = [
         *(parts[name] for name in block.names_of(Kind.SEASON, Kind.EFFECT)),

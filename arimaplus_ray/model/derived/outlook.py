@@ -7,6 +7,7 @@ import numpy as np
 
 from ...tails import half_widths, to_grain
 from ..stored.block import Block, Points
+from .attribution import Effects
 
 _ROUNDING = 1e-9  # an exact series has no spread; a miss this small, relative to the value, is still none
 _HOLDS_THE_MEAN = 0.8 - 1e-9  # an interval of this level or more holds the mean, however the distribution leans
@@ -25,18 +26,21 @@ class Outlook:
     spread: np.ndarray
     tails: np.ndarray
     is_future: bool = False
+    factor: np.ndarray | float = 1.0  # by which covariates have multiplied the stored distribution
 
     @classmethod
-    def stored(cls, block: Block, points: Points, attributions: np.ndarray) -> "Outlook":
+    def stored(cls, block: Block, points: Points, effects: Effects | None) -> "Outlook":
         """Return the forecast of future points."""
         ahead = block.ahead(points)
-        centre = block.take("value", ahead)
-        centre = centre + attributions.sum(axis=0) if len(attributions) else centre
-        return cls(block, points, centre, block.take("standard_error", ahead), block["tail"], True)
+        centre, spread = block.take("value", ahead), block.take("standard_error", ahead)
+        if effects is None:
+            return cls(block, points, centre, spread, block["tail"], True)
+        centre = effects.total(centre)
+        return cls(block, points, centre, effects.widened(spread, centre), block["tail"], True, effects.factor)
 
     def value(self) -> np.ndarray:
         """Return the point forecasts."""
-        return self.block.bounded(self.centre + self._stored("median_shift", 0.0), self.points.series)
+        return self.block.bounded(self.centre + self.factor * self._stored("median_shift", 0.0), self.points.series)
 
     def bounds(self, level: float) -> tuple[np.ndarray, np.ndarray]:
         """Return the central interval that holds `level`, within the limits."""
@@ -100,7 +104,8 @@ class Outlook:
         if not self._has("median_offset"):
             return self.centre, self.spread, self.spread
         below, above = (self.spread * self._stored(name, 1.0) for name in ("spread_below", "spread_above"))
-        return self.centre + self.spread * self._stored("median_offset", 0.0), below, above
+        offset = self._stored("median_offset", 0.0) * self.block.take("standard_error", self.block.ahead(self.points))
+        return self.centre + self.factor * offset, below, above
 
     @functools.cached_property
     def _grain(self) -> np.ndarray | float:

@@ -6,9 +6,11 @@ import numpy as np
 
 from ...calendars.units import DAY, SEASON_LENGTHS, WEEK
 from ...components import CALENDAR_SEASONS, Kind
+from ..derived.attribution import Effects
 from ..derived.cycles import cycles_of
-from ..derived.outlook import Outlook
 from ..stored.block import Block, Points
+
+_QUIETEST = 0.05  # the share of its errors that a series keeps while it is closed
 
 
 def _lasting_slopes(block: Block, series: np.ndarray, last_slopes: np.ndarray) -> np.ndarray:
@@ -28,7 +30,7 @@ class Baseline(NamedTuple):
     noise: np.ndarray
 
 
-def baseline(block: Block, points: Points, attributions: np.ndarray) -> Baseline:
+def baseline(block: Block, points: Points, effects: Effects | None) -> Baseline:
     """Return what was expected of future points. Past the horizon, the trend runs on and seasons repeat."""
     series, last = points.series, (block["length"] + block.horizons - 1)[points.series]
     start, alike = (Points(series, np.minimum(points.at, last)) for _ in range(2))
@@ -38,8 +40,10 @@ def baseline(block: Block, points: Points, attributions: np.ndarray) -> Baseline
         start.at[beyond] = _carried_from(block, far, edge)
         change[beyond] = np.nan_to_num(_change(block, far, edge, start.where(beyond)))
         alike.at[beyond] = _in_phase(block, far, edge, _shared_cycle(block)[far.series]).at
-    centre = Outlook.stored(block, start, attributions).centre + change * ~block["stopped"][series]
+    centre = block.take("value", block.ahead(start)) + change * ~block["stopped"][series]
     factor, noise = (np.ones(len(series)) * block.take_or(name, alike, 1.0) for name in ("factor", "noise"))
+    if effects:
+        centre, factor = effects.total(centre), factor * np.maximum(effects.factor, _QUIETEST)
     return Baseline(centre, factor, noise)
 
 

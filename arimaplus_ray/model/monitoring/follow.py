@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..derived.attribution import Effects
 from ..derived.outlook import Outlook
 from ..stored.block import Block, Points
 from .adaptation import Adaptation
@@ -9,13 +10,13 @@ from .baseline import baseline
 from .filters import Filters
 
 
-def follow(block: Block, points: Points, values: np.ndarray, attributions: np.ndarray) -> tuple[Outlook, np.ndarray]:
+def follow(block: Block, points: Points, values: np.ndarray, effects: Effects | None) -> tuple[Outlook, np.ndarray]:
     """Return the outlook for each point given the earlier ones, and the record score that it has to be seen against.
 
     Points are in order of series and time. All series move together, each by one row a round.
     """
     series, ahead = block.ahead(points)
-    centre, factor, noise = baseline(block, points, attributions)
+    centre, factor, noise = baseline(block, points, effects)
     departures = (block.fitted_scale(values, series) - centre) / factor
     # Of several rows on one point, all are scored alike and the last moves the filters on.
     is_last = (np.diff(series, append=-1) != 0) | (np.diff(ahead, append=-1) > 0)

@@ -45,8 +45,11 @@ MEMBER = pa.struct(
         ("intercept_or_drift", pa.float64()),
     ]
 )
+# A term of a covariate's effect; see `terms.py`. Entity version 1 has only the first four fields.
 WEIGHT = pa.struct(
     [("feature", pa.int32()), ("category", pa.string()), ("weight", pa.float64()), ("mean", pa.float64())]
+    + [(name, pa.int8()) for name in ("kind", "wave", "proportional")]
+    + [(name, pa.float64()) for name in ("origin", "low", "high", "doubt")]
 )
 HOLIDAY = pa.struct([("name", pa.string()), ("point", pa.int32()), ("effect", pa.float64())])
 CHANGE = pa.struct([("begin", pa.int32()), ("end", pa.int32()), ("level", pa.float64()), ("slope", pa.float64())])
@@ -64,6 +67,7 @@ LATER_FORECAST_COLUMNS = {
     "young": pa.bool_(),
     "borrowed": pa.list_(pa.string()),
     "stopped": pa.bool_(),
+    "children": pa.int64(),
 }
 LATER_COMPONENT_COLUMNS = {"cycles": pa.list_(CYCLE), "noise": RATIOS}
 

@@ -30,11 +30,11 @@ def detect_anomalies(entity: Entity, block: Block, query: Query, rows: NewRows |
     matched.reason[matched.usable & np.isnan(matched.values)] = "missing value"
     usable = matched.usable
     scored = matched.where(usable)
-    attributions, notices = attribute(block, scored.points.series, scored.table)
+    effects, notices = attribute(block, scored.points, scored.table)
     if query.sequential:
-        outlook, records = follow(block, scored.points, scored.values, attributions)
+        outlook, records = follow(block, scored.points, scored.values, effects)
     else:
-        outlook, records = Outlook.stored(block, scored.points, attributions), None
+        outlook, records = Outlook.stored(block, scored.points, effects), None
     judged = np.full((3, len(usable)), np.nan)
     judged[:, usable] = _judge(outlook, scored.values, query.anomaly_prob_threshold, records)
     is_anomaly = pa.array(judged[2] > query.anomaly_prob_threshold, mask=~usable)

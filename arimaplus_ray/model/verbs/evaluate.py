@@ -54,8 +54,8 @@ def evaluate(entity: Entity, block: Block, query: Query, rows: NewRows | None) -
     matched.reason[matched.usable & np.isnan(matched.values)] = "missing value"
     usable = matched.usable
     scored = matched.where(usable)
-    attributions, notices = attribute(block, scored.points.series, scored.table)
-    outlook = Outlook.stored(block, scored.points, attributions)
+    effects, notices = attribute(block, scored.points, scored.table)
+    outlook = Outlook.stored(block, scored.points, effects)
     actual, predicted = scored.values, outlook.value()
     error = np.abs(actual - predicted)
     percent = ratio(100.0 * error, np.abs(actual))

@@ -18,8 +18,8 @@ _KINDS = pa.array(["history", "forecast"])
 def explain_forecast(entity: Entity, block: Block, query: Query, rows: NewRows | None) -> Result:
     """Return the columns of ML.EXPLAIN_FORECAST."""
     require_components(entity, "explain a forecast")
-    points, attributions, notices = future(entity, block, query, rows)
-    found = decompose(entity, block, points, attributions)
+    points, effects, notices = future(entity, block, query, rows)
+    found = decompose(entity, block, points, effects)
     series, is_future = found.points.series, found.is_future
     if window := entity.options["trend_smoothing_window_size"]:
         _smooth_trend(found, block["length"], window)
@@ -73,7 +73,7 @@ def component_shares(entity: Entity, block: Block, query: Query, rows: NewRows |
     """Return each component's share of the sum of all components' squares over the history (paper, section 5.5)."""
     require_components(entity, "measure the components")
     none = np.empty(0, np.int64)
-    found = decompose(entity, block, Points(none, none), np.empty((0, 0)))
+    found = decompose(entity, block, Points(none, none), None)
     parts = found.parts | {f"attribution_{name}": values for name, values in found.attributions.items()}
     squares = {
         name: np.bincount(found.points.series, np.nan_to_num(part) ** 2, block.size) for name, part in parts.items()

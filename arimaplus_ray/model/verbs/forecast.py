@@ -5,7 +5,7 @@ import numpy as np
 from ...calendars.zones import format_time
 from ...errors import DataError, HorizonError
 from ...ragged import offsets_of
-from ..derived.attribution import attribute
+from ..derived.attribution import Effects, attribute
 from ..derived.outlook import Outlook
 from ..new_rows import NewRows
 from ..query import Query
@@ -29,12 +29,14 @@ def steps_ahead(entity: Entity, block: Block, horizon: int | None) -> np.ndarray
     return np.where(stored > 0, min(horizon, 1 << 30), 0)
 
 
-def future(entity: Entity, block: Block, query: Query, rows: NewRows | None) -> tuple[Points, np.ndarray, list[str]]:
-    """Return the points to forecast, each feature's attribution on them, and notices."""
+def future(
+    entity: Entity, block: Block, query: Query, rows: NewRows | None
+) -> tuple[Points, Effects | None, list[str]]:
+    """Return the points to forecast, the covariates' effects on them, and notices."""
     steps = steps_ahead(entity, block, query.horizon)
     if rows is None:
         points = Points.runs(block["length"], steps)
-        return points, np.empty((0, len(points.at))), []
+        return points, None, []
     matched = rows.match(block)
     matched = matched.where(matched.usable)
     series, ahead = block.ahead(matched.points)
@@ -51,12 +53,16 @@ def future(entity: Entity, block: Block, query: Query, rows: NewRows | None) -> 
         time = format_time(block.grids.times(*lacking)[0], block.columns.zone)
         raise DataError(
             f"The future covariates have no row for {block.describe(lacking.series[0])} at {time}. Give a row for "
-            "every step of every series, or ask for less with horizon or series."
+            "every step of every series (for a total, of each of its children), or ask for less with horizon or series."
         )
-    attributions, notices = attribute(block, matched.points.series, matched.table)
+    effects, notices = attribute(block, matched.points, matched.table)
     if counts.max(initial=0) > 1:
         notices.append("Some future rows share a series and a time. Their covariates were averaged, as in training.")
-    return points, np.array([np.bincount(places, row, len(counts)) / counts for row in attributions]), notices
+    return (
+        points,
+        effects and effects.mapped(lambda row: np.bincount(places, row, len(counts)) / counts, len(counts)),
+        notices,
+    )
 
 
 def quantile_column(share: float) -> str:
@@ -66,8 +72,8 @@ def quantile_column(share: float) -> str:
 
 def forecast(entity: Entity, block: Block, query: Query, rows: NewRows | None) -> Result:
     """Return the columns of ML.FORECAST."""
-    points, attributions, notices = future(entity, block, query, rows)
-    outlook = Outlook.stored(block, points, attributions)
+    points, effects, notices = future(entity, block, query, rows)
+    outlook = Outlook.stored(block, points, effects)
     lower, upper = outlook.bounds(query.confidence_level)
     columns = {
         "forecast_timestamp": block.timestamps(points),

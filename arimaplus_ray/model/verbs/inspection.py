@@ -6,6 +6,7 @@ import pyarrow.compute as pc
 
 from ...components import SEASONS
 from ...ragged import as_lists, owners, ranges, unpack
+from ..derived.effect_forms import effect_columns
 from ..new_rows import NewRows
 from ..query import Query
 from ..stored.block import Block, Points, Result
@@ -114,23 +115,7 @@ def arima_coefficients(entity: Entity, block: Block, query: Query, rows: NewRows
     best = members.take(np.repeat(firsts, per_series))
     columns = {name: best.field(name) for name in ("ar_coefficients", "ma_coefficients", "intercept_or_drift")}
     if features:
-        owner, records = block.records("weights")
-        row = np.searchsorted(modelled, owner) * per_series + records.field("feature").to_numpy()
-        is_category = records.field("category").is_valid().to_numpy(zero_copy_only=False)
-        weights = np.zeros(len(series))
-        weights[row[~is_category]] = records.field("weight").to_numpy()[~is_category]
-        weights[len(features) :: per_series] = block["intercept"][modelled]
-        categorical = np.tile([*block.columns.categorical, False], len(modelled))
-        pairs = pa.StructArray.from_arrays(
-            [records.field(name) for name in ("category", "weight")], ["category", "weight"]
-        )
-        columns |= {
-            "processed_input": pa.array([*features, "__INTERCEPT__"]).take(np.arange(len(series)) % per_series),
-            "weight": pa.array(weights, mask=categorical),
-            "category_weights": as_lists(
-                pairs.filter(pa.array(is_category)), np.bincount(row[is_category], minlength=len(series))
-            ),
-        }
+        columns |= effect_columns(block, modelled)
     return Result(series, columns | {"members": block.arrow("members").take(series)})
 
 

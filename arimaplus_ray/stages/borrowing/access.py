@@ -7,7 +7,7 @@ import numpy as np
 
 from ..batch import Batch
 from ..young.bins import Binning
-from .library import Edition, Library
+from .library import AnyEdition, Library
 
 
 class Access(NamedTuple):
@@ -17,7 +17,7 @@ class Access(NamedTuple):
     allowed: np.ndarray
     groups: np.ndarray
 
-    def editions(self, batch: Batch, binning: Binning, wanting: np.ndarray) -> Iterator[tuple[Edition, np.ndarray]]:
+    def editions(self, batch: Batch, binning: Binning, wanting: np.ndarray) -> Iterator[tuple[AnyEdition, np.ndarray]]:
         """Yield editions with their series. Each series takes the latest that knows nothing after its own end."""
         left, ends = wanting & self.allowed, batch.clock[batch.offsets[:-1] + batch.fitted - 1] + batch.step
         for edition in reversed(self.library):

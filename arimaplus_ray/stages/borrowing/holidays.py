@@ -16,6 +16,7 @@ from ..limits import is_proportional
 from ..state import State
 from ..young.bins import binnings, cycles_in
 from .access import Loan, Loans
+from .library import Edition
 from .sample import hashed
 
 _LARGEST_RATIO = 20.0
@@ -65,7 +66,7 @@ def borrow_holidays(state: State) -> State:
     for binning, shown in binnings(batch.step, batch.months).items():
         young = shown & (cycles_in(binning, batch.time_seen(), batch.step) < 2.0) & is_proportional(state)
         for edition, chosen in access.editions(batch, binning, young & (binning.season == YEAR)):
-            if edition.holiday_keys.size:
+            if isinstance(edition, Edition) and edition.holiday_keys.size:
                 judged = state[Holidays].judged
                 singles = np.zeros(_unmet(batch, chosen, calendar, judged, np.empty(0, SINGLE_EFFECT)), SINGLE_EFFECT)
                 _unmet(batch, chosen, calendar, judged, singles)

@@ -13,6 +13,7 @@ from ..young.bins import Binning, Histories
 from ..young.hypotheses import hypotheses_for
 from ..young.posterior import add_likeness, likelihoods
 from .pooling import FEWEST_UNPROVEN, Pool, main_directions, pool
+from .promotion_pools import PROMOTIONS, PromotionEdition, pool_promotions
 from .sample import FOR_THE_TABLE, Sample, group_columns
 
 _AMPLITUDE = 0.3  # the standard deviation of the strength with which a series shows its group's shape
@@ -45,18 +46,21 @@ class Edition(NamedTuple):
         return shapes, source
 
 
-Library = tuple[Edition, ...]  # by `until`
+AnyEdition = Edition | PromotionEdition
+Library = tuple[AnyEdition, ...]  # by `until`
 
 
 def build_library(sample: Sample, dated: bool) -> Library:
     """Reduce the donors. If `dated`, as in a backtest, there are also editions without those that end late."""
-    editions = []
+    editions: list[AnyEdition] = []
     for binning, donors in sample.items():
         donors = donors.filter(donors["usable"])
         ends = donors["until"].to_numpy()
         for until in np.unique(np.quantile(ends, _EDITIONS, method="higher")) if dated and len(ends) else [EARLIEST]:
             ended = donors.filter(pc.less_equal(donors["until"], until)) if dated else donors
-            if len(ended) >= 2:
+            if len(ended) >= 2 and binning == PROMOTIONS:
+                editions.append(pool_promotions(int(until), ended))
+            elif len(ended) >= 2:
                 editions.append(_edition(binning, int(until), ended))
     return tuple(editions)
 
@@ -69,7 +73,7 @@ def digests(library: Library) -> dict[str, str]:
 def _leaves(tree: object) -> list[bytes]:
     if isinstance(tree, tuple | list):
         return [leaf for branch in tree for leaf in _leaves(branch)]
-    return [np.asarray(tree).tobytes()]
+    return [tree.tobytes() if isinstance(tree, np.ndarray) else repr(tree).encode()]
 
 
 def _edition(binning: Binning, until: int, donors: pa.Table) -> Edition:

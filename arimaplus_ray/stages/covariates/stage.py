@@ -1,28 +1,59 @@
-"""The stage that takes the covariates' effects out."""
+"""The stages of the covariates: their effects come out first, and become attributions once the level is known."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
+from ...terms import factor_of
+from ..limits import is_proportional
 from ..seasons.estimate import asked_of
 from ..state import State
+from .application import PointEffects, apply_terms
+from .effects import fit_effects
+from .promotions import borrowed_terms
 from .regression import regress
 
 
 class Regression(NamedTuple):
-    """Each feature's attribution over every span, every `WEIGHT`, and each series' intercept."""
+    """Each feature's attribution over every span, every `TERM`, and each series' intercept."""
 
     attributions: np.ndarray
-    weights: np.ndarray
+    terms: np.ndarray
     intercepts: np.ndarray
 
 
+class Fitted(NamedTuple):
+    """The terms that were chosen or borrowed, and what they amount to."""
+
+    terms: np.ndarray
+    effects: PointEffects
+
+
 def remove_covariates(state: State) -> State:
-    """Regress each series on its covariates, if there are any."""
+    """Take the covariates' effects out of each series, if there are any."""
     features, columns, options = state.inputs.features, state.inputs.feature_columns, state.options
     if features is None or columns is None:
         return state
     seasons = asked_of(options.seasonalities) * state.recipe.seasons_first
-    found = Regression(*regress(state.batch, state.rest, features, columns, options.l2_reg, seasons))
-    total = found.attributions.sum(axis=0)
-    return state.having(found, rest=state.rest - total, ignored=state.ignored - total)
+    if options.plain_regression:
+        found = Regression(*regress(state.batch, state.rest, features, columns, options.l2_reg or 0.0, seasons))
+        total = found.attributions.sum(axis=0)
+        return state.having(found, rest=state.rest - total, ignored=state.ignored - total)
+    state, lent = borrowed_terms(state)
+    values = state.rest / factor_of(apply_terms(state.batch, features, lent).logs) if len(lent) else state.rest
+    terms = np.concatenate([lent, fit_effects(state.batch, values, features, columns, seasons, is_proportional(state))])
+    terms = terms[np.argsort(terms["series"], kind="stable")]
+    effects = apply_terms(state.batch, features, terms)
+    added, factor, closed = effects.added.sum(axis=0), factor_of(effects.logs), effects.shut
+    rest, ignored = ((values - added) / factor for values in (state.rest, state.ignored))
+    return _still_running(state.having(Fitted(terms, effects), rest=rest, ignored=ignored).without(closed), closed)
+
+
+def _still_running(state: State, closed: np.ndarray) -> State:
+    """Final zeros that a gate explains are no stop."""
+    if (lives := state.inputs.lives) is None:
+        return state
+    is_open = ~closed[state.batch.offsets[:-1] + state.batch.fitted - 1]
+    lives = lives._replace(pauses=lives.pauses * is_open, stopped=lives.stopped & is_open)
+    return replace(state, inputs=replace(state.inputs, lives=lives))

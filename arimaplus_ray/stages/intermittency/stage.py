@@ -10,7 +10,7 @@ from .detection import find_intermittent
 
 
 class Demand(NamedTuple):
-    """For each series: whether it is `intermittent`, and whether it is `plain`, with no transform or covariates."""
+    """For each series: whether it is `intermittent`; and whether it is `plain`, so that its zeros are still zeros."""
 
     intermittent: np.ndarray
     plain: np.ndarray
@@ -18,7 +18,7 @@ class Demand(NamedTuple):
 
 def mark_intermittent(state: State) -> State:
     """Find the intermittent series. A rare sale is neither a spike nor a step."""
-    plain = ~state[Limits].transformed & (state.inputs.features is None)
+    plain = ~state[Limits].transformed & (not state.options.plain_regression)
     wanted = state.recipe.intermittent and not state.options.non_seasonal_order
     intermittent = find_intermittent(state.batch, state.rest) & plain & wanted
     return state.having(Demand(intermittent, plain), usable=state.usable & ~state.by_point(intermittent))

@@ -74,7 +74,7 @@ def _season_shapes(histories: Histories, period: int) -> np.ndarray:
 def remove_off_seasons(state: State) -> State:
     """Divide out the year of each series that has an off-season, and leave the level there to be filled in."""
     batch, starts, asked = state.batch, state.batch.offsets[:-1], state.options.seasonalities
-    if not state.recipe.life_cycles or not {"AUTO", "YEARLY"} & set(asked) or state.inputs.features is not None:
+    if not state.recipe.life_cycles or not {"AUTO", "YEARLY"} & set(asked) or state.options.plain_regression:
         return state
     resting = np.add.reduceat(state.inputs.values == 0, starts, dtype=np.int64) >= _SHORTEST / 2 * batch.fitted
     for binning, shown in binnings(batch.step * (resting & is_proportional(state)), batch.months).items():

@@ -44,7 +44,7 @@ class Binning(NamedTuple):
     @property
     def label(self) -> str:
         """Such as "yearly in 52"."""
-        return f"{self.name} in {self.period}"
+        return f"{self.name} in {self.period}" if self.season else "promotions"
 
     @property
     def component(self) -> Component:

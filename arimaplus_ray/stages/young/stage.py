@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..borrowing.access import Loan, Loans
-from ..borrowing.library import Edition
+from ..borrowing.library import AnyEdition, Edition
 from ..borrowing.pooling import FEWEST_UNPROVEN
 from ..factors import dividing_by
 from ..intermittency.stage import Demand
@@ -47,7 +47,7 @@ def remove_young_seasons(state: State) -> State:
     return state
 
 
-def _remove(state: State, binning: Binning, chosen: np.ndarray, editions: list[tuple[Edition, np.ndarray]]) -> State:
+def _remove(state: State, binning: Binning, chosen: np.ndarray, editions: list[tuple[AnyEdition, np.ndarray]]) -> State:
     histories = bin_histories(state.batch, state.rest, chosen, binning, 2 * binning.period)
     lifts = take_logarithms(state.batch, state.rest, chosen, histories)
     borrowed = _borrow(state, binning, chosen, histories, editions)
@@ -67,14 +67,18 @@ def _remove(state: State, binning: Binning, chosen: np.ndarray, editions: list[t
 
 
 def _borrow(
-    state: State, binning: Binning, chosen: np.ndarray, histories: Histories, editions: list[tuple[Edition, np.ndarray]]
+    state: State,
+    binning: Binning,
+    chosen: np.ndarray,
+    histories: Histories,
+    editions: list[tuple[AnyEdition, np.ndarray]],
 ) -> Borrowed:
     count, prior = chosen.size, hypotheses_for(binning.period).prior
     borrowed = Borrowed(
         np.zeros((count, binning.period)), np.tile(prior, (count, 1)), np.full(count, -1), np.zeros(count, bool)
     )
     for edition, series in editions:
-        assert state.inputs.access
+        assert state.inputs.access and isinstance(edition, Edition)
         rows = np.searchsorted(chosen, series)
         own = Histories(*(values[rows] for values in histories))
         borrowed.shapes[rows], borrowed.sources[rows] = edition.shapes_for(state.inputs.access.groups[:, series], own)

@@ -28,7 +28,8 @@ def count_findings(prepared: Prepared, state: State, series_counts: SeriesCounts
     counts["series_launched_after_zeros"] = prepared.launches > 0
     if regression := state.get(Regression):
         moves = np.logical_or.reduceat(regression.attributions != 0, state.batch.offsets[:-1], axis=1)
-        counts["series_with_an_idle_covariate"] = moves.sum(axis=0) < len(moves)
+        name = "series_with_an_idle_covariate" if state.options.plain_regression else "series_leaving_out_a_covariate"
+        counts[name] = moves.sum(axis=0) < len(moves)
     for name, flags in counts.items():
         series_counts.add(name, flags, prepared.chosen)
 

@@ -11,9 +11,10 @@ from ...counts.series_counts import SeriesCounts
 from ...grids.gridding import Gridded, lay_out
 from ...grids.placement import order_rows
 from ...ingest.packed_rows import SeriesRows
+from ...stages.borrowing.promotion_pools import FEW_RUNS, PROMOTIONS
 from ...stages.young.bins import Binning, binnings, cycles_in
 from ..plan import Plan
-from .stage_inputs import Prepared, prepare, refuse_wide_regressions
+from .stage_inputs import Prepared, encode_features, prepare, refuse_wide_regressions
 
 BATCH_POINTS = 1 << 18  # bounds memory; smaller batches spend more time in Python, where threads take turns
 _POINTS_FOR_ANY_SERIES = 40
@@ -45,6 +46,8 @@ class LaidOut:
             if rows.features:
                 refuse_wide_regressions(rows, gridded, plan, counts)
             laid = cls(rows, gridded, counts, _cycles_seen(rows, gridded) if plan.borrows else {})
+            if plan.borrows and rows.features and not plan.options.plain_regression:
+                laid.cycles[PROMOTIONS] = _promotions_seen(rows, gridded, plan)
         counts.add("series", 1)
         counts.add("series_fitted", gridded.lengths > 0)
         counts.add(BORROWERS, laid.borrowers)
@@ -77,3 +80,13 @@ def _cycles_seen(rows: SeriesRows, gridded: Gridded) -> dict[Binning, np.ndarray
         binning: np.where(shown, cycles_in(binning, seen + grids.step, grids.step), np.nan)
         for binning, shown in binnings(grids.step * (gridded.lengths > 0), grids.months).items()
     }
+
+
+def _promotions_seen(rows: SeriesRows, gridded: Gridded, plan: Plan) -> np.ndarray:
+    """Return 1, as for a young season, if a series may have seen a promotion seldom; or else 2. All may lend."""
+    values, starts, seldom = encode_features(rows, plan)[0], rows.offsets[:-1], np.array(any(plan.columns.categorical))
+    for numbers in values:
+        off = numbers == 0
+        runs = np.add.reduceat(~off & np.roll(off, 1) & (gridded.points > 0), starts, dtype=np.int64)
+        seldom = seldom | ((runs <= FEW_RUNS) & np.logical_or.reduceat(off, starts))
+    return np.where(gridded.lengths > 0, 2.0 - seldom, np.nan)

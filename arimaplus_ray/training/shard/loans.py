@@ -6,7 +6,7 @@ import pyarrow.compute as pc
 
 from ...ingest.keys import decode_keys
 from ...ingest.layout import Columns
-from ...ragged import as_lists
+from ...ragged import as_lists, whole
 from ...stages.borrowing.access import Loans
 from ...stages.state import State
 
@@ -22,6 +22,6 @@ def loan_texts(state: State, keys: pa.Array, columns: Columns) -> pa.Array:
                 values = decode_keys(keys.take(series[-1]), columns.ids).field(source).cast(pa.string())
                 lender = pc.binary_join_element_wise(columns.id_names[source], values, "=")
             texts.append(pc.binary_join_element_wise(loan.what, lender, " from "))
-    owners = np.concatenate(series)
-    ordered = pa.concat_arrays(texts).take(np.argsort(owners, kind="stable"))
-    return as_lists(ordered, np.bincount(owners, minlength=len(keys)))
+    loans = pa.table({"series": np.concatenate(series), "text": pa.concat_arrays(texts)})
+    loans = loans.group_by(["series", "text"]).aggregate([]).sort_by([("series", "ascending"), ("text", "descending")])
+    return as_lists(whole(loans["text"]), np.bincount(loans["series"].to_numpy(), minlength=len(keys)))

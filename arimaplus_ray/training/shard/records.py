@@ -84,7 +84,7 @@ class Records:
         if young := state.get(YoungForecast):
             columns["young"] = young.leads
         if regression := state.get(Regression):
-            columns |= {"weights": self._weights(regression.weights), "intercept": regression.intercepts}
+            columns |= {"weights": self._weights(regression.terms), "intercept": regression.intercepts}
         return columns
 
     def component_columns(self) -> dict[str, Any]:
@@ -185,7 +185,7 @@ class Records:
         return as_lists(stored, np.diff(offsets))
 
     def _weights(self, weights: np.ndarray) -> pa.Array:
-        categories, codes = self._prepared.categories, weights["category"]
+        categories, codes = self._state.inputs.categories, weights["category"]
         places = np.cumsum([0, *map(len, categories)])[weights["feature"]] + codes
         names = pa.concat_arrays(categories).take(pa.array(places, mask=codes < 0))
         return self._by_series(schema.WEIGHT, weights, category=names)

@@ -16,8 +16,9 @@ from ...ingest.packed_rows import SeriesRows
 from ...ragged import offsets_of, ranges
 from ...stages.batch import Batch
 from ...stages.borrowing.access import Access
+from ...stages.borrowing.promotion_pools import PromotionEdition
 from ...stages.borrowing.sample import groups_of
-from ...stages.covariates.regression import Features, count_columns
+from ...stages.covariates.design import Features, count_columns
 from ...stages.holidays.windows import Calendar
 from ...stages.life_cycle.zero_runs import find_lives
 from ...stages.recipes import RECIPES
@@ -30,7 +31,7 @@ MAX_REGRESSION_CELLS = 50_000_000
 
 @dataclass(frozen=True)
 class Prepared:
-    """The stages' input for the `chosen` series, and the names that its codes stand for.
+    """The stages' input for the `chosen` series.
 
     `lengths` count the points of each history that the stages see, and `launches` those before.
     """
@@ -38,15 +39,17 @@ class Prepared:
     chosen: np.ndarray
     lengths: np.ndarray
     inputs: Inputs
-    categories: list[pa.Array]
     launches: np.ndarray
 
 
 def encode_features(rows: SeriesRows, plan: Plan) -> tuple[np.ndarray, list[pa.Array]]:
     """Return the features as numbers, categories by their alphabetical rank, and each feature's categories."""
     values, categories = np.empty((len(rows.features), len(rows.times))), []
+    editions = [edition for edition in plan.library if isinstance(edition, PromotionEdition)]
+    promotions = [offer.promotion for edition in editions for offer in edition.offers]
     for number, (feature, categorical) in enumerate(zip(rows.features, plan.columns.categorical, strict=True)):
-        categories.append(feature.unique().drop_null().sort() if categorical else pa.array([], pa.string()))
+        lent = pa.array([name for each in promotions if each.feature == number for name in each[1:]], pa.string())
+        categories.append(pa.concat_arrays([feature, lent]).unique().drop_null().sort() if categorical else lent[:0])
         column = pc.index_in(feature, categories[-1]) if categorical else feature
         values[number] = column.to_numpy(zero_copy_only=False)
     values[~(np.abs(values) < 1e150)] = np.nan
@@ -98,7 +101,7 @@ def prepare(
     launches, lives = np.zeros(len(chosen), np.int64), None
     if (
         RECIPES[plan.options.preset].life_cycles
-        and not rows.features
+        and not plan.options.plain_regression
         and (plan.options.forecast_limit_lower_bound or 0) == 0
     ):
         lives = find_lives(offsets, fitted, step, merged.values)
@@ -114,14 +117,28 @@ def prepare(
         numbers = np.ascontiguousarray(numbers[:, merged.rows - rows.offsets[first]])
         series_counts.add_rows("feature_values_missing", np.isnan(numbers).sum(axis=0), offsets_of(counts), chosen)
         categorical = np.array(plan.columns.categorical)
-        features = Features(offsets_of(counts), gridded.points[merged.rows], numbers, categorical)
+        features = Features(
+            offsets_of(counts), gridded.points[merged.rows] - np.repeat(launches, counts), numbers, categorical
+        )
     calendar, names = _holidays(batch, chosen, plan, series_counts)
     columns = None if features is None else count_columns(features)
     access = None
     if plan.library and borrowers[chosen].any():
         access = Access(plan.library, borrowers[chosen], groups_of(rows.keys.take(chosen), len(plan.columns.id_names)))
-    inputs = Inputs(batch, merged.values[kept], merged.ignored[kept], features, columns, calendar, names, lives, access)
-    return Prepared(chosen, lengths - launches, inputs, categories, launches)
+    inputs = Inputs(
+        batch,
+        merged.values[kept],
+        merged.ignored[kept],
+        features,
+        columns,
+        calendar,
+        names,
+        lives,
+        access,
+        plan.columns.features,
+        tuple(categories),
+    )
+    return Prepared(chosen, lengths - launches, inputs, launches)
 
 
 def _holidays(

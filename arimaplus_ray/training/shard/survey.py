@@ -8,7 +8,10 @@ import pyarrow.compute as pc
 
 from ...counts.run_summary import RunSummary, timed
 from ...stages.borrowing.donors import describe_donors
+from ...stages.borrowing.promotion_pools import PROMOTIONS
 from ...stages.borrowing.sample import Sample, candidates, groups_of, thinned
+from ...stages.covariates.promotions import describe_promotions
+from ...stages.covariates.stage import Fitted
 from ...stages.pipeline import fit_batch
 from ...stages.young.bins import Binning
 from ..plan import Plan
@@ -54,5 +57,9 @@ def _described(laid: LaidOut, plan: Plan, drawn: Sample, last_times: np.ndarray 
             if (chosen := np.flatnonzero(places.is_valid())).size:
                 own = donors.take(places.drop_null())
                 columns = dict(zip(own.column_names, own.columns, strict=True))
-                parts[binning].append(pa.table(columns | describe_donors(state, binning, chosen)))
+                if binning == PROMOTIONS:
+                    columns |= describe_promotions(state, state[Fitted].effects, chosen)
+                else:
+                    columns |= describe_donors(state, binning, chosen)
+                parts[binning].append(pa.table(columns))
     return {binning: pa.concat_tables(tables) for binning, tables in parts.items()}

@@ -14,7 +14,7 @@ from arimaplus_registry.manifest import Shard
 from ...components import CALENDAR_SEASONS, SEASON_PREFIX, STANDARD
 from ...counts.run_summary import RunSummary
 from ...ingest.buckets import split_by_bucket
-from ...ingest.keys import TOTAL, decode_keys
+from ...ingest.keys import decode_keys, parent_keys
 from ...model.derived.decomposition import decompose
 from ...model.stored.block import Block, Points
 from ...model.stored.entity import Entity
@@ -42,11 +42,8 @@ def sum_shard(entity: Entity, shard: Shard) -> Iterator[tuple[int, pa.Table]]:
     names, levels = entity.columns.id_names, entity.options["hierarchy_cols"]
     sums = []
     for block in entity.scan(True, [shard]):
-        leaves, parts = _addends(entity, block), pc.split_pattern(block.arrow("key"), "|")
-        for depth in range(len(levels)):
-            ids = [TOTAL if name in levels[depth:] else pc.list_element(parts, at) for at, name in enumerate(names)]
-            keys = pc.binary_join_element_wise(*ids, "|")
-            keys = pa.repeat(keys, block.size) if isinstance(keys, pa.Scalar) else keys
+        leaves = _addends(entity, block)
+        for keys in parent_keys(block.arrow("key"), names, levels):
             sums.append(_add_by_key(leaves.set_column(0, "key", keys)))
     return split_by_bucket(_add_by_key(pa.concat_tables(sums)), entity.snapshot.contents.buckets)
 
@@ -54,7 +51,7 @@ def sum_shard(entity: Entity, shard: Shard) -> Iterator[tuple[int, pa.Table]]:
 def _addends(entity: Entity, block: Block) -> pa.Table:
     """Return each series as a sum of one."""
     lengths, horizons, fitted = block["length"], block.horizons, block["length"] > 0
-    found = decompose(entity, block, Points.runs(lengths, horizons), np.empty((0, 0)))
+    found = decompose(entity, block, Points.runs(lengths, horizons), None)
     series, spans = found.points.series, lengths + horizons
     variance = np.zeros(len(series))
     variance[found.is_future] = found.outlook.standard_error() ** 2
@@ -62,6 +59,7 @@ def _addends(entity: Entity, block: Block) -> pa.Table:
     for name, lean in found.outlook.leaning().items():
         flat[_LEAN + name] = np.full(len(series), np.nan)
         flat[_LEAN + name][found.is_future] = lean * _cubed(variance[found.is_future])
+    flat |= {f"attribution_{number}": values for number, values in enumerate(found.attributions.values())}
     flat |= found.parts | {_SINGLE + name: values for name, values in found.holidays.items()}
     columns = {"key": block.arrow("key")}
     for name, values in flat.items():
@@ -186,6 +184,8 @@ def _columns(sums: pa.Table, plan: Plan) -> tuple[dict[str, object], dict[str, o
         short = not kind.is_forecast
         kept = has[name][series] & ~(is_future & short)
         components[name] = as_lists(values[kept], (lengths if short else spans) * has[name], has[name])
+    for number in range(len(plan.columns.features)):
+        components[f"attribution_{number}"] = as_lists(dense(f"attribution_{number}")[0][~is_future], lengths)
     calendar = {component.name for component in (*STANDARD, *plan.added)}
     cycles = {
         name: dense(name) for name in sums.column_names if name.startswith(SEASON_PREFIX) and name not in calendar
@@ -205,6 +205,7 @@ def _columns(sums: pa.Table, plan: Plan) -> tuple[dict[str, object], dict[str, o
     head |= {
         "on_local_clock": sums["on_local_clock_min"].to_numpy() > 0,
         "length": lengths,
+        "children": sums["children"].to_numpy().astype(np.int64),
         "cycle_names": cycle_names,
         "value": as_lists(data[is_future], horizons),
         "standard_error": as_lists(np.sqrt(dense("variance")[0] * together[series])[is_future], horizons),

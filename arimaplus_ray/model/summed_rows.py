@@ -1,0 +1,74 @@
+"""New rows for a hierarchy's totals: the sums of their children's rows, and of what their covariates do."""
+
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from ..ingest.keys import parent_keys
+from .derived.attribution import SUMMED, attribute
+from .derived.outlook import Outlook
+from .new_rows import NewRows
+from .stored.block import Block, Points
+from .stored.entity import Entity
+
+_BY = ["key", "time"]
+
+
+def has_totals(entity: Entity) -> bool:
+    """Tell whether a model has totals that know their number of children, as those of entity version 1 do not."""
+    return bool(entity.options["hierarchy_cols"]) and "children" in entity.schema.names
+
+
+def partial_sums(entity: Entity, rows: NewRows, are_actuals: bool) -> pa.Table | None:
+    """Return what these rows add to each total at each time."""
+    blocks = entity.lookup(rows.keys.to_pylist(), False, unknown_ok=True)
+    return add_up(table for block in blocks for table in _addends(entity, block, rows, are_actuals))
+
+
+def add_up(tables: Iterable[pa.Table | None]) -> pa.Table | None:
+    """Merge partial sums."""
+    if not (given := [table for table in tables if table]):
+        return None
+    names = given[0].column_names[len(_BY) :]
+    sums = pa.concat_tables(given).group_by(_BY, use_threads=False).aggregate([(name, "sum") for name in names])
+    return sums.select([*_BY, *(f"{name}_sum" for name in names)]).rename_columns([*_BY, *names])
+
+
+def _addends(entity: Entity, block: Block, rows: NewRows, are_actuals: bool) -> Iterator[pa.Table]:
+    matched = rows.actuals(entity, block, True) if are_actuals else rows.match(block)
+    matched = matched.where(matched.usable)
+    (series, at), columns = matched.points, {"value": matched.values}
+    edge = Points(series, np.minimum(at, (block["length"] + block.horizons - 1)[series]))
+    if effects := attribute(block, edge, matched.table)[0]:
+        before, after = Outlook.stored(block, edge, None), Outlook.stored(block, edge, effects)
+        parts, change = effects.attributions(before.centre), after.value() - before.value()
+        if block["transformed"].any():
+            gain = np.divide(change, parts.sum(axis=0), out=np.zeros(len(change)), where=parts.sum(axis=0) != 0)
+            parts = np.where(block["transformed"][series], parts * gain, parts)
+        columns |= {f"{SUMMED}{number}": row for number, row in enumerate((*parts, change - parts.sum(axis=0)))}
+        columns |= {"before": before.standard_error() ** 2, "after": after.standard_error() ** 2}
+    first = (np.diff(series, prepend=-1) != 0) | (np.diff(at, prepend=-1) != 0)
+    point = np.cumsum(first) - 1  # rows that share one are averaged
+    sums = {name: np.bincount(point, values) / np.bincount(point) for name, values in columns.items()}
+    sums |= {"children": np.ones(first.sum())}
+    times = block.grids.times(series[first], at[first])
+    for keys in parent_keys(block.arrow("key"), entity.columns.id_names, entity.options["hierarchy_cols"]):
+        yield pa.table({"key": keys.take(series[first]), "time": times, **sums})
+
+
+def total_rows(entity: Entity, sums: pa.Table | None) -> pa.Table | None:
+    """Return rows for the totals. A total has none where a child has none, unless absent rows are zeros."""
+    if sums is None:
+        return None
+    heads = pa.concat_tables(block.head for block in entity.lookup(sums["key"].unique().to_pylist(), False))
+    children = heads["children"].take(pc.index_in(sums["key"], heads["key"])).fill_null(0).to_numpy()
+    features, is_whole = entity.columns.features, sums["children"].to_numpy() == children
+    is_whole |= entity.options["fill_gaps"] == "zero" and not features
+    columns = {name: sums[name] for name in sums.column_names if name in (*_BY, "value") or name.startswith(SUMMED)}
+    if features:
+        before, after = sums["before"].to_numpy(), sums["after"].to_numpy()
+        widening = np.sqrt(np.divide(after, before, out=np.ones(len(before)), where=before > 0))
+        columns[f"{SUMMED}{len(features) + 1}"] = widening - 1.0
+    return pa.table(columns).filter(is_whole)

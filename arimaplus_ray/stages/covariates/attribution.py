@@ -1,0 +1,38 @@
+"""The stage that says what each covariate added, now that the level is known."""
+
+import numpy as np
+
+from ...components import TREND, Kind
+from ...terms import attributions_on, factor_of
+from ..interpolation.stage import Estimates
+from ..restoration import QUIETEST, Scaling
+from ..state import State
+from ..uncertainty.stage import Errors
+from .stage import Fitted, Regression
+
+
+def attribute_covariates(state: State) -> State:
+    """A straight effect is told from zero, as BigQuery's is, so the trend gives up its mean."""
+    if (fitted := state.get(Fitted)) is None:
+        return state
+    (terms, effects), batch = fitted, state.batch
+    means = np.zeros((len(effects.added), batch.fitted.size))
+    shares = terms["weight"] * (terms["mean"] - terms["origin"]) * (terms["proportional"] == 0)
+    np.add.at(means, (terms["feature"], terms["series"]), shares * ~state.stopped[terms["series"]])
+    means = np.repeat(means, np.diff(batch.offsets), axis=1)
+    level = np.sum([part.values for (_, kind), part in state.parts.items() if kind is not Kind.OUTLIER], axis=0)
+    trend, estimates = (values - means.sum(axis=0) for values in (state.parts[TREND].values, state[Estimates].values))
+    found = Regression(attributions_on(level, *effects) + means, terms, trend[batch.offsets[:-1]])
+    state = state.with_part(TREND, trend, state.parts[TREND].present).having(found, Estimates(estimates))
+    return _scaled(state, np.maximum(factor_of(effects.logs) * ~effects.shut, QUIETEST))
+
+
+def _scaled(state: State, factor: np.ndarray) -> State:
+    """Let the history's outliers and errors follow the proportional effects."""
+    for component, part in state.parts.items():
+        if component.kind is Kind.OUTLIER:
+            state = state.with_part(component, part.values * factor, part.present)
+    scaling, errors = state[Scaling], state[Errors]
+    present = scaling.present | np.logical_or.reduceat(factor != 1, state.batch.offsets[:-1])
+    scaling = scaling._replace(values=scaling.values * factor, present=present)
+    return state.having(scaling, errors._replace(spread=errors.spread * factor))

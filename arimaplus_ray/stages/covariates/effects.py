@@ -1,0 +1,219 @@
+"""Fit each series' covariates so that they cannot stand in for its trend or its seasons.
+
+Both sides lose their seasons and their local level first, so that only a covariate's own quick movements give it a
+weight. That is done for the series and for its logarithm, and the one that predicts better is kept.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ...calendars.units import DAY, WEEK
+from ...kernels.jit import kernel
+from ...kernels.numerics import add_scaled, copied, dot, magnitude, minus, robust_scale
+from ...terms import LARGEST_LOGARITHM, VALUE
+from ..batch import Batch
+from ..seasons.multiplicative import LOG_OFFSET
+from .design import TERM, Features, columns_of, detrended, fill_with_mean, phase_groups
+from .forms import MOST_TERMS, basis, candidate_terms, find_gates
+from .selection import FOLDS, Sums, choose, products, solve
+
+_LONGEST_HISTORY = 1 << 15
+_MEMORIES = (3.0 * DAY, 10.0, 4.0)  # of the local level: a time below daily data, and points for daily and coarser
+_CLEARLY_BETTER = 0.97
+_MANY_ZEROS = 0.2
+_ROUNDS = 3
+_HUBER = 2.5
+
+
+class Filter(NamedTuple):
+    """What takes the seasons and the local level out of a column. `target` is NaN at the points that do not count."""
+
+    target: np.ndarray
+    groups: np.ndarray
+    memory: float
+
+
+@kernel
+def _local_level(values: np.ndarray, target: np.ndarray, memory: float) -> np.ndarray:
+    """Return the mean around each point, with weights that fade to both sides."""
+    sums, counts, fade = np.zeros(values.size), np.zeros(values.size), 1.0 - 1.0 / memory
+    for backward in range(2):
+        total = count = 0.0
+        for number in range(values.size):
+            t = values.size - 1 - number if backward else number
+            known = not math.isnan(target[t])
+            own = values[t] if known else 0.0
+            total, count = fade * total + own, fade * count + known
+            sums[t], counts[t] = sums[t] + total - own / 2.0, counts[t] + count - known / 2.0
+    for t in range(values.size):
+        sums[t] /= counts[t] + 1e-300
+    return sums
+
+
+@kernel
+def _quick_part(column: np.ndarray, by: Filter) -> np.ndarray:
+    rest = detrended(column, by.target, by.groups)
+    level = _local_level(rest, by.target, by.memory)
+    for t in range(rest.size):
+        rest[t] = 0.0 if math.isnan(by.target[t]) else rest[t] - level[t]
+    return rest
+
+
+@kernel
+def _lifted_logarithms(target: np.ndarray) -> tuple[np.ndarray, float, bool]:
+    """Return the logarithms times a typical value, so that errors compare; that value; and whether zeros are many."""
+    total = count = zeros = centre = 0.0
+    for t in range(target.size):
+        if not math.isnan(target[t]):
+            total, count, zeros = total + target[t], count + 1.0, zeros + (target[t] == 0.0)
+    logs, lift = np.empty(target.size), total / count * (LOG_OFFSET + min(3.0 * zeros / count, 1.0)) + 1e-300
+    for t in range(target.size):
+        logs[t] = math.log(target[t] + lift)
+        centre += 0.0 if math.isnan(logs[t]) else logs[t] / count
+    for t in range(target.size):
+        logs[t] *= math.exp(centre)
+    return logs, math.exp(centre), zeros > _MANY_ZEROS * count
+
+
+@kernel
+def _relative_errors(logs: np.ndarray, by: Filter) -> np.ndarray:
+    """Return the share by which each point exceeds its local level times these effects."""
+    adjusted = np.empty(logs.size)
+    for t in range(logs.size):
+        adjusted[t] = by.target[t] / math.exp(min(max(logs[t], -LARGEST_LOGARITHM), LARGEST_LOGARITHM))
+    level, wide = _local_level(adjusted, by.target, by.memory), _local_level(adjusted, by.target, 10.0 * by.memory)
+    for t in range(logs.size):
+        adjusted[t] /= 0.8 * level[t] + 0.2 * wide[t] + 1e-300
+    return _quick_part(adjusted, by)
+
+
+@kernel
+def _weights(
+    sums: Sums, active: np.ndarray, penalty: float, raw: np.ndarray, columns: np.ndarray, by: Filter, start: np.ndarray
+) -> np.ndarray:
+    """Return the weights. A `start` is the response of an additive fit, which then discounts its wildest errors.
+
+    Without one the fit is proportional, and is made to match means rather than logarithms, as rare sales need.
+    """
+    weights = solve(sums, active, penalty, FOLDS)
+    for _ in range(_ROUNDS if start.size else 3 * _ROUNDS):
+        fitted = np.zeros(by.target.size)
+        for j in range(active.size):
+            add_scaled(fitted, columns[active[j]] if start.size else raw[active[j]], weights[j])
+        errors = minus(start, fitted) if start.size else _relative_errors(fitted, by)
+        limit = _HUBER * robust_scale(errors) if start.size else 0.0
+        for t in range(errors.size if limit else 0):
+            errors[t] = min(max(errors[t], -limit), limit)
+        for j in range(active.size):
+            sums.cross[FOLDS, active[j], 0] = dot(columns[active[j]], errors)
+            sums.cross[FOLDS, active[j], 0] -= penalty * sums.gram[FOLDS, active[j], active[j]] * weights[j]
+        add_scaled(weights, solve(sums, active, penalty, FOLDS), 1.0 if start.size else 0.6)
+    return weights
+
+
+@kernel
+def _columns(design: np.ndarray, clock: np.ndarray, terms: np.ndarray, by: Filter, slowness: np.ndarray) -> tuple:
+    """Return each term's basis about its mean, and its quick part. Note each covariate's `slowness`."""
+    raw, columns = np.empty((terms.size, by.target.size)), np.empty((terms.size, by.target.size))
+    for k in range(terms.size - 1, -1, -1):
+        term = terms[k]
+        basis(term, design[term.column], clock, raw[k])
+        term.mean = fill_with_mean(raw[k], by.target)
+        for t in range(raw.shape[1]):
+            raw[k, t] = 0.0 if math.isnan(by.target[t]) else raw[k, t] - term.mean
+        quick = _quick_part(raw[k], by)
+        is_lost = magnitude(quick) <= 1e-9 * (magnitude(raw[k]) + abs(term.mean))
+        for t in range(raw.shape[1]):
+            columns[k, t] = 0.0 if is_lost else quick[t]
+        slowness[term.feature] = math.log((dot(raw[k], raw[k]) + 1e-300) / (dot(columns[k], columns[k]) + 1e-300))
+    return raw, columns
+
+
+@kernel
+def _is_often_zero(column: np.ndarray) -> bool:
+    """Tell whether a covariate is one that is switched on, so that its effect is best told from zero."""
+    zeros = 0
+    for t in range(column.size):
+        zeros += column[t] == 0.0
+    return zeros > _MANY_ZEROS * column.size
+
+
+@kernel
+def _fit(
+    design: np.ndarray, clock: np.ndarray, terms: np.ndarray, by: Filter, features: int, may_multiply: bool
+) -> int:
+    """Move the terms that count to the front of `terms`, with their weights, and return how many."""
+    n, slowness, freedom = by.target.size, np.zeros(features), -2.0
+    raw, columns = _columns(design, clock, terms, by, slowness)
+    for t in range(n):
+        freedom += (1.0 - 0.5 / by.memory) * (not math.isnan(by.target[t]))
+    for group in by.groups:
+        freedom -= np.max(group)
+    stretch = max(min(int(2.0 * by.memory), n // (2 * FOLDS)), 1)
+    gram, response = products(columns, columns, stretch), _quick_part(by.target, by)
+    if magnitude(response) <= 1e-11 * magnitude(by.target):
+        return 0
+    sums = Sums(gram, products(columns, response.reshape(1, n), stretch), dot(response, response))
+    choice = choose(sums, terms, columns, response, slowness, freedom)
+    if may_multiply:
+        logs, typical, is_sparse = _lifted_logarithms(by.target)
+        quick = _quick_part(logs, by)
+        log_sums = Sums(gram, products(columns, quick.reshape(1, n), stretch), dot(quick, quick))
+        rival = choose(log_sums, terms, columns, quick, slowness, freedom)
+        if is_sparse or rival.error < _CLEARLY_BETTER * choice.error:
+            for k in range(terms.size):
+                log_sums.cross[FOLDS, k, 0] /= typical
+            sums, choice, response = log_sums, rival, response[:0]
+    weights = (
+        _weights(sums, choice.active, choice.penalty, raw, columns, by, response) if choice.active.size else response
+    )
+    for j in range(choice.active.size):
+        terms[j] = terms[choice.active[j]]
+        term = terms[j]
+        term.weight, term.proportional, term.doubt = (
+            weights[j],
+            response.size == 0,
+            1.0 / math.sqrt(choice.evidence[term.feature]),
+        )
+        is_flag = term.category < 0 and term.kind == VALUE and not term.wave and _is_often_zero(design[term.column, :n])
+        term.origin = 0.0 if is_flag or (term.kind == VALUE and not term.wave and not term.proportional) else term.mean
+    return choice.active.size
+
+
+@kernel
+def _more_terms(terms: np.ndarray, size: int) -> np.ndarray:
+    larger = np.zeros(2 * size, TERM)
+    for k in range(terms.size):
+        larger[k] = terms[k]
+    return larger
+
+
+@kernel
+def fit_effects(
+    batch: Batch, values: np.ndarray, features: Features, columns: np.ndarray, seasons: np.ndarray, positive: np.ndarray
+) -> np.ndarray:
+    """Return every `TERM` that counts, by series.
+
+    `columns` comes from `count_columns`, and `seasons` marks those to take out. Only a `positive` series can have
+    gates and proportional effects.
+    """
+    found, count = np.zeros(64, TERM), 0
+    for i in range(columns.size):
+        start, stop, step = batch.offsets[i], batch.offsets[i + 1], batch.step[i]
+        plain, target = np.zeros(columns[i], TERM), copied(values[start : start + batch.fitted[i]])
+        design = columns_of(features, i, stop - start, plain)
+        terms = np.zeros(2 * plain.size + MOST_TERMS * features.categorical.size, TERM)
+        gates = find_gates(design, plain, target, terms) if positive[i] else 0
+        for t in range(target.size - _LONGEST_HISTORY):
+            target[t] = math.nan
+        memory = _MEMORIES[0] / step if step < DAY else _MEMORIES[1] if step < WEEK else _MEMORIES[2]
+        by = Filter(target, phase_groups(batch, i, target, seasons), min(memory, max(target.size / 6.0, 3.0)))
+        tried = terms[gates : gates + candidate_terms(design, plain, target, step, terms[gates:])]
+        kept = gates + _fit(design, batch.clock[start:stop], tried, by, features.categorical.size, positive[i])
+        found = found if count + kept <= found.size else _more_terms(found, count + kept)
+        for k in range(kept):
+            found[count + k] = terms[k]
+        count += kept
+    return found[:count]

@@ -1,0 +1,111 @@
+"""The forms that a covariate's effect may take, as sets of terms; and the values that close a series."""
+
+import math
+
+import numpy as np
+
+from ...calendars.units import DAY
+from ...kernels.jit import Record, kernel
+from ...kernels.numerics import quantile
+from ...terms import GATE, LOGARITHM, SEGMENT, VALUE, WAVES
+
+LINEAR, ELASTIC, CURVED, TIMED, CURVED_AND_TIMED = (1 << bit for bit in range(5))
+FORMS = 5
+_KNOTS = np.array([0.0, 0.1, 0.3, 0.5, 0.7, 0.9, 1.0])
+MOST_TERMS = 2 + WAVES + (len(_KNOTS) - 1) * (1 + WAVES)  # of one numeric covariate
+_POINTS_A_SEGMENT = 12
+_DAYS_FOR_WAVES = 14
+_FEWEST_KNOWN = 0.5
+_REACH = 1.0  # times its range in training, beyond which a covariate has no further effect
+_CHANCE = 1e-3  # that the series' other zeros would all have fallen on a gate's value
+_NEARLY_ALWAYS = 0.97
+_FEWEST_OPEN = 8
+
+
+@kernel
+def basis(term: Record, column: np.ndarray, clock: np.ndarray, result: np.ndarray) -> None:
+    """Write what `terms.evaluate` gives, but NaN where the covariate is unknown."""
+    for t in range(result.size):
+        result[t] = column[t] if math.isnan(column[t]) else min(max(column[t], term.low), term.high)
+        if term.kind == LOGARITHM:
+            result[t] = math.log(result[t])
+        if term.wave:
+            turns = clock[t] % DAY / DAY * ((term.wave - 1) // 2 + 1) - (term.wave - 1) % 2 / 4.0
+            result[t] = (result[t] - (term.low + term.high) / 2.0) * math.cos(2.0 * math.pi * turns)
+
+
+@kernel
+def _add(terms: np.ndarray, count: int, plain: Record, kind: int, span: tuple[float, float], forms: tuple) -> int:
+    """Add a term of the first of `forms`, and its waves if the second is not 0."""
+    for wave in range(1 + WAVES * (forms[1] != 0)):
+        terms[count] = plain
+        term = terms[count]
+        term.kind, term.wave, term.low, term.high = kind, wave, span[0], span[1]
+        term.forms = forms[1] | (forms[0] if wave == 0 else 0)
+        count += 1
+    return count
+
+
+@kernel
+def candidate_terms(design: np.ndarray, plain: np.ndarray, target: np.ndarray, step: int, terms: np.ndarray) -> int:
+    """Fill `terms` with those of every form that the history can test, and return how many."""
+    count, seen = 0, np.empty(target.size)
+    for j in range(plain.size):
+        known = total = inner = 0
+        for t in range(target.size):
+            seen[t] = math.nan if math.isnan(target[t]) else design[j, t]
+            known, total = known + (not math.isnan(seen[t])), total + (not math.isnan(target[t]))
+        low, high = quantile(seen, 0.0, False), quantile(seen, 1.0, False)
+        if known < _FEWEST_KNOWN * total or low == high:
+            continue
+        for t in range(target.size):
+            inner += low < seen[t] < high
+        timed, reach = step < DAY and known * step >= _DAYS_FOR_WAVES * DAY, _REACH * (high - low)
+        count = _add(
+            terms,
+            count,
+            plain[j],
+            VALUE,
+            (low - reach, high + reach),
+            (LINEAR, TIMED * (timed and plain[j].category < 0)),
+        )
+        if plain[j].category < 0 and inner and low > 0.0:
+            count = _add(terms, count, plain[j], LOGARITHM, (low / 2.0, high + reach), (ELASTIC, 0))
+        edge = low - reach / 4.0
+        for k in range(1, _KNOTS.size if plain[j].category < 0 and inner >= _POINTS_A_SEGMENT * _KNOTS.size else 0):
+            knot = quantile(seen, _KNOTS[k], False) if k < _KNOTS.size - 1 else high + reach / 4.0
+            if knot > max(edge, low) and knot != high:
+                count, edge = (
+                    _add(terms, count, plain[j], SEGMENT, (edge, knot), (CURVED, CURVED_AND_TIMED * timed)),
+                    knot,
+                )
+    return count
+
+
+@kernel
+def _closed_points(column: np.ndarray, value: float, target: np.ndarray) -> int:
+    """Return how many points have this value, if the series is zero at them more surely than chance allows."""
+    points = zeros = others = other_zeros = 0
+    for t in range(target.size):
+        if not math.isnan(target[t]):
+            points, zeros = points + (column[t] == value), zeros + (column[t] == value and target[t] == 0.0)
+            others, other_zeros = others + (column[t] != value), other_zeros + (column[t] != value and target[t] == 0.0)
+    is_sure = zeros >= _NEARLY_ALWAYS * points and ((other_zeros + 0.5) / (others + 1.0)) ** zeros < _CHANCE
+    return points if is_sure and others >= _FEWEST_OPEN else 0
+
+
+@kernel
+def find_gates(design: np.ndarray, plain: np.ndarray, target: np.ndarray, terms: np.ndarray) -> int:
+    """Fill `terms` with the gates, the widest first, and return how many. Their points of `target` become NaN."""
+    for count in range(plain.size):
+        best, column, value = 0, 0, 0.0
+        for j in range(plain.size):
+            for side in (1.0, 0.0):
+                points = _closed_points(design[j], side, target) if side or plain[j].category < 0 else 0
+                best, column, value = (points, j, side) if points > best else (best, column, value)
+        if best == 0:
+            return count
+        _add(terms, count, plain[column], GATE, (value, value), (0, 0))
+        for t in range(target.size):
+            target[t] = math.nan if design[column, t] == value else target[t]
+    return plain.size

@@ -1,0 +1,138 @@
+"""Choose each covariate's form, and the shrinkage, by how well stretches of the history predict one another."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ...kernels.jit import kernel
+from ...kernels.numerics import add_scaled, copied, dot, solve_positive
+from .forms import ELASTIC, FORMS
+
+FOLDS = 5
+_PENALTIES = (1e-7, 0.003, 0.02, 0.1, 0.4)  # relative to a column's own sum of squares
+_NEEDED, _FOR_EACH_RIVAL = 5.0, 2.0  # evidence; and more for each factor of e in the number of covariates
+_FOR_A_RICHER_FORM = 6.0
+_FOR_SLOWNESS = 2.0  # and for each factor of e by which most of a column's movement went with trend and seasons
+_UNTESTED = 8.0  # an effect that only one stretch shows counts this many times less
+
+
+class Sums(NamedTuple):
+    """Sums of products of the columns and the response: for each fold, and last for all."""
+
+    gram: np.ndarray
+    cross: np.ndarray
+    squares: float
+
+
+class Choice(NamedTuple):
+    """The chosen terms, their shrinkage, their error out of sample, and the evidence for each covariate."""
+
+    active: np.ndarray
+    penalty: float
+    error: float
+    evidence: np.ndarray
+
+
+@kernel
+def products(columns: np.ndarray, others: np.ndarray, stretch: int) -> np.ndarray:
+    """Return the sums of products of two sets of rows. Stretches of points go to the folds in turn."""
+    sums = np.zeros((FOLDS + 1, columns.shape[0], others.shape[0]))
+    for start in range(0, columns.shape[1], stretch):
+        for j in range(columns.shape[0]):
+            for k in range(others.shape[0]):
+                product = dot(columns[j, start : start + stretch], others[k, start:])
+                sums[start // stretch % FOLDS, j, k] += product
+                sums[FOLDS, j, k] += product
+    return sums
+
+
+@kernel
+def solve(sums: Sums, active: np.ndarray, penalty: float, without: int) -> np.ndarray:
+    """Return the weights of the `active` terms, from all folds but one; from all, if that is `FOLDS`."""
+    matrix, weights, held = np.empty((active.size, active.size)), np.empty(active.size), 1.0 * (without < FOLDS)
+    for j in range(active.size):
+        weights[j] = sums.cross[FOLDS, active[j], 0] - held * sums.cross[without, active[j], 0]
+        for k in range(j + 1):
+            matrix[j, k] = sums.gram[FOLDS, active[j], active[k]] - held * sums.gram[without, active[j], active[k]]
+        # A term that the other folds hardly show must not get its weight from that trace.
+        matrix[j, j] += (
+            penalty + 0.01 * held * (matrix[j, j] < 0.05 * sums.gram[FOLDS, active[j], active[j]])
+        ) * sums.gram[FOLDS, active[j], active[j]] + 1e-300
+    return weights if solve_positive(matrix, weights, active.size) else np.zeros(active.size)
+
+
+@kernel
+def _errors(sums: Sums, active: np.ndarray, penalty: float) -> tuple[float, float]:
+    """Return the sum of squared errors out of sample, and in sample."""
+    outside = inside = sums.squares
+    for fold in range(FOLDS + 1):
+        weights, change = solve(sums, active, penalty, fold), 0.0
+        for j in range(active.size):
+            change -= 2.0 * weights[j] * sums.cross[fold, active[j], 0]
+            for k in range(active.size):
+                change += weights[j] * weights[k] * sums.gram[fold, active[j], active[k]]
+        outside, inside = (outside + change, inside) if fold < FOLDS else (outside, inside + change)
+    return max(outside, 1e-14 * sums.squares), max(inside, 1e-14 * sums.squares)
+
+
+@kernel
+def _active(terms: np.ndarray, forms: np.ndarray) -> np.ndarray:
+    active, count = np.empty(terms.size, np.int64), 0
+    for k in range(terms.size):
+        active[count] = k
+        count += (terms[k].forms & forms[terms[k].feature]) != 0
+    return active[:count]
+
+
+@kernel
+def echo(values: np.ndarray) -> float:
+    """Return the correlation of neighbours, from 0 to 0.98."""
+    return min(max(dot(values[1:], values) / (dot(values, values) + 1e-300), 0.0), 0.98)
+
+
+@kernel
+def choose(
+    sums: Sums, terms: np.ndarray, columns: np.ndarray, response: np.ndarray, slowness: np.ndarray, freedom: float
+) -> Choice:
+    """Give each covariate in turn its best form beside the others, and go round once more.
+
+    Evidence is about a squared t score. `slowness` is each covariate's, and `freedom` the points that count.
+    """
+    forms, evidence, residuals = np.zeros(slowness.size, np.int64), np.zeros(slowness.size), copied(response)
+    for turn in range(2 * forms.size):
+        feature, available, first = turn % forms.size, 0, 0
+        for k in range(terms.size - 1, -1, -1):
+            available, first = (available | terms[k].forms, k) if terms[k].feature == feature else (available, first)
+        if available == 0:
+            continue
+        before, forms[feature] = forms[feature], 0
+        (outside, inside), memory = (
+            _errors(sums, _active(terms, forms), _PENALTIES[0]),
+            echo(residuals) * echo(columns[first]),
+        )
+        best, chosen = _NEEDED + _FOR_EACH_RIVAL * math.log(forms.size) + _FOR_SLOWNESS * slowness[feature], 0
+        for bit in range(FORMS):
+            forms[feature] = (1 << bit) & available
+            if forms[feature]:
+                active = _active(terms, forms)
+                errors, points = (
+                    _errors(sums, active, _PENALTIES[0]),
+                    (freedom - active.size) * (1.0 - memory) / (1.0 + memory),
+                )
+                gain = points * max(
+                    math.log(outside / errors[0]), math.log(inside / errors[1]) / _UNTESTED * (bit == 0)
+                )
+                if gain - _FOR_A_RICHER_FORM * (forms[feature] > ELASTIC) - (forms[feature] == ELASTIC) > best:
+                    best, chosen, evidence[feature] = gain, forms[feature], points * (inside / errors[1] - 1.0)
+        forms[feature] = chosen
+        if chosen != before:
+            active, residuals = _active(terms, forms), copied(response)
+            weights = solve(sums, active, _PENALTIES[0], FOLDS)
+            for j in range(active.size):
+                add_scaled(residuals, columns[active[j]], -weights[j])
+    active, least, penalty = _active(terms, forms), math.inf, 0.0
+    for tried in _PENALTIES:
+        error = _errors(sums, active, tried)[0]
+        least, penalty = (error, tried) if error < least else (least, penalty)
+    return Choice(active, penalty, least, evidence)
