@@ -61,7 +61,9 @@ class TrainingOptions(SpellingOptions, total=False):
     borrow: Literal["auto", "off"] | None
     """Let a series with under two cycles learn seasons and holidays from the table's others. Default: auto."""
     holiday_region: str | Iterable[str] | None
-    """Country codes such as US, or GLOBAL, NA, JAPAC, EMEA or LAC."""
+    """Countries such as US, subdivisions such as CH-ZH, markets such as NYSE, or GLOBAL, NA, JAPAC, EMEA or LAC."""
+    holiday_region_col: str | None
+    """The column with each series' own region. Where it is empty, holiday_region applies."""
     custom_holidays: Any
     """A table or file with holiday_name, primary_date and optional windows."""
     clean_spikes_and_dips: bool | None

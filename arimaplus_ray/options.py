@@ -111,7 +111,14 @@ class Options(BaseModel):
     borrow: Annotated[Literal["auto", "off"], BeforeValidator(_lower)] = Field(
         "auto", description="Let a series with under two cycles learn seasons and holidays from the table's others."
     )
-    holiday_region: Names = Field((), description="Country codes such as US, or GLOBAL, NA, JAPAC, EMEA or LAC.")
+    holiday_region: Names = Field(
+        (),
+        description="Countries such as US, subdivisions such as CH-ZH, markets such as NYSE, or GLOBAL, NA, JAPAC, "
+        "EMEA or LAC.",
+    )
+    holiday_region_col: str | None = Field(
+        None, description="The column with each series' own region. Where it is empty, holiday_region applies."
+    )
     custom_holidays: Any = Field(
         None, exclude=True, description="A table or file with holiday_name, primary_date and optional windows."
     )
@@ -280,6 +287,9 @@ class Options(BaseModel):
             f"The column {next((name for name in roles if roles.count(name) > 1), '')!r} is named twice among "
             "timestamp_col, data_col, id_cols and feature_cols. Give each column one role.": len(set(roles))
             < len(roles),
+            "holiday_region_col names the column of times or of values. Name one that holds regions, such as US.": (
+                self.holiday_region_col and self.holiday_region_col in (self.timestamp_col, self.data_col)
+            ),
             "Every one of hierarchy_cols must also be in id_cols, and be named once.": (
                 len(set(self.hierarchy_cols) & set(self.id_cols)) < len(self.hierarchy_cols)
             ),

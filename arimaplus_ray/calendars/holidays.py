@@ -2,15 +2,16 @@
 
 import datetime as dt
 import functools
-import re
-import unicodedata
-import warnings
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable
+from dataclasses import dataclass, field
 from typing import Any
 
 import pyarrow as pa
+import pyarrow.compute as pc
 
-from ..errors import OptionError, suggest
+from .days_off import SINGLE_DAYS, is_listed, observed_days, statutory_days
+from .events import EVENTS
+from .regions import enclosing, members, subdivisions
 
 SCHEMA = pa.schema(
     [
@@ -22,13 +23,6 @@ SCHEMA = pa.schema(
     ]
 )
 YEARS = range(1900, 2101)
-_GROUPS = {
-    "NA": "US CA",
-    "JAPAC": "AU CN HK ID IN JP KR MY NZ PH PK SG TH TW VN",
-    "EMEA": "AE AT BE CH CZ DE DK DZ EE EG ES FI FR GB GR HU IE IL IR IT LV "
-    "MA NG NL NO PL PT RO RS RU SA SE SI SK TR UA ZA",
-    "LAC": "AR BR CL CO EC MX PE VE",
-}
 # Days before and after; any other holiday has one of each.
 _WINDOWS = {
     "Christmas": (10, 1),
@@ -42,133 +36,64 @@ _WINDOWS = {
     "EidAlFitr": (2, 3),
     "EidAlAdha": (2, 3),
 }
-_RENAMED = {
-    "NewYearsDay": "NewYear",
-    "ChristmasDay": "Christmas",
-    "ThanksgivingDay": "Thanksgiving",
-    "MartinLutherKingJrDay": "MLKDay",
-    "BirthdayOfMartinLutherKingJr": "MLKDay",
-    "WashingtonsBirthday": "PresidentDay",
-    "JuneteenthNationalIndependenceDay": "Juneteenth",
-    "VeteransDay": "VeteranDay",
-    "ChineseNewYearSpringFestival": "ChineseNewYear",
-    "DiwaliDeepavali": "Diwali",
-}
-_SUBSTITUTE = "SubstituteHoliday"  # any day off in place of a holiday that fell on a weekend
-_UK_DEFAULT = "ENG"  # the United Kingdom's bank holidays differ by nation
 
 
-def _nth(weekday: int, month: int, n: int) -> Callable[[int], dt.date]:
-    def date(year: int) -> dt.date:
-        first = dt.date(year, month, 1)
-        return first + dt.timedelta((weekday - first.weekday()) % 7 + 7 * (n - 1))
+@dataclass(frozen=True)
+class Offer:
+    """The holidays that some series are offered. Unless `thorough`, a region has only its statutory days."""
 
-    return date
+    regions: tuple[str, ...]
+    custom: pa.Table = field(hash=False)
+    thorough: bool
 
+    @property
+    def places(self) -> list[str]:
+        """The regions whose built-in holidays are meant. In a plain offer, a custom label can only be a country."""
+        labels = () if self.thorough else self.custom["region"].unique().to_pylist()
+        return [
+            name for name in members(self.regions) if name not in labels or name in EVENTS or name in subdivisions()
+        ]
 
-def _easter_monday(year: int) -> dt.date:
-    from dateutil.easter import easter
-
-    return easter(year) + dt.timedelta(1)
-
-
-def _super_bowl(year: int) -> dt.date | None:
-    """Earlier games followed no rule."""
-    return None if year < 2004 else _nth(6, 2, 1 if year < 2022 else 2)(year)
-
-
-_THURSDAY, _SUNDAY = 3, 6
-_EVERYWHERE: dict[str, Callable[[int], dt.date | None]] = {
-    "NewYear": lambda year: dt.date(year, 1, 1),
-    "Valentine": lambda year: dt.date(year, 2, 14),
-    "EasterMonday": _easter_monday,
-    "MothersDay": _nth(_SUNDAY, 5, 2),
-    "Halloween": lambda year: dt.date(year, 10, 31),
-    "Christmas": lambda year: dt.date(year, 12, 25),
-}
-# Days that move demand without being public holidays.
-_EVENTS: dict[str, dict[str, Any]] = {
-    "GLOBAL": _EVERYWHERE | {"Thanksgiving": _nth(_THURSDAY, 11, 4), "LabourDay": lambda year: dt.date(year, 5, 1)},
-    "US": _EVERYWHERE
-    | {
-        "Superbowl": _super_bowl,
-        "StPatrickDay": lambda year: dt.date(year, 3, 17),
-        "ColumbusDay": lambda year: _nth(0, 10, 2)(year) if year >= 1971 else dt.date(year, 10, 12),
-        "DaylightSavingStart": lambda year: _nth(
-            _SUNDAY, *((3, 2) if year >= 2007 else (4, 1) if year >= 1987 else (5, 0))
-        )(year),
-        "DaylightSavingEnd": lambda year: _nth(_SUNDAY, 11, 1 if year >= 2007 else 0)(year),
-    },
-    "CA": _EVERYWHERE | {"Thanksgiving": _nth(0, 10, 2)},
-    "CN": {"SinglesDay": lambda year: dt.date(year, 11, 11)},
-}
-
-
-def check_regions(regions: Sequence[str], custom: pa.Table) -> tuple[str, ...]:
-    """Return the regions in their proper spelling, or refuse one that neither we nor the custom table know."""
-    own = set(custom["region"].to_pylist())
-    if set(regions) <= own:
-        return tuple(regions)
-    import holidays
-
-    known = ["GLOBAL", *_GROUPS, *(code for code in holidays.list_supported_countries() if len(code) == 2)]
-    for region in regions:
-        if region not in own and region.upper() not in known:
-            raise OptionError(
-                f"There is no holiday region {region!r}. Use a two-letter country code. {suggest(region, known)}"
-            )
-    return tuple(dict.fromkeys(region if region in own else region.upper() for region in regions))
-
-
-def _column_name(label: str) -> str:
-    text = unicodedata.normalize("NFKD", re.sub(r"\((estimated|observed)[^)]*\)|['\u2019.]", "", label))
-    words = re.findall(r"[^\W_]+", "".join(letter for letter in text if not unicodedata.combining(letter)))
-    name = "".join(word[0].upper() + word[1:] for word in words)
-    return _RENAMED.get(name, name)
+    def within(self, regions: tuple[str, ...]) -> "Offer":
+        """Return the offer for a series with `regions` of its own, without the custom holidays of other regions."""
+        regions = regions or self.regions
+        if not len(self.custom):
+            return Offer(regions, self.custom, self.thorough)
+        holds = pc.is_in(pc.utf8_upper(self.custom["region"]), pa.array(enclosing(regions)))
+        return Offer(regions, self.custom.filter(holds), self.thorough)
 
 
 @functools.cache
-def _built_in(region: str, year: int) -> dict[str, list[dt.date]]:
-    import holidays
-
+def _built_in(region: str, year: int, thorough: bool) -> dict[str, list[dt.date]]:
     dates: dict[str, list[dt.date]] = {}
-    if region in holidays.list_supported_countries():
-        with warnings.catch_warnings(action="ignore"):  # about years that a lunar table does not reach
-            subdivision = _UK_DEFAULT if region in ("GB", "UK") else None
-            calendar, with_substitutes = (
-                holidays.country_holidays(region, subdivision, years=year, observed=observed, language="en_US")
-                for observed in (False, True)
-            )
-        if substitutes := sorted(set(with_substitutes) - set(calendar)):
-            dates[_SUBSTITUTE] = substitutes
-        for date in sorted(calendar):
-            for label in calendar.get_list(date):
-                dates.setdefault(_column_name(label), []).append(date)
-    for name, rule in _EVENTS.get(region, {}).items():
+    if is_listed(region):
+        for day in sorted((observed_days if thorough else statutory_days)(region, year)):
+            dates.setdefault(day.name, []).append(day.date)
+    country = region.partition("-")[0] if is_listed(region) else region
+    for name, rule in EVENTS.get(country, {}).items():
         if name not in dates and (date := rule(year)):
             dates[name] = [date]
-    # Sweden and Norway list every Sunday, and a substituted day off carries its own date in its name.
-    return {name: days for name, days in dates.items() if len(days) < 20 and not name.startswith("DayOff")}
+    return dates
 
 
-def build_calendar(regions: Sequence[str], custom: pa.Table, first_year: int, last_year: int) -> pa.Table:
+def build_calendar(offer: Offer, first_year: int, last_year: int) -> pa.Table:
     """Return the holidays of these years. A custom holiday replaces a built-in one of the same name."""
-    replaced = set(custom["holiday_name"].to_pylist())
+    replaced = set(offer.custom["holiday_name"].to_pylist())
     rows: list[tuple[Any, ...]] = []
-    for region in dict.fromkeys(country for name in regions for country in _GROUPS.get(name, name).split(" ")):
+    for region in offer.places:
         for year in range(max(first_year, YEARS.start), min(last_year + 1, YEARS.stop)):
-            for name, days in _built_in(region, year).items():
+            for name, days in _built_in(region, year, offer.thorough).items():
                 if name not in replaced:
                     rows += _occurrences(region, name, days)
     table = pa.concat_tables(
-        [pa.Table.from_pylist([dict(zip(SCHEMA.names, row, strict=True)) for row in rows], SCHEMA), custom]
+        [pa.Table.from_pylist([dict(zip(SCHEMA.names, row, strict=True)) for row in rows], SCHEMA), offer.custom]
     )
     return table.sort_by([(name, "ascending") for name in SCHEMA.names[:3]])
 
 
 def _occurrences(region: str, name: str, days: list[dt.date]) -> Iterable[tuple[Any, ...]]:
     """A holiday of several days starts on its first; any day past its window is a holiday of its own."""
-    if name == _SUBSTITUTE:
+    if name in SINGLE_DAYS:
         yield from ((region, name, day, 0, 0) for day in days)
         return
     before, after = _WINDOWS.get(name, (1, 1))

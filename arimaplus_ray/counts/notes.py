@@ -43,6 +43,8 @@ _SENTENCES = {
     "series_stopped": "{n:,} series [ends|end] in zeros that [its|their] past does not explain, and [is|are] forecast "
     "as stopped. If those rows are gaps, leave them empty or name them in ignore_periods.",
     "series_too_coarse_for_holidays": "Holidays do not apply to {n:,} series, which [is|are] coarser than weekly.",
+    "series_without_a_region": "{n:,} series [has|have] nothing in holiday_region_col, and so no built-in holidays. "
+    "Name a holiday_region for such series.",
     "series_under_a_year_for_holidays": "{n:,} series [spans|span] less than a year, so holidays that "
     "[it has|they have] not seen get no effect, unless one is borrowed.",
     "series_without_holidays_to_learn_from": "Holidays do not apply to {n:,} series: [its|their] history holds no "

@@ -12,11 +12,12 @@ import pyarrow as pa
 from arimaplus_registry.keys import buckets_of
 
 from ..counts.run_summary import RunSummary
-from ..ragged import as_lists, whole
+from ..ragged import as_lists, offsets_of, whole
 from .keys import has_missing_id
 from .layout import Layout
 from .packed_rows import packed_schema
 from .rows import to_rows
+from .series_regions import one_region_each, spelled_regions
 from .values.timestamps import UNREADABLE
 
 
@@ -27,6 +28,7 @@ class Packer:
     layout: Layout
     buckets: int
     watch_times: bool
+    region_labels: frozenset[str]  # those of the custom holidays
 
     def __call__(self, table: pa.Table, summary: RunSummary) -> Iterator[tuple[int, pa.Table]]:
         """Yield each bucket that the block has rows for. Rows without an id or a time are counted and left out."""
@@ -50,7 +52,13 @@ class Packer:
             summary.see_times(pd.unique(times))
         flat = [times, rows.values[order], *(feature.take(order) for feature in rows.features)]
         lists = [as_lists(values, counts) for values in flat]
-        packed = pa.table([rows.keys.take(by_bucket), *lists], schema=packed_schema(self.layout.columns))
+        keys = rows.keys.take(by_bucket)
+        if (name := self.layout.columns.region) and self.layout.with_region:
+            regions = spelled_regions(rows.table[name].take(order), name, self.region_labels)
+            lists.append(one_region_each(regions, offsets_of(counts)[:-1], keys))
+        elif name:
+            lists.append(pa.nulls(len(keys), pa.string()))
+        packed = pa.table([keys, *lists], schema=packed_schema(self.layout.columns))
         summary.seconds["ingest"] = summary.seconds.get("ingest", 0.0) + time.thread_time() - started
         yield from split_sorted(packed, buckets[by_bucket])
 

@@ -9,6 +9,7 @@ import numpy as np
 import pyarrow as pa
 
 from ..calendars.holidays import SCHEMA
+from ..calendars.regions import CUSTOM
 from ..calendars.units import DAY
 from ..calendars.zones import to_local
 from ..errors import DataError
@@ -20,7 +21,6 @@ from .rows import without_empty_rows
 from .values.numbers import to_floats
 from .values.timestamps import UNREADABLE, decide_style, parse_stamps
 
-CUSTOM_REGION = "CUSTOM"
 MAX_CUSTOM_ROWS = 50_000
 MAX_CUSTOM_NAMES = 500
 MAX_WINDOW_DAYS = 366
@@ -58,9 +58,7 @@ def read_custom(data: Any, settings: FileSettings, timestamp_format: str | None)
     days = (to_local(times, getattr(dates.type, "tz", None)) // DAY).astype(np.int32)
     windows = [_window(table, name) for name in SCHEMA.names[3:]]
     region = plain(table["region"]).cast(pa.string()) if "region" in wanted else pa.nulls(len(table), pa.string())
-    result = pa.table(
-        [region.fill_null(CUSTOM_REGION), names, pa.array(days).cast(pa.date32()), *windows], schema=SCHEMA
-    )
+    result = pa.table([region.fill_null(CUSTOM), names, pa.array(days).cast(pa.date32()), *windows], schema=SCHEMA)
     spellings: dict[str, str] = {}
     for name in names.unique().to_pylist():
         if (other := spellings.setdefault(unicodedata.normalize("NFKC", name).casefold().strip(" ."), name)) != name:

@@ -39,7 +39,7 @@ def infer_layout(source: Source, options: Mapping[str, Any], survey: Survey) -> 
     if not len(sample):
         raise DataError(f"There are no rows in {where}: it is empty. A series needs at least three.")
     ids, features = list(options["id_cols"]), list(options["feature_cols"])
-    timestamp, value = options["timestamp_col"], options["data_col"]
+    timestamp, value, region = options["timestamp_col"], options["data_col"], options["holiday_region_col"]
     taken = {require_column(sample.column_names, name, where) for name in (*ids, *features)}
     taken |= {at for name in (timestamp, value) if name and (at := find_column(sample.column_names, name)) is not None}
     free = [
@@ -57,6 +57,7 @@ def infer_layout(source: Source, options: Mapping[str, Any], survey: Survey) -> 
         timestamp, value = timestamp or "timestamp", value or "value"
         source.notes.append(f"Read a column for each of {len(spread)} dates, with series told apart by {ids}.")
     else:
+        free = [name for name in free if not region or fold(name) != fold(region)]
         if not timestamp:
             timestamp = _infer_timestamp(source, free)
             free.remove(timestamp)
@@ -81,8 +82,10 @@ def infer_layout(source: Source, options: Mapping[str, Any], survey: Survey) -> 
     id_fields += [pa.field(SERIES_COLUMN, pa.string())] if wide == "series" else []
     categorical = tuple(_is_categorical(sample[require_column(sample.column_names, name, where)]) for name in features)
     flags = tuple(name for name in features if is_flag(_column(source, name)))
-    columns = Columns(timestamp, value, pa.struct(id_fields), tuple(features), categorical, None, None, flags)
-    layout = _with_spellings(Layout(columns, None, ".", True, wide, tuple(spread)), source, options, survey, None)
+    region = region and _region_column(source, region, [*(field.name for field in id_fields), *features])
+    columns = Columns(timestamp, value, pa.struct(id_fields), tuple(features), categorical, None, None, flags, region)
+    layout = Layout(columns, None, ".", True, wide, tuple(spread), with_region=bool(region))
+    layout = _with_spellings(layout, source, options, survey, None)
 
     dates = pa.array(spread) if wide == "dates" else _column(source, timestamp)
     if not options["timestamp_format"]:
@@ -113,6 +116,20 @@ def layout_for_model(
     for name in layout.wanted:
         require_column(names, name, source.description)
     return _tried(_with_spellings(layout, source, spelled, survey, trained.date_style), source)
+
+
+def with_regions(layout: Layout, source: Source) -> Layout:
+    """Return the layout of an update's rows. They may leave out the regions, which the model knows."""
+    region, names = layout.columns.region, [*source.sample.column_names, *layout.columns.id_names]
+    return dataclasses.replace(layout, with_region=bool(region and any(fold(name) == fold(region) for name in names)))
+
+
+def _region_column(source: Source, name: str, others: list[str]) -> str:
+    """Return the column of regions, under the name that it has in any other role."""
+    if (at := find_column(others, name)) is not None:
+        return others[at]
+    require_column(source.sample.column_names, name, source.description)
+    return name
 
 
 def _with_spellings(

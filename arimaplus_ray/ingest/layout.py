@@ -22,6 +22,7 @@ class Columns:
     zone: str | None
     clock_zone: str | None
     flags: tuple[str, ...] = ()  # the features that were true or false, for which 1 and 0 may stand later
+    region: str | None = None  # the column of holiday regions
 
     @functools.cached_property
     def plain_id_types(self) -> list[tuple[type, ...]]:
@@ -57,6 +58,7 @@ class Columns:
             stored["zone"],
             stored["clock_zone"],
             tuple(stored["flags"]),
+            stored.get("region"),
         )
 
 
@@ -74,6 +76,7 @@ class Layout:
     wide: str | None = None
     spread: tuple[str, ...] = ()
     sure_decimal: str | None = None  # a mark that was named or shown rather than assumed; later rows inherit it
+    with_region: bool = False
 
     @property
     def wanted(self) -> list[str]:
@@ -82,4 +85,11 @@ class Layout:
         ids = columns.id_names[:-1] if self.wide == "series" else columns.id_names
         timestamp = [] if self.wide == "dates" else [columns.timestamp]
         values = self.spread or ([columns.value] if self.with_value else [])
-        return [*ids, *timestamp, *values, *columns.features]
+        is_apart = self.with_region and columns.region not in (*columns.id_names, *columns.features)
+        return [
+            *ids,
+            *timestamp,
+            *values,
+            *columns.features,
+            *([columns.region] if columns.region and is_apart else []),
+        ]

@@ -1,7 +1,7 @@
 """Rows packed as one list a series: the form in which they are shuffled, fitted and stored."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pyarrow as pa
@@ -9,6 +9,9 @@ import pyarrow.compute as pc
 
 from ..ragged import as_lists, offsets_of, owners, unpack, whole
 from .layout import Columns
+from .series_regions import one_region_each
+
+_REGION = "region"
 
 
 @dataclass(frozen=True)
@@ -20,15 +23,20 @@ class SeriesRows:
     times: np.ndarray
     values: np.ndarray
     features: list[pa.Array]
+    regions: pa.Array | None = None  # one a series, if the table has a column of them
 
     @classmethod
     def gather(cls, parts: Sequence[pa.Table]) -> "SeriesRows":
         """Join packed tables, in which a series may appear any number of times."""
         table = pa.concat_tables(parts).sort_by("key")
         runs = pc.run_end_encode(whole(table["key"]))
+        bounds, regions = np.append(0, runs.run_ends), None
+        if _REGION in table.column_names:
+            regions = one_region_each(whole(table[_REGION]).dictionary_encode(), bounds[:-1], runs.values)
+            table = table.drop_columns(_REGION)
         (offsets, times), (_, values), *features = map(unpack, table.columns[1:])
         numbers = [np.require(array.to_numpy(), requirements="W") for array in (times, values)]
-        return cls(runs.values, offsets[np.append(0, runs.run_ends)], numbers[0], numbers[1], [f for _, f in features])
+        return cls(runs.values, offsets[bounds], numbers[0], numbers[1], [f for _, f in features], regions)
 
     @classmethod
     def from_stored(cls, table: pa.Table) -> "SeriesRows":
@@ -36,7 +44,7 @@ class SeriesRows:
         rows = cls.gather([table.drop_columns("counts")])
         totals = np.cumsum(rows.times)  # may wrap around, which the subtraction undoes
         before = np.append(0, totals)[rows.offsets[:-1]]
-        return cls(rows.keys, rows.offsets, totals - np.repeat(before, rows.counts), rows.values, rows.features)
+        return replace(rows, times=totals - np.repeat(before, rows.counts))
 
     @property
     def counts(self) -> np.ndarray:
@@ -54,12 +62,13 @@ class SeriesRows:
         return pa.record_batch([*self._columns(gaps), counts], schema=schema)
 
     def _columns(self, times: np.ndarray) -> list[pa.Array]:
-        return [self.keys, *(as_lists(values, self.counts) for values in (times, self.values, *self.features))]
+        lists = [as_lists(values, self.counts) for values in (times, self.values, *self.features)]
+        return [self.keys, *lists, *([] if self.regions is None else [self.regions])]
 
     def reordered(self, order: np.ndarray) -> "SeriesRows":
         """Return the same series with their rows in another order."""
         features = [feature.take(order) for feature in self.features]
-        return SeriesRows(self.keys, self.offsets, self.times[order], self.values[order], features)
+        return replace(self, times=self.times[order], values=self.values[order], features=features)
 
     def between(self, first: int, last: int) -> "SeriesRows":
         """Return series `first` up to `last`."""
@@ -71,6 +80,7 @@ class SeriesRows:
             self.times[rows],
             self.values[rows],
             features,
+            None if self.regions is None else self.regions[first:last],
         )
 
     def where(self, kept: np.ndarray) -> "SeriesRows":
@@ -83,6 +93,7 @@ class SeriesRows:
             self.times[kept],
             self.values[kept],
             features,
+            None if self.regions is None else self.regions.filter(pa.array(counts > 0)),
         )
 
 
@@ -91,4 +102,5 @@ def packed_schema(columns: Columns) -> pa.Schema:
     floats = pa.list_(pa.float64())
     kinds = [pa.list_(pa.string()) if categorical else floats for categorical in columns.categorical]
     features = [(f"feature_{number}", kind) for number, kind in enumerate(kinds)]
-    return pa.schema([("key", pa.string()), ("time", pa.list_(pa.int64())), ("value", floats), *features])
+    region = [(_REGION, pa.string())] if columns.region else []
+    return pa.schema([("key", pa.string()), ("time", pa.list_(pa.int64())), ("value", floats), *features, *region])

@@ -21,7 +21,7 @@ from .output import to_frame, write_tables
 from .query import MethodArguments, Query
 from .selection import selected_keys
 from .stored.entity import Entity
-from .stored.schema import HOLIDAYS
+from .verbs.holiday_info import holiday_info
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -128,7 +128,7 @@ class Model:
         return self._frame("component_shares", series, None)
 
     def holiday_info(self, *, series: Any = None) -> pd.DataFrame:
-        """Return the holidays that were offered to the fit. They are the same for every series."""
+        """Return the holidays that were offered to the fit of any of these series."""
         return to_frame(self._table("holiday_info", series, None))
 
     def stream(
@@ -192,8 +192,7 @@ class Model:
 
     def _tables(self, method: str, series: Any, data: Any, **arguments: Any) -> Iterator[pa.Table]:
         if method == "holiday_info":
-            list(self._entity.lookup(selected_keys(series, self._entity.columns) or [], with_components=False))
-            return iter([self._entity.snapshot.attachment(HOLIDAYS)])
+            return iter([holiday_info(self._entity, selected_keys(series, self._entity.columns))])
         return map(sorted_table, in_groups(self._answers(method, series, data, arguments), STREAM_CELLS))
 
     def _table(self, method: str, series: Any, data: Any, **arguments: Any) -> pa.Table:

@@ -55,7 +55,8 @@ def training_options(given: dict[str, Any]) -> tuple[dict[str, Any], bool]:
 def with_features(options: dict[str, Any], has_covariates: bool, names: list[str]) -> dict[str, Any]:
     """Make every other selected column a covariate, if the model has any."""
     parsed = Options.parse(options | {"l2_reg": None})
-    used = {find_column(names, name or "") for name in (parsed.timestamp_col, parsed.data_col, *parsed.id_cols)}
+    roles = (parsed.timestamp_col, parsed.data_col, parsed.holiday_region_col, *parsed.id_cols)
+    used = {find_column(names, name) for name in roles if name}
     others = [name for at, name in enumerate(names) if at not in used]
     if has_covariates and not others and None not in used:
         raise SqlError("ARIMA_PLUS_XREG needs a covariate. Select another column, or use ARIMA_PLUS.")

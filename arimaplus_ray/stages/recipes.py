@@ -22,6 +22,7 @@ class Recipe:
     life_cycles: bool = False  # launches, off-seasons and stops are recognised
     episodes: bool = False  # runs of unusual weeks or months are cleaned like spikes
     seasons_first: bool = False  # covariates are weighed by what the seasons leave
+    thorough_holidays: bool = False  # customary, regional and bridge days count as well as a country's statutory ones
 
 
 RECIPES = {
@@ -41,5 +42,6 @@ RECIPES = {
         life_cycles=True,
         episodes=True,
         seasons_first=True,
+        thorough_holidays=True,
     ),
 }

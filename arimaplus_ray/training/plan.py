@@ -8,9 +8,12 @@ import pyarrow as pa
 
 from arimaplus_registry.store import Store
 
+from ..calendars.days_off import package_version
+from ..calendars.holidays import Offer
 from ..components import Component
 from ..grids.rules import GridRules
 from ..model.stored.schema import schemas
+from ..stages.recipes import RECIPES
 
 if TYPE_CHECKING:
     from ..stages.borrowing.library import Library
@@ -34,6 +37,21 @@ class Plan(GridRules):
     def borrows(self) -> bool:
         """Whether any series could borrow from another."""
         return self.options.borrow == "auto" and self.options.preset == "auto" and bool(self.columns.id_names)
+
+    @property
+    def has_holidays(self) -> bool:
+        """Whether any series may have holidays."""
+        return bool(self.options.holiday_region or self.columns.region or len(self.custom_holidays))
+
+    @property
+    def holidays_version(self) -> str | None:
+        """The version of the `holidays` package, if the run takes anything from it."""
+        return package_version() if self.options.holiday_region or self.columns.region else None
+
+    def offer(self, region: str) -> Offer:
+        """Return the holidays for series with this region of their own, which may be empty."""
+        offer = Offer(self.options.holiday_region, self.custom_holidays, RECIPES[self.options.preset].thorough_holidays)
+        return offer.within((region,) if region else ()) if self.columns.region else offer
 
     @property
     def schemas(self) -> dict[str, pa.Schema]:

@@ -8,7 +8,7 @@ import pyarrow as pa
 
 from arimaplus_registry.store import Store
 
-from ..calendars.holidays import check_regions
+from ..calendars.regions import check_regions
 from ..counts.notes import write_notes
 from ..counts.run_summary import RunSummary
 from ..engines.launcher import EngineLauncher
@@ -36,13 +36,23 @@ class OpenedInput:
         return infer_layout(self.source, self.options.model_dump(), launcher.survey)
 
 
+def _labels(custom_holidays: pa.Table) -> frozenset[str]:
+    return frozenset(custom_holidays["region"].to_pylist())
+
+
 def open_input(data: Any, given: Mapping[str, Any]) -> OpenedInput:
     """Check the options, and look at the data."""
     options = Options.parse(given)
-    expected = (options.timestamp_col, options.data_col, *options.id_cols, *options.feature_cols)
+    expected = (
+        options.timestamp_col,
+        options.data_col,
+        *options.id_cols,
+        *options.feature_cols,
+        options.holiday_region_col,
+    )
     settings = file_settings(options.model_dump(), expected)
     custom = read_custom(options.custom_holidays, settings, options.timestamp_format)
-    checked = {"holiday_region": check_regions(options.holiday_region, custom), "custom_holidays": None}
+    checked = {"holiday_region": check_regions(options.holiday_region, _labels(custom)), "custom_holidays": None}
     return OpenedInput(options.model_copy(update=checked), custom, open_source(data, settings))
 
 
@@ -62,7 +72,8 @@ def scatter_input(
     ensure_compiled(progress.say)
     source, shared = given.source, given.options.shares_calendar
     buckets = buckets or count_buckets(source.rows, launcher.engine.cpus)
-    scattered, read = launcher.engine.scatter_blocks(source, layout.wanted, Packer(layout, buckets, shared))
+    packer = Packer(layout, buckets, shared, _labels(given.custom_holidays))
+    scattered, read = launcher.engine.scatter_blocks(source, layout.wanted, packer)
     if read.counts["rows"] <= read.counts["rows_dropped_for_timestamp"] + read.counts["rows_dropped_for_null_id"]:
         reasons = " ".join(write_notes(read, "mean", [])) or "It is empty."
         raise DataError(f"There is no row with an id and a timestamp in {source.description}. {reasons}")

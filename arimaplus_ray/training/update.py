@@ -22,7 +22,7 @@ from ..engines.launcher import EngineLauncher, EngineName, check_engine, wants_r
 from ..engines.progress import Progress
 from ..errors import OptionError
 from ..ingest.files.sources import Source
-from ..ingest.inference import layout_for_model
+from ..ingest.inference import layout_for_model, with_regions
 from ..keywords import SpellingOptions
 from ..model.model import Model
 from ..model.new_rows import open_new_rows
@@ -95,12 +95,18 @@ def _updated(
     stored, options = base.snapshot, Options.parse(base.options)
     if base.metadata["entity_version"] == 1 and not options.l2_reg:  # where 0 was the default
         options = options.model_copy(update={"l2_reg": None})
-    layout = layout_for_model(source, base.layout, spelled, launcher.survey, with_value=True)
+    layout = with_regions(layout_for_model(source, base.layout, spelled, launcher.survey, with_value=True), source)
     given = OpenedInput(options, stored.attachment(CUSTOM_HOLIDAYS), source)
     plan, scattered, read = scatter_input(
         given, layout, launcher, stored.store, transaction.run, progress, stored.contents.buckets
     )
     everything = base.metadata["library_version"] != __version__  # whose mathematics may have differed
+    if base.metadata.get("holidays_version") != plan.holidays_version:  # whose names and dates may have
+        everything = True
+        note = (
+            f"Every series was refitted with the calendars of version {plan.holidays_version} of the holidays package."
+        )
+        source = dataclasses.replace(source, notes=[*source.notes, note])
     if options.shares_calendar:
         from ..grids.shared_calendar import shared_calendar
 

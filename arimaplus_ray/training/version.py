@@ -13,7 +13,6 @@ from arimaplus_registry.snapshot import Snapshot
 from arimaplus_registry.transaction import Transaction
 
 from .._version import __version__
-from ..calendars.holidays import build_calendar
 from ..components import OTHER_PERIODS
 from ..counts.notes import plain_counts, write_notes
 from ..counts.run_summary import RunSummary
@@ -24,6 +23,7 @@ from ..ingest.layout import Layout
 from ..ingest.names import find_column
 from ..model.stored.entity import Entity
 from ..model.stored.schema import CUSTOM_HOLIDAYS, ENTITY_VERSION, HOLIDAYS, SHARED_TIMES
+from .holiday_records import holiday_notes, offered_holidays
 from .plan import Plan
 from .rounds import Rounds
 
@@ -64,11 +64,8 @@ def describe_version(run: Run, rounds: Rounds, read: RunSummary) -> Contents:
         )
         contents = _described(run, results + [result for result in totals if result], read)
 
-    years = [int(year) for year in stored.family("year")]
     tables = {
-        HOLIDAYS: build_calendar(
-            plan.options.holiday_region, plan.custom_holidays, min(years, default=1), max(years, default=0)
-        ),
+        HOLIDAYS: offered_holidays(plan, stored),
         CUSTOM_HOLIDAYS: plan.custom_holidays,
         **({} if plan.shared_times is None else {SHARED_TIMES: pa.table({"time": plan.shared_times})}),
     }
@@ -102,6 +99,7 @@ def _described(run: Run, results: Sequence[tuple[Shard, RunSummary]], read: RunS
     metadata = {
         "entity_version": ENTITY_VERSION,
         "library_version": __version__,
+        "holidays_version": plan.holidays_version,
         "lending": digests(plan.library),
         "options": plan.options.model_dump(mode="json"),
         "columns": plan.columns.to_json(),
@@ -116,6 +114,6 @@ def _described(run: Run, results: Sequence[tuple[Shard, RunSummary]], read: RunS
         "frequencies": summary.family("frequency"),
         "notable": {kind: [key for _, key in pairs] for kind, pairs in summary.notable.items()},
         "holiday_names": sorted(summary.family("holiday")),
-        "notes": [*source.notes, *write_notes(summary, plan.options.duplicates, unused)],
+        "notes": [*source.notes, *write_notes(summary, plan.options.duplicates, unused), *holiday_notes(plan, summary)],
     }
     return Contents(plan.buckets, plan.schemas, [shard for shard, _ in results], {}, metadata)

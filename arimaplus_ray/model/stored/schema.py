@@ -17,6 +17,7 @@ SERIES, TOTALS = "series", "totals"
 FORECAST, COMPONENTS, ROWS = "forecast", "components", "rows"
 # Attachments: the holidays offered, the user's own, and the table's latest times if its series share a calendar.
 HOLIDAYS, CUSTOM_HOLIDAYS, SHARED_TIMES = "holidays", "custom_holidays", "shared_times"
+OFFERED_TO = "offered_to"  # a column of the holidays, where series have regions of their own
 
 _KIND = b"component"
 FLAGGED = (HOLIDAY_EFFECT, SPIKES_AND_DIPS, STEP_CHANGES)  # the components that have a `has_` column
@@ -68,6 +69,7 @@ LATER_FORECAST_COLUMNS = {
     "borrowed": pa.list_(pa.string()),
     "stopped": pa.bool_(),
     "children": pa.int64(),
+    "holiday_region": pa.string(),
 }
 LATER_COMPONENT_COLUMNS = {"cycles": pa.list_(CYCLE), "noise": RATIOS}
 

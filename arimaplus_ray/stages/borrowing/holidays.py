@@ -45,7 +45,8 @@ def _unmet(batch: Batch, chosen: np.ndarray, calendar: Calendar, judged: np.ndar
     """Count the future points of the sub-holidays that each series could not measure, and list as many as fit."""
     count = 0
     for i in chosen:
-        rows, met = locate_windows(calendar, batch.clock[batch.offsets[i] : batch.offsets[i + 1]], batch.step[i]), False
+        clock, met = batch.clock[batch.offsets[i] : batch.offsets[i + 1]], False
+        rows = locate_windows(calendar, i, clock, batch.step[i])
         for k in range(rows.size):
             row = rows[k]
             if k == 0 or row.holiday != rows[k - 1].holiday or row.place != rows[k - 1].place:

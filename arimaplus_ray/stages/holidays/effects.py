@@ -169,7 +169,7 @@ def series_effects(
     """Return series `i`'s `WINDOW_POINT` rows, their effects, and whether its history could be judged at all."""
     n, step = values.size, batch.step[i]
     clock = batch.clock[batch.offsets[i] : batch.offsets[i + 1]]
-    rows = locate_windows(calendar, clock, step)
+    rows = locate_windows(calendar, i, clock, step)
     size = rows.size
     masked, hidden = copied(values), 0
     for row in range(size):

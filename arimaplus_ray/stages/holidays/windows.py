@@ -13,17 +13,22 @@ WINDOW_POINT = np.dtype([("holiday", np.int64), ("place", np.int64), ("point", n
 
 
 class Calendar(NamedTuple):
-    """Holidays as day numbers. Holiday `h` falls on `days[offsets[h]:offsets[h + 1]]`, ascending."""
+    """Holidays as day numbers. Holiday `h` falls on `days[offsets[h]:offsets[h + 1]]`, ascending.
+
+    Series `i` has the holidays from `first_holiday[i]` up to `stop_holiday[i]`.
+    """
 
     offsets: np.ndarray
     days: np.ndarray
     days_before: np.ndarray
     days_after: np.ndarray
+    first_holiday: np.ndarray
+    stop_holiday: np.ndarray
 
 
 @kernel
-def locate_windows(calendar: Calendar, clock: np.ndarray, step: int) -> np.ndarray:
-    """Return a `WINDOW_POINT` row for each point in each window.
+def locate_windows(calendar: Calendar, i: int, clock: np.ndarray, step: int) -> np.ndarray:
+    """Return a `WINDOW_POINT` row for each point of series `i` in each window.
 
     Rows are ordered by holiday, sub-holiday and time. Above daily data, a point stands for the step that it begins,
     and the window is rounded to whole steps around the one that holds the date.
@@ -31,7 +36,7 @@ def locate_windows(calendar: Calendar, clock: np.ndarray, step: int) -> np.ndarr
     rows, count = np.empty(0, WINDOW_POINT), 0
     for fill in range(2):
         rows, count = np.empty(count, WINDOW_POINT), 0
-        for holiday in range(calendar.days_before.size):
+        for holiday in range(calendar.first_holiday[i], calendar.stop_holiday[i]):
             before, after = calendar.days_before[holiday] * DAY, calendar.days_after[holiday] * DAY + DAY
             if step > DAY:
                 before, after = (

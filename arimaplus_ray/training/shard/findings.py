@@ -61,5 +61,6 @@ def _of_holidays(prepared: Prepared, state: State) -> dict[str, np.ndarray]:
     )
     for number in np.flatnonzero(np.bincount(singles["holiday"])):
         moved = np.bincount(singles["series"][singles["holiday"] == number], minlength=len(prepared.chosen)) > 0
-        counts[f"holiday:{state.inputs.holiday_names[number].as_py()}"] = moved
+        name = f"holiday:{state.inputs.holiday_names[number].as_py()}"  # which several regions may have
+        counts[name] = moved | counts.get(name, False)
     return counts

@@ -96,6 +96,7 @@ def _fit_batch(laid: LaidOut, first: int, last: int, plan: Plan, summary: RunSum
     columns[FORECAST] |= {
         "ids": decode_keys(own.keys, plan.columns.ids),
         "error": pa.array(gridded.errors[first:last], pa.string()),
+        **({} if own.regions is None else {"holiday_region": own.regions}),
     }
     chunk = {name: assemble(tables[name], given | {"key": own.keys}, last - first) for name, given in columns.items()}
     return chunk | {ROWS: own.stored(tables[ROWS], series_counts.column(first, last))}

@@ -1,5 +1,6 @@
 """Fit one bucket of an update: only the series that new rows change, beside the stored results of the others."""
 
+import dataclasses
 import functools
 from collections.abc import Iterator, Sequence
 from typing import cast
@@ -86,7 +87,12 @@ def _merge(old: SeriesRows, new: SeriesRows, plan: Plan) -> tuple[SeriesRows, pa
     codes = pd.factorize(np.concatenate([old.times, new.times]))[0]
     pairs = np.concatenate([owners(old.counts), np.repeat(numbers, new.counts)]) * (codes.max() + 1) + codes
     replaced = np.isin(pairs[: len(old.times)], pairs[len(old.times) :])
-    merged = in_time_order(SeriesRows.gather([rows.packed(schema) for rows in (old.where(~replaced), new)]))
+    kept = old.where(~replaced)
+    if old.regions is not None and new.regions is not None:  # a series keeps its region even if no old row stays
+        new = dataclasses.replace(
+            new, regions=pc.coalesce(new.regions, old.regions.take(pc.index_in(new.keys, old.keys)))
+        )
+    merged = in_time_order(SeriesRows.gather([rows.packed(schema) for rows in (kept, new)]))
 
     # Rows that only repeat what is stored change nothing.
     places = pc.index_in(merged.keys, old.keys).fill_null(-1).to_numpy()
@@ -95,7 +101,8 @@ def _merge(old: SeriesRows, new: SeriesRows, plan: Plan) -> tuple[SeriesRows, pa
     differs = (before.times != after.times) | _differ(pa.array(before.values), pa.array(after.values))
     for one, other in zip(before.features, after.features, strict=True):
         differs |= _differ(one, other)
-    same[same] = np.bincount(owners(after.counts), differs, len(after.keys)) == 0
+    changes = np.bincount(owners(after.counts), differs, len(after.keys)) > 0
+    same[same] = ~(changes if before.regions is None else changes | _differ(before.regions, after.regions))
     return merged, merged.keys.filter(pa.array(~same)), int(replaced.sum())
 
 

@@ -1,14 +1,11 @@
 """Lay the series that can be fitted end to end, as the stages take them."""
 
-import functools
 from dataclasses import dataclass
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ...calendars.holidays import build_calendar
-from ...calendars.units import DAY, WEEK
 from ...counts.series_counts import SeriesCounts
 from ...grids.gridding import Gridded
 from ...grids.points import values_at_points
@@ -19,11 +16,11 @@ from ...stages.borrowing.access import Access
 from ...stages.borrowing.promotion_pools import PromotionEdition
 from ...stages.borrowing.sample import groups_of
 from ...stages.covariates.design import Features, count_columns
-from ...stages.holidays.windows import Calendar
 from ...stages.life_cycle.zero_runs import find_lives
 from ...stages.recipes import RECIPES
 from ...stages.state import Inputs
 from ..plan import Plan
+from .holiday_inputs import holiday_inputs
 
 MAX_REGRESSION_COLUMNS = 1000
 MAX_REGRESSION_CELLS = 50_000_000
@@ -120,7 +117,8 @@ def prepare(
         features = Features(
             offsets_of(counts), gridded.points[merged.rows] - np.repeat(launches, counts), numbers, categorical
         )
-    calendar, names = _holidays(batch, chosen, plan, series_counts)
+    regions = None if rows.regions is None else rows.regions.take(chosen)
+    calendar, names = holiday_inputs(batch, regions, chosen, plan, series_counts)
     columns = None if features is None else count_columns(features)
     access = None
     if plan.library and borrowers[chosen].any():
@@ -139,47 +137,3 @@ def prepare(
         tuple(categories),
     )
     return Prepared(chosen, lengths - launches, inputs, launches)
-
-
-def _holidays(
-    batch: Batch, chosen: np.ndarray, plan: Plan, series_counts: SeriesCounts
-) -> tuple[Calendar | None, pa.Array]:
-    regions, custom, fine = plan.options.holiday_region, plan.custom_holidays, batch.step <= WEEK
-    if not regions and not len(custom):
-        return None, pa.array([], pa.string())
-    series_counts.add("series_too_coarse_for_holidays", ~fine, chosen)
-    if not fine.any():
-        return None, pa.array([], pa.string())
-    ends = np.array([batch.clock[batch.offsets[:-1]][fine], batch.clock[batch.offsets[1:] - 1][fine]])
-    years = ends.view("datetime64[us]").astype("datetime64[Y]").astype(int) + 1970
-    for year in np.unique(years):
-        series_counts.add(f"year:{year}", (years == year).any(axis=0), chosen[fine])
-    series_counts.add("series_under_a_year_for_holidays", fine & (batch.time_seen() < 364 * DAY), chosen)
-    return _calendar(_Holidays(regions, custom), int(years.min()) - 1, int(years.max()) + 1)
-
-
-class _Holidays:
-    """Regions and custom holidays as a cache key."""
-
-    def __init__(self, regions: tuple[str, ...], custom: pa.Table) -> None:
-        self.regions, self.custom = regions, custom
-
-    def __hash__(self) -> int:
-        return hash((self.regions, len(self.custom)))
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, _Holidays) and self.regions == other.regions and self.custom.equals(other.custom)
-
-
-@functools.lru_cache(maxsize=32)
-def _calendar(holidays: _Holidays, first_year: int, last_year: int) -> tuple[Calendar, pa.Array]:
-    """Return the calendar as arrays. Countries that share a holiday's name share the holiday, on all their dates."""
-    table = build_calendar(holidays.regions, holidays.custom, first_year, last_year)
-    order = [("holiday_name", "ascending"), ("primary_date", "ascending")]
-    windows = [("preholiday_days", "max"), ("postholiday_days", "max")]
-    table = table.group_by([name for name, _ in order]).aggregate(windows).sort_by(order).combine_chunks()
-    runs = pc.run_end_encode(pa.concat_arrays([pa.array([], pa.string()), *table["holiday_name"].chunks]))
-    offsets = np.append(0, runs.run_ends.to_numpy()).astype(np.int64)
-    days = table["primary_date"].cast(pa.int32()).to_numpy().astype(np.int64)
-    before, after = (table[f"{name}_max"].to_numpy()[offsets[:-1]] for name, _ in windows)
-    return Calendar(offsets, days, before, after), runs.values

@@ -1,0 +1,61 @@
+"""What a version keeps of its holidays: those that were offered, and notes on those that were lacking."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+
+import pyarrow as pa
+
+from ..calendars.coverage import coverage_notes, last_dates, some_of
+from ..calendars.holidays import SCHEMA, build_calendar
+from ..counts.run_summary import RunSummary
+from ..model.stored.schema import OFFERED_TO
+from .plan import Plan
+
+PAST_HOLIDAYS = "past_holidays"  # a family of counts; each member is a number of custom holidays
+_YEAR = "year"
+
+
+def year_count(year: int, region: str) -> str:
+    """Name the count of the series that begin or end in a year. `region` is their own, or empty."""
+    return f"{_YEAR}:{year}:{region}"
+
+
+def _years_by_region(summary: RunSummary) -> dict[str, range]:
+    years = defaultdict(list)
+    for member in summary.family(_YEAR):
+        year, _, region = member.partition(":")
+        years[region].append(int(year))
+    return {region: range(min(own), max(own) + 1) for region, own in sorted(years.items())}
+
+
+def offered_holidays(plan: Plan, summary: RunSummary) -> pa.Table:
+    """Return the holidays of the series' years. If series have their own regions, a column says whose each is."""
+    spans = _years_by_region(summary) or {"": range(1, 1)}
+    tables = {region: build_calendar(plan.offer(region), span.start, span.stop - 1) for region, span in spans.items()}
+    if not plan.columns.region:
+        return tables[""]
+    marked = [table.append_column(OFFERED_TO, pa.repeat(region, len(table))) for region, table in tables.items()]
+    return pa.concat_tables(marked).sort_by([(name, "ascending") for name in SCHEMA.names[:3]])
+
+
+def holiday_notes(plan: Plan, summary: RunSummary) -> Iterator[str]:
+    """Say which years the calendars lack, and which custom holidays cannot reach a forecast."""
+    if not (spans := _years_by_region(summary)):
+        return
+    years_of: dict[str, range] = {}
+    reached = set()
+    for region, span in spans.items():
+        offer = plan.offer(region)
+        reached |= set(offer.custom["region"].to_pylist())
+        for place in offer.places:
+            other = years_of.get(place, span)
+            years_of[place] = range(min(span.start, other.start), max(span.stop, other.stop))
+    yield from coverage_notes(years_of)
+    if unreached := sorted(set(plan.custom_holidays["region"].to_pylist()) - reached):
+        yield (
+            f"No series is in {some_of(unreached)}, so the custom holidays of there were not used. Leave a custom "
+            "holiday's region empty to give it to every series."
+        )
+    if passed := max(map(int, summary.family(PAST_HOLIDAYS)), default=0):
+        names = some_of(sorted(last_dates(plan.custom_holidays)[0][:passed]))
+        yield f"custom_holidays has no future date for {names}. To forecast a holiday, add its coming dates."

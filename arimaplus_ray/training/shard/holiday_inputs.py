@@ -1,0 +1,87 @@
+"""The holidays of a batch's series, as the stages take them."""
+
+import functools
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from ...calendars.coverage import last_dates
+from ...calendars.holidays import Offer, build_calendar
+from ...calendars.units import DAY, WEEK
+from ...counts.series_counts import SeriesCounts
+from ...ragged import offsets_of
+from ...stages.batch import Batch
+from ...stages.holidays.windows import Calendar
+from ..holiday_records import PAST_HOLIDAYS, year_count
+from ..plan import Plan
+
+
+class _Dates(NamedTuple):
+    """One offer's holidays: how many dates each has, all those dates, and each one's window and name."""
+
+    counts: np.ndarray
+    days: np.ndarray
+    before: np.ndarray
+    after: np.ndarray
+    names: np.ndarray
+
+
+def holiday_inputs(
+    batch: Batch, regions: pa.Array | None, chosen: np.ndarray, plan: Plan, series_counts: SeriesCounts
+) -> tuple[Calendar | None, pa.Array]:
+    """Return the calendar of the `chosen` series, which have these `regions`, and the name of each holiday in it."""
+    if not plan.has_holidays:
+        return None, pa.array([], pa.string())
+    served = batch.step <= WEEK
+    series_counts.add("series_too_coarse_for_holidays", ~served, chosen)
+    if not served.any():
+        return None, pa.array([], pa.string())
+    encoded = (pa.repeat("", len(chosen)) if regions is None else regions.fill_null("")).dictionary_encode()
+    numbers, labels = encoded.indices.to_numpy(), encoded.dictionary.to_pylist()
+    ends = batch.clock[np.array([batch.offsets[:-1], batch.offsets[1:] - 1])]
+    years = ends.view("datetime64[us]").astype("datetime64[Y]").astype(int) + 1970
+    for number, label in enumerate(labels):
+        own = served & (numbers == number)
+        for year in np.unique(years[:, own]).tolist():
+            series_counts.add(year_count(year, label), (years[:, own] == year).any(axis=0), chosen[own])
+    if regions is not None and not plan.options.holiday_region:
+        series_counts.add("series_without_a_region", regions.is_null().to_numpy(zero_copy_only=False), chosen)
+    series_counts.add("series_under_a_year_for_holidays", served & (batch.time_seen() < 364 * DAY), chosen)
+    _count_past_holidays(batch, served, chosen, plan.custom_holidays, series_counts)
+
+    first, last = int(years[:, served].min()) - 1, int(years[:, served].max()) + 1
+    each = [_dates(plan.offer(label), first, last) for label in labels]
+    dates, bounds = (
+        _Dates(*map(np.concatenate, zip(*each, strict=True))),
+        offsets_of(np.array([len(own.names) for own in each])),
+    )
+    calendar = Calendar(
+        offsets_of(dates.counts), dates.days, dates.before, dates.after, bounds[numbers], bounds[numbers + 1]
+    )
+    return calendar, pa.array(dates.names, pa.string())
+
+
+def _count_past_holidays(
+    batch: Batch, served: np.ndarray, chosen: np.ndarray, custom: pa.Table, series_counts: SeriesCounts
+) -> None:
+    """Count the series by how many custom holidays have run out when their forecasts start."""
+    if len(custom):
+        passed = np.searchsorted(last_dates(custom)[1], batch.clock[batch.offsets[:-1] + batch.fitted] // DAY) * served
+        for number in np.unique(passed[passed > 0]).tolist():
+            series_counts.add(f"{PAST_HOLIDAYS}:{number}", passed == number, chosen)
+
+
+@functools.lru_cache(maxsize=512)
+def _dates(offer: Offer, first_year: int, last_year: int) -> _Dates:
+    """Countries that share a holiday's name share the holiday, on all their dates."""
+    table = build_calendar(offer, first_year, last_year)
+    order = [("holiday_name", "ascending"), ("primary_date", "ascending")]
+    windows = [("preholiday_days", "max"), ("postholiday_days", "max")]
+    table = table.group_by([name for name, _ in order]).aggregate(windows).sort_by(order).combine_chunks()
+    runs = pc.run_end_encode(pa.concat_arrays([pa.array([], pa.string()), *table["holiday_name"].chunks]))
+    offsets = np.append(0, runs.run_ends.to_numpy()).astype(np.int64)
+    days = table["primary_date"].cast(pa.int32()).to_numpy().astype(np.int64)
+    before, after = (table[f"{name}_max"].to_numpy()[offsets[:-1]] for name, _ in windows)
+    return _Dates(np.diff(offsets), days, before, after, runs.values.to_numpy(zero_copy_only=False))
