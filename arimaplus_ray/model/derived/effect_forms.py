@@ -30,7 +30,7 @@ def effect_columns(block: Block, modelled: np.ndarray) -> dict[str, object]:
         "closes the series": having(terms["kind"] == GATE),
         "borrowed": having(~own),
     }
-    weights = np.bincount(rows, terms["weight"] * ~is_category * (terms["wave"] == 0), count)
+    weights = np.bincount(rows, terms["weight"] * ~is_category * (terms["wave"] == 0), count).astype(float)
     weights[each - 1 :: each] = block["intercept"][modelled]
     is_mixed = words["linear"] & words["proportional"]
     no_weight = np.tile([*block.columns.categorical, False], len(modelled)) | words["curved"] | is_mixed

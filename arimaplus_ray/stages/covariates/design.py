@@ -15,7 +15,7 @@ from ..batch import Batch
 from ..seasons.extraction import is_significant, period_of, slots_for
 from ..seasons.slots import CALENDAR, positions
 
-_SEASONAL_TRACE = 0.05
+ALL_BUT_A_TRACE = 0.95
 _YEARLY_GROUPS = 26
 # One term of a covariate's effect; `terms.py` says what the fields mean. `category` is -1 for a numeric feature,
 # `column` is the term's row of `columns_of`, and `forms` has a bit for each form of effect that it belongs to.
@@ -76,8 +76,8 @@ def fill_with_mean(column: np.ndarray, target: np.ndarray) -> float:
 
 
 @kernel
-def detrended(column: np.ndarray, target: np.ndarray, groups: np.ndarray) -> np.ndarray:
-    """Return what a line through time, and the means of each row of `groups`, leave; 0 where the target is unknown."""
+def detrended(column: np.ndarray, target: np.ndarray, groups: np.ndarray, share: float) -> np.ndarray:
+    """Take out a line through time, and a `share` of the means of each row of `groups`. Unknown targets give 0."""
     result = np.empty(target.size)
     for t in range(target.size):
         result[t] = math.nan if math.isnan(target[t]) else column[t]
@@ -91,7 +91,7 @@ def detrended(column: np.ndarray, target: np.ndarray, groups: np.ndarray) -> np.
             sums[group[t], 1] += not math.isnan(target[t])
         for t in range(target.size):
             if not math.isnan(target[t]):
-                result[t] -= (1.0 - _SEASONAL_TRACE) * sums[group[t], 0] / sums[group[t], 1]
+                result[t] -= share * sums[group[t], 0] / sums[group[t], 1]
     return result
 
 
@@ -105,7 +105,10 @@ def phase_groups(batch: Batch, i: int, target: np.ndarray, asked: np.ndarray) ->
         season = CALENDAR[k]
         period = period_of(season, clock, step, months) if asked[k] and season in (DAY, WEEK, YEAR) else 0
         if period:
-            places, rest = positions(season, clock, step, months), detrended(target, target, groups[:count])
+            places, rest = (
+                positions(season, clock, step, months),
+                detrended(target, target, groups[:count], ALL_BUT_A_TRACE),
+            )
             for t in range(n):
                 rest[t] = math.nan if math.isnan(target[t]) else rest[t]
             if is_significant(season, slots_for(season, rest, places, period), period, step):

@@ -5,7 +5,6 @@ weight. That is done for the series and for its logarithm, and the one that pred
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
@@ -15,8 +14,9 @@ from ...kernels.numerics import add_scaled, copied, dot, magnitude, minus, robus
 from ...terms import LARGEST_LOGARITHM, VALUE
 from ..batch import Batch
 from ..seasons.multiplicative import LOG_OFFSET
-from .design import TERM, Features, columns_of, detrended, fill_with_mean, phase_groups
-from .forms import MOST_TERMS, basis, candidate_terms, find_gates
+from .design import TERM, Features, columns_of, fill_with_mean, phase_groups
+from .filtering import Filter, helps, local_level, quick_part
+from .forms import DAYS_FOR_WAVES, MOST_TERMS, basis, candidate_terms, find_gates
 from .selection import FOLDS, Sums, choose, products, solve
 
 _LONGEST_HISTORY = 1 << 15
@@ -25,40 +25,6 @@ _CLEARLY_BETTER = 0.97
 _MANY_ZEROS = 0.2
 _ROUNDS = 3
 _HUBER = 2.5
-
-
-class Filter(NamedTuple):
-    """What takes the seasons and the local level out of a column. `target` is NaN at the points that do not count."""
-
-    target: np.ndarray
-    groups: np.ndarray
-    memory: float
-
-
-@kernel
-def _local_level(values: np.ndarray, target: np.ndarray, memory: float) -> np.ndarray:
-    """Return the mean around each point, with weights that fade to both sides."""
-    sums, counts, fade = np.zeros(values.size), np.zeros(values.size), 1.0 - 1.0 / memory
-    for backward in range(2):
-        total = count = 0.0
-        for number in range(values.size):
-            t = values.size - 1 - number if backward else number
-            known = not math.isnan(target[t])
-            own = values[t] if known else 0.0
-            total, count = fade * total + own, fade * count + known
-            sums[t], counts[t] = sums[t] + total - own / 2.0, counts[t] + count - known / 2.0
-    for t in range(values.size):
-        sums[t] /= counts[t] + 1e-300
-    return sums
-
-
-@kernel
-def _quick_part(column: np.ndarray, by: Filter) -> np.ndarray:
-    rest = detrended(column, by.target, by.groups)
-    level = _local_level(rest, by.target, by.memory)
-    for t in range(rest.size):
-        rest[t] = 0.0 if math.isnan(by.target[t]) else rest[t] - level[t]
-    return rest
 
 
 @kernel
@@ -83,10 +49,10 @@ def _relative_errors(logs: np.ndarray, by: Filter) -> np.ndarray:
     adjusted = np.empty(logs.size)
     for t in range(logs.size):
         adjusted[t] = by.target[t] / math.exp(min(max(logs[t], -LARGEST_LOGARITHM), LARGEST_LOGARITHM))
-    level, wide = _local_level(adjusted, by.target, by.memory), _local_level(adjusted, by.target, 10.0 * by.memory)
+    level, wide = local_level(adjusted, by.target, by.memory), local_level(adjusted, by.target, 10.0 * by.memory)
     for t in range(logs.size):
         adjusted[t] /= 0.8 * level[t] + 0.2 * wide[t] + 1e-300
-    return _quick_part(adjusted, by)
+    return quick_part(adjusted, by)
 
 
 @kernel
@@ -123,7 +89,7 @@ def _columns(design: np.ndarray, clock: np.ndarray, terms: np.ndarray, by: Filte
         term.mean = fill_with_mean(raw[k], by.target)
         for t in range(raw.shape[1]):
             raw[k, t] = 0.0 if math.isnan(by.target[t]) else raw[k, t] - term.mean
-        quick = _quick_part(raw[k], by)
+        quick = quick_part(raw[k], by)
         is_lost = magnitude(quick) <= 1e-9 * (magnitude(raw[k]) + abs(term.mean))
         for t in range(raw.shape[1]):
             columns[k, t] = 0.0 if is_lost else quick[t]
@@ -152,23 +118,26 @@ def _fit(
     for group in by.groups:
         freedom -= np.max(group)
     stretch = max(min(int(2.0 * by.memory), n // (2 * FOLDS)), 1)
-    gram, response = products(columns, columns, stretch), _quick_part(by.target, by)
+    gram, response = products(columns, columns, stretch), quick_part(by.target, by)
     if magnitude(response) <= 1e-11 * magnitude(by.target):
         return 0
     sums = Sums(gram, products(columns, response.reshape(1, n), stretch), dot(response, response))
-    choice = choose(sums, terms, columns, response, slowness, freedom)
+    choice = choose(sums, terms, columns, response, slowness, freedom, by.day)
+    is_sparse = False  # if so, the last point is no forecast to check an effect with
     if may_multiply:
         logs, typical, is_sparse = _lifted_logarithms(by.target)
-        quick = _quick_part(logs, by)
+        quick = quick_part(logs, by)
         log_sums = Sums(gram, products(columns, quick.reshape(1, n), stretch), dot(quick, quick))
-        rival = choose(log_sums, terms, columns, quick, slowness, freedom)
+        rival = choose(log_sums, terms, columns, quick, slowness, freedom, by.day)
         if is_sparse or rival.error < _CLEARLY_BETTER * choice.error:
             for k in range(terms.size):
                 log_sums.cross[FOLDS, k, 0] /= typical
             sums, choice, response = log_sums, rival, response[:0]
-    weights = (
-        _weights(sums, choice.active, choice.penalty, raw, columns, by, response) if choice.active.size else response
-    )
+    if choice.active.size == 0:
+        return 0
+    weights = _weights(sums, choice.active, choice.penalty, raw, columns, by, response)
+    if not is_sparse and not helps(choice.active, weights, raw, response.size == 0, by):
+        return 0
     for j in range(choice.active.size):
         terms[j] = terms[choice.active[j]]
         term = terms[j]
@@ -209,7 +178,8 @@ def fit_effects(
         for t in range(target.size - _LONGEST_HISTORY):
             target[t] = math.nan
         memory = _MEMORIES[0] / step if step < DAY else _MEMORIES[1] if step < WEEK else _MEMORIES[2]
-        by = Filter(target, phase_groups(batch, i, target, seasons), min(memory, max(target.size / 6.0, 3.0)))
+        day = DAY // step if DAY % step == 0 and target.size * step >= DAYS_FOR_WAVES * DAY else 1
+        by = Filter(target, phase_groups(batch, i, target, seasons), min(memory, max(target.size / 6.0, 3.0)), day)
         tried = terms[gates : gates + candidate_terms(design, plain, target, step, terms[gates:])]
         kept = gates + _fit(design, batch.clock[start:stop], tried, by, features.categorical.size, positive[i])
         found = found if count + kept <= found.size else _more_terms(found, count + kept)

@@ -14,7 +14,7 @@ FORMS = 5
 _KNOTS = np.array([0.0, 0.1, 0.3, 0.5, 0.7, 0.9, 1.0])
 MOST_TERMS = 2 + WAVES + (len(_KNOTS) - 1) * (1 + WAVES)  # of one numeric covariate
 _POINTS_A_SEGMENT = 12
-_DAYS_FOR_WAVES = 14
+DAYS_FOR_WAVES = 14
 _FEWEST_KNOWN = 0.5
 _REACH = 1.0  # times its range in training, beyond which a covariate has no further effect
 _CHANCE = 1e-3  # that the series' other zeros would all have fallen on a gate's value
@@ -60,7 +60,7 @@ def candidate_terms(design: np.ndarray, plain: np.ndarray, target: np.ndarray, s
             continue
         for t in range(target.size):
             inner += low < seen[t] < high
-        timed, reach = step < DAY and known * step >= _DAYS_FOR_WAVES * DAY, _REACH * (high - low)
+        timed, reach = step < DAY and known * step >= DAYS_FOR_WAVES * DAY, _REACH * (high - low)
         count = _add(
             terms,
             count,

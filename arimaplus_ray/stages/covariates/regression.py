@@ -14,7 +14,7 @@ import numpy as np
 from ...kernels.jit import kernel
 from ...kernels.numerics import add_scaled, dot, fit_line, magnitude, solve_positive
 from ..batch import Batch
-from .design import TERM, Features, columns_of, detrended, fill_with_mean, phase_groups
+from .design import ALL_BUT_A_TRACE, TERM, Features, columns_of, detrended, fill_with_mean, phase_groups
 
 _JITTER = 1e-9  # makes collinear columns share their weight
 
@@ -25,7 +25,7 @@ def ridge(design: np.ndarray, target: np.ndarray, penalty: float, groups: np.nda
     k, n = design.shape[0], target.size
     scaled, units = np.empty((k, n)), np.zeros(k)
     for j in range(k):
-        rest = detrended(design[j], target, groups)
+        rest = detrended(design[j], target, groups, ALL_BUT_A_TRACE)
         squares = count = 0.0
         centre = fill_with_mean(design[j], target)
         for t in range(n):
@@ -35,7 +35,7 @@ def ridge(design: np.ndarray, target: np.ndarray, penalty: float, groups: np.nda
             units[j] = math.sqrt(count / squares)
         for t in range(n):
             scaled[j, t] = rest[t] * units[j]
-    response = detrended(target, target, groups)
+    response = detrended(target, target, groups, ALL_BUT_A_TRACE)
     gram, weights = np.empty((k, k)), np.empty(k)
     for j in range(k):
         weights[j] = dot(scaled[j], response)

@@ -12,7 +12,7 @@ from .forms import ELASTIC, FORMS
 FOLDS = 5
 _PENALTIES = (1e-7, 0.003, 0.02, 0.1, 0.4)  # relative to a column's own sum of squares
 _NEEDED, _FOR_EACH_RIVAL = 5.0, 2.0  # evidence; and more for each factor of e in the number of covariates
-_FOR_A_RICHER_FORM = 6.0
+_FOR_A_RICHER_FORM, _FOR_EACH_TERM = 3.0, 0.7
 _FOR_SLOWNESS = 2.0  # and for each factor of e by which most of a column's movement went with trend and seasons
 _UNTESTED = 8.0  # an effect that only one stretch shows counts this many times less
 
@@ -86,14 +86,27 @@ def _active(terms: np.ndarray, forms: np.ndarray) -> np.ndarray:
 
 
 @kernel
-def echo(values: np.ndarray) -> float:
-    """Return the correlation of neighbours, from 0 to 0.98."""
-    return min(max(dot(values[1:], values) / (dot(values, values) + 1e-300), 0.0), 0.98)
+def echo(values: np.ndarray, lag: int) -> float:
+    """Return the correlation of points that are `lag` apart, from 0 to 0.98."""
+    return min(max(dot(values[lag:], values) / (dot(values, values) + 1e-300), 0.0), 0.98)
+
+
+@kernel
+def _overlap(residuals: np.ndarray, effect: np.ndarray, day: int) -> float:
+    """Return how many points count as one, given how both echo from point to point and from day to day."""
+    near, far = echo(residuals, 1) * echo(effect, 1), echo(residuals, day) * echo(effect, day) * (day > 1)
+    return (1.0 + near) / (1.0 - near) * (1.0 + far) / (1.0 - far)
 
 
 @kernel
 def choose(
-    sums: Sums, terms: np.ndarray, columns: np.ndarray, response: np.ndarray, slowness: np.ndarray, freedom: float
+    sums: Sums,
+    terms: np.ndarray,
+    columns: np.ndarray,
+    response: np.ndarray,
+    slowness: np.ndarray,
+    freedom: float,
+    day: int,
 ) -> Choice:
     """Give each covariate in turn its best form beside the others, and go round once more.
 
@@ -107,23 +120,20 @@ def choose(
         if available == 0:
             continue
         before, forms[feature] = forms[feature], 0
-        (outside, inside), memory = (
-            _errors(sums, _active(terms, forms), _PENALTIES[0]),
-            echo(residuals) * echo(columns[first]),
-        )
+        others = _active(terms, forms)
+        outside, inside = _errors(sums, others, _PENALTIES[0])
+        overlap = _overlap(residuals, columns[first], day)
         best, chosen = _NEEDED + _FOR_EACH_RIVAL * math.log(forms.size) + _FOR_SLOWNESS * slowness[feature], 0
         for bit in range(FORMS):
             forms[feature] = (1 << bit) & available
             if forms[feature]:
                 active = _active(terms, forms)
-                errors, points = (
-                    _errors(sums, active, _PENALTIES[0]),
-                    (freedom - active.size) * (1.0 - memory) / (1.0 + memory),
-                )
+                errors, points = _errors(sums, active, _PENALTIES[0]), (freedom - active.size) / overlap
                 gain = points * max(
                     math.log(outside / errors[0]), math.log(inside / errors[1]) / _UNTESTED * (bit == 0)
                 )
-                if gain - _FOR_A_RICHER_FORM * (forms[feature] > ELASTIC) - (forms[feature] == ELASTIC) > best:
+                price = _FOR_A_RICHER_FORM + _FOR_EACH_TERM * (active.size - others.size)
+                if gain - price * (forms[feature] > ELASTIC) - (forms[feature] == ELASTIC) > best:
                     best, chosen, evidence[feature] = gain, forms[feature], points * (inside / errors[1] - 1.0)
         forms[feature] = chosen
         if chosen != before:

@@ -1,0 +1,78 @@
+"""Separate a column's quick movements from its seasons and its local level, and check an effect on all of them."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ...kernels.jit import kernel
+from ...kernels.numerics import add_scaled
+from ...terms import LARGEST_LOGARITHM
+from .design import detrended
+
+_PATTERN_MEMORY = 3.0  # days
+
+
+class Filter(NamedTuple):
+    """What takes the seasons and the local level out of a column. `target` is NaN at the points that do not count."""
+
+    target: np.ndarray
+    groups: np.ndarray
+    memory: float
+    day: int  # the points from one day's to the same time of the next; 1 in daily and coarser data
+
+
+@kernel
+def local_level(values: np.ndarray, target: np.ndarray, memory: float) -> np.ndarray:
+    """Return the mean around each point, with weights that fade to both sides."""
+    sums, counts, fade = np.zeros(values.size), np.zeros(values.size), 1.0 - 1.0 / memory
+    for backward in range(2):
+        total = count = 0.0
+        for number in range(values.size):
+            t = values.size - 1 - number if backward else number
+            known = not math.isnan(target[t])
+            own = values[t] if known else 0.0
+            total, count = fade * total + own, fade * count + known
+            sums[t], counts[t] = sums[t] + total - own / 2.0, counts[t] + count - known / 2.0
+    for t in range(values.size):
+        sums[t] /= counts[t] + 1e-300
+    return sums
+
+
+@kernel
+def quick_part(column: np.ndarray, by: Filter) -> np.ndarray:
+    rest = detrended(column, by.target, by.groups, 1.0)
+    level = local_level(rest, by.target, by.memory)
+    for t in range(rest.size):
+        rest[t] = 0.0 if math.isnan(by.target[t]) else rest[t] - level[t]
+    for phase in range(by.day if by.day > 1 else 0):  # the day's pattern drifts, as the level does
+        level = local_level(rest[phase :: by.day], by.target[phase :: by.day], _PATTERN_MEMORY)
+        for k in range(level.size):
+            rest[phase + k * by.day] -= level[k] * (not math.isnan(by.target[phase + k * by.day]))
+    return rest
+
+
+@kernel
+def _naive_error(effects: np.ndarray, proportional: bool, by: Filter) -> float:
+    """Return the absolute error of forecasting each point by the last, or by yesterday's, beside these effects."""
+    adjusted, factors, total = np.empty(effects.size), np.ones(effects.size), 0.0
+    for t in range(effects.size):
+        factors[t] = math.exp(min(max(effects[t], -LARGEST_LOGARITHM), LARGEST_LOGARITHM)) if proportional else 1.0
+        adjusted[t] = (by.target[t] - effects[t] * (not proportional)) / factors[t]
+    rest = detrended(adjusted, by.target, by.groups, 1.0)
+    for phase in range(by.day):
+        last = math.nan
+        for t in range(phase, rest.size, by.day):
+            if not math.isnan(by.target[t]):
+                total, last = total + (0.0 if math.isnan(last) else abs(rest[t] - last) * factors[t]), rest[t]
+    return total
+
+
+@kernel
+def helps(active: np.ndarray, weights: np.ndarray, raw: np.ndarray, proportional: bool, by: Filter) -> bool:
+    """Tell whether the whole effects, with the slow part that their fit never saw, make the series easier."""
+    effects = np.zeros(by.target.size)
+    without = _naive_error(effects, proportional, by)
+    for j in range(active.size):
+        add_scaled(effects, raw[active[j]], weights[j])
+    return _naive_error(effects, proportional, by) < without
