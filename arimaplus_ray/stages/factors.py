@@ -39,6 +39,15 @@ def dividing_by(state: State, component: Component, series: np.ndarray, values: 
     return state.having(Factors((*(state.get(Factors) or Factors(())).each, factor)), rest=rest)
 
 
+def with_factors_of(state: State, component: Component) -> np.ndarray:
+    """Return `rest` as it would be if this season had not been divided out."""
+    rest = state.rest.copy()
+    for factor in reversed((state.get(Factors) or Factors(())).each):
+        if factor.component == component:
+            rest[factor.places] = (rest[factor.places] + factor.lifts) * factor.values - factor.lifts
+    return rest
+
+
 def multiplied(state: State, factor: Factor) -> State:
     """Return the state with a factor as a part of its component."""
     level, parts = factor.lifts.copy(), dict(state.parts)

@@ -37,15 +37,19 @@ def is_proportional(state: State) -> np.ndarray:
 
 def _choose_limits(state: State) -> Limits:
     """The transform is undefined on a limit, and a logarithm turns a mean into a median and a line into an
-    exponential. So it needs data strictly inside, and outside the paper's preset two limits.
+    exponential. So it needs data strictly inside, and outside the paper's preset two limits that both matter:
+    far below the upper one, it is such a logarithm.
     """
     options, values, starts = state.options, state.inputs.values, state.batch.offsets[:-1]
     lowest, highest = np.fmin.reduceat(values, starts), np.fmax.reduceat(values, starts)
     low, high = options.forecast_limit_lower_bound, options.forecast_limit_upper_bound
     lower = np.full(starts.size, -np.inf if low is None else low)
     upper = np.full(starts.size, np.inf if high is None else high)
-    wanted = (low is not None) + (high is not None) >= (1 if options.preset == "paper" else 2)
-    transformed = wanted & (lowest > lower) & (highest < upper)
+    transformed = (lowest > lower) & (highest < upper) & (low is not None or high is not None)
+    if options.preset != "paper":
+        transformed &= low is not None and high is not None and highest > (low + high) / 2.0
+    if lives := state.inputs.lives:  # their zeros stand beside what the stages fit, on the data's scale
+        transformed &= (lives.launches == 0) & ~lives.stopped
     non_negative = options.preset == "auto" if options.non_negative is None else options.non_negative
     if non_negative and low is None:
         lower[(lowest >= 0) & (upper > 0) & ~transformed] = 0.0

@@ -129,3 +129,47 @@ def test_a_fresh_step_keeps_the_interval_narrow(fit, age, freq):
 def test_short_noise_and_walks_seldom_get_a_step(fit, length):
     values = np.vstack([noise(300, length), noise(300, length, seed=1).cumsum(axis=1)])
     assert fit(panel(values, "YS"), horizon=1).arima_evaluate().has_step_changes.mean() < 0.03
+
+
+@pytest.mark.parametrize("freq", ["D", "h"])
+@pytest.mark.parametrize("age", [3, 4, 5, 6])
+def test_the_first_days_after_a_launch_set_the_level_and_the_noise(fit, freq, age):
+    found = fit(series(np.append(np.zeros(100), 100 + 10 * noise(age)), freq), horizon=7).forecast()
+    assert found.forecast_value.between(75, 125).all()
+    assert found.standard_error.min() > 2
+
+
+@pytest.mark.parametrize(("freq", "zeros"), [("D", 20), ("W-MON", 8), ("MS", 4)])
+@pytest.mark.parametrize("since", [1, 2, 3, 5, 8])
+def test_the_first_sales_after_a_stock_out_bring_the_level_back(fit, freq, zeros, since):
+    values = 100 + 5 * noise(150)
+    values[-since - zeros : -since] = 0
+    assert fit(series(values, freq), horizon=5).forecast().forecast_value.between(85, 115).all()
+
+
+@pytest.mark.parametrize("limits", [(0, 150), (-50, 150), (-50, None)])
+def test_launches_and_stops_are_seen_within_any_limits(fit, limits):
+    options = dict(zip(("forecast_limit_lower_bound", "forecast_limit_upper_bound"), limits, strict=True))
+    life = 100 + 5 * noise(60)
+    model = fit(panel([np.append(np.zeros(30), life), np.append(life, np.zeros(30))]), horizon=1, **options)
+    assert model.forecast().forecast_value.tolist() == pytest.approx([100, 0], abs=8)
+    assert not assert_adds_up(model).trend[:30].any()
+
+
+@pytest.mark.parametrize(("freq", "period"), YEARS)
+@pytest.mark.parametrize("months", [15, 16, 23])
+def test_a_second_winter_without_sales_is_no_stop(fit, freq, period, months):
+    values = np.resize(SUMMER[np.arange(period) * 12 // period], months * period // 12)
+    model = fit(series(values * (1 + 0.05 * noise(values.size)), freq, "2021-01-01"), horizon=period)
+    assert not model.arima_evaluate().is_stopped[0]
+    assert 0.5 < model.forecast().forecast_value.sum() / values[:period].sum() < 1.5
+
+
+@pytest.mark.parametrize("closed_on_sundays", [False, True])
+def test_a_daily_season_opens_and_closes_on_its_dates(fit, closed_on_sundays):
+    days = pd.date_range("2021-01-01", "2024-12-31")
+    is_open = (days.month >= 5) & (days.month <= 9) & ~((days.weekday == 6) & closed_on_sundays)
+    truth, past = 200.0 * is_open, (days.year < 2024).sum()
+    model = fit(series((truth * (1 + 0.05 * noise(days.size)))[:past], "D", "2021-01-01"), horizon=366)
+    assert (np.abs(model.forecast().forecast_value - truth[past:]) > 40).sum() <= 2  # the leap day shifts both dates
+    assert model.detect_anomalies(anomaly_prob_threshold=0.999).is_anomaly.sum() <= 10

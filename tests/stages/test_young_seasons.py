@@ -87,3 +87,14 @@ def test_noise_and_walks_seldom_get_a_season(fit, freq, length, shape):
 @pytest.mark.parametrize("options", [{"preset": "paper"}, {"seasonalities": "NO_SEASONALITY"}])
 def test_a_young_season_can_be_declined(fit, options):
     assert seasonal_share(fit(series(gifts(12, 23), "MS"), **options)) == 0
+
+
+@pytest.mark.parametrize(("freq", "period"), [("MS", 12), ("W-MON", 52), ("h", 24)])
+@pytest.mark.parametrize("cycle", [0, 1])
+def test_a_spike_that_the_other_cycle_lacks_is_not_repeated(fit, freq, period, cycle):
+    length = 2 * period - period // 6
+    truth = 100 + 30 * np.sin(np.arange(length + period) * 2 * np.pi / period)
+    values = truth[:length] + 2 * noise(length)
+    values[cycle * period + period // 3] *= 6
+    found = fit(series(values, freq), horizon=period).forecast().forecast_value
+    assert np.abs(found / truth[length:] - 1).max() < 0.15

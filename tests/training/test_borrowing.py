@@ -185,3 +185,32 @@ def test_a_backtest_borrows_but_sees_nothing_after_an_origin(ends_early):
 def test_borrow_takes_only_its_two_words(fit):
     with pytest.raises(OptionError, match="'auto' or 'off'"):
         fit(chain()[0], borrow=True, **IDS)
+
+
+@pytest.mark.parametrize(("freq", "period", "new"), [("MS", 12, 9), ("W-MON", 52, 30)])
+@pytest.mark.parametrize(("accident", "back"), [("spike", 1), ("spike", 4), ("step", 4)])
+def test_a_borrower_s_spike_or_step_does_not_become_its_season(fit, freq, period, new, accident, back):
+    past, future = chain(freq, period, new=new, ahead=period)
+    at = past.ts.drop_duplicates().nlargest(back).min()
+    past = past.assign(
+        y=past.y * np.where((past.store == 0) & (past.ts == at if accident == "spike" else past.ts < at), 4, 1)
+    )
+    model = fit(past, horizon=period, **IDS)
+    assert miss(model, future) < 0.12
+    explained = model.explain_forecast()
+    np.testing.assert_allclose(component_sum(explained), explained.time_series_data)
+
+
+def test_a_cap_that_is_far_away_does_not_stop_borrowing(fit):
+    past, future = chain(ahead=12)
+    assert (
+        miss(fit(past, horizon=12, forecast_limit_lower_bound=0, forecast_limit_upper_bound=1e4, **IDS), future) < 0.12
+    )
+
+
+def test_a_newcomer_borrows_an_off_season(fit):
+    summer = np.resize([0, 0, 0, 0, 100, 200, 300, 250, 100, 0, 0, 0], 44) * (1 + 0.05 * noise(8, 44))
+    rows = panel(summer, "MS", "2020-01-01")
+    found = fit(rows[(rows.id != rows.id[0]) | (rows.ts >= "2023-05-01")], horizon=12).forecast().forecast_value[:12]
+    assert found[1:8].max() < 50
+    assert found[10] == pytest.approx(300, rel=0.25)

@@ -8,6 +8,7 @@ from ...calendars.units import YEAR
 from ...kernels.jit import kernel
 from ...kernels.numerics import assign, copied, filled, mean
 from ...ragged import as_lists, ranges
+from ..factors import with_factors_of
 from ..intermittency.stage import Demand
 from ..limits import is_proportional
 from ..seasons.significance import season_score
@@ -63,8 +64,9 @@ def describe_donors(state: State, binning: Binning, chosen: np.ndarray) -> dict[
     """Return the columns of a `Sample` that need the data."""
     batch, period, starts = state.batch, binning.period, state.batch.offsets[:-1]
     most = period * (_MOST_YEARS if binning.season == YEAR else _MOST_CYCLES)
-    histories = bin_histories(batch, state.rest, chosen, binning, most)
-    lifts = take_logarithms(batch, state.rest, chosen, histories)
+    values = with_factors_of(state, binning.component)
+    histories = bin_histories(batch, values, chosen, binning, most)
+    lifts = take_logarithms(batch, values, chosen, histories)
     observed = np.add.reduceat(~np.isnan(state.inputs.values), starts, dtype=np.int64) / batch.fitted
     usable = (observed >= _FEWEST_OBSERVED) & is_proportional(state) & ~state[Demand].intermittent
     usable &= ~state.stopped

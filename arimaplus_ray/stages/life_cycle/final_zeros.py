@@ -14,8 +14,8 @@ def skip_pauses(state: State) -> State:
     """Leave the level during a closure to be filled in. Its zeros stay in the history, as surprises."""
     if (lives := state.inputs.lives) is None or not lives.pauses.any():
         return state
-    closed = np.zeros(state.rest.size, bool)
-    closed[ranges(state.batch.offsets[:-1] + state.batch.fitted - lives.pauses, lives.pauses)] = True
+    closed, ends = np.zeros(state.rest.size, bool), state.batch.offsets[:-1] + state.batch.fitted - lives.resumed
+    closed[ranges(ends - lives.pauses, lives.pauses)] = True
     return state.without(closed)
 
 

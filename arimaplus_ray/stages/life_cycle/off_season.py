@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ...calendars.units import YEAR
+from ...calendars.units import DAY, YEAR
 from ...kernels.jit import kernel
 from ...kernels.numerics import magnitude, mean
 from ..factors import dividing_by
@@ -19,6 +19,7 @@ _MOST_ZEROS_IN_SEASON = 0.3
 _NEEDED_EVIDENCE = 6.0
 _TELLING = 0.1  # of the peak; a thinner week or month would only amplify its noise
 _ROUNDS = 6
+_HALF_WEEKS = 104
 
 
 @kernel
@@ -46,6 +47,23 @@ def _closed_phase(values: np.ndarray, period: int) -> int:
 
 
 @kernel
+def _pooled(sales: np.ndarray, levels: np.ndarray, reach: int) -> np.ndarray:
+    """Return sales over levels, each pooled with the open phases within `reach`, so that weekdays cancel."""
+    period, shape, is_open = sales.size, np.zeros(sales.size), np.zeros(sales.size, np.bool_)
+    for phase in range(period):
+        before = after = 0.0
+        for away in range(2 * reach + 1):
+            before, after = before + sales[(phase - away) % period], after + sales[(phase + away) % period]
+        is_open[phase] = before > 0.0 and after > 0.0
+    for phase in range(period):
+        sold, expected = 0.0, 1e-300
+        for near in range(phase - reach, phase + reach + 1):
+            sold, expected = sold + sales[near % period], expected + levels[near % period] * is_open[near % period]
+        shape[phase] = sold / expected if is_open[phase] else 0.0
+    return shape
+
+
+@kernel
 def _season_shapes(histories: Histories, period: int) -> np.ndarray:
     """Return each phase's sales beside the best's; all 0 for a series without an off-season.
 
@@ -64,8 +82,7 @@ def _season_shapes(histories: Histories, period: int) -> np.ndarray:
                 for t in range(first, last):
                     sales[t % period] += values[t]
                     levels[t % period] += sold / expected
-            for phase in range(period):
-                shape[phase] = sales[phase] / levels[phase] if sales[phase] > 0.0 else 0.0
+            shape = _pooled(sales, levels, period // _HALF_WEEKS)
         for phase in range(period if closed >= 0 else 0):
             shapes[row, (offset + phase) % period] = shape[phase] / magnitude(shape)
     return shapes
@@ -79,8 +96,9 @@ def remove_off_seasons(state: State) -> State:
     resting = np.add.reduceat(state.inputs.values == 0, starts, dtype=np.int64) >= _SHORTEST / 2 * batch.fitted
     for binning, shown in binnings(batch.step * (resting & is_proportional(state)), batch.months).items():
         chosen = np.flatnonzero(shown & (cycles_in(binning, batch.time_seen(), batch.step) >= 2.0))
-        if binning.season == YEAR and chosen.size:
-            state = _remove(state, binning, chosen)
+        is_daily = batch.step[chosen] == DAY  # a season opens and closes on a date, which weeks would blur
+        for own, series in ((binning, chosen[~is_daily]), (binning._replace(width=DAY), chosen[is_daily])):
+            state = _remove(state, own, series) if binning.season == YEAR and series.size else state
     return state
 
 
@@ -93,7 +111,7 @@ def _remove(state: State, binning: Binning, chosen: np.ndarray) -> State:
     state = dividing_by(state, binning.component, chosen, factors, np.zeros(chosen.size))
     thin = np.zeros(state.rest.size, bool)
     inner = shapes[found] >= _TELLING
-    if not binning.months:  # weeks shift against the year, so a season's first and last are unsure
+    if not binning.months:  # weeks and days shift against the year, so a season's first and last are unsure
         narrower = inner & np.roll(inner, 1, axis=1) & np.roll(inner, -1, axis=1)
         inner = np.where(narrower.any(axis=1, keepdims=True), narrower, inner)
     thin[places] = at_points(state.batch, chosen, binning, inner * 1.0)[1] < 0.99

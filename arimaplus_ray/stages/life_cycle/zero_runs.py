@@ -11,14 +11,16 @@ from ...kernels.jit import kernel
 _CHANCE = 0.002  # that sales at the series' own rate would all have missed the run
 _LONGER = 1.5  # times any other run of zeros; or else a quarter of a year longer
 _FEWEST_POINTS = 3
+_JUST_RESUMED = 7  # more points than this show their level by themselves
 _SHORTEST_STOP, _SHORTEST_FINE_STOP = 10 * DAY, 4 * DAY  # longer than a week's closure, or than a long weekend
 
 
 class Lives(NamedTuple):
-    """For each series: its points before a launch, its final zeros if they are too few for a stop, and any stop."""
+    """What the zeros at each series' ends mean."""
 
-    launches: np.ndarray
-    pauses: np.ndarray
+    launches: np.ndarray  # the points before its launch
+    pauses: np.ndarray  # the points of a closure that goes on, or has only just ended
+    resumed: np.ndarray  # the points since
     stopped: np.ndarray
 
 
@@ -48,21 +50,47 @@ def _zeros_from(values: np.ndarray, start: int, direction: int) -> tuple[int, in
 
 
 @kernel
+def _rested_last_year(history: np.ndarray, run: int, step: int) -> bool:
+    """Tell whether the final run of zeros, as far as the history reaches, had no sale a year earlier either."""
+    year = round(YEAR / step)
+    overlap = history[max(history.size - run - year, 0) : max(history.size - year, 0)]
+    sales = 0
+    for t in range(overlap.size):
+        sales += overlap[t] > 0.0
+    return run < year and overlap.size >= max(year // 12, 2) and sales <= overlap.size // 8
+
+
+@kernel
+def _last_closure(life: np.ndarray, step: int) -> tuple[int, int]:
+    """Return the length of an unexplained run of zeros that has only just ended, and the points since."""
+    since = 1
+    while since < min(life.size, _JUST_RESUMED + 1) and life[life.size - 1 - since] != 0.0:
+        since += 1
+    earlier = life[: life.size - since]
+    points, zeros = _zeros_from(earlier, earlier.size - 1, -1)
+    is_recent = since <= _JUST_RESUMED and zeros >= 2 and not _rested_last_year(earlier, points, step)
+    return (points, since) if is_recent and _is_unexplained(zeros, earlier[: earlier.size - points], step) else (0, 0)
+
+
+@kernel
 def find_lives(offsets: np.ndarray, fitted: np.ndarray, step: np.ndarray, values: np.ndarray) -> Lives:
     """Look at both ends of each history."""
-    count = fitted.size
-    lives = Lives(np.zeros(count, np.int64), np.zeros(count, np.int64), np.zeros(count, np.bool_))
-    for i in range(count):
+    none = np.zeros(fitted.size, np.int64)
+    lives = Lives(none, np.zeros(none.size, np.int64), np.zeros(none.size, np.int64), np.zeros(none.size, np.bool_))
+    for i in range(fitted.size):
         history, is_fine = values[offsets[i] : offsets[i] + fitted[i]], step[i] < DAY
         (before, leading), (after, trailing) = _zeros_from(history, 0, 1), _zeros_from(history, history.size - 1, -1)
-        if before == history.size:
+        if before == history.size or (history.size * step[i] < 2 * YEAR and _rested_last_year(history, after, step[i])):
             continue
         has_ended = trailing >= 2 and _is_unexplained(trailing, history[before : history.size - after], step[i])
         life = history[before : history.size - after * has_ended]
-        if leading >= 2 and life.size >= _FEWEST_POINTS and life.size * step[i] >= (DAY if is_fine else WEEK):
+        shows_closed_times = max(life.size, leading) * step[i] >= (DAY if is_fine else WEEK)
+        if leading >= 2 and life.size >= _FEWEST_POINTS and shows_closed_times:
             lives.launches[i] = before * _is_unexplained(leading, life, step[i])
         if has_ended and (lives.launches[i] or trailing > leading):
             shortest = _SHORTEST_FINE_STOP if is_fine else _SHORTEST_STOP
             lives.stopped[i] = trailing >= _FEWEST_POINTS and trailing * step[i] >= shortest
             lives.pauses[i] = 0 if lives.stopped[i] else after
+        elif after == 0:
+            lives.pauses[i], lives.resumed[i] = _last_closure(history[lives.launches[i] :], step[i])
     return lives

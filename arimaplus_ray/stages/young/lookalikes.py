@@ -1,14 +1,17 @@
-"""What the hypotheses would mistake in a short history: a final peak for a trend, and a step for a season."""
+"""What the hypotheses would mistake in a short history: a final peak for a trend, a step or a spike for a season."""
 
 import numpy as np
 
 from ...kernels.jit import kernel
-from ...kernels.numerics import minus, quantile
+from ...kernels.numerics import magnitude, minus, quantile
 from .bins import Histories
+from .posterior import unexplained
 
 MOST_OF_A_CYCLE = 0.9
 _CLEAR, _FRINGE = 8.0, 2.5  # standard deviations of the earlier bins
 _LEVEL = 0.25  # three bins that stay within this share of their height are a step
+_FEWEST_BINS = 6
+_QUIETEST = 0.01
 
 
 @kernel
@@ -17,7 +20,7 @@ def _peak_start(values: np.ndarray, period: int) -> tuple[int, float]:
     n, calm = values.size, values[: values.size - max(period // 4, 1)]
     level = quantile(calm, 0.5, False)
     spread = (quantile(calm, 0.9, False) - quantile(calm, 0.1, False)) / 2.56
-    spread = max(spread, quantile(minus(calm[1:], calm), 0.68, True) / 1.41, 0.01)
+    spread = max(spread, quantile(minus(calm[1:], calm), 0.68, True) / 1.41, _QUIETEST)
     height, start = values[n - 1] - level, n
     while start > calm.size and (values[start - 1] - level) * np.sign(height) > _FRINGE * spread:
         start -= 1
@@ -33,7 +36,7 @@ def final_peaks(histories: Histories, period: int) -> np.ndarray:
     shapes = np.zeros((histories.counts.size, period))
     for row in range(shapes.shape[0]):
         values = histories.means[row, : histories.counts[row]]
-        if max(MOST_OF_A_CYCLE * period, 6) <= values.size <= period:
+        if max(MOST_OF_A_CYCLE * period, _FEWEST_BINS) <= values.size <= period:
             start, level = _peak_start(values, period)
             for t in range(start, values.size):
                 shapes[row, (histories.first[row] + t) % period] = values[t] - level
@@ -41,13 +44,54 @@ def final_peaks(histories: Histories, period: int) -> np.ndarray:
 
 
 @kernel
+def _only_step(values: np.ndarray) -> int:
+    """Return the first bin after a jump that stayed, beside which every other change is small; or else 0."""
+    jump, second, at = 0.0, 0.0, 0
+    for t in range(1, values.size):
+        change = values[t] - values[t - 1]
+        jump, second, at = (change, abs(jump), t) if abs(change) > abs(jump) else (jump, max(second, abs(change)), at)
+    return at if second < _LEVEL * abs(jump) and (values[-1] - values[0]) / jump > 1.0 - _LEVEL else 0
+
+
+@kernel
 def are_steps(histories: Histories) -> np.ndarray:
-    """Tell which histories are one jump that stayed, beside which every other change is small."""
+    """Tell which histories are one step."""
     found = np.zeros(histories.counts.size, np.bool_)
     for row in range(found.size):
-        values, jump, second = histories.means[row, : histories.counts[row]], 0.0, 0.0
-        for t in range(1, values.size):
-            change = values[t] - values[t - 1]
-            jump, second = (change, abs(jump)) if abs(change) > abs(jump) else (jump, max(second, abs(change)))
-        found[row] = second < _LEVEL * abs(jump) and (values[-1] - values[0]) / jump > 1.0 - _LEVEL
+        found[row] = _only_step(histories.means[row, : histories.counts[row]]) > 0
     return found
+
+
+@kernel
+def _excess(values: np.ndarray, t: int, beside: tuple[int, int]) -> float:
+    """Return how far a bin lies beyond both of two others, given by their distances; round the ends, if need be."""
+    one, other = values[(t + beside[0]) % values.size], values[(t + beside[1]) % values.size]
+    return values[t] - min(max(values[t], min(one, other)), max(one, other))
+
+
+@kernel
+def drop_accidents(histories: Histories, shapes: np.ndarray) -> None:
+    """Take out, in place, the steps and spikes that something shows to be no season.
+
+    A borrowed shape shows it where it is smooth, and so does another cycle that lacks the spike.
+    """
+    period = shapes.shape[1]
+    for row in range(shapes.shape[0]):
+        means, is_lent = histories.means[row], magnitude(shapes[row]) > 0.0
+        if histories.counts[row] < _FEWEST_BINS:
+            continue
+        rest = unexplained(histories, row, shapes[row])
+        at = _only_step(rest)
+        if is_lent and 0 < at < rest.size - 1:
+            for t in range(at):
+                means[t] += rest[at] - rest[at - 1]
+            continue
+        limit = _CLEAR * max(quantile(minus(rest[1:], rest), 0.5, True), _QUIETEST)
+        for t in range(rest.size):
+            beside, other = (-1 if t else 2, 1 if t < rest.size - 1 else -2), t - period if t >= period else t + period
+            excess = _excess(rest, t, beside)
+            if other + min(beside) >= 0 and other + max(max(beside), 0) < rest.size:
+                usual = _excess(means[: rest.size], other, beside)
+            else:
+                usual = _excess(shapes[row], (histories.first[row] + t) % period, (-1, 1)) if is_lent else excess
+            means[t] -= excess * (abs(excess) > limit and abs(usual) < _LEVEL * abs(excess))

@@ -32,7 +32,7 @@ def _whiten(whitening: np.ndarray, values: np.ndarray, surprises: np.ndarray) ->
 
 
 @kernel
-def _unexplained(histories: Histories, row: int, shape: np.ndarray) -> np.ndarray:
+def unexplained(histories: Histories, row: int, shape: np.ndarray) -> np.ndarray:
     """Return a history less a shape, from its first bin's value."""
     values, first = np.empty(histories.counts[row]), histories.first[row]
     for t in range(values.size):
@@ -51,7 +51,7 @@ def add_likeness(histories: Histories, hypotheses: Hypotheses, directions: np.nd
         if n < 3:
             continue
         surprises, waves, wave = np.empty(n), np.empty((count, n)), np.empty(n)
-        total = _whiten(whitening, _unexplained(histories, row, shapes[row]), surprises)
+        total = _whiten(whitening, unexplained(histories, row, shapes[row]), surprises)
         for k in range(count):
             for t in range(n):
                 wave[t] = directions[row, k, (histories.first[row] + t) % period]
@@ -76,7 +76,7 @@ def likelihoods(histories: Histories, hypotheses: Hypotheses, shapes: np.ndarray
     """Return how well each hypothesis explains what `shapes` leave of each history, beside the best one."""
     result, surprises = np.ones((shapes.shape[0], hypotheses.prior.size)), np.empty(histories.means.shape[1])
     for row in range(shapes.shape[0]):
-        values, best = _unexplained(histories, row, shapes[row]), -math.inf
+        values, best = unexplained(histories, row, shapes[row]), -math.inf
         for h in range(result.shape[1] if values.size >= FEWEST_BINS else 0):
             squares = _whiten(hypotheses.whitening[h], values, surprises)
             result[row, h] = -0.5 * (values.size - 1) * math.log(squares) - hypotheses.log_scales[h, values.size]
@@ -92,7 +92,7 @@ def average(histories: Histories, hypotheses: Hypotheses, shapes: np.ndarray, we
     (count, period), surprises = shapes.shape, np.empty(histories.means.shape[1])
     found = Posterior(np.zeros((count, period)), np.zeros((count, 2)), np.zeros((count, period)))
     for row in range(count):
-        values, first, total = _unexplained(histories, row, shapes[row]), histories.first[row], 0.0
+        values, first, total = unexplained(histories, row, shapes[row]), histories.first[row], 0.0
         for h in range(weights.shape[1]):
             total += weights[row, h] * (weights[row, h] > _NEGLIGIBLE)
         for h in range(weights.shape[1] if values.size else 0):

@@ -14,7 +14,7 @@ from ..state import State
 from .bins import Binning, Histories, at_points, bin_histories, binnings, cycles_in, take_logarithms
 from .forecast import with_young_forecast
 from .hypotheses import hypotheses_for
-from .lookalikes import MOST_OF_A_CYCLE, are_steps, final_peaks
+from .lookalikes import MOST_OF_A_CYCLE, are_steps, drop_accidents, final_peaks
 from .posterior import Posterior, average, likelihoods
 
 _DOUBTED, _BELIEVED = 0.6, 0.85  # chances of a season
@@ -50,6 +50,8 @@ def remove_young_seasons(state: State) -> State:
 def _remove(state: State, binning: Binning, chosen: np.ndarray, editions: list[tuple[AnyEdition, np.ndarray]]) -> State:
     histories = bin_histories(state.batch, state.rest, chosen, binning, 2 * binning.period)
     lifts = take_logarithms(state.batch, state.rest, chosen, histories)
+    unseen = histories._replace(counts=0 * histories.counts)  # so that an accident does not bend what is lent
+    drop_accidents(histories, _borrow(state, binning, chosen, unseen, editions).shapes)
     borrowed = _borrow(state, binning, chosen, histories, editions)
     posterior, own = _estimate(histories, binning.period, borrowed)
     lent = borrowed.shapes.any(axis=1) & (lifts > 0)

@@ -99,7 +99,7 @@ def prepare(
     if (
         RECIPES[plan.options.preset].life_cycles
         and not plan.options.plain_regression
-        and (plan.options.forecast_limit_lower_bound or 0) == 0
+        and (plan.options.forecast_limit_lower_bound or 0) <= 0
     ):
         lives = find_lives(offsets, fitted, step, merged.values)
         launches = lives.launches
