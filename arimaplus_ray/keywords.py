@@ -45,6 +45,8 @@ class TrainingOptions(SpellingOptions, total=False):
     data_frequency: str | None
     """PER_MINUTE, HOURLY, DAILY, WEEKLY, MONTHLY, QUARTERLY, YEARLY, or a step such as 15min. Default: inferred for
     each series."""
+    period_label: Literal["auto", "start", "end"] | None
+    """Whether a week or a longer period is dated by its first day or its last, for holidays. Default: auto."""
     time_zone: str | None
     """The zone whose clock the seasons follow, such as Europe/Paris."""
     duplicates: Literal["mean", "sum"] | None

@@ -89,6 +89,9 @@ class Options(BaseModel):
         description="PER_MINUTE, HOURLY, DAILY, WEEKLY, MONTHLY, QUARTERLY, YEARLY, or a step such as 15min. "
         "Default: inferred for each series.",
     )
+    period_label: Annotated[Literal["auto", "start", "end"], BeforeValidator(_lower)] = Field(
+        "auto", description="Whether a week or a longer period is dated by its first day or its last, for holidays."
+    )
     time_zone: str | None = Field(None, description="The zone whose clock the seasons follow, such as Europe/Paris.")
     duplicates: Annotated[Literal["mean", "sum"], BeforeValidator(_lower)] = Field(
         "mean", description="How to combine rows that fall on one point."

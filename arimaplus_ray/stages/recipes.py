@@ -23,6 +23,7 @@ class Recipe:
     episodes: bool = False  # runs of unusual weeks or months are cleaned like spikes
     seasons_first: bool = False  # covariates are weighed by what the seasons leave
     thorough_holidays: bool = False  # customary, regional and bridge days count as well as a country's statutory ones
+    end_labels: bool = False  # the data may show that weeks are dated by their last day
 
 
 RECIPES = {
@@ -43,5 +44,6 @@ RECIPES = {
         episodes=True,
         seasons_first=True,
         thorough_holidays=True,
+        end_labels=True,
     ),
 }

@@ -3,7 +3,7 @@
 import numpy as np
 import pyarrow as pa
 
-from ...calendars.units import YEAR
+from ...calendars.units import DAY, YEAR
 from ...components import HOLIDAY_EFFECT
 from ...kernels.jit import kernel
 from ...ragged import as_lists
@@ -20,6 +20,7 @@ from .library import Edition
 from .sample import hashed
 
 _LARGEST_RATIO = 20.0
+_VOTE = 1e-4  # for labels at the end, or negative for the start; too small to matter among the ratios
 
 
 def _keys(state: State, singles: np.ndarray) -> np.ndarray:
@@ -28,16 +29,42 @@ def _keys(state: State, singles: np.ndarray) -> np.ndarray:
     return names[singles["holiday"]] + state.batch.step[singles["series"]] + singles["place"]
 
 
+def _label_keys(batch: Batch, series: np.ndarray) -> np.ndarray:
+    """Number the question of how periods are dated, alike for series that have the same step and weekday."""
+    step = batch.step[series]
+    return np.iinfo(np.int64).min + step + batch.clock[batch.offsets[series]] % step // DAY
+
+
 def holiday_ratios(state: State, chosen: np.ndarray, wanted: bool) -> dict[str, pa.Array]:
-    """Return each chosen donor's sub-holidays, and their past effects over what there would have been without."""
+    """Return each chosen donor's sub-holidays, and their past effects over what there would have been without.
+
+    A donor whose holidays have shown how its periods are dated adds a vote on that.
+    """
     holidays, batch = state.get(Holidays), state.batch
     singles = holidays.singles if holidays and wanted else np.empty(0, SINGLE_EFFECT)
     singles = singles[(singles["point"] < batch.fitted[singles["series"]]) & np.isin(singles["series"], chosen)]
     pairs, which = np.unique([singles["series"], _keys(state, singles)], axis=1, return_inverse=True)
     levels = np.bincount(which, state.rest[batch.offsets[singles["series"]] + singles["point"]])
     ratios = (np.bincount(which, singles["effect"]) / np.where(levels > 0, levels, np.inf)).clip(-1.0, _LARGEST_RATIO)
-    counts = np.bincount(pairs[0], minlength=batch.fitted.size)[chosen]
-    return {"holiday_keys": as_lists(pairs[1], counts), "holiday_ratios": as_lists(ratios, counts)}
+    if holidays and (voters := np.unique(pairs[0][batch.step[pairs[0]] > DAY])).size:
+        pairs = np.hstack([pairs, [voters, _label_keys(batch, voters)]])
+        ratios = np.append(ratios, np.where(holidays.calendar.lag[voters] > 0, _VOTE, -_VOTE))
+    order, counts = np.argsort(pairs[0], kind="stable"), np.bincount(pairs[0], minlength=batch.fitted.size)[chosen]
+    return {"holiday_keys": as_lists(pairs[1][order], counts), "holiday_ratios": as_lists(ratios[order], counts)}
+
+
+def _looked_up(edition: Edition, ratios: np.ndarray, rows: np.ndarray, keys: np.ndarray) -> np.ndarray:
+    at = np.searchsorted(edition.holiday_keys, keys).clip(max=edition.holiday_keys.size - 1)
+    return ratios[rows, at] * (edition.holiday_keys[at] == keys)
+
+
+def _with_lent_labels(state: State, chosen: np.ndarray, votes: np.ndarray) -> State:
+    """Date the periods of a series as its donors' are, unless it has found holidays of its own."""
+    holidays, turned = state[Holidays], np.zeros(state.batch.fitted.size, bool)
+    calendar = holidays.calendar
+    turned[chosen] = np.where(calendar.lag[chosen] > 0, votes < 0, votes > 0) & calendar.lag_in_doubt[chosen]
+    turned[holidays.singles["series"]] = False
+    return state.having(holidays._replace(calendar=calendar.turned(state.batch.step, turned)))
 
 
 @kernel
@@ -59,26 +86,31 @@ def _unmet(batch: Batch, chosen: np.ndarray, calendar: Calendar, judged: np.ndar
     return count
 
 
+def _borrow_from(state: State, edition: Edition, chosen: np.ndarray, groups: np.ndarray) -> State:
+    batch, (ratios, sources) = state.batch, edition.holidays.lend(groups)
+    votes = _looked_up(edition, ratios, np.arange(chosen.size), _label_keys(batch, chosen))
+    state = _with_lent_labels(state, chosen, votes)
+    _, judged, calendar = state[Holidays]
+    singles = np.zeros(_unmet(batch, chosen, calendar, judged, np.empty(0, SINGLE_EFFECT)), SINGLE_EFFECT)
+    _unmet(batch, chosen, calendar, judged, singles)
+    rows = np.searchsorted(chosen, singles["series"])
+    singles["effect"] = _looked_up(edition, ratios, rows, _keys(state, singles))
+    moved = np.unique(rows[singles["effect"] != 0])
+    loan = Loan("holiday effects", chosen[moved], sources[moved])
+    state = _with_ratios(state, singles[singles["effect"] != 0])
+    return state.having(Loans((*(state.get(Loans) or Loans()).each, loan)))
+
+
 def borrow_holidays(state: State) -> State:
     """Give each holiday that a young series has not met the effect that it has on its group."""
-    batch, access, calendar = state.batch, state.inputs.access, state.inputs.calendar
-    if access is None or calendar is None:
+    batch, access = state.batch, state.inputs.access
+    if access is None or state.get(Holidays) is None:
         return state
     for binning, shown in binnings(batch.step, batch.months).items():
         young = shown & (cycles_in(binning, batch.time_seen(), batch.step) < 2.0) & is_proportional(state)
         for edition, chosen in access.editions(batch, binning, young & (binning.season == YEAR)):
             if isinstance(edition, Edition) and edition.holiday_keys.size:
-                judged = state[Holidays].judged
-                singles = np.zeros(_unmet(batch, chosen, calendar, judged, np.empty(0, SINGLE_EFFECT)), SINGLE_EFFECT)
-                _unmet(batch, chosen, calendar, judged, singles)
-                ratios, sources = edition.holidays.lend(access.groups[:, chosen])
-                keys, rows = _keys(state, singles), np.searchsorted(chosen, singles["series"])
-                at = np.searchsorted(edition.holiday_keys, keys).clip(max=edition.holiday_keys.size - 1)
-                singles["effect"] = ratios[rows, at] * (edition.holiday_keys[at] == keys)
-                moved = np.unique(rows[singles["effect"] != 0])
-                loan = Loan("holiday effects", chosen[moved], sources[moved])
-                state = _with_ratios(state, singles[singles["effect"] != 0])
-                state = state.having(Loans((*(state.get(Loans) or Loans()).each, loan)))
+                state = _borrow_from(state, edition, chosen, access.groups[:, chosen])
     return state
 
 

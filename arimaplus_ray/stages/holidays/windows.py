@@ -15,7 +15,8 @@ WINDOW_POINT = np.dtype([("holiday", np.int64), ("place", np.int64), ("point", n
 class Calendar(NamedTuple):
     """Holidays as day numbers. Holiday `h` falls on `days[offsets[h]:offsets[h + 1]]`, ascending.
 
-    Series `i` has the holidays from `first_holiday[i]` up to `stop_holiday[i]`.
+    Series `i` has the holidays from `first_holiday[i]` up to `stop_holiday[i]`. Each of its timestamps lies
+    `lag[i]` after the start of its period; where `lag_in_doubt`, that is only presumed.
     """
 
     offsets: np.ndarray
@@ -24,16 +25,22 @@ class Calendar(NamedTuple):
     days_after: np.ndarray
     first_holiday: np.ndarray
     stop_holiday: np.ndarray
+    lag: np.ndarray
+    lag_in_doubt: np.ndarray
+
+    def turned(self, step: np.ndarray, chosen: np.ndarray) -> "Calendar":
+        """Return the calendar with the `chosen` series dated by the other end of their periods."""
+        return self._replace(lag=np.where(chosen, step - DAY - self.lag, self.lag))
 
 
 @kernel
 def locate_windows(calendar: Calendar, i: int, clock: np.ndarray, step: int) -> np.ndarray:
     """Return a `WINDOW_POINT` row for each point of series `i` in each window.
 
-    Rows are ordered by holiday, sub-holiday and time. Above daily data, a point stands for the step that it begins,
-    and the window is rounded to whole steps around the one that holds the date.
+    Rows are ordered by holiday, sub-holiday and time. Above daily data, the window is rounded to whole steps
+    around the one that holds the date.
     """
-    rows, count = np.empty(0, WINDOW_POINT), 0
+    rows, count, lag = np.empty(0, WINDOW_POINT), 0, calendar.lag[i]
     for fill in range(2):
         rows, count = np.empty(count, WINDOW_POINT), 0
         for holiday in range(calendar.first_holiday[i], calendar.stop_holiday[i]):
@@ -44,14 +51,14 @@ def locate_windows(calendar: Calendar, i: int, clock: np.ndarray, step: int) -> 
                     (2 * after - 2 * DAY + step) // (2 * step) * step + DAY,
                 )
             days = calendar.days[calendar.offsets[holiday] : calendar.offsets[holiday + 1]]
-            first = first_at_or_after(days, (clock[0] - after) // DAY)
-            last = first_at_or_after(days, (clock[-1] + before) // DAY + 1)
+            first = first_at_or_after(days, (clock[0] - lag - after) // DAY)
+            last = first_at_or_after(days, (clock[-1] - lag + before) // DAY + 1)
             cursors = np.empty(last - first, np.int64)
             for number in range(first, last):
-                cursors[number - first] = first_at_or_after(clock, days[number] * DAY - before)
+                cursors[number - first] = first_at_or_after(clock, days[number] * DAY + lag - before)
             for place in range((before + after + step - 1) // step):
                 for number in range(first, last):
-                    limit = days[number] * DAY + min((place + 1) * step - before, after)
+                    limit = days[number] * DAY + lag + min((place + 1) * step - before, after)
                     t = cursors[number - first]
                     while t < clock.size and clock[t] < limit:
                         if fill:

@@ -55,10 +55,11 @@ def _of_seasons(state: State) -> dict[str, np.ndarray]:
 def _of_holidays(prepared: Prepared, state: State) -> dict[str, np.ndarray]:
     if (holidays := state.get(Holidays)) is None:
         return {}
-    counts, singles = (
-        {"series_without_holidays_to_learn_from": ~holidays.judged & (state.batch.step <= WEEK)},
-        holidays.singles,
-    )
+    step, singles, by_end = state.batch.step, holidays.singles, holidays.calendar.lag > 0
+    counts = {"series_without_holidays_to_learn_from": ~holidays.judged & (step <= WEEK)}
+    if state.inputs.calendar and (inferred := state.inputs.calendar.lag_in_doubt).any():
+        counts["series_dated_by_period_end"] = inferred & by_end
+        counts["series_dated_by_period_start"] = inferred & ~by_end & (state.inputs.calendar.lag > 0)
     for number in np.flatnonzero(np.bincount(singles["holiday"])):
         moved = np.bincount(singles["series"][singles["holiday"] == number], minlength=len(prepared.chosen)) > 0
         name = f"holiday:{state.inputs.holiday_names[number].as_py()}"  # which several regions may have

@@ -9,11 +9,15 @@ import pyarrow.compute as pc
 
 from ...calendars.coverage import last_dates
 from ...calendars.holidays import Offer, build_calendar
+from ...calendars.labels import ends_a_week
 from ...calendars.units import DAY, WEEK
 from ...counts.series_counts import SeriesCounts
+from ...grids.gridding import Gridded
+from ...grids.stored import POOLED
 from ...ragged import offsets_of
 from ...stages.batch import Batch
 from ...stages.holidays.windows import Calendar
+from ...stages.recipes import RECIPES
 from ..holiday_records import PAST_HOLIDAYS, year_count
 from ..plan import Plan
 
@@ -29,7 +33,12 @@ class _Dates(NamedTuple):
 
 
 def holiday_inputs(
-    batch: Batch, regions: pa.Array | None, chosen: np.ndarray, plan: Plan, series_counts: SeriesCounts
+    batch: Batch,
+    gridded: Gridded,
+    regions: pa.Array | None,
+    chosen: np.ndarray,
+    plan: Plan,
+    series_counts: SeriesCounts,
 ) -> tuple[Calendar | None, pa.Array]:
     """Return the calendar of the `chosen` series, which have these `regions`, and the name of each holiday in it."""
     if not plan.has_holidays:
@@ -58,9 +67,24 @@ def holiday_inputs(
         offsets_of(np.array([len(own.names) for own in each])),
     )
     calendar = Calendar(
-        offsets_of(dates.counts), dates.days, dates.before, dates.after, bounds[numbers], bounds[numbers + 1]
+        offsets_of(dates.counts),
+        dates.days,
+        dates.before,
+        dates.after,
+        bounds[numbers],
+        bounds[numbers + 1],
+        *_lags(batch, gridded.placement[chosen] == POOLED, plan),
     )
     return calendar, pa.array(dates.names, pa.string())
+
+
+def _lags(batch: Batch, pooled: np.ndarray, plan: Plan) -> tuple[np.ndarray, np.ndarray]:
+    """Return `Calendar.lag` and `lag_in_doubt`. Periods that rows were pooled into are dated by their start."""
+    label, step = plan.options.period_label, batch.step
+    has_labels = (step > DAY) & (step <= WEEK) & ~pooled
+    in_doubt = has_labels & (label == "auto") & RECIPES[plan.options.preset].end_labels
+    by_end = np.where(in_doubt, (step == WEEK) & ends_a_week(batch.clock[batch.offsets[:-1]]), label == "end")
+    return (step - DAY) * (has_labels & by_end), in_doubt
 
 
 def _count_past_holidays(

@@ -118,7 +118,7 @@ def prepare(
             offsets_of(counts), gridded.points[merged.rows] - np.repeat(launches, counts), numbers, categorical
         )
     regions = None if rows.regions is None else rows.regions.take(chosen)
-    calendar, names = holiday_inputs(batch, regions, chosen, plan, series_counts)
+    calendar, names = holiday_inputs(batch, gridded, regions, chosen, plan, series_counts)
     columns = None if features is None else count_columns(features)
     access = None
     if plan.library and borrowers[chosen].any():
