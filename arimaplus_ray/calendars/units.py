@@ -13,6 +13,7 @@ SEASON_LENGTHS = (DAY, WEEK, MONTH, 3 * MONTH, YEAR)
 MONDAY = 4 * DAY  # the first one of 1970
 _NAMED_STEPS = {MINUTE: "per minute", HOUR: "hourly", DAY: "daily", WEEK: "weekly"}
 _NAMED_STEPS |= {MONTH: "monthly", 3 * MONTH: "quarterly", 12 * MONTH: "yearly"}
+_NAMED_STEPS |= {MONTH // 2: "semi-monthly", MONTH // 3: "three times a month"}
 EARLIEST, LATEST = np.array(["0001-01-03", "9999-12-29"], "datetime64[us]").astype(np.int64).tolist()
 
 

@@ -36,6 +36,9 @@ _SENTENCES = {
     "points_filled_with_zero": "{n:,} [point|points] had no row, and [was|were] filled with zero.",
     "series_with_closed_slots": "{n:,} series never [occurs|occur] at some times of the week, such as weekends, and "
     "[is|are] not forecast for them. Use fill_gaps='zero' if those are zeros.",
+    "series_on_fiscal_periods": "{n:,} series [follows|follow] a fiscal calendar of whole weeks, which forecasts keep.",
+    "series_without_a_53rd_week": "{n:,} series [has|have] no 53-week year in [its|their] history, and so none in the "
+    "forecast. The dates after one would be a week early.",
     "series_too_short_for_seasonality": "{n:,} series [is|are] shorter than two cycles, and [shows|show] no season.",
     "series_that_borrowed": "{n:,} series with under two cycles borrowed from others; arima_evaluate says what. Use "
     "borrow='off' to keep every series to itself.",

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..calendars.units import DAY, LATEST, MINUTE, MONTH, WEEK, frequency_name
+from ..calendars.uneven import MONTH_DAYS, YEARS_OF_52_WEEKS
+from ..calendars.units import DAY, LATEST, MINUTE, MONTH, WEEK, YEAR, frequency_name
 from ..calendars.zones import to_local
 from ..counts.series_counts import SeriesCounts
 from ..ingest.packed_rows import SeriesRows
@@ -17,6 +18,7 @@ from .placement import lay_grids
 from .rules import GridRules
 from .shared_calendar import SharedCalendar, shared_calendar
 from .stored import EXACT, NEAREST, POOLED, Grids
+from .uneven_placement import choose_calendars, move_to_calendars
 
 _LONG_GAP = 30  # times the mean of the others
 
@@ -44,7 +46,8 @@ class Gridded:
 def default_horizons(steps: np.ndarray, open_counts: np.ndarray) -> np.ndarray:
     """Return about one long cycle: a day, a week from 15-minute data, a year from daily, three years from monthly."""
     steps = np.maximum(steps, 1)
-    cycle = np.select([steps < 15 * MINUTE, steps < DAY, steps < MONTH], [DAY, WEEK, 365 * DAY], 36 * MONTH)
+    year = np.where(YEAR % steps, 365 * DAY, YEAR)
+    cycle = np.select([steps < 15 * MINUTE, steps < DAY, steps < MONTH], [DAY, WEEK, year], 36 * MONTH)
     horizons = np.where(open_counts > 0, cycle // steps * open_counts * steps // WEEK, cycle // steps)
     return np.clip(horizons, 6, 1440)
 
@@ -81,7 +84,8 @@ def lay_out(
     horizons = np.full(len(table), options.horizon) if options.horizon else usual_horizons
     errors = find_faults(rows, values, points, grids, table["length"], horizons, rules, series_counts)
     fitted = errors == None  # noqa: E711 (element by element)
-    placement = np.select([table["pooled"] > 0, table["off_grid"] > 0], [POOLED, NEAREST], EXACT).astype(np.int8)
+    loose = (table["off_grid"] > 0) | (grids.uneven["kind"] > MONTH_DAYS)  # a 53rd week may come unforeseen
+    placement = np.select([table["pooled"] > 0, loose], [POOLED, NEAREST], EXACT).astype(np.int8)
     lengths, horizons = table["length"] * fitted, horizons * fitted
     gridded = Gridded(grids, lengths, horizons, errors, points, values, ignored, placement, usual, partway & fitted)
     series_counts.add("rows_moved_to_the_grid", table["off_grid"] * fitted)
@@ -100,13 +104,15 @@ def _lay_grids(
     """Return the grids, each row's point, and the kernel's `GRID` records."""
     options, zone, declared = rules.options, rules.columns.grid_zone, calendar.declared
     table, points = lay_grids(rows.offsets, rows.times, local, values, zone not in (None, "UTC"), declared, ends)
+    uneven = choose_calendars(rows.offsets, local, table, rules, calendar.uneven)
+    move_to_calendars(rows.offsets, local, values, ends[1], uneven, table, points)
     counts, slots = np.zeros(len(table), np.int64), np.empty(0, np.int64)
     if options.preset == "auto" and options.fill_gaps == "interpolate":
         counts, slots = close_slots(
             rows.offsets, local, table, points, declared[0] > 0, options.shares_calendar, calendar.open_slots, ends[1]
         )
     start, step, months, anchor = (table[name].copy() for name in ("start", "step", "months", "anchor"))
-    grids = Grids(start, step, months, anchor, table["on_local_clock"] > 0, offsets_of(counts), slots, zone)
+    grids = Grids(start, step, months, anchor, table["on_local_clock"] > 0, offsets_of(counts), slots, uneven, zone)
     return grids, points, table
 
 
@@ -121,6 +127,9 @@ def _count(rows: SeriesRows, gridded: Gridded, rules: GridRules, series_counts: 
     series_counts.add_rows("rows_merged_as_duplicates", duplicates, rows.offsets)
     series_counts.add_rows("rows_pooled_into_periods", repeated & ~duplicates, rows.offsets)
     series_counts.add("series_with_closed_slots", (np.diff(gridded.grids.open_offsets) > 0) & fitted)
+    kinds = gridded.grids.uneven["kind"] * fitted
+    series_counts.add("series_on_fiscal_periods", kinds > MONTH_DAYS)
+    series_counts.add("series_without_a_53rd_week", kinds == YEARS_OF_52_WEEKS)
     last = rows.offsets[1:] - 1
     final_gap = (points[last] - points[last - 1]) * (fitted & (rules.options.fill_gaps == "interpolate"))
     series_counts.add("series_ending_after_a_long_gap", final_gap > _LONG_GAP * (lengths - final_gap) / rows.counts + 1)

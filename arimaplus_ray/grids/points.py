@@ -17,7 +17,7 @@ class PointValues:
     """Some series end to end: the `i`-th owns `offsets[i]:offsets[i + 1]` of `clock`, `values` and `ignored`."""
 
     offsets: np.ndarray
-    clock: np.ndarray
+    clock: np.ndarray  # see `Grids.even_clock`
     values: np.ndarray  # NaN where nothing is known
     ignored: np.ndarray  # the values of ignored periods, and NaN elsewhere
     zero_filled: np.ndarray  # which points have no row, and count as zero
@@ -44,4 +44,6 @@ def values_at_points(
         zero_filled = (at < lengths[series]) & ~is_ignored(clock, rules)
         zero_filled[targets[inside]] = False
         values[zero_filled] = 0.0
+    if gridded.grids.uneven["kind"].any():
+        clock = gridded.grids.even_clock(chosen[series], at)
     return PointValues(offsets, clock, values, ignored, zero_filled, taken, targets)

@@ -1,9 +1,11 @@
 """What decides every series' grid in a run."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
+from ..calendars.uneven import is_sparse
 from ..calendars.units import MONTH, SECOND
 from ..ingest.layout import Columns
 from ..options import Options
@@ -11,7 +13,7 @@ from ..options import Options
 
 @dataclass(frozen=True)
 class GridRules:
-    """`shared_times` are the table's latest distinct times, if all series are to keep its calendar."""
+    """`shared_times` are the table's latest distinct times, if its series may have to keep its calendar."""
 
     options: Options
     columns: Columns
@@ -22,3 +24,13 @@ class GridRules:
         """The step that `data_frequency` declares, and its months; 0 for none."""
         seconds, months = self.options.declared_spacing
         return seconds * SECOND + months * MONTH, months
+
+    @property
+    def allows_uneven(self) -> bool:
+        """Whether series may keep an uneven calendar."""
+        return self.options.preset == "auto" and not self.declared_spacing[0]
+
+    def sharing(self, times: np.ndarray) -> Self:
+        """Return the rules for a table with these latest times."""
+        matter = self.options.shares_calendar or (self.allows_uneven and is_sparse(times))
+        return replace(self, shared_times=times if matter else None)

@@ -4,10 +4,12 @@ Times are microseconds since 1970: UTC for input with a zone, and the clock's ow
 """
 
 import functools
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
+from ..calendars.uneven import UnevenCalendar, each_calendar
 from ..calendars.units import DAY, WEEK
 from ..calendars.zones import to_absolute, to_local
 
@@ -23,7 +25,8 @@ class Grids:
     """One grid a series: point 0 is at `start`, and the rest follow every `step`, or every `months` on day `anchor`.
 
     Where `on_local_clock`, `start` and the spacing are readings of the clock in `zone`. Where `open_slots` has a
-    run for the series, only those offsets from `start` are points, repeated every week.
+    run for the series, only those offsets from `start` are points, repeated every week. Where `uneven` has a
+    calendar, the points are its dates from `start` on, and `step` and `months` are only nominal.
     """
 
     start: np.ndarray
@@ -33,6 +36,7 @@ class Grids:
     on_local_clock: np.ndarray
     open_offsets: np.ndarray
     open_slots: np.ndarray
+    uneven: np.ndarray
     zone: str | None
 
     def times(self, series: np.ndarray, index: np.ndarray) -> np.ndarray:
@@ -51,6 +55,13 @@ class Grids:
             clock[absolute] = to_local(clock[absolute], self.zone)
         return clock
 
+    def even_clock(self, series: np.ndarray, index: np.ndarray) -> np.ndarray:
+        """Return `clock`, but with the points of an uneven calendar evenly spaced, as seasons need them."""
+        clock = self.clock(series, index)
+        for calendar, rows, first in self._uneven_points(series):
+            clock[rows] = calendar.evened(first + index[rows])
+        return clock
+
     def locate(self, series: np.ndarray, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the index of the point nearest to each time, and whether the time is that point's own."""
         elapsed = np.where(self.on_local_clock[series], to_local(times, self.zone), times) - self.start[series]
@@ -62,7 +73,15 @@ class Grids:
             slots = self.open_slots + np.repeat(np.arange(len(counts)), counts) * WEEK
             place = np.searchsorted(slots, series[gapped] * WEEK + within) - self.open_offsets[series[gapped]]
             index[gapped] = weeks * counts[series[gapped]] + place
+        for calendar, rows, first in self._uneven_points(series):
+            index[rows] = calendar.nearest((elapsed[rows] + self.start[series[rows]]) // DAY) - first
         return index, self.times(series, index) == times
+
+    def _uneven_points(self, series: np.ndarray) -> Iterator[tuple[UnevenCalendar, np.ndarray, np.ndarray]]:
+        """Yield each uneven calendar, the points that are on it, and the number that it gives their series' start."""
+        for calendar, own in each_calendar(self.uneven):
+            rows = np.flatnonzero(own[series])
+            yield calendar, rows, calendar.nearest(self.start // DAY)[series[rows]]
 
     def _readings(self, series: np.ndarray, index: np.ndarray) -> np.ndarray:
         result = self.start[series] + index * self.step[series]
@@ -80,6 +99,8 @@ class Grids:
             weeks, place = np.divmod(index[gapped], counts[gapped])
             owner = series[gapped]
             result[gapped] = self.start[owner] + weeks * WEEK + self.open_slots[self.open_offsets[owner] + place]
+        for calendar, on_it, first in self._uneven_points(series):
+            result[on_it] = calendar.days(first + index[on_it]) * DAY + self.start[series[on_it]] % DAY
         return result
 
 

@@ -11,6 +11,7 @@ import pyarrow as pa
 
 from arimaplus_registry.keys import buckets_of
 
+from ..calendars.uneven import is_sparse
 from ..counts.run_summary import RunSummary
 from ..ragged import as_lists, offsets_of, whole
 from .keys import has_missing_id
@@ -19,6 +20,8 @@ from .packed_rows import packed_schema
 from .rows import to_rows
 from .series_regions import one_region_each, spelled_regions
 from .values.timestamps import UNREADABLE
+
+_GLIMPSE = 64  # rows, which in most tables are enough to rule out an uneven calendar
 
 
 @dataclass(frozen=True)
@@ -48,8 +51,8 @@ class Packer:
         order = np.argsort(ranks, kind="stable")[: counts.sum()]
         by_bucket, counts = by_bucket[counts > 0], counts[counts > 0]
         times = rows.times[order]
-        if self.watch_times:
-            summary.see_times(pd.unique(times))
+        glimpse = np.unique(times[:_GLIMPSE])
+        summary.see_times(pd.unique(times) if self.watch_times or is_sparse(glimpse) else glimpse)
         flat = [times, rows.values[order], *(feature.take(order) for feature in rows.features)]
         lists = [as_lists(values, counts) for values in flat]
         keys = rows.keys.take(by_bucket)

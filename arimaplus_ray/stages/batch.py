@@ -9,7 +9,8 @@ class Batch(NamedTuple):
     """Series laid end to end. Each owns a span of every flat array: its history, then its future.
 
     Series `i` spans `offsets[i]:offsets[i + 1]`, and its first `fitted[i]` points are the ones to learn from.
-    `clock` holds each point's local time and `step` each series' nominal spacing, both in microseconds.
+    `clock` holds each point's local time and `step` each series' nominal spacing, both in microseconds; the
+    points of an uneven calendar are evenly spaced here.
     `months` is the spacing in months, or 0 for a fixed step. `cycles[i]` holds the lengths of the series' steady
     periods beside the calendar's, in microseconds, and 0 in a place that it does not use.
     """

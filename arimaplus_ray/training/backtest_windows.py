@@ -45,6 +45,7 @@ class Truth:
         """Return the actual value at each of a block's points, or NaN, and what the actual covariates do there."""
         series = numbers[points.series]
         index, exact = self._grids.locate(series, block.grids.times(*points))
+        exact |= self._grids.uneven["kind"][series] > 0  # the forecast may not have foreseen a 53rd week
         found = exact & (index >= 0) & (index < self.lengths[series])
         places = np.where(found, self._offsets[series] + index, 0)
         values = np.where(found, self._values[places], np.nan)

@@ -77,6 +77,5 @@ def scatter_input(
     if read.counts["rows"] <= read.counts["rows_dropped_for_timestamp"] + read.counts["rows_dropped_for_null_id"]:
         reasons = " ".join(write_notes(read, "mean", [])) or "It is empty."
         raise DataError(f"There is no row with an id and a timestamp in {source.description}. {reasons}")
-    times = read.latest_times if shared else None
-    plan = Plan(given.options, layout.columns, times, given.custom_holidays, buckets, store, run, added_components())
-    return plan, scattered, read
+    plan = Plan(given.options, layout.columns, None, given.custom_holidays, buckets, store, run, added_components())
+    return plan.sharing(read.latest_times), scattered, read

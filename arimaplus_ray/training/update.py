@@ -107,13 +107,14 @@ def _updated(
             f"Every series was refitted with the calendars of version {plan.holidays_version} of the holidays package."
         )
         source = dataclasses.replace(source, notes=[*source.notes, note])
-    if options.shares_calendar:
+    plan = dataclasses.replace(plan, shared_times=None)
+    if SHARED_TIMES in stored.contents.attachments:
         from ..grids.shared_calendar import shared_calendar
 
         times = stored.attachment(SHARED_TIMES)["time"].to_numpy()
         before = dataclasses.replace(plan, shared_times=times)
         read.see_times(times)
-        plan = dataclasses.replace(plan, shared_times=read.latest_times)
+        plan = plan.sharing(read.latest_times)
         everything |= not np.array_equal(np.hstack(shared_calendar(before)), np.hstack(shared_calendar(plan)))
     rounds = fit_buckets(launcher.engine, scattered, plan, functools.partial(_open_bucket, stored, everything))
     run = Run(

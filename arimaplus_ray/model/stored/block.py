@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
+from ...calendars.uneven import UNEVEN, UnevenCalendar
 from ...components import Component, Kind
 from ...grids.stored import Grids
 from ...ingest.layout import Columns
@@ -118,9 +119,11 @@ class Block:
     def grids(self) -> Grids:
         """The series' time grids."""
         start, step, months, anchor = (self[name] for name in ("start", "step", "months", "anchor"))
-        return Grids(
-            start, step, months, anchor, self["on_local_clock"], *self.lists("open_slots"), self.columns.grid_zone
-        )
+        uneven, zone = np.zeros(self.size, UNEVEN), self.columns.grid_zone
+        if (stored := self.arrow("uneven")).null_count < self.size:
+            for name, column in zip(UnevenCalendar._fields, stored.flatten(), strict=True):
+                uneven[name] = column.fill_null(0)
+        return Grids(start, step, months, anchor, self["on_local_clock"], *self.lists("open_slots"), uneven, zone)
 
     def names_of(self, *kinds: Kind) -> list[str]:
         """Return the model's components of these kinds, in the order of an explanation."""

@@ -56,6 +56,9 @@ HOLIDAY = pa.struct([("name", pa.string()), ("point", pa.int32()), ("effect", pa
 CHANGE = pa.struct([("begin", pa.int32()), ("end", pa.int32()), ("level", pa.float64()), ("slope", pa.float64())])
 # A period beside the calendar's. `length` is in microseconds, and `values` cover the history and the future.
 CYCLE = pa.struct([("name", pa.string()), ("length", pa.int64()), ("values", FLOATS)])
+UNEVEN_CALENDAR = pa.struct(
+    [("kind", pa.int8()), ("marks", pa.int64()), ("origin", pa.int32()), ("month", pa.int32()), ("shift", pa.int16())]
+)
 RATIOS = pa.list_(pa.float32())
 # The columns that entity version 1 lacks. A reader takes them as null there.
 LATER_FORECAST_COLUMNS = {
@@ -70,6 +73,7 @@ LATER_FORECAST_COLUMNS = {
     "stopped": pa.bool_(),
     "children": pa.int64(),
     "holiday_region": pa.string(),
+    "uneven": UNEVEN_CALENDAR,
 }
 LATER_COMPONENT_COLUMNS = {"cycles": pa.list_(CYCLE), "noise": RATIOS}
 

@@ -4,7 +4,7 @@ from collections import Counter
 
 import numpy as np
 
-from ...calendars.units import DAY, WEEK
+from ...calendars.units import DAY, MONTH, WEEK, YEAR
 from ..derived.attribution import attribute
 from ..derived.outlook import Outlook
 from ..new_rows import NewRows
@@ -16,9 +16,9 @@ from .forecast import steps_ahead
 
 def seasonal_lags(block: Block) -> np.ndarray:
     """Return each series' naive lag: a day below daily data, a week for daily, and a year above; 1 if too short."""
-    step, months, slots = np.maximum(block["step"], 1), block["months"], np.diff(block.lists("open_slots")[0])
-    cycle = np.where(step < DAY, DAY, np.where(step < WEEK, WEEK, 52 * WEEK))
-    lags = np.where(months > 0, 12 // np.maximum(months, 1), np.where(cycle % step == 0, cycle // step, 1))
+    step, slots = np.maximum(block["step"], 1), np.diff(block.lists("open_slots")[0])
+    cycle = np.select([step < DAY, step < WEEK, step % (MONTH // 6) > 0], [DAY, WEEK, 52 * WEEK], YEAR)
+    lags = np.where((cycle % step == 0) | (cycle == YEAR), cycle // step, 1)
     lags = np.where(slots > 0, slots, lags)
     return np.where((lags < block["length"]) & (lags > 0), lags, 1)
 

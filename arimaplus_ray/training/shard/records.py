@@ -141,10 +141,13 @@ class Records:
 
     def _grid_columns(self) -> dict[str, Any]:
         gridded, chosen, grids = self._gridded, self._prepared.chosen, self._gridded.grids
-        slot_counts = np.diff(grids.open_offsets)[chosen]
+        slot_counts, uneven = np.diff(grids.open_offsets)[chosen], grids.uneven[chosen]
         return {
             **{name: getattr(grids, name)[chosen] for name in ("start", "step", "months", "anchor", "on_local_clock")},
             "open_slots": as_lists(grids.open_slots[ranges(grids.open_offsets[chosen], slot_counts)], slot_counts),
+            "uneven": _struct(schema.UNEVEN_CALENDAR, uneven).take(
+                pa.array(np.arange(self._count), mask=uneven["kind"] == 0)
+            ),
             "length": self._prepared.lengths,
             "placement": gridded.placement[chosen],
             **{name: values[chosen] for name, values in gridded.usual.items()},

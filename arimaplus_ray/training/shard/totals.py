@@ -34,6 +34,7 @@ from .fitting import store_shard
 
 _SINGLE, _LEAN = "holiday:", "lean:"
 _SHARED = ("step", "months", "anchor", "on_local_clock", "end", "horizon")  # on which children must agree
+_OF_THE_FIRST = ("start", "open_slots", "uneven")  # which the child that starts first lends to the sum
 _ADDED = ("children", "failed", "lower", "upper", "squared_residuals")
 
 
@@ -73,7 +74,7 @@ def _addends(entity: Entity, block: Block) -> pa.Table:
     squares = np.bincount(series, np.nan_to_num(found.parts["residual"]) ** 2, block.size)
     added = (fitted * 1.0, ~fitted * 1.0, block["lower"], block["upper"], squares)
     columns |= dict(zip(_ADDED, added, strict=True))
-    return pa.table(columns | {"start": block.arrow("start"), "open_slots": block.arrow("open_slots")})
+    return pa.table(columns | {name: block.arrow(name) for name in _OF_THE_FIRST})
 
 
 def _cubed(variance: np.ndarray) -> np.ndarray:
@@ -94,7 +95,7 @@ def _leaning(sums: dict[str, np.ndarray], variance: np.ndarray, horizons: np.nda
 
 
 def _add_by_key(table: pa.Table) -> pa.Table:
-    """Merge rows of equal key. The child that starts first lends the sum its start and open slots."""
+    """Merge rows of equal key."""
     table = table.sort_by([("key", "ascending"), ("start", "ascending")])
     runs = pc.run_end_encode(whole(table["key"]))
     starts = np.append(0, runs.run_ends.to_numpy())[:-1]
@@ -102,7 +103,7 @@ def _add_by_key(table: pa.Table) -> pa.Table:
     columns = {}
     for name in table.column_names:
         column = whole(table[name])
-        if name in ("key", "start", "open_slots"):
+        if name in ("key", *_OF_THE_FIRST):
             columns[name] = column.take(starts)
         elif pa.types.is_list(column.type):
             offsets, values = unpack(column)
@@ -200,7 +201,7 @@ def _columns(sums: pa.Table, plan: Plan) -> tuple[dict[str, object], dict[str, o
             [labels, at[rows].astype(np.int32), effects[rows, which]], fields=list(HOLIDAY)
         )
         components["holidays"] = as_lists(records, np.bincount(series[rows], minlength=count))
-    head: dict[str, object] = {name: whole(sums[name]) for name in ("start", "open_slots", "lower", "upper")}
+    head: dict[str, object] = {name: whole(sums[name]) for name in (*_OF_THE_FIRST, "lower", "upper")}
     head |= {name: sums[f"{name}_min"].to_numpy() for name in ("step", "months", "anchor")}
     head |= {
         "on_local_clock": sums["on_local_clock_min"].to_numpy() > 0,

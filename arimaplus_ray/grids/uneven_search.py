@@ -1,0 +1,172 @@
+"""Recognise semi-monthly dates and fiscal periods; see `calendars/uneven.py`."""
+
+import numpy as np
+
+from ..calendars.uneven import MONTH_DAYS, SHORTEST_GAP, UNEVEN, YEARS_OF_52_OR_53_WEEKS, YEARS_OF_52_WEEKS
+from ..calendars.units import DAY, MONDAY, YEAR
+from ..kernels.jit import kernel
+from .months import first_day, month_of, month_point
+
+_FEWEST_DATES = 7
+_FULLEST = 0.75  # the share of a calendar's dates that must have a row
+_HELD = 0.9  # the share of rows that must be on a marked day of the month
+_REACH = 3  # days by which a date may miss its mark
+_FRIDAY = 4
+# The periods in a fiscal year, and which of each three has five weeks.
+_FISCAL_SHAPES = np.array([(12, 2), (12, 1), (12, 0), (13, 0), (4, 0), (1, 0)])
+
+
+@kernel
+def _weekday(day: int) -> int:
+    return (day - MONDAY // DAY) % 7
+
+
+@kernel
+def _distinct_days(times: np.ndarray) -> np.ndarray:
+    """Return the days of ascending times; none unless they are far apart, and all at one time of day."""
+    days, count = np.empty(times.size, np.int64), 0
+    for row in range(times.size):
+        gap = times[row] - times[row - 1] if row else SHORTEST_GAP
+        if gap:
+            if gap < SHORTEST_GAP or gap % DAY:
+                return days[:0]
+            days[count] = times[row] // DAY
+            count += 1
+    return days[:count]
+
+
+@kernel
+def _common_month_days(days: np.ndarray, months: float) -> tuple[int, int]:
+    """Return the marks of the days that occur in many of the months, and their number. A month's end is day 31."""
+    votes, marks, count = np.zeros(31, np.int64), 0, 0
+    for day in days:
+        month = month_of(day)
+        date = day - first_day(month)
+        for mark in range(date, 31 if day + 1 == first_day(month + 1) else date + 1):
+            votes[mark] += 1
+    while True:
+        best = 0
+        for mark in range(31):
+            best = mark if votes[mark] >= votes[best] else best
+        if votes[best] < max(0.4 * months, 2.0):
+            return marks, count
+        marks, count = marks | 1 << best, count + 1
+        for mark in range(best - _REACH, best + _REACH + 1):
+            votes[mark % 31] = 0
+
+
+@kernel
+def _is_held(day: int, marks: int) -> tuple[bool, bool]:
+    """Tell whether a day is near a mark, and whether it is on it or has only moved off a weekend."""
+    month = month_of(day)
+    for near in range(month - 1, month + 2):
+        for mark in range(31):
+            if marks >> mark & 1:
+                due = month_point(near, mark + 1, 0) // DAY
+                if abs(due - day) <= _REACH:
+                    return True, due == day or _weekday(day) <= _FRIDAY < _weekday(due)
+    return False, False
+
+
+@kernel
+def _find_month_days(days: np.ndarray, found: np.void) -> None:
+    months = (days[-1] - days[0]) * 12.0 * DAY / YEAR
+    marks, count = _common_month_days(days, months)
+    if not (2 <= count <= 3 and days.size >= _FULLEST * (count * months + 1.0)):
+        return
+    held = 0
+    for day in days:
+        near, exact = _is_held(day, marks)
+        if not near:
+            return
+        held += exact
+    if held >= _HELD * days.size:
+        found["kind"], found["marks"] = MONTH_DAYS, marks
+
+
+@kernel
+def _weeks_before(place: int, per_year: int, long_one: int) -> int:
+    return 4 * place + place // 3 + (place % 3 > long_one) if per_year == 12 else place * (52 // per_year)
+
+
+@kernel
+def _year_starts(days: np.ndarray, per_year: int, long_one: int, place: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return the years that have dates, if the first date has this `place` in year 0, and the day on which each
+    begins. There are none if the dates of a year disagree, or leave many periods empty.
+    """
+    years, starts, count, number = np.empty(days.size, np.int64), np.empty(days.size, np.int64), 0, place
+    for t in range(days.size):
+        number += max(round((days[t] - days[t - 1]) * per_year * (DAY / YEAR)), 1) if t else 0
+        start = days[t] - 7 * _weeks_before(number % per_year, per_year, long_one)
+        if count == 0 or years[count - 1] != number // per_year:
+            years[count], starts[count] = number // per_year, start
+            count += 1
+        elif starts[count - 1] != start:
+            return years[:0], starts[:0]
+    count *= days.size >= _FULLEST * (number - place + 1)
+    return years[:count], starts[:count]
+
+
+@kernel
+def _usual_shift(least: int, most: int, origin: int) -> int:
+    """Of the shifts that fit, prefer that of a year that ends on a month's last such weekday, or the nearest one."""
+    is_last_day = _FRIDAY <= _weekday(origin) <= _FRIDAY + 1
+    for shift in range(least, most + 1):
+        if shift + is_last_day in (-6, -3, 0):
+            return shift
+    return (least + most) // 2
+
+
+@kernel
+def _find_year_rule(years: np.ndarray, starts: np.ndarray, found: np.void) -> bool:
+    """Find the seven days of the year among which every year begins, unless all years have 52 weeks."""
+    steady = True
+    for k in range(years.size):
+        if (starts[k] - starts[0]) % 7:
+            return False
+        steady &= starts[k] - starts[0] == 364 * years[k]
+    if steady:
+        found["kind"], found["origin"] = YEARS_OF_52_WEEKS, starts[0]
+        return True
+    for later in (0, 12, -12):  # the 53rd week may be decided by a date on the other side of a 29 February
+        month, earliest, latest = month_of(starts[0] + 15) + later, 1000, -1000
+        for k in range(years.size):
+            shift = starts[k] - first_day(month + 12 * years[k])
+            earliest, latest = min(earliest, shift), max(latest, shift)
+        if latest - earliest < 7:
+            found["kind"], found["origin"] = YEARS_OF_52_OR_53_WEEKS, starts[0]
+            found["month"], found["shift"] = month, _usual_shift(latest - 6, earliest, starts[0])
+            return True
+    return False
+
+
+@kernel
+def _find_fiscal_periods(days: np.ndarray, found: np.void) -> None:
+    for shape in range(_FISCAL_SHAPES.shape[0]):
+        per_year, long_one = _FISCAL_SHAPES[shape, 0], _FISCAL_SHAPES[shape, 1]
+        for place in range(per_year):
+            years, starts = _year_starts(days, per_year, long_one, place)
+            if years.size and _find_year_rule(years, starts, found):
+                for period in range(per_year):
+                    found["marks"] |= 1 << _weeks_before(period, per_year, long_one)
+                return
+
+
+@kernel
+def find_uneven_calendars(offsets: np.ndarray, times: np.ndarray, chosen: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the `UNEVEN` record of each chosen series, and its shortest gap in days; zeros where there is none."""
+    calendars, shortest = np.zeros(chosen.size, UNEVEN), np.zeros(chosen.size, np.int64)
+    for i in range(chosen.size):
+        if chosen[i]:
+            days, even, weekly = _distinct_days(times[offsets[i] : offsets[i + 1]]), True, True
+            for t in range(1, days.size):
+                shortest[i] = min(shortest[i], days[t] - days[t - 1]) if t > 1 else days[1] - days[0]
+            for t in range(1, days.size):
+                even &= (days[t] - days[0]) % shortest[i] == 0
+                weekly &= (days[t] - days[0]) % 7 == 0
+            if days.size >= _FEWEST_DATES and not even:
+                if weekly:
+                    _find_fiscal_periods(days, calendars[i])
+                else:
+                    _find_month_days(days, calendars[i])
+    return calendars, shortest
