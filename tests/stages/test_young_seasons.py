@@ -98,3 +98,11 @@ def test_a_spike_that_the_other_cycle_lacks_is_not_repeated(fit, freq, period, c
     values[cycle * period + period // 3] *= 6
     found = fit(series(values, freq), horizon=period).forecast().forecast_value
     assert np.abs(found / truth[length:] - 1).max() < 0.15
+
+
+@pytest.mark.parametrize(("freq", "period"), [("MS", 12), ("W-MON", 52), ("D", 365)])
+@pytest.mark.parametrize("stuck_at", [-50, 20, 300])
+def test_a_plateau_that_was_seen_once_is_not_repeated(fit, freq, period, stuck_at):
+    values = 100 + 3 * noise(period + 7 * period // 12)
+    values[8 * period // 12 : 11 * period // 12] = stuck_at
+    assert fit(series(values, freq), horizon=period // 2).forecast().forecast_value.between(70, 130).all()

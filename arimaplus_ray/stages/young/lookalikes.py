@@ -8,7 +8,7 @@ from .bins import Histories
 from .posterior import unexplained
 
 MOST_OF_A_CYCLE = 0.9
-_CLEAR, _FRINGE = 8.0, 2.5  # standard deviations of the earlier bins
+_CLEAR, _SHOCK, _FRINGE = 8.0, 4.0, 2.5  # standard deviations of the other bins
 _LEVEL = 0.25  # three bins that stay within this share of their height are a step
 _FEWEST_BINS = 6
 _QUIETEST = 0.01
@@ -70,10 +70,29 @@ def _excess(values: np.ndarray, t: int, beside: tuple[int, int]) -> float:
 
 
 @kernel
+def _plateau(values: np.ndarray, period: int) -> tuple[int, int]:
+    """Return the span of a shock that has ended: level bins far from all the rest, at phases seen only once."""
+    level, n = quantile(values, 0.5, False), values.size
+    limit, top = _SHOCK * (quantile(values, 0.75, False) - quantile(values, 0.25, False)) / 1.35, 0
+    for t in range(n):
+        top = t if abs(values[t] - level) > abs(values[top] - level) else top
+    height, start, stop, flat = values[top] - level, top, top, 0
+    while start > 0 and (values[start - 1] - level) / height > _LEVEL:
+        start -= 1
+    while stop < n and (values[stop] - level) / height > _LEVEL:
+        stop += 1
+    for t in range(start, stop):
+        flat += (values[t] - level) / height > 1.0 - _LEVEL
+    is_once = max(n - period, 1) <= start and stop <= min(period, n - 1)
+    return (start, stop) if is_once and abs(height) > limit > 0.0 and flat >= max(stop - start - 2, 3) else (0, 0)
+
+
+@kernel
 def drop_accidents(histories: Histories, shapes: np.ndarray) -> None:
     """Take out, in place, the steps and spikes that something shows to be no season.
 
     A borrowed shape shows it where it is smooth, and so does another cycle that lacks the spike.
+    A plateau that was seen once is more often a fault or a lockdown than a season.
     """
     period = shapes.shape[1]
     for row in range(shapes.shape[0]):
@@ -86,6 +105,9 @@ def drop_accidents(histories: Histories, shapes: np.ndarray) -> None:
             for t in range(at):
                 means[t] += rest[at] - rest[at - 1]
             continue
+        start, stop = _plateau(rest, period)
+        for t in range(start, stop):
+            means[t], rest[t] = means[t] - rest[t] + rest[start - 1], rest[start - 1]
         limit = _CLEAR * max(quantile(minus(rest[1:], rest), 0.5, True), _QUIETEST)
         for t in range(rest.size):
             beside, other = (-1 if t else 2, 1 if t < rest.size - 1 else -2), t - period if t >= period else t + period
