@@ -45,11 +45,14 @@ _SENTENCES = {
     "series_launched_after_zeros": "{n:,} series [begins|begin] with zeros before a launch, which were left out.",
     "series_stopped": "{n:,} series [ends|end] in zeros that [its|their] past does not explain, and [is|are] forecast "
     "as stopped. If those rows are gaps, leave them empty or name them in ignore_periods.",
-    "series_too_coarse_for_holidays": "Holidays do not apply to {n:,} series, which [is|are] coarser than weekly.",
-    "series_dated_by_period_end": "For holidays, the timestamps of {n:,} series were taken as the last day of each "
-    "week or period. If they are the first, use period_label='start'.",
-    "series_dated_by_period_start": "For holidays, the timestamps of {n:,} series were taken as the first day of each "
-    "week or period. If they are the last, use period_label='end'.",
+    "series_too_coarse_for_holidays": "Holidays do not apply to {n:,} series, which [is|are] coarser than quarterly, "
+    "or than weekly under preset='paper'.",
+    "series_too_short_for_moving_holidays": "Holidays do not apply to {n:,} series coarser than weekly, which "
+    "[needs|need] three years of mostly known values, or five of quarters.",
+    "series_dated_by_period_end": "The timestamps of {n:,} series were taken as the last day of each week or period, "
+    "which decides where holidays fall. If they are the first, use period_label='start'.",
+    "series_dated_by_period_start": "The timestamps of {n:,} series were taken as the first day of each week or "
+    "period, which decides where holidays fall. If they are the last, use period_label='end'.",
     "series_without_a_region": "{n:,} series [has|have] nothing in holiday_region_col, and so no built-in holidays. "
     "Name a holiday_region for such series.",
     "series_under_a_year_for_holidays": "{n:,} series [spans|span] less than a year, so holidays that "

@@ -1,4 +1,4 @@
-"""Seasons that an early stage divides out, and that multiply whatever the later stages find."""
+"""Seasons and effects that an early stage divides out, and that multiply whatever the later stages find."""
 
 from dataclasses import replace
 from typing import NamedTuple

@@ -10,6 +10,7 @@ from .combination import combine
 from .covariates.attribution import attribute_covariates
 from .covariates.stage import remove_covariates
 from .cycles.stage import choose_cycles
+from .holidays.period_stage import attribute_period_effects, remove_period_effects
 from .holidays.stage import remove_holidays
 from .intermittency.stage import mark_intermittent
 from .interpolation.stage import fill_gaps
@@ -34,6 +35,7 @@ STAGES = [
     Stage("life cycle", skip_pauses),
     Stage("life cycle", remove_off_seasons),
     Stage("intermittency", mark_intermittent),
+    Stage("holidays", remove_period_effects),
     Stage("cycles", choose_cycles),
     Stage("interpolation", fill_gaps),
     Stage("holidays", remove_holidays),
@@ -51,6 +53,7 @@ STAGES = [
     Stage("young seasons", use_young_forecast),
     Stage("combination", restore_factors),
     Stage("holidays", borrow_holidays),
+    Stage("holidays", attribute_period_effects),
     Stage("life cycle", forecast_stops),
     Stage("covariates", attribute_covariates),
     Stage("combination", combine),

@@ -24,6 +24,7 @@ class Recipe:
     seasons_first: bool = False  # covariates are weighed by what the seasons leave
     thorough_holidays: bool = False  # customary, regional and bridge days count as well as a country's statutory ones
     end_labels: bool = False  # the data may show that weeks are dated by their last day
+    period_effects: bool = False  # rows of over a week get moving holidays and working days
 
 
 RECIPES = {
@@ -45,5 +46,6 @@ RECIPES = {
         seasons_first=True,
         thorough_holidays=True,
         end_labels=True,
+        period_effects=True,
     ),
 }

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..components import Kind
 from .factors import Factors, multiplied
 from .interpolation.stage import Estimates
 from .limits import is_proportional
@@ -28,14 +29,15 @@ def restore_factors(state: State) -> State:
     if factors is None:
         return state.having(Scaling(seasons.factor, seasons.multiplicative, seasons.multiplicative))
     scale, present, estimates = np.ones(state.rest.size), seasons.multiplicative, state[Estimates].values.copy()
+    multiplicative, proportional = seasons.multiplicative, is_proportional(state)
     for factor in reversed(factors.each):
         state = multiplied(state, factor)
         scale[factor.places] *= np.maximum(factor.values, QUIETEST)
         present[factor.series] = True
+        multiplicative[factor.series] |= proportional[factor.series] & (factor.component.kind is Kind.SEASON)
         if factor.before_filling:
-            estimates[factor.places] *= factor.values
+            estimates[factor.places] = (estimates[factor.places] + factor.lifts) * factor.values - factor.lifts
     if shape := state.get(Shape):
         state = state.having(shape._replace(gap=shape.gap * scale[state.future[0]]))
     errors = state[Errors]._replace(spread=state[Errors].spread * scale)
-    scaling = Scaling(seasons.factor * scale, present, seasons.multiplicative | (present & is_proportional(state)))
-    return state.having(errors, Estimates(estimates), scaling)
+    return state.having(errors, Estimates(estimates), Scaling(seasons.factor * scale, present, multiplicative))

@@ -79,7 +79,8 @@ def test_hourly_data_gets_an_effect_for_each_hour(fit):
 
 
 @pytest.mark.parametrize(
-    ("freq", "length", "says"), [("MS", 48, "coarser than weekly"), ("D", 100, "less than a year")]
+    ("freq", "length", "says"),
+    [("YS", 48, "coarser than quarterly"), ("MS", 30, "three years"), ("D", 100, "less than a year")],
 )
 def test_it_is_said_when_holidays_cannot_apply(fit, freq, length, says):
     assert any(says in note for note in fit(series(noise(length), freq), holiday_region="US").info["notes"])

@@ -98,7 +98,7 @@ def _keep_departures(raw: np.ndarray, variances: np.ndarray, effects: np.ndarray
 
 
 @kernel
-def _needed_score(tests: int) -> float:
+def needed_score(tests: int) -> float:
     """Return the two-sided Bonferroni threshold, from the normal tail's asymptotic form."""
     bound = -2.0 * math.log(_FALSE_DETECTIONS / (2.0 * tests) * math.sqrt(2.0 * math.pi))
     return math.sqrt(bound - math.log(bound))
@@ -119,7 +119,7 @@ def _estimate_effects(
     for g in range(groups):
         scores[g] = _score(raw[starts[g] : starts[g + 1]], variances[starts[g] : starts[g + 1]])
         tests += scores[g] > 0.0
-    needed = _needed_score(tests)
+    needed = needed_score(tests)
 
     effects = np.zeros(raw.size)
     first = 0
@@ -207,6 +207,25 @@ def series_effects(
 
 
 @kernel
+def with_effects(
+    singles: np.ndarray, count: int, i: int, rows: np.ndarray, effects: np.ndarray
+) -> tuple[np.ndarray, int]:
+    """Append series `i`'s effects at its `WINDOW_POINT` rows, where not 0, to the first `count` single effects."""
+    if count + effects.size > singles.size:
+        larger = np.empty(2 * (count + effects.size), SINGLE_EFFECT)
+        for row in range(count):
+            larger[row] = singles[row]
+        singles = larger
+    for row in range(effects.size):
+        if effects[row] != 0.0:
+            single = singles[count]
+            single.series, single.holiday, single.place = i, rows[row].holiday, rows[row].place
+            single.point, single.effect = rows[row].point, effects[row]
+            count += 1
+    return singles, count
+
+
+@kernel
 def find_holiday_effects(
     batch: Batch, values: np.ndarray, observed: np.ndarray, calendar: Calendar
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -222,15 +241,5 @@ def find_holiday_effects(
         highest, lowest = _extremes(rows, effects, stop - start)
         for t in range(stop - start):
             total[start + t] = highest[t] + lowest[t]
-        if count + effects.size > singles.size:
-            larger = np.empty(2 * (count + effects.size), SINGLE_EFFECT)
-            for row in range(count):
-                larger[row] = singles[row]
-            singles = larger
-        for row in range(effects.size):
-            if effects[row] != 0.0:
-                single = singles[count]
-                single.series, single.holiday, single.place = i, rows[row].holiday, rows[row].place
-                single.point, single.effect = rows[row].point, effects[row]
-                count += 1
+        singles, count = with_effects(singles, count, i, rows, effects)
     return total, singles[:count], judged

@@ -51,10 +51,10 @@ def _explained(rows: np.ndarray, surprises: np.ndarray, observed: np.ndarray) ->
 def turning_gains(
     batch: Batch, values: np.ndarray, observed: np.ndarray, presumed: Calendar, turned: Calendar
 ) -> np.ndarray:
-    """Return how much better the `turned` calendar explains each series whose labels are in doubt."""
+    """Return how much better the `turned` calendar explains each series that it dates differently."""
     gains = np.zeros(batch.fitted.size)
     for i in range(gains.size):
-        if presumed.lag_in_doubt[i]:
+        if presumed.lag[i] != turned.lag[i]:
             start, end = batch.offsets[i], batch.offsets[i] + batch.fitted[i]
             clock, surprises = batch.clock[start:end], _surprises(values[start:end])
             gains[i] = _explained(locate_windows(turned, i, clock, batch.step[i]), surprises, observed[start:end])

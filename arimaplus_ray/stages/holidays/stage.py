@@ -23,9 +23,9 @@ class Holidays(NamedTuple):
 
 
 def _with_settled_labels(state: State, presumed: Calendar, observed: np.ndarray) -> Calendar:
-    if not presumed.lag_in_doubt.any():
+    if not (in_doubt := presumed.lag_in_doubt & ~presumed.has_periods).any():
         return presumed
-    other = presumed.turned(state.batch.step, presumed.lag_in_doubt)
+    other = presumed.turned(state.batch.step, in_doubt)
     gains = turning_gains(state.batch, state.rest, observed, presumed, other)
     settled = presumed.turned(state.batch.step, gains > _CLEAR_GAIN)
     return settled._replace(lag_in_doubt=presumed.lag_in_doubt & (np.abs(gains) <= _CLEAR_GAIN))

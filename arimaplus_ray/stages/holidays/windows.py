@@ -10,13 +10,18 @@ from ...kernels.sorting import first_at_or_after
 
 # A point of a series in the window of a holiday. Its `place` in the window is the paper's sub-holiday.
 WINDOW_POINT = np.dtype([("holiday", np.int64), ("place", np.int64), ("point", np.int64)])
+# The days that a point stands for, if those are over a week.
+PERIOD = np.dtype([("first_day", np.int64), ("days", np.int64), ("working_days", np.float64)])
+DAY_COUNT_NAMES = ("PeriodLength", "WorkingDays")  # their effects are numbered after the last holiday's
+DAY_COUNTS = len(DAY_COUNT_NAMES)
 
 
 class Calendar(NamedTuple):
     """Holidays as day numbers. Holiday `h` falls on `days[offsets[h]:offsets[h + 1]]`, ascending.
 
     Series `i` has the holidays from `first_holiday[i]` up to `stop_holiday[i]`. Each of its timestamps lies
-    `lag[i]` after the start of its period; where `lag_in_doubt`, that is only presumed.
+    `lag[i]` after the start of its period; where `lag_in_doubt`, that is only presumed. `periods[0]` has a `PERIOD`
+    for each point if it dates the start, and `periods[1]` if the end. They are empty unless some series `has_periods`.
     """
 
     offsets: np.ndarray
@@ -27,6 +32,8 @@ class Calendar(NamedTuple):
     stop_holiday: np.ndarray
     lag: np.ndarray
     lag_in_doubt: np.ndarray
+    has_periods: np.ndarray
+    periods: np.ndarray
 
     def turned(self, step: np.ndarray, chosen: np.ndarray) -> "Calendar":
         """Return the calendar with the `chosen` series dated by the other end of their periods."""

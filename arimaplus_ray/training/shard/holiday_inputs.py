@@ -9,17 +9,17 @@ import pyarrow.compute as pc
 
 from ...calendars.coverage import last_dates
 from ...calendars.holidays import Offer, build_calendar
-from ...calendars.labels import ends_a_week
-from ...calendars.units import DAY, WEEK
+from ...calendars.uneven import YEARS_OF_52_OR_53_WEEKS
+from ...calendars.units import DAY, MONTH, WEEK
 from ...counts.series_counts import SeriesCounts
 from ...grids.gridding import Gridded
-from ...grids.stored import POOLED
 from ...ragged import offsets_of
 from ...stages.batch import Batch
-from ...stages.holidays.windows import Calendar
+from ...stages.holidays.windows import DAY_COUNT_NAMES, Calendar
 from ...stages.recipes import RECIPES
 from ..holiday_records import PAST_HOLIDAYS, year_count
 from ..plan import Plan
+from .period_inputs import lay_periods, presumed_lags
 
 
 class _Dates(NamedTuple):
@@ -41,31 +41,27 @@ def holiday_inputs(
     series_counts: SeriesCounts,
 ) -> tuple[Calendar | None, pa.Array]:
     """Return the calendar of the `chosen` series, which have these `regions`, and the name of each holiday in it."""
-    if not plan.has_holidays:
-        return None, pa.array([], pa.string())
-    served = batch.step <= WEEK
-    series_counts.add("series_too_coarse_for_holidays", ~served, chosen)
+    is_long = (batch.step > WEEK) & (batch.step <= 3 * MONTH) & RECIPES[plan.options.preset].period_effects
+    if plan.has_holidays:
+        has_periods, served = is_long, is_long | (batch.step <= WEEK)
+        series_counts.add("series_too_coarse_for_holidays", ~served, chosen)
+    else:  # a 53rd week needs no region
+        has_periods = served = is_long & (gridded.grids.uneven["kind"][chosen] == YEARS_OF_52_OR_53_WEEKS)
     if not served.any():
         return None, pa.array([], pa.string())
     encoded = (pa.repeat("", len(chosen)) if regions is None else regions.fill_null("")).dictionary_encode()
     numbers, labels = encoded.indices.to_numpy(), encoded.dictionary.to_pylist()
     ends = batch.clock[np.array([batch.offsets[:-1], batch.offsets[1:] - 1])]
     years = ends.view("datetime64[us]").astype("datetime64[Y]").astype(int) + 1970
-    for number, label in enumerate(labels):
-        own = served & (numbers == number)
-        for year in np.unique(years[:, own]).tolist():
-            series_counts.add(year_count(year, label), (years[:, own] == year).any(axis=0), chosen[own])
-    if regions is not None and not plan.options.holiday_region:
-        series_counts.add("series_without_a_region", regions.is_null().to_numpy(zero_copy_only=False), chosen)
-    series_counts.add("series_under_a_year_for_holidays", served & (batch.time_seen() < 364 * DAY), chosen)
-    _count_past_holidays(batch, served, chosen, plan.custom_holidays, series_counts)
+    if plan.has_holidays:
+        _count_years(years, np.where(served, numbers, -1), labels, chosen, series_counts)
+        _count_limits(batch, served, regions, chosen, plan, series_counts)
 
     first, last = int(years[:, served].min()) - 1, int(years[:, served].max()) + 1
-    each = [_dates(plan.offer(label), first, last) for label in labels]
-    dates, bounds = (
-        _Dates(*map(np.concatenate, zip(*each, strict=True))),
-        offsets_of(np.array([len(own.names) for own in each])),
-    )
+    offers = [plan.offer(label) for label in labels]
+    each = [_dates(offer, first, last) for offer in offers]
+    dates = _Dates(*map(np.concatenate, zip(*each, strict=True)))
+    bounds = offsets_of(np.array([len(own.names) for own in each]))
     calendar = Calendar(
         offsets_of(dates.counts),
         dates.days,
@@ -73,25 +69,37 @@ def holiday_inputs(
         dates.after,
         bounds[numbers],
         bounds[numbers + 1],
-        *_lags(batch, gridded.placement[chosen] == POOLED, plan),
+        *presumed_lags(batch, gridded, chosen, served, plan),
+        has_periods,
+        lay_periods(batch, gridded, chosen, np.where(has_periods, numbers, -1), offers, plan.options.period_label),
     )
-    return calendar, pa.array(dates.names, pa.string())
+    return calendar, pa.array([*dates.names, *DAY_COUNT_NAMES], pa.string())
 
 
-def _lags(batch: Batch, pooled: np.ndarray, plan: Plan) -> tuple[np.ndarray, np.ndarray]:
-    """Return `Calendar.lag` and `lag_in_doubt`. Periods that rows were pooled into are dated by their start."""
-    label, step = plan.options.period_label, batch.step
-    has_labels = (step > DAY) & (step <= WEEK) & ~pooled
-    in_doubt = has_labels & (label == "auto") & RECIPES[plan.options.preset].end_labels
-    by_end = np.where(in_doubt, (step == WEEK) & ends_a_week(batch.clock[batch.offsets[:-1]]), label == "end")
-    return (step - DAY) * (has_labels & by_end), in_doubt
-
-
-def _count_past_holidays(
-    batch: Batch, served: np.ndarray, chosen: np.ndarray, custom: pa.Table, series_counts: SeriesCounts
+def _count_years(
+    years: np.ndarray, numbers: np.ndarray, labels: list[str], chosen: np.ndarray, series_counts: SeriesCounts
 ) -> None:
-    """Count the series by how many custom holidays have run out when their forecasts start."""
-    if len(custom):
+    """Count the series of each region by the years in which they begin and end."""
+    for number, label in enumerate(labels):
+        own = numbers == number
+        for year in np.unique(years[:, own]).tolist():
+            series_counts.add(year_count(year, label), (years[:, own] == year).any(axis=0), chosen[own])
+
+
+def _count_limits(
+    batch: Batch,
+    served: np.ndarray,
+    regions: pa.Array | None,
+    chosen: np.ndarray,
+    plan: Plan,
+    series_counts: SeriesCounts,
+) -> None:
+    """Count the series that lack a region or a year, and all by how many custom holidays have run out."""
+    if regions is not None and not plan.options.holiday_region:
+        series_counts.add("series_without_a_region", served & regions.is_null().to_numpy(zero_copy_only=False), chosen)
+    is_young = (batch.step <= WEEK) & (batch.time_seen() < 364 * DAY)
+    series_counts.add("series_under_a_year_for_holidays", is_young, chosen)
+    if len(custom := plan.custom_holidays):
         passed = np.searchsorted(last_dates(custom)[1], batch.clock[batch.offsets[:-1] + batch.fitted] // DAY) * served
         for number in np.unique(passed[passed > 0]).tolist():
             series_counts.add(f"{PAST_HOLIDAYS}:{number}", passed == number, chosen)

@@ -1,0 +1,35 @@
+"""Which days are worked in a region."""
+
+import functools
+from collections.abc import Sequence
+
+import numpy as np
+
+from .days_off import is_listed, public_days, quiet_calendar, worked_weekends
+from .holidays import YEARS
+
+
+def _days_of(first_year: int, last_year: int) -> np.ndarray:
+    return np.arange(*(np.array([first_year, last_year + 1]) - 1970).astype("datetime64[Y]"), dtype="datetime64[D]")
+
+
+@functools.cache
+def _worked(region: str, year: int) -> np.ndarray:
+    """A region without a calendar, such as GLOBAL, works from Monday to Friday."""
+    days = _days_of(year, year)
+    if not (is_listed(region) and year in YEARS):
+        return np.is_busday(days)
+    weekend, off = quiet_calendar(region, year).weekend, [day.date for day in public_days(region, year)]
+    usual = np.is_busday(days, [weekday not in weekend for weekday in range(7)], off)
+    return usual | np.isin(days, np.array(worked_weekends(region, year), "datetime64[D]"))
+
+
+def count_working_days(regions: Sequence[str], first_days: np.ndarray, lengths: np.ndarray) -> np.ndarray:
+    """Return the working days of each period, as the mean over some regions; 0 without any."""
+    if not regions:
+        return np.zeros(first_days.shape)
+    ends = np.array([first_days.min(), (first_days + lengths).max()]).astype("datetime64[D]")
+    first, last = (ends.astype("datetime64[Y]").astype(int) + 1970).tolist()
+    worked = np.concatenate([sum(_worked(region, year) for region in regions) for year in range(first, last + 1)])
+    before, at = np.append(0, np.cumsum(worked)), first_days - _days_of(first, first)[0].astype(np.int64)
+    return (before[at + lengths] - before[at]) / len(regions)

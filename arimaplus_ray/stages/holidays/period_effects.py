@@ -1,0 +1,193 @@
+"""What moving holidays, working days and a 53rd week do to rows that are longer than a week.
+
+A holiday that stays in its month is part of the yearly season. One that moves is measured by the share of its
+window that each period holds.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ...calendars.units import YEAR
+from ...kernels.jit import kernel
+from ...kernels.numerics import add_scaled, magnitude, mean, quantile
+from ..batch import Batch
+from ..seasons.multiplicative import LOG_OFFSET
+from .airline import Candidates, Selection, select_regressors
+from .effects import SINGLE_EFFECT, needed_score, with_effects
+from .windows import DAY_COUNTS, WINDOW_POINT, Calendar
+
+# Beside a holiday's own window: a run-up of a week, of two, or of a month such as Ramadan, and the fortnight after.
+_WINDOWS = np.array([(-7, 0), (-14, 0), (-30, 0), (0, 14)])
+_LEAST_MOVE = 0.5  # the share of a window by which some period must differ between two years
+_FEWEST_YEARS, _FEWEST_SPARE = 3, 16
+_MOST_YEARS, _MOST_POINTS = 20, 180
+_LIFT_TO_ADD = 100.0  # times the range; so high that what multiplies there in effect adds
+_CLEAR_GAIN = 10.0  # in deviance, for the other way to date the periods
+_ADDING_GAIN = 2.0  # likewise, for effects that add
+
+
+class PeriodEffects(NamedTuple):
+    """Each `SINGLE_EFFECT` on log(value + lift). For each series: that lift, whether its periods are dated the other
+    way than presumed, and whether its history could be judged.
+    """
+
+    singles: np.ndarray
+    lifts: np.ndarray
+    turned: np.ndarray
+    judged: np.ndarray
+
+
+class _Fit(NamedTuple):
+    """What one series' `holidays` add to log(value + lift), in a row for each over its whole span."""
+
+    holidays: np.ndarray
+    logs: np.ndarray
+    lift: float
+    deviance: float
+
+
+@kernel
+def _shares(days: np.ndarray, begin: int, end: int, periods: np.ndarray, result: np.ndarray) -> None:
+    """Write how much each period holds of the windows that run from `begin` up to `end` days after these days."""
+    first = 0
+    for t in range(result.size):
+        opens, closes, held = periods[t].first_day, periods[t].first_day + periods[t].days, 0
+        while first < days.size and days[first] + end <= opens:
+            first += 1
+        k = first
+        while k < days.size and days[k] + begin < closes:
+            held += min(days[k] + end, closes) - max(days[k] + begin, opens)
+            k += 1
+        result[t] = held / (end - begin)
+
+
+@kernel
+def _departures(counts: np.ndarray, known: int, period: int, result: np.ndarray) -> None:
+    """Write how far each count lies from what is usual at its place in the year, relative to the mean."""
+    scale = max(mean(counts[:known]), 1.0)
+    for place in range(period):
+        usual = quantile(np.ascontiguousarray(counts[place:known:period]), 0.5, False)
+        for t in range(place, counts.size, period):
+            result[t] = (counts[t] - usual) / scale
+
+
+@kernel
+def _largest_move(shares: np.ndarray, period: int) -> float:
+    """Return the largest difference between two years at one place in the year."""
+    move = 0.0
+    for place in range(period):
+        low = high = shares[place]
+        for t in range(place, shares.size, period):
+            low, high = min(low, shares[t]), max(high, shares[t])
+        move = max(move, high - low)
+    return move
+
+
+@kernel
+def _regressors(
+    calendar: Calendar, i: int, periods: np.ndarray, first: int, known: int, period: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the regressors that vary from year to year between the points `first` and `known`, and their holidays."""
+    most = DAY_COUNTS + (calendar.stop_holiday[i] - calendar.first_holiday[i]) * (_WINDOWS.shape[0] + 1)
+    rows, holidays, counts, count = np.empty((most, periods.size)), np.empty(most, np.int64), np.empty(periods.size), 0
+    for kind in range(DAY_COUNTS):
+        for t in range(periods.size):
+            counts[t] = periods[t].working_days if kind else periods[t].days
+        _departures(counts, known, period, rows[count])
+        holidays[count] = calendar.days_before.size + kind
+        count += magnitude(rows[count, first:known]) > 0.0
+    for holiday in range(calendar.first_holiday[i], calendar.stop_holiday[i]):
+        days = calendar.days[calendar.offsets[holiday] : calendar.offsets[holiday + 1]]
+        begin, end = -calendar.days_before[holiday], calendar.days_after[holiday] + 1
+        for window in range(_WINDOWS.shape[0] + 1 if end - begin > 1 else 1):
+            if window:
+                begin, end = _WINDOWS[window - 1, 0], _WINDOWS[window - 1, 1]
+            _shares(days, begin, end, periods, rows[count])
+            holidays[count] = holiday
+            count += _largest_move(rows[count, first:known], period) >= _LEAST_MOVE
+    return rows[:count], holidays[:count]
+
+
+@kernel
+def _select_in_logs(values: np.ndarray, lift: float, candidates: Candidates, period: int) -> Selection:
+    """Choose regressors for log(value + lift). The deviance is that of the values, so that lifts can be compared."""
+    logs = np.empty(values.size)
+    for t in range(values.size):
+        logs[t] = math.log(values[t] + lift)
+    weights, deviance = select_regressors(logs, candidates, period)
+    return Selection(weights, deviance + 2.0 * np.nanmean(logs[period + 1 :]) * (logs.size - period - 1))
+
+
+@kernel
+def _select_with_lift(values: np.ndarray, first: int, candidates: Candidates, period: int) -> tuple[Selection, float]:
+    """Effects are in proportion to the level, unless it can be negative, or those that are found fit better added."""
+    low, high = quantile(values, 0.0, False), quantile(values, 1.0, False)
+    adding, multiplying = _LIFT_TO_ADD * (high - low) - low, LOG_OFFSET * quantile(values, 0.5, False)
+    if low == high or candidates.costs.size == 0:
+        return Selection(np.zeros(candidates.costs.size), math.inf), 0.0
+    lift = multiplying if low >= 0.0 and multiplying > 0.0 else adding
+    found = _select_in_logs(values[first:], lift, candidates, period)
+    if lift < adding and magnitude(found.weights) > 0.0:
+        added = _select_in_logs(values[first:], adding, candidates, period)
+        if added.deviance < found.deviance - _ADDING_GAIN:
+            return added, adding
+    return found, lift
+
+
+@kernel
+def _fit(values: np.ndarray, first: int, period: int, calendar: Calendar, i: int, periods: np.ndarray) -> _Fit:
+    rows, holidays = _regressors(calendar, i, periods, first, values.size, period)
+    costs, logs, count = np.empty(holidays.size), np.zeros((holidays.size, periods.size)), 0
+    for k in range(holidays.size):
+        costs[k] = needed_score(DAY_COUNTS if holidays[k] >= calendar.days_before.size else holidays.size) ** 2
+    candidates = Candidates(np.ascontiguousarray(rows[:, first : values.size]), costs, holidays)
+    (weights, deviance), lift = _select_with_lift(values, first, candidates, period)
+    moving = np.empty(holidays.size, np.int64)
+    for k in range(holidays.size):
+        if weights[k] != 0.0:
+            count += count == 0 or moving[count - 1] != holidays[k]
+            moving[count - 1] = holidays[k]
+            add_scaled(logs[count - 1], rows[k], weights[k])
+    return _Fit(moving[:count], logs[:count], lift, deviance)
+
+
+@kernel
+def _first_point(values: np.ndarray, period: int) -> int:
+    """Return where the stretch to learn from begins, or -1 if it is too short or a third of it is missing."""
+    first, known = max(values.size - min(_MOST_YEARS * period, _MOST_POINTS), 0), 0
+    for t in range(first, values.size):
+        known += not math.isnan(values[t])
+    is_long = values.size - first >= _FEWEST_YEARS * period and known >= period + _FEWEST_SPARE
+    return first if is_long and 3 * known >= 2 * (values.size - first) else -1
+
+
+@kernel
+def _as_points(holidays: np.ndarray, span: int) -> np.ndarray:
+    """Return a `WINDOW_POINT` row for each of these holidays at each point."""
+    rows = np.zeros(holidays.size * span, WINDOW_POINT)
+    for row in range(rows.size):
+        rows[row].holiday, rows[row].point = holidays[row // span], row % span
+    return rows
+
+
+@kernel
+def find_period_effects(batch: Batch, values: np.ndarray, calendar: Calendar, chosen: np.ndarray) -> PeriodEffects:
+    """Estimate the effects of the `chosen` series, whose `values` may have gaps."""
+    lifts, turned, judged = np.zeros(chosen.size), np.zeros(chosen.size, np.bool_), np.zeros(chosen.size, np.bool_)
+    singles, count = np.empty(1024, SINGLE_EFFECT), 0
+    for i in range(chosen.size):
+        start, stop, period = batch.offsets[i], batch.offsets[i + 1], round(YEAR / batch.step[i])
+        history, side = values[start : start + batch.fitted[i]], int(calendar.lag[i] > 0)
+        first = _first_point(history, period) if chosen[i] else -1
+        if first < 0:
+            continue
+        found = _fit(history, first, period, calendar, i, calendar.periods[side, start:stop])
+        if calendar.lag_in_doubt[i]:
+            other = _fit(history, first, period, calendar, i, calendar.periods[1 - side, start:stop])
+            turned[i] = other.holidays.size > 0 and other.deviance < found.deviance - _CLEAR_GAIN
+            found = other if turned[i] else found
+        singles, count = with_effects(singles, count, i, _as_points(found.holidays, stop - start), found.logs.ravel())
+        lifts[i], judged[i] = found.lift, True
+    return PeriodEffects(singles[:count], lifts, turned, judged)

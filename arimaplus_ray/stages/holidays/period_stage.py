@@ -1,0 +1,41 @@
+"""The two stages of the holidays of long periods: they come out as one factor, and are told apart at the end."""
+
+import numpy as np
+
+from ...components import HOLIDAY_EFFECT
+from ...ragged import ranges
+from ..factors import dividing_by
+from ..intermittency.stage import Demand
+from ..state import State
+from .period_effects import PeriodEffects, find_period_effects
+from .stage import Holidays
+
+
+def _places_and_sums(state: State, singles: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    places = state.batch.offsets[singles["series"]] + singles["point"]
+    return places, np.bincount(places, singles["effect"], state.rest.size)
+
+
+def remove_period_effects(state: State) -> State:
+    """Divide out what moving holidays and the number of days do, before any gap is filled."""
+    batch, calendar = state.batch, state.inputs.calendar
+    if calendar is None or not calendar.has_periods.any():
+        return state
+    found = find_period_effects(batch, state.rest, calendar, calendar.has_periods & ~state[Demand].intermittent)
+    if (moved := np.unique(found.singles["series"])).size:
+        logs = _places_and_sums(state, found.singles)[1][ranges(batch.offsets[moved], np.diff(batch.offsets)[moved])]
+        state = dividing_by(state, HOLIDAY_EFFECT, moved, np.exp(logs), found.lifts[moved])
+    return state.having(found)
+
+
+def attribute_period_effects(state: State) -> State:
+    """Share the restored factor among the holidays as their logarithms do, so that they add up to it."""
+    if (found := state.get(PeriodEffects)) is None:
+        return state
+    holidays, singles = state[Holidays], found.singles.copy()
+    places, logs = _places_and_sums(state, singles)
+    singles["effect"] *= state.parts[HOLIDAY_EFFECT].values[places] / np.where(logs[places], logs[places], np.inf)
+    every = np.concatenate([holidays.singles, singles])
+    every = every[np.argsort(every["series"], kind="stable")]
+    calendar = holidays.calendar.turned(state.batch.step, found.turned)
+    return state.having(Holidays(every, holidays.judged | found.judged, calendar))
