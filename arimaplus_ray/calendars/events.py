@@ -13,10 +13,13 @@ def _nth(weekday: int, month: int, n: int) -> Callable[[int], dt.date]:
     return date
 
 
-def _easter_monday(year: int) -> dt.date:
-    from dateutil.easter import easter
+def _from_easter(days: int) -> Callable[[int], dt.date]:
+    def date(year: int) -> dt.date:
+        from dateutil.easter import easter
 
-    return easter(year) + dt.timedelta(1)
+        return easter(year) + dt.timedelta(days)
+
+    return date
 
 
 def _super_bowl(year: int) -> dt.date | None:
@@ -28,7 +31,7 @@ _THURSDAY, _SUNDAY = 3, 6
 _EVERYWHERE: dict[str, Callable[[int], dt.date | None]] = {
     "NewYear": lambda year: dt.date(year, 1, 1),
     "Valentine": lambda year: dt.date(year, 2, 14),
-    "EasterMonday": _easter_monday,
+    "EasterMonday": _from_easter(1),
     "MothersDay": _nth(_SUNDAY, 5, 2),
     "Halloween": lambda year: dt.date(year, 10, 31),
     "Christmas": lambda year: dt.date(year, 12, 25),
@@ -47,4 +50,13 @@ EVENTS: dict[str, dict[str, Any]] = {
     },
     "CA": _EVERYWHERE | {"Thanksgiving": _nth(0, 10, 2)},
     "CN": {"SinglesDay": lambda year: dt.date(year, 11, 11)},
+}
+# Days that most people have off, and that the `holidays` package lists in no category.
+CUSTOMS: dict[str, dict[str, Any]] = {
+    "JP": {"Obon": lambda year: dt.date(year, 8, 14)},
+    "MX": {
+        "GoodFriday": _from_easter(-2),
+        "DayOfTheDead": lambda year: dt.date(year, 11, 2),
+        "OurLadyOfGuadalupe": lambda year: dt.date(year, 12, 12),
+    },
 }

@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from .days_off import SINGLE_DAYS, is_listed, observed_days, statutory_days
-from .events import EVENTS
+from .events import CUSTOMS, EVENTS
 from .regions import enclosing, members, subdivisions
 
 SCHEMA = pa.schema(
@@ -70,7 +70,7 @@ def _built_in(region: str, year: int, thorough: bool) -> dict[str, list[dt.date]
         for day in sorted((observed_days if thorough else statutory_days)(region, year)):
             dates.setdefault(day.name, []).append(day.date)
     country = region.partition("-")[0] if is_listed(region) else region
-    for name, rule in EVENTS.get(country, {}).items():
+    for name, rule in (EVENTS.get(country, {}) | (CUSTOMS.get(country, {}) if thorough else {})).items():
         if name not in dates and (date := rule(year)):
             dates[name] = [date]
     return dates

@@ -4,6 +4,7 @@ import holidays
 import numpy as np
 import pandas as pd
 import pytest
+from dateutil.easter import easter
 
 from arimaplus_ray import DataError, OptionError, backtest, run_sql, train, update
 from tests.helpers import COLUMNS, FLAGS, assert_same_answers, component_sum, noise, run_command, series
@@ -68,6 +69,19 @@ def test_weekend_days_that_are_worked_for_a_bridge_are_forecast_as_working_days(
     made_up = (working & (DAYS.weekday >= 5))[-365:]
     assert made_up.sum() > 4
     assert forecast[made_up].min() > 80
+
+
+@pytest.mark.parametrize(
+    ("region", "closed"),
+    [
+        ("MX", closed_on(easter(year) - pd.Timedelta(days=before) for year in YEARS for before in (2, 3))),
+        ("JP", (DAYS.month == 8) & DAYS.day.isin([13, 14, 15])),
+    ],
+    ids=["Holy Week", "Obon"],
+)
+def test_customs_that_the_package_lacks_are_forecast(fit, region, closed):
+    forecast = fit(office(closed)[:-365], holiday_region=region).forecast().forecast_value.to_numpy()
+    np.testing.assert_allclose(forecast, 100 - 80 * closed[-365:], atol=10)
 
 
 def test_the_paper_keeps_to_statutory_days(fit):
