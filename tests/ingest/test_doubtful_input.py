@@ -87,7 +87,7 @@ def test_an_accountant_s_dash_is_missing_and_a_percent_sign_is_named(fit):
 @pytest.mark.parametrize(
     ("rows", "options", "says"),
     [
-        (series(noise(72), "SMS"), {}, "1 series is mostly filled in"),
+        (series(noise(900)).sample(72, random_state=0), {}, "1 series is mostly filled in"),
         (series(noise(1000)).drop(range(700, 999)), {}, "1 series ends with one row after a long gap"),
         (shops(2).assign(x=np.resize(["promo", None], 240)), {"feature_cols": ["x"]}, "2 series leave out a"),
         (shops(2).assign(x=1.0), {"feature_cols": ["x"], "l2_reg": 0}, "2 series have a covariate without"),
