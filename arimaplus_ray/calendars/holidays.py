@@ -36,6 +36,7 @@ _WINDOWS = {
     "EidAlFitr": (2, 3),
     "EidAlAdha": (2, 3),
 }
+_EVE = (1, 0)  # the day after is the holiday itself
 
 
 @dataclass(frozen=True)
@@ -84,19 +85,19 @@ def build_calendar(offer: Offer, first_year: int, last_year: int) -> pa.Table:
         for year in range(max(first_year, YEARS.start), min(last_year + 1, YEARS.stop)):
             for name, days in _built_in(region, year, offer.thorough).items():
                 if name not in replaced:
-                    rows += _occurrences(region, name, days)
+                    rows += _occurrences(region, name, days, offer.thorough)
     table = pa.concat_tables(
         [pa.Table.from_pylist([dict(zip(SCHEMA.names, row, strict=True)) for row in rows], SCHEMA), offer.custom]
     )
     return table.sort_by([(name, "ascending") for name in SCHEMA.names[:3]])
 
 
-def _occurrences(region: str, name: str, days: list[dt.date]) -> Iterable[tuple[Any, ...]]:
+def _occurrences(region: str, name: str, days: list[dt.date], thorough: bool) -> Iterable[tuple[Any, ...]]:
     """A holiday of several days starts on its first; any day past its window is a holiday of its own."""
     if name in SINGLE_DAYS:
         yield from ((region, name, day, 0, 0) for day in days)
         return
-    before, after = _WINDOWS.get(name, (1, 1))
+    before, after = _WINDOWS.get(name, _EVE if thorough and name.endswith("Eve") else (1, 1))
     start = days[0]
     for day in days:
         start = day if (day - start).days > 14 else start
