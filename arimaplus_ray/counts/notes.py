@@ -47,8 +47,8 @@ _SENTENCES = {
     "as stopped. If those rows are gaps, leave them empty or name them in ignore_periods.",
     "series_too_coarse_for_holidays": "Holidays do not apply to {n:,} series, which [is|are] coarser than quarterly, "
     "or than weekly under preset='paper'.",
-    "series_too_short_for_moving_holidays": "Holidays do not apply to {n:,} series coarser than weekly, which "
-    "[needs|need] three years of mostly known values, or five of quarters.",
+    "series_without_years_for_moving_holidays": "Holidays do not apply to {n:,} series coarser than weekly, which "
+    "[needs|need] three years of values (five of quarters), with few gaps and zeros.",
     "series_dated_by_period_end": "The timestamps of {n:,} series were taken as the last day of each week or period, "
     "which decides where holidays fall. If they are the first, use period_label='start'.",
     "series_dated_by_period_start": "The timestamps of {n:,} series were taken as the first day of each week or "

@@ -59,7 +59,7 @@ def _of_holidays(prepared: Prepared, state: State) -> dict[str, np.ndarray]:
     unjudged = ~holidays.judged & (holidays.calendar.stop_holiday > holidays.calendar.first_holiday)
     counts = {
         "series_without_holidays_to_learn_from": unjudged & (step <= WEEK),
-        "series_too_short_for_moving_holidays": unjudged & holidays.calendar.has_periods,
+        "series_without_years_for_moving_holidays": unjudged & holidays.calendar.has_periods,
     }
     if state.inputs.calendar and (inferred := state.inputs.calendar.lag_in_doubt).any():
         counts["series_dated_by_period_end"] = inferred & by_end
