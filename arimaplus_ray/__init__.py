@@ -32,6 +32,7 @@ from .errors import (
 if TYPE_CHECKING:
     from .engines.cluster import ray_session
     from .model.model import Model
+    from .model.monitoring.monitor import Monitor
     from .predicting.batch_predict import batch_predict
     from .sql.api import run_sql
     from .training.backtest import Backtest, backtest
@@ -41,6 +42,7 @@ if TYPE_CHECKING:
 _HOMES = {
     "Backtest": ".training.backtest",
     "Model": ".model.model",
+    "Monitor": ".model.monitoring.monitor",
     "backtest": ".training.backtest",
     "batch_predict": ".predicting.batch_predict",
     "ray_session": ".engines.cluster",
@@ -59,6 +61,7 @@ __all__ = [
     "FormatVersionError",
     "HorizonError",
     "Model",
+    "Monitor",
     "NotFoundError",
     "OptionError",
     "Registry",

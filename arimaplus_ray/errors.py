@@ -18,6 +18,10 @@ class DataError(ArimaPlusError, ValueError):
     """The input cannot be read as it is."""
 
 
+class NoRowsError(DataError):
+    """The input is empty."""
+
+
 class SpellingError(DataError):
     """The input can be read once an option says how it spells its dates, numbers or text."""
 

@@ -1,50 +1,119 @@
-"""Anomaly detection on the Numenta Anomaly Benchmark: windows hit and points flagged outside them, by threshold."""
+"""Alerts on the Numenta Anomaly Benchmark and on labelled service metrics, and how well probabilities are calibrated.
 
+Constants were tuned on every other series of each set, in order of name; `--tuning` shows only those. Prints Markdown.
+"""
+
+import argparse
 import json
 import tempfile
+import warnings
+from collections.abc import Callable, Iterator
 
 import numpy as np
 import pandas as pd
 
-from arimaplus_ray import train
+from arimaplus_ray import ArimaPlusWarning, train
 
+from .accuracy import print_table
 from .monash import require_data
 
-TRAINING_SHARE = 0.15  # the benchmark's own probationary period
-FALSE_ALARM_BUDGET = 0.0026
+PROBATION_SHARE, LONGEST_PROBATION = 0.15, 750
+FALSE_ALARM = 0.11  # the cost in NAB's standard profile, where a missed window costs 1
+ONE_ALARM = 10  # rows within which false alarms on a service metric count once
+Scorer = Callable[[list[pd.DataFrame], float], float]
 
 
-def score_files() -> dict[str, list[tuple[pd.DataFrame, list[list[str]]]]]:
-    """Return every file's scored points and labelled windows, for each way of scoring."""
-    folder, scored = require_data("nab"), {"sequential": [], "history": []}
+def followed(rows: pd.DataFrame, cut: int, **options: object) -> pd.DataFrame:
+    """Train on the first rows, and return the others with their scores."""
     with tempfile.TemporaryDirectory() as root:
-        for name, windows in json.loads((folder / "windows.json").read_text()).items():
-            data = pd.read_csv(folder / name, parse_dates=["timestamp"])
-            cut = int(TRAINING_SHARE * len(data))
-            early, whole = (train(rows, f"{root}/model", quiet=True) for rows in (data[:cut], data))
-            scored["sequential"].append((early.detect_anomalies(data[cut:], sequential=True), windows))
-            scored["history"].append((whole.detect_anomalies(), windows))
-    return scored
+        model = train(rows[["ts", "value"]][:cut], f"{root}/model", quiet=True, **options)
+        scored = model.detect_anomalies(rows[cut:].assign(row=range(len(rows) - cut)), sequential=True)
+    return scored.sort_values("row", ignore_index=True).fillna({"alert_score": 0.0})
+
+
+def _falling(position: np.ndarray) -> np.ndarray:
+    """NAB's weight of a place, in windows' lengths from a window's end: nearly 1 at its start, and -1 far after it."""
+    return np.where(position > 3.0, -1.0, -np.tanh(2.5 * position))
+
+
+def nab_files() -> Iterator[pd.DataFrame]:
+    """Yield each file's scored rows, with the `event` that each lies in and what an alarm on it is `worth`."""
+    folder = require_data("nab")
+    for name, windows in sorted(json.loads((folder / "windows.json").read_text()).items()):
+        rows = pd.read_csv(folder / name, parse_dates=["timestamp"]).rename(columns={"timestamp": "ts"})
+        place, event, worth = np.arange(len(rows)), np.full(len(rows), -1), np.full(len(rows), -FALSE_ALARM)
+        for number, window in enumerate(windows):
+            inside = place[rows["ts"].between(*window)]
+            later = place[inside[-1] + 1 :]
+            worth[later] = FALSE_ALARM * _falling((later - inside[-1]) / (len(inside) - 1))
+            event[inside], worth[inside] = number, _falling((inside - inside[-1] - 1) / len(inside)) / np.tanh(2.5)
+        yield followed(rows.assign(event=event, worth=worth), min(int(PROBATION_SHARE * len(rows)), LONGEST_PROBATION))
+
+
+def kpi_series() -> Iterator[pd.DataFrame]:
+    """Yield each metric's second half, in which an `event` is a run of labelled rows."""
+    for _, rows in pd.read_parquet(require_data("kpis.parquet")).groupby("series_id"):
+        event = np.where(rows["label"] == 1, (rows["label"].diff() != 0).cumsum(), -1)
+        yield followed(rows.assign(event=event), len(rows) // 2, horizon=1440)
+
+
+def nab_score(files: list[pd.DataFrame], threshold: float) -> float:
+    """Only a window's first alarm earns. Silence scores 0, and an alarm at the start of each window 100."""
+    earned = windows = 0
+    for rows in files:
+        alarms = rows[rows["alert_score"] >= threshold]
+        hits = alarms[alarms["event"] >= 0].groupby("event")["worth"].max()
+        earned += (hits + 1.0).sum() + alarms["worth"][alarms["event"] < 0].sum()
+        windows += len(set(rows["event"]) - {-1})
+    return 50.0 * earned / windows
+
+
+def incident_f1(series: list[pd.DataFrame], threshold: float) -> float:
+    found = events = false = 0
+    for rows in series:
+        event, alarms = rows["event"].to_numpy(), np.flatnonzero(rows["alert_score"] >= threshold)
+        found, events = found + len(set(event[alarms]) - {-1}), events + len(np.unique(event[event >= 0]))
+        false += ((event[alarms] < 0) & (np.diff(alarms, prepend=-np.inf) > ONE_ALARM)).sum()
+    return 2.0 * found / (found + events + false)
+
+
+def figures(name: str, scorer: Scorer, series: list[pd.DataFrame], tuning: bool) -> Iterator[list[str]]:
+    for part, own in (("tuned on", series[::2]), ("not tuned on", series[1::2]), ("all", series))[: 1 if tuning else 3]:
+        best, threshold = max((scorer(own, each), each) for each in np.arange(0.965, 1.4, 0.005))
+        rare = pd.concat(own).query("event < 0")["anomaly_probability"].fillna(0.0).gt(0.999).mean()
+        yield [name, f"{len(own)} {part}", f"{best:.3g}", f"{threshold:.3f}", f"{scorer(own, 1.0):.3g}", f"{rare:.2%}"]
+
+
+def simulated() -> Iterator[list[str]]:
+    """Follow 200 hourly series for 1,500 points, after 500 of history."""
+    random, shape = np.random.default_rng(0), (200, 2000)
+    day = 1.0 + 0.5 * np.sin(np.arange(shape[1]) * np.pi / 12)
+    kinds = {"Gaussian": random.normal(100, 5, shape), "Gaussian, seasonal": random.normal(100 * day, 5, shape)}
+    kinds |= {f"Poisson, mean {mean}": random.poisson(mean, shape) for mean in (0.2, 1, 5, 50)}
+    kinds |= {"Poisson, seasonal": random.poisson(10 * day, shape)}
+    times = pd.date_range("2024-01-01", periods=shape[1], freq="h")
+    for name, values in kinds.items():
+        rows = pd.DataFrame(values, columns=times).reset_index(names="id").melt("id", var_name="ts")
+        with tempfile.TemporaryDirectory() as root:
+            model = train(rows[rows["ts"] < times[500]], f"{root}/model", id_cols=["id"], quiet=True)
+            scored = model.detect_anomalies(rows[rows["ts"] >= times[500]], sequential=True)
+        shares = [(scored["anomaly_probability"] > level).mean() for level in (0.95, 0.99, 0.999)]
+        yield [
+            name,
+            *(f"{share:.2%}" for share in shares),
+            f"{scored['incident_id'].nunique() / len(scored) * 1e5:.1f}",
+        ]
 
 
 def main() -> None:
-    for mode, files in score_files().items():
-        peaks, outside = [], []
-        for rows, windows in files:
-            probability, inside = rows["anomaly_probability"].dropna(), np.zeros(len(rows), bool)
-            for start, end in windows:
-                within = rows["timestamp"].between(start, end)
-                peaks.append(probability[within].max())
-                inside |= within
-            outside.append(probability[~inside[probability.index]])
-        normal, peaks = np.concatenate(outside), np.nan_to_num(peaks)
-        tightest = float(np.quantile(normal, 1 - FALSE_ALARM_BUDGET, method="higher"))
-        print(f"{mode}: {len(normal):,} points outside {len(peaks)} windows")
-        for threshold in sorted({0.999, 0.99999, 0.9999999, 0.99999995, tightest}):
-            print(
-                f"  threshold {threshold:<20.15g} hits {(peaks > threshold).sum()} windows, "
-                f"flags {(normal > threshold).mean():.3%} outside"
-            )
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--tuning", action="store_true")
+    tuning = parser.parse_args().tuning
+    warnings.simplefilter("ignore", ArimaPlusWarning)
+    rows = [["Set", "Series", "Best", "At the threshold", "At the default", "Unlabelled rows above 0.999"]]
+    rows += figures("NAB, standard score", nab_score, list(nab_files()), tuning)
+    print_table([*rows, *figures("KPIs, incident F1", incident_f1, list(kpi_series()), tuning)])
+    print_table([["Simulated", "Above 0.95", "0.99", "0.999", "Incidents in 100,000 rows"], *simulated()])
 
 
 if __name__ == "__main__":

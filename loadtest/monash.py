@@ -15,8 +15,8 @@ LEFT_OUT_OF_HEADLINE = "sunspot"  # its test window is almost all zeros, so its 
 
 
 def require_data(folder: str) -> Path:
-    """Return a folder of the benchmark data, or end with the reason why nothing was measured."""
-    if not (DATA / folder).is_dir():
+    """Return a part of the benchmark data, or end with the reason why nothing was measured."""
+    if not (DATA / folder).exists():
         print(f"Skipped: {DATA / folder} is absent. Point ARIMAPLUS_DATA at the data (see docs/benchmarks.md).")
         raise SystemExit(0)
     return DATA / folder

@@ -17,6 +17,7 @@ _HOMES = {
     "training": "train update backtest submit",
     "methods": "forecast explain-forecast detect-anomalies evaluate arima-evaluate arima-coefficients holiday-info "
     "change-points component-shares",
+    "monitoring": "monitor",
     "models": "models",
     "serving": "serve",
     "reporting": "report",

@@ -11,14 +11,22 @@ from ..errors import OptionError
 from ..ingest.names import fold
 from ..model.calls import METHODS
 from ..model.model import Model
+from ..model.query import DIRECTIONS
 from .shared import output_flag, pairs, quantiles_flag, show
 
-_FLAGS = {
+FLAGS = {
     "horizon": click.option("--horizon", type=int, help="Steps ahead. Default: all that are stored."),
     "confidence_level": click.option("--confidence-level", type=float, default=0.95, show_default=True),
     "quantiles": quantiles_flag("Add a column for each, as in 0.1,0.5,0.9."),
     "anomaly_prob_threshold": click.option("--anomaly-prob-threshold", type=float, default=0.95, show_default=True),
     "sequential": click.option("--sequential", is_flag=True, help="Score each new point given the ones before it."),
+    "alert_threshold": click.option(
+        "--alert-threshold", type=float, default=1.0, show_default=True, help="The alert_score that alerts."
+    ),
+    "direction": click.option(
+        "--direction", type=click.Choice(list(DIRECTIONS)), default="both", help="Alert only on rises, or on falls."
+    ),
+    "min_change": click.option("--min-change", type=float, default=0.0, help="The smallest change that alerts."),
     "perform_aggregation": click.option(
         "--perform-aggregation/--no-perform-aggregation", default=True, help="A row for each series, or for each point."
     ),
@@ -84,7 +92,7 @@ def _command(name: str) -> click.Command:
     flags = [click.argument("uri"), series_flag, output_flag, _VERBATIM_FLAG]
     if method := METHODS.get(name):
         about = f"A file with the {'future covariates' if method.data == 'covariates' else 'actual values'}."
-        flags += [*(_FLAGS[argument] for argument in method.arguments), _BATCH_FLAG]
+        flags += [*(FLAGS[argument] for argument in method.arguments), _BATCH_FLAG]
         flags += [click.option("--data", metavar="PATH", help=about)] if method.data else []
     for flag in reversed(flags):
         run = flag(run)

@@ -7,7 +7,7 @@ from typing import Any
 
 import pyarrow as pa
 
-from ..errors import DataError, SpellingError
+from ..errors import DataError, NoRowsError, SpellingError
 from ..ragged import plain
 from .files.pieces import FileSettings
 from .files.sources import Source
@@ -106,7 +106,7 @@ def layout_for_model(
     """Return the layout of new rows for a model. Training decides only what they and `spelled` leave open."""
     columns, names = trained.columns, source.sample.column_names
     if not len(source.sample):
-        raise DataError(f"There are no rows in {source.description}: it is empty.")
+        raise NoRowsError(f"There are no rows in {source.description}: it is empty.")
     layout = Layout(columns, None, ".", with_value, sure_decimal=trained.sure_decimal)
     if trained.wide and with_value and find_column(names, columns.value) is None:
         known = {find_column(names, name) for name in (*columns.id_names, columns.timestamp, *columns.features)}

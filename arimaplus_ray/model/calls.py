@@ -1,5 +1,6 @@
 """The table of methods, and how any of them is run over a model: block by block, or into one sorted table."""
 
+import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple
@@ -10,10 +11,10 @@ import pyarrow.compute as pc
 
 from arimaplus_registry.manifest import Shard
 
-from ..errors import OptionError, suggest
+from ..errors import ArimaPlusWarning, OptionError, suggest
 from ..ragged import offsets_of, ranges
 from .new_rows import NewRows, read_new_rows
-from .query import Query
+from .query import ALERT_ARGUMENTS, Query
 from .selection import selected_keys
 from .stored.block import Block, Result
 from .stored.entity import Entity
@@ -41,7 +42,7 @@ METHODS = {
     "explain_forecast": Method(explain_forecast, _FORECASTING, "covariates"),
     "detect_anomalies": Method(
         detect_anomalies,
-        ("anomaly_prob_threshold", "sequential"),
+        ("anomaly_prob_threshold", "sequential", *ALERT_ARGUMENTS),
         "actuals",
         lambda query, has_data: query.sequential or not has_data,
     ),
@@ -144,6 +145,14 @@ class Call:
         if not answered:
             block = entity.placeholders([])
             yield Answer(block.arrow("ids"), compute(entity, block, self.query, rows))
+
+
+def warn_once(notices: Iterable[str], seen: set[str]) -> None:
+    """Warn of each notice that is not in `seen` yet."""
+    for notice in notices:
+        if notice not in seen:
+            seen.add(notice)
+            warnings.warn(notice, ArimaPlusWarning, stacklevel=2)
 
 
 def in_groups(answers: Iterable[Answer], cells: int) -> Iterator[list[Answer]]:

@@ -3,7 +3,6 @@
 import copy
 import html
 import os
-import warnings
 from collections.abc import Iterable, Iterator
 from typing import TYPE_CHECKING, Any, Unpack
 
@@ -14,8 +13,8 @@ from arimaplus_registry.folder import open_snapshot
 from arimaplus_registry.snapshot import Snapshot
 from arimaplus_registry.uri import ModelUri
 
-from ..errors import ArimaPlusWarning, OptionError, printable
-from .calls import Answer, Call, in_groups, sorted_table
+from ..errors import OptionError, printable
+from .calls import Answer, Call, in_groups, sorted_table, warn_once
 from .info import model_info, summary_lines
 from .output import to_frame, write_tables
 from .query import MethodArguments, Query
@@ -25,6 +24,8 @@ from .verbs.holiday_info import holiday_info
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+    from .monitoring.monitor import Monitor
 
 MAX_FRAME_CELLS = 400_000_000
 STREAM_CELLS = 20_000_000
@@ -88,11 +89,40 @@ class Model:
         return self._frame("explain_forecast", series, data, horizon=horizon, confidence_level=confidence_level)
 
     def detect_anomalies(
-        self, data: Any = None, anomaly_prob_threshold: float = 0.95, sequential: bool = False, *, series: Any = None
+        self,
+        data: Any = None,
+        anomaly_prob_threshold: float = 0.95,
+        sequential: bool = False,
+        *,
+        series: Any = None,
+        alert_threshold: float = 1.0,
+        direction: str = "both",
+        min_change: float = 0.0,
     ) -> pd.DataFrame:
-        """Score the history, or new rows: against the stored forecast or, if `sequential`, the rows before each."""
+        """Score the history, or new rows: against the stored forecast or, if `sequential`, the rows before each.
+
+        In sequence, a row also alerts if its `alert_score` reaches `alert_threshold`, for a change in that
+        `direction` ("up", "down" or "both") of at least `min_change`.
+        """
         arguments = {"anomaly_prob_threshold": anomaly_prob_threshold, "sequential": sequential}
-        return self._frame("detect_anomalies", series, data, **arguments)
+        alerts = {"alert_threshold": alert_threshold, "direction": direction, "min_change": min_change}
+        return self._frame("detect_anomalies", series, data, **arguments, **alerts)
+
+    def monitor(
+        self,
+        state: str | os.PathLike[str] | None = None,
+        *,
+        anomaly_prob_threshold: float = 0.95,
+        alert_threshold: float = 1.0,
+        direction: str = "both",
+        min_change: float = 0.0,
+    ) -> "Monitor":
+        """Return a monitor that scores rows as they arrive. It goes on from the `state` that one saved, if given."""
+        from .monitoring.monitor import open_monitor
+
+        alerts: dict[str, Any] = {"alert_threshold": alert_threshold, "direction": direction, "min_change": min_change}
+        query = Query(anomaly_prob_threshold=anomaly_prob_threshold, sequential=True, **alerts)
+        return open_monitor(self._entity, query, state)
 
     def evaluate(
         self,
@@ -208,14 +238,6 @@ class Model:
 
     def _frame(self, method: str, series: Any, data: Any, **arguments: Any) -> pd.DataFrame:
         return to_frame(self._table(method, series, data, **arguments))
-
-
-def warn_once(notices: Iterable[str], seen: set[str]) -> None:
-    """Warn of each notice that is not in `seen` yet."""
-    for notice in notices:
-        if notice not in seen:
-            seen.add(notice)
-            warnings.warn(notice, ArimaPlusWarning, stacklevel=2)
 
 
 def _announced(answers: Iterator[Answer]) -> Iterator[Answer]:

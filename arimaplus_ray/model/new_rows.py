@@ -98,8 +98,8 @@ class NewRows:
 
     def __init__(self, table: pa.Table, span: Span | None = None) -> None:
         self._span = span or span_of(table["time"].to_numpy())
-        self._table = table.sort_by([("key", "ascending"), ("time", "ascending")]).combine_chunks()
-        runs = pc.run_end_encode(whole(self._table["key"]))
+        self.table = table.sort_by([("key", "ascending"), ("time", "ascending")]).combine_chunks()
+        runs = pc.run_end_encode(whole(self.table["key"]))
         self.keys: pa.Array = runs.values
         self._offsets = np.append(0, runs.run_ends.to_numpy())
 
@@ -108,13 +108,20 @@ class NewRows:
         return (
             self
             if more is None
-            else NewRows(pa.concat_tables([self._table, more], promote_options="default"), self._span)
+            else NewRows(pa.concat_tables([self.table, more], promote_options="default"), self._span)
         )
+
+    def only(self, more: pa.Table) -> "NewRows":
+        """Return `more` alone, with the columns of these rows too."""
+        return NewRows(self.table[:0], self._span).joined(more)
 
     def actuals(self, entity: Entity, block: Block, open_ended: bool = False) -> Matched:
         """Return the rows of a block's series, merged as the training rows were."""
-        span = self._span if entity.options["fill_gaps"] == "zero" else None
-        return self.match(block, open_ended).merged(block, entity.options["duplicates"], span)
+        return self.match(block, open_ended).merged(block, entity.options["duplicates"], self.span_for(entity))
+
+    def span_for(self, entity: Entity) -> Span | None:
+        """Return the input's span, if the model takes absent rows for zeros."""
+        return self._span if entity.options["fill_gaps"] == "zero" else None
 
     def match(self, block: Block, open_ended: bool = False) -> Matched:
         """Return the rows of a block's series, each placed on its series' grid as the training rows were.
@@ -123,7 +130,7 @@ class NewRows:
         """
         found = pc.index_in(block.arrow("key"), self.keys).fill_null(-1).to_numpy()
         counts = np.where(found >= 0, np.diff(self._offsets, append=0)[found], 0)
-        table = self._table.take(ranges(self._offsets[found], counts))
+        table = self.table.take(ranges(self._offsets[found], counts))
         series = np.repeat(np.arange(block.size), counts)
         times = table["time"].to_numpy()
         located = (times != UNREADABLE) & (block["length"][series] > 0)

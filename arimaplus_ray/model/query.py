@@ -11,6 +11,8 @@ import numpy as np
 from ..errors import OptionError
 
 MAX_QUANTILES = 200
+DIRECTIONS = {"both": 0, "up": 1, "down": -1}
+ALERT_ARGUMENTS = ("alert_threshold", "direction", "min_change")
 
 
 class MethodArguments(TypedDict, total=False):
@@ -23,6 +25,9 @@ class MethodArguments(TypedDict, total=False):
     perform_aggregation: bool
     show_all_candidate_models: bool
     quantiles: Iterable[float] | float | None
+    alert_threshold: float
+    direction: str
+    min_change: float
 
 
 @dataclass(frozen=True)
@@ -36,6 +41,9 @@ class Query:
     perform_aggregation: bool = True
     show_all_candidate_models: bool = False
     quantiles: Iterable[float] | float | None = None
+    alert_threshold: float = 1.0
+    direction: str = "both"
+    min_change: float = 0.0
 
     @property
     def shares(self) -> tuple[float, ...]:
@@ -54,6 +62,20 @@ class Query:
         for name in ("sequential", "perform_aggregation", "show_all_candidate_models"):
             if not isinstance(getattr(self, name), bool | np.bool_):
                 raise OptionError(f"Cannot use {name}={getattr(self, name)!r}: it must be True or False.")
+        self._check_alerts()
+
+    def _check_alerts(self) -> None:
+        if not (_is(self.alert_threshold, numbers.Real) and 0 < self.alert_threshold < 1e300):
+            raise OptionError(f"Cannot use alert_threshold={self.alert_threshold!r}: it must be above 0, such as 1.5.")
+        if not (_is(self.min_change, numbers.Real) and 0 <= self.min_change < 1e300):
+            raise OptionError(f"Cannot use min_change={self.min_change!r}: it must be a size of 0 or more.")
+        if not (isinstance(self.direction, str) and self.direction in DIRECTIONS):
+            raise OptionError(f"Cannot use direction={self.direction!r}: it must be 'up', 'down' or 'both'.")
+        for name in ALERT_ARGUMENTS:
+            if not self.sequential and getattr(self, name) != getattr(Query, name):
+                raise OptionError(
+                    f"Cannot use {name} here: only rows that are scored in sequence have alerts. Add sequential=True."
+                )
 
 
 def _checked_quantiles(given: Any) -> tuple[float, ...]:

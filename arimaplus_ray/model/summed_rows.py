@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 from ..ingest.keys import parent_keys
 from .derived.attribution import SUMMED, attribute
 from .derived.outlook import Outlook
-from .new_rows import NewRows
+from .new_rows import Matched, NewRows
 from .stored.block import Block, Points
 from .stored.entity import Entity
 
@@ -24,7 +24,16 @@ def has_totals(entity: Entity) -> bool:
 def partial_sums(entity: Entity, rows: NewRows, are_actuals: bool) -> pa.Table | None:
     """Return what these rows add to each total at each time."""
     blocks = entity.lookup(rows.keys.to_pylist(), False, unknown_ok=True)
-    return add_up(table for block in blocks for table in _addends(entity, block, rows, are_actuals))
+    matched = ((block, rows.actuals(entity, block, True) if are_actuals else rows.match(block)) for block in blocks)
+    return add_up(table for block, own in matched for table in addends(entity, block, own))
+
+
+def sums_schema(entity: Entity) -> pa.Schema:
+    """Return the columns of partial sums."""
+    count = len(entity.columns.features)
+    effects = [*(f"{SUMMED}{number}" for number in range(count + 1)), "before", "after"] if count else []
+    numbers = [(name, pa.float64()) for name in ("value", *effects, "children")]
+    return pa.schema([("key", pa.string()), ("time", pa.int64()), *numbers])
 
 
 def add_up(tables: Iterable[pa.Table | None]) -> pa.Table | None:
@@ -36,8 +45,8 @@ def add_up(tables: Iterable[pa.Table | None]) -> pa.Table | None:
     return sums.select([*_BY, *(f"{name}_sum" for name in names)]).rename_columns([*_BY, *names])
 
 
-def _addends(entity: Entity, block: Block, rows: NewRows, are_actuals: bool) -> Iterator[pa.Table]:
-    matched = rows.actuals(entity, block, True) if are_actuals else rows.match(block)
+def addends(entity: Entity, block: Block, matched: Matched) -> Iterator[pa.Table]:
+    """Yield what a block's rows add to each level of totals."""
     matched = matched.where(matched.usable)
     (series, at), columns = matched.points, {"value": matched.values}
     edge = Points(series, np.minimum(at, (block["length"] + block.horizons - 1)[series]))
@@ -60,8 +69,13 @@ def _addends(entity: Entity, block: Block, rows: NewRows, are_actuals: bool) -> 
 
 def total_rows(entity: Entity, sums: pa.Table | None) -> pa.Table | None:
     """Return rows for the totals. A total has none where a child has none, unless absent rows are zeros."""
+    return complete_totals(entity, sums)[0]
+
+
+def complete_totals(entity: Entity, sums: pa.Table | None) -> tuple[pa.Table | None, pa.Table | None]:
+    """Return `total_rows`, and the sums that still lack a child."""
     if sums is None:
-        return None
+        return None, None
     heads = pa.concat_tables(block.head for block in entity.lookup(sums["key"].unique().to_pylist(), False))
     children = heads["children"].take(pc.index_in(sums["key"], heads["key"])).fill_null(0).to_numpy()
     features, is_whole = entity.columns.features, sums["children"].to_numpy() == children
@@ -71,4 +85,4 @@ def total_rows(entity: Entity, sums: pa.Table | None) -> pa.Table | None:
         before, after = sums["before"].to_numpy(), sums["after"].to_numpy()
         widening = np.sqrt(np.divide(after, before, out=np.ones(len(before)), where=before > 0))
         columns[f"{SUMMED}{len(features) + 1}"] = widening - 1.0
-    return pa.table(columns).filter(is_whole)
+    return pa.table(columns).filter(is_whole), sums.filter(~is_whole)

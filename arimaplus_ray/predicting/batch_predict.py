@@ -19,8 +19,8 @@ from ..engines.progress import Progress
 from ..errors import OptionError
 from ..grids.completeness import Span
 from ..ingest.buckets import split_by_bucket
-from ..model.calls import Call, sorted_table
-from ..model.model import Model, warn_once
+from ..model.calls import Call, sorted_table, warn_once
+from ..model.model import Model
 from ..model.new_rows import NewRowsReader, gather, open_new_rows, plan_reading, span_of, without_reading_options
 from ..model.output import write_parquet
 from ..model.query import MethodArguments

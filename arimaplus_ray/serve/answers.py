@@ -3,14 +3,17 @@
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
+import pyarrow as pa
+
 from arimaplus_registry.cache import ByteCache
 
 from ..model.calls import Call, sorted_table
 from ..model.stored.block import Block
 from ..model.stored.entity import Entity
 from .encoding import arrow_answer, json_answer, json_cells, json_rows
+from .monitoring import monitor_answer, monitor_weight
 from .prepared import prepared_forecast
-from .protocol import MAX_ANSWER_ROWS, MAX_SERIES, HttpError, Selection
+from .protocol import MAX_ANSWER_ROWS, MAX_SERIES, HttpError, MonitorRequest, Selection
 
 _INLINE_ROWS = 1000
 _COLUMNS = 10  # in a usual row; as many quantiles halve the limit on rows
@@ -30,6 +33,8 @@ class Question:
     def weight(self) -> int:
         """Roughly how many series' worth of work and memory the answer takes."""
         series, data = self.body.series, self.body.data or ()
+        if isinstance(self.body, MonitorRequest):
+            return monitor_weight(self.entity, self.body)
         everything = 1 if data and self.method == "detect_anomalies" else self.entity.metadata["counts"]["series"]
         count = everything if series is None else len(series) if isinstance(series, list) else 1
         if count > MAX_SERIES:
@@ -45,15 +50,18 @@ class Question:
 
     def answer(self) -> bytes:
         """Answer, reading from the store as needed."""
+        if isinstance(self.body, MonitorRequest):
+            table, notices, more = monitor_answer(self.entity, self.body)
+            return self._encoded(self._head(notices) | more, table)
         call = self._call()
         if quick := self._prepared(call, MAX_ANSWER_ROWS, may_fetch=True):
             return quick
         rows = call.read(self.entity, self.body.data)
         answers = list(call.answers(self.entity, rows, self._limited(call.blocks(self.entity, rows), call)))
-        head, table = (
-            self._head(notice for answer in answers for notice in answer.result.notices),
-            sorted_table(answers),
-        )
+        head = self._head(notice for answer in answers for notice in answer.result.notices)
+        return self._encoded(head, sorted_table(answers))
+
+    def _encoded(self, head: dict[str, object], table: pa.Table) -> bytes:
         if self.as_arrow:
             return arrow_answer(head, table)
         return json_answer(head, [json_rows(table.column_names, [json_cells(column) for column in table.columns])])

@@ -20,7 +20,13 @@ _ROWS: dict[str, Any] = {
     "anomalies": {"is_anomaly": {"type": ["boolean", "null"]}, "unscored_reason": {"type": ["string", "null"]}}
     | dict.fromkeys(("lower_bound", "upper_bound", "anomaly_probability"), _NUMBER),
 }
+_ALERTS = {"alert_score": _NUMBER, "is_alert": {"type": ["boolean", "null"]}} | {
+    name: {"type": ["string", "null"]} for name in ("incident_id", "anomaly_kind")
+}
+_ROWS["monitor"] = _ROWS["anomalies"] | _ALERTS
+_MONITORED = {"state": _TEXT, "silent": {"type": "array", "items": {"type": "object"}}}
 _SUMMARIES = {
+    "monitor": "Alerts and incidents among new rows, and the state for the next call",
     "forecast": "Forecasts with intervals",
     "explain": "History and forecast, split into components",
     "anomalies": "How improbable each value is",
@@ -75,17 +81,22 @@ def specification(with_token: bool) -> dict[str, Any]:
         },
     }
     for route, (_, request) in ROUTES.items():
-        rows = _object(_ROWS[route], description="Also holds the model's ids and periods, and any quantiles.")
+        rows = _object(_ROWS[route], description="Also holds the model's ids and periods, and any quantiles or alerts.")
         answer = _object(
             {
                 "model": _TEXT,
                 "version": _INTEGER,
                 "warnings": {"type": "array", "items": _TEXT},
                 "rows": {"type": "array", "items": rows},
+                **(_MONITORED if route == "monitor" else {}),
             },
-            optional=("warnings",),
+            optional=("warnings", "silent"),
         )
-        example = {"series": [{"store": "north", "item": "tea"}]} | ({} if route == "anomalies" else {"horizon": 7})
+        example: dict[str, Any] = {"series": [{"store": "north", "item": "tea"}]} | (
+            {} if route == "anomalies" else {"horizon": 7}
+        )
+        if route == "monitor":
+            example = {"data": [{"store": "north", "item": "tea", "date": "2025-01-06", "units": 41}]}
         body = {"content": {"application/json": {"schema": request.model_json_schema(), "example": example}}}
         operation = _operation(
             _SUMMARIES[route], answer, (401, 404, 406, 413, 422, 503), parameters=[_NAME], requestBody=body

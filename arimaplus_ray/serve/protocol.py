@@ -1,7 +1,7 @@
 """What a request may hold, the limits on it, and the one shape of an error."""
 
 import re
-from typing import Annotated, Any, TypeVar
+from typing import Annotated, Any, Literal, TypeVar
 
 import orjson
 from pydantic import BaseModel, ConfigDict, Field, StrictBool, ValidationError
@@ -16,6 +16,8 @@ MAX_SERIES = 10_000
 MAX_DATA_ROWS = 50_000
 MAX_FIELDS = 200
 MAX_ANSWER_ROWS = 500_000
+MAX_STATE_TEXT = 6 << 20
+MAX_STATE_BYTES = 32 << 20  # unpacked
 ARROW = "application/vnd.apache.arrow.stream"
 
 Cell = str | int | float | bool | None  # so a body is at most three levels deep
@@ -54,17 +56,36 @@ class ForecastRequest(ExplainRequest):
     )
 
 
-class AnomalyRequest(Selection):
-    """The arguments of anomaly detection. Without `data`, the history is scored."""
+class Scoring(Selection):
+    """The arguments that say what is an anomaly, and what an alert."""
 
     anomaly_prob_threshold: Level = 0.95
+    alert_threshold: Annotated[float, Field(gt=0)] = 1.0
+    direction: Literal["both", "up", "down"] = "both"
+    min_change: Annotated[float, Field(ge=0)] = 0.0
+
+
+class AnomalyRequest(Scoring):
+    """The arguments of anomaly detection. Without `data`, the history is scored. Alerts need `sequential`."""
+
     sequential: StrictBool = Field(False, description="Score each row given the rows before it.")
+
+
+class MonitorRequest(Scoring):
+    """New rows, and the state that the last answer gave. The rows say which series are concerned."""
+
+    series: None = None
+    state: Annotated[str, Field(max_length=MAX_STATE_TEXT)] | None = Field(None, description="Omit it at the start.")
+    silent_after: Annotated[int, Field(ge=1)] | None = Field(
+        None, description="List series that missed so many points."
+    )
 
 
 ROUTES: dict[str, tuple[str, type[Selection]]] = {
     "forecast": ("forecast", ForecastRequest),
     "explain": ("explain_forecast", ExplainRequest),
     "anomalies": ("detect_anomalies", AnomalyRequest),
+    "monitor": ("monitor", MonitorRequest),
 }
 CODES = {
     401: "unauthorized",
@@ -95,12 +116,12 @@ def parse_body(kind: type[Body], content: bytes) -> Body:
         raise HttpError(422, f"The body is not valid JSON: {error}.") from None
     except ValidationError as error:
         faults = error.errors(include_url=False, include_input=False)
-        fault = max(faults, key=lambda fault: (fault["type"] == "too_long", len(fault["loc"])))
+        fault = max(faults, key=lambda fault: (fault["type"].endswith("too_long"), len(fault["loc"])))
         where = ".".join(
             str(part)[:60] for part in fault["loc"] if not re.search(r"\[|^(str|int|float|bool)$", str(part))
         )
         raise HttpError(
-            413 if fault["type"] == "too_long" else 422, f"{where or 'The body'}: {fault['msg']}."
+            413 if fault["type"].endswith("too_long") else 422, f"{where or 'The body'}: {fault['msg']}."
         ) from None
 
 

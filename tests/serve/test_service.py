@@ -1,10 +1,12 @@
 """The service behind a plain HTTP server, which starts in a moment. test_ray_serve.py runs it on Ray Serve."""
 
+import base64
 import contextlib
 import json
 import subprocess
 import threading
 import time
+import zlib
 from concurrent.futures import ThreadPoolExecutor
 
 import httpx
@@ -251,3 +253,25 @@ def test_schemathesis_finds_no_server_error_and_no_answer_outside_the_spec(clien
         [*command, "--phases", "examples,coverage,fuzzing"], cwd=tmp_path, capture_output=True, text=True
     )
     assert done.returncode == 0, done.stdout[-3000:]
+
+
+def test_a_monitor_s_state_travels_with_the_requests(client, models):
+    rows, url = [row | {"y": row["y"] + 90 * (at == 3)} for at, row in enumerate(NEW_ROWS)], "/v1/models/sales/monitor"
+    first = client.post(url, json={"data": rows[:2]}).json()
+    second = client.post(url, json={"data": rows[2:], "state": first["state"], "silent_after": 4}).json()
+    expected = Model.load(models / "sales").detect_anomalies(rows, sequential=True)
+    found = pd.DataFrame(first["rows"] + second["rows"])
+    assert (found.alert_score.tolist(), found.is_alert.idxmax()) == (expected.alert_score.tolist(), 3)
+    assert [each["id"] for each in second["silent"]] == ["s0002", "s0003", "s0004", "s0005"]
+    bomb = base64.b64decode(first["state"])[:20] + zlib.compress(bytes(40 << 20))
+    for state, status, says in (
+        ("not base 64", 422, "base 64"),
+        (first["state"][:-40], 422, "damaged"),
+        (base64.b64encode(bomb).decode(), 422, "unpacks"),
+        ("A" * (7 << 20), 413, "state"),
+    ):
+        assert_refused(client.post(url, json={"data": rows, "state": state}), status, says)
+    assert_refused(client.post(url, json={}), 422, "data")
+    assert_refused(
+        client.post("/v1/models/priced/monitor", json={"data": rows, "state": first["state"]}), 422, "another"
+    )

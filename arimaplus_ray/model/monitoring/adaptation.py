@@ -1,72 +1,82 @@
-"""What monitoring learns beside the filters: a changed level, a changed noise, and the largest recent surprise."""
+"""What monitoring learns beside the filters: a changed level, a changed noise, and how heavy the tails are."""
 
-import numpy as np
+import math
 
-from .far_tails import KNEE, LOWEST_RECORD
+from ...kernels.jit import Record, kernel
+from . import calibration
 
+SCALE_FLOOR = 0.7  # of the stored standard error
+_OUTLIER = 4.0  # standard errors
 _CONFIRMATIONS = 2  # outliers in a row on one side, after which they are the new level
 _SCALE_RATE = 0.002
 _SCALE_CLIP = 3.0
-_SCALE_FLOOR = 0.7  # of the stored standard error
-_RECORD_DECAY = 0.985
-_RECORD_GROWTH = 4.0
 _BIAS_RATE = 0.1
 _BIAS_LIMIT = 1.2  # standard errors; about five times the spread of the running mean of unbiased errors
 _OUTLIER_SHARE_RATE = 0.05
 _OUTLIER_SHARE_LIMIT = 0.4  # the running share of outliers beyond which it is the scale that is wrong
+_FAR = 3.2905  # the normal score of 0.999
+_STRETCH_STEP, _SHRINKING = 0.15, 0.0001  # these balance where a little over one event in 1,000 rows is far
+_MOST_STRETCH = 6.0
+_ONE_EVENT = 3.0  # rows within which far errors count once
+
+skew_of, _unskewed, _unstretched = map(kernel, (calibration.skew_of, calibration.unskewed, calibration.unstretched))
 
 
-class Adaptation:
-    """One element a series. `offset` is added to the filters' prediction, and `variance` is the one-step error's.
+@kernel
+def _follow_shift(memory: Record, error: float, is_outlier: bool) -> bool:
+    """Move to the level of a run of outliers, and tell whether that happened."""
+    run = (memory.outlier_run * (memory.outlier_run * error > 0.0) + math.copysign(1.0, error)) * is_outlier
+    has_shifted = abs(run) >= _CONFIRMATIONS
+    memory.offset += error * has_shifted
+    memory.outlier_run = run * (not has_shifted)
+    return has_shifted
 
-    `record` is the largest recent score, fading; see `far_score`.
+
+@kernel
+def _follow_bias(memory: Record, error: float, spread: float, noise: float) -> None:
+    """A model that takes its level as known for good would never follow a change too small to be an outlier.
+
+    `error` and `spread` are in units of the `noise`, so that a noisy phase leaves no bias behind in a quiet one.
     """
+    memory.bias += _BIAS_RATE * (error - memory.bias)
+    if abs(memory.bias) > _BIAS_LIMIT * spread:
+        memory.offset, memory.bias = memory.offset + memory.bias * noise, 0.0
 
-    def __init__(self, standard_errors: np.ndarray) -> None:
-        self.variance, self._lowest_variance = standard_errors**2, (_SCALE_FLOOR * standard_errors) ** 2
-        self.record = np.full(len(standard_errors), LOWEST_RECORD)
-        self.offset, self._run, self._bias, self._outlier_share = np.zeros((4, len(standard_errors)))
 
-    def learn(self, series: np.ndarray, error: np.ndarray, noise: np.ndarray, widening: np.ndarray) -> np.ndarray:
-        """Take in one error of each of some series, and tell which are outliers, from which filters must not learn.
+@kernel
+def _follow_noise(memory: Record, square: float, is_outlier: bool) -> None:
+    memory.outlier_share += _OUTLIER_SHARE_RATE * (is_outlier - memory.outlier_share)
+    if memory.outlier_share > _OUTLIER_SHARE_LIMIT:
+        memory.variance = max(memory.variance, square / _OUTLIER**2)
+    clipped = min(square, _SCALE_CLIP**2 * memory.variance)
+    memory.variance = max(memory.variance + _SCALE_RATE * (clipped - memory.variance), memory.lowest_variance)
 
-        `noise` is that of the points' phases, and `widening` the filters'.
-        """
-        spread = np.sqrt(self.variance[series] * widening) * noise
-        outlying = np.abs(error) > KNEE * spread
-        self._raise_record(series, error, spread)
-        shifted = self._follow_shift(series, error, outlying)
-        self._follow_bias(series, error * ~outlying / noise, spread / noise, noise)
-        self._follow_noise(series, error / noise, widening, outlying)
-        return outlying & ~shifted
 
-    def _raise_record(self, series: np.ndarray, error: np.ndarray, spread: np.ndarray) -> None:
-        score, record = np.abs(error) / np.maximum(spread, np.abs(error) * 1e-12 + 1e-300), self.record[series]
-        faded = LOWEST_RECORD + _RECORD_DECAY * (record - LOWEST_RECORD)
-        self.record[series] = np.maximum(faded, np.minimum(score, _RECORD_GROWTH * record))
+@kernel
+def adapt(memory: Record, error: float, noise: float) -> bool:
+    """Take in the error of the last prediction, and tell whether it is an outlier, from which filters must not learn.
 
-    def _follow_shift(self, series: np.ndarray, error: np.ndarray, outlying: np.ndarray) -> np.ndarray:
-        """Move to the level of a run of outliers, and tell which series did."""
-        run = self._run[series]
-        run = np.where(outlying, np.where(run * error > 0, run, 0) + np.sign(error), 0)
-        shifted = np.abs(run) >= _CONFIRMATIONS
-        self.offset[series] += error * shifted
-        self._run[series] = run * ~shifted
-        return shifted
+    `noise` is that of the point's phase.
+    """
+    is_outlier = abs(error) > _OUTLIER * memory.spread
+    has_shifted = _follow_shift(memory, error, is_outlier)
+    _follow_bias(memory, 0.0 if is_outlier else error / noise, memory.spread / noise, noise)
+    _follow_noise(memory, (error / noise) ** 2 / memory.widening, is_outlier)
+    return is_outlier and not has_shifted
 
-    def _follow_bias(self, series: np.ndarray, error: np.ndarray, spread: np.ndarray, noise: np.ndarray) -> None:
-        """A model that takes its level as known for good would never follow a change too small to be an outlier.
 
-        `error` and `spread` are in units of the `noise`, so that a noisy phase leaves no bias behind in a quiet one.
-        """
-        self._bias[series] += _BIAS_RATE * (error - self._bias[series])
-        biased = np.abs(self._bias[series]) > _BIAS_LIMIT * spread
-        self.offset[series[biased]] += (self._bias[series] * noise)[biased]
-        self._bias[series[biased]] = 0.0
+@kernel
+def _learn_tails(memory: Record, size: float) -> None:
+    """Stretch the tails at each far error, and let them shrink in between, until such errors are as rare as said."""
+    is_far = size > _FAR
+    change = min(size - _FAR, 1.0) * (is_far and memory.since_far >= _ONE_EVENT) * _STRETCH_STEP - _SHRINKING
+    memory.stretch = min(max(memory.stretch * (1.0 + change), 1.0), _MOST_STRETCH)
+    memory.since_far = 0.0 if is_far else min(memory.since_far + 1.0, _ONE_EVENT)
 
-    def _follow_noise(self, series: np.ndarray, error: np.ndarray, widening: np.ndarray, outlying: np.ndarray) -> None:
-        self._outlier_share[series] += _OUTLIER_SHARE_RATE * (outlying - self._outlier_share[series])
-        too_many = self._outlier_share[series] > _OUTLIER_SHARE_LIMIT
-        variance = np.maximum(self.variance[series], too_many * (error / KNEE) ** 2 / widening)
-        clipped = np.minimum(error**2 / widening, _SCALE_CLIP**2 * variance)
-        self.variance[series] = np.maximum(variance + _SCALE_RATE * (clipped - variance), self._lowest_variance[series])
+
+@kernel
+def score_of(memory: Record, error: float, spread: float, skew: float) -> float:
+    """Return an error in standard errors, without a count's skew; and learn the tails from it."""
+    score = math.copysign(_unskewed(error / (spread + 1e-12 * abs(error) + 1e-300), skew), error)
+    _learn_tails(memory, _unstretched(abs(score), float(memory.stretch)) if abs(score) > _FAR else 0.0)
+    return score

@@ -1,71 +1,107 @@
 """A Kalman filter for each member of each series' trend.
 
 An ARIMA model is linear, so its prediction is the stored forecast plus what it makes of the new points' departures
-from that forecast. Each filter therefore starts at rest, and needs only its member's coefficients.
+from that forecast. Each filter therefore starts at rest, and needs only its member's coefficients. Its `doubt` is the
+covariance of its state, row by row and in units of the one-step variance: what unseen points have added.
 """
 
+import math
+
 import numpy as np
-import pyarrow as pa
 
-from ...ragged import owners, unpack
-from ..stored.block import Block
+from ...kernels.jit import kernel
+from .members import Members
 
-_TERMS = 8  # a lag polynomial has a leading 1, at most five coefficients, and two differences
-
-
-def _polynomial(coefficients: pa.Array, sign: float) -> np.ndarray:
-    offsets, values = unpack(coefficients)
-    rows = owners(np.diff(offsets))
-    polynomial = np.zeros((len(coefficients), _TERMS))
-    polynomial[:, 0] = 1.0
-    polynomial[rows, 1 + np.arange(len(rows)) - offsets[rows]] = sign * values.to_numpy()
-    return polynomial
+_NEGLIGIBLE = 1e-14
 
 
-class Filters:
-    """The filters of a block. Arguments and results have one element a series; the fields have one row a member."""
+@kernel
+def predict(members: Members, series: int, filters: np.ndarray) -> tuple[float, float]:
+    """Return the departure that is expected next, and the variance of its error relative to the one-step variance."""
+    expected, widening = 0.0, 1.0
+    for k in range(members.offsets[series], members.offsets[series + 1]):
+        if members.size[k]:
+            expected += members.weight[k] * filters[members.starts[k]]
+            widening += members.weight[k] * filters[members.starts[k] + members.size[k]]
+    return expected, widening
 
-    def __init__(self, block: Block) -> None:
-        self._count, (self._series, members) = block.size, block.records("members")
-        ar, ma = _polynomial(members.field("ar_coefficients"), -1.0), _polynomial(members.field("ma_coefficients"), 1.0)
-        d = members.field("d").to_numpy()
-        for times in (1, 2):
-            ar[d >= times, 1:] -= ar[d >= times, :-1]
-        size = max(int(np.flatnonzero((ar != 0).any(axis=0) | (ma != 0).any(axis=0)).max(initial=1)), 1)
-        self._weight, self._gain = members.field("weight").to_numpy(), (ma - ar)[:, 1 : size + 1]
-        self._transition = np.tile(np.eye(size, k=1), (len(d), 1, 1))
-        self._transition[:, :, 0] = -ar[:, 1 : size + 1]
-        self._shock = self._gain[:, :, None] * self._gain[:, None, :]
-        # `_doubt` is the covariance of a member's state, in units of the one-step variance: what unseen points add.
-        self._state, self._doubt = np.zeros(self._gain.shape), np.zeros(self._transition.shape)
 
-    def prediction(self) -> np.ndarray:
-        """Return the departure that is expected next."""
-        return np.bincount(self._series, self._weight * self._state[:, 0], self._count)
+@kernel
+def _step(ar: np.ndarray, values: np.ndarray) -> None:
+    """Multiply by the transition matrix, in place."""
+    first = values[0]
+    for i in range(values.size):
+        values[i] = ar[i] * first + (values[i + 1] if i + 1 < values.size else 0.0)
 
-    def widening(self) -> np.ndarray:
-        """Return the variance of that prediction's error, relative to the one-step variance."""
-        return 1.0 + np.bincount(self._series, self._weight * self._doubt[:, 0, 0], self._count)
 
-    def observe(self, series: np.ndarray, departures: np.ndarray) -> None:
-        """Move some series on by one point; where its departure is NaN, without learning from it."""
-        seen, moving = np.full(self._count, np.nan), np.zeros(self._count, bool)
-        seen[series], moving[series] = departures, True
-        at, state, doubt = np.flatnonzero(moving[self._series]), self._state, self._doubt
-        step, seen = self._transition[at], seen[self._series[at]]
-        known, carried = ~np.isnan(seen), step @ doubt[at]
-        joint = (carried[:, :, 0] + self._gain[at]) * known[:, None]
-        kalman = joint / (1.0 + doubt[at, 0, 0])[:, None]
-        error = np.where(known, seen - state[at, 0], 0.0)
-        state[at] = (step @ state[at, :, None])[:, :, 0] + kalman * error[:, None]
-        doubt[at] = carried @ step.transpose(0, 2, 1) + self._shock[at] - kalman[:, :, None] * joint[:, None, :]
+@kernel
+def _observe(
+    ar: np.ndarray, gain: np.ndarray, state: np.ndarray, doubt: np.ndarray, seen: float, joint: np.ndarray
+) -> None:
+    n, is_known, largest = state.size, not math.isnan(seen), 0.0
+    error, variance = seen - state[0] if is_known else 0.0, 1.0 + doubt[0]
+    for i in range(n):
+        largest = max(largest, doubt[i * n + i])
+    _step(ar, state)
+    if is_known and largest < _NEGLIGIBLE:
+        for i in range(n):
+            state[i] += gain[i] * error
+        return
+    for j in range(n):
+        _step(ar, doubt[j::n])
+    for i in range(n):
+        joint[i] = (doubt[i * n] + gain[i]) * is_known
+        state[i] += joint[i] / variance * error
+    for i in range(n):
+        _step(ar, doubt[i * n : (i + 1) * n])
+        for j in range(n):
+            doubt[i * n + j] += gain[i] * gain[j] - joint[i] * joint[j] / variance
 
-    def skip(self, gaps: np.ndarray) -> None:
-        """Move each series over its number of unobserved points, by repeated doubling."""
-        at, state, doubt = np.flatnonzero(gaps[self._series]), self._state, self._doubt
-        gaps, step, added = gaps[self._series[at]], self._transition[at], self._shock[at]
-        while gaps.any():
-            odd = (gaps & 1) > 0
-            state[at[odd]] = (step[odd] @ state[at[odd], :, None])[:, :, 0]
-            doubt[at[odd]] = step[odd] @ doubt[at[odd]] @ step[odd].transpose(0, 2, 1) + added[odd]
-            gaps, step, added = gaps >> 1, step @ step, step @ added @ step.transpose(0, 2, 1) + added
+
+@kernel
+def observe(members: Members, series: int, filters: np.ndarray, departure: float, scratch: np.ndarray) -> None:
+    """Move a series on by one point; if its departure is NaN, without learning from it."""
+    for k in range(members.offsets[series], members.offsets[series + 1]):
+        start, middle = members.starts[k], members.starts[k] + members.size[k]
+        if middle > start:
+            doubt = filters[middle : members.starts[k + 1]]
+            _observe(members.ar[k], members.gain[k], filters[start:middle], doubt, departure, scratch)
+
+
+@kernel
+def _product(left: np.ndarray, right: np.ndarray, n: int) -> np.ndarray:
+    """Multiply a square matrix by the transpose of another, or of a single row. All are given row by row."""
+    columns = right.size // n
+    result = np.zeros(n * columns)
+    for i in range(n):
+        for j in range(columns):
+            for k in range(n):
+                result[i * columns + j] += left[i * n + k] * right[j * n + k]
+    return result
+
+
+@kernel
+def _carry(step: np.ndarray, doubt: np.ndarray, added: np.ndarray, n: int) -> None:
+    carried = _product(step, _product(step, doubt, n), n)
+    for i in range(n * n):
+        doubt[i] = carried[i] + added[i]
+
+
+@kernel
+def skip(members: Members, series: int, filters: np.ndarray, gap: int) -> None:
+    """Move a series over unobserved points, by repeated doubling."""
+    for k in range(members.offsets[series], members.offsets[series + 1]):
+        start, n, left = members.starts[k], members.size[k], gap
+        step, turned, added = np.zeros(n * n), np.zeros(n * n), np.empty(n * n)
+        for i in range(n):
+            for j in range(n):
+                step[i * n + j] = turned[j * n + i] = members.ar[k, i] if j == 0 else 1.0 * (j == i + 1)
+                added[i * n + j] = members.gain[k, i] * members.gain[k, j]
+        while left and n:
+            if left & 1:
+                state = _product(step, filters[start : start + n], n)
+                for i in range(n):
+                    filters[start + i] = state[i]
+                _carry(step, filters[start + n : members.starts[k + 1]], added, n)
+            _carry(step, added, added, n)
+            left, step, turned = left >> 1, _product(step, turned, n), _product(turned, step, n)

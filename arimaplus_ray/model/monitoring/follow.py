@@ -1,40 +1,103 @@
-"""Predict each new point from the stored model and the new points before it."""
+"""Begin to watch a block's series, and judge their new rows."""
+
+import hashlib
 
 import numpy as np
+import pyarrow as pa
 
+from ...components import Kind
+from ...kernels.jit import writable
+from ...ragged import offsets_of
+from ...tails import z_score
 from ..derived.attribution import Effects
+from ..derived.decomposition import expectation, total
 from ..derived.outlook import Outlook
+from ..new_rows import Matched
+from ..query import DIRECTIONS, Query
 from ..stored.block import Block, Points
-from .adaptation import Adaptation
+from .adaptation import SCALE_FLOOR
 from .baseline import baseline
-from .filters import Filters
+from .calibration import errors_at, unskewed, unstretched
+from .incidents import Rules
+from .loops import Arrivals, Past, follow_rows, replay
+from .members import Members
+from .memory import KINDS, MEMORY, NEVER, Watch
+
+_ROUNDING = 1e-9  # of its size, the spread of a series that has none
+_REPLAYED = 10_000  # the latest points of a history
 
 
-def follow(block: Block, points: Points, values: np.ndarray, effects: Effects | None) -> tuple[Outlook, np.ndarray]:
-    """Return the outlook for each point given the earlier ones, and the record score that it has to be seen against.
+def begin(block: Block, members: Members, wanted: np.ndarray | bool = True) -> Watch:
+    """Return what the series know before any new row. Only the `wanted` ones are shown their histories."""
+    memory = np.zeros(block.size, MEMORY)
+    memory["seen"], memory["incident"], memory["stretch"] = NEVER, NEVER, 1.0
+    lengths = np.minimum(block["length"], _REPLAYED) * wanted
+    points = Points.runs(block["length"] - lengths, lengths)
+    points = points.where(block.take("filled", points) == 0)
+    data, series = block.take("data", points), points.series
+    memory["is_count"] = (np.bincount(series, (data < 0) | (data != np.rint(data)), block.size) == 0) & ~block[
+        "transformed"
+    ]
+    values, levels = block.fitted_scale(data, series), block.names_of(Kind.TREND, Kind.SHIFT)
+    rounding = _ROUNDING * np.bincount(series, np.abs(values), block.size) / np.maximum(lengths, 1)
+    errors, spreads = np.fmax(_one_step_errors(block), rounding), np.maximum(block.noise(points), rounding[series])
+    memory["variance"], memory["lowest_variance"] = errors**2, (SCALE_FLOOR * errors) ** 2
+    misses = values - expectation(block, points)
+    level = total([block.take(name, points) for name in levels], len(series))
+    departures = misses + level - block.take("trend", Points(np.arange(block.size), block["length"]))[series]
+    offsets = offsets_of(np.bincount(series, minlength=block.size))
+    replay(memory, Past(offsets, *(writable(each * 1.0) for each in (values, misses, spreads, departures))))
+    return Watch(memory, np.zeros(members.starts[-1]))
 
-    Points are in order of series and time. All series move together, each by one row a round.
-    """
-    series, ahead = block.ahead(points)
-    centre, factor, noise = baseline(block, points, effects)
-    departures = (block.fitted_scale(values, series) - centre) / factor
-    # Of several rows on one point, all are scored alike and the last moves the filters on.
-    is_last = (np.diff(series, append=-1) != 0) | (np.diff(ahead, append=-1) > 0)
-    filters, adapted = Filters(block), Adaptation(_one_step_errors(block))
-    position, (predicted, spread, records) = np.zeros(block.size, np.int64), np.empty((3, len(series)))
-    starts, counts = np.searchsorted(series, np.arange(block.size)), np.bincount(series, minlength=block.size)
-    for rank in range(counts.max(initial=0)):
-        live = np.flatnonzero(counts > rank)
-        rows, gaps = starts[live] + rank, np.zeros(block.size, np.int64)
-        gaps[live], position[live] = np.maximum(ahead[rows] - position[live], 0), ahead[rows] + is_last[rows]
-        filters.skip(gaps)
-        predicted[rows], widening = (filters.prediction() + adapted.offset)[live], filters.widening()
-        spread[rows], records[rows] = np.sqrt(adapted.variance * widening)[live] * noise[rows], adapted.record[live]
 
-        live, rows = live[is_last[rows]], rows[is_last[rows]]
-        outlying = adapted.learn(live, departures[rows] - predicted[rows], noise[rows], widening[live])
-        filters.observe(live, np.where(outlying, np.nan, departures[rows] - adapted.offset[live]))
-    return Outlook(block, points, centre + predicted * factor, spread * factor, np.zeros(block.size)), records
+def follow(
+    block: Block, members: Members, watch: Watch, rows: Matched, effects: Effects | None, query: Query
+) -> tuple[np.ndarray, dict[str, pa.Array]]:
+    """Move the `watch` on. Return each row's bounds and probability, and its columns of alerts."""
+    (series, ahead), expected = block.ahead(rows.points), baseline(block, rows.points, effects)
+    values, unit = block.fitted_scale(rows.values, series), np.ones(len(series))
+    if block["transformed"].any():  # a value on or past a limit has no place on that scale
+        values = np.where(block["transformed"][series], values.clip(expected.centre - 20, expected.centre + 20), values)
+        moved = rows.values - block.natural(expected.centre, series)
+        np.divide(moved, values - expected.centre, out=unit, where=values != expected.centre)
+    arrivals = Arrivals(*map(writable, (series, ahead, rows.times, values, *expected, unit)))
+    rules = Rules(float(query.alert_threshold), DIRECTIONS[query.direction], float(query.min_change))
+    verdicts = follow_rows(members, watch, arrivals, writable(block["step"]), rules)
+    calm = verdicts["incident"] == NEVER
+    alerts = {
+        "alert_score": pa.array(verdicts["alert_score"].copy()),
+        "is_alert": pa.array(verdicts["is_alert"].copy()),
+        "incident_id": _incident_ids(block, series, verdicts["incident"]),
+        "anomaly_kind": pa.array(KINDS).take(pa.array(verdicts["kind"].copy(), mask=calm)),
+    }
+    return _judged(block, rows, verdicts, query.anomaly_prob_threshold), alerts
+
+
+def _judged(block: Block, rows: Matched, verdicts: np.ndarray, threshold: float) -> np.ndarray:
+    from scipy.special import erf
+
+    series = rows.points.series
+    centre, spread, skew, stretch = (verdicts[name] for name in ("centre", "spread", "skew", "stretch"))
+    sizes = Outlook(block, rows.points, centre, spread, np.zeros(block.size)).scores(rows.values)
+    errors = np.copysign(np.minimum(sizes, 1e100), block.fitted_scale(rows.values, series) - centre)
+    probability = erf(unstretched(unskewed(errors, skew), stretch) * (sizes > 0) / np.sqrt(2.0))
+    reaches = (np.maximum(each, -1e100) * spread for each in errors_at(z_score(threshold), skew, stretch))
+    return np.array([*(block.bounded(centre + reach, series) for reach in reaches), probability])
+
+
+def _incident_ids(block: Block, series: np.ndarray, starts: np.ndarray) -> pa.Array:
+    """An id is the incident's start and a hash of that and its series, so a rerun gives the same."""
+    rows = np.flatnonzero(starts != NEVER)
+    first = np.append(True, (np.diff(series[rows]) != 0) | (np.diff(starts[rows]) != 0))[: len(rows)]
+    keys, times = block.arrow("key").take(series[rows[first]]).to_pylist(), starts[rows[first]]
+    stamps = np.datetime_as_string(times.view("datetime64[us]"), "s").tolist()
+    ids = [
+        f"{stamp.replace('-', '').replace(':', '')}-{hashlib.sha256(f'{time} {key}'.encode()).hexdigest()[:10]}"
+        for key, time, stamp in zip(keys, times.tolist(), stamps, strict=True)
+    ]
+    numbers = np.zeros(len(starts), np.int64)
+    numbers[rows] = np.cumsum(first) - 1
+    return pa.array(ids, pa.string()).take(pa.array(numbers, mask=starts == NEVER))
 
 
 def _one_step_errors(block: Block) -> np.ndarray:

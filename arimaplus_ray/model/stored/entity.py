@@ -69,18 +69,23 @@ class Entity:
         """Yield the series with these distinct keys. With `unknown_ok`, one that is absent counts as not fitted."""
         for start in range(0, len(keys), _LOOKUP_KEYS):
             wanted = keys[start : start + _LOOKUP_KEYS]
-            head = self._rows(FORECAST, wanted)
-            components = self._rows(COMPONENTS, wanted) if with_components else None
-            if len(head):
-                yield Block(self.columns, head, components)
-            if len(head) < len(wanted):
-                known = set(head["key"].to_pylist())
+            found = list(self.known(wanted, with_components))
+            yield from found
+            if sum(block.size for block in found) < len(wanted):
+                known = {key for block in found for key in block.head["key"].to_pylist()}
                 block = self.placeholders([key for key in wanted if key not in known])
                 if not unknown_ok:
                     raise UnknownSeriesError(
                         f"There is no {block.describe(0)} in {self.title}. arima_evaluate lists the ones that it has."
                     )
                 yield block
+
+    def known(self, keys: Sequence[str], with_components: bool) -> Iterator[Block]:
+        """Yield those of the series with these distinct keys that the model has."""
+        for start in range(0, len(keys), _LOOKUP_KEYS):
+            wanted = keys[start : start + _LOOKUP_KEYS]
+            if len(head := self._rows(FORECAST, wanted)):
+                yield Block(self.columns, head, self._rows(COMPONENTS, wanted) if with_components else None)
 
     def placeholders(self, keys: Sequence[str]) -> Block:
         """Return a block of series that the model does not have."""

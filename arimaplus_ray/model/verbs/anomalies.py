@@ -8,9 +8,9 @@ from ...tails import level_of
 from ..derived.attribution import attribute
 from ..derived.decomposition import expectation, require_components
 from ..derived.outlook import Outlook
-from ..monitoring.far_tails import far_half_widths, far_score
-from ..monitoring.follow import follow
-from ..new_rows import EXTRA, NewRows
+from ..monitoring.members import Members, members_of
+from ..monitoring.memory import Watch
+from ..new_rows import EXTRA, Matched, NewRows
 from ..query import Query
 from ..stored.block import Block, Result, nullable
 from ..stored.entity import Entity
@@ -24,24 +24,35 @@ def detect_anomalies(entity: Entity, block: Block, query: Query, rows: NewRows |
                 "sequential=True scores new points, so it needs data. The history is scored that way already."
             )
         return _in_history(entity, block, query)
-    if query.sequential:
-        require_components(entity, "score points in sequence")
-    matched = rows.actuals(entity, block, query.sequential)
+    if not query.sequential:
+        return judge_rows(block, rows.actuals(entity, block), query, None)
+    from ..monitoring.follow import begin  # which imports numba
+
+    require_components(entity, "score points in sequence")
+    members = members_of(block)
+    return judge_rows(block, rows.actuals(entity, block, True), query, (members, begin(block, members)))
+
+
+def judge_rows(block: Block, matched: Matched, query: Query, watched: tuple[Members, Watch] | None) -> Result:
+    """Score new rows against the stored forecast; or, if their series are `watched`, each given those before it."""
     matched.reason[matched.usable & np.isnan(matched.values)] = "missing value"
     usable = matched.usable
-    scored = matched.where(usable)
+    scored, judged = matched if usable.all() else matched.where(usable), np.full((3, len(usable)), np.nan)
     effects, notices = attribute(block, scored.points, scored.table)
-    if query.sequential:
-        outlook, records = follow(block, scored.points, scored.values, effects)
+    if watched:
+        from ..monitoring.follow import follow
+
+        found, alerts = follow(block, *watched, scored, effects, query)
     else:
-        outlook, records = Outlook.stored(block, scored.points, effects), None
-    judged = np.full((3, len(usable)), np.nan)
-    judged[:, usable] = _judge(outlook, scored.values, query.anomaly_prob_threshold, records)
+        found, alerts = _judge(Outlook.stored(block, scored.points, effects), scored.values, query), {}
+    judged[:, usable] = _certain_outside_limits(block, scored.points.series, scored.values, found)
     is_anomaly = pa.array(judged[2] > query.anomaly_prob_threshold, mask=~usable)
     result = _result(
         block, matched.points.series, matched.timestamps(block.columns.zone), matched.values, is_anomaly, judged
     )
     result.columns["unscored_reason"] = pa.array(matched.reason, pa.string())
+    places = pa.array(np.cumsum(usable) - 1, mask=~usable)
+    result.columns |= {name: column.take(places) for name, column in alerts.items()}
     carried = {name: matched.table[f"feature_{number}"] for number, name in enumerate(block.columns.features)}
     carried |= {
         name.removeprefix(EXTRA): matched.table[name] for name in matched.table.column_names if name.startswith(EXTRA)
@@ -56,7 +67,7 @@ def _in_history(entity: Entity, block: Block, query: Query) -> Result:
     points = block.history()
     data, filled = block.lists("data")[1], block.lists("filled")[1].astype(bool)
     outlook = Outlook(block, points, expectation(block, points), block.noise(points), np.zeros(block.size))
-    judged = _judge(outlook, data, query.anomaly_prob_threshold)
+    judged = _certain_outside_limits(block, points.series, data, _judge(outlook, data, query))
     judged[2, filled] = np.nan
     is_anomaly = pa.array(judged[2] > query.anomaly_prob_threshold)
     result = _result(block, points.series, block.timestamps(points), data, is_anomaly, judged)
@@ -64,14 +75,15 @@ def _in_history(entity: Entity, block: Block, query: Query) -> Result:
     return result
 
 
-def _judge(outlook: Outlook, values: np.ndarray, threshold: float, records: np.ndarray | None = None) -> np.ndarray:
-    """Return the lower bound, the upper bound and the anomaly probability of each value."""
-    block, series = outlook.block, outlook.points.series
-    lower, upper, scores = block["lower"][series], block["upper"][series], outlook.scores(values)
-    probability = level_of(outlook.tails, series, scores if records is None else far_score(scores, records))
-    probability[(values < lower) | (values > upper)] = 1.0
-    bounds = outlook.bounds(threshold) if records is None else outlook.within(far_half_widths(threshold, records))
-    return np.array([*bounds, probability])
+def _judge(outlook: Outlook, values: np.ndarray, query: Query) -> np.ndarray:
+    """Return three rows: the lower bound, the upper bound and the anomaly probability of each value."""
+    probability = level_of(outlook.tails, outlook.points.series, outlook.scores(values))
+    return np.array([*outlook.bounds(query.anomaly_prob_threshold), probability])
+
+
+def _certain_outside_limits(block: Block, series: np.ndarray, values: np.ndarray, judged: np.ndarray) -> np.ndarray:
+    judged[2, (values < block["lower"][series]) | (values > block["upper"][series])] = 1.0
+    return judged
 
 
 def _result(

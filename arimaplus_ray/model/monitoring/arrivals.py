@@ -1,0 +1,71 @@
+"""Which of a call's rows a monitor scores now, which it has had before, and which must wait for more."""
+
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from ...errors import NoRowsError
+from ...grids.completeness import Span
+from ...grids.stored import EXACT, POOLED
+from ..new_rows import EXTRA, Matched, NewRows, read_new_rows
+from ..stored.block import Block
+from ..stored.entity import Entity
+from .memory import NEVER
+
+OLD, OPEN = "not after the last row seen", "period still open"
+
+
+class Sorted(NamedTuple):
+    """The rows as they will be reported, the input rows to keep for the next call, and each series' latest time."""
+
+    rows: Matched
+    held: pa.Table
+    seen: np.ndarray
+
+
+def read_arrivals(entity: Entity, data: Any) -> NewRows:
+    """Read a call's rows. To have none is no fault here: a quiet minute has none."""
+    try:
+        return read_new_rows(entity, data, True, True)
+    except NoRowsError:
+        kinds = [pa.string() if categorical else pa.float64() for categorical in entity.columns.categorical]
+        features = [(f"feature_{number}", kind) for number, kind in enumerate(kinds)]
+        schema = pa.schema([("key", pa.string()), ("time", pa.int64()), ("value", pa.float64()), *features])
+        return NewRows(schema.empty_table())
+
+
+def sort_out(block: Block, given: Matched, memory: np.ndarray, rule: str, span: Span | None) -> Sorted:
+    """A row is new if it lies after every row that its series has had scored."""
+    series, ahead = block.ahead(given.points)
+    placement, usable = block["placement"], given.usable
+    merges = (placement == POOLED) | (rule == "sum")
+    is_old = usable & (
+        (given.times <= memory["seen"][series]) | (merges[series] & (ahead < memory["position"][series]))
+    )
+    given.reason[is_old] = OLD
+    is_new, rows = usable & ~is_old, given.merged(block, rule, span)
+
+    # The last period may get more rows, unless the model knows what a whole one looks like.
+    waits, open_at = merges & (placement != EXACT), np.full(block.size, -1)
+    if waits.any():
+        owner, last = rows.points.series, np.full(block.size, -1)
+        np.maximum.at(last, series[is_new], given.points.at[is_new])
+        is_last = waits[owner] & (rows.points.at == last[owner]) & (rows.reason != OLD)
+        is_open = is_last & ((block["tail_allowance"][owner] == 0) | ~rows.usable)
+        open_at[owner[is_open]], rows = last[owner[is_open]], replace(rows, reason=np.where(is_open, OPEN, rows.reason))
+    is_held, seen = is_new & (given.points.at == open_at[series]), np.full(block.size, NEVER)
+    taken = is_new & ~is_held & ~np.isnan(given.values)
+    np.maximum.at(seen, series[taken], given.times[taken])
+    names = [name for name in given.table.column_names if not name.startswith(EXTRA)]
+    return Sorted(rows, given.table.select(names).take(np.flatnonzero(is_held)), np.maximum(seen, memory["seen"]))
+
+
+def not_sent_again(held: pa.Table | None, sent: pa.Table) -> pa.Table | None:
+    """Return the held rows that a call does not bring itself."""
+    if not held:
+        return None
+    numbered = held.select(["key", "time"]).append_column("row", pa.array(np.arange(len(held))))
+    left = numbered.join(sent.select(["key", "time"]), ["key", "time"], join_type="left anti", use_threads=False)
+    return held.take(np.sort(left["row"].to_numpy()))

@@ -1,0 +1,48 @@
+"""The series that have sent no value for a while."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from ...ingest.keys import TOTAL
+from ..calls import Answer
+from ..stored.block import Block, Points, Result
+from ..stored.entity import Entity
+from .memory import NEVER
+from .state import State
+
+
+def latest_time(state: State) -> int:
+    """Return the time of the newest row of any series, or `NEVER`."""
+    held = state.held["time"].to_numpy() if state.held else ()
+    return int(np.max([*held, state.memory["seen"].max(initial=NEVER)]))
+
+
+def silent_series(entity: Entity, state: State, now: int, points: int) -> Iterator[Answer]:
+    """Yield the running series that have missed this many points up to `now`, also those that never sent a row."""
+    blocks = [*entity.scan(False)]
+    keys = pa.concat_arrays([block.arrow("key") for block in blocks])
+    seen = np.append(state.memory["seen"], NEVER)[state.places(keys)]
+    if state.held:
+        at = pc.index_in(state.held["key"], keys)
+        np.maximum.at(seen, at.drop_null().to_numpy(), state.held["time"].filter(at.is_valid()).to_numpy())
+    for block, own in zip(blocks, np.split(seen, np.cumsum([block.size for block in blocks])), strict=False):
+        yield Answer(block.arrow("ids"), _silent(block, own, now, points))
+
+
+def _silent(block: Block, seen: np.ndarray, now: int, points: int) -> Result:
+    is_total = pc.match_substring(block.arrow("key"), TOTAL).to_numpy(zero_copy_only=False)
+    series = np.flatnonzero((block["length"] > 0) & ~block["stopped"] & ~is_total)
+    last = np.maximum(seen[series], block.grids.times(*Points(series, block["length"][series] - 1)))
+    missed = _point_of(block, series, np.maximum(last, now)) - _point_of(block, series, last)
+    chosen = missed >= points
+    columns = {"last_seen": pa.array(last[chosen], pa.timestamp("us", block.columns.zone))}
+    return Result(series[chosen], columns | {"missed_points": pa.array(missed[chosen])})
+
+
+def _point_of(block: Block, series: np.ndarray, times: np.ndarray) -> np.ndarray:
+    """Return the last point that is not after each time."""
+    nearest = block.grids.locate(series, times)[0]
+    return nearest - (block.grids.times(series, nearest) > times)

@@ -1,0 +1,228 @@
+"""How surprising a row is, beside the surprises that its series has had before.
+
+Each view gives a ratio, of what it sees now to what it would take. A jump is held against the series' usual peaks and
+counts in full, so that a grave one alerts even if it is not the first. The other views notice what is new for the
+series: they are held against its records, and count by a root.
+"""
+
+import math
+from typing import NamedTuple
+
+from ...kernels.jit import Record, kernel
+from .memory import (
+    DIP,
+    ERROR,
+    LEVEL_SHIFT,
+    NOISE_CHANGE,
+    QUICK_SHIFT,
+    RANGES,
+    ROUGHNESS,
+    SLOW_SHIFT,
+    SMOOTHNESS,
+    SPIKE,
+    STUCK,
+    VIEWS,
+)
+
+# Lengths are in rows.
+_FEWEST_ROWS = 8
+_TYPICAL_ROWS = 3000.0
+_PEAK_ROWS, _PEAK_BLOCKS = 300, 6.0  # the usual peak is a mean over blocks
+_RECORD_ROWS = 16  # a record takes effect after one or two such blocks, so that an event is not held against itself
+_RECORD_HALF_LIFE = 7000.0
+_MEAN_ROWS = (4.0, 32.0, 16.0, 128.0)  # for each view of a shift: a recent mean, and the one that it is compared with
+_YOUTH = (20.0, 200.0, 500.0, 60.0, 60.0)  # for each view, the history with which its record still counts double
+_SMOOTHED_ROWS, _ROUGH_ROWS = 4.0, 16.0
+_ECHO_ROWS = 8.0  # within which two jumps confirm one another
+_LAST_COUNT = 4_800_000.0  # a multiple of every block, which a float32 still counts exactly
+# What a view must exceed: so many times its typical size, plus so many times its usual peak or its record.
+_PAIR_TYPICAL = 4.5
+_PAIR_PEAK = 0.75
+_LONE_TYPICAL = 7.5
+_LONE_PEAK = 2.5
+_RECORD_TYPICAL = 0.6
+_RECORD_TIMES = 1.4
+_NEW_VALUE_NOISE = 4.0  # typical jumps
+_NEW_VALUE_SHARE = 0.025  # of the span of all values
+_STUCK_ROWS = 6.0  # beyond twice the longest earlier run
+_SEASON_SLACK = 2.0
+_SMALLEST_SHIFT = 0.5  # typical jumps
+_RARE_SCORE = 3.0
+_ROOT = 0.2
+_PEAK_GROWTH = 5.0  # usual peaks, beyond which a row without precedent teaches nothing more
+_QUIETEST = 0.05
+
+
+class Row(NamedTuple):
+    """One row on the fitted scale."""
+
+    value: float
+    error: float
+    score: float  # the error in standard errors, without the skew of a count
+    departure: float  # from the stored forecast, which does not follow the rows
+    slack: float  # how many times its usual size the error may have, since points were missing
+
+
+class Surprise(NamedTuple):
+    """A ratio that is worth noticing from 1 on, its kind, and the signed size of the change behind it."""
+
+    ratio: float
+    kind: int
+    change: float
+
+
+@kernel
+def _towards(mean: float, value: float, rows: float, seen: float) -> float:
+    return mean + (value - mean) / min(rows, seen + 1.0)
+
+
+@kernel
+def _reach(memory: Record) -> float:
+    """Return the most that one row counts for, so that one disaster does not hide every later fault."""
+    usual = memory.usual_peak if memory.rows >= _PEAK_ROWS else _PAIR_TYPICAL * memory.typical_jump
+    reach = max(_PEAK_GROWTH * usual, memory.largest_peak)
+    return reach if reach > 0.0 and memory.rows >= _FEWEST_ROWS else math.inf
+
+
+@kernel
+def _learn_jump(memory: Record, jump: float) -> None:
+    reach = _reach(memory) if memory.rows >= _PEAK_ROWS else math.inf
+    memory.typical_jump = _towards(memory.typical_jump, min(jump, reach), _TYPICAL_ROWS, memory.rows)
+    memory.block_peak, memory.since_jump = max(memory.block_peak, jump), memory.since_jump + 1.0
+    if jump >= memory.recent_jump or memory.since_jump >= _ECHO_ROWS:
+        memory.recent_jump, memory.since_jump = jump, 0.0
+    if int(memory.rows + 1.0) % _PEAK_ROWS == 0:
+        usual, peak = math.sqrt(memory.usual_peak), math.sqrt(min(memory.block_peak, reach))
+        memory.usual_peak = _towards(usual, peak, _PEAK_BLOCKS, memory.rows // _PEAK_ROWS) ** 2
+        memory.largest_peak = max(memory.largest_peak * 0.5 ** (_PEAK_ROWS / _RECORD_HALF_LIFE), memory.block_peak)
+        memory.block_peak = 0.0
+
+
+@kernel
+def _jump(memory: Record, row: Row, tiny: float) -> float:
+    """A jump must surprise the last few values too, so that a misplaced season is none; unless they say little."""
+    move, season = (
+        abs(row.value - memory.smoothed_value) if memory.rows else 0.0,
+        memory.typical_move - memory.typical[ROUGHNESS],
+    )
+    jump = min(abs(row.error) / row.slack, move + _SEASON_SLACK * max(season, 0.0))
+    memory.typical_move = _towards(memory.typical_move, min(move, 10.0 * _reach(memory)), _TYPICAL_ROWS, memory.rows)
+    typical, peak = memory.typical_jump + tiny, memory.usual_peak if memory.rows >= _PEAK_ROWS else memory.block_peak
+    pair = min(jump, memory.recent_jump) / (_PAIR_TYPICAL * typical + _PAIR_PEAK * peak)
+    memory.smoothed_value = _towards(memory.smoothed_value, row.value, _SMOOTHED_ROWS, memory.rows)
+    _learn_jump(memory, jump)
+    return max(pair, jump / (_LONE_TYPICAL * typical + _LONE_PEAK * peak))
+
+
+@kernel
+def _against_record(memory: Record, view: int, size: float, tiny: float) -> float:
+    """A mean needs some blocks before its record says anything; an error's is known from the start."""
+    record = max(memory.record[view], _RARE_SCORE * (view == ERROR))
+    youth = 1.0 + _YOUTH[view] / (memory.rows + 1.0)  # the fewer rows, the easier a record is to break
+    needed = _RECORD_TYPICAL * memory.typical[view] + _RECORD_TIMES * youth * record + tiny
+    memory.typical[view] = _towards(
+        memory.typical[view], min(size, _PEAK_GROWTH * needed) if view == ERROR else size, _TYPICAL_ROWS, memory.rows
+    )
+    memory.fresh[view] = max(memory.fresh[view], size)
+    return size / needed if view == ERROR or memory.rows > 3 * _RECORD_ROWS else 0.0
+
+
+@kernel
+def _age_records(memory: Record) -> None:
+    """A record is the second largest of the blocks' peaks, so that what happened only once is not yet usual."""
+    fading = 0.5 ** (_RECORD_ROWS / _RECORD_HALF_LIFE)
+    for view in range(VIEWS if int(memory.rows) % _RECORD_ROWS == 0 else 0):
+        memory.record[view] = max(memory.record[view] * fading, min(memory.previous[view], memory.largest[view]))
+        memory.largest[view] = max(memory.largest[view] * fading, memory.previous[view])
+        memory.previous[view], memory.fresh[view] = memory.fresh[view], 0.0
+
+
+@kernel
+def _stronger(one: Surprise, other: Surprise) -> Surprise:
+    return other if other.ratio > one.ratio else one
+
+
+@kernel
+def _shift(memory: Record, view: int, row: Row, tiny: float) -> Surprise:
+    at, means, reach = 2 * (view - QUICK_SHIFT), memory.means, _reach(memory)
+    departure = min(max(row.departure, means[at] - reach), means[at] + reach)
+    means[at] = _towards(means[at], departure, _MEAN_ROWS[at], memory.rows)
+    shift = means[at] - means[at + 1] if memory.rows else 0.0
+    means[at + 1] = _towards(means[at + 1], departure, _MEAN_ROWS[at + 1], memory.rows)
+    return Surprise(
+        _against_record(memory, view, abs(shift), tiny + _SMALLEST_SHIFT * memory.typical_jump) / row.slack,
+        LEVEL_SHIFT,
+        shift,
+    )
+
+
+@kernel
+def _noise_change(memory: Record, row: Row, tiny: float) -> Surprise:
+    size, typical = min(abs(row.error) / row.slack, _reach(memory)), memory.typical[ROUGHNESS]
+    memory.roughness = _towards(memory.roughness, size, _ROUGH_ROWS, memory.rows)
+    rough = _against_record(memory, ROUGHNESS, memory.roughness, tiny)
+    smooth = _against_record(memory, SMOOTHNESS, typical / (memory.roughness + _QUIETEST * typical + tiny), 1.0)
+    return Surprise(max(rough, smooth), NOISE_CHANGE, memory.roughness - typical)
+
+
+@kernel
+def _cover(memory: Record, value: float) -> None:
+    """Give a value a range of its own. To make room, the two nearest ranges become one."""
+    lows, highs, low, high, nearest = memory.lows, memory.highs, value, value, 0
+    for k in range(RANGES):  # into order, with the highest left in `low` and `high`
+        if lows[k] > low:
+            lows[k], highs[k], low, high = low, high, lows[k], highs[k]
+    for k in range(RANGES - 1):
+        nearest = k if lows[k + 1] - highs[k] < lows[nearest + 1] - highs[nearest] else nearest
+    if low - highs[RANGES - 1] <= lows[nearest + 1] - highs[nearest]:
+        highs[RANGES - 1] = high
+        return
+    highs[nearest] = highs[nearest + 1]
+    for k in range(nearest + 1, RANGES - 1):
+        lows[k], highs[k] = lows[k + 1], highs[k + 1]
+    lows[RANGES - 1], highs[RANGES - 1] = low, high
+
+
+@kernel
+def _new_value(memory: Record, row: Row, tiny: float) -> float:
+    """A value is new as far as it lies from every earlier one, also between them, and from what the model expected."""
+    distance = math.inf
+    for k in range(RANGES):
+        if memory.rows == 0.0:
+            memory.lows[k] = memory.highs[k] = row.value
+        distance = min(distance, max(memory.lows[k] - row.value, row.value - memory.highs[k], 0.0))
+    if distance == 0.0:
+        return 0.0
+    span = memory.highs[RANGES - 1] - memory.lows[0] + tiny
+    _cover(memory, row.value)
+    noise = max(_NEW_VALUE_NOISE * memory.typical_jump, _RARE_SCORE * abs(row.error / row.score))
+    excess = min(distance, abs(row.error) / row.slack - noise) if row.score else 0.0
+    return (0.5 + excess / span) / (0.5 + _NEW_VALUE_SHARE) if excess > 0.0 else 0.0
+
+
+@kernel
+def _stuck(memory: Record, row: Row) -> float:
+    if row.value != memory.last_value:
+        memory.most_repeats = max(memory.most_repeats, memory.repeats)
+        memory.last_value, memory.changes, memory.repeats = row.value, memory.changes + 1.0, 0.0
+        return 0.0
+    memory.repeats += 1.0
+    return memory.repeats / (_STUCK_ROWS + 2.0 * memory.most_repeats) if memory.changes >= 2 * _FEWEST_ROWS else 0.0
+
+
+@kernel
+def surprise(memory: Record, row: Row) -> Surprise:
+    """Take in one row, and return its strongest view."""
+    size = max(abs(row.value), abs(memory.lows[0]), abs(memory.highs[RANGES - 1]))
+    tiny, kind = 1e-7 * size + 1e-300, SPIKE if row.error > 0.0 else DIP
+    new = Surprise(
+        max(_new_value(memory, row, tiny), _against_record(memory, ERROR, abs(row.score), 1.0)), kind, row.error
+    )
+    new = _stronger(new, _stronger(_shift(memory, QUICK_SHIFT, row, tiny), _shift(memory, SLOW_SHIFT, row, tiny)))
+    new = _stronger(new, _noise_change(memory, row, tiny))
+    new = _stronger(new, Surprise(_stuck(memory, row), STUCK, row.departure - memory.calm))
+    new = Surprise(new.ratio**_ROOT if new.ratio > 1.0 else new.ratio, new.kind, new.change)
+    found = _stronger(Surprise(_jump(memory, row, tiny), kind, row.error), new)
+    _age_records(memory)
+    memory.rows = memory.rows + 1.0 if memory.rows + 1.0 < 2.0 * _LAST_COUNT else _LAST_COUNT
+    return found if memory.rows > _FEWEST_ROWS else Surprise(0.0, kind, row.error)

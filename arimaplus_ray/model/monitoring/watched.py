@@ -1,0 +1,121 @@
+"""The parts of a model that a monitor keeps at hand, so that a round reads nothing."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from ...components import Kind
+from ...ragged import whole
+from ..stored.block import Block
+from ..stored.entity import Entity
+from .follow import begin
+from .members import Members, members_of
+from .memory import LASTING, Watch
+from .state import State, damaged
+
+KEPT_BYTES = 2 << 30  # series beyond these are read again in each round
+_BLOCK_BYTES = 128 << 20
+_FEW_SERIES = 1000
+_WORTH_A_SCAN = 0.2  # of a model's series; looking up more than these one by one is slower than reading all
+
+
+class Watched(NamedTuple):
+    """Some fitted series, without the histories that only the start needs."""
+
+    block: Block
+    members: Members
+
+    @property
+    def keys(self) -> pa.Array:
+        """The series' keys."""
+        return self.block.arrow("key")
+
+    @property
+    def size(self) -> int:
+        """The bytes that it holds."""
+        return sum(table.nbytes for table in (self.block.head, self.block.components) if table is not None)
+
+
+class Shelf:
+    """Reads series from a model as they are first asked for, and keeps them."""
+
+    def __init__(self, entity: Entity) -> None:
+        self._entity, self._kept = entity, list[Watched]()
+
+    def kept(self, keys: pa.Array) -> tuple[list[Watched], pa.Array]:
+        """Return the blocks at hand that have any of these keys, and the keys that none has."""
+        if not self._kept:
+            return [], keys
+        places = pc.index_in(keys, pa.chunked_array([each.keys for each in self._kept]))
+        ends = np.cumsum([each.block.size for each in self._kept])
+        wanted = np.unique(np.searchsorted(ends, places.drop_null().to_numpy(), "right"))
+        return [self._kept[number] for number in wanted], keys.filter(places.is_null())
+
+    def read(self, keys: pa.Array) -> Iterator[Block]:
+        """Yield these series whole, in large blocks; a series that the model lacks is not among them."""
+        group, size = list[Block](), 0
+        for block in self._found(keys):
+            group.append(block)
+            if (size := size + block.head.nbytes + _components(block).nbytes) > _BLOCK_BYTES:
+                yield _joined(group)
+                group, size = [], 0
+        if group:
+            yield _joined(group)
+
+    def keep(self, watched: Watched) -> None:
+        """Keep a block if there is room. Series that arrive a few at a time share one."""
+        if sum(each.size for each in self._kept) + watched.size > KEPT_BYTES:
+            return
+        if self._kept and self._kept[-1].block.size < _FEW_SERIES:
+            block = _joined([self._kept.pop().block, watched.block])
+            watched = Watched(block, members_of(block))
+        self._kept.append(watched)
+
+    def _found(self, keys: pa.Array) -> Iterator[Block]:
+        entity = self._entity
+        if len(keys) < max(_WORTH_A_SCAN * entity.metadata["counts"]["series"], _FEW_SERIES):
+            yield from entity.known(keys.to_pylist(), True)
+            return
+        wanted = set(keys.to_pylist())
+        for block in entity.scan(True):
+            own = np.array([key in wanted for key in block.arrow("key").to_pylist()])
+            yield block if own.all() else Block(block.columns, block.head.filter(own), _components(block).filter(own))
+
+
+def _components(block: Block) -> pa.Table:
+    assert block.components is not None  # monitoring asks for them
+    return block.components
+
+
+def _joined(blocks: list[Block]) -> Block:
+    head, components = (
+        pa.concat_tables(tables) for tables in zip(*((b.head, _components(b)) for b in blocks), strict=True)
+    )
+    return Block(blocks[0].columns, head, components)
+
+
+def take_up(block: Block, state: State, what: str) -> tuple[Watched, State]:
+    """Return what is kept of a block, and the state with every one of its series ready for new rows."""
+    keys, members = block.arrow("key"), members_of(block)
+    places = state.places(keys)
+    lengths = np.append(state.lengths, -1)[places]
+    if ((lengths >= 0) & (lengths != members.lengths)).any():
+        raise damaged(what)
+    if (fresh := np.flatnonzero(lengths < 0)).size:
+        memory, known = begin(block, members, lengths < 0).memory[fresh], places[fresh] >= 0
+        for name in LASTING:
+            memory[name][known] = state.memory[name][places[fresh][known]]
+        sizes = members.lengths[fresh]
+        state = state.with_series(keys.take(fresh), Watch(memory, np.zeros(sizes.sum())), sizes)
+    needed = {"factor", "noise", "cycles", *block.names_of(Kind.TREND, Kind.SEASON, Kind.EFFECT)}
+    head, components = block.head, _components(block)
+    components = components.select([name for name in components.column_names if name in needed])
+    # A copy lets go of the buffers that were read, which also hold the rest.
+    head, components = (
+        pa.table([pa.concat_arrays([whole(column)]) for column in table.columns], table.schema)
+        for table in (head, components)
+    )
+    return Watched(Block(block.columns, head, components), members), state
