@@ -1,6 +1,17 @@
 """`arimaplus compile`."""
 
+import tempfile
+
 import click
+
+
+def _monitor_something() -> None:
+    """Training never needs the kernels of monitoring, so it does not wait for them."""
+    from ..training.train import train
+
+    rows = [{"time": f"2020-01-{day:02}", "value": day % 3} for day in range(1, 21)]
+    with tempfile.TemporaryDirectory() as root:
+        train(rows[:-1], f"{root}/model", engine="local", quiet=True).monitor().observe(rows[-1:])
 
 
 @click.command("compile")
@@ -10,6 +21,7 @@ def compile_kernels() -> None:
     from ..training.shard.warm_up import ensure_compiled
 
     ensure_compiled(lambda text: click.echo(text, err=True))
+    _monitor_something()
     click.echo(f"The kernels are ready in {cache_root()}", err=True)
 
 

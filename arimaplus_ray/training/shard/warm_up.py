@@ -117,6 +117,11 @@ def _exercise() -> None:
             "",
         )
         list(fit_series(LaidOut.of(rows, plan, RunSummary()), plan, RunSummary()))
+    periods = SeriesRows(pa.array([""]), np.array([0, len(days)]), days * 28 * DAY, 2 + np.sin(days), [])
+    plan = dataclasses.replace(
+        plan, options=Options.parse({}), columns=dataclasses.replace(columns, features=(), categorical=())
+    )
+    list(fit_series(LaidOut.of(periods, plan, RunSummary()), plan, RunSummary()))
     _exercise_later_stages()
     _exercise_borrowing(holiday)
     period_numbers(days * DAY, DAY, 0)
