@@ -79,7 +79,7 @@ def incident_f1(series: list[pd.DataFrame], threshold: float) -> float:
 
 def figures(name: str, scorer: Scorer, series: list[pd.DataFrame], tuning: bool) -> Iterator[list[str]]:
     for part, own in (("tuned on", series[::2]), ("not tuned on", series[1::2]), ("all", series))[: 1 if tuning else 3]:
-        best, threshold = max((scorer(own, each), each) for each in np.arange(0.965, 1.4, 0.005))
+        best, threshold = max((scorer(own, each), each) for each in np.arange(200, 300) / 200)
         rare = pd.concat(own).query("event < 0")["anomaly_probability"].fillna(0.0).gt(0.999).mean()
         yield [name, f"{len(own)} {part}", f"{best:.3g}", f"{threshold:.3f}", f"{scorer(own, 1.0):.3g}", f"{rare:.2%}"]
 

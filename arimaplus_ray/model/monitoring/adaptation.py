@@ -19,7 +19,8 @@ _STRETCH_STEP, _SHRINKING = 0.15, 0.0001  # these balance where a little over on
 _MOST_STRETCH = 6.0
 _ONE_EVENT = 3.0  # rows within which far errors count once
 
-skew_of, _unskewed, _unstretched = map(kernel, (calibration.skew_of, calibration.unskewed, calibration.unstretched))
+skew_of = kernel(calibration.skew_of)
+_unskewed, _unstretched = kernel(calibration.unskewed), kernel(calibration.unstretched)
 
 
 @kernel

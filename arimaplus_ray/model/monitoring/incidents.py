@@ -7,7 +7,6 @@ from ...kernels.jit import Record, kernel
 from .memory import DIP, LEVEL_SHIFT, NEVER, NOISE_CHANGE, ROUGHNESS, SPIKE, STUCK
 from .surprise import Row, Surprise
 
-_ALERTING = 1.025  # the ratio that scores 1; weaker ones from 1 on already pause their like
 _GRAVE = 1.2  # a ratio that alerts again after the short pause
 _ESCALATION = 1.1  # times the last alert's ratio, which ends any pause
 _SHORT_PAUSE = 12.0  # points, but no longer than the next
@@ -46,16 +45,16 @@ def alert_score(memory: Record, row: Row, found: Surprise, elapsed: int, pause: 
     for each in range(2):
         memory.since_loudest[each] = min(memory.since_loudest[each] + elapsed, 1e6)
         memory.loudest[each] = memory.loudest[each] if memory.since_loudest[each] <= pause * _LONG_PAUSE else 0.0
-    if found.ratio <= 1.0:
+    if found.ratio < 1.0:
         if memory.incident == NEVER or max(memory.loudest[0], memory.loudest[1]) == 0.0:
             memory.calm += (row.departure - memory.calm) / _CALM_ROWS * (abs(row.score) < _ABNORMAL)
-        return found.ratio / _ALERTING
-    is_louder = found.ratio > _ESCALATION * memory.loudest[side] or memory.loudest[side] < _ALERTING <= found.ratio
+        return found.ratio
+    is_louder = found.ratio > _ESCALATION * memory.loudest[side]
     is_again = found.ratio > _GRAVE and memory.since_loudest[side] > pause and found.kind <= DIP
     if not (is_louder or is_again) or (memory.loudest[1 - side] > 0.0 and _is_back(memory, row, found.change)):
         return 0.0
     memory.loudest[side], memory.since_loudest[side] = min(found.ratio, 1e30), 0.0
-    return found.ratio / _ALERTING
+    return found.ratio
 
 
 @kernel

@@ -41,16 +41,16 @@ _PAIR_PEAK = 0.75
 _LONE_TYPICAL = 7.5
 _LONE_PEAK = 2.5
 _RECORD_TYPICAL = 0.6
-_RECORD_TIMES = 1.4
+_RECORD_TIMES = 1.25
 _NEW_VALUE_NOISE = 4.0  # typical jumps
-_NEW_VALUE_SHARE = 0.025  # of the span of all values
+_NEW_VALUE_SHARE = 0.012  # of the span of all values
 _STUCK_ROWS = 6.0  # beyond twice the longest earlier run
-_SEASON_SLACK = 2.0
+_SEASON_SLACK = 2.0  # times what the season adds to a typical move
 _SMALLEST_SHIFT = 0.5  # typical jumps
-_RARE_SCORE = 3.0
-_ROOT = 0.2
-_PEAK_GROWTH = 5.0  # usual peaks, beyond which a row without precedent teaches nothing more
-_QUIETEST = 0.05
+_RARE_SCORE = 3.8  # standard errors, below which no single row is new
+_ROOT = 0.2  # of a ratio to a record
+_PEAK_GROWTH = 7.0  # usual peaks, beyond which a row without precedent teaches nothing more
+_QUIETEST = 0.05  # of the usual roughness
 
 
 class Row(NamedTuple):
@@ -124,7 +124,7 @@ def _against_record(memory: Record, view: int, size: float, tiny: float) -> floa
         memory.typical[view], min(size, _PEAK_GROWTH * needed) if view == ERROR else size, _TYPICAL_ROWS, memory.rows
     )
     memory.fresh[view] = max(memory.fresh[view], size)
-    return size / needed if view == ERROR or memory.rows > 3 * _RECORD_ROWS else 0.0
+    return size / needed if view == ERROR or memory.rows > 8 * _RECORD_ROWS else 0.0
 
 
 @kernel
