@@ -2,7 +2,6 @@
 
 import importlib
 import os
-import signal
 import sys
 import warnings
 from collections.abc import Sequence
@@ -13,6 +12,7 @@ import click
 from .._version import __version__
 from ..errors import ArimaPlusError, ArimaPlusWarning, printable
 
+_CLOSED_PIPE = 141  # the status of a process that SIGPIPE ended
 _HOMES = {
     "training": "train update backtest submit",
     "methods": "forecast explain-forecast detect-anomalies evaluate arima-evaluate arima-coefficients holiday-info "
@@ -65,4 +65,4 @@ def main(arguments: Sequence[str] | None = None) -> None:
 def leave_on_closed_pipe() -> None:
     """End quietly, as other commands do, when a reader such as `head` has seen enough."""
     os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-    sys.exit(128 + signal.SIGPIPE)
+    sys.exit(_CLOSED_PIPE)

@@ -8,12 +8,16 @@ import shutil
 import site
 import sys
 import tempfile
+import threading
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
+import psutil
+
 from ..errors import ClusterError
-from .local import usable_cpus
+from .limits import usable_cpus, usable_memory
+from .sharing import Shared
 
 QUIET_SETTINGS = {
     "RAY_USAGE_STATS_ENABLED": "0",
@@ -24,6 +28,9 @@ QUIET_SETTINGS = {
     "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",
 }
 _LONGEST_SOCKET_FOLDER = 20  # Ray's socket paths add about 85 characters, and Unix allows 103
+_OBJECT_STORE_SHARE = 0.3  # of the memory, as Ray would take if it saw a container's limit
+_SMALLEST_OBJECT_STORE = 100 << 20
+_CONNECTION, _EMBEDDED = Shared(), threading.Event()
 
 
 @contextlib.contextmanager
@@ -74,14 +81,9 @@ def has_cluster() -> bool:
     return connected or os.environ.get("RAY_ADDRESS", "local") not in ("local", "")
 
 
-def is_one_machine() -> bool:
-    """Tell whether the connected cluster is this machine alone, and cannot grow."""
-    import ray
-
-    nodes = [node for node in ray.nodes() if node["Alive"]]
-    return len({node["NodeManagerHostname"] for node in nodes}) == 1 and all(
-        node["Resources"].get("CPU") for node in nodes
-    )
+def is_embedded() -> bool:
+    """Tell whether the connected Ray is one that we started here. Any other may have, or get, nodes elsewhere."""
+    return _EMBEDDED.is_set()
 
 
 @contextlib.contextmanager
@@ -90,16 +92,21 @@ def ray_session(**settings: Any) -> Iterator[None]:
 
     Wrap several calls in it to start an embedded Ray only once. `settings` go to `ray.init` for an embedded Ray.
     """
-    with contextlib.ExitStack() as stack:
-        if not has_cluster():
-            _start_embedded(stack, settings)
-        else:
-            with environment({"RAY_ENABLE_UV_RUN_RUNTIME_ENV": os.environ.get("RAY_ENABLE_UV_RUN_RUNTIME_ENV", "0")}):
-                import ray
-            if not ray.is_initialized():
-                stack.callback(ray.shutdown)
-                _initialise(f"connect to the Ray cluster at {os.environ['RAY_ADDRESS']}")
+    with _CONNECTION.held(lambda stack: _connect(stack, settings)):
         yield
+
+
+def _connect(stack: contextlib.ExitStack, settings: Mapping[str, Any]) -> None:
+    if not has_cluster():
+        _start_embedded(stack, settings)
+        _EMBEDDED.set()
+        stack.callback(_EMBEDDED.clear)
+        return
+    with environment({"RAY_ENABLE_UV_RUN_RUNTIME_ENV": os.environ.get("RAY_ENABLE_UV_RUN_RUNTIME_ENV", "0")}):
+        import ray
+    if not ray.is_initialized():
+        stack.callback(ray.shutdown)
+        _initialise(f"connect to the Ray cluster at {os.environ['RAY_ADDRESS']}")
 
 
 def _keep_a_token() -> None:
@@ -124,13 +131,21 @@ def _start_embedded(stack: contextlib.ExitStack, settings: Mapping[str, Any]) ->
             stack.callback(setattr, ray_constants, name, getattr(ray_constants, name))
             setattr(ray_constants, name, False)
         defaults = {"num_cpus": usable_cpus(), "num_gpus": 0, "include_dashboard": False, "log_to_driver": False}
+        defaults |= _memory_settings()
         stack.callback(_shut_down, scratch)
         _initialise("start Ray", address="local", _temp_dir=str(scratch), **(defaults | dict(settings)))
 
 
+def _memory_settings() -> dict[str, int]:
+    """Ray sees a limit only on the topmost control group."""
+    if (memory := usable_memory()) >= psutil.virtual_memory().total:
+        return {}
+    store = max(int(_OBJECT_STORE_SHARE * memory), _SMALLEST_OBJECT_STORE)
+    return {"object_store_memory": store, "_memory": max(memory - store, store)}
+
+
 def _shut_down(scratch: Path) -> None:
     """Stop an embedded Ray. By itself it leaves processes behind if it is stopped while it starts, or just after."""
-    import psutil
     import ray
 
     started = []

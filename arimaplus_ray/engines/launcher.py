@@ -13,8 +13,9 @@ from ..errors import ClusterError, OptionError
 from ..ingest.files.pieces import FilePiece
 from ..ingest.files.sources import Source
 from ..ingest.values.timestamps import order_evidence
-from .cluster import has_cluster, is_one_machine, ray_session
+from .cluster import has_cluster, is_embedded, ray_session
 from .contract import Engine
+from .limits import usable_memory
 from .local import LocalEngine
 from .progress import Progress
 
@@ -35,10 +36,7 @@ def wants_ray(name: str, rows: float, source: Source | None) -> bool:
         return name == "ray"
     if source is not None and source.dataset is not None:
         return True
-    memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-    with contextlib.suppress(OSError, ValueError), open("/sys/fs/cgroup/memory.max") as limit:
-        memory = min(memory, int(limit.read()))
-    return rows > (_ROWS_WORTH_A_CLUSTER if has_cluster() else memory / _BYTES_A_ROW_IN_PROCESS)
+    return rows > (_ROWS_WORTH_A_CLUSTER if has_cluster() else usable_memory() / _BYTES_A_ROW_IN_PROCESS)
 
 
 class EngineLauncher(contextlib.ExitStack):
@@ -56,10 +54,11 @@ class EngineLauncher(contextlib.ExitStack):
         if not has_cluster():
             self._progress.say("Starting Ray on this machine")
         self.enter_context(ray_session())
-        from .ray_data import RayEngine, data_settings
+        from .ray_data import RayEngine
+        from .ray_settings import quiet_and_explained
 
-        self.enter_context(data_settings())
-        if not is_one_machine():
+        self.enter_context(quiet_and_explained())
+        if not is_embedded():
             self._check_shared_paths()
         return RayEngine(self._progress)
 

@@ -1,7 +1,6 @@
 """The engine that runs in this process."""
 
 import itertools
-import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -12,12 +11,8 @@ import pyarrow as pa
 from ..counts.run_summary import RunSummary
 from ..ingest.files.sources import Source
 from .contract import Item, Outcome, Parts
+from .limits import usable_cpus
 from .progress import Progress
-
-
-def usable_cpus() -> int:
-    """Return the cores that this process may run on."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 class LocalEngine:

@@ -1,17 +1,15 @@
 """The engine on Ray Data. Rows go from readers to fitters through the object store; the driver sees only summaries."""
 
-import contextlib
 import itertools
-import logging
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from typing import Any, cast
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import pyarrow as pa
 import ray
 import ray.data
 from ray import cloudpickle
-from ray.data.context import ShuffleStrategy
 
 from ..counts.run_summary import RunSummary
 from ..errors import ArimaPlusError, ClusterError
@@ -20,6 +18,7 @@ from ..ingest.files.pieces import select
 from ..ingest.files.sources import Source
 from .contract import Item, Outcome, Parts
 from .progress import Progress
+from .ray_settings import configured
 
 # Every intermediate row: a part of a bucket as an Arrow stream, or a pickled result or error for the driver.
 _ROW = pa.schema(
@@ -76,10 +75,14 @@ def _mapped(dataset: Any, work: Callable[[pa.Table], Iterator[pa.Table]], name: 
     return dataset.map_batches(_reporting(work, name), batch_size=None, batch_format="pyarrow", zero_copy_batch=True)
 
 
+def _from_tables(tables: list[pa.Table]) -> Any:
+    return configured(ray.data.from_arrow(tables))
+
+
 def _dataset_of(items: Sequence[Any]) -> Any:
     """Return a dataset with a block for each item, or for each few if they are many."""
     groups = np.array_split(np.arange(len(items)), min(len(items), _MOST_READ_TASKS))
-    return ray.data.from_arrow(
+    return _from_tables(
         [pa.table({"origin": group, "item": [cloudpickle.dumps(items[at]) for at in group]}) for group in groups]
     )
 
@@ -88,47 +91,56 @@ def _items(batch: pa.Table) -> Iterator[tuple[int, Any]]:
     return zip(batch["origin"].to_pylist(), map(cloudpickle.loads, batch["item"].to_pylist()), strict=True)
 
 
-@contextlib.contextmanager
-def data_settings() -> Iterator[None]:
-    """Configure Ray Data for our datasets alone, and explain its failures."""
-    ours = ray.data.DataContext.get_current().copy()
-    # The default shuffle stalls when a node is lost; this one rebuilds the lost blocks from their lineage.
-    ours.shuffle_strategy = ShuffleStrategy.SORT_SHUFFLE_PULL_BASED
-    # Each step is materialised, so holding tasks back saves no memory. It would leave cores idle between them.
-    ours.op_resource_reservation_enabled = False
-    ours.enable_progress_bars = ours.print_on_execution_start = False
-    logger = logging.getLogger("ray.data")
-    levels = [(handler, handler.level) for handler in logger.handlers]
-    for handler, level in levels:
-        handler.setLevel(level if "File" in type(handler).__name__ else logging.CRITICAL)
-    try:
-        with ray.data.DataContext.current(ours):
-            yield
-    except ray.exceptions.RayError as error:
-        reason = str(getattr(error, "cause", None) or error).strip().splitlines()[-1][:500]
-        raise ClusterError(
-            f"Ray could not finish the work: {reason} Check the cluster's memory and logs, and that every node has "
-            "this version of arimaplus-ray; then run again."
-        ) from error
-    finally:
-        for handler, level in levels:
-            handler.setLevel(level)
+class _Piece(NamedTuple):
+    """Some work's number, and its share of the whole: 1 for a file or an item, or the rows of a block in memory."""
+
+    origin: int
+    share: int = 1
+
+
+class _Done(NamedTuple):
+    """A task's account of one piece: how many parts it made for each bucket, and what it has to report."""
+
+    piece: _Piece
+    parts: Counter[int]
+    summary: RunSummary
+    outcomes: list[Any]
+
+
+def _accounted(dataset: Any, whole: int) -> list[_Done]:
+    """Return the accounts in order, if their shares make the `whole`."""
+    accounts = sorted(_results(dataset), key=lambda done: done.piece)
+    if sum(done.piece.share for done in accounts) != whole:
+        raise ClusterError("Ray lost or doubled a piece of the input, so nothing was published. Run again.")
+    return accounts
+
+
+def _scattering(piece: _Piece, groups: Iterable[Parts], summary: RunSummary) -> Iterator[pa.Table]:
+    """Yield the rows of some parts, and then their account."""
+    counts = Counter[int]()
+    for parts in groups:
+        rows = _part_rows(parts, piece.origin)
+        counts.update(rows["bucket"].to_pylist())
+        yield rows
+    yield _result_row(_Done(piece, counts, summary, []))
 
 
 class _Scattered:
     """Parts of buckets. They are shuffled once, however many rounds then read them."""
 
-    def __init__(self, parts: Any = None) -> None:
-        self._parts, self._shuffled_for = parts, cast(list[int], [])
+    def __init__(self, parts: Any = None, accounts: Iterable[_Done] = ()) -> None:
+        self._parts, self._shuffled_for, self.counts = parts, cast(list[int], []), Counter[int]()
+        for done in accounts:
+            self.counts.update(done.parts)
 
     def by_bucket(self, buckets: list[int]) -> Any:
         """Return a dataset with a block for each bucket."""
         # A row without a part makes sure that each bucket has a call. Fixed boundaries give each its own block.
         markers = pa.Table.from_pylist([{"bucket": bucket, "origin": 0} for bucket in buckets], _ROW)
         if self._parts is None:
-            return ray.data.from_arrow([markers.take([row]) for row in range(len(buckets))])
+            return _from_tables([markers.take([row]) for row in range(len(buckets))])
         if buckets != self._shuffled_for:
-            shuffled = self._parts.union(ray.data.from_arrow(markers)).sort("bucket", boundaries=buckets)
+            shuffled = self._parts.union(_from_tables([markers])).sort("bucket", boundaries=buckets)
             self._parts, self._shuffled_for = shuffled.materialize(), buckets
         return self._parts
 
@@ -146,35 +158,34 @@ class RayEngine:
         self, source: Source, wanted: Sequence[str], function: Callable[[pa.Table], Outcome]
     ) -> list[Outcome]:
         """See `Engine`."""
-        return list(
-            _results(
-                self._over_blocks(source, wanted, lambda table, summary, origin: _result_row(function(table)), False)
-            )
-        )
+
+        def work(piece: _Piece, tables: Iterable[pa.Table], summary: RunSummary) -> Iterator[pa.Table]:
+            yield _result_row(_Done(piece, Counter(), summary, [function(table) for table in tables]))
+
+        return [outcome for done in _accounted(*_over_pieces(source, wanted, work)) for outcome in done.outcomes]
 
     def scatter_blocks(
         self, source: Source, wanted: Sequence[str], function: Callable[[pa.Table, RunSummary], Parts]
     ) -> tuple[Any, RunSummary]:
         """See `Engine`."""
         self._progress.say(f"Reading about {source.rows:,.0f} rows on Ray")
-        packed = self._over_blocks(
-            source, wanted, lambda table, summary, origin: _part_rows(function(table, summary), origin), True
-        )
-        packed = packed.materialize()
-        total = RunSummary()
-        for summary in _results(packed):
-            total = RunSummary.of([total, summary])
-        return _Scattered(packed), total
+
+        def work(piece: _Piece, tables: Iterable[pa.Table], summary: RunSummary) -> Iterator[pa.Table]:
+            return _scattering(piece, (function(table, summary) for table in tables), summary)
+
+        dataset, whole = _over_pieces(source, wanted, work)
+        accounts = _accounted(packed := dataset.materialize(), whole)
+        return _Scattered(packed, accounts), RunSummary.of(done.summary for done in accounts)
 
     def scatter(self, items: Sequence[Item], function: Callable[[Item], Parts], label: str) -> Any:
         """See `Engine`."""
 
         def work(batch: pa.Table) -> Iterator[pa.Table]:
-            return (_part_rows(function(item), origin) for origin, item in _items(batch))
+            for origin, item in _items(batch):
+                yield from _scattering(_Piece(origin), [function(item)], RunSummary())
 
         scattered = _mapped(_dataset_of(items), work, label).materialize()
-        list(_results(scattered))
-        return _Scattered(scattered)
+        return _Scattered(scattered, _accounted(scattered, len(items)))
 
     def gather(
         self, scattered: Any, buckets: Sequence[int], function: Callable[[int, list[pa.Table]], Outcome], label: str
@@ -197,50 +208,40 @@ class RayEngine:
                 if bucket != _NO_BUCKET:
                     blobs = [batch["part"][row] for row in rows]
                     parts = [pa.ipc.open_stream(blob.as_buffer()).read_all() for blob in blobs if blob.is_valid]
+                    if len(parts) != expected[bucket]:
+                        raise ClusterError("Ray lost or doubled some rows, so nothing was published. Run again.")
                     yield _result_row((bucket, function(bucket, parts)))
 
         if not buckets:
             return
-        blocks, seen = (scattered or _Scattered()).by_bucket(list(buckets)), []
+        scattered = scattered or _Scattered()
+        blocks, expected, seen = scattered.by_bucket(list(buckets)), scattered.counts, []
         for bucket, outcome in self._progress.track(_results(_mapped(blocks, work, label)), len(buckets), label):
             seen.append(bucket)
             yield bucket, outcome
         if sorted(seen) != list(buckets):
             raise ClusterError("Ray did not return each bucket exactly once, so nothing was published. Run again.")
 
-    def _over_blocks(
-        self,
-        source: Source,
-        wanted: Sequence[str],
-        convert: Callable[[pa.Table, RunSummary, int], pa.Table],
-        report: bool,
-    ) -> Any:
-        """Apply `convert` to every block where it is read; with `report`, each task also returns its summary."""
-        where = source.description
 
-        def converted(origin: int, tables: Callable[[RunSummary], Iterable[pa.Table]]) -> Iterator[pa.Table]:
+def _over_pieces(
+    source: Source, wanted: Sequence[str], work: Callable[[_Piece, Iterable[pa.Table], RunSummary], Iterator[pa.Table]]
+) -> tuple[Any, int]:
+    """Return a dataset that applies `work` to each piece's tables where they are read, and the sum of the shares."""
+    where = source.description
+
+    def from_files(batch: pa.Table) -> Iterator[pa.Table]:
+        for origin, file in _items(batch):
             summary = RunSummary()
-            for table in tables(summary):
-                if len(table):
-                    yield convert(table, summary, origin)
-            if report:
-                yield _result_row(summary)
+            yield from work(_Piece(origin), filter(len, file.read(wanted, summary.counts)), summary)
 
-        def from_files(batch: pa.Table) -> Iterator[pa.Table]:
-            for origin, piece in _items(batch):
-                yield from converted(origin, lambda summary, piece=piece: piece.read(wanted, summary.counts))  # type: ignore[misc]
+    def from_tables(batch: pa.Table) -> Iterator[pa.Table]:
+        return work(_Piece(0, len(batch)), [select(batch, wanted, where)] if len(batch) else [], RunSummary())
 
-        def from_tables(batch: pa.Table) -> Iterator[pa.Table]:
-            return converted(0, lambda summary: [select(batch, wanted, where)] if len(batch) else [])
-
-        dataset = source.dataset
-        if dataset is None and isinstance(source.pieces[0], FramePiece):
-            tables = source.read(wanted, RunSummary().counts)
-            dataset = ray.data.from_arrow_refs([ray.put(table) for table in tables])
-        elif dataset is not None:  # rebuilt from its blocks, so that the shuffle runs under our settings
-            dataset = ray.data.from_arrow_refs(dataset.to_arrow_refs())
-        return (
-            _mapped(_dataset_of(source.pieces), from_files, "Reading")
-            if dataset is None
-            else _mapped(dataset, from_tables, "Reading")
-        )
+    if source.dataset is not None:  # rebuilt from its blocks, so that the shuffle runs under our settings
+        blocks, rows = source.dataset.to_arrow_refs(), source.dataset.count()
+    elif isinstance(source.pieces[0], FramePiece):
+        placed = [(ray.put(table), len(table)) for table in source.read(wanted, RunSummary().counts)]
+        blocks, rows = [block for block, _ in placed], sum(length for _, length in placed)
+    else:
+        return _mapped(_dataset_of(source.pieces), from_files, "Reading"), len(source.pieces)
+    return _mapped(configured(ray.data.from_arrow_refs(blocks)), from_tables, "Reading"), rows

@@ -25,6 +25,8 @@ def cache_root() -> Path:
         except OSError:
             continue
         return folder
+    if not hasattr(os, "getuid"):  # there is then no way to tell whose a folder is
+        return Path(tempfile.mkdtemp(prefix="arimaplus-kernels-"))
     # The cache is executed, so a folder that another user could have prepared is never used.
     folder = Path(tempfile.gettempdir()) / f"arimaplus-kernels-{os.getuid()}"
     folder.mkdir(mode=0o700, exist_ok=True)

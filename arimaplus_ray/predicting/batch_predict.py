@@ -16,7 +16,7 @@ from ..counts.run_summary import RunSummary
 from ..engines.contract import Engine
 from ..engines.launcher import EngineLauncher, EngineName, check_engine, wants_ray
 from ..engines.progress import Progress
-from ..errors import OptionError
+from ..errors import ClusterError, OptionError
 from ..grids.completeness import Span
 from ..ingest.buckets import split_by_bucket
 from ..model.calls import Call, sorted_table, warn_once
@@ -66,13 +66,29 @@ def batch_predict(
             totals = _total_rows(entity, call, launcher.engine, scattered, span) if has_totals(entity) else {}
         work = functools.partial(_predict_bucket, entity, call, store, no_rows, span, totals)
         results = launcher.engine.gather(scattered, range(buckets), work, "Predicting")
+    _check_parts(store, [size for size, _, _ in results])
     store.replace("_SUCCESS", b"")
     seen: set[str] = set()
-    for _, notices in results:
+    for _, _, notices in results:
         warn_once(notices, seen)
-    rows = sum(count for count, _ in results)
+    rows = sum(count for _, count, _ in results)
     progress.say(f"Wrote {rows:,} rows from {entity.title} to {store.location}")
     return rows
+
+
+def _part_name(bucket: int) -> str:
+    return f"part-{bucket:06d}.parquet"
+
+
+def _check_parts(store: Store, sizes: list[int]) -> None:
+    """A worker that joined late may have written to a folder of the same name on a disk of its own."""
+    found = {entry.path: entry.size for entry in store.files("")}
+    for bucket, size in enumerate(sizes):
+        if found.get(_part_name(bucket)) != size:
+            raise ClusterError(
+                f"{store.url(_part_name(bucket))} is missing or incomplete, so the result is not marked as whole. "
+                "Every worker must write to the same store: use s3:// or a folder that all nodes mount."
+            )
 
 
 def _split(reader: NewRowsReader, buckets: int, table: pa.Table, summary: RunSummary) -> Iterator[tuple[int, pa.Table]]:
@@ -102,7 +118,8 @@ def _predict_bucket(
     totals: dict[int, pa.Table],
     bucket: int,
     parts: Sequence[pa.Table],
-) -> tuple[int, list[str]]:
+) -> tuple[int, int, list[str]]:
+    """Write a bucket's file, and return its size, its rows and any notices."""
     contents = entity.snapshot.contents
     rows = None if no_rows is None else gather(parts or [no_rows], span).joined(totals.get(bucket))
     if call.keys is not None:
@@ -117,6 +134,7 @@ def _predict_bucket(
             notices.update(dict.fromkeys(answer.result.notices))
             yield sorted_table([answer])
 
-    with store.staged(f"part-{bucket:06d}.parquet") as local:  # a retried task replaces the file whole
+    with store.staged(_part_name(bucket)) as local:  # a retried task replaces the file whole
         write_parquet(tables(), local)
-    return count, list(notices)
+        size = os.path.getsize(local)
+    return size, count, list(notices)

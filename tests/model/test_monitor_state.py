@@ -193,7 +193,7 @@ def test_a_forged_state_is_refused_or_harmless(fit, tmp_path):
 def test_a_model_of_the_first_format_can_be_monitored(tmp_path):
     model = Model.load(REPOSITORY / "tests" / "stored_models" / "format-1" / "sales")
     new = model.forecast(series={"region": "north", "store": 1})
-    new = new[["region", "store"]].assign(ts=new.forecast_timestamp, y=new.forecast_value + [0, 0, 0, 200, 0])
+    new = new[["region", "store"]].assign(ts=new.forecast_timestamp, y=new.forecast_value + np.array([0, 0, 0, 200, 0]))
     assert in_pieces(model, [new[:1], new[1:2], new[2:]], tmp_path / "state").is_alert.tolist() == [0, 0, 0, 1, 0]
 
 

@@ -2,7 +2,6 @@
 
 import contextlib
 import dataclasses
-import fcntl
 import functools
 import hashlib
 import platform
@@ -11,6 +10,7 @@ import sys
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
+import filelock
 import llvmlite.binding
 import numba
 import numpy as np
@@ -21,7 +21,7 @@ from arimaplus_registry.store import Store
 from ...calendars.holidays import SCHEMA
 from ...calendars.units import DAY
 from ...counts.run_summary import RunSummary
-from ...engines.local import usable_cpus
+from ...engines.limits import usable_cpus
 from ...grids.frequency import period_numbers
 from ...grids.opening_hours import open_slots
 from ...ingest.layout import Columns
@@ -51,8 +51,7 @@ def ensure_compiled(announce: Callable[[str], None] = lambda text: None) -> None
     if marker.exists():
         return
     announce("Compiling the numerical kernels. This happens once on a machine, and takes about a minute.")
-    with open(cache_root() / "lock", "w") as lock:
-        fcntl.flock(lock, fcntl.LOCK_EX)
+    with filelock.FileLock(cache_root() / "lock"):
         if not marker.exists():
             with _helper():
                 _exercise()
