@@ -19,6 +19,7 @@ from .flags import as_arguments, option_flags, options_from
 from .shared import engine_flag, output_flag, pairs, quantiles_flag, quiet_flag, show, single_writer_flag
 
 _tag_flag = click.option("--tag", "tags", multiple=True, metavar="NAME=VALUE", help="Label the new version.")
+_resume_flag = click.option("--resume", is_flag=True, help="Reuse the shards that a dead job finished, if any.")
 
 
 @click.command()
@@ -29,6 +30,7 @@ _tag_flag = click.option("--tag", "tags", multiple=True, metavar="NAME=VALUE", h
 @_tag_flag
 @single_writer_flag
 @quiet_flag
+@_resume_flag
 @click.option("--report", metavar="FILE", help="Also write an HTML report with charts.")
 @click.option("--shared-path", multiple=True, hidden=True, help="A path of the submitter's that this job must see.")
 def train(data: str, uri: str, tags: list[str], report: str | None, shared_path: list[str], **flags: Any) -> None:
@@ -103,8 +105,17 @@ def backtest(data: str, per_series: bool, output: str | None, **flags: Any) -> N
 @click.option("--engine", type=click.Choice(["auto", "local", "ray"]), default="ray", help="Default: ray.")
 @_tag_flag
 @single_writer_flag
+@_resume_flag
 def submit(
-    data: str, uri: str, address: str, wait: bool, engine: str, tags: list[str], single_writer: bool, **flags: Any
+    data: str,
+    uri: str,
+    address: str,
+    wait: bool,
+    engine: str,
+    tags: list[str],
+    single_writer: bool,
+    resume: bool,
+    **flags: Any,
 ) -> None:
     """Train as a job on a Ray cluster.
 
@@ -129,6 +140,7 @@ def submit(
                 stack.callback(store.remove, probe)
         arguments = [*as_arguments(options), f"--engine={engine}", *(f"--tag={tag}" for tag in tags)]
         arguments += [*(f"--shared-path={path}" for path in shared), *(["--single-writer"] if single_writer else [])]
+        arguments += ["--resume"] if resume else []
         job = Job(address, ["train", *arguments, "--", data, str(model)])
         click.echo(job.id)
         if wait:

@@ -32,6 +32,7 @@ class Plan(GridRules):
     run: str
     added: tuple[Component, ...] = ()  # the components beyond the standard ones
     library: "Library" = ()  # what the table lends, once that is known
+    earlier_runs: tuple[str, ...] = ()  # whose finished shards may be taken over
 
     @property
     def borrows(self) -> bool:

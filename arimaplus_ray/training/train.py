@@ -1,8 +1,10 @@
 """`train`: from data to a committed version."""
 
+import contextlib
+import dataclasses
 import os
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, Unpack
 
 import pyarrow as pa
@@ -14,12 +16,13 @@ from arimaplus_registry.uri import ModelUri
 
 from ..engines.launcher import EngineLauncher, EngineName, check_engine, wants_ray
 from ..engines.progress import Progress
-from ..errors import OptionError
+from ..errors import DataError, OptionError
 from ..keywords import TrainingOptions
 from ..model.model import Model
 from ..signatures import listing_options
 from .plan import Plan
 from .preparation import open_input, scatter_input
+from .receipts import REUSED, Leftovers, discard_receipts, find_leftovers
 from .rounds import Bucket, fit_buckets
 from .version import Run, describe_version
 
@@ -33,14 +36,16 @@ def train(
     tags: Mapping[str, str] | None = None,
     single_writer: bool = False,
     quiet: bool = False,
+    resume: bool = False,
     **options: Unpack[TrainingOptions],
 ) -> Model:
     """Fit every series in `data`, store them as a new version of the model at `uri`, and return it.
 
     `data` is a path, folder, glob or s3:// URL, a pandas or polars frame, an Arrow table or a Ray Dataset.
     `engine` is "local", "ray" or "auto". `tags` label the version. `single_writer` allows a store that ignores
-    conditional writes. Progress and a summary go to standard error unless `quiet`. Options may also be given by
-    BigQuery's long names, such as `time_series_id_col`.
+    conditional writes. With `resume`, a dead job's finished shards are reused where their rows and all options are the
+    same. Progress and a summary go to standard error unless `quiet`. Options may also be given by BigQuery's long
+    names, such as `time_series_id_col`.
     """
     started, progress, store = time.monotonic(), Progress(quiet), _writable_store(uri)
     check_engine(engine)
@@ -49,12 +54,34 @@ def train(
     with EngineLauncher(wants_ray(engine, source.rows, source), source, [store], progress) as launcher:
         layout = given.layout(launcher)
         with Transaction(store, single_writer, tags) as transaction:
-            plan, scattered, read = scatter_input(given, layout, launcher, store, transaction.run, progress)
-            rounds = fit_buckets(launcher.engine, scattered, plan, _open_bucket)
-            del scattered
-            run = Run(source, layout, rounds.plan, transaction, launcher.engine, started)
-            snapshot = transaction.commit(describe_version(run, rounds, read), "train")
+            earlier = find_leftovers(store, given.options, layout.columns) if resume else Leftovers()
+            plan, scattered, read = scatter_input(
+                given, layout, launcher, store, transaction.run, progress, earlier.buckets
+            )
+            plan = dataclasses.replace(plan, earlier_runs=earlier.runs)
+            with _keeping_work(transaction):
+                rounds = fit_buckets(launcher.engine, scattered, plan, _open_bucket)
+                del scattered
+                run = Run(source, layout, rounds.plan, transaction, launcher.engine, started)
+                contents = describe_version(run, rounds, read)
+                reused = sum(summary.counts[REUSED] for _, summary in filter(None, rounds.fitted))
+                contents.metadata["timings"][REUSED] = reused
+                snapshot = transaction.commit(contents, "train")
+            discard_receipts(store, transaction.run)
+    if resume:
+        progress.say(f"Reused {reused:,} finished shards of earlier jobs")
     return finished(snapshot, progress)
+
+
+@contextlib.contextmanager
+def _keeping_work(transaction: Transaction) -> Iterator[None]:
+    """Leave the finished shards for `resume`, unless the input is at fault or the user has given up."""
+    try:
+        yield
+    except BaseException as error:
+        if not isinstance(error, DataError | OptionError | KeyboardInterrupt):
+            transaction.keep_files()
+        raise
 
 
 def _writable_store(uri: str | os.PathLike[str]) -> Store:

@@ -41,7 +41,7 @@ class Transaction:
         self._pinned: list[int] = []
         self._renewed = time.time()
         self._lapsed = False
-        self._may_be_published = False
+        self._may_be_published = self._keeps_files = False
         self._lease_lock = threading.Lock()
         self._finished = threading.Event()
         self._heartbeat = threading.Thread(target=self._keep_lease, name="arimaplus-lease", daemon=True)
@@ -70,6 +70,10 @@ class Transaction:
     def attach(self, name: str, table: pa.Table) -> File:
         """Store a small table that belongs to the whole version."""
         return write_table(self.store, f"data/{self.run}/{name}.arrow", table)
+
+    def keep_files(self) -> None:
+        """Leave what was written, even without a commit, until a collection removes it."""
+        self._keeps_files = True
 
     def commit(self, contents: Contents, origin: str, after: int | None = None) -> Snapshot:
         """Publish `contents` under the next free number.
@@ -141,7 +145,7 @@ class Transaction:
         self._finished.set()
         self._heartbeat.join()
         with contextlib.suppress(StoreError):
-            if not self._may_be_published:
+            if not (self._may_be_published or self._keeps_files):
                 for entry in self.store.files(f"data/{self.run}"):
                     self.store.remove(entry.path)
                 self.store.prune(f"data/{self.run}")

@@ -1,6 +1,7 @@
 """Fit one bucket into one shard. Both engines call this, and nothing in it depends on which."""
 
 import dataclasses
+from collections import Counter
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -14,8 +15,10 @@ from ...counts.series_counts import add_up
 from ...ingest.keys import decode_keys
 from ...ingest.packed_rows import SeriesRows
 from ...model.stored.schema import COMPONENTS, FORECAST, ROWS, SERIES, assemble
+from ...stages.borrowing.library import digests
 from ...stages.pipeline import fit_batch
 from ..plan import Plan
+from ..receipts import REUSED, receipt_name, take_over, write_receipt
 from .concerns import note_worst
 from .early_zeros import with_early_zeros
 from .findings import count_findings
@@ -43,8 +46,14 @@ class NewBucket:
         """See `Bucket`."""
         if self.laid is None:
             return None
-        chunks = fit_series(self.laid, self._plan, self._summary)
-        return store_shard(self._plan, SERIES, self._bucket, chunks, self._summary)
+        plan, summary = self._plan, self._summary
+        receipt = receipt_name(plan, self._bucket, self.laid.rows, digests(plan.library))
+        if shard := take_over(plan, receipt):
+            summary = RunSummary(Counter({REUSED: 1}), seconds=summary.seconds)
+        else:
+            shard, summary = store_shard(plan, SERIES, self._bucket, fit_series(self.laid, plan, summary), summary)
+        write_receipt(plan, receipt, shard)
+        return shard, summary
 
 
 def store_shard(
