@@ -1,5 +1,5 @@
 # Serve a registry on Kubernetes. Set the image and the s3:// address, create the secrets that rayjob.yaml names, and:
-#   kubectl create secret generic arimaplus-http --from-file=ARIMAPLUS_TOKEN=http-token.txt
+#   tr -d '\r\n' < http-token.txt | kubectl create secret generic arimaplus-http --from-file=ARIMAPLUS_TOKEN=/dev/stdin
 apiVersion: ray.io/v1
 kind: RayService
 metadata:
@@ -23,6 +23,8 @@ spec:
       rayStartParams:
         num-cpus: "0"
       template:
+        metadata:
+          labels: {app.kubernetes.io/instance: arimaplus-serve}
         spec:
           restartPolicy: Never
           containers:
@@ -44,6 +46,8 @@ spec:
         maxReplicas: 8
         rayStartParams: {}
         template:
+          metadata:
+            labels: {app.kubernetes.io/instance: arimaplus-serve}
           spec:
             restartPolicy: Never
             containers:
@@ -62,12 +66,12 @@ metadata:
   name: arimaplus
 spec:
   podSelector:
-    matchLabels: {ray.io/is-ray-node: "yes"}
+    matchLabels: {app.kubernetes.io/instance: arimaplus-serve}
   policyTypes: [Ingress]
   ingress:
     - from:
         - podSelector:
-            matchLabels: {ray.io/is-ray-node: "yes"}
+            matchLabels: {app.kubernetes.io/instance: arimaplus-serve}
     - ports:
         - port: 8000
     - from:

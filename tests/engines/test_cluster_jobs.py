@@ -133,3 +133,56 @@ def test_kubernetes_manifests_satisfy_kuberay_s_schemas(kind):
     validator.validate(manifest)
     manifest["spec"]["misspelt"] = True
     assert not validator.is_valid(manifest)
+
+
+def manifests():
+    return [
+        each
+        for kind in ("rayjob", "rayservice")
+        for each in yaml.safe_load_all((REPOSITORY / "deploy" / f"{kind}.yaml").read_text())
+    ]
+
+
+def may_reach(source, target, port):
+    """Apply Kubernetes' rule to two pods' labels: a pod that no policy selects is open, and policies add up."""
+
+    def selects(holder, labels):
+        return holder["podSelector"]["matchLabels"].items() <= labels.items()
+
+    policies = [
+        each["spec"] for each in manifests() if each["kind"] == "NetworkPolicy" and selects(each["spec"], target)
+    ]
+    return not policies or any(
+        ("from" not in rule or any(selects(peer, source) for peer in rule["from"]))
+        and ("ports" not in rule or {"port": port} in rule["ports"])
+        for policy in policies
+        for rule in policy["ingress"]
+    )
+
+
+def test_the_network_policies_let_the_submitter_in_and_strangers_not():
+    job, service = (next(each for each in manifests() if each["kind"] == kind) for kind in ("RayJob", "RayService"))
+    submitter, operator = (
+        {"batch.kubernetes.io/job-name": job["metadata"]["name"]},
+        {"app.kubernetes.io/component": "kuberay-operator"},
+    )
+    for cluster, client, port in (
+        (job["spec"]["rayClusterSpec"], submitter, 8265),
+        (service["spec"]["rayClusterConfig"], {}, 8000),
+    ):
+        groups = (cluster["headGroupSpec"], *cluster["workerGroupSpecs"])
+        head, *workers = ({"ray.io/is-ray-node": "yes", **group["template"]["metadata"]["labels"]} for group in groups)
+        assert all((may_reach(client, head, port), may_reach(operator, head, 8265), may_reach(workers[0], head, 6379)))
+        assert not any((may_reach({}, head, 8265), may_reach(client, head, 6379), may_reach({}, workers[0], 10002)))
+    assert (job["spec"]["backoffLimit"] > 0, "--resume" in job["spec"]["entrypoint"]) == (True, True)
+
+
+@pytest.mark.parametrize("kind", ["rayjob", "rayservice"])
+def test_the_documented_command_stores_a_token_without_its_line_break(tmp_path, kind):
+    (line,) = (
+        line for line in (REPOSITORY / "deploy" / f"{kind}.yaml").read_text().splitlines() if "token.txt" in line
+    )
+    for name in ("token.txt", "http-token.txt"):
+        (tmp_path / name).write_text("secret\n")
+    kubectl = 'kubectl() { last="${*: -1}"; cat "${last##*=}"; }; '
+    assert subprocess.check_output(["bash", "-c", kubectl + line.lstrip("# ")], cwd=tmp_path) == b"secret"
