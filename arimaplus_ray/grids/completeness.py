@@ -48,14 +48,18 @@ class Periods:
         judged = (pause > 0) & (np.bincount(self._series, minlength=self._count) >= _FEWEST_PERIODS)
         return {name: values * judged for name, values in zip(USUAL, (lead, tail, share), strict=True)}
 
-    def incomplete(self, usual: Mapping[str, np.ndarray], span: Span | None) -> np.ndarray:
+    def incomplete(
+        self, usual: Mapping[str, np.ndarray], span: Span | None, begun: np.ndarray | None = None
+    ) -> np.ndarray:
         """Return which rows lie in a first period that starts late, a last that ends early, or one with few values.
 
-        If absent rows are zeros, only the table's `span` can cut a period short.
+        If absent rows are zeros, only the table's `span` can cut a period short. Series that have `begun` before
+        these rows have no first period among them.
         """
         lead, tail, share = (usual[name][self._series] for name in USUAL)
         before, after = (self._lead, self._tail) if span is None else (span[0] - self._begin, self._end - span[1])
-        cut_short = (self._is_first & (before > lead)) | (self._is_last & (after > tail))
+        is_first = self._is_first if begun is None else self._is_first & ~begun[self._series]
+        cut_short = (is_first & (before > lead)) | (self._is_last & (after > tail))
         return ((tail > 0) & (cut_short | (self._share < _LEAST_KNOWN * share)))[self._period_of]
 
     def _largest(self, values: np.ndarray, chosen: np.ndarray, one_in: int) -> np.ndarray:

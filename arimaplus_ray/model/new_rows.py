@@ -50,10 +50,10 @@ class Matched:
         table = self.table.take(np.flatnonzero(chosen))
         return Matched(self.points.where(chosen), self.times[chosen], self.values[chosen], self.reason[chosen], table)
 
-    def merged(self, block: Block, rule: str, span: Span | None) -> "Matched":
+    def merged(self, block: Block, rule: str, span: Span | None, begun: np.ndarray | None = None) -> "Matched":
         """Combine the rows of one point, where the model was trained on sums or on pooled periods.
 
-        `span` is the table's, if absent rows are zeros.
+        `span` is the table's, if absent rows are zeros. `begun` marks the series that had rows in an earlier call.
         """
         series, at = self.points
         merging = self.usable & ((block["placement"][series] == POOLED) | (rule == "sum"))
@@ -66,10 +66,10 @@ class Matched:
         kept, times = self.where(first), self.times.copy()
         times[merging] = block.grids.times(series[merging], at[merging])
         if block["tail_allowance"].any():
-            kept.reason[group[self._incomplete(block, span)]] = "incomplete period"
+            kept.reason[group[self._incomplete(block, span, begun)]] = "incomplete period"
         return Matched(kept.points, times[first], values, kept.reason, kept.table)
 
-    def _incomplete(self, block: Block, span: Span | None) -> np.ndarray:
+    def _incomplete(self, block: Block, span: Span | None, begun: np.ndarray | None) -> np.ndarray:
         """Return the rows of each period that they fill only in part. Rows a whole period apart are sums already."""
         rows = np.flatnonzero((block["tail_allowance"][self.points.series] > 0) & (self.times != UNREADABLE))
         series = self.points.series[rows]
@@ -77,7 +77,7 @@ class Matched:
         counts, pairs = (np.bincount(found, minlength=block.size) for found in (series, series[1:][near]))
         rows = rows[((counts == 1) | (pairs > 0))[series]]
         periods = Periods(block.grids, *self.points.where(rows), self.times[rows], ~np.isnan(self.values[rows]))
-        return rows[periods.incomplete({name: block[name] for name in USUAL}, span) & self.usable[rows]]
+        return rows[periods.incomplete({name: block[name] for name in USUAL}, span, begun) & self.usable[rows]]
 
     def timestamps(self, zone: str | None) -> pa.Array:
         """Return the rows' own times."""

@@ -69,17 +69,21 @@ def addends(entity: Entity, block: Block, matched: Matched) -> Iterator[pa.Table
 
 def total_rows(entity: Entity, sums: pa.Table | None) -> pa.Table | None:
     """Return rows for the totals. A total has none where a child has none, unless absent rows are zeros."""
-    return complete_totals(entity, sums)[0]
+    return complete_totals(entity, sums, False)[0]
 
 
-def complete_totals(entity: Entity, sums: pa.Table | None) -> tuple[pa.Table | None, pa.Table | None]:
-    """Return `total_rows`, and the sums that still lack a child."""
+def complete_totals(
+    entity: Entity, sums: pa.Table | None, more_follow: bool
+) -> tuple[pa.Table | None, pa.Table | None]:
+    """Return `total_rows`, and the sums that still lack a child. If `more_follow`, only a later time proves a zero."""
     if sums is None:
         return None, None
     heads = pa.concat_tables(block.head for block in entity.lookup(sums["key"].unique().to_pylist(), False))
     children = heads["children"].take(pc.index_in(sums["key"], heads["key"])).fill_null(0).to_numpy()
     features, is_whole = entity.columns.features, sums["children"].to_numpy() == children
-    is_whole |= entity.options["fill_gaps"] == "zero" and not features
+    if entity.options["fill_gaps"] == "zero" and not features:
+        times = sums["time"].to_numpy()
+        is_whole |= times < times.max() + (not more_follow)
     columns = {name: sums[name] for name in sums.column_names if name in (*_BY, "value") or name.startswith(SUMMED)}
     if features:
         before, after = sums["before"].to_numpy(), sums["after"].to_numpy()

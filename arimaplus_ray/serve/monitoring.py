@@ -41,7 +41,7 @@ def monitor_answer(entity: Entity, body: MonitorRequest) -> tuple[pa.Table, list
     if len(state) > MAX_STATE_TEXT:
         raise HttpError(413, "The state would be too large to send back. Watch fewer series with each state.")
     if body.silent_after:
-        silent = monitor._silent(body.silent_after, None)
+        silent = monitor._silent(body.silent_after, body.now)
         rows = json_rows(silent.column_names, [json_cells(column) for column in silent.columns])
         more["silent"] = orjson.loads(b"[" + rows + b"]")
     return table, notices, more

@@ -79,6 +79,7 @@ class MonitorRequest(Scoring):
     silent_after: Annotated[int, Field(ge=1)] | None = Field(
         None, description="List series that missed so many points."
     )
+    now: Annotated[str, Field(max_length=64)] | None = Field(None, description="Up to when. Default: the newest row.")
 
 
 ROUTES: dict[str, tuple[str, type[Selection]]] = {

@@ -170,3 +170,41 @@ def test_ordinary_series_seldom_alert(fit, freq, length, kind):
     rows = panel(values, freq)
     early = rows.ts < rows.ts[length]
     assert fit(rows[early], horizon=12).detect_anomalies(rows[~early], sequential=True).is_alert.mean() < 0.001
+
+
+@pytest.mark.parametrize("start", ["2025-02-20", "2025-09-18"])
+@pytest.mark.parametrize("freq", ["h", "30min"])
+def test_seasons_keep_to_the_local_clock_past_the_horizon(fit, start, freq):
+    times = pd.date_range(start, pd.Timestamp(start) + pd.Timedelta("55D"), freq=freq, tz="Europe/Paris")
+    rows = pd.DataFrame({"ts": times, "y": 100 + 50 * ((times.hour >= 9) & (times.hour < 17)) + noise(len(times))})
+    cut = len(rows) // 2
+    scored = fit(rows[:cut], horizon=48).detect_anomalies(rows[cut:], 0.99999, sequential=True)
+    assert (scored.is_alert.sum(), scored.is_anomaly.sum()) == (0, 0)
+
+
+def test_a_season_that_multiplies_grows_with_the_trend_past_the_horizon(fit):
+    t = np.arange(96)
+    rows = series((100 + 5 * t) * (1 + 0.4 * np.sin(t * np.pi / 6)) * (1 + 0.01 * noise(96)), "MS")
+    assert not fit(rows[:60], horizon=3).detect_anomalies(rows[60:], 0.999, sequential=True).is_anomaly.any()
+
+
+@pytest.mark.parametrize("at", [100, 195, 290])
+@pytest.mark.parametrize("length", [1, 12])
+def test_a_wrapped_counter_does_not_blind_a_series(fit, at, length):
+    values = 50 + noise(CUT + 3000)
+    values[CUT + at : CUT + at + length] = 2**32 - 1
+    values[CUT + 1000 :: 700] = 0
+    assert watched(fit, values).is_alert[1000::700].all()
+
+
+@pytest.mark.parametrize("rate", [0.005, 0.02, 0.1])
+def test_a_rare_count_is_seldom_an_anomaly_and_its_zeros_never_alert(fit, rate):
+    rows = panel(np.random.default_rng(0).poisson(rate, (30, 3000)), "h")
+    early = rows.ts < rows.ts[1500]
+    scored = fit(rows[early], horizon=24).detect_anomalies(rows[~early], 0.999, sequential=True)
+    assert scored.is_anomaly.mean() < 0.0015
+    assert not scored.is_alert[scored.y == 0].any()
+
+
+def test_one_blip_of_an_error_counter_is_one_alert(fit):
+    assert np.flatnonzero(watched(fit, 3.0 * (np.arange(CUT + 500) == CUT + 9)).is_alert).tolist() == [9]

@@ -223,3 +223,34 @@ def test_the_command_reports_each_incident_once_and_again_only_after_a_crash(fit
     assert (again.returncode, again.stdout, again.stderr) == (0, "", "")
     late = run(new[:1].assign(id="stranger"), "--silent-after", "3", "--now", "2030-01-01")
     assert (late.returncode, late.stdout.count("silent"), "unknown series" in late.stderr) == (1, 4, True)
+
+
+def test_a_day_that_lacks_its_first_rows_is_scored_as_in_one_call(fit, tmp_path):
+    rows = series(10 + noise(24 * 64), "h")
+    model, new = fit(rows[: 24 * 60], data_frequency="DAILY", duplicates="sum"), rows[24 * 60 :].drop([1464, 1465])
+    found = in_pieces(model, [new[at : at + 4] for at in range(0, len(new), 4)], tmp_path / "state")
+    assert_same_rows(found[found.unscored_reason != OPEN], model.detect_anomalies(new, sequential=True))
+
+
+def test_where_absent_rows_are_zeros_a_total_waits_for_a_later_time(fit):
+    rows = panel(50 + noise(2, 103))
+    days, monitor = (
+        rows.ts[100:103].tolist(),
+        fit(rows[rows.ts < rows.ts[100]], hierarchy_cols=["id"], fill_gaps="zero").monitor(),
+    )
+    calls = [("s0000", days[0]), ("s0001", days[0]), ("s0000", days[1]), ("s0000", days[2])]
+    scored = (monitor.observe(rows[(rows.id == name) & (rows.ts == day)]) for name, day in calls)
+    assert [each.y[each.id.isna()].round(-1).tolist() for each in scored] == [[], [100], [], [50]]
+
+
+@pytest.mark.parametrize("into", [5, 20])
+def test_an_update_in_mid_incident_keeps_it_one_incident_with_a_quiet_end(fit, tmp_path, into):
+    rows = series(100 + noise(700) + 30 * np.isin(np.arange(700), range(520, 560)), "h")
+    monitor = (model := fit(rows[:500])).monitor()
+    before = monitor.observe(rows[500 : 520 + into])
+    monitor.save(tmp_path / "state")
+    after = (
+        update(model.uri, rows[500 : 520 + into], quiet=True).monitor(tmp_path / "state").observe(rows[520 + into :])
+    )
+    assert set(after.incident_id.dropna()) == set(before.incident_id.dropna())
+    assert (after.incident_id.notna().sum(), after.is_alert[40 - into :].any()) == (40 - into, False)

@@ -54,12 +54,12 @@ def _follow_noise(memory: Record, square: float, is_outlier: bool) -> None:
 
 
 @kernel
-def adapt(memory: Record, error: float, noise: float) -> bool:
+def adapt(memory: Record, error: float, noise: float, skew: float) -> bool:
     """Take in the error of the last prediction, and tell whether it is an outlier, from which filters must not learn.
 
     `noise` is that of the point's phase.
     """
-    is_outlier = abs(error) > _OUTLIER * memory.spread
+    is_outlier = _unskewed(error / (memory.spread + 1e-12 * abs(error) + 1e-300), skew) > _OUTLIER
     has_shifted = _follow_shift(memory, error, is_outlier)
     _follow_bias(memory, 0.0 if is_outlier else error / noise, memory.spread / noise, noise)
     _follow_noise(memory, (error / noise) ** 2 / memory.widening, is_outlier)

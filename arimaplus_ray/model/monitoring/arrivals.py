@@ -45,7 +45,7 @@ def sort_out(block: Block, given: Matched, memory: np.ndarray, rule: str, span: 
         (given.times <= memory["seen"][series]) | (merges[series] & (ahead < memory["position"][series]))
     )
     given.reason[is_old] = OLD
-    is_new, rows = usable & ~is_old, given.merged(block, rule, span)
+    is_new, rows = usable & ~is_old, given.merged(block, rule, span, memory["seen"] != NEVER)
 
     # The last period may get more rows, unless the model knows what a whole one looks like.
     waits, open_at = merges & (placement != EXACT), np.full(block.size, -1)

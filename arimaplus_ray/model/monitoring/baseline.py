@@ -10,6 +10,7 @@ from ..derived.attribution import Effects
 from ..derived.cycles import cycles_of
 from ..stored.block import Block, Points
 
+_MOST_GROWTH = 10.0  # of a season that multiplies
 _QUIETEST = 0.05  # the share of its errors that a series keeps while it is closed
 
 
@@ -63,10 +64,15 @@ def _change(block: Block, far: Points, edge: Points, start: Points) -> np.ndarra
     """Return how the forecast would move from stored points to the `far` ones, which lie past the horizon's `edge`."""
     slope = block.take("trend", edge) - block.take("trend", Points(far.series, edge.at - 1))
     change = _lasting_slopes(block, far.series, slope) * (far.at - start.at)
+    level, multiplies = block.take("trend", start) + change, block["multiplicative"][far.series]
     for name in block.names_of(Kind.EFFECT):
         change -= np.nan_to_num(block.take(name, start))
     for (name, _), length in zip(CALENDAR_SEASONS, SEASON_LENGTHS, strict=True):
-        change += np.nan_to_num(block.take(name, _in_phase(block, far, edge, length)) - block.take(name, start))
+        if block.lists(name)[1].size:
+            alike, growth = _in_phase(block, far, edge, length), np.ones(len(level))
+            then = block.take("trend", alike)
+            np.divide(level, then, out=growth, where=multiplies & (then > 0))
+            change += np.nan_to_num(block.take(name, alike) * growth.clip(0.0, _MOST_GROWTH) - block.take(name, start))
     for cycles in cycles_of(block):
         change += np.nan_to_num(cycles.at(_in_phase(block, far, edge, cycles.lengths[far.series])) - cycles.at(start))
     return change
@@ -97,4 +103,16 @@ def _in_phase(block: Block, far: Points, edge: Points, length: np.ndarray | int)
         np.where(slots > 0, slots * (np.maximum(length, WEEK) / WEEK), length / block["step"][far.series]), 1.0
     )
     back = np.rint(np.ceil((far.at - edge.at) / period) * period).astype(np.int64)
-    return Points(far.series, np.maximum(far.at - back, 0))
+    at = np.maximum(far.at - back, 0)
+    if block.columns.grid_zone not in (None, "UTC"):
+        at += _clock_change(block, far, at, length)
+        at = np.maximum(at - np.rint(period).astype(np.int64) * (at > edge.at), 0)
+    return Points(far.series, at)
+
+
+def _clock_change(block: Block, far: Points, at: np.ndarray, length: np.ndarray | int) -> np.ndarray:
+    """Return the points by which the local clock has moved from `at` to `far`, for cycles that keep to it."""
+    grids, alike = block.grids, Points(far.series, at)
+    moved = (grids.clock(*far) - grids.times(*far)) - (grids.clock(*alike) - grids.times(*alike))
+    keeps_to_it = (DAY % np.maximum(length, 1) == 0) | (length >= WEEK) | (length % DAY == 0)
+    return moved // block["step"][far.series] * (keeps_to_it & ~block["on_local_clock"][far.series])

@@ -24,6 +24,7 @@ from .members import Members
 from .memory import KINDS, MEMORY, NEVER, Watch
 
 _ROUNDING = 1e-9  # of its size, the spread of a series that has none
+_RARE_COUNT = 0.15  # a rarer count gets this one's spread, or a single sale would be beyond any normal score
 _REPLAYED = 10_000  # the latest points of a history
 
 
@@ -39,8 +40,10 @@ def begin(block: Block, members: Members, wanted: np.ndarray | bool = True) -> W
         "transformed"
     ]
     values, levels = block.fitted_scale(data, series), block.names_of(Kind.TREND, Kind.SHIFT)
-    rounding = _ROUNDING * np.bincount(series, np.abs(values), block.size) / np.maximum(lengths, 1)
-    errors, spreads = np.fmax(_one_step_errors(block), rounding), np.maximum(block.noise(points), rounding[series])
+    sizes = np.bincount(series, np.abs(values), block.size) / np.maximum(lengths, 1)
+    is_rare = (memory["is_count"] > 0) & (sizes > 0) & (sizes < _RARE_COUNT)
+    least = np.where(is_rare, np.sqrt(_RARE_COUNT) / SCALE_FLOOR, _ROUNDING * sizes)
+    errors, spreads = np.fmax(_one_step_errors(block), least), np.maximum(block.noise(points), least[series])
     memory["variance"], memory["lowest_variance"] = errors**2, (SCALE_FLOOR * errors) ** 2
     misses = values - expectation(block, points)
     level = total([block.take(name, points) for name in levels], len(series))

@@ -65,7 +65,10 @@ def _advance(
     expected, memory.widening = predict(members, series, filters)
     memory.predicted, memory.position = expected + memory.offset, rows.ahead[t] + 1
     memory.spread = math.sqrt(memory.variance * memory.widening) * rows.noise[t]
-    is_outlier = adapt(memory, departure - memory.predicted, rows.noise[t])
+    centre, spread = rows.centre[t] + memory.predicted * rows.factor[t], memory.spread * rows.factor[t]
+    is_outlier = adapt(
+        memory, departure - memory.predicted, rows.noise[t], skew_of(centre, spread, float(memory.is_count))
+    )
     observe(members, series, filters, math.nan if is_outlier else departure - memory.offset, scratch)
 
 
@@ -79,6 +82,8 @@ def follow_rows(members: Members, watch: Watch, rows: Arrivals, steps: np.ndarra
         waited = elapsed  # which a new version of the model would count from its own start
         if memory.position == 0 and memory.seen != NEVER:
             waited = min(elapsed, round((rows.time[t] - memory.seen) / steps[rows.series[t]]))
+            if memory.incident != NEVER:  # the new version may have learnt the incident's level
+                memory.calm = memory.calm_value - rows.centre[t]
         if elapsed > 1:
             skip(members, rows.series[t], watch.filters, elapsed - 1)
         if elapsed:
@@ -103,4 +108,5 @@ def follow_rows(members: Members, watch: Watch, rows: Arrivals, steps: np.ndarra
         verdict.is_alert = matters and verdict.alert_score >= rules.threshold
         belongs = track(memory, row, found, verdict.is_alert, rows.time[t], waited, pause)
         verdict.incident, verdict.kind = memory.incident if belongs else NEVER, memory.kind
+        memory.calm_value = rows.centre[t] + memory.calm
     return verdicts

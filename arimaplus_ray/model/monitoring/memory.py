@@ -24,7 +24,7 @@ def _fields(kind: str, names: str, *shape: int) -> list[tuple]:
 # What outlives a change of the model's version: the time of the latest row, and all of incidents.py.
 _LASTING = [
     *_fields("<i8", "seen incident"),  # an incident is known by the time of its first row
-    *_fields("<f8", "opening"),  # the change that began it
+    *_fields("<f8", "opening calm_value"),  # the change that began it, and the latest row's value without it
     *_fields("<f4", "kind calm_rows away_rows rises falls"),
     *_fields("<f4", "loudest since_loudest", 2),  # the pause, after a fall and after a rise
 ]

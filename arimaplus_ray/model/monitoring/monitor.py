@@ -105,7 +105,7 @@ class Monitor:
         steps = list(self._steps(rows))
         if has_totals(entity):
             totals, pending = complete_totals(
-                entity, add_up([self._state.pending, *(t for s in steps for t in s.sums)])
+                entity, add_up([self._state.pending, *(t for s in steps for t in s.sums)]), True
             )
             steps += self._steps(rows.only(totals), False) if totals else []
         table = sorted_table([step.answer for step in steps])

@@ -44,12 +44,14 @@ _RECORD_TYPICAL = 0.6
 _RECORD_TIMES = 1.25
 _NEW_VALUE_NOISE = 4.0  # typical jumps
 _NEW_VALUE_SHARE = 0.012  # of the span of all values
-_STUCK_ROWS = 6.0  # beyond twice the longest earlier run
+_STUCK_ROWS = 6.0  # beyond twice the longest earlier run, or
+_STUCK_USUAL = 30.0  # times the usual one
 _SEASON_SLACK = 2.0  # times what the season adds to a typical move
 _SMALLEST_SHIFT = 0.5  # typical jumps
 _RARE_SCORE = 3.8  # standard errors, below which no single row is new
 _ROOT = 0.2  # of a ratio to a record
 _PEAK_GROWTH = 7.0  # usual peaks, beyond which a row without precedent teaches nothing more
+_GARBAGE = 25.0  # times what is usual, beyond which not even a second such row does
 _QUIETEST = 0.05  # of the usual roughness
 
 
@@ -94,7 +96,8 @@ def _learn_jump(memory: Record, jump: float) -> None:
     if int(memory.rows + 1.0) % _PEAK_ROWS == 0:
         usual, peak = math.sqrt(memory.usual_peak), math.sqrt(min(memory.block_peak, reach))
         memory.usual_peak = _towards(usual, peak, _PEAK_BLOCKS, memory.rows // _PEAK_ROWS) ** 2
-        memory.largest_peak = max(memory.largest_peak * 0.5 ** (_PEAK_ROWS / _RECORD_HALF_LIFE), memory.block_peak)
+        faded, most = memory.largest_peak * 0.5 ** (_PEAK_ROWS / _RECORD_HALF_LIFE), _GARBAGE * memory.usual_peak
+        memory.largest_peak = max(faded, min(memory.block_peak, most))
         memory.block_peak = 0.0
 
 
@@ -123,7 +126,7 @@ def _against_record(memory: Record, view: int, size: float, tiny: float) -> floa
     memory.typical[view] = _towards(
         memory.typical[view], min(size, _PEAK_GROWTH * needed) if view == ERROR else size, _TYPICAL_ROWS, memory.rows
     )
-    memory.fresh[view] = max(memory.fresh[view], size)
+    memory.fresh[view] = max(memory.fresh[view], min(size, _GARBAGE * needed) if view == ERROR else size)
     return size / needed if view == ERROR or memory.rows > 8 * _RECORD_ROWS else 0.0
 
 
@@ -162,7 +165,11 @@ def _noise_change(memory: Record, row: Row, tiny: float) -> Surprise:
     memory.roughness = _towards(memory.roughness, size, _ROUGH_ROWS, memory.rows)
     rough = _against_record(memory, ROUGHNESS, memory.roughness, tiny)
     smooth = _against_record(memory, SMOOTHNESS, typical / (memory.roughness + _QUIETEST * typical + tiny), 1.0)
-    return Surprise(max(rough, smooth), NOISE_CHANGE, memory.roughness - typical)
+    return Surprise(
+        max(rough * (size >= memory.roughness), smooth * (2.0 * memory.changes > memory.rows)),
+        NOISE_CHANGE,
+        memory.roughness - typical,
+    )
 
 
 @kernel
@@ -207,13 +214,15 @@ def _stuck(memory: Record, row: Row) -> float:
         memory.last_value, memory.changes, memory.repeats = row.value, memory.changes + 1.0, 0.0
         return 0.0
     memory.repeats += 1.0
-    return memory.repeats / (_STUCK_ROWS + 2.0 * memory.most_repeats) if memory.changes >= 2 * _FEWEST_ROWS else 0.0
+    usual = max((memory.rows - memory.repeats) / (memory.changes + 1.0) - 1.0, 0.0)
+    needed = _STUCK_ROWS + max(2.0 * memory.most_repeats, _STUCK_USUAL * usual)
+    return memory.repeats / needed if memory.changes >= 2 * _FEWEST_ROWS else 0.0
 
 
 @kernel
 def surprise(memory: Record, row: Row) -> Surprise:
     """Take in one row, and return its strongest view."""
-    size = max(abs(row.value), abs(memory.lows[0]), abs(memory.highs[RANGES - 1]))
+    size = max(abs(row.value), memory.typical_move)
     tiny, kind = 1e-7 * size + 1e-300, SPIKE if row.error > 0.0 else DIP
     new = Surprise(
         max(_new_value(memory, row, tiny), _against_record(memory, ERROR, abs(row.score), 1.0)), kind, row.error
