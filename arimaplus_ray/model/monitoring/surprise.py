@@ -51,7 +51,7 @@ _SMALLEST_SHIFT = 0.5  # typical jumps
 _RARE_SCORE = 3.8  # standard errors, below which no single row is new
 _ROOT = 0.2  # of a ratio to a record
 _PEAK_GROWTH = 7.0  # usual peaks, beyond which a row without precedent teaches nothing more
-_GARBAGE = 25.0  # times what is usual, beyond which not even a second such row does
+_GARBAGE = 25.0  # times the largest so far, beyond which it is not even a precedent
 _QUIETEST = 0.05  # of the usual roughness
 
 
@@ -96,7 +96,10 @@ def _learn_jump(memory: Record, jump: float) -> None:
     if int(memory.rows + 1.0) % _PEAK_ROWS == 0:
         usual, peak = math.sqrt(memory.usual_peak), math.sqrt(min(memory.block_peak, reach))
         memory.usual_peak = _towards(usual, peak, _PEAK_BLOCKS, memory.rows // _PEAK_ROWS) ** 2
-        faded, most = memory.largest_peak * 0.5 ** (_PEAK_ROWS / _RECORD_HALF_LIFE), _GARBAGE * memory.usual_peak
+        faded, most = (
+            memory.largest_peak * 0.5 ** (_PEAK_ROWS / _RECORD_HALF_LIFE),
+            _GARBAGE * max(memory.usual_peak, memory.largest_peak),
+        )
         memory.largest_peak = max(faded, min(memory.block_peak, most))
         memory.block_peak = 0.0
 
@@ -126,7 +129,9 @@ def _against_record(memory: Record, view: int, size: float, tiny: float) -> floa
     memory.typical[view] = _towards(
         memory.typical[view], min(size, _PEAK_GROWTH * needed) if view == ERROR else size, _TYPICAL_ROWS, memory.rows
     )
-    memory.fresh[view] = max(memory.fresh[view], min(size, _GARBAGE * needed) if view == ERROR else size)
+    memory.fresh[view] = max(
+        memory.fresh[view], min(size, _GARBAGE * max(needed, memory.largest[view])) if view == ERROR else size
+    )
     return size / needed if view == ERROR or memory.rows > 8 * _RECORD_ROWS else 0.0
 
 
