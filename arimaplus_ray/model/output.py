@@ -13,7 +13,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from arimaplus_registry.store import Store
-from arimaplus_registry.uri import normalise_location
+from arimaplus_registry.uri import split_location
 
 from ..calendars.units import DAY
 from ..errors import OptionError
@@ -159,8 +159,8 @@ _WRITERS: dict[str, Any] = {
 @contextlib.contextmanager
 def replacing(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
     """Yield a file whose content appears at `path`, on disk or S3, only once it is complete."""
-    folder, _, name = normalise_location(path).rpartition("/")
-    with Store(folder or "/").staged(name) as local, open(local, "wb") as sink:
+    folder, name = split_location(path)
+    with Store(folder).staged(name) as local, open(local, "wb") as sink:
         yield sink
 
 

@@ -13,7 +13,7 @@ from sqlglot import exp
 
 from arimaplus_registry import NotFoundError, Registry
 from arimaplus_registry.store import Store
-from arimaplus_registry.uri import normalise_location, split_reference
+from arimaplus_registry.uri import split_location, split_reference
 
 from ..engines.cluster import has_cluster
 from ..engines.launcher import check_engine
@@ -126,8 +126,8 @@ class Session:
         name = full_name(statement.this.find(exp.Table))
         target = find_table(name, self._tables)
         is_file = isinstance(target, str | os.PathLike)
-        folder, _, leaf = normalise_location(target).rpartition("/") if is_file else ("", "", "")  # type: ignore[arg-type]
-        exists = leaf in Store(folder or "/").children() if is_file else target is not None
+        folder, leaf = split_location(target) if is_file else ("", "")  # type: ignore[arg-type]
+        exists = leaf in Store(folder).children() if is_file else target is not None
         if exists and not statement.args.get("replace"):
             if statement.args.get("exists"):
                 return

@@ -59,12 +59,8 @@ def write_shard(
                     for start, end in itertools.pairwise([*starts, len(table)]):
                         writers[name].write_batch(table.slice(start, end - start))
         for name, path in local.items():
-            with pa.memory_map(path) as source:
-                content = source.read_buffer()
-                files[name] = File(f"{stem}.{name}.arrow", content.size, zlib.crc32(content))
-                for key, (offset, size) in zip(first_keys[name], _batch_ranges(content), strict=False):
-                    crc32 = zlib.crc32(content.slice(offset, size))
-                    index.append({"table": name, "first_key": key, "offset": offset, "size": size, "crc32": crc32})
+            files[name], batches = _describe(path, f"{stem}.{name}.arrow", first_keys[name])
+            index += [{"table": name, **batch} for batch in batches]
     return Shard(part, bucket, rows, write_table(store, f"{stem}.index.arrow", pa.Table.from_pylist(index)), files)
 
 
@@ -76,6 +72,17 @@ def write_table(store: Store, path: str, table: pa.Table) -> File:
     content = sink.getvalue().to_pybytes()
     store.replace(path, content)
     return File(path, len(content), zlib.crc32(content))
+
+
+def _describe(local: str, path: str, first_keys: list[str]) -> tuple[File, list[dict[str, Any]]]:
+    """Return a written file and its batches. It is unmapped on return, as Windows needs before it can be renamed."""
+    with pa.memory_map(local) as source:
+        content = source.read_buffer()
+        batches = [
+            {"first_key": key, "offset": offset, "size": size, "crc32": zlib.crc32(content.slice(offset, size))}
+            for key, (offset, size) in zip(first_keys, _batch_ranges(content), strict=False)
+        ]
+        return File(path, content.size, zlib.crc32(content)), batches
 
 
 def _check_ascending(keys: pa.Array, after: str | None) -> None:

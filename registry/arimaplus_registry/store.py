@@ -2,20 +2,19 @@
 
 import contextlib
 import os
-import shutil
 import tempfile
 import time
-import uuid
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from . import disk
 from .errors import ArimaPlusError, StoreError
 
 S3_ATTEMPTS = 10
 _S3 = ("s3://", "s3a://")
-SCRATCH_SUFFIX = ".partial"
+SCRATCH_SUFFIX = disk.SCRATCH_SUFFIX
 
 
 def open_filesystem(location: str, impatient: bool = False) -> tuple[Any, str]:
@@ -98,7 +97,7 @@ class Store:
         """Write a file so that readers see the old content or the new, never a part."""
         with self._explained("write", path, creating=True):
             if self.is_local:
-                with self._published(path, os.replace) as scratch:
+                with disk.published(self._full(path), os.replace) as scratch:
                     Path(scratch).write_bytes(content)
             else:
                 self._fs.pipe_file(self._full(path), content)
@@ -109,7 +108,7 @@ class Store:
             try:
                 if self.is_local:
                     # fsspec's exclusive mode checks and then writes; a hard link does both at once.
-                    with self._published(path, os.link) as scratch:
+                    with disk.published(self._full(path), disk.link_if_absent) as scratch:
                         Path(scratch).write_bytes(content)
                 else:
                     self._put_if_absent(path, content)
@@ -122,7 +121,7 @@ class Store:
     def staged(self, path: str) -> Iterator[str]:
         """Yield a local file name to fill; unless that fails, its content then appears at `path`, whole."""
         if self.is_local:
-            with self._explained("write", path, creating=True), self._published(path, os.replace) as scratch:
+            with self._explained("write", path, creating=True), disk.published(self._full(path), os.replace) as scratch:
                 yield scratch
             return
         with tempfile.TemporaryDirectory(prefix="arimaplus-") as folder:
@@ -143,12 +142,12 @@ class Store:
     def files(self, path: str) -> list[Entry]:
         """Return every file at any depth under a folder."""
         with self._explained("list", path):
-            found = self._fs.find(self._full(path), detail=True)
-        return [
-            Entry(name[len(self._base) :].lstrip("/"), info["size"], _modified(info))
-            for name, info in sorted(found.items())
-            if info["type"] != "directory"
-        ]
+            if self.is_local:
+                found = [(name, facts.st_size, facts.st_mtime) for name, facts in disk.walk(self._full(path))]
+            else:
+                listing = self._fs.find(self._full(path), detail=True).items()
+                found = [(name, info["size"], _modified(info)) for name, info in listing if info["type"] != "directory"]
+        return [Entry(name[len(self._base) :].lstrip("/"), size, modified) for name, size, modified in sorted(found)]
 
     def remove(self, path: str) -> None:
         """Delete a file if it is there."""
@@ -158,7 +157,7 @@ class Store:
     def prune(self, path: str) -> None:
         """Delete a local folder that holds no files; object stores have no folders."""
         if self.is_local and not self.files(path):
-            shutil.rmtree(self._full(path), ignore_errors=True)
+            disk.remove_empty_folders(self._full(path))
 
     def _put_if_absent(self, path: str, content: bytes) -> None:
         for attempt in range(1, S3_ATTEMPTS + 1):
@@ -173,20 +172,6 @@ class Store:
 
     def _full(self, path: str) -> str:
         return f"{self._base.rstrip('/')}/{path}".rstrip("/") or "/"
-
-    @contextlib.contextmanager
-    def _published(self, path: str, publish: Callable[[str, str], None]) -> Iterator[str]:
-        """Yield a scratch file beside a local `path`, then make it durable and give it that name."""
-        folder = os.path.dirname(self._full(path))
-        os.makedirs(folder, exist_ok=True)
-        scratch = os.path.join(folder, f".{uuid.uuid4().hex}{SCRATCH_SUFFIX}")
-        try:
-            yield scratch
-            _sync(scratch)
-            publish(scratch, self._full(path))
-            _sync(folder)
-        finally:
-            Path(scratch).unlink(missing_ok=True)
 
     @contextlib.contextmanager
     def _explained(self, action: str, path: str, creating: bool = False) -> Iterator[None]:
@@ -214,14 +199,6 @@ def lacks_bucket(error: Exception) -> bool:
 
 def _s3_code(error: Exception) -> str | None:
     return getattr(error.__cause__, "response", {}).get("Error", {}).get("Code")
-
-
-def _sync(path: str) -> None:
-    descriptor = os.open(path, os.O_RDONLY)
-    try:
-        os.fsync(descriptor)
-    finally:
-        os.close(descriptor)
 
 
 def _modified(info: dict[str, Any]) -> float:

@@ -9,6 +9,7 @@ from .errors import RegistryError
 _NAME = re.compile(r"\w[\w.\-]*")
 _ALIAS = re.compile(r"[A-Za-z][A-Za-z0-9_\-]{0,63}")
 _NUMBER = re.compile(r"[0-9]{1,18}")
+_SLASH_BEFORE_DRIVE = re.compile(r"^/(?=[A-Za-z]:[/\\])")
 _LONGEST_NAME_BYTES = 255
 
 
@@ -40,20 +41,36 @@ def split_reference(reference: str) -> tuple[str, int | str | None]:
 
 
 def normalise_location(location: str | os.PathLike[str]) -> str:
-    """Return a URL as it is and a local path as an absolute one, so that other processes find the same place."""
+    """Return a URL as it is and a local path as an absolute one, so that other processes find the same place.
+
+    Folders are separated by `/` on every system.
+    """
     if not isinstance(location, str | os.PathLike):
         raise RegistryError(f"A location is a path or a URL, not {type(location).__name__}.")
     text = os.fspath(location).removeprefix("file://")
     if not text or "\0" in text:
         raise RegistryError(f"{text!r} is not a location. Give a path or a URL such as s3://bucket/models/sales.")
     if "://" not in text:
-        return os.path.abspath(os.path.expanduser(text))
+        if os.path.sep != "/":
+            text = _SLASH_BEFORE_DRIVE.sub("", text)  # as in file:///C:/models
+        return os.path.abspath(os.path.expanduser(text)).replace(os.path.sep, "/")
     if "@" in text.split("/")[2]:
         raise RegistryError(
             "A URL must not carry credentials, because it is logged and stored. "
             "Put them in AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY instead."
         )
     return text.rstrip("/")
+
+
+def split_location(location: str | os.PathLike[str]) -> tuple[str, str]:
+    """Return the normalised folder of a path or URL, and the name in it."""
+    text = normalise_location(location)
+    if "://" not in text:
+        return os.path.split(text)
+    folder, _, name = text.rpartition("/")
+    if folder.endswith(":/"):
+        raise RegistryError(f"{text} is only a bucket. Add a name, as in {text}/sales.")
+    return folder, name
 
 
 @dataclass(frozen=True)
@@ -67,11 +84,8 @@ class ModelUri:
     @classmethod
     def parse(cls, uri: str | os.PathLike[str]) -> "ModelUri":
         """Read an address, or say what is wrong with it."""
-        location = normalise_location(uri)
-        root, _, reference = location.rpartition("/")
-        if root.endswith(":/"):
-            raise RegistryError(f"{location} is only a bucket. Add the model's name, as in {location}/sales.")
-        return cls(root or "/", *split_reference(reference))
+        root, reference = split_location(uri)
+        return cls(root, *split_reference(reference))
 
     @property
     def location(self) -> str:

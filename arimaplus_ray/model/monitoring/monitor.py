@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 
 from arimaplus_registry.errors import NotFoundError
 from arimaplus_registry.store import Store
-from arimaplus_registry.uri import normalise_location
+from arimaplus_registry.uri import split_location
 
 from ...errors import OptionError
 from ..calls import Answer, sorted_table, warn_once
@@ -163,9 +163,9 @@ def open_monitor(entity: Entity, query: Query, path: str | os.PathLike[str] | No
         return Monitor(entity, query)
     if not isinstance(path, str | os.PathLike):
         raise OptionError(f"Cannot use a {type(path).__name__} as the state: give the path that save wrote.")
-    folder, _, name = normalise_location(path).rpartition("/")
+    folder, name = split_location(path)
     try:
-        content, what = Store(folder or "/").read(name), f"The state {os.fspath(path)}"
+        content, what = Store(folder).read(name), f"The state {os.fspath(path)}"
     except FileNotFoundError:
         raise NotFoundError(
             f"There is no state at {os.fspath(path)}. Check the path, or give none to start afresh."

@@ -1,0 +1,84 @@
+"""Publish and list files in a local folder, with calls that every operating system has."""
+
+import contextlib
+import errno
+import os
+import uuid
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+SCRATCH_SUFFIX = ".partial"
+_UNSUPPORTED = (errno.EPERM, errno.EINVAL, errno.ENOSYS, errno.ENOTSUP, errno.EOPNOTSUPP)
+
+
+@contextlib.contextmanager
+def published(path: str, publish: Callable[[str, str], None]) -> Iterator[str]:
+    """Yield a scratch file beside `path`, then make it durable and give it that name."""
+    target = Path(path)
+    scratch = target.with_name(f".{uuid.uuid4().hex}{SCRATCH_SUFFIX}")
+    _make_folder(target.parent)
+    try:
+        yield str(scratch)
+        with open(scratch, "r+b") as file:  # Windows flushes only a file that is open for writing
+            os.fsync(file.fileno())
+        publish(str(scratch), path)
+        _sync_folder(target.parent)
+    finally:
+        scratch.unlink(missing_ok=True)
+
+
+def link_if_absent(source: str, target: str) -> None:
+    """Give `source` the name `target`, or raise `FileExistsError`, in one step.
+
+    Without hard links this renames. Windows then still refuses to overwrite; elsewhere the rename does overwrite,
+    which a transaction's test of conditional writes finds.
+    """
+    try:
+        os.link(source, target)
+    except OSError as error:
+        if error.errno not in _UNSUPPORTED:
+            raise
+        os.rename(source, target)
+
+
+def walk(folder: str) -> Iterator[tuple[str, os.stat_result]]:
+    """Yield each file at any depth. An unreadable folder raises: taken for empty, it would hide a lease from `gc`."""
+    try:
+        with os.scandir(folder) as listing:
+            entries = list(listing)
+    except (FileNotFoundError, NotADirectoryError):
+        return
+    for entry in entries:
+        path = f"{folder.rstrip('/')}/{entry.name}"
+        if entry.is_dir(follow_symlinks=False):
+            yield from walk(path)
+        else:
+            with contextlib.suppress(FileNotFoundError):
+                yield path, entry.stat()
+
+
+def remove_empty_folders(folder: str) -> None:
+    """Remove `folder` and those under it, except where a file is, even one that arrives meanwhile."""
+    for path, _, _ in os.walk(folder, topdown=False):
+        with contextlib.suppress(OSError):
+            os.rmdir(path)
+
+
+def _make_folder(folder: Path) -> None:
+    new = [each for each in (folder, *folder.parents) if not each.is_dir()]
+    os.makedirs(folder, exist_ok=True)
+    for each in new:
+        _sync_folder(each.parent)
+
+
+def _sync_folder(folder: Path) -> None:
+    """Make a folder's names durable where that can be asked for; Windows and some network mounts refuse."""
+    try:
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
+    except OSError as error:
+        if error.errno not in (errno.EACCES, errno.EBADF, *_UNSUPPORTED):
+            raise
