@@ -43,6 +43,7 @@ class ModelFolder:
     """Reads the small files that say what a model currently consists of."""
 
     def __init__(self, store: Store) -> None:
+        store.check_can_hold_models()
         self.store = store
 
     def numbers(self) -> tuple[list[int], int]:

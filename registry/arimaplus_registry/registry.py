@@ -30,6 +30,7 @@ class Registry:
 
     def __init__(self, root: str | os.PathLike[str] | Store, single_writer: bool = False) -> None:
         self._store = root if isinstance(root, Store) else Store(normalise_location(root))
+        self._store.check_can_hold_models()
         self.root = self._store.location
         self._single_writer = single_writer
 

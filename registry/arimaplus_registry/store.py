@@ -1,50 +1,21 @@
-"""The few file operations that a registry needs, with the same guarantees on disk and on S3."""
+"""The few file operations that a registry needs, with the same guarantees on disk and in object stores."""
 
 import contextlib
 import os
 import tempfile
-import time
+import threading
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from . import disk
-from .errors import ArimaPlusError, StoreError
+from .clients import CLOUDS, lacks_bucket, open_filesystem, scheme_of, starts_past_end
+from .errors import ArimaPlusError, RegistryError, StoreError
 
-S3_ATTEMPTS = 10
-_S3 = ("s3://", "s3a://")
 SCRATCH_SUFFIX = disk.SCRATCH_SUFFIX
-
-
-def open_filesystem(location: str, impatient: bool = False) -> tuple[Any, str]:
-    """Return the fsspec filesystem that holds `location`, and the path inside it.
-
-    A job outlasts a bad spell of the store; a server, which is `impatient`, reports it within seconds.
-    """
-    import fsspec
-
-    settings: dict[str, Any] = {}
-    if location.startswith(_S3):
-        settings = {
-            "use_listings_cache": False,  # a cached listing hides other writers
-            "skip_instance_cache": True,  # a cached client keeps the credentials and endpoint of its first use
-            "config_kwargs": {
-                "retries": {"total_max_attempts": 2 if impatient else S3_ATTEMPTS, "mode": "standard"},
-                # Files carry checksums of their own, and several S3 servers mishandle the SDK's on range reads.
-                "request_checksum_calculation": "when_required",
-                "response_checksum_validation": "when_required",
-            },
-        }
-        if impatient:
-            settings["config_kwargs"] |= {"connect_timeout": 2, "read_timeout": 5, "max_pool_connections": 32}
-    try:
-        filesystem, path = fsspec.core.url_to_fs(location, **settings)
-    except (ImportError, ValueError) as error:
-        raise StoreError(f"Cannot open {location}: {error}. Use a local path or an s3:// URL.") from error
-    if settings:
-        filesystem.retries = 1 if impatient else 2  # of the SDK's whole series of attempts
-    return filesystem, path
+_MEMORY = "memory"
+_memory_lock = threading.Lock()
 
 
 @dataclass(frozen=True)
@@ -64,14 +35,24 @@ class Store:
 
     def __init__(self, location: str, impatient: bool = False) -> None:
         self.location = location
-        self.is_local = "://" not in location
+        self._scheme = scheme_of(location)
+        self.is_local = not self._scheme
         self._impatient = impatient
-        self._fs, self._base = open_filesystem(location, impatient)
+        filesystem, self._base = open_filesystem(location, impatient)
+        self._filesystems = {os.getpid(): filesystem}
         # Otherwise s3fs first asks for the size, to split the download.
-        self._one_request = {"max_concurrency": 1} if location.startswith(_S3) else {}
+        self._one_request = {"max_concurrency": 1} if self._scheme in ("s3", "s3a") else {}
 
     def __reduce__(self) -> tuple[type["Store"], tuple[str, bool]]:
         return Store, (self.location, self._impatient)
+
+    def check_can_hold_models(self) -> None:
+        """Refuse a store whose listings and conditional writes are not known to be sound."""
+        if self._scheme not in ("", _MEMORY, *CLOUDS):
+            raise RegistryError(
+                f"Cannot keep models at {self.location}: commits are not tested on {self._scheme}://, and could lose "
+                "a version. Use a local folder or an s3:// URL. A model's folder can be copied there as it is."
+            )
 
     def child(self, name: str) -> "Store":
         """Return the store of a subfolder, on the same connection."""
@@ -88,8 +69,8 @@ class Store:
         with self._explained("read", path):
             try:
                 return self._fs.cat_file(self._full(path), start=start, end=end, **self._one_request)
-            except OSError as error:
-                if _s3_code(error) == "InvalidRange":  # as on disk, there is nothing past a file's end
+            except Exception as error:
+                if starts_past_end(error):  # as on disk, there is nothing past a file's end
                     return b""
                 raise
 
@@ -111,7 +92,8 @@ class Store:
                     with disk.published(self._full(path), disk.link_if_absent) as scratch:
                         Path(scratch).write_bytes(content)
                 else:
-                    self._put_if_absent(path, content)
+                    with _memory_lock if self._scheme == _MEMORY else contextlib.nullcontext():  # likewise in memory
+                        self._fs.pipe_file(self._full(path), content, mode="create")
             except FileExistsError:
                 # A request that succeeded but lost its reply is sent again, and then collides with itself.
                 return self.read(path) == content
@@ -159,16 +141,13 @@ class Store:
         if self.is_local and not self.files(path):
             disk.remove_empty_folders(self._full(path))
 
-    def _put_if_absent(self, path: str, content: bytes) -> None:
-        for attempt in range(1, S3_ATTEMPTS + 1):
-            try:
-                self._fs.pipe_file(self._full(path), content, mode="create")
-                return
-            except OSError as error:
-                # AWS answers so while another conditional write to the key is in flight, and asks for a retry.
-                if _s3_code(error) != "ConditionalRequestConflict" or attempt == S3_ATTEMPTS:
-                    raise
-                time.sleep(0.05 * attempt)
+    @property
+    def _fs(self) -> Any:
+        """This process's filesystem: a connection does not survive `fork`."""
+        if (process := os.getpid()) not in self._filesystems:
+            self._filesystems[process] = open_filesystem(self.location, self._impatient)[0]
+        self._filesystems[process].invalidate_cache()  # a cached listing hides other writers
+        return self._filesystems[process]
 
     def _full(self, path: str) -> str:
         return f"{self._base.rstrip('/')}/{path}".rstrip("/") or "/"
@@ -184,21 +163,9 @@ class Store:
                 raise FileNotFoundError(self.url(path)) from error
             if self.is_local and not isinstance(error, OSError):
                 raise
-            remedy = (
-                "Check the path, its permissions and the free space."
-                if self.is_local
-                else "Check that the bucket exists, and the AWS credentials, region and AWS_ENDPOINT_URL."
-            )
+            cloud = CLOUDS.get(self._scheme)
+            remedy = cloud.remedy if cloud else "Check the path, its permissions and the free space."
             raise StoreError(f"Cannot {action} {self.url(path)}: {str(error).rstrip('.')}. {remedy}") from error
-
-
-def lacks_bucket(error: Exception) -> bool:
-    """Tell a bucket that does not exist from a file that does not, for both of which s3fs raises the same error."""
-    return _s3_code(error) == "NoSuchBucket"
-
-
-def _s3_code(error: Exception) -> str | None:
-    return getattr(error.__cause__, "response", {}).get("Error", {}).get("Code")
 
 
 def _modified(info: dict[str, Any]) -> float:

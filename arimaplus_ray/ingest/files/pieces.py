@@ -11,7 +11,7 @@ from typing import Any, BinaryIO, Protocol
 
 import pyarrow as pa
 
-from arimaplus_registry.store import lacks_bucket, open_filesystem
+from arimaplus_registry.clients import lacks_bucket, open_filesystem
 
 from ...errors import ArimaPlusError, DataError
 from ..names import choose_columns, find_column

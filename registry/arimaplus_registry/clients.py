@@ -1,0 +1,109 @@
+"""Which client serves a location. A process shares one for each cloud, and none answers from an old listing."""
+
+import importlib
+import os
+import threading
+import time
+from dataclasses import dataclass
+from typing import Any
+
+from .errors import StoreError
+
+# Some stale settings leave no trace in variables or files, such as a role that was missing at the first try.
+_SHARED_SECONDS = 300.0
+
+
+@dataclass(frozen=True)
+class Cloud:
+    """An object store on which registries are tested, and where its client finds its settings."""
+
+    module: str
+    variables: tuple[str, ...]  # prefixes of their names
+    files: tuple[str, ...]
+    remedy: str
+    package: str
+
+
+_S3 = Cloud(
+    "s3",
+    ("AWS_",),
+    ("~/.aws/credentials", "~/.aws/config", "$AWS_SHARED_CREDENTIALS_FILE", "$AWS_CONFIG_FILE"),
+    "Check that the bucket exists, and the AWS credentials, region and AWS_ENDPOINT_URL.",
+    "s3fs",
+)
+CLOUDS = {"s3": _S3, "s3a": _S3}
+
+
+@dataclass(frozen=True)
+class _Shared:
+    client: Any
+    settings: object
+    since: float
+
+
+# Keyed by process too. A forked child must neither use its parent's connections, nor close them by letting go.
+_shared: dict[tuple[int, Cloud, bool], _Shared] = {}
+_locks: dict[int, threading.Lock] = {}
+
+
+def scheme_of(location: str) -> str:
+    """Return what stands before `://`; nothing for a local path."""
+    return location.partition("://")[0] if "://" in location else ""
+
+
+def open_filesystem(location: str, impatient: bool = False) -> tuple[Any, str]:
+    """Return the fsspec filesystem that holds `location`, and the path inside it.
+
+    A job outlasts a bad spell of the store; a server, which is `impatient`, reports it within seconds.
+    """
+    import fsspec
+
+    cloud = CLOUDS.get(scheme_of(location))
+    try:
+        if cloud:
+            client = _client(cloud, impatient)
+            return client, client._strip_protocol(location).rstrip("/")
+        filesystem, path = fsspec.core.url_to_fs(location)
+    except (ImportError, ValueError) as error:
+        remedy = "Use a local path or an s3:// URL."
+        if cloud:
+            remedy = f'Run pip install "{cloud.package}".' if isinstance(error, ImportError) else cloud.remedy
+        raise StoreError(f"Cannot open {location}: {str(error).rstrip('.')}. {remedy}") from error
+    filesystem.invalidate_cache()  # fsspec shares it, and a cached listing hides other writers
+    return filesystem, path
+
+
+def lacks_bucket(error: Exception) -> bool:
+    """Tell a bucket that does not exist from a file that does not, for both of which s3fs raises the same error."""
+    return _s3_code(error) == "NoSuchBucket"
+
+
+def starts_past_end(error: Exception) -> bool:
+    """Tell whether a read failed because the file ends before the range begins."""
+    return _s3_code(error) == "InvalidRange"
+
+
+def _s3_code(error: Exception) -> str | None:
+    return (getattr(error.__cause__, "response", None) or {}).get("Error", {}).get("Code")
+
+
+def _client(cloud: Cloud, impatient: bool) -> Any:
+    key, settings = (os.getpid(), cloud, impatient), _settings(cloud)
+    with _locks.setdefault(os.getpid(), threading.Lock()):
+        known = _shared.get(key)
+        if known is None or known.settings != settings or time.monotonic() - known.since > _SHARED_SECONDS:
+            client = importlib.import_module(f".{cloud.module}", __package__).connect(impatient)
+            known = _shared[key] = _Shared(client, settings, time.monotonic())
+        return known.client
+
+
+def _settings(cloud: Cloud) -> object:
+    """Return a value that changes when the user gives other credentials or another endpoint."""
+    import fsspec.config
+
+    files = [os.path.expanduser(os.path.expandvars(file)) for file in cloud.files]
+    return (
+        {name: os.environ.get(name) for name in os.environ if name.startswith(cloud.variables)},
+        {file: os.stat(file).st_mtime_ns for file in files if os.path.exists(file)},
+        repr(fsspec.config.conf),
+    )
