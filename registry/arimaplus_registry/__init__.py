@@ -1,4 +1,4 @@
-"""Versioned, sharded, keyed Arrow tables on disk or S3. The format is specified in registry/README.md.
+"""Versioned, sharded, keyed Arrow tables on disk, S3 or GCS. The format is specified in registry/README.md.
 
 The names in `__all__` are the public interface; every submodule is private.
 """

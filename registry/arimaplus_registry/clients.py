@@ -31,7 +31,14 @@ _S3 = Cloud(
     "Check that the bucket exists, and the AWS credentials, region and AWS_ENDPOINT_URL.",
     "s3fs",
 )
-CLOUDS = {"s3": _S3, "s3a": _S3}
+_GCS = Cloud(
+    "gcs",
+    ("GOOGLE_", "GCE_", "CLOUDSDK_", "STORAGE_EMULATOR_HOST"),
+    ("~/.config/gcloud/application_default_credentials.json", "$GOOGLE_APPLICATION_CREDENTIALS"),
+    "Check that the bucket exists, and the Google credentials (gcloud auth application-default login).",
+    "arimaplus-ray[gcs]",
+)
+CLOUDS = {"s3": _S3, "s3a": _S3, "gs": _GCS, "gcs": _GCS}
 
 
 @dataclass(frozen=True)
@@ -65,7 +72,7 @@ def open_filesystem(location: str, impatient: bool = False) -> tuple[Any, str]:
             return client, client._strip_protocol(location).rstrip("/")
         filesystem, path = fsspec.core.url_to_fs(location)
     except (ImportError, ValueError) as error:
-        remedy = "Use a local path or an s3:// URL."
+        remedy = "Use a local path or an s3:// or gs:// URL."
         if cloud:
             remedy = f'Run pip install "{cloud.package}".' if isinstance(error, ImportError) else cloud.remedy
         raise StoreError(f"Cannot open {location}: {str(error).rstrip('.')}. {remedy}") from error

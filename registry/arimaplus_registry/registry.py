@@ -23,7 +23,7 @@ Names = list[str]
 
 
 class Registry:
-    """The models under a folder or an s3:// prefix.
+    """The models under a folder, or an s3:// or gs:// prefix.
 
     A `reference` is a model's name, optionally with `@version` or `@alias`; without, it means the newest version.
     """

@@ -51,7 +51,7 @@ class Store:
         if self._scheme not in ("", _MEMORY, *CLOUDS):
             raise RegistryError(
                 f"Cannot keep models at {self.location}: commits are not tested on {self._scheme}://, and could lose "
-                "a version. Use a local folder or an s3:// URL. A model's folder can be copied there as it is."
+                "a version. Use a local folder, s3:// or gs://. A model's folder can be copied there as it is."
             )
 
     def child(self, name: str) -> "Store":

@@ -57,7 +57,7 @@ def normalise_location(location: str | os.PathLike[str]) -> str:
     if "@" in text.split("/")[2]:
         raise RegistryError(
             "A URL must not carry credentials, because it is logged and stored. "
-            "Put them in AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY instead."
+            "Put them in AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, or GOOGLE_APPLICATION_CREDENTIALS, instead."
         )
     return text.rstrip("/")
 

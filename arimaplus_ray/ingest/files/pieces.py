@@ -93,7 +93,7 @@ def explained(url: str) -> Iterator[None]:
     except ArimaPlusError:
         raise
     except Exception as error:
-        from_store = type(error).__module__.startswith(("botocore", "aiohttp"))
+        from_store = type(error).__module__.startswith(("botocore", "aiohttp", "gcsfs", "google.auth"))
         if not (from_store or isinstance(error, OSError | EOFError | ValueError | zlib.error | pa.ArrowException)):
             raise
         absent = isinstance(error, FileNotFoundError) and not lacks_bucket(error)
