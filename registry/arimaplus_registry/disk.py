@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 
 SCRATCH_SUFFIX = ".partial"
+_ATTEMPTS = 5
 _UNSUPPORTED = (errno.EPERM, errno.EINVAL, errno.ENOSYS, errno.ENOTSUP, errno.EOPNOTSUPP)
 
 
@@ -16,15 +17,16 @@ def published(path: str, publish: Callable[[str, str], None]) -> Iterator[str]:
     """Yield a scratch file beside `path`, then make it durable and give it that name."""
     target = Path(path)
     scratch = target.with_name(f".{uuid.uuid4().hex}{SCRATCH_SUFFIX}")
-    _make_folder(target.parent)
     try:
+        _create(scratch)
         yield str(scratch)
         with open(scratch, "r+b") as file:  # Windows flushes only a file that is open for writing
             os.fsync(file.fileno())
         publish(str(scratch), path)
         _sync_folder(target.parent)
     finally:
-        scratch.unlink(missing_ok=True)
+        with contextlib.suppress(FileNotFoundError, NotADirectoryError):
+            scratch.unlink()
 
 
 def link_if_absent(source: str, target: str) -> None:
@@ -64,11 +66,19 @@ def remove_empty_folders(folder: str) -> None:
             os.rmdir(path)
 
 
-def _make_folder(folder: Path) -> None:
-    new = [each for each in (folder, *folder.parents) if not each.is_dir()]
-    os.makedirs(folder, exist_ok=True)
-    for each in new:
-        _sync_folder(each.parent)
+def _create(file: Path) -> None:
+    """Make an empty file and its folders, which someone may be removing for as long as they are empty."""
+    for attempt in range(1, _ATTEMPTS + 1):
+        try:
+            new = [folder for folder in file.parents if not folder.is_dir()]
+            os.makedirs(file.parent, exist_ok=True)
+            file.touch()
+            break
+        except (FileNotFoundError, FileExistsError):
+            if attempt == _ATTEMPTS:
+                raise
+    for folder in new:
+        _sync_folder(folder.parent)
 
 
 def _sync_folder(folder: Path) -> None:

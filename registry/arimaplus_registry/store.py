@@ -106,11 +106,17 @@ class Store:
             with self._explained("write", path, creating=True), disk.published(self._full(path), os.replace) as scratch:
                 yield scratch
             return
-        with tempfile.TemporaryDirectory(prefix="arimaplus-") as folder:
-            local = os.path.join(folder, "file")
-            yield local
-            with self._explained("write", path, creating=True):
-                self._fs.put_file(local, self._full(path))
+        try:
+            with tempfile.TemporaryDirectory(prefix="arimaplus-") as folder:
+                local = os.path.join(folder, "file")
+                yield local
+                with self._explained("write", path, creating=True):
+                    self._fs.put_file(local, self._full(path))
+        except OSError as error:
+            raise StoreError(
+                f"Cannot prepare {self.url(path)} in the temporary folder: {str(error).rstrip('.')}. "
+                "Free some space there, or set TMPDIR to another folder."
+            ) from error
 
     def children(self, path: str = "") -> list[str]:
         """Return the sorted names directly under a folder; none if it is absent."""
