@@ -3,7 +3,9 @@
 import time
 from dataclasses import dataclass
 
-from .folder import ModelFolder, tombstone_path
+from .claims import AliasedError, delete_version
+from .errors import ConflictError
+from .folder import ModelFolder
 from .store import Entry
 from .transaction import LEASE_SECONDS
 
@@ -35,10 +37,9 @@ def collect(folder: ModelFolder, keep_last: int | None, dry_run: bool) -> Collec
     if keep_last is not None:
         aliased = set(folder.aliases().values())
         retired = [version for version in folder.numbers()[0][:-keep_last] if version not in aliased]
-        for version in () if dry_run else retired:
-            store.replace(tombstone_path(version), b"deleted\n")
+        retired = [version for version in retired if dry_run or _retire(folder, version)]
     files = folder.files("data")
-    kept = set(folder.numbers()[0])
+    versions, highest = folder.numbers()
     live, expired = leases(folder)
     running: set[str] = set()
     pinned: set[int] = set()
@@ -46,7 +47,8 @@ def collect(folder: ModelFolder, keep_last: int | None, dry_run: bool) -> Collec
         running.add(entry.path.removeprefix("runs/").removesuffix(".json"))
         # A damaged lease belongs to a writer that is being refused, on a store without conditional writes.
         pinned.update((folder.document(entry.path, skip_damaged=True) or {}).get("pinned", ()))
-    kept = (kept | set(folder.numbers()[0])) - set(retired) | pinned
+    # A version that appeared meanwhile counts even if it is deleted already: a job may have pinned it since.
+    kept = {*versions, *range(highest + 1, folder.numbers()[1] + 1)} - set(retired) | pinned
     needed = {file.path for version in kept for file in folder.manifest(version).contents.files()}
     garbage = expired + [
         entry for entry in files if entry.path not in needed and entry.path.split("/")[1] not in running
@@ -58,3 +60,12 @@ def collect(folder: ModelFolder, keep_last: int | None, dry_run: bool) -> Collec
             store.prune(f"data/{run}")
     name = store.location.rpartition("/")[2]
     return Collected(name, retired, [store.url(entry.path) for entry in garbage], sum(entry.size for entry in garbage))
+
+
+def _retire(folder: ModelFolder, version: int) -> bool:
+    """Delete a version, unless someone has given it an alias meanwhile or is doing so."""
+    try:
+        delete_version(folder, version)
+    except (AliasedError, ConflictError):
+        return False
+    return True

@@ -13,6 +13,7 @@ from .uri import ModelUri
 
 _VERSION_FILE = re.compile(r"([0-9]{8,})\.(json|deleted)")
 RUN = re.compile(r"[0-9]{8}T[0-9]{6}-[0-9a-f]{12}")
+CLAIM = re.compile(r"([0-9]{8,})\.(alias|delete)\.[0-9a-f]{32}")
 _SCRATCH = rf"\.[0-9a-f]{{32}}{re.escape(SCRATCH_SUFFIX)}"
 # What each of a model's folders holds, in the order in which a deletion empties them.
 PARTS = {
@@ -20,6 +21,7 @@ PARTS = {
     "tags": rf"[0-9]{{8,}}/([0-9a-f]{{32}}\.json|{_SCRATCH})",
     "data": rf"{RUN.pattern}/.+",
     "runs": rf"{RUN.pattern}\.json|{_SCRATCH}",
+    "claims": rf"{CLAIM.pattern}|{_SCRATCH}",
     "versions": rf"{_VERSION_FILE.pattern}|{_SCRATCH}",
 }
 

@@ -7,8 +7,9 @@ from collections.abc import Mapping
 from typing import Any
 
 from . import documents
+from .claims import EVERY_VERSION, claimed, delete_version, point_alias
 from .collection import Collected, collect, leases
-from .errors import CorruptModelError, NotFoundError, RegistryError
+from .errors import ConflictError, CorruptModelError, NotFoundError, RegistryError
 from .folder import PARTS, RUN, ModelFolder, alias_path, tombstone_path
 from .manifest import File, Manifest, check_tags
 from .store import Store
@@ -76,8 +77,8 @@ class Registry:
         version, before = folder.resolve(selector), folder.document(alias_path(check_alias(alias)), skip_damaged=True)
         if before is None or before["version"] != version:
             previous = [*before["previous"], before["version"]][-_REMEMBERED_MOVES:] if before else []
-            folder.store.replace(alias_path(alias), documents.encode({"version": version, "previous": previous}))
-        return folder.resolve(version)
+            point_alias(folder, alias, version, previous)
+        return version
 
     def remove_alias(self, name: str, alias: str) -> None:
         """Remove an alias; its version stays."""
@@ -103,9 +104,7 @@ class Registry:
             previous = [version for version in state["previous"] if version in versions]
             if not previous:
                 raise RegistryError(f"The alias {selector!r} has no earlier version to return to. Name one with to.")
-            folder.store.replace(
-                alias_path(selector), documents.encode({"version": previous[-1], "previous": previous[:-1]})
-            )
+            point_alias(folder, selector, previous[-1], previous[:-1])
             return previous[-1]
         if (target := selector if to is None else to) is None:
             origin = folder.manifest(versions[-1]).origin
@@ -147,28 +146,10 @@ class Registry:
     def delete(self, reference: str) -> None:
         """Delete `name@version`, whose files `gc` then frees; or, for a plain name, the whole model at once."""
         folder, selector = self._folder(reference)
-        store = folder.store
-        if selector is not None:
-            version = folder.resolve(selector)
-            for alias in (alias for alias, target in folder.aliases().items() if target == version):
-                raise RegistryError(
-                    f"Version {version} of {store.location} is {alias!r}. Move or remove that alias first."
-                )
-            store.replace(tombstone_path(version), b"deleted\n")
-            return
-        versions, highest = folder.numbers()
-        if not highest:
-            folder.versions()  # raises: this is no model, so none of its files are ours to remove
-        if leases(folder)[0]:
-            raise RegistryError(
-                f"A job is writing to {store.location}. Wait for it to end, or an hour if it was killed, and try again."
-            )
-        for version in versions:  # readers see no model from here on, even if the rest is interrupted
-            store.replace(tombstone_path(version), b"deleted\n")
-        for part in PARTS:
-            for entry in reversed(folder.files(part)):
-                store.remove(entry.path)
-        store.prune("")
+        if selector is None:
+            _delete_model(folder)
+        else:
+            delete_version(folder, folder.resolve(selector))
 
     def verify(self, reference: str) -> int:
         """Check every file of a version, or of all versions for a plain name, and return how many there are.
@@ -242,3 +223,29 @@ class Registry:
             "aliases": [alias for alias, version in aliases.items() if version == manifest.version],
             "tags": self._tags(folder, manifest),
         }
+
+
+def _delete_model(folder: ModelFolder) -> None:
+    store = folder.store
+    versions, highest = folder.numbers()
+    if not highest:
+        folder.versions()  # raises: this is no model, so none of its files are ours to remove
+    if leases(folder)[0]:
+        raise RegistryError(
+            f"A job is writing to {store.location}. Wait for it to end, or an hour if it was killed, and try again."
+        )
+    with claimed(folder, EVERY_VERSION, "delete"):
+        for version in versions:  # readers see no model from here on, even if the rest is interrupted
+            store.replace(tombstone_path(version), b"deleted\n")
+        for entry in folder.files("aliases"):
+            store.remove(entry.path)
+    # As in a collection: whoever needs one of these files shows up next, by a lease or else by a version.
+    files = [entry for part in PARTS for entry in reversed(folder.files(part))]
+    if leases(folder)[0] or folder.numbers()[0]:
+        raise ConflictError(
+            f"A job began to write to {store.location} meanwhile. The earlier versions are deleted, and gc frees "
+            "their files. To delete what the job adds too, try again when it has ended."
+        )
+    for entry in files:
+        store.remove(entry.path)
+    store.prune("")
