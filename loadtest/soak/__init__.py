@@ -1,0 +1,1 @@
+"""A seeded soak of the registry: `python -m loadtest.soak`."""
