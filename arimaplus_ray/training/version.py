@@ -107,6 +107,7 @@ def _described(run: Run, results: Sequence[tuple[Shard, RunSummary]], read: RunS
         "decimal": run.layout.sure_decimal,
         "wide": run.layout.wide,
         "input": source.description,
+        "input_snapshots": source.snapshots,
         "engine": run.engine.name,
         "timings": {"wall_seconds": round(time.monotonic() - run.started, 3), "cpu_seconds_by_stage": seconds},
         "counts": plain_counts(summary) | {f"series_with_{name}_seasonality": n for name, n in cycles.items()},

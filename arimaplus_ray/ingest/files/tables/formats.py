@@ -1,0 +1,83 @@
+"""Recognise the folders whose files are not all data, because a log says which of them count."""
+
+import dataclasses
+import re
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import Any
+
+from ....errors import DataError
+from ..pieces import explained
+from .delta import open_delta
+from .snapshot import TableSnapshot, missing_extra
+
+
+def _open_iceberg(location: str) -> TableSnapshot:
+    try:
+        from .iceberg import read_snapshot
+    except ImportError:
+        raise missing_extra(f"the Iceberg table {location}", "pyiceberg", "iceberg") from None
+    return read_snapshot(location)
+
+
+@dataclass(frozen=True)
+class TableFormat:
+    """A table has files that match `marker` in its subfolder `folder`. Without a `reader` it is refused."""
+
+    name: str
+    folder: str
+    marker: str
+    reader: Callable[[str], TableSnapshot] | None = None
+
+    def open(self, location: str) -> TableSnapshot:
+        """Return the table's current snapshot, with its files in a fixed order."""
+        if self.reader is None:
+            raise DataError(
+                f"{location} is a {self.name} table, whose folder may also hold replaced and deleted rows. "
+                "Only Delta and Iceberg tables are read. Export it to Parquet files, or pass a frame or a Ray Dataset."
+            )
+        with explained(location):
+            snapshot = self.reader(location)
+        return dataclasses.replace(snapshot, pieces=sorted(snapshot.pieces, key=lambda piece: piece.url))
+
+
+ICEBERG = TableFormat("Iceberg", "metadata", r"[^/]+\.metadata\.json(\.gz)?", _open_iceberg)
+_FORMATS = (  # a folder that is kept in two formats is read as the first
+    TableFormat("Delta", "_delta_log", r"\d{20}\.[^/]+", open_delta),
+    ICEBERG,
+    TableFormat("Hudi", ".hoodie", r"hoodie\.properties"),
+    TableFormat("Paimon", "snapshot", r"snapshot-\d+"),
+)
+# Formats whose log is in a database, and that show only in the names of their data files.
+_BY_DATA_FILE = {
+    TableFormat("DuckLake", "", ""): r"ducklake-[0-9a-f\-]{36}(-delete)?\.parquet",
+    TableFormat("transactional Hive", "", ""): r"(base_\d{7,}|(delete_)?delta_\d{7,}_\d{7,})(_\w+)?/[^/]+",
+}
+_PATTERNS = {
+    **{kind: re.compile(rf"/{re.escape(kind.folder)}/{kind.marker}$") for kind in _FORMATS},
+    **{kind: re.compile(rf"/{pattern}$") for kind, pattern in _BY_DATA_FILE.items()},
+}
+
+
+def tables_among(paths: Iterable[str]) -> dict[str, TableFormat]:
+    """Return the folders that these files show to be tables."""
+    names = list(paths)
+    tables: dict[str, TableFormat] = {}
+    for kind, pattern in reversed(_PATTERNS.items()):
+        tables |= {name[: match.start()]: kind for name in names if (match := pattern.search(name))}
+    return tables
+
+
+def table_at(filesystem: Any, folder: str) -> TableFormat | None:
+    """Ask the store whether a folder is a table, without listing its data."""
+    for kind in _FORMATS:
+        try:
+            names = filesystem.ls(f"{folder}/{kind.folder}", detail=False)
+        except OSError as error:
+            is_denied = isinstance(error, PermissionError) or str(error).startswith("Forbidden")  # as gcsfs says it
+            if is_denied or isinstance(error, FileNotFoundError | NotADirectoryError):
+                continue  # the user's access may begin below this folder
+            raise
+        if any(_PATTERNS[kind].search(name) for name in names):
+            return kind
+    return None
