@@ -1,7 +1,10 @@
 PYTHON ?= python3
 BIN := .venv/bin
+LOWEST := .venv-lowest
+PROGRAMS := .venv-programs
+export PATH := $(PATH):$(CURDIR)/$(PROGRAMS)/bin
 
-.PHONY: demo check test lint install
+.PHONY: demo check test lowest lint install programs
 
 # Train on M3 monthly with an embedded Ray, and show forecasts and their accuracy.
 demo: .venv/demo-installed
@@ -14,12 +17,22 @@ check: lint
 test: .venv/dev-installed
 	$(BIN)/python -m pytest
 
+# The tests again, with each dependency at the lowest version that pyproject.toml allows. TESTS goes to pytest.
+lowest: $(LOWEST)/installed
+	$(LOWEST)/bin/python -m pytest $(TESTS)
+
 lint: .venv/dev-installed
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
 install: .venv/dev-installed
+
+# Two more S3 servers to test against. Their tests skip without them.
+programs: $(PROGRAMS)/bin/minio
+
+$(PROGRAMS)/bin/minio:
+	micromamba create --quiet --yes --prefix $(CURDIR)/$(PROGRAMS) --channel conda-forge minio-server=2025.01.20.14.49.07 rclone=1.73.3
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(0 if sys.version_info >= (3, 11) else "Python 3.11 or newer is needed: run make with PYTHON=python3.11")'
@@ -29,4 +42,13 @@ $(BIN)/pip:
 .venv/%-installed: pyproject.toml constraints.txt | $(BIN)/pip
 	@echo "Installing into .venv; this takes a few minutes the first time."
 	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[$*]'
+	@touch $@
+
+# Each `>=` becomes `==`. The boto packages keep their pins, or pip would try hundreds of their releases.
+# The extra `gcs` is left out, because it needs a later fsspec than the rest do.
+$(LOWEST)/installed: pyproject.toml constraints.txt
+	$(PYTHON) -m venv $(LOWEST)
+	grep -oE '"[^" ]+>=[0-9.]+' pyproject.toml | sed -E 's/"|\[.*\]//g; s/>=/==/' > $(LOWEST)/bounds.txt
+	grep boto constraints.txt >> $(LOWEST)/bounds.txt
+	$(LOWEST)/bin/pip install --constraint $(LOWEST)/bounds.txt --editable '.[plot,sql,excel,delta,iceberg,demo,test]'
 	@touch $@

@@ -1,6 +1,7 @@
 """Series with known contents, and ways to run the product as a user does."""
 
 import re
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -43,6 +44,12 @@ def weekly(length):
 
 def shops(count=6, length=120, seed=0):
     return panel(50 + 10 * np.arange(count)[:, None] + weekly(length) + noise(count, length, seed=seed))
+
+
+def program(name):
+    if not (path := shutil.which(name)):
+        pytest.skip(f"needs the program {name}; `make programs` installs it")
+    return path
 
 
 def real_data(path):

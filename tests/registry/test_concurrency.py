@@ -1,7 +1,6 @@
 import contextlib
 import os
 import random
-import shutil
 import signal
 import subprocess
 import sys
@@ -15,7 +14,7 @@ import pytest
 from arimaplus_ray import Model, Registry, RegistryError, train, update
 from loadtest.loopback import free_port, listening, running, wait_until
 from loadtest.s3_proxy import s3_proxy
-from tests.helpers import COLUMNS, assert_same_answers, series, shops
+from tests.helpers import COLUMNS, assert_same_answers, program, series, shops
 
 ENDLESS_WRITER = """
 import os, sys
@@ -117,7 +116,7 @@ def rclone(folder, monkeypatch):
     (folder / "bucket").mkdir(parents=True)
     monkeypatch.setenv("AWS_ENDPOINT_URL", f"http://127.0.0.1:{port}")
     command = [
-        shutil.which("rclone"),
+        program("rclone"),
         "serve",
         "s3",
         folder,
