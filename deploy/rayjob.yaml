@@ -34,6 +34,10 @@ spec:
           containers:
             - name: ray-head
               image: arimaplus-ray:latest
+              # By default, a call to a host that vanished without closing its connections waits for seven minutes.
+              env: &keepalive
+                - {name: RAY_grpc_client_keepalive_time_ms, value: "30000"}
+                - {name: RAY_grpc_client_keepalive_timeout_ms, value: "30000"}
               envFrom:
                 - secretRef:
                     name: arimaplus-aws
@@ -54,6 +58,7 @@ spec:
             containers:
               - name: ray-worker
                 image: arimaplus-ray:latest
+                env: *keepalive
                 envFrom:
                   - secretRef:
                       name: arimaplus-aws
