@@ -94,3 +94,13 @@ def test_a_newer_format_asks_for_an_upgrade(fit):
     manifest.write_text(json.dumps(json.loads(manifest.read_text()) | {"format_version": 2}, indent=1))
     with pytest.raises(FormatVersionError, match="00000001.json has format version 2.*Upgrade"):
         Model.load(manifest.parents[1])
+
+
+@pytest.mark.parametrize(
+    "state", sorted(REPOSITORY.glob("tests/stored_models/*/hourly.state")), ids=lambda path: path.parent.name
+)
+def test_a_monitor_s_state_saved_by_an_earlier_release_goes_on(state):
+    rows = pd.DataFrame({"ts": pd.to_datetime(["2020-01-31 02:00", "2020-01-31 03:00"]), "y": [400, 400]})
+    scored = Model.load(state.parent / "hourly").monitor(state).observe(rows)
+    assert scored.unscored_reason.notna().tolist() == [True, False]
+    assert scored.incident_id[1] < "20200131T03"  # it began before the state was saved

@@ -10,11 +10,25 @@ import pandas as pd
 from arimaplus_ray import Registry, train
 from tests.helpers import noise, series, weekly
 
+COMPUTED_ALERTS = ["alert_score", "is_alert", "incident_id", "anomaly_kind"]  # not stored, so they may improve
+
+
+def fiscal_chain(folder):
+    """Shops on a 4-4-5 calendar, with promotions and a total. One is new and one has stopped."""
+    weeks = np.cumsum(np.resize([4, 4, 5], 52))
+    t, times = np.arange(52), pd.Timestamp("2019-01-05") + pd.to_timedelta(7 * weeks, "D")
+    promo, season = noise(4, 52, seed=3) > 0.8, 1 + 0.4 * np.sin(t * np.pi / 6)
+    units = 100 * season * (1 + promo) * (1 + 0.02 * noise(4, 52)) * [t >= 0, t >= 0, t >= 0, t < 42]
+    rows = pd.DataFrame({"shop": np.repeat(list("abcd"), 52), "ts": np.tile(times, 4), "y": units.ravel()})
+    rows = rows.assign(promo=1.0 * promo.ravel()).drop(range(42))
+    options = {"id_cols": ["shop"], "hierarchy_cols": ["shop"], "feature_cols": ["promo"], "horizon": 2}
+    future = json.loads(rows[rows.ts >= times[50]].drop(columns="y").to_json(orient="records", date_format="iso"))
+    return train(rows[rows.ts < times[50]], folder / "chain", **options), future
+
 
 def recorded(model, method, **arguments):
-    rows = json.loads(
-        getattr(model, method)(**arguments).to_json(orient="records", date_format="iso", double_precision=12)
-    )
+    answer = getattr(model, method)(**arguments).drop(columns=COMPUTED_ALERTS, errors="ignore")
+    rows = json.loads(answer.to_json(orient="records", date_format="iso", double_precision=12))
     at = np.unique(np.linspace(0, len(rows) - 1, 6).astype(int)).tolist() if rows else []
     return {"method": method, "arguments": arguments, "at": at, "rows": [rows[number] for number in at]}
 
@@ -54,9 +68,15 @@ def main(folder):
     jobs = 20 + 30 * (hours % 10 == 0) + 8 * np.sin(hours * np.pi / 12) + noise(600) * (1 + 4 * (hours % 24 > 16))
     hourly = train(series(jobs, "h"), folder / "hourly", horizon=12)
 
+    monitor = hourly.monitor()
+    monitor.observe(series([20, 22, 400], "h", start="2020-01-31"))
+    monitor.save(folder / "hourly.state")
+    chain, planned = fiscal_chain(folder)
+
     plain = ("detect_anomalies", "arima_evaluate", "arima_coefficients", "component_shares")
-    answers = {model.name: [recorded(model, method) for method in plain] for model in (sales, limited, monthly, hourly)}
-    for model, data in ((sales, None), (limited, future), (monthly, None), (hourly, None)):
+    answers = {}
+    for model, data in ((sales, None), (limited, future), (monthly, None), (hourly, None), (chain, planned)):
+        answers[model.name] = [recorded(model, method) for method in plain]
         answers[model.name] += [
             recorded(model, method, confidence_level=0.8, data=data) for method in ("forecast", "explain_forecast")
         ]
