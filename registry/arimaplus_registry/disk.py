@@ -7,6 +7,8 @@ import uuid
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
+from .errors import ConflictError
+
 SCRATCH_SUFFIX = ".partial"
 _ATTEMPTS = 5
 _UNSUPPORTED = (errno.EPERM, errno.EINVAL, errno.ENOSYS, errno.ENOTSUP, errno.EOPNOTSUPP)
@@ -20,9 +22,14 @@ def published(path: str, publish: Callable[[str, str], None]) -> Iterator[str]:
     try:
         _create(scratch)
         yield str(scratch)
-        with open(scratch, "r+b") as file:  # Windows flushes only a file that is open for writing
-            os.fsync(file.fileno())
-        publish(str(scratch), path)
+        try:
+            with open(scratch, "r+b") as file:  # Windows flushes only a file that is open for writing
+                os.fsync(file.fileno())
+            publish(str(scratch), path)
+        except FileNotFoundError:
+            raise ConflictError(
+                f"Someone was deleting {target.parent} meanwhile, so {target.name} was not written. Try again."
+            ) from None
         _sync_folder(target.parent)
     finally:
         with contextlib.suppress(FileNotFoundError, NotADirectoryError):

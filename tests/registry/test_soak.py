@@ -117,6 +117,11 @@ def test_a_write_outlasts_the_removal_of_its_empty_folder(tmp_path, monkeypatch)
     assert (store.read("folder/file"), removals) == (b"content", [])
 
 
+def test_a_write_that_a_deletion_overtakes_is_a_conflict(tmp_path):
+    with pytest.raises(ConflictError, match="was deleting"), Store(str(tmp_path)).staged("file") as scratch:
+        os.remove(scratch)
+
+
 def test_a_full_disk_under_an_upload_is_explained(s3_root):
     with pytest.raises(StoreError, match="No space left.*TMPDIR"), Store(s3_root).staged("file"):
         raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
