@@ -85,9 +85,7 @@ def _command(name: str) -> click.Command:
             raise OptionError("--engine writes a folder of Parquet files. Name it with --output.")
         from ..predicting.batch_predict import batch_predict
 
-        batch_predict(
-            f"{model.uri}@{model.version}", name, output, data=data, series=chosen, engine=engine, **arguments
-        )
+        batch_predict(model, name, output, data=data, series=chosen, engine=engine, **arguments)
 
     flags = [click.argument("uri"), series_flag, output_flag, _VERBATIM_FLAG]
     if method := METHODS.get(name):

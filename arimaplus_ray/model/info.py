@@ -11,7 +11,7 @@ def model_info(entity: Entity) -> dict[str, Any]:
     manifest, metadata, columns = entity.snapshot.manifest, entity.metadata, entity.columns
     return {
         "name": entity.name,
-        "uri": entity.snapshot.store.location,
+        "uri": entity.uri,
         "version": entity.version,
         "created_at": manifest.created_at,
         "origin": manifest.origin,
@@ -41,8 +41,9 @@ def summary_lines(info: dict[str, Any]) -> list[str]:
     kinds += ["holiday effects", "spikes", "step changes"]
     found = [f"{kind} in {n:,}" for kind in kinds if (n := counts.get("series_with_" + kind.replace(" ", "_")))]
     totals = f", {counts['totals']:,} totals" if counts.get("totals") else ""
+    where = f"{info['uri']}, version {info['version']}" if info["uri"] else f"{info['name']}, not saved"
     return [
-        f"{info['uri']}, version {info['version']}: {info['model_type']} of {info['data_col']!r}, {info['created_at']}",
+        f"{where}: {info['model_type']} of {info['data_col']!r}, {info['created_at']}",
         f"{counts['series_fitted']:,} of {counts['series']:,} series fitted ({frequencies or 'none'}){totals}, "
         f"from {counts['rows']:,} rows in {info['timings']['wall_seconds']:.1f} s on the {info['engine']} engine",
         *([f"Found {', '.join(found)}"] if found else []),

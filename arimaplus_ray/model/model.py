@@ -1,16 +1,19 @@
-"""`Model`: one stored version, and everything that can be asked of it."""
+"""`Model`: one version, stored or not, and everything that can be asked of it."""
 
 import copy
 import html
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from typing import TYPE_CHECKING, Any, Unpack
 
 import pandas as pd
 import pyarrow as pa
 
-from arimaplus_registry.folder import open_snapshot
+from arimaplus_registry.copying import copy_version
+from arimaplus_registry.folder import ModelFolder, open_snapshot
+from arimaplus_registry.manifest import check_tags
 from arimaplus_registry.snapshot import Snapshot
+from arimaplus_registry.store import Store
 from arimaplus_registry.uri import ModelUri
 
 from ..errors import OptionError, printable
@@ -46,9 +49,18 @@ class Model:
         """Open the newest version at `uri`, or the one that a trailing `@3` or `@alias` selects."""
         return cls(open_snapshot(ModelUri.parse(uri)))
 
+    def save(
+        self, uri: str | os.PathLike[str], *, tags: Mapping[str, str] | None = None, single_writer: bool = False
+    ) -> "Model":
+        """Store this model as a new version at `uri`, with its own tags and `tags`, and return the stored one."""
+        source, origin = self._entity.snapshot, self._entity.snapshot.manifest.origin
+        own = ModelFolder(source.store).tags(source.manifest) if self.uri else source.manifest.tags
+        origin = f"copy of {self.uri}@{self.version}" if self.uri else origin
+        return Model(copy_version(source, writable_store(uri), origin, own | check_tags(tags or {}), single_writer))
+
     @property
     def name(self) -> str:
-        """The last part of the model's address."""
+        """The last part of the model's address. An unsaved model is named after its data."""
         return self._entity.name
 
     @property
@@ -57,9 +69,9 @@ class Model:
         return self._entity.version
 
     @property
-    def uri(self) -> str:
-        """The model's address, without a version."""
-        return self._entity.snapshot.store.location
+    def uri(self) -> str | None:
+        """The model's address, without a version; None if it is not saved."""
+        return self._entity.uri
 
     @property
     def info(self) -> dict[str, Any]:
@@ -238,6 +250,14 @@ class Model:
 
     def _frame(self, method: str, series: Any, data: Any, **arguments: Any) -> pd.DataFrame:
         return to_frame(self._table(method, series, data, **arguments))
+
+
+def writable_store(uri: str | os.PathLike[str]) -> Store:
+    """Return the store to which a new version of the model at `uri` goes."""
+    address = ModelUri.parse(uri)
+    if address.selector is not None:
+        raise OptionError(f"A version cannot be rewritten. Train or save to {address.location}, which adds a new one.")
+    return Store(address.location)
 
 
 def _announced(answers: Iterator[Answer]) -> Iterator[Answer]:

@@ -1,5 +1,6 @@
 """`batch_predict`: run one of a model's methods over all its series, each worker writing its own Parquet file."""
 
+import contextlib
 import functools
 import os
 from collections.abc import Iterator, Sequence
@@ -25,12 +26,13 @@ from ..model.new_rows import NewRowsReader, gather, open_new_rows, plan_reading,
 from ..model.output import write_parquet
 from ..model.query import MethodArguments
 from ..model.stored.entity import Entity
+from ..model.stored.workspace import within_reach
 from ..model.summed_rows import add_up, has_totals, partial_sums, total_rows
 
 
 @without_reading_options()
 def batch_predict(
-    uri: str | os.PathLike[str],
+    uri: str | os.PathLike[str] | Model,
     method: str,
     output: str | os.PathLike[str],
     *,
@@ -42,19 +44,25 @@ def batch_predict(
 ) -> int:
     """Write the result of a `Model` method to a new folder of Parquet files, and return its number of rows.
 
+    `uri` may also be a `Model`.
     Each file holds whole series. An empty file named `_SUCCESS` is added once all are there.
     """
     check_engine(engine)
-    entity, progress, store = Model.load(uri)._entity, Progress(quiet), Store(normalise_location(output))
+    model = uri if isinstance(uri, Model) else Model.load(uri)
+    entity, progress, store = model._entity, Progress(quiet), Store(normalise_location(output))
     call, buckets = Call.checked(entity, method, series, data is not None, arguments), entity.snapshot.contents.buckets
     if any(not name.startswith(".") for name in store.children()):
         raise OptionError(
             f"{store.location} is not empty, and two results must not mix. Name a new folder, or empty it."
         )
     source = None if data is None else open_new_rows(entity, data)
-    with EngineLauncher(
-        wants_ray(engine, entity.metadata["counts"]["points"], source), source, [store], progress
-    ) as launcher:
+    use_ray = wants_ray(engine, entity.metadata["counts"]["points"], source)
+    with contextlib.ExitStack() as stack:
+        stores = [store]
+        if use_ray and not entity.uri:  # or else every task would carry the whole model
+            entity = Entity(stack.enter_context(within_reach(entity)))
+            stores.append(entity.snapshot.store)
+        launcher = stack.enter_context(EngineLauncher(use_ray, source, stores, progress))
         scattered, no_rows, span, totals = None, None, None, {}
         if source is not None:
             reader = plan_reading(entity, source, call.reads_values, call.keeps_extras, launcher.survey)
@@ -72,7 +80,7 @@ def batch_predict(
     for _, _, notices in results:
         warn_once(notices, seen)
     rows = sum(count for _, count, _ in results)
-    progress.say(f"Wrote {rows:,} rows from {entity.title} to {store.location}")
+    progress.say(f"Wrote {rows:,} rows from {model._entity.title} to {store.location}")
     return rows
 
 

@@ -5,20 +5,23 @@ import dataclasses
 import os
 import time
 from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
 from typing import Any, Unpack
 
 import pyarrow as pa
 
+from arimaplus_registry.held import hold
 from arimaplus_registry.snapshot import Snapshot
 from arimaplus_registry.store import Store
 from arimaplus_registry.transaction import Transaction
-from arimaplus_registry.uri import ModelUri
+from arimaplus_registry.uri import is_name
 
 from ..engines.launcher import EngineLauncher, EngineName, check_engine, wants_ray
 from ..engines.progress import Progress
 from ..errors import DataError, OptionError
 from ..keywords import TrainingOptions
-from ..model.model import Model
+from ..model.model import Model, writable_store
+from ..model.stored.workspace import workspace
 from ..signatures import listing_options
 from .plan import Plan
 from .preparation import open_input, scatter_input
@@ -30,7 +33,7 @@ from .version import Run, describe_version
 @listing_options()
 def train(
     data: Any,
-    uri: str | os.PathLike[str],
+    uri: str | os.PathLike[str] | None = None,
     *,
     engine: EngineName = "auto",
     tags: Mapping[str, str] | None = None,
@@ -41,14 +44,37 @@ def train(
 ) -> Model:
     """Fit every series in `data`, store them as a new version of the model at `uri`, and return it.
 
+    Without a `uri` nothing is stored until `model.save(uri)`.
     `data` is a path, folder, glob or s3:// URL, a pandas or polars frame, an Arrow table or a Ray Dataset.
     `engine` is "local", "ray" or "auto". `tags` label the version. `single_writer` allows a store that ignores
     conditional writes. With `resume`, a dead job's finished shards are reused where their rows and all options are the
     same. Progress and a summary go to standard error unless `quiet`. Options may also be given by BigQuery's long
     names, such as `time_series_id_col`.
     """
-    started, progress, store = time.monotonic(), Progress(quiet), _writable_store(uri)
     check_engine(engine)
+    progress = Progress(quiet)
+    if uri is not None:
+        store = writable_store(uri)
+        return finished(_train(data, store, options, engine, tags, progress, single_writer, resume), progress)
+    if resume:
+        raise OptionError("resume=True reuses what a dead job left at the model's URI, and there is none. Give a uri.")
+    name = _name_after(data)
+    with workspace(name) as store:
+        snapshot = hold(_train(data, store, options, engine, tags, progress, single_writer=True), name)
+    return finished(snapshot, progress)
+
+
+def _train(
+    data: Any,
+    store: Store,
+    options: Mapping[str, Any],
+    engine: EngineName,
+    tags: Mapping[str, str] | None,
+    progress: Progress,
+    single_writer: bool,
+    resume: bool = False,
+) -> Snapshot:
+    started = time.monotonic()
     given = open_input(data, options)
     source = given.source
     with EngineLauncher(wants_ray(engine, source.rows, source), source, [store], progress) as launcher:
@@ -70,7 +96,7 @@ def train(
             discard_receipts(store, transaction.run)
     if resume:
         progress.say(f"Reused {reused:,} finished shards of earlier jobs")
-    return finished(snapshot, progress)
+    return snapshot
 
 
 @contextlib.contextmanager
@@ -84,11 +110,10 @@ def _keeping_work(transaction: Transaction) -> Iterator[None]:
         raise
 
 
-def _writable_store(uri: str | os.PathLike[str]) -> Store:
-    address = ModelUri.parse(uri)
-    if address.selector is not None:
-        raise OptionError(f"A version cannot be rewritten. Train to {address.location}, which adds a new one.")
-    return Store(address.location)
+def _name_after(data: Any) -> str:
+    """Name a model that has no URI after its file or folder, if it has one."""
+    stem = Path(data).name.partition(".")[0] if isinstance(data, str | os.PathLike) else ""
+    return stem if is_name(stem) else "model"
 
 
 def _open_bucket(plan: Plan, bucket: int, parts: Sequence[pa.Table]) -> Bucket:
@@ -99,5 +124,5 @@ def _open_bucket(plan: Plan, bucket: int, parts: Sequence[pa.Table]) -> Bucket:
 
 def finished(snapshot: Snapshot, progress: Progress) -> Model:
     model = Model(snapshot)
-    progress.say(f"Stored {model!r}")
+    progress.say(f"{'Stored' if model.uri else 'Trained'} {model!r}")
     return model

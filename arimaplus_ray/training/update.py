@@ -12,6 +12,7 @@ import numpy as np
 import pyarrow as pa
 
 from arimaplus_registry.errors import ConflictError
+from arimaplus_registry.held import hold
 from arimaplus_registry.manifest import Contents
 from arimaplus_registry.snapshot import Snapshot
 from arimaplus_registry.transaction import Transaction
@@ -28,6 +29,7 @@ from ..model.model import Model
 from ..model.new_rows import open_new_rows
 from ..model.stored.entity import Entity
 from ..model.stored.schema import CUSTOM_HOLIDAYS, SHARED_TIMES
+from ..model.stored.workspace import within_reach
 from ..options import SPELLING_OPTIONS, Options
 from ..signatures import listing_options
 from .plan import Plan
@@ -41,7 +43,7 @@ _UPDATE_ATTEMPTS = 12
 
 @listing_options(SPELLING_OPTIONS)
 def update(
-    uri: str | os.PathLike[str],
+    uri: str | os.PathLike[str] | Model,
     new_rows: Any,
     *,
     engine: EngineName = "auto",
@@ -55,24 +57,44 @@ def update(
     A new row replaces the stored ones of its series and time. If another writer commits meanwhile, the update is
     made again on top of that version, so that neither is lost. A `uri` that ends in a version builds on that one.
     The model keeps its options; only those that say how the new rows are written can be given.
+    A `Model` stands for its own version. If it is unsaved, so is the result.
     """
-    started, progress, address = time.monotonic(), Progress(quiet), ModelUri.parse(uri)
+    progress = Progress(quiet)
     check_engine(engine)
     for name in spelling.keys() - set(SPELLING_OPTIONS):
         raise OptionError(
             f"An update keeps the model's options, and takes only {SPELLING_OPTIONS}. To change {name}, train again."
         )
     spelled = Options.parse(spelling).model_dump(include=set(SPELLING_OPTIONS), exclude_none=True)
-    current = Model.load(uri)._entity
+    if not isinstance(uri, Model):
+        current, selector = Model.load(uri)._entity, ModelUri.parse(uri).selector
+        return finished(_update(current, selector, new_rows, spelled, engine, tags, single_writer, progress), progress)
+    with within_reach(uri._entity) as base:
+        version, alone = base.manifest.version, single_writer or not uri.uri
+        snapshot = _update(Entity(base), version, new_rows, spelled, engine, tags, alone, progress)
+        return finished(snapshot if uri.uri else hold(snapshot, uri.name), progress)
+
+
+def _update(
+    current: Entity,
+    selector: int | str | None,
+    new_rows: Any,
+    spelled: Mapping[str, Any],
+    engine: EngineName,
+    tags: Mapping[str, str] | None,
+    single_writer: bool,
+    progress: Progress,
+) -> Snapshot:
+    started = time.monotonic()
     source, store = open_new_rows(current, new_rows, spelled), current.snapshot.store
     rows = source.rows + current.metadata["counts"]["rows_stored"]
     with EngineLauncher(wants_ray(engine, rows, source), source, [store], progress) as launcher:
         for attempt in range(1, _UPDATE_ATTEMPTS + 1):
             try:
                 with Transaction(store, single_writer, tags) as transaction:
-                    base = Entity(transaction.build_on(address.selector))
+                    base = Entity(transaction.build_on(selector))
                     contents = _updated(base, source, spelled, transaction, launcher, progress, started)
-                    after = base.version if address.selector is None else None
+                    after = base.version if selector is None else None
                     snapshot = transaction.commit(contents, f"update of version {base.version}", after)
                     break
             except ConflictError:
@@ -80,7 +102,7 @@ def update(
                     raise
                 progress.say("Another writer committed first. Updating again, on top of its version.")
                 time.sleep(random.random() * 0.1 * attempt)
-    return finished(snapshot, progress)
+    return snapshot
 
 
 def _updated(

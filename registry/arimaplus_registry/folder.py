@@ -102,6 +102,13 @@ class ModelFolder:
             raise documents.damaged(self.store.url(path), f"describes version {manifest.version}")
         return manifest
 
+    def tags(self, manifest: Manifest) -> dict[str, str]:
+        """Return a version's tags: those that it was committed with, and every change since."""
+        entries = self.store.files(f"tags/{manifest.version:08d}")
+        bodies = (self.document(entry.path) for entry in entries if entry.path.endswith(".json"))
+        changes = {body["key"]: body["value"] for body in bodies if body}
+        return {key: value for key, value in sorted((manifest.tags | changes).items()) if value is not None}
+
     def snapshot(self, selector: int | str | None = None, cache: ByteCache | None = None) -> Snapshot:
         """Open the selected version for reading."""
         return Snapshot(self.store, self.manifest(self.resolve(selector)), cache)

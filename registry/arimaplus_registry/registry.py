@@ -1,6 +1,5 @@
 """`Registry`: manage the models under one root."""
 
-import dataclasses
 import hashlib
 import os
 from collections.abc import Mapping
@@ -9,6 +8,7 @@ from typing import Any
 from . import documents
 from .claims import EVERY_VERSION, claimed, delete_version, point_alias
 from .collection import Collected, collect, leases
+from .copying import copy_version
 from .errors import ConflictError, CorruptModelError, NotFoundError, RegistryError
 from .folder import PARTS, RUN, ModelFolder, alias_path, tombstone_path
 from .manifest import File, Manifest, check_tags
@@ -69,7 +69,7 @@ class Registry:
         for key, value in tags.items():  # a file each, so that two people's tags cannot overwrite one another
             path = f"tags/{version:08d}/{hashlib.sha256(key.encode(errors='replace')).hexdigest()[:32]}.json"
             folder.store.replace(path, documents.encode({"key": key, "value": value}))
-        return self._tags(folder, folder.manifest(version))
+        return folder.tags(folder.manifest(version))
 
     def set_alias(self, reference: str, alias: str) -> int:
         """Point an alias such as `production` at a version, and return its number."""
@@ -122,26 +122,8 @@ class Registry:
         source, address = folder.snapshot(selector), ModelUri.parse(destination)
         if address.selector is not None:
             raise RegistryError(f"A copy gets the next free version. Give {address.location} as the destination.")
-        with Transaction(
-            Store(address.location), self._single_writer, self._tags(folder, source.manifest)
-        ) as transaction:
-
-            def moved(file: File) -> File:
-                path = f"data/{transaction.run}/{file.path.rpartition('/')[2]}"
-                transaction.store.replace(path, source.read_file(file))
-                return dataclasses.replace(file, path=path)
-
-            shards = [
-                dataclasses.replace(
-                    shard, index=moved(shard.index), tables={name: moved(f) for name, f in shard.tables.items()}
-                )
-                for shard in source.contents.shards
-            ]
-            attachments = {name: moved(file) for name, file in source.contents.attachments.items()}
-            contents = dataclasses.replace(source.contents, shards=shards, attachments=attachments)
-            return transaction.commit(
-                contents, f"copy of {folder.store.location}@{source.manifest.version}"
-            ).manifest.version
+        origin, tags = f"copy of {folder.store.location}@{source.manifest.version}", folder.tags(source.manifest)
+        return copy_version(source, Store(address.location), origin, tags, self._single_writer).manifest.version
 
     def delete(self, reference: str) -> None:
         """Delete `name@version`, whose files `gc` then frees; or, for a plain name, the whole model at once."""
@@ -207,13 +189,6 @@ class Registry:
         name, selector = split_reference(reference)
         return ModelFolder(self._store.child(name)), selector
 
-    def _tags(self, folder: ModelFolder, manifest: Manifest) -> dict[str, str]:
-        paths = [
-            entry.path for entry in folder.store.files(f"tags/{manifest.version:08d}") if entry.path.endswith(".json")
-        ]
-        changes = {body["key"]: body["value"] for body in map(folder.document, paths) if body}
-        return {key: value for key, value in sorted((manifest.tags | changes).items()) if value is not None}
-
     def _facts(self, folder: ModelFolder, manifest: Manifest, aliases: dict[str, int]) -> Record:
         return {
             "version": manifest.version,
@@ -221,7 +196,7 @@ class Registry:
             "origin": manifest.origin,
             "bytes": sum(file.size for file in manifest.contents.files()),
             "aliases": [alias for alias, version in aliases.items() if version == manifest.version],
-            "tags": self._tags(folder, manifest),
+            "tags": folder.tags(manifest),
         }
 
 

@@ -9,11 +9,13 @@ from tests.released.describe import interface
 
 # Defaults that became a choice made for each series. Passing the old value still gives the old result.
 NOW_CHOSEN = {"option l2_reg=0.0": "option l2_reg=None"}
+# Arguments that may now be left out.
+NOW_OPTIONAL = {"train requires ['data', 'uri']": "train requires ['data']", "train(uri)": "train(uri=None)"}
 
 
 def lost():
     released = {fact for file in Path(__file__).parent.glob("*.txt") for fact in file.read_text().splitlines()}
-    return sorted({NOW_CHOSEN.get(fact, fact) for fact in released} - interface())
+    return sorted({(NOW_CHOSEN | NOW_OPTIONAL).get(fact, fact) for fact in released} - interface())
 
 
 def test_every_released_name_argument_flag_route_and_column_is_still_there():

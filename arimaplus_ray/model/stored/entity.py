@@ -6,6 +6,7 @@ from typing import Any
 import pyarrow as pa
 
 from arimaplus_registry.errors import FormatVersionError, RegistryError
+from arimaplus_registry.held import HeldStore
 from arimaplus_registry.manifest import Shard
 from arimaplus_registry.snapshot import Snapshot
 
@@ -25,6 +26,7 @@ class Entity:
     def __init__(self, snapshot: Snapshot) -> None:
         self.snapshot = snapshot
         self.name = snapshot.store.location.rpartition("/")[2]
+        self.uri = None if isinstance(snapshot.store, HeldStore) else snapshot.store.location
         self.version = snapshot.manifest.version
         self.metadata: dict[str, Any] = snapshot.contents.metadata
         stated = self.metadata.get("entity_version")
@@ -52,7 +54,7 @@ class Entity:
     @property
     def title(self) -> str:
         """The model and version, for messages."""
-        return f"model {self.name!r} (version {self.version})"
+        return f"model {self.name!r} (version {self.version})" if self.uri else f"the unsaved model {self.name!r}"
 
     def scan(self, with_components: bool, shards: Sequence[Shard] | None = None) -> Iterator[Block]:
         """Yield every series, or those of some shards."""
