@@ -16,7 +16,7 @@ _CLOSED_PIPE = 141  # the status of a process that SIGPIPE ended
 _HOMES = {
     "training": "train update backtest submit",
     "methods": "forecast explain-forecast detect-anomalies evaluate arima-evaluate arima-coefficients holiday-info "
-    "change-points component-shares",
+    "change-points component-shares causal-effect",
     "monitoring": "monitor",
     "models": "models",
     "serving": "serve",

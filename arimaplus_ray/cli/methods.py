@@ -31,6 +31,7 @@ FLAGS = {
         "--perform-aggregation/--no-perform-aggregation", default=True, help="A row for each series, or for each point."
     ),
     "show_all_candidate_models": click.option("--show-all-candidate-models", is_flag=True),
+    "output_time_series": click.option("--output-time-series", is_flag=True, help="A row for each compared point."),
 }
 series_flag = click.option(
     "--series",

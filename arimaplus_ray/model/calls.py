@@ -20,6 +20,7 @@ from .stored.block import Block, Result
 from .stored.entity import Entity
 from .summed_rows import has_totals, partial_sums, total_rows
 from .verbs.anomalies import detect_anomalies
+from .verbs.causal_effect import causal_effect
 from .verbs.evaluate import evaluate
 from .verbs.explain import component_shares, explain_forecast
 from .verbs.forecast import forecast
@@ -49,6 +50,7 @@ METHODS = {
     "evaluate": Method(
         evaluate, ("perform_aggregation", *_FORECASTING), "actuals", lambda query, has_data: query.perform_aggregation
     ),
+    "causal_effect": Method(causal_effect, ("confidence_level", "output_time_series"), "actuals"),
     "arima_evaluate": Method(
         arima_evaluate, ("show_all_candidate_models",), None, lambda query, has_data: query.show_all_candidate_models
     ),
@@ -103,6 +105,8 @@ class Call:
             raise OptionError(
                 "evaluate needs data with actual values. For the fit's own statistics, use arima_evaluate."
             )
+        if name == "causal_effect" and not has_data:
+            raise OptionError("causal_effect needs data with the actual values that followed the training rows.")
         return cls(name, Query(**arguments), selected_keys(series, entity.columns))
 
     @property

@@ -153,6 +153,16 @@ class Model:
         }
         return self._frame("evaluate", series, data, **arguments)
 
+    def causal_effect(
+        self, data: Any, confidence_level: float = 0.95, output_time_series: bool = False, *, series: Any = None
+    ) -> pd.DataFrame:
+        """Compare what happened after training, in `data`, with the forecast: the summed gap and its p-value.
+
+        With `output_time_series` there is a row for each compared point, not for each series.
+        """
+        arguments = {"confidence_level": confidence_level, "output_time_series": output_time_series}
+        return self._frame("causal_effect", series, data, **arguments)
+
     def arima_evaluate(self, show_all_candidate_models: bool = False, *, series: Any = None) -> pd.DataFrame:
         """Return each series' trend model and the components found, or the reason why it was not fitted."""
         return self._frame("arima_evaluate", series, None, show_all_candidate_models=show_all_candidate_models)

@@ -28,6 +28,7 @@ class MethodArguments(TypedDict, total=False):
     alert_threshold: float
     direction: str
     min_change: float
+    output_time_series: bool
 
 
 @dataclass(frozen=True)
@@ -44,6 +45,7 @@ class Query:
     alert_threshold: float = 1.0
     direction: str = "both"
     min_change: float = 0.0
+    output_time_series: bool = False
 
     @property
     def shares(self) -> tuple[float, ...]:
@@ -59,7 +61,7 @@ class Query:
             level = getattr(self, name)
             if not (_is(level, numbers.Real) and 0 <= level < 1):
                 raise OptionError(f"Cannot use {name}={level!r}: it must be at least 0 and below 1, such as 0.95.")
-        for name in ("sequential", "perform_aggregation", "show_all_candidate_models"):
+        for name in ("sequential", "perform_aggregation", "show_all_candidate_models", "output_time_series"):
             if not isinstance(getattr(self, name), bool | np.bool_):
                 raise OptionError(f"Cannot use {name}={getattr(self, name)!r}: it must be True or False.")
         self._check_alerts()

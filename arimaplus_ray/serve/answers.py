@@ -7,7 +7,7 @@ import pyarrow as pa
 
 from arimaplus_registry.cache import ByteCache
 
-from ..model.calls import Call, sorted_table
+from ..model.calls import METHODS, Call, sorted_table
 from ..model.stored.block import Block
 from ..model.stored.entity import Entity
 from .encoding import arrow_answer, json_answer, json_cells, json_rows
@@ -35,7 +35,8 @@ class Question:
         series, data = self.body.series, self.body.data or ()
         if isinstance(self.body, MonitorRequest):
             return monitor_weight(self.entity, self.body)
-        everything = 1 if data and self.method == "detect_anomalies" else self.entity.metadata["counts"]["series"]
+        is_led_by_data = data and METHODS[self.method].data == "actuals"
+        everything = 1 if is_led_by_data else self.entity.metadata["counts"]["series"]
         count = everything if series is None else len(series) if isinstance(series, list) else 1
         if count > MAX_SERIES:
             raise HttpError(
@@ -43,6 +44,11 @@ class Question:
                 f"The model has {count:,} series, and a request may ask for {MAX_SERIES:,}. Select some with series.",
             )
         return max(count + len(data) // 20, 1)
+
+    @property
+    def _fills_zeros(self) -> bool:
+        """Whether a few rows may stand for every stored step."""
+        return self.entity.options["fill_gaps"] == "zero"
 
     def answer_at_once(self) -> bytes | None:
         """Answer a short forecast that is in memory; that is quicker than handing it to a thread."""
@@ -84,7 +90,7 @@ class Question:
 
     def _limited(self, blocks: Iterator[Block], call: Call) -> Iterator[Block]:
         """Refuse an answer that would be too large, before it is computed."""
-        rows, scoring = 0, self.method == "detect_anomalies"
+        rows, scoring = 0, call.reads_values
         most = MAX_ANSWER_ROWS * _COLUMNS // (_COLUMNS + len(call.query.shares))
         for block in blocks:
             rows += (
@@ -92,6 +98,7 @@ class Question:
                 if scoring
                 else block.horizons.clip(max=min(call.query.horizon or MAX_ANSWER_ROWS, MAX_ANSWER_ROWS)).sum()
             )
+            rows += block.horizons.sum() if call.query.output_time_series and self._fills_zeros else 0
             rows += 0 if self.method == "forecast" or (scoring and self.body.data) else block["length"].sum()
             if rows > most:
                 raise HttpError(413, f"The answer would have more than {most:,} rows. Ask for fewer series or steps.")

@@ -24,12 +24,17 @@ _ALERTS = {"alert_score": _NUMBER, "is_alert": {"type": ["boolean", "null"]}} | 
     name: {"type": ["string", "null"]} for name in ("incident_id", "anomaly_kind")
 }
 _ROWS["monitor"] = _ROWS["anomalies"] | _ALERTS
+_EFFECTS = ("absolute_effect", "absolute_effect_lower_bound", "absolute_effect_upper_bound", "relative_effect")
+_ROWS["causal-effect"] = {"points": _INTEGER, "status": _TEXT} | dict.fromkeys(
+    ("p_value", "prob_causal_effect", *_EFFECTS, "actual_sum", "predicted_sum"), _NUMBER
+)
 _MONITORED = {"state": _TEXT, "silent": {"type": "array", "items": {"type": "object"}}}
 _SUMMARIES = {
     "monitor": "Alerts and incidents among new rows, and the state for the next call",
     "forecast": "Forecasts with intervals",
     "explain": "History and forecast, split into components",
     "anomalies": "How improbable each value is",
+    "causal-effect": "The gap between new rows and the forecast, with an interval and a p-value",
 }
 _NAME = {
     "name": "name",
@@ -95,7 +100,7 @@ def specification(with_token: bool) -> dict[str, Any]:
         example: dict[str, Any] = {"series": [{"store": "north", "item": "tea"}]} | (
             {} if route == "anomalies" else {"horizon": 7}
         )
-        if route == "monitor":
+        if route in ("monitor", "causal-effect"):
             example = {"data": [{"store": "north", "item": "tea", "date": "2025-01-06", "units": 41}]}
         body = {"content": {"application/json": {"schema": request.model_json_schema(), "example": example}}}
         operation = _operation(

@@ -56,6 +56,13 @@ class ForecastRequest(ExplainRequest):
     )
 
 
+class EffectRequest(Selection):
+    """The arguments of a causal effect. `data` holds the actual values that followed the training rows."""
+
+    confidence_level: Level = 0.95
+    output_time_series: StrictBool = Field(False, description="A row for each compared point, not for each series.")
+
+
 class Scoring(Selection):
     """The arguments that say what is an anomaly, and what an alert."""
 
@@ -86,6 +93,7 @@ ROUTES: dict[str, tuple[str, type[Selection]]] = {
     "forecast": ("forecast", ForecastRequest),
     "explain": ("explain_forecast", ExplainRequest),
     "anomalies": ("detect_anomalies", AnomalyRequest),
+    "causal-effect": ("causal_effect", EffectRequest),
     "monitor": ("monitor", MonitorRequest),
 }
 CODES = {
