@@ -13,6 +13,7 @@ _GROUPS = {
     "MA NG NL NO PL PT RO RS RU SA SE SI SK TR UA ZA",
     "LAC": "AR BR CL CO EC MX PE VE",
 }
+BIGQUERY_REGIONS = (GLOBAL, *_GROUPS, *" ".join(_GROUPS.values()).split())
 
 
 @functools.cache

@@ -20,8 +20,9 @@ def _decoded(content: bytes, where: str) -> str:
 @click.command(context_settings={"ignore_unknown_options": True})  # a statement may begin with a -- comment
 @click.argument("statement", default="-")
 @click.option("--file", "-f", type=click.Path(exists=True, dir_okay=False), help="Run this script.")
-@click.option("--registry", required=True, metavar="ROOT", help="The folder or s3:// prefix that holds the models.")
+@click.option("--registry", metavar="ROOT", help="Where the models are. Without it, they last until the script ends.")
 @click.option("--table", "tables", multiple=True, metavar="NAME=PATH", help="A table's file, folder or s3:// URL.")
+@click.option("--parameter", "parameters", multiple=True, metavar="NAME:TYPE:VALUE", help="The value of @NAME.")
 @engine_flag
 @output_flag
 @single_writer_flag
@@ -29,15 +30,19 @@ def _decoded(content: bytes, where: str) -> str:
 def sql(
     statement: str,
     file: str | None,
-    registry: str,
+    registry: str | None,
     tables: list[str],
+    parameters: list[str],
     output: str | None,
     engine: str,
     single_writer: bool,
     quiet: bool,
 ) -> None:
     """Run BigQuery ML statements. STATEMENT is the text, a script's path, or by default standard input."""
-    from ..sql.api import open_session
+    from ..sql.api import require_extra, stream_sql
+
+    require_extra()
+    from ..sql.variables import read_flags
 
     if statement.startswith("--") and "\n" not in statement:
         raise click.NoSuchOption(statement)
@@ -49,9 +54,9 @@ def sql(
         statement = _decoded(sys.stdin.buffer.read(), "Standard input")
     elif statement.endswith(".sql") and " " not in statement:
         raise SqlError(f"There is no script {statement}. Check the path.")
-    open_session(registry, pairs(tables, "table"), engine, single_writer, quiet).run(
-        statement, lambda pieces: show(pieces, output), one_result=bool(output)
-    )
+    training = {"engine": engine, "single_writer": single_writer, "quiet": quiet}
+    named, values = pairs(tables, "table"), read_flags(parameters)
+    stream_sql(statement, registry, named, values, training, lambda pieces: show(pieces, output), bool(output))
 
 
 COMMANDS = {"sql": sql}

@@ -72,14 +72,22 @@ def _defused(text: pa.ChunkedArray) -> pa.ChunkedArray:
     return pc.replace_substring_regex(text, _FORMULA, r"'\1")
 
 
-def write_csv(tables: Iterable[pa.Table], sink: BinaryIO, delimiter: str = ",", verbatim: bool = False) -> None:
+def has_formula(table: pa.Table) -> bool:
+    """Tell whether writing a table as CSV would have to guard any of its text."""
+    texts = [pa.array(table.column_names), *(column for column in table.columns if column.type == pa.string())]
+    return any(pc.any(pc.match_substring_regex(text, _FORMULA)).as_py() for text in texts)
+
+
+def write_csv(
+    tables: Iterable[pa.Table], sink: BinaryIO, delimiter: str = ",", verbatim: bool = False, header: bool = True
+) -> None:
     """Write CSV. Unless `verbatim`, text that a spreadsheet would run as a formula gets a leading apostrophe."""
     import pyarrow.csv
 
     for number, table in enumerate(tables):
         columns = [_defused(c) if not verbatim and c.type == pa.string() else _flat(c, " ") for c in table.columns]
         names = _defused(pa.array(table.column_names)).to_pylist() if not verbatim else table.column_names
-        if number == 0:
+        if number == 0 and header:
             quoted = [
                 '"' + name.replace('"', '""') + '"' if set(name) & set(f'"\r\n{delimiter}') else name for name in names
             ]
@@ -147,7 +155,7 @@ def _write_workbook(tables: Iterable[pa.Table], sink: BinaryIO) -> None:
     book.save(sink)
 
 
-_WRITERS: dict[str, Any] = {
+WRITERS: dict[str, Any] = {
     ".parquet": write_parquet,
     ".csv": write_csv,
     ".tsv": functools.partial(write_csv, delimiter="\t"),
@@ -167,9 +175,9 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
 def write_tables(tables: Iterable[pa.Table], path: str | os.PathLike[str], verbatim: bool = False) -> int:
     """Write a result in the format that the file's ending names, and return its number of rows."""
     ending = os.path.splitext(path)[1].lower()
-    if ending not in _WRITERS:
+    if ending not in WRITERS:
         raise OptionError(
-            f"Cannot tell the format of {os.fspath(path)!r}. End its name with one of {', '.join(_WRITERS)}."
+            f"Cannot tell the format of {os.fspath(path)!r}. End its name with one of {', '.join(WRITERS)}."
         )
     rows = 0
 
@@ -180,5 +188,5 @@ def write_tables(tables: Iterable[pa.Table], path: str | os.PathLike[str], verba
             yield table
 
     with replacing(path) as sink:
-        _WRITERS[ending](counted(), sink, **({"verbatim": verbatim} if ending.endswith("sv") else {}))
+        WRITERS[ending](counted(), sink, **({"verbatim": verbatim} if ending.endswith("sv") else {}))
     return rows

@@ -1,143 +1,215 @@
-"""Run a script of BigQuery ML statements against a registry."""
+"""Run a script. It is gone through twice: once to check it, without reading a row, and then in earnest."""
 
-import contextlib
+import dataclasses
 import itertools
-import os
-import tempfile
-import uuid
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 import pyarrow as pa
 from sqlglot import exp
 
-from arimaplus_registry import NotFoundError, Registry
+from arimaplus_registry import Registry
 from arimaplus_registry.store import Store
-from arimaplus_registry.uri import split_location, split_reference
+from arimaplus_registry.uri import split_location
 
-from ..engines.cluster import has_cluster
-from ..engines.launcher import check_engine
 from ..errors import SqlError
-from ..model.model import Model
-from ..model.output import write_parquet, write_tables
-from ..training.train import train
-from .dialect import DETAILS, ModelCall, ModelDefinition, full_name, parse_script
-from .mapping import call_function, notify, training_options, with_features
-from .queries import find_table, run_query, whole_result
+from .catalog import UNKNOWN, Catalog, View
+from .changes import change_rows
+from .files import check_one_file, export, export_location, write_file
+from .functions.holidays import mentioned_effects
+from .functions.models import Models
+from .functions.options import notify
+from .queries import Queries
+from .syntax import statements as kinds
+from .syntax.script import blaming, parse_script
+from .variables import assign, declare, fields_of, holds
+
+Deliver = Callable[[Iterator[pa.Table]], None]
 
 
-def _with_declared_columns(statement: exp.Create) -> Any:
-    """Return the query of a CREATE TABLE, under the names and types of its column list if it has one."""
-    columns = list(statement.this.find_all(exp.ColumnDef))
-    if not columns:
-        return statement.expression
-    alias = exp.TableAlias(this=exp.to_identifier("input"), columns=[column.this.copy() for column in columns])
-    typed = [exp.cast(exp.column(c.this.copy()), c.args["kind"]).as_(c.this.copy()) for c in columns]
-    return exp.select(*typed).from_(exp.Subquery(this=statement.expression, alias=alias))
+def run_script(
+    script: str,
+    registry: Registry,
+    tables: Mapping[str, Any],
+    parameters: Mapping[str, pa.Scalar],
+    training: dict[str, Any],
+    deliver: Deliver,
+    one_result: bool,
+) -> None:
+    """Run each statement in turn, and hand each query's result to `deliver`."""
+    if not (statements := parse_script(script)):
+        raise SqlError("There is no statement to run.")
+    catalog = Catalog(tables)
+    for checking in (True, False):
+        catalog, models = catalog.fresh(), Models(registry, training, checking)
+        models.mentioned_holidays = mentioned_effects(script)
+        queries = Queries(catalog, models.call, checking, dict(parameters))
+        receive: Deliver = _discard if checking else deliver
+        _Runner(queries, models, _only_once(receive) if one_result else receive).run(statements)
+    for name in sorted(catalog.unread):
+        notify(f"{name} lasts only until the script ends. To keep a table, map it to a file: --table {name}=FILE.")
 
 
-def _mentions(node: Any, name: str) -> bool:
-    """Tell whether a statement reads a table, also in a training query or a function's input."""
-    for inner in node.walk():
-        details = inner.meta.get(DETAILS)
-        queries = [*getattr(details, "blocks", {}).values(), getattr(details, "query", None)]
-        if isinstance(inner, exp.Table) and full_name(inner).endswith(name):
-            return True
-        if any(query and _mentions(query, name) for query in queries):
-            return True
-    return False
+def _discard(pieces: Iterator[pa.Table]) -> None:
+    for _ in pieces:
+        pass
 
 
-class Session:
-    """The tables and registry that a script's statements share."""
+def _only_once(deliver: Deliver) -> Deliver:
+    calls = itertools.count()
 
-    def __init__(
-        self, root: str | os.PathLike[str], tables: Mapping[str, Any], engine: str, single_writer: bool, quiet: bool
-    ) -> None:
-        check_engine(engine)
-        self._registry, self._tables = Registry(root), dict(tables)
-        self._training: dict[str, Any] = {"engine": engine, "single_writer": single_writer, "quiet": quiet}
-
-    def run(self, script: str, deliver: Callable[[Iterator[pa.Table]], None], one_result: bool = False) -> None:
-        """Run each statement in turn, and hand each query's result to `deliver`."""
-        statements = parse_script(script)
-        if not statements:
-            raise SqlError("There is no statement to run.")
-        if one_result and sum(isinstance(statement, exp.Query) for statement in statements) > 1:
+    def once(pieces: Iterator[pa.Table]) -> None:
+        if next(calls):
             raise SqlError("One file cannot hold several queries' results. Save the others with CREATE TABLE ... AS.")
-        for number, statement in enumerate(statements):
-            kind = statement.args.get("kind") if isinstance(statement, exp.Create | exp.Drop) else None
-            if isinstance(statement, exp.Query):
-                with run_query(statement, self._tables, self._call) as pieces:
-                    deliver(pieces)
-            elif isinstance(statement.meta.get(DETAILS), ModelDefinition):
-                self._create_model(statement.meta[DETAILS])
-            elif isinstance(statement, exp.Drop) and kind == "MODEL" and (model := statement.find(exp.Table)):
-                with contextlib.suppress(*([NotFoundError] if statement.args.get("exists") else [])):
-                    self._registry.delete(full_name(model))
-            elif isinstance(statement, exp.Create) and kind == "TABLE" and isinstance(statement.expression, exp.Query):
-                self._create_table(statement, statements[number + 1 :])
-            elif not (isinstance(statement, exp.Create) and kind == "SCHEMA"):  # a dataset is only a part of a name
-                raise SqlError(
-                    f"Cannot run {statement.sql('bigquery')[:60]!r}. The statements here are queries, CREATE MODEL, "
-                    "DROP MODEL and CREATE TABLE ... AS."
-                )
+        deliver(pieces)
 
-    def _uri(self, reference: str) -> str:
-        split_reference(reference)  # refuses a name that could leave the root
-        return f"{self._registry.root}/{reference}"
+    return once
 
-    def _call(self, call: ModelCall, data: pa.Table | None) -> pa.Table:
-        return call_function(call, Model.load(self._uri(call.model)), data)
 
-    def _create_model(self, definition: ModelDefinition) -> None:
-        uri, (options, has_covariates) = self._uri(definition.name), training_options(definition.options)
-        if not definition.replace:
-            with contextlib.suppress(NotFoundError):
-                Model.load(uri)
-                if not definition.if_absent:
-                    raise SqlError(f"The model {definition.name} exists. Use CREATE OR REPLACE MODEL to add a version.")
-                notify(f"The model {definition.name} exists, and was left as it is.")
-                return
-        if "custom_holiday" in definition.blocks:
-            options["custom_holidays"] = whole_result(definition.blocks["custom_holiday"], self._tables, self._call)
-        with contextlib.ExitStack() as staging:
-            with run_query(definition.blocks["training_data"], self._tables, self._call) as pieces:
-                first = list(itertools.islice(pieces, 2))
-                options = with_features(options, has_covariates, first[0].column_names)
-                data = first[0] if len(first) == 1 else self._stage(itertools.chain(first, pieces), staging)
-            train(data, uri, **self._training, **options)
+@dataclasses.dataclass
+class _Runner:
+    queries: Queries
+    models: Models
+    deliver: Deliver
 
-    def _stage(self, pieces: Iterator[pa.Table], staging: contextlib.ExitStack) -> str:
-        """Write a large result a piece at a time: beside the models if a cluster has to read it, else locally."""
-        if has_cluster():
-            store = Store(f"{self._registry.root}/.staging-{uuid.uuid4().hex}")
-            staging.callback(store.prune, "")
-        else:
-            store = Store(staging.enter_context(tempfile.TemporaryDirectory(prefix="arimaplus-")))
-        for number, piece in enumerate(pieces):
-            staging.callback(store.remove, f"{number:06d}.parquet")
-            with store.staged(f"{number:06d}.parquet") as local:
-                write_parquet([piece], local)
-        return store.location
+    def run(self, statements: Sequence[kinds.Statement]) -> None:
+        """Run the statements of a block, whose variables end with it."""
+        outer = set(self.queries.variables)
+        for statement in statements:
+            if isinstance(statement.action, kinds.Block | kinds.If | kinds.While | kinds.For):
+                for body in self._bodies(statement):
+                    self.run(body)
+            else:
+                with blaming(statement):
+                    self._act(statement.action)
+        for name in self.queries.variables.keys() - outer:
+            del self.queries.variables[name]
 
-    def _create_table(self, statement: exp.Create, later: list[Any]) -> None:
+    def _bodies(self, statement: kinds.Statement) -> Iterator[list[kinds.Statement]]:
+        """Yield the bodies to run, each when the one before has run. The check takes each branch and loop once."""
+        action, queries = statement.action, self.queries
+        with blaming(statement):
+            if isinstance(action, kinds.Block):
+                yield action.body
+            elif isinstance(action, kinds.For):
+                yield from self._rounds(action)
+            elif queries.checking:
+                queries.value(action.condition)
+                queries.is_sure = False
+                yield from (action.body, getattr(action, "otherwise", []))
+            elif isinstance(action, kinds.If):
+                yield action.body if holds(action.condition, queries) else action.otherwise
+            else:
+                while holds(action.condition, queries):
+                    yield action.body
+
+    def _rounds(self, loop: kinds.For) -> Iterator[list[kinds.Statement]]:
+        queries, rows = self.queries, self.queries.table(loop.query)
+        declare([loop.name], None, queries)
+        queries.is_sure &= not queries.checking
+        for row in [None] if queries.checking else rows.to_struct_array():
+            queries.variables[loop.name] = row
+            yield loop.body
+        del queries.variables[loop.name]
+
+    def _act(self, action: Any) -> None:
+        queries = self.queries
+        match action:
+            case exp.Query():
+                with queries.run(action) as pieces:
+                    self.deliver(pieces)
+            case kinds.CreateModel():
+                self.models.create(action, queries)
+            case kinds.Drop(kind="MODEL"):
+                self.models.drop(action, queries.is_sure)
+            case kinds.Drop():
+                self._drop_table(action)
+            case kinds.CreateTable():
+                self._create_table(action)
+            case kinds.Change():
+                change_rows(action, queries)
+            case kinds.Export():
+                self._export(action)
+            case kinds.Declare():
+                declare(action.names, queries.value(action.value), queries)
+            case kinds.Assign():
+                value = queries.value(action.value)
+                assign(action.names, [value] if len(action.names) == 1 else fields_of(value), queries)
+            case kinds.Execute():
+                self._execute(action)
+            case kinds.Assert():
+                if not holds(action.condition, queries) and not queries.checking:
+                    raise SqlError(action.message or "The assertion failed.")
+
+    def _create_table(self, table: kinds.CreateTable) -> None:
         """Write to the file that the name is mapped to, or else keep the table until the script ends."""
-        name = full_name(statement.this.find(exp.Table))
-        target = find_table(name, self._tables)
-        is_file = isinstance(target, str | os.PathLike)
-        folder, leaf = split_location(target) if is_file else ("", "")  # type: ignore[arg-type]
-        exists = leaf in Store(folder).children() if is_file else target is not None
-        if exists and not statement.args.get("replace"):
-            if statement.args.get("exists"):
+        queries, catalog, name = self.queries, self.queries.catalog, table.name
+        location = None if table.is_temporary or table.is_view else catalog.target(name)
+        exists = catalog.is_own(name) if table.is_temporary else catalog.exists(name)
+        if exists and not table.replace and queries.is_sure:
+            if table.if_absent:
                 return
-            raise SqlError(f"The table {name} exists. Use CREATE OR REPLACE TABLE.")
-        with run_query(_with_declared_columns(statement), self._tables, self._call) as pieces:
-            if is_file:
-                write_tables(pieces, f"{folder}/{leaf}")
-                return
-            self._tables[name] = pa.concat_tables(pieces)
-        if not any(_mentions(other, name) for other in later):
-            notify(
-                f"The table {name} lasts only until the script ends. To keep it, map it to a file: --table {name}=FILE."
-            )
+            raise SqlError(f"The table {name} exists. Use CREATE OR REPLACE.")
+        if table.is_view:
+            if queries.checking:
+                dataclasses.replace(queries, variables={}, parameters={}).table(table.query)
+            catalog.keep(name, View(table.query), table.is_temporary)
+        elif location is None:
+            catalog.keep(name, queries.table(table.query), table.is_temporary)
+        elif queries.checking:
+            check_one_file(location)
+            queries.table(table.query)
+            catalog.would_write([location])
+        else:
+            with queries.run(table.query) as pieces:
+                first = next(pieces)
+                catalog.wrote(location, write_file(itertools.chain([first], pieces), location), first.schema)
+
+    def _drop_table(self, drop: kinds.Drop) -> None:
+        queries, catalog = self.queries, self.queries.catalog
+        if not catalog.exists(drop.name):
+            if not drop.if_present and queries.is_sure:
+                raise SqlError(f"There is no table {drop.name!r}. Use DROP ... IF EXISTS.")
+            return
+        if location := catalog.target(drop.name):
+            if drop.kind == "VIEW":
+                raise SqlError(f"{drop.name} is the file {location}, and no view. Use DROP TABLE to delete that.")
+            check_one_file(location)
+            if not queries.checking:
+                folder, leaf = split_location(location)
+                Store(folder).remove(leaf)
+        catalog.dropped(drop.name)
+
+    def _export(self, statement: kinds.Export) -> None:
+        queries = self.queries
+        if not queries.checking:
+            export_location(options := queries.settings(statement.options))
+            with queries.run(statement.query) as pieces:
+                export(pieces, options)
+            return
+        queries.table(statement.query)
+        try:
+            queries.catalog.would_write([export_location(queries.settings(statement.options), not queries.is_sure)])
+        except LookupError:
+            queries.is_sure = False
+
+    def _execute(self, statement: kinds.Execute) -> None:
+        """The text sees the script's tables and models, and of its values only those in USING."""
+        queries, results = self.queries, [UNKNOWN]
+        text = queries.value(statement.text)
+        using = {name: queries.value(value) for name, value in statement.using.items()}
+        if text is None:
+            queries.is_sure = False
+            return
+        if not isinstance(script := text.as_py(), str):
+            raise SqlError("EXECUTE IMMEDIATE needs a string, and got NULL or another type.")
+        self.models.mentioned_holidays |= mentioned_effects(script)
+        inner = dataclasses.replace(queries, variables={}, parameters=using)
+        deliver: Deliver = (lambda pieces: results.append(pa.concat_tables(pieces))) if statement.into else self.deliver
+        _Runner(inner, self.models, deliver).run(parse_script(script))
+        queries.is_sure = inner.is_sure
+        if statement.into:
+            if len(rows := results[-1]) > 1:
+                raise SqlError(f"INTO takes at most one row, and the query gave {len(rows):,}.")
+            row = [column[0] if len(rows) else pa.scalar(None, column.type) for column in rows.columns]
+            assign(statement.into, None if queries.checking else row, queries)

@@ -15,26 +15,14 @@ from arimaplus_ray import (
     RegistryError,
     SqlError,
     run_sql,
-    train,
 )
-from arimaplus_ray.sql.dialect import parse_script
+from arimaplus_ray.sql.syntax.script import parse_script
 from tests.helpers import assert_same_answers, noise, panel, real_data, run_command, series, shops, weekly
 
 CREATE = (
     "CREATE {} shop.m OPTIONS (model_type='ARIMA_PLUS', time_series_timestamp_col='ts', "
     "time_series_data_col='y', time_series_id_col='id'{}) AS SELECT * FROM shop.sales"
 )
-
-
-@pytest.fixture
-def sql(tmp_path):
-    def sql(script, **tables):
-        named = {"shop.sales": shops(3)} | {name.replace("__", "."): table for name, table in tables.items()}
-        return run_sql(script, tmp_path / "models", named, quiet=True)
-
-    sql.load = lambda name: Model.load(tmp_path / "models" / name)
-    sql.train = lambda data, **options: train(data, tmp_path / "python", quiet=True, **{"horizon": 1000, **options})
-    return sql
 
 
 def assert_same(found, expected):
@@ -193,7 +181,7 @@ def test_create_replace_and_drop(sql, tmp_path):
         ("SELECT nothing FROM shop.sales", "nothing"),
         ("SELECT * FROM read_text('anything')", "disabled"),
         (CREATE.format("MODEL", "") + "; SELECT * FROM ML.PREDICT(MODEL shop.m)", "no function ML.PREDICT"),
-        ("DELETE FROM shop.sales WHERE TRUE", "Cannot run"),
+        ("ALTER TABLE shop.sales ADD COLUMN n INT64", "ALTER TABLE.*not supported"),
     ],
 )
 def test_mistakes_are_explained(sql, script, message):
@@ -225,7 +213,7 @@ def test_files_get_types_and_codes_stay_text(sql, tmp_path, s3_root):
 
 @pytest.mark.usefixtures("ray_cluster")
 def test_a_large_training_query_streams_to_ray_and_leaves_nothing_behind(tmp_path, monkeypatch, fit):
-    monkeypatch.setattr("arimaplus_ray.sql.queries._BATCH_ROWS", 2048)
+    monkeypatch.setattr("arimaplus_ray.sql.database._BATCH_ROWS", 2048)
     run_sql(
         CREATE.format("MODEL", ", horizon=5"), tmp_path / "root", {"shop.sales": shops(60)}, engine="ray", quiet=True
     )

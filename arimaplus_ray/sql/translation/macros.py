@@ -1,0 +1,59 @@
+"""The macros of `macros.sql`: which functions they stand for, calls of them, and the definitions that a query needs."""
+
+import re
+from pathlib import Path
+from typing import Any
+
+from sqlglot import exp
+
+_NAME = re.compile(r"\b(?:bq|bqsafe)_\w+")
+_FORGIVING = {
+    r"\bbq_": "bqsafe_",
+    r"\bCAST\(": "TRY_CAST(",
+    r"\bstrptime\(": "try_strptime(",
+    r"\berror\(": "bq__null(",
+}
+
+
+def _read() -> dict[str, str]:
+    text = Path(__file__).with_suffix(".sql").read_text(encoding="utf-8")
+    safe = text
+    for pattern, replacement in _FORGIVING.items():
+        safe = re.sub(pattern, replacement, safe)
+    both = f"{text}{safe}\nCREATE MACRO bq__null(message) AS NULL;"
+    return {match[1]: match[0] for match in re.finditer(r"^CREATE MACRO (\w+).*?;$", both, re.MULTILINE | re.DOTALL)}
+
+
+_DEFINITIONS = _read()
+MACRO_FUNCTIONS = frozenset(name[3:].upper() for name in _DEFINITIONS if re.match("bq_[a-z]", name))
+
+
+def call(name: str, *arguments: Any) -> Any:
+    """Return a call of one of DuckDB's functions or our macros, which sqlglot will leave as it is."""
+    return exp.Anonymous(this=name, expressions=[exp.convert(argument, copy=True) for argument in arguments])
+
+
+def forgive(node: Any) -> bool:
+    """Turn a macro's call into that of its twin, which gives NULL for an error. Tell whether it is such a call."""
+    if is_macro := isinstance(node, exp.Anonymous) and node.name.startswith("bq_"):
+        node.set("this", f"bqsafe{node.name[2:]}")
+    return is_macro
+
+
+def definitions(query: str) -> str:
+    """Return the statements that create the macros which a query uses, each after those that it uses."""
+    ordered: dict[str, str] = {}
+
+    def add(text: str, own: str) -> None:
+        for name in _NAME.findall(text):
+            if name != own and name in _DEFINITIONS and name not in ordered:
+                add(_DEFINITIONS[name], name)
+                ordered[name] = _DEFINITIONS[name].replace("MACRO", "MACRO IF NOT EXISTS", 1)
+
+    add(query, "")
+    return "\n".join(ordered.values())
+
+
+def as_written(message: str) -> str:
+    """Spell our macros in one of DuckDB's messages as the functions that the user called."""
+    return _NAME.sub(lambda match: match[0].partition("_")[2].lstrip("_").upper(), message)
