@@ -14,6 +14,7 @@ from .files.sources import Source
 from .layout import Columns, Layout
 from .names import find_column, fold, require_column
 from .rows import to_rows
+from .series_ids import find_ids, named_ids
 from .values.date_doubts import are_local_dates, check_reading
 from .values.date_text import parse_date
 from .values.numbers import implied_decimal, is_flag, is_numeric, shown_decimal
@@ -33,7 +34,7 @@ def file_settings(options: Mapping[str, Any], expected: Iterable[str | None]) ->
     return FileSettings(options.get("encoding"), options.get("delimiter"), options.get("sheet"), names)
 
 
-def infer_layout(source: Source, options: Mapping[str, Any], survey: Survey) -> Layout:
+def infer_layout(source: Source, options: Mapping[str, Any], survey: Survey, infers_ids: bool = False) -> Layout:
     """Return the layout of training data. Whatever had to be inferred is added to `source.notes`."""
     sample, where = source.sample, source.description
     if not len(sample):
@@ -57,7 +58,9 @@ def infer_layout(source: Source, options: Mapping[str, Any], survey: Survey) -> 
         timestamp, value = timestamp or "timestamp", value or "value"
         source.notes.append(f"Read a column for each of {len(spread)} dates, with series told apart by {ids}.")
     else:
-        free = [name for name in free if not region or fold(name) != fold(region)]
+        ids = named_ids(free) if infers_ids else ids
+        labels = [name for name in free if name not in ids]  # a region may be an id as well
+        free = [name for name in labels if not region or fold(name) != fold(region)]
         if not timestamp:
             timestamp = _infer_timestamp(source, free)
             free.remove(timestamp)
@@ -77,6 +80,8 @@ def infer_layout(source: Source, options: Mapping[str, Any], survey: Survey) -> 
             raise DataError(
                 f"{where} has no numeric column to read as a series. Check the header and the decimal mark."
             )
+        if infers_ids:
+            ids = find_ids(source, timestamp, ids, [name for name in labels if name not in (timestamp, value, *spread)])
 
     id_fields = [pa.field(name, _id_type(_column(source, name), name)) for name in ids]
     id_fields += [pa.field(SERIES_COLUMN, pa.string())] if wide == "series" else []

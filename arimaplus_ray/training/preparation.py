@@ -1,7 +1,7 @@
 """The first steps of training and of a backtest: check the options, open the input, and cut it into buckets."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import pyarrow as pa
@@ -31,9 +31,14 @@ class OpenedInput:
     custom_holidays: pa.Table
     source: Source
 
-    def layout(self, launcher: EngineLauncher) -> Layout:
+    def layout(self, launcher: EngineLauncher, infers_ids: bool = False) -> Layout:
         """Decide which column is which, or say what is wrong with them."""
-        return infer_layout(self.source, self.options.model_dump(), launcher.survey)
+        return infer_layout(self.source, self.options.model_dump(), launcher.survey, infers_ids)
+
+    def with_ids_of(self, layout: Layout) -> "OpenedInput":
+        """Return the input as if the ids that were found in it had been named."""
+        ids = tuple(name for name in layout.columns.id_names if name in layout.wanted)
+        return replace(self, options=self.options.model_copy(update={"id_cols": ids}))
 
 
 def _labels(custom_holidays: pa.Table) -> frozenset[str]:

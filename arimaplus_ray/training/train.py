@@ -22,6 +22,7 @@ from ..errors import DataError, OptionError
 from ..keywords import TrainingOptions
 from ..model.model import Model, writable_store
 from ..model.stored.workspace import workspace
+from ..options import LONG_NAMES
 from ..signatures import listing_options
 from .plan import Plan
 from .preparation import open_input, scatter_input
@@ -44,7 +45,7 @@ def train(
 ) -> Model:
     """Fit every series in `data`, store them as a new version of the model at `uri`, and return it.
 
-    Without a `uri` nothing is stored until `model.save(uri)`.
+    Without a `uri` nothing is stored until `model.save(uri)`, and `id_cols` are inferred where they are plain.
     `data` is a path, folder, glob or s3:// URL, a pandas or polars frame, an Arrow table or a Ray Dataset.
     `engine` is "local", "ray" or "auto". `tags` label the version. `single_writer` allows a store that ignores
     conditional writes. With `resume`, a dead job's finished shards are reused where their rows and all options are the
@@ -59,8 +60,9 @@ def train(
     if resume:
         raise OptionError("resume=True reuses what a dead job left at the model's URI, and there is none. Give a uri.")
     name = _name_after(data)
+    infers_ids = all(value is None for option, value in options.items() if LONG_NAMES.get(option, option) == "id_cols")
     with workspace(name) as store:
-        snapshot = hold(_train(data, store, options, engine, tags, progress, single_writer=True), name)
+        snapshot = hold(_train(data, store, options, engine, tags, progress, True, infers_ids=infers_ids), name)
     return finished(snapshot, progress)
 
 
@@ -73,12 +75,14 @@ def _train(
     progress: Progress,
     single_writer: bool,
     resume: bool = False,
+    infers_ids: bool = False,
 ) -> Snapshot:
     started = time.monotonic()
     given = open_input(data, options)
     source = given.source
     with EngineLauncher(wants_ray(engine, source.rows, source), source, [store], progress) as launcher:
-        layout = given.layout(launcher)
+        layout = given.layout(launcher, infers_ids)
+        given = given.with_ids_of(layout) if infers_ids else given
         with Transaction(store, single_writer, tags) as transaction:
             earlier = find_leftovers(store, given.options, layout.columns) if resume else Leftovers()
             plan, scattered, read = scatter_input(
