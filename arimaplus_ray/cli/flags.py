@@ -27,23 +27,29 @@ def _choices(annotation: Any) -> list[str]:
     return [choice for inner in typing.get_args(annotation) for choice in _choices(inner)]
 
 
-def option_flags(command: Callable[..., Any], names: Iterable[str] = Options.model_fields) -> Callable[..., Any]:
+def option_flags(
+    command: Callable[..., Any], names: Iterable[str] = Options.model_fields, hidden: bool = False
+) -> Callable[..., Any]:
     """Add every option, or these, to a command. Values stay text here, and `Options` validates them."""
     for name in reversed(list(names)):
         field = Options.model_fields[name]
         flag, about = "--" + name.replace("_", "-"), meaning(name)
         if bool in (field.annotation, *typing.get_args(field.annotation)):
-            decorator = click.option(f"{flag}/--no-{flag[2:]}", name, default=None, help=about)
+            decorator = click.option(f"{flag}/--no-{flag[2:]}", name, default=None, help=about, hidden=hidden)
         else:
             metavar = _LISTS.get(name) or " | ".join(_choices(field.annotation)) or "VALUE"
-            decorator = click.option(flag, name, multiple=name in _LISTS, metavar=metavar, help=about)
+            decorator = click.option(flag, name, multiple=name in _LISTS, metavar=metavar, help=about, hidden=hidden)
         command = decorator(command)
     return command
 
 
 def options_from(flags: dict[str, Any]) -> dict[str, Any]:
     """Return the options that were given. A list may be separated by commas, or its flag repeated."""
-    lists = {name: [part.strip() for text in flags[name] for part in text.split(",")] or None for name in _LISTS}
+    lists = {
+        name: [part.strip() for text in flags.get(name, ()) for part in text.split(",")] or None for name in _LISTS
+    }
+    if lists["id_cols"] == [""]:  # there are none, and none are to be inferred
+        lists["id_cols"] = []
     return {name: value for name, value in (flags | lists).items() if value is not None}
 
 

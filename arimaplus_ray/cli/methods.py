@@ -11,11 +11,13 @@ from ..errors import OptionError
 from ..ingest.names import fold
 from ..model.calls import METHODS
 from ..model.model import Model
-from ..model.query import DIRECTIONS
-from .shared import output_flag, pairs, quantiles_flag, show
+from ..model.query import DIRECTIONS, Query
+from .model_or_data import open_model, takes_model_or_data
+from .pictures import picture_kind, plot_flag, save_picture
+from .shared import output_flag, pairs, quantiles_flag, quiet_flag, show
 
 FLAGS = {
-    "horizon": click.option("--horizon", type=int, help="Steps ahead. Default: all that are stored."),
+    "horizon": click.option("--horizon", type=int, help="Steps ahead. Default: all that the model has."),
     "confidence_level": click.option("--confidence-level", type=float, default=0.95, show_default=True),
     "quantiles": quantiles_flag("Add a column for each, as in 0.1,0.5,0.9."),
     "anomaly_prob_threshold": click.option("--anomaly-prob-threshold", type=float, default=0.95, show_default=True),
@@ -73,29 +75,37 @@ def _command(name: str) -> click.Command:
         series: list[str],
         output: str | None,
         verbatim: bool,
+        quiet: bool,
+        training: dict[str, Any],
         engine: Any = None,
         data: str | None = None,
+        plot: str | None = None,
         **arguments: Any,
     ) -> None:
-        model = Model.load(uri)
+        if engine and not output:
+            raise OptionError("--engine writes a folder of Parquet files. Name it with --output.")
+        if plot:
+            picture_kind(plot)  # before any training
+        model = open_model(uri, training, quiet, horizon=arguments.get("horizon"), engine=engine)
         chosen = parse_series(series, model)
+        if plot:
+            save_picture(model, plot, chosen, data, Query(**arguments))
         if engine is None:
             show(model._tables(name, chosen, data, **arguments), output, verbatim)
             return
-        if not output:
-            raise OptionError("--engine writes a folder of Parquet files. Name it with --output.")
         from ..predicting.batch_predict import batch_predict
 
-        batch_predict(model, name, output, data=data, series=chosen, engine=engine, **arguments)
+        batch_predict(model, name, str(output), data=data, series=chosen, engine=engine, quiet=quiet, **arguments)
 
-    flags = [click.argument("uri"), series_flag, output_flag, _VERBATIM_FLAG]
+    flags = [click.argument("uri"), series_flag, output_flag, _VERBATIM_FLAG, quiet_flag]
+    flags += [plot_flag] if name == "forecast" else []
     if method := METHODS.get(name):
         about = f"A file with the {'future covariates' if method.data == 'covariates' else 'actual values'}."
         flags += [*(FLAGS[argument] for argument in method.arguments), _BATCH_FLAG]
         flags += [click.option("--data", metavar="PATH", help=about)] if method.data else []
     for flag in reversed(flags):
         run = flag(run)
-    return click.command(name.replace("_", "-"), help=inspect.getdoc(getattr(Model, name)))(run)
+    return takes_model_or_data(click.command(name.replace("_", "-"), help=inspect.getdoc(getattr(Model, name)))(run))
 
 
 COMMANDS = {name.replace("_", "-"): _command(name) for name in (*METHODS, "holiday_info")}

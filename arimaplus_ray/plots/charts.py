@@ -1,8 +1,9 @@
-"""One series as a matplotlib figure. Figures are not registered with pyplot, so none needs closing."""
+"""Series as a matplotlib figure. Figures are not registered with pyplot, so none needs closing."""
 
 import io
 import warnings
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -23,7 +24,7 @@ class Chart(Figure):
     """A figure that a notebook shows by itself, without pyplot having been imported."""
 
     def picture(self, kind: str) -> bytes:
-        """Return the figure as "png" or "svg"."""
+        """Return the figure as "png", "svg" or "pdf"."""
         image = io.BytesIO()
         with warnings.catch_warnings(action="ignore", category=UserWarning):  # about letters that the font lacks
             self.savefig(image, format=kind, dpi=110)
@@ -52,10 +53,26 @@ def _tidy(axes: Any) -> None:
     axes.tick_params(labelsize=8)
 
 
-def forecast_chart(title: str, label: str, history: pd.DataFrame, forecast: pd.DataFrame) -> Chart:
-    """Draw a history (`time`, `value`, `filled`, `anomaly`) and a result of `forecast`."""
-    chart = Chart(figsize=(10, 3.8), layout="constrained")
-    axes, past, future = chart.subplots(), _clock(history["time"]), _clock(forecast["forecast_timestamp"])
+class Panel(NamedTuple):
+    """One series: its history (`time`, `value`, `filled`, `anomaly`) and a result of `forecast`."""
+
+    title: str
+    history: pd.DataFrame
+    forecast: pd.DataFrame
+
+
+def forecast_chart(label: str, panels: Sequence[Panel]) -> Chart:
+    """Draw each series below the one before, with one legend."""
+    chart, legend = Chart(figsize=(10, max(3.8, 0.4 + 2.2 * len(panels))), layout="constrained"), {}
+    for axes, panel in zip(chart.subplots(len(panels), squeeze=False)[:, 0], panels, strict=True):
+        _draw_panel(axes, label, *panel)
+        legend |= {name: handle for handle, name in zip(*axes.get_legend_handles_labels(), strict=True)}
+    chart.legend(legend.values(), legend.keys(), loc="outside lower center", ncols=5, frameon=False, fontsize=8)
+    return chart
+
+
+def _draw_panel(axes: Any, label: str, title: str, history: pd.DataFrame, forecast: pd.DataFrame) -> None:
+    past, future = _clock(history["time"]), _clock(forecast["forecast_timestamp"])
     axes.plot(
         past,
         history["value"].mask(history["filled"]),
@@ -97,9 +114,7 @@ def forecast_chart(title: str, label: str, history: pd.DataFrame, forecast: pd.D
         )
     axes.set_title(_plain(title), loc="left", fontsize=11)
     axes.set_ylabel(_plain(label))
-    chart.legend(loc="outside lower center", ncols=5, frameon=False, fontsize=8)
     _tidy(axes)
-    return chart
 
 
 def components_chart(title: str, explained: pd.DataFrame) -> Chart:

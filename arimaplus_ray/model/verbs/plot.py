@@ -1,18 +1,21 @@
 """Fetch what a chart of one series shows."""
 
+import itertools
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ...errors import OptionError
-from ...plots.charts import Chart, components_chart, forecast_chart
+from ...plots.charts import Chart, Panel, components_chart, forecast_chart
 from ..calls import Call
 from ..output import to_frame
 from ..query import Query
 from ..selection import selected_keys
 from ..stored.block import Block
 from ..stored.entity import Entity
+from ..stored.schema import FORECAST
 
 ANOMALY_THRESHOLD = 0.999  # at the tables' default of 0.95, one point in twenty would be circled
 _SHOWN_POINTS, _SHOWN_HORIZONS = 400, 4
@@ -24,6 +27,29 @@ def one_series(entity: Entity, series: Any) -> Block:
     block = next(entity.scan(True) if not keys else entity.lookup(keys, True))
     if len(keys or ()) > 1 or (not keys and entity.metadata["counts"]["series"] > 1):
         raise OptionError(f"A chart shows one series. Choose it, as in series={block.arrow('ids')[0].as_py()}.")
+    return _fitted(block)
+
+
+def first_fitted(entity: Entity, count: int) -> list[str]:
+    """Return the keys of the first few series that have a model."""
+    scans = (entity.snapshot.scan(shard, FORECAST) for shard in entity.snapshot.contents.shards)
+    keys = (
+        key
+        for scan in scans
+        for rows in scan
+        for key in rows["key"].filter(rows["error"].is_null())[:count].to_pylist()
+    )
+    return sorted(itertools.islice(keys, count))
+
+
+def series_to_draw(entity: Entity, keys: Sequence[str] | None, most: int) -> list[Block]:
+    """Return the first few of these series, or of all that have a model."""
+    if not (keys := keys[:most] if keys else first_fitted(entity, most)):
+        raise OptionError(f"No series of {entity.title} was fitted, so there is none to draw. arima_evaluate says why.")
+    return [_fitted(next(entity.lookup([key], True))) for key in keys]
+
+
+def _fitted(block: Block) -> Block:
     if error := block.arrow("error")[0].as_py():
         raise OptionError(f"There is no model for {block.describe(0)}. {error}")
     return block
@@ -52,6 +78,15 @@ def _shown(block: Block, points: int | None, steps: int) -> int:
 
 def draw_forecast(entity: Entity, block: Block, query: Query, data: Any, history: int | None) -> Chart:
     """Return the chart of `Model.plot`."""
+    return draw_forecasts(entity, [block], query, data, history)
+
+
+def draw_forecasts(entity: Entity, blocks: Sequence[Block], query: Query, data: Any, history: int | None) -> Chart:
+    """Return a chart with a panel for each series."""
+    return forecast_chart(entity.columns.value, [_panel(entity, block, query, data, history) for block in blocks])
+
+
+def _panel(entity: Entity, block: Block, query: Query, data: Any, history: int | None) -> Panel:
     points, anomalies = block.history(), False
     if entity.options["decompose_time_series"]:
         anomalies = _result(entity, block, "detect_anomalies", query, None)["is_anomaly"]
@@ -60,9 +95,7 @@ def draw_forecast(entity: Entity, block: Block, query: Query, data: Any, history
         pd.DataFrame({"time": block.timestamps(points).to_pandas(), **values}),
         _result(entity, block, "forecast", query, data),
     )
-    return forecast_chart(
-        _title(entity, block), entity.columns.value, past.tail(_shown(block, history, len(forecast))), forecast
-    )
+    return Panel(_title(entity, block), past.tail(_shown(block, history, len(forecast))), forecast)
 
 
 def draw_components(entity: Entity, block: Block, query: Query, data: Any, history: int | None) -> Chart:

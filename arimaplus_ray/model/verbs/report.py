@@ -1,6 +1,5 @@
 """One self-contained HTML page about a version. It reads the manifest and a bounded number of series."""
 
-import itertools
 import os
 from collections.abc import Sequence
 
@@ -11,8 +10,7 @@ from ..output import replacing
 from ..query import Query
 from ..stored.block import Block
 from ..stored.entity import Entity
-from ..stored.schema import FORECAST
-from .plot import ANOMALY_THRESHOLD, draw_components, draw_forecast
+from .plot import ANOMALY_THRESHOLD, draw_components, draw_forecast, first_fitted
 
 MOST_CHARTS = 50
 _WITH_COMPONENTS = 3
@@ -36,17 +34,6 @@ def _figure(entity: Entity, block: Block, with_components: bool) -> str:
         chart = html_image(draw_components(entity, block, query, None, None), f"Components of {block.describe(0)}")
         parts.append(f"<details><summary>Components</summary>{chart}</details>")
     return f"<figure>{''.join(parts)}</figure>"
-
-
-def _first_fitted(entity: Entity, count: int) -> list[str]:
-    scans = (entity.snapshot.scan(shard, FORECAST) for shard in entity.snapshot.contents.shards)
-    keys = (
-        key
-        for scan in scans
-        for rows in scan
-        for key in rows["key"].filter(rows["error"].is_null())[:count].to_pylist()
-    )
-    return sorted(itertools.islice(keys, count))
 
 
 def check_name(path: str | os.PathLike[str]) -> None:
@@ -88,7 +75,7 @@ def write_report(
     )
 
     charts = min(charts, MOST_CHARTS)
-    keys = keys or list(dict.fromkeys([*notable["concerning"], *_first_fitted(entity, charts)]))[:charts]
+    keys = keys or list(dict.fromkeys([*notable["concerning"], *first_fitted(entity, charts)]))[:charts]
     blocks = [block for block in _each(entity, keys[:MOST_CHARTS], True) if block["length"][0]]
     body.append("<h2>Charts</h2>")
     body += (

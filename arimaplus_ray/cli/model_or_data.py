@@ -1,0 +1,85 @@
+"""A command's first argument: the address of a model, or data to train one on for this command alone."""
+
+import functools
+import glob
+import inspect
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import click
+
+from arimaplus_registry.errors import NotFoundError, RegistryError, StoreError
+from arimaplus_registry.folder import PARTS, ModelFolder
+from arimaplus_registry.store import Store
+from arimaplus_registry.uri import ModelUri, normalise_location, split_location
+
+from ..errors import OptionError
+from ..model.model import Model
+from ..options import Options
+from .flags import option_flags, options_from
+
+_HELP = """
+
+URI is a model's address; or else a data file, folder or glob, on which a model is trained and not kept. With data,
+every option of `arimaplus train` applies, such as --id-cols and --holiday-region."""
+
+
+def takes_model_or_data(command: click.Command) -> click.Command:
+    """Add the training flags that a command lacks. Its function gets those that were given as `training`."""
+    names = [name for name in Options.model_fields if name not in {each.name for each in command.params}]
+    run: Callable[..., Any] = command.callback  # type: ignore[assignment]
+
+    @functools.wraps(run)
+    def with_training(**flags: Any) -> None:
+        training = options_from({name: flags.pop(name) for name in names})
+        run(training=training, **flags)
+
+    option_flags(command, names, hidden=True)
+    command.callback, command.help = with_training, inspect.cleandoc(command.help or "") + _HELP
+    return command
+
+
+def open_model(uri: str, training: Mapping[str, Any], quiet: bool, **shared: Any) -> Model:
+    """Load the model at `uri`, or train one on the data there. `shared` are flags that training takes too."""
+    if _is_data(uri):
+        from ..training.train import train
+
+        return train(uri, quiet=quiet, **training, **{name: value for name, value in shared.items() if value})
+    try:
+        model = Model.load(uri)
+    except NotFoundError as error:
+        if ModelUri.parse(uri).selector is not None:
+            raise
+        raise NotFoundError(f"{error} There is no data file of that name either.") from None
+    if training:
+        flags = ", ".join("--" + name.replace("_", "-") for name in training)
+        raise OptionError(
+            f"Cannot use {flags}: {model.uri} is a model that is trained already. Leave that out, or give a data file "
+            "in the model's place."
+        )
+    return model
+
+
+def _is_data(uri: str) -> bool:
+    """Tell whether there are files at `uri` that are no model's. A model's address wins over any reading as data."""
+    location = normalise_location(uri)
+    try:
+        address = ModelUri.parse(uri)
+        has_model = bool(ModelFolder(Store(address.location)).numbers()[1])
+    except StoreError:
+        raise
+    except RegistryError:  # no model can have such a name or place, so reading it as data says what is wrong
+        return "@" not in location.rpartition("/")[2] or _exists(location)
+    if has_model and address.selector is not None and _exists(location):
+        raise OptionError(f"{location} is both a file and a version of the model {address.name!r}. Rename the file.")
+    return not has_model and _exists(location)
+
+
+def _exists(location: str) -> bool:
+    """Tell whether this is a file, a glob, or a folder with more in it than a job that never finished leaves."""
+    if glob.has_magic(location):
+        return True
+    if names := Store(location).children():
+        return any(name not in PARTS and not name.startswith(".") for name in names)
+    folder, name = split_location(location)
+    return name in Store(folder).children()

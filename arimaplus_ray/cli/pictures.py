@@ -1,0 +1,42 @@
+"""`--plot`: draw a forecast to a picture file."""
+
+import dataclasses
+import os
+from typing import Any
+
+import click
+
+from ..errors import OptionError, printable
+from ..model.model import Model
+from ..model.output import replacing
+from ..model.query import Query
+from ..model.selection import selected_keys
+
+_KINDS = ("png", "svg", "pdf")
+_MOST_PANELS = 6
+
+plot_flag = click.option(
+    "--plot", metavar="FILE", help=f"Also draw up to {_MOST_PANELS} series to a .png, .svg or .pdf file."
+)
+
+
+def picture_kind(path: str) -> str:
+    """Return the format that a file's name asks for, or refuse the name."""
+    kind = os.path.splitext(path)[1].lower().removeprefix(".")
+    if kind not in _KINDS:
+        raise OptionError(f"Cannot draw to {path!r}: the name must end in .png, .svg or .pdf.")
+    return kind
+
+
+def save_picture(model: Model, path: str, series: Any, data: str | None, query: Query) -> None:
+    """Draw a panel for each of the chosen series, or for the first few."""
+    from ..model.verbs.plot import ANOMALY_THRESHOLD, draw_forecasts, series_to_draw
+
+    entity, keys = model._entity, selected_keys(series, model._entity.columns)
+    blocks = series_to_draw(entity, keys, _MOST_PANELS)
+    query = dataclasses.replace(query, anomaly_prob_threshold=ANOMALY_THRESHOLD)
+    with replacing(path) as sink:
+        sink.write(draw_forecasts(entity, blocks, query, data, None).picture(picture_kind(path)))
+    count = len(keys) if keys else entity.metadata["counts"]["series_fitted"]
+    more = f", with {len(blocks)} of {count:,} series. Choose others with --series." if count > len(blocks) else ""
+    click.echo(f"Wrote {printable(path)}{more}", err=True)
