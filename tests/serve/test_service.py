@@ -68,6 +68,16 @@ def client(models):
         yield client
 
 
+@pytest.mark.parametrize("by_point", [False, True])
+def test_a_causal_effect_equals_the_method_s(client, models, by_point):
+    body = {"data": NEW_ROWS, "confidence_level": 0.8, "output_time_series": by_point}
+    served = pd.DataFrame(client.post("/v1/models/sales/causal-effect", json=body).json()["rows"])
+    expected = Model.load(models / "sales").causal_effect(NEW, 0.8, by_point)
+    assert list(served) == list(expected)
+    pd.testing.assert_frame_equal(served.select_dtypes("number"), expected.select_dtypes("number"))
+    assert_refused(client.post("/v1/models/sales/causal-effect", json={}), 422, "needs data")
+
+
 def assert_refused(response, status, says=""):
     assert response.status_code == status, response.text
     assert response.json()["error"].keys() == {"status", "code", "message"}

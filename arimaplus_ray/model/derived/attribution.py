@@ -24,14 +24,15 @@ class Effects:
     means: np.ndarray  # which the stored forecast is without
     logs: np.ndarray
     closed: np.ndarray
-    doubts: np.ndarray  # the variance of what is added, and that of the logarithms
+    added_doubts: np.ndarray  # what one standard error of the weights changes in `added`, with its sign
+    log_doubts: np.ndarray  # likewise in `logs`
     summed: np.ndarray  # a total's: what limits change, and widening
 
     @classmethod
     def none(cls, features: int, count: int) -> "Effects":
         """Return effects that change nothing."""
-        added, means, logs, closed = np.zeros((4, features, count))
-        return cls(added, means, logs, closed, np.zeros((2, count)), np.zeros((2, count)))
+        added, means, logs, closed, added_doubts, log_doubts = np.zeros((6, features, count))
+        return cls(added, means, logs, closed, added_doubts, log_doubts, np.zeros((2, count)))
 
     def mapped(self, function: Callable[[np.ndarray], np.ndarray], count: int) -> "Effects":
         """Return the effects on `count` other points, which `function` makes from a row of these."""
@@ -53,7 +54,8 @@ class Effects:
 
     def widened(self, errors: np.ndarray, centre: np.ndarray) -> np.ndarray:
         """Return standard errors that follow the effects, and hold the doubt in their weights."""
-        doubt = (self.doubts[0] + self.doubts[1] * centre**2) * ~self.closed.any(axis=0)
+        added, logs = ((doubts**2).sum(axis=0) for doubts in (self.added_doubts, self.log_doubts))
+        doubt = (added + logs * centre**2) * ~self.closed.any(axis=0)
         return np.where(doubt > 0, np.sqrt((errors * self.factor) ** 2 + doubt), errors * self.factor)
 
 
@@ -128,11 +130,12 @@ def _add_terms(
     effects: Effects, number: int, rows: np.ndarray, terms: dict[str, np.ndarray], values: np.ndarray, basis: np.ndarray
 ) -> None:
     def total(parts: np.ndarray) -> np.ndarray:
-        return np.bincount(rows, parts, effects.doubts.shape[1])
+        return np.bincount(rows, parts, effects.added.shape[1])
 
     proportional = terms["proportional"] > 0
     centred, means = (terms["weight"] * (a - b) for a, b in ((basis, terms["mean"]), (terms["mean"], terms["origin"])))
     effects.added[number], effects.means[number] = total(centred * ~proportional), total(means * ~proportional)
     effects.logs[number] = total((centred + means) * proportional)
     effects.closed[number] = total((terms["kind"] == GATE) & (values == terms["low"]))
-    effects.doubts[:] += np.array([total(centred * terms["doubt"] * own) for own in (~proportional, proportional)]) ** 2
+    effects.added_doubts[number] = total(centred * terms["doubt"] * ~proportional)
+    effects.log_doubts[number] = total(centred * terms["doubt"] * proportional)

@@ -9,7 +9,7 @@ from ...grids.completeness import Span
 from ...grids.stored import POOLED
 from ..derived.attribution import Effects, attribute
 from ..derived.outlook import Outlook
-from ..derived.summed_errors import error_of_sum
+from ..derived.summed_errors import SumError, error_of_sum
 from ..new_rows import Matched, NewRows
 from ..query import Query
 from ..stored.block import Block, Points, Result, nullable
@@ -34,7 +34,7 @@ def causal_effect(entity: Entity, block: Block, query: Query, rows: NewRows | No
 
     outlook = Outlook.stored(block, points, effects)
     predicted = block.bounded(outlook.centre, points.series)  # the mean, since medians do not add up
-    summary = _summary(outlook, actual, predicted, query.confidence_level)
+    summary = _summary(outlook, error_of_sum(entity, outlook, effects), actual, predicted, query.confidence_level)
     if not query.output_time_series:
         return Result(np.arange(block.size), summary, notices)
     if not np.bincount(points.series, minlength=block.size).all():
@@ -84,20 +84,35 @@ def _with_zeros(
     return every.where(~np.isnan(given)), given[~np.isnan(given)]
 
 
-def _summary(outlook: Outlook, actual: np.ndarray, predicted: np.ndarray, level: float) -> dict[str, Any]:
+def _chance_of_first_misses(before: np.ndarray, after: np.ndarray, misses: np.ndarray) -> np.ndarray:
+    """Return the chance that all `misses` fall among the points `after`, if they could have fallen anywhere.
+
+    That is the p-value of a series whose history had no error at all: its first sale is no proof of an effect.
+    """
+    from scipy.special import gammaln
+
+    logs = gammaln(after + 1) - gammaln(after - misses + 1) + gammaln(before + after - misses + 1)
+    return np.clip(np.exp(logs - gammaln(before + after + 1)), 1e-100, 1.0 - 1e-6)
+
+
+def _summary(
+    outlook: Outlook, chance: SumError, actual: np.ndarray, predicted: np.ndarray, level: float
+) -> dict[str, Any]:
     """Return a row for each series. One with nothing to compare has only its `status`."""
     from scipy.special import stdtr, stdtrit
 
     block, series = outlook.block, outlook.points.series
     counts = np.bincount(series, minlength=block.size)
-    actual_sum, predicted_sum, effect, size = (
+    gaps = np.where(np.abs(actual - predicted) <= _ROUNDING * np.abs(predicted), 0.0, actual - predicted)
+    actual_sum, predicted_sum, effect, misses, size = (
         np.where(counts > 0, np.bincount(series, values, block.size), np.nan)
-        for values in (actual, predicted, actual - predicted, np.abs(predicted))
+        for values in (actual, predicted, gaps, gaps != 0, np.abs(predicted))
     )
-    error, freedom = error_of_sum(block, outlook.points, outlook.standard_error())
-    error = np.maximum(error, _ROUNDING * size)
+    error, freedom = chance
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-        p_value = 2.0 * stdtr(freedom, -np.where(np.abs(effect) <= _ROUNDING * size, 0.0, np.abs(effect) / error))
+        implied = np.abs(effect / stdtrit(freedom, _chance_of_first_misses(block["length"], counts, misses) / 2.0))
+        error = np.where(error <= _ROUNDING * size, np.where(effect == 0, 0.0, implied), error)
+        p_value = 2.0 * stdtr(freedom, -np.where(effect == 0, 0.0, np.abs(effect) / error))
     reach = -stdtrit(freedom, (1.0 - level) / 2.0) * error
     numbers = {
         "p_value": p_value,
