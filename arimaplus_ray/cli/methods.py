@@ -84,12 +84,13 @@ def _command(name: str) -> click.Command:
     ) -> None:
         if engine and not output:
             raise OptionError("--engine writes a folder of Parquet files. Name it with --output.")
+        query = Query(**arguments)  # what can be refused is, before any training
         if plot:
-            picture_kind(plot)  # before any training
+            picture_kind(plot)
         model = open_model(uri, training, quiet, horizon=arguments.get("horizon"), engine=engine)
         chosen = parse_series(series, model)
         if plot:
-            save_picture(model, plot, chosen, data, Query(**arguments))
+            save_picture(model, plot, chosen, data, query)
         if engine is None:
             show(model._tables(name, chosen, data, **arguments), output, verbatim)
             return

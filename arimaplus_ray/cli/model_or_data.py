@@ -9,15 +9,16 @@ from typing import Any
 import click
 
 from arimaplus_registry.errors import NotFoundError, RegistryError, StoreError
-from arimaplus_registry.folder import PARTS, ModelFolder
+from arimaplus_registry.folder import PARTS, RUN, ModelFolder
 from arimaplus_registry.store import Store
-from arimaplus_registry.uri import ModelUri, normalise_location, split_location
+from arimaplus_registry.uri import ModelUri, is_name, normalise_location, split_location
 
 from ..errors import OptionError
 from ..model.model import Model
 from ..options import Options
 from .flags import option_flags, options_from
 
+_NAMES_LOOKED_AT = 20
 _HELP = """
 
 URI is a model's address; or else a data file, folder or glob, on which a model is trained and not kept. With data,
@@ -44,7 +45,9 @@ def open_model(uri: str, training: Mapping[str, Any], quiet: bool, **shared: Any
     if _is_data(uri):
         from ..training.train import train
 
-        return train(uri, quiet=quiet, **training, **{name: value for name, value in shared.items() if value})
+        return train(
+            uri, quiet=quiet, **training, **{name: value for name, value in shared.items() if value is not None}
+        )
     try:
         model = Model.load(uri)
     except NotFoundError as error:
@@ -79,7 +82,18 @@ def _exists(location: str) -> bool:
     """Tell whether this is a file, a glob, or a folder with more in it than a job that never finished leaves."""
     if glob.has_magic(location):
         return True
-    if names := Store(location).children():
-        return any(name not in PARTS and not name.startswith(".") for name in names)
+    store = Store(location)
+    if names := [name for name in store.children() if not name.startswith(".")]:
+        _refuse_a_registry(store, names)
+        return not (set(names) <= set(PARTS) and all(map(RUN.fullmatch, store.children("data"))))
     folder, name = split_location(location)
     return name in Store(folder).children()
+
+
+def _refuse_a_registry(store: Store, names: list[str]) -> None:
+    """A model's shards are Arrow files too, and must not be read as data."""
+    for name in filter(is_name, names[:_NAMES_LOOKED_AT]):
+        if any(each[0].isdigit() and each.endswith(".json") for each in store.children(f"{name}/versions")):
+            raise NotFoundError(
+                f"There is no model at {store.location}, but there are some in it. Name one, such as {store.url(name)}."
+            )

@@ -63,7 +63,8 @@ class Panel(NamedTuple):
 
 def forecast_chart(label: str, panels: Sequence[Panel]) -> Chart:
     """Draw each series below the one before, with one legend."""
-    chart, legend = Chart(figsize=(10, max(3.8, 0.4 + 2.2 * len(panels))), layout="constrained"), {}
+    chart = Chart(figsize=(10, max(3.8, 0.4 + 2.2 * len(panels))), layout="constrained")
+    legend: dict[str, Any] = {}
     for axes, panel in zip(chart.subplots(len(panels), squeeze=False)[:, 0], panels, strict=True):
         _draw_panel(axes, label, *panel)
         legend |= {name: handle for handle, name in zip(*axes.get_legend_handles_labels(), strict=True)}

@@ -9,23 +9,8 @@ import pandas as pd
 import pytest
 
 from arimaplus_ray import Model, train
-from arimaplus_ray.cli import main
 from loadtest.monash import Split
 from tests.helpers import FLAGS, assert_same_answers, real_data, run_command, run_python, shops
-
-
-@pytest.fixture
-def cli(capfd, tmp_path, monkeypatch):
-    """Run a command in this process, in a folder that holds sales.csv; return its status, output and messages."""
-    monkeypatch.chdir(tmp_path)
-    shops().to_csv("sales.csv", index=False)
-
-    def cli(*arguments):
-        with pytest.raises(SystemExit) as ended:
-            main([str(argument) for argument in arguments])
-        return ended.value.code, *capfd.readouterr()
-
-    return cli
 
 
 def test_every_kind_of_flag_reaches_the_model(cli, fit):
