@@ -103,7 +103,11 @@ def _command(name: str) -> click.Command:
     if method := METHODS.get(name):
         about = f"A file with the {'future covariates' if method.data == 'covariates' else 'actual values'}."
         flags += [*(FLAGS[argument] for argument in method.arguments), _BATCH_FLAG]
-        flags += [click.option("--data", metavar="PATH", help=about)] if method.data else []
+        flags += (
+            [click.option("--data", metavar="PATH", required=name == "causal_effect", help=about)]
+            if method.data
+            else []
+        )
     for flag in reversed(flags):
         run = flag(run)
     return takes_model_or_data(click.command(name.replace("_", "-"), help=inspect.getdoc(getattr(Model, name)))(run))

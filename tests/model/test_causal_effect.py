@@ -81,7 +81,9 @@ def test_gaps_are_skipped_repeats_averaged_and_far_rows_announced(fit):
     with pytest.warns(ArimaPlusWarning) as caught:
         found = model.causal_effect(pd.concat([rows.assign(y=rows.y - 1), rows.assign(y=rows.y + 1)]))
     assert (found.points[0], found.actual_sum[0]) == (6, pytest.approx(rows.y.loc[:127].sum()))
-    assert all(reason in str([each.message for each in caught]) for reason in ("missing value", "longer horizon"))
+    assert all(
+        reason in str([each.message for each in caught]) for reason in ("missing value", "longer horizon", "averaged")
+    )
 
 
 def test_a_series_with_nothing_to_compare_says_why(fit):

@@ -60,6 +60,10 @@ def _by_point(block: Block, rows: Matched) -> tuple[Points, np.ndarray, Effects 
     effects, notices = attribute(block, rows.points, rows.table)
     first = (np.diff(rows.points.series, prepend=-1) != 0) | (np.diff(rows.points.at, prepend=-1) != 0)
     point, count = np.cumsum(first) - 1, int(first.sum())
+    if count < len(first):
+        notices.append(
+            "Some rows share a series and a time, and were averaged. If they are several series, train with id_cols."
+        )
 
     def mean(values: np.ndarray) -> np.ndarray:
         return np.bincount(point, values, count) / np.bincount(point, minlength=count)
