@@ -5,11 +5,8 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ...ingest.keys import decode_keys
-from ...ingest.packed_rows import SeriesRows
 from ...model.stored.entity import Entity
-from ...model.stored.schema import ROWS, SERIES
-from ...ragged import owners
+from ...model.stored.input_rows import input_rows
 
 _NUMBERS = ("min", "max", "mean", "median", "stddev")
 _FEATURE_INFO = pa.schema(
@@ -27,16 +24,8 @@ def training_info(entity: Entity) -> pa.Table:
 
 def feature_info(entity: Entity) -> pa.Table:
     """Describe each training column, over the rows that the model stores."""
-    snapshot, roles = entity.snapshot, entity.columns
-    names = [roles.timestamp, roles.value, *roles.id_names, *roles.features]
-    chunks: list[list[pa.Array]] = [[] for _ in names]
-    for shard in (shard for shard in snapshot.contents.shards if shard.part == SERIES):
-        for rows in map(SeriesRows.from_stored, snapshot.scan(shard, ROWS)):
-            ids = [column.take(owners(rows.counts)) for column in decode_keys(rows.keys, roles.ids).flatten()]
-            times = pa.array(rows.times, pa.timestamp("us"))
-            for kept, column in zip(chunks, (times, pa.array(rows.values), *ids, *rows.features), strict=True):
-                kept.append(column)
-    described = [{"input": name, **_facts(pa.chunked_array(kept))} for name, kept in zip(names, chunks, strict=True)]
+    rows = pa.concat_tables(input_rows(entity))
+    described = [{"input": name, **_facts(rows[name])} for name in rows.column_names]
     return pa.Table.from_pylist(described, _FEATURE_INFO)
 
 
