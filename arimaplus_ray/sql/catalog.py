@@ -1,7 +1,6 @@
 """The tables that a script can name: the user's files and frames, and what its own statements create."""
 
 import os
-from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -37,15 +36,15 @@ class Catalog:
     def __init__(self, given: Mapping[str, Any]) -> None:
         self._at_first, self._given = given, dict(given)
         self._own: dict[str, pa.Table | View] = {}
-        self._spellings: dict[str, set[str]] = defaultdict(set)  # of each location, in the whole script
+        self._created: set[str] = set()  # locations
         self._scanned: dict[int, ScannedTable] = {}
         self._written: dict[str, pa.Table | None] = {}  # what stands in for a file; None if it was dropped
         self.unread: set[str] = set()  # tables that no statement has read since they were last written
 
     def fresh(self) -> "Catalog":
-        """Return the catalog as it was before any statement, but for what it has learnt of the script."""
+        """Return the catalog as it was before any statement."""
         other = Catalog(self._at_first)
-        other._spellings, other._scanned = self._spellings, self._scanned
+        other._scanned = self._scanned
         return other
 
     def _key(self, name: str) -> str:
@@ -56,10 +55,7 @@ class Catalog:
         if (key := self._key(name)) in self._own:
             return None
         content = self._given.get(key, name if "/" in name or name.endswith(_FILE_ENDINGS) else None)
-        if not isinstance(content, str | os.PathLike):
-            return None
-        self._spellings[location := normalise_location(content)].add(name)
-        return location
+        return normalise_location(content) if isinstance(content, str | os.PathLike) else None
 
     def exists(self, name: str) -> bool:
         """Tell whether a statement could read the table."""
@@ -106,11 +102,12 @@ class Catalog:
     def target(self, name: str) -> str | None:
         """Return the file that a statement may replace under this name, or None if the table is kept in memory."""
         location, key = self.location(name), self._key(name)
-        others = self._spellings[location] - {name} if location else set()
-        if key != name and others and self.exists(name):
+        if location and not self.exists(name):
+            self._created.add(location)
+        if location and key != name and location not in self._created:
             raise SqlError(
-                f"{name} is not plainly the table that {location} holds, since the script also reads that as "
-                f"{min(others)}. Map its full name with --table {name}=FILE, or spell the table one way."
+                f"{name} is not plainly the table that {location} holds, which was given as {key}. "
+                f"To let it be changed, map its full name: --table {name}=FILE."
             )
         return location
 

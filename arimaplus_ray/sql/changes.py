@@ -9,9 +9,11 @@ from sqlglot import exp
 from ..errors import SqlError
 from .catalog import UNKNOWN, View
 from .database import Database, Inputs, connected, translated
-from .files import check_rewritable, write_file
+from .files import check_one_file, write_file
 from .queries import Queries
+from .rewriting import schema_to_keep
 from .syntax.statements import Change
+from .translation.dates import as_instant
 from .translation.macros import call
 from .translation.names import SCHEMA, column_names, source_name, sources
 
@@ -24,8 +26,10 @@ def change_rows(change: Change, queries: Queries) -> None:
     location, content = catalog.target(change.name), queries.read(change.name)
     if isinstance(content, View):
         raise SqlError(f"{change.name} is a view, which has no rows of its own.")
+    schema = content.schema
     if location and content is not UNKNOWN:
-        check_rewritable(location, content)
+        check_one_file(location)
+        schema = schema_to_keep(location, content)
     original, target = inputs.table(content), _aim_at_copy(tree, content.schema)
     if not queries.bind(tree, inputs):
         return
@@ -38,7 +42,7 @@ def change_rows(change: Change, queries: Queries) -> None:
         _refuse_several_matches(tree, target, database)
         database.execute(translated(tree))
         changed = database.pieces(exp.select("*").from_(exp.table_(_COPY, quoted=True)))
-        pieces = _as_before(changed, getattr(content, "stored_schema", content.schema) if location else content.schema)
+        pieces = _as_before(changed, schema)
         if location:
             catalog.wrote(location, write_file(pieces, location, is_rewrite=True), content.schema)
         else:
@@ -64,9 +68,20 @@ def _as_before(pieces: Iterator[pa.Table], schema: pa.Schema) -> Iterator[pa.Tab
 def _exact(value: Any, name: str, schema: pa.Schema) -> Any:
     """BigQuery refuses 1.5 for a column of whole numbers, and a time for one of dates. DuckDB would cut them."""
     kind = next((column.type for column in schema if column.name.lower() == name.lower()), pa.null())
+    value = as_instant(value) if pa.types.is_temporal(kind) and not pa.types.is_time(kind) else value
+    if pa.types.is_struct(kind):
+        return _by_position(value, kind)
     if not (pa.types.is_integer(kind) or pa.types.is_date(kind)) or isinstance(value, exp.Null | exp.Var):
         return value
     return call("bq__exactly", value, exp.cast(exp.null(), "DATE" if pa.types.is_date(kind) else "BIGINT"), name)
+
+
+def _by_position(value: Any, kind: pa.StructType) -> Any:
+    """BigQuery pairs the fields of structs by position, and DuckDB by name."""
+    if isinstance(value, exp.Tuple | exp.Null):
+        return value
+    fields = (call("struct_extract_at", value, at + 1) for at in range(kind.num_fields))
+    return exp.case().when(exp.paren(value).is_(exp.null()).not_(), call("row", *fields))
 
 
 def _exact_row(values: Sequence[Any], names: Sequence[str], schema: pa.Schema) -> list[Any]:

@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import itertools
 import re
 import tempfile
 from collections import defaultdict
@@ -16,9 +17,11 @@ from sqlglot.errors import SqlglotError
 
 from ..errors import SqlError
 from .translation.constants import reference
+from .translation.dates import mend_date_operators
 from .translation.expressions import OWN_FUNCTIONS, to_duckdb
 from .translation.macros import as_written, definitions
 from .translation.names import SCHEMA, resolve_names
+from .translation.shapes import mend_shapes
 
 _BATCH_ROWS = 1_000_000
 _SETTINGS = {
@@ -52,7 +55,9 @@ class Inputs:
 def translated(statement: Any) -> str:
     """Return DuckDB's text for a statement whose tables and values are bound."""
     try:
-        resolve_names(statement := statement.copy())
+        statement = statement.copy()
+        for mend in (mend_date_operators, mend_shapes, resolve_names):
+            mend(statement)
         return to_duckdb(statement)
     except SqlglotError as error:
         raise SqlError(f"This is not supported: {error}.") from None
@@ -140,8 +145,19 @@ def _zones(query: Any, inputs: list[pa.Schema]) -> dict[str, str]:
     return {name: zone for name, zones in found.items() for zone in zones if zone and len(zones) == 1}
 
 
+def _distinct(names: list[str]) -> list[str]:
+    """Number a name that comes again, as BigQuery does."""
+    taken: dict[str, str] = {}
+    for name in names:
+        choices = itertools.chain([name], (f"{name}_{number}" for number in itertools.count(1)))
+        free = next(choice for choice in choices if choice.lower() not in taken)
+        taken[free.lower()] = free
+    return list(taken.values())
+
+
 def _restored(table: pa.Table, zones: Mapping[str, str]) -> pa.Table:
     """Undo two habits of DuckDB: it sums integers in 128 bits, where BigQuery keeps INT64, and it forgets zones."""
+    table = table.rename_columns(_distinct(table.column_names))
     for at, (name, column) in enumerate(zip(table.column_names, table.columns, strict=True)):
         if column.type == pa.decimal128(38, 0):
             with contextlib.suppress(pa.ArrowInvalid):

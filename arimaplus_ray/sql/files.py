@@ -14,8 +14,8 @@ from arimaplus_registry.uri import normalise_location, split_location
 from ..errors import SqlError, suggest
 from ..model.output import WRITERS, has_formula, replacing, write_csv, write_tables
 from .catalog import file_exists
+from .rewriting import DELIMITERS
 
-_DELIMITERS = {".parquet": None, ".jsonl": None, ".csv": ",", ".tsv": "\t"}
 _EXPORT_OPTIONS = ("uri", "format", "overwrite", "header", "field_delimiter", "compression")
 _EXPORT_FORMATS = {"CSV": ".csv", "JSON": ".jsonl", "NEWLINE_DELIMITED_JSON": ".jsonl", "PARQUET": ".parquet"}
 _FIRST_SHARD = "0" * 12
@@ -32,22 +32,11 @@ def check_one_file(location: str) -> None:
         raise SqlError(f"A statement can only write one file that ends in {', '.join(WRITERS)}, and not {location}.")
 
 
-def check_rewritable(location: str, table: Any) -> None:
-    """Refuse to change a file that holds more than writing its rows again would keep."""
-    check_one_file(location)
-    is_plain = isinstance(table, pa.Table) or table.is_plain_file(_DELIMITERS.get(_ending(location)))
-    if _ending(location) not in _DELIMITERS or not is_plain:
-        raise SqlError(
-            f"Rewriting {location} would lose a part of it or change its form. Only Parquet, JSON Lines and plain CSV "
-            "or TSV files can be changed. Copy it to one with CREATE TABLE ... AS."
-        )
-
-
 def write_file(pieces: Iterable[pa.Table], location: str, is_rewrite: bool = False) -> int:
     """Replace a table's file, and return its number of rows."""
     check_one_file(location)
     return write_tables(
-        _unguarded(pieces, location) if is_rewrite and _DELIMITERS[_ending(location)] else pieces, location
+        _unguarded(pieces, location) if is_rewrite and _ending(location) in DELIMITERS else pieces, location
     )
 
 

@@ -1,6 +1,5 @@
 """Files and frames as tables that DuckDB can scan, through the same reader as training uses."""
 
-import csv
 from collections import Counter
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -8,9 +7,6 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
-
-from arimaplus_registry.store import Store
-from arimaplus_registry.uri import split_location
 
 from ..calendars.units import DAY
 from ..errors import ArimaPlusError, DataError
@@ -31,8 +27,7 @@ from ..model.new_rows import survey_here
 from ..ragged import plain
 
 Converter = Callable[[pa.Array], pa.Array]
-_HEADER_BYTES = 1 << 16
-_CODE = r"^0\d|^\+|^\d{16}"  # digits that would not survive as a number: 007, a telephone number, a long serial
+_CODE = r"^0\d|^\+|^-?\d{16}"  # digits that would not survive as a number: 007, a telephone number, a long serial
 
 
 class ScannedTable:
@@ -44,24 +39,10 @@ class ScannedTable:
             raise DataError(f"There are no rows in {source.description}: it is empty.")
         self._converters = {name: _converter(source, name) for name in source.sample.column_names}
         self.schema = self._typed(source.sample).schema
-        self.stored_schema = pa.schema(  # for writing it again: DuckDB gets every float in 64 bits
-            own if pa.types.is_floating(own.type) else typed
-            for own, typed in zip(source.sample.schema, self.schema, strict=True)
-        )
         self.failure: ArimaPlusError | None = None  # DuckDB would pass on only its text, inside a traceback
 
     def __arrow_c_stream__(self, requested_schema: Any = None) -> Any:
         return pa.RecordBatchReader.from_batches(self.schema, self._batches()).__arrow_c_stream__(requested_schema)
-
-    def is_plain_file(self, delimiter: str | None) -> bool:
-        """Tell whether this is a file of only a header and rows, with this delimiter or of a kind without one."""
-        source, counts = self._source, Counter[str]()
-        if source.delimiter != delimiter or source.notes or source.snapshots:
-            return False
-        if delimiter and _first_line(source.description, delimiter) != source.sample.column_names:
-            return False
-        names = {name for table in source.read(None, counts) for name in table.column_names}
-        return not any(counts.values()) and names <= set(self._converters)
 
     def _typed(self, table: pa.Table) -> pa.Table:
         table = without_empty_rows(table, table.column_names) if self._source.delimiter else table
@@ -80,12 +61,6 @@ class ScannedTable:
         except ArimaPlusError as error:
             self.failure = error
             raise
-
-
-def _first_line(location: str, delimiter: str) -> list[str]:
-    folder, leaf = split_location(location)
-    start = Store(folder).read(leaf, 0, _HEADER_BYTES).decode("utf-8-sig", "replace")
-    return next(csv.reader(start.splitlines()[:1], delimiter=delimiter), [])
 
 
 def _converter(source: Source, name: str) -> Converter:

@@ -92,6 +92,8 @@ def _in_type_of(old: pa.Scalar, value: pa.Scalar, name: str, queries: Queries) -
         return value
     pair = Queries(queries.catalog, queries.functions, queries.checking, variables={"old": old, "new": value})
     new, sample = exp.column("new"), exp.column("old")
+    if pa.types.is_struct(old.type) and pa.types.is_struct(value.type):  # by position, where DuckDB goes by name
+        new = call("row", *(call("struct_extract_at", new, at + 1) for at in range(value.type.num_fields)))
     is_cut = pa.types.is_integer(old.type) or pa.types.is_date(old.type)
     return pair.value(call("bq__exactly", new, sample, name) if is_cut else call("cast_to_type", new, sample))
 

@@ -61,6 +61,10 @@ CASTS = {
 NUMBERS = {
     "0.1 + 0.2 = 0.3": False,
     "7 / 2": 3.5,
+    "IF(TRUE, 86400, 1) * 1000 * 1000 + (1 << 40)": 86_400_000_000 + 2**40,
+    "(SELECT ROUND(1.26, n) FROM (SELECT 1 AS n))": 1.3,
+    "-1 >> 1": 2**63 - 1,
+    "1 | 2 & 4": FAILS,
     "1 / 0": FAILS,
     "(SELECT IF(x = 0, NULL, 1 / x) FROM UNNEST([0]) x)": None,
     "SAFE_DIVIDE(1, 0)": None,
@@ -167,6 +171,16 @@ TEXT = {
     "FORMAT('%d %d', 1)": FAILS,
 }
 ARRAYS = {
+    "ARRAY_SLICE([1, 2, 3, 4, 5], 1, 3)": [2, 3, 4],
+    "ARRAY_SLICE([1, 2, 3, 4, 5], -30, -4)": [1, 2],
+    "ARRAY_SLICE([1, 2, 3], -1, -30)": [],
+    "ARRAY_CONCAT([1], CAST(NULL AS ARRAY<INT64>))": None,
+    "STRUCT(1 AS a, 2 AS b) = STRUCT(1 AS b, 2 AS c)": True,
+    "STRUCT(1 AS a, 2 AS b) IN (SELECT AS STRUCT 1 AS c, 2 AS d)": True,
+    "[STRUCT(1 AS a), STRUCT(2 AS b)]": [{"a": 1}, {"a": 2}],
+    "IF(FALSE, STRUCT(1 AS a, 2 AS b), STRUCT(3 AS b, 4 AS a))": {"a": 3, "b": 4},
+    "CAST(STRUCT(1 AS b, 2 AS a) AS STRUCT<a INT64, b INT64>)": {"a": 1, "b": 2},
+    "ARRAY(SELECT AS STRUCT x, -x AS y FROM UNNEST([2, 1]) x ORDER BY x)": [{"x": 1, "y": -1}, {"x": 2, "y": -2}],
     "[1, 2][OFFSET(2)]": FAILS,
     "[1, 2][SAFE_OFFSET(-2)]": None,
     "[1, 2][ORDINAL(1)] + [1, 2][SAFE_ORDINAL(2)] + [5, 6][1]": 9,
@@ -206,6 +220,7 @@ AGGREGATES = {
 } | {
     f"(SELECT COUNTIF(x > 2) {X} WHERE FALSE)": 0,
     f"(SELECT SUM(x) {X} WHERE FALSE)": None,
+    f"(SELECT MAX_BY(NULLIF(x, 3), x) {X})": None,
     f"(SELECT STDDEV(x) {X} WHERE x = 1)": None,
     "(SELECT APPROX_QUANTILES(x, 2) FROM UNNEST([1, 1, 1, 4, 5, 6, 7, 8, 9, 10]) x)": [1, 5, 10],
     "(SELECT APPROX_COUNT_DISTINCT(x) FROM UNNEST(GENERATE_ARRAY(1, 1000)) x)": 1000,
@@ -215,6 +230,13 @@ AGGREGATES = {
     f"ARRAY(SELECT LAST_VALUE(x IGNORE NULLS) OVER (ORDER BY x DESC) {X} ORDER BY x)": [1, 1, 2, 3, 3],
 }
 TIMES = {
+    "EXTRACT(HOUR FROM TIMESTAMP '2021-06-01 12:34:56' - TIMESTAMP '2021-05-31 00:00:00')": 36,
+    "TIMESTAMP '2024-11-03 01:30:00 America/Los_Angeles'": T("2024-11-03T08:30Z"),
+    "DATETIME '2024-02-01 10:00:00' = '2024-02-01 12:00:00+02:00'": True,
+    "DATE '2024-02-01' >= '2024-02-01 12:00:00'": False,
+    "(SELECT DATE '2024-02-01' + n * INTERVAL 1 DAY + i FROM (SELECT 2 AS n, INTERVAL 1 DAY AS i))": T("2024-02-04"),
+    "(SELECT EXTRACT(DAY FROM d - (SELECT MIN(d) - 3)) FROM (SELECT DATE '2024-02-01' AS d) GROUP BY d)": 3,
+    "PARSE_DATE('%Y-%U-%w', '2024-10-1')": D("2024-03-11"),
     "DATE(2016, 12, 25)": D("2016-12-25"),
     f"DATE(TIMESTAMP '2016-12-25 05:30:00+07', {LA})": D("2016-12-24"),
     "DATE(TIMESTAMP '2016-12-25 20:00:00', '+05:30')": D("2016-12-26"),

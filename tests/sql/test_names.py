@@ -27,6 +27,7 @@ MONTHS = "SELECT SUM(y) AS y, DATE_TRUNC(d, MONTH) AS d FROM t"
         ("SELECT y, DATE_TRUNC(d, MONTH) AS d FROM t QUALIFY ROW_NUMBER() OVER (PARTITION BY d) = 1", [100] * 3),
         ("SELECT EXTRACT(MONTH FROM d) AS month FROM t ORDER BY DATE_TRUNC(d, MONTH) DESC LIMIT 1", [3]),
         ("SELECT COUNT(*), 'all' AS d FROM t GROUP BY d", [91]),
+        ("SELECT SUM(y), FORMAT_DATE('%m', d) d FROM t GROUP BY 2 ORDER BY FORMAT_DATE('%m', d)", [3100, 2900, 3100]),
         ("SELECT COUNT(*), 2 AS d FROM t GROUP BY d", [91]),
     ],
 )
@@ -73,6 +74,30 @@ def test_arrays_unnest_into_rows_and_fields(sql, query, expected):
 )
 def test_a_column_comes_before_a_variable(sql, query, expected):
     assert sql(f"DECLARE y DEFAULT 5; DECLARE day INT64 DEFAULT 2; {query}", t=DAYS).iloc[0, 0] == expected
+
+
+@pytest.mark.parametrize(
+    ("query", "expected"),
+    [
+        ("SELECT * FROM (SELECT 1 a, 2 k) JOIN (SELECT 2 k, 3 b) USING (k)", {"k": 2, "a": 1, "b": 3}),
+        ("SELECT * REPLACE (k + 1 AS k) FROM (SELECT 1 a, 2 k) FULL JOIN (SELECT 2 k) USING (k)", {"k": 3, "a": 1}),
+        ("SELECT * FROM (SELECT 1 k, 5 q1) UNPIVOT (v FOR q IN (q1))", {"k": 1, "v": 5, "q": "q1"}),
+        ("SELECT p.* FROM (SELECT 'a' s, 2 y) PIVOT (SUM(y) total FOR s IN ('a')) AS p", {"total_a": 2}),
+        ("SELECT * FROM (SELECT 2020 s, 2 y) PIVOT (SUM(y) FOR s IN (2020))", {"_2020": 2}),
+        ("SELECT * FROM (SELECT AS STRUCT 1 a, 2 b)", {"a": 1, "b": 2}),
+        ("SELECT ARRAY_AGG(r ORDER BY a DESC LIMIT 1)[OFFSET(0)].* FROM (SELECT 1 a, 2 b) r", {"a": 1, "b": 2}),
+        ("SELECT b FROM (SELECT AS VALUE ARRAY_AGG(r LIMIT 1)[OFFSET(0)] FROM (SELECT 1 a, 2 b) r)", {"b": 2}),
+        (
+            "SELECT s.b FROM (SELECT STRUCT(0 AS a, 0 AS b) s UNION ALL SELECT STRUCT(1 AS b, 2 AS a)) WHERE s.a = 1",
+            {"b": 2},
+        ),
+        ("SELECT * FROM (SELECT 1 y) a LEFT JOIN (SELECT 2 y) b ON FALSE", {"y": 1, "y_1": None}),
+        ("DECLARE s STRUCT<a INT64, b INT64>; SET s = (SELECT AS STRUCT 1 AS a, 2 AS c); SELECT s.b", {"b": 2}),
+        ("DECLARE n DEFAULT 1; SET n = 3000000000; SELECT n", {"n": 3_000_000_000}),
+    ],
+)
+def test_columns_and_fields_have_bigquery_s_order_and_names(sql, query, expected):
+    assert [list(row.items()) for row in sql(query).to_dict("records")] == [list(expected.items())]
 
 
 def test_unnamed_columns_are_numbered(sql):

@@ -34,7 +34,7 @@ HOSTILE = "x'); DROP TABLE shop.sales; -- \\ \" bq_date("
         ("IF NULL THEN SELECT 1; ELSE CREATE TEMP TABLE z AS SELECT 2 AS n; END IF; SELECT n FROM z", [2]),
         ("DECLARE s DEFAULT ''; FOR r IN (SELECT DISTINCT id FROM shop.sales ORDER BY id) DO "
          "SET s = s || RIGHT(r.id, 1); END FOR; ASSERT s != ''; SELECT s", ["012"]),
-        (f"DECLARE h DEFAULT 2; {TRAIN} SELECT COUNT(*) FROM ML.FORECAST(MODEL shop.m, STRUCT(h+2 AS horizon))", [12]),
+        (f"DECLARE horizon DEFAULT 4; {TRAIN} SELECT COUNT(*) FROM ML.FORECAST(MODEL shop.m, STRUCT(horizon))", [12]),
     ],
 )  # fmt: skip
 def test_scripts(sql, script, expected):

@@ -7,7 +7,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-from arimaplus_ray import ArimaPlusWarning, SqlError
+from arimaplus_ray import ArimaPlusError, ArimaPlusWarning, SqlError
 from arimaplus_registry.store import Store
 
 STOCK = pd.DataFrame({"item": ["007", "b", "c"], "n": [1, 2, 3]})
@@ -34,6 +34,7 @@ def stock(request, sql, tmp_path):
         ("DELETE shop.stock WHERE item IN (SELECT item FROM news)", [1, 3]),
         ("DELETE FROM shop.stock AS s WHERE s.n < (SELECT MAX(n) FROM shop.stock)", [3]),
         ("TRUNCATE TABLE shop.stock; INSERT shop.stock SELECT * FROM news", [20, 40]),
+        (f"{MERGE} WHEN NOT MATCHED THEN INSERT VALUES (S.item, S.n)", [1, 2, 3, 40]),
         (f"{MERGE} WHEN MATCHED THEN UPDATE SET n = T.n + S.n WHEN NOT MATCHED THEN INSERT ROW", [1, 22, 3, 40]),
         (
             f"{MERGE} WHEN NOT MATCHED BY TARGET THEN INSERT (item, n) VALUES (item, n + k) "
@@ -89,12 +90,34 @@ def test_a_change_that_fails_leaves_the_file_as_it_was(sql, tmp_path, change, me
     assert (path.read_bytes(), list(tmp_path.iterdir())) == (before, [path])
 
 
-@pytest.mark.parametrize("content", ["a;b\n1;2,5\n", "Stock list\n\na,b\n1,2\n3,4\n", "a,b\n1,x\n3,y\nend of report\n"])
-def test_a_file_that_rewriting_would_alter_is_refused(sql, tmp_path, content):
-    (path := tmp_path / "t.csv").write_text(content)
-    with pytest.raises(SqlError, match="would lose a part"):
+@pytest.mark.parametrize(
+    ("ending", "content"),
+    [
+        *(
+            ("csv", text)
+            for text in ("a;b\n1;2,5\n", "Stock\n\na,b\n1,2\n3,4\n", "a,b\n1,x\nthe end\n", "k,v,V\n1,2,3\n")
+        ),
+        *(("csv", f"a,b\n1,{cell}\n2,3.5\n") for cell in ("$5.00", "12345678901234.123456", "12E3", "N/A", " x ")),
+        *(("csv", f"a,b\n1,{cell}\n") for cell in ("2024-01-01T00:00:00+02:00", "31.01.2024")),
+        *(("jsonl", f'{{"a": {cell}}}\n{{"a": 2.5}}\n') for cell in ("true", '{"b": 1}', "9007199254740993")),
+    ],
+)
+def test_a_file_that_rewriting_would_alter_is_refused(sql, tmp_path, ending, content):
+    (path := tmp_path / f"t.{ending}").write_text(content)
+    with pytest.raises(ArimaPlusError):
         sql("DELETE t WHERE FALSE", t=path)
     assert path.read_text() == content
+
+
+def test_a_change_keeps_the_other_values(sql, tmp_path):
+    rows = "-1234567890123456789,0.30000000000000004,2024-01-01 10:00:00,NA\n"
+    (path := tmp_path / "t.csv").write_text(f"a,b,c,d\n{rows}")
+    sql("INSERT t VALUES ('1', 2.5, '2024-01-02 05:00:00+02', 'x')", t=path)
+    assert path.read_text() == f"a,b,c,d\n{rows}1,2.5,2024-01-02 03:00:00,x\n"
+    indexed = pd.DataFrame({"s": [{"lo": 1, "hi": 2}]}, pd.to_datetime(["2024-01-01"]).rename("day"))
+    indexed.to_parquet(path := tmp_path / "t.parquet")
+    sql("UPDATE t SET s = STRUCT(3 AS hi, 4 AS other) WHERE TRUE", t=path)
+    assert pd.read_parquet(path).equals(indexed.assign(s=[{"lo": 3, "hi": 4}]))
 
 
 def test_a_changed_parquet_file_keeps_its_types(sql, root):
@@ -112,8 +135,8 @@ def test_a_changed_parquet_file_keeps_its_types(sql, root):
     "script",
     [
         "CREATE OR REPLACE TABLE `dev.shop.o` AS SELECT * FROM `live.shop.o` WHERE n > 2",
-        "CREATE OR REPLACE TABLE dev.shop.o AS SELECT 1 AS n; SELECT * FROM shop.o",
-        "SELECT * FROM live.shop.o; DROP TABLE IF EXISTS dev.shop.o",
+        "CREATE OR REPLACE TABLE dev.shop.o AS SELECT 1 AS n",
+        "DROP TABLE IF EXISTS dev.shop.o",
         "INSERT dev.shop.o SELECT * FROM live.shop.o",
     ],
 )

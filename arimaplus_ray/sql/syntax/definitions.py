@@ -28,6 +28,11 @@ def as_action(tree: Any) -> Any:
         raise SqlError("DELETE and UPDATE need a WHERE clause. To change every row, write WHERE TRUE.")
     if isinstance(tree, exp.Delete) and not tree.this and len(tree.args.get("tables") or []) == 1:  # without FROM
         tree = exp.Delete(this=tree.args["tables"][0], where=tree.args["where"])
+    for insert in tree.find_all(exp.Insert):  # in MERGE, VALUES without columns is parsed as a function
+        listed = insert.this.expressions if isinstance(insert.this, exp.Tuple) else []
+        if listed and not insert.expression and listed[0].name.upper() == "VALUES":
+            insert.set("expression", exp.Tuple(expressions=listed[0].expressions))
+            insert.set("this", None)
     if isinstance(tree, exp.Insert | exp.Update | exp.Delete | exp.Merge) and tree.this:
         return Change(full_name(tree.this.find(exp.Table)), tree)
     raise SqlError(UNSUPPORTED)

@@ -196,6 +196,8 @@ class Parser(BigQueryParser):
             return None
         value = _constant(self.value())
         if not self._match(TokenType.ALIAS):
+            if isinstance(value, exp.Column):  # a variable names its own setting
+                return value.name.lower(), value
             self.raise_error("Expected AS and the setting's name")
         return self._word(), value
 

@@ -49,5 +49,9 @@ MENDERS: tuple[tuple[Any, Callable[[Any], Any]], ...] = (
         exp.CountIf,
         lambda node: exp.Count(this=call("nullif", node.this, False)) if not node.find(exp.Distinct) else node,
     ),
+    (
+        exp.ArgMax | exp.ArgMin,
+        lambda node: exp.AnonymousAggFunc(this=f"{node.sql_name()}_NULL", expressions=[node.this, node.expression]),
+    ),
     (exp.IgnoreNulls | exp.RespectNulls | exp.AggFunc, _whole_call),
 )

@@ -1,6 +1,8 @@
 """Mend the expressions for which sqlglot's translation would give another answer, or refuse them by name."""
 
+import functools
 import inspect
+import re
 from collections.abc import Callable
 from typing import Any
 
@@ -13,6 +15,7 @@ from .constants import known_text
 from .macros import MACRO_FUNCTIONS, call, forgive
 
 _Type = exp.DataType.Type
+_BIT_OPERATORS = (exp.BitwiseAnd, exp.BitwiseOr, exp.BitwiseXor, exp.BitwiseLeftShift, exp.BitwiseRightShift)
 _SMALL = 10_000  # DuckDB adds only a number of 32 bits to a date, so small ones stay that
 _TYPES = {_Type.DECIMAL: "NUMERIC(38, 9)", _Type.BIGDECIMAL: "FLOAT64"}  # DuckDB's own NUMERIC keeps three decimals
 _CASTS = {_Type.BIGINT: "bq__int64", _Type.INT: "bq__int64", _Type.TEXT: "bq__string", _Type.BINARY: "bq__bytes"}
@@ -45,6 +48,7 @@ def _without_overflow(function: str, first: Any, second: Any = None) -> Any:
 
 _BUILDERS: dict[str, Callable[..., Any]] = {
     **dict.fromkeys(("SAFE_ADD", "SAFE_SUBTRACT", "SAFE_MULTIPLY", "SAFE_NEGATE"), _without_overflow),
+    "ARRAY_CONCAT": lambda _, first, *others: functools.reduce(functools.partial(call, "bq__joined"), others, first),
     "CONCAT": _concat,
     "FORMAT": formats.format_values,
     "LAST_DAY": times.last_day,
@@ -68,7 +72,6 @@ DATE_PART_AT = {
 
 def to_duckdb(statement: Any) -> str:
     """Return a statement's text for DuckDB. The statement is changed in place."""
-    times.mend_day_arithmetic(statement)
     for node in reversed(list(statement.dfs())):
         parent, key, index = node.parent, node.arg_key, node.index
         if (mended := _mended(node)) is not node:
@@ -112,6 +115,8 @@ def _cast(node: Any) -> Any:
     kind, is_safe = node.to.this, isinstance(node, exp.TryCast)
     if node.args.get("format"):
         raise SqlError("CAST with FORMAT is not supported. Use FORMAT, FORMAT_DATE or FORMAT_TIMESTAMP.")
+    if kind == _Type.TIMESTAMPTZ and (zoned := re.fullmatch(r"(.+\d) ([A-Za-z]+/\S+)", known_text(node.this) or "")):
+        return call("bqsafe__instant" if is_safe else "bq__instant", *zoned.groups())
     if kind in _CASTS and not isinstance(node.this, exp.Null):
         cast = call(_CASTS[kind], node.this)
         if is_safe:
@@ -126,10 +131,13 @@ def _literal(node: exp.Literal) -> Any:
     """BigQuery's numbers have 64 bits. DuckDB would take 0.1 for a decimal, and overflow a product at 32 bits."""
     if node.is_string or node.find_ancestor(exp.DataType, exp.TableSample):
         return node
+    holder: Any = node.parent
+    while isinstance(holder, exp.Neg | exp.Paren):
+        holder = holder.parent
     if node.is_int:
-        is_large = int(node.this) > _SMALL and isinstance(node.parent, exp.Mul | exp.Add | exp.Sub)
-        return exp.cast(node, "BIGINT") if is_large else node
-    holder = node.parent.parent if isinstance(node.parent, exp.Neg) else node.parent
+        is_large = int(node.this) > _SMALL and isinstance(holder, exp.Mul | exp.Add | exp.Sub)
+        is_result = isinstance(holder, exp.Alias | exp.If | exp.Case | exp.BitwiseLeftShift)
+        return exp.cast(node, "BIGINT") if (is_large or is_result) and int(node.this) < 1 << 63 else node
     is_exact = isinstance(holder, exp.Cast) and holder.to.this == _Type.DECIMAL
     return node if is_exact or "e" in node.this.lower() else exp.Literal.number(f"{node.this}e0")
 
@@ -170,17 +178,28 @@ def _element(node: exp.Bracket) -> Any:
 def _array(node: exp.Array) -> Any:
     """The first struct of an array names and types the fields of the rest."""
     first, *others = node.expressions or [None]
-    fields = first.this if isinstance(first, exp.Cast) else first
-    if isinstance(fields, exp.Struct) and (isinstance(first, exp.Cast) or any(type(o) is exp.Tuple for o in others)):
-        rows = [call("row", *other.expressions) if isinstance(other, exp.Tuple) else other for other in others]
-        node.set("expressions", [first, *(call("cast_to_type", row, first) for row in rows)])
-        node.set("struct_name_inheritance", False)
+    node.set("struct_name_inheritance", False)
+    if isinstance(first, exp.Cast) and first.to.is_type("struct"):
+        node.set("expressions", [first, *(call("cast_to_type", other, first) for other in others)])
     return node
 
 
 def _like(node: exp.Like) -> Any:
     is_plain = isinstance(node.parent, exp.Escape) or isinstance(node.expression, exp.Any | exp.All)
     return node if is_plain else exp.Escape(this=node.copy(), expression=exp.convert("\\"))
+
+
+def _bits(node: Any) -> Any:
+    """sqlglot gives these operators one precedence, and BigQuery four."""
+    if isinstance(node.left, _BIT_OPERATORS) and type(node.left) is not type(node):
+        raise SqlError("Put parentheses where different operators on bits meet.")
+    return call("bq__shifted_right", node.left, node.right) if isinstance(node, exp.BitwiseRightShift) else node
+
+
+def _rounding(node: exp.Round) -> Any:
+    if (digits := node.args.get("decimals")) and not digits.is_number:
+        node.set("decimals", exp.cast(digits, "INT"))
+    return node
 
 
 def _now(node: Any) -> Any:
@@ -203,6 +222,16 @@ _MENDERS: tuple[tuple[Any, Callable[[Any], Any]], ...] = (
     (exp.Bracket, _element),
     (exp.Array, _array),
     (exp.Like, _like),
+    (_BIT_OPERATORS, _bits),
+    (exp.Round, _rounding),
+    (
+        exp.Dot,
+        lambda node: (
+            call("unnest", node.this)
+            if isinstance(node.expression, exp.Star) and not any(node.expression.args.values())
+            else node
+        ),
+    ),
     (exp.Extract, times.extract),
     (exp.AtTimeZone, lambda node: call("bq__local", node.this, node.args["zone"])),
     (exp.CurrentDate | exp.CurrentDatetime | exp.CurrentTime, _now),

@@ -19,7 +19,7 @@ _SHORTHANDS = {
     **{"%h": "%b", "%E4Y": "%Y", "%E0S": "%S", "%n": "\n", "%t": "\t"},
 }
 _SPELLED_ALIKE = {f"%{letter}" for letter in "aAbBdGHIjmMpSuUVwWyY%"}
-_PARSED_ALIKE = {f"%{letter}" for letter in "aAbBdGHIjmMpSuVyYzZ%"}
+_PARSED_ALIKE = {f"%{letter}" for letter in "aAbBdGHIjmMpSuUVwWyYzZ%"}
 _PARSED_AS = {"%e": "%d", "%k": "%H", "%l": "%I", "%P": "%p", "%Ez": "%z"}
 _FROM_THE_CLOCK: dict[str, Callable[[Any], Any]] = {
     "%e": lambda clock: call("lpad", call("strftime", clock, "%-d"), 2, " "),

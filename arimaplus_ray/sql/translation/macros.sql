@@ -43,6 +43,8 @@ CREATE MACRO bq_mod(x, y) AS x % bq__divisor(y);
 CREATE MACRO bq_ieee_divide(x, y) AS x::DOUBLE / y::DOUBLE;
 CREATE MACRO bq_safe_divide(x, y) AS x / nullif(y, 0);
 CREATE MACRO bq__wide(x) AS x * 1::BIGINT;
+CREATE MACRO bq__shifted_right(x, n) AS
+    CASE WHEN x < 0 AND n > 0 THEN ((x::HUGEINT + (1::HUGEINT << 64)) >> n)::BIGINT ELSE x >> n END;
 CREATE MACRO bq_bit_count(x) AS bit_count(bq__wide(x));
 CREATE MACRO bq_sqrt(x) AS CASE WHEN x < 0 THEN error('SQRT of a negative number') ELSE sqrt(x) END;
 CREATE MACRO bq__positive(x) AS CASE WHEN x <= 0 THEN error('Logarithm of a number that is not positive') ELSE x END;
@@ -116,6 +118,9 @@ CREATE MACRO bq__literal(x) AS CASE
 
 CREATE MACRO bq__element(items, pos) AS
     CASE WHEN pos < 1 OR pos > len(items) THEN error('An array index is out of bounds') ELSE items[pos] END;
+CREATE MACRO bq_array_slice(items, low, high) AS
+    items[greatest(low + 1 + (low < 0)::INT * len(items), 1):greatest(high + 1 + (high < 0)::INT * len(items), 0)];
+CREATE MACRO bq__joined(front, back) AS CASE WHEN front IS NOT NULL AND back IS NOT NULL THEN list_concat(front, back) END;
 CREATE MACRO bq__first(items, n) AS items[1:n];
 CREATE MACRO bq__quantiles(items, n) AS
     CASE WHEN len(items) > 0 THEN list_select(list_sort(items, 'ASC', 'NULLS FIRST'),
@@ -169,6 +174,9 @@ CREATE MACRO bq_generate_timestamp_array(low, high, step) AS
     generate_series(CAST(low AS TIMESTAMPTZ), CAST(high AS TIMESTAMPTZ), step);
 CREATE MACRO bq__days(n) AS CASE WHEN regexp_matches(typeof(n), 'INT$|INTEGER|NULL') THEN CAST(n AS INT)
     ELSE error('Only whole days or an INTERVAL literal can be added to a date. For two dates, use DATE_DIFF') END;
+-- Timestamps differ by hours, and times without a zone by days and hours.
+CREATE MACRO bq__gap(later, earlier) AS CASE WHEN bq__is_instant(later)
+    THEN to_microseconds(bq__elapsed(later, earlier, 1)) ELSE CAST(later AS TIMESTAMP) - CAST(earlier AS TIMESTAMP) END;
 CREATE MACRO bq__on_a_day(x) AS DATE '1970-01-01' + CAST(x AS TIME);
 CREATE MACRO bq__floor(x, part, shift) AS date_trunc(part, x::TIMESTAMP + to_days(shift)) - to_days(shift);
 CREATE MACRO bq__floor_in_the_hour(x, part, zone) AS

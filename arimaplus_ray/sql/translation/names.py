@@ -123,8 +123,6 @@ def resolve_names(statement: Any) -> None:
     """Rewrite a statement so that DuckDB takes each name as BigQuery does."""
     for select in reversed(list(statement.find_all(exp.Select))):
         _prefer_aliases(select)
-        if select.args.get("kind") == "STRUCT" and select.is_star and select.parent:
-            _as_one_struct(select)
     arrays = [source for scope in statement.find_all(*_SCOPES) for source in sources(scope)]
     arrays = [source for source in arrays if isinstance(source, exp.Unnest)]
     for number, array in enumerate(arrays):
@@ -153,16 +151,13 @@ def _needs_spelling_out(column: exp.Column, item: exp.Alias, clause: Any) -> boo
         return isinstance(holder, exp.Group | exp.Rollup | exp.Cube | exp.GroupingSets | exp.Tuple | exp.Paren)
     if holder.parent is clause and isinstance(holder, exp.Ordered):  # here DuckDB agrees
         return False
+    while holder is not clause and holder != item.this:
+        holder = holder.parent
+    if holder is not clause:  # the item's own expression, written again
+        return False
     around: Any = column.find_ancestor(exp.AggFunc, exp.Select)
     is_aggregated = isinstance(around, exp.AggFunc) and not isinstance(around.parent, exp.Window)
     return not (is_aggregated and item.find(exp.AggFunc))  # BigQuery refuses that, so the column is all it can mean
-
-
-def _as_one_struct(select: exp.Select) -> None:
-    """Translate SELECT AS STRUCT with a star. In DuckDB a subquery's alias stands for its row."""
-    row, outer = exp.to_identifier("whole row", quoted=True), select.replace(exp.Select())
-    select.set("kind", None)
-    outer.select(exp.column(row), copy=False).from_(select.subquery(row, copy=False), copy=False)
 
 
 def _step_out_of_hiding(array: exp.Unnest, fresh: str) -> None:

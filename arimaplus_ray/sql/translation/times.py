@@ -1,22 +1,18 @@
 """The functions that take a date part, such as MONTH or WEEK(MONDAY)."""
 
-from collections import defaultdict
 from typing import Any, NamedTuple
 
-import pyarrow as pa
 from sqlglot import exp
 
 from ...errors import SqlError
-from .constants import known_text, known_value
+from .constants import known_text
 from .macros import call
-from .names import SCHEMA
 
 FAMILIES = {"DATE": "DATE", "DATETIME": "TIMESTAMP", "TIMESTAMP": "TIMESTAMPTZ", "TIME": "TIME"}  # with DuckDB's types
 _WEEKDAYS = ("MONDAY", "SUNDAY", "SATURDAY", "FRIDAY", "THURSDAY", "WEDNESDAY", "TUESDAY")  # by days until a Monday
 _MICROS = {"microsecond": 1, "millisecond": 10**3, "second": 10**6, "minute": 60 * 10**6, "hour": 3600 * 10**6}
 _DAY_MICROS = 24 * _MICROS["hour"]
 _SPANS = {"week": "7 days", "month": "1 month", "quarter": "3 months", "year": "1 year"}
-_DATE_MAKERS = ("DATE", "CURRENT_DATE", "PARSE_DATE", "LAST_DAY", "DATE_FROM_UNIX_DATE")
 _FIELDS = {"ISOWEEK": "week", "DAYOFYEAR": "doy"}
 _FRACTIONS = {"MILLISECOND": 1000, "MICROSECOND": 1_000_000}  # DuckDB's include the seconds
 
@@ -92,40 +88,6 @@ def bucket(function: str, value: Any, width: Any, origin: Any = None) -> Any:
     return call("bq__bucket", _typed(function, value), width, *([origin] if origin else []))
 
 
-def mend_day_arithmetic(statement: Any) -> None:
-    """Let days of 64 bits be added to a date, and make the difference of two dates an interval.
-
-    That takes types, which no macro can choose by. So it is done where a value is plainly a date.
-    """
-    kinds = defaultdict(set)
-    for node in statement.walk():
-        for column in node.meta.get(SCHEMA, ()):
-            kinds[column.name.lower()].add(pa.types.is_date(column.type))
-    for alias in reversed(list(statement.find_all(exp.Alias))):
-        kinds[alias.alias.lower()].add(_is_date(alias.this, kinds))
-    sums = [node for node in statement.find_all(exp.Add, exp.Sub) if _is_date(node.left, kinds)]
-    for node, is_span in [(node, _is_date(node.right, kinds)) for node in sums]:
-        if is_span:
-            node.replace(exp.Anonymous(this="to_days")).set("expressions", [node])
-        elif not isinstance(node.right.unnest(), exp.Interval | exp.MakeInterval | exp.Literal):
-            node.set("expression", exp.Anonymous(this="bq__days", expressions=[node.right]))
-
-
-def _is_date(node: Any, kinds: dict[str, set[bool]]) -> bool:
-    if isinstance(node, exp.Column):
-        return kinds.get(node.name.lower()) == {True}
-    if isinstance(node, exp.Add | exp.Sub):
-        return _is_date(node.left, kinds) and not (node.right.find(exp.Interval) or _is_date(node.right, kinds))
-    if isinstance(node, exp.Anonymous) and node.name.upper() in ("DATE_ADD", "DATE_SUB", "DATE_TRUNC"):
-        return _is_date(node.expressions[0], kinds)
-    if isinstance(node, exp.Paren | exp.Min | exp.Max):
-        return _is_date(node.this, kinds)
-    if isinstance(node, exp.Cast):
-        return node.to.is_type("date")
-    is_made = isinstance(node, exp.Anonymous) and node.name.upper() in _DATE_MAKERS
-    return is_made or isinstance(node, exp.CurrentDate) or isinstance(known_value(node), pa.Date32Scalar)
-
-
 def extract(node: exp.Extract) -> Any:
     """Translate EXTRACT."""
     name, value = node.this.name.upper(), _typed("TIMESTAMP", node.expression)
@@ -133,6 +95,8 @@ def extract(node: exp.Extract) -> Any:
         return call(f"bq_{name.lower()}", value)
     if name in ("WEEK", *_WEEKDAYS):
         return call("bq__week", value, _part(node.this).shift)
+    if isinstance(gap := value.unnest(), exp.Sub) and not gap.find(exp.Interval):
+        value = call("bq__gap", gap.left, gap.right)
     field = call("date_part", _FIELDS.get(name, name.lower()), value)
     if name in _FRACTIONS:
         return call("bq_mod", field, _FRACTIONS[name])
