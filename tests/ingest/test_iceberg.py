@@ -172,6 +172,17 @@ def test_a_dropped_table_is_not_taken_for_the_one_that_was_made_in_its_place(tmp
     assert rows_of(table.metadata_location) == [{"y": 2.0}]
 
 
+def test_a_table_is_recognised_whatever_its_metadata_file_is_called(tmp_path):
+    table = filled(tmp_path, ONE)
+    table.overwrite(TWO)
+    Path(table.metadata_location).rename(own := tmp_path / "metadata" / "latest.metadata.json")
+    for path in (tmp_path / "metadata").glob("0*.json"):
+        path.unlink()
+    assert rows_of(own) == [{"y": 2.0}]
+    with pytest.raises(DataError, match="Only its catalog can tell"):
+        rows_of(tmp_path)
+
+
 def test_a_moved_table_is_refused(tmp_path):
     filled(tmp_path / "here", ONE)
     (tmp_path / "here").rename(tmp_path / "there")

@@ -145,6 +145,24 @@ def test_folders_that_only_share_a_name_with_a_log_are_ordinary(tmp_path):
     assert rows_of(tmp_path) == rows_of(tmp_path / "*" / "*.parquet") == [{"y": 0}, {"y": 1}, {"y": 2}]
 
 
+@pytest.mark.parametrize(
+    "folder", ["base_20240101", "delta_20240101_20240131", "snapshot/snapshot-20240101", "snapshot/snapshot-1"]
+)
+def test_folders_that_are_named_after_dates_are_ordinary(folder, tmp_path):
+    (tmp_path / folder).mkdir(parents=True)
+    NEW.to_parquet(tmp_path / folder / "rows.parquet")
+    for location in (tmp_path, tmp_path / folder, tmp_path / folder / "rows.parquet", tmp_path / "**" / "*.parquet"):
+        assert rows_of(location) == CURRENT
+
+
+def test_a_description_beside_ordinary_files_does_not_make_an_iceberg_table(tmp_path):
+    NEW.to_parquet(tmp_path / "sales.parquet")
+    (tmp_path / "metadata").mkdir()
+    (tmp_path / "metadata" / "sales.metadata.json").write_text('[{"y": 1}]')
+    assert rows_of(tmp_path / "sales.parquet") == rows_of(tmp_path / "*.parquet") == CURRENT
+    assert rows_of(tmp_path / "metadata" / "sales.metadata.json") == [{"y": 1}]
+
+
 def test_a_missing_file_is_an_error_and_not_fewer_rows(kind, tmp_path):
     overwritten(kind, tmp_path / "t", OLD, NEW, partition_by=["region"])
     source = open_source(tmp_path / "t", FileSettings())
@@ -170,6 +188,7 @@ def test_without_its_library_a_table_is_refused(kind, tmp_path, monkeypatch):
         ("Paimon", "snapshot/snapshot-1", "bucket-0/data-1.parquet"),
         ("DuckLake", None, "eu/ducklake-01970c5e-8f7a-7c3d-9b1e-2a4f6c8d0e1f.parquet"),
         ("transactional Hive", None, "delta_0000002_0000002_0000/000000_0.parquet"),
+        ("transactional Hive", None, "base_10000002_v0000031/000000_0.parquet"),
     ],
 )
 def test_other_table_formats_are_refused(name, log, data, tmp_path):

@@ -12,7 +12,7 @@ from arimaplus_registry.store import open_filesystem
 from ...errors import DataError
 from .binary import ArrowPiece, ParquetPiece, WorkbookPiece
 from .pieces import FilePiece, FileSettings, explained
-from .tables.formats import ICEBERG, TableFormat, table_at, tables_among
+from .tables.formats import ICEBERG, TableFormat, is_iceberg_metadata, table_at, tables_among
 from .tables.snapshot import TableSnapshot
 from .text import TextPiece
 
@@ -67,7 +67,7 @@ class Finder:
             self._filesystems[scheme] = filesystem
             if not filesystem.isfile(path):
                 base, folders, found = _list(filesystem, path)
-            elif ICEBERG in tables_among([path]).values():
+            elif is_iceberg_metadata(filesystem, path):
                 return self._snapshot(location, ICEBERG).pieces
             else:
                 return [_sniffed(location, filesystem.size(path), self._settings, {})]

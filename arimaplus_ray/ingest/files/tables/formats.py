@@ -41,7 +41,10 @@ class TableFormat:
         return dataclasses.replace(snapshot, pieces=sorted(snapshot.pieces, key=lambda piece: piece.url))
 
 
-ICEBERG = TableFormat("Iceberg", "metadata", r"[^/]+\.metadata\.json(\.gz)?", _open_iceberg)
+_UUID = r"[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}"
+# As Iceberg's writers name it. People also describe their own files in a `sales.metadata.json`.
+_ICEBERG_METADATA = rf"(v\d+|0\d{{4}}|(v?\d+-)?{_UUID})(\.\w+)?\.metadata\.json(\.gz)?"
+ICEBERG = TableFormat("Iceberg", "metadata", rf"({_ICEBERG_METADATA}|snap-\d+-[^/]+\.avro)", _open_iceberg)
 _FORMATS = (  # a folder that is kept in two formats is read as the first
     TableFormat("Delta", "_delta_log", r"\d{20}\.[^/]+", open_delta),
     ICEBERG,
@@ -51,7 +54,10 @@ _FORMATS = (  # a folder that is kept in two formats is read as the first
 # Formats whose log is in a database, and that show only in the names of their data files.
 _BY_DATA_FILE = {
     TableFormat("DuckLake", "", ""): r"ducklake-[0-9a-f\-]{36}(-delete)?\.parquet",
-    TableFormat("transactional Hive", "", ""): r"(base_\d{7,}|(delete_)?delta_\d{7,}_\d{7,})(_\w+)?/[^/]+",
+    # A number without padding may be a date, as in `base_20240101`, so then the file must have Hive's name too.
+    TableFormat("transactional Hive", "", ""): (
+        r"(base|(delete_)?delta)_(0\d{6}(_\w+)?/[^/]+|\d{7,}(_\w+)?/(bucket_\d+|\d{6}_\d+|_orc_acid_version)[^/]*)"
+    ),
 }
 _PATTERNS = {
     **{kind: re.compile(rf"/{re.escape(kind.folder)}/{kind.marker}$") for kind in _FORMATS},
@@ -68,16 +74,25 @@ def tables_among(paths: Iterable[str]) -> dict[str, TableFormat]:
     return tables
 
 
+def is_iceberg_metadata(filesystem: Any, path: str) -> bool:
+    """Tell whether a file is one state of an Iceberg table, by its name or else by the folder that it lies in."""
+    folder, _, leaf = path.rpartition("/")
+    root, _, inner = folder.rpartition("/")
+    if inner != ICEBERG.folder or not leaf.endswith((".metadata.json", ".metadata.json.gz")):
+        return False
+    return bool(re.fullmatch(_ICEBERG_METADATA, leaf)) or table_at(filesystem, root) is ICEBERG
+
+
 def table_at(filesystem: Any, folder: str) -> TableFormat | None:
     """Ask the store whether a folder is a table, without listing its data."""
     for kind in _FORMATS:
         try:
-            names = filesystem.ls(f"{folder}/{kind.folder}", detail=False)
+            entries = filesystem.ls(f"{folder}/{kind.folder}", detail=True)
         except OSError as error:
             is_denied = isinstance(error, PermissionError) or str(error).startswith("Forbidden")  # as gcsfs says it
             if is_denied or isinstance(error, FileNotFoundError | NotADirectoryError):
                 continue  # the user's access may begin below this folder
             raise
-        if any(_PATTERNS[kind].search(name) for name in names):
+        if any(_PATTERNS[kind].search(entry["name"]) for entry in entries if entry["type"] != "directory"):
             return kind
     return None
