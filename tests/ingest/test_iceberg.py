@@ -183,6 +183,26 @@ def test_a_table_is_recognised_whatever_its_metadata_file_is_called(tmp_path):
         rows_of(tmp_path)
 
 
+@pytest.mark.parametrize("hashed", ["false", "true"])
+def test_a_table_that_keeps_its_metadata_elsewhere_is_read_only_through_it(hashed, tmp_path):
+    places = {"write.metadata.path": str(tmp_path / "logs"), "write.object-storage.enabled": hashed}
+    table = filled(tmp_path / "t", ONE, partition_by=["y"], **places)
+    table.overwrite(TWO)
+    assert rows_of(table.metadata_location) == [{"y": 2.0}]
+    assert rows_of([task.file.file_path for task in table.scan().plan_files()]) == [{"y": 2.0}]
+    for location in ("t", "t/data", "t/**/*.parquet"):
+        with pytest.raises(DataError, match="files that Iceberg wrote.*metadata_location"):
+            rows_of(tmp_path / location)
+
+
+def test_files_that_may_have_been_copied_out_of_a_table_are_read_with_a_note(tmp_path):
+    filled(tmp_path / "t", ONE)
+    shutil.copytree(tmp_path / "t" / "data", tmp_path / "data" / "copy")
+    (note,) = open_source(tmp_path / "data", FileSettings()).notes
+    assert "files that Iceberg wrote" in note
+    assert rows_of(tmp_path / "data") == [{"y": 1.0}]
+
+
 def test_a_moved_table_is_refused(tmp_path):
     filled(tmp_path / "here", ONE)
     (tmp_path / "here").rename(tmp_path / "there")

@@ -12,7 +12,7 @@ from arimaplus_registry.store import open_filesystem
 from ...errors import DataError
 from .binary import ArrowPiece, ParquetPiece, WorkbookPiece
 from .pieces import FilePiece, FileSettings, explained
-from .tables.formats import ICEBERG, TableFormat, is_iceberg_metadata, table_at, tables_among
+from .tables.formats import ICEBERG, TableFormat, check_loose_files, is_iceberg_metadata, table_at, tables_among
 from .tables.snapshot import TableSnapshot
 from .text import TextPiece
 
@@ -43,6 +43,7 @@ class Finder:
         found = [(location, piece) for location in locations for piece in self._at(location)]
         owners = self._owners([piece.url for _, piece in found if type(piece) is ParquetPiece])
         live: dict[str, dict[str, FilePiece]] = {}
+        loose: dict[str, list[str]] = {}
         pieces = []
         for location, piece in found:
             if type(piece) is ParquetPiece and piece.url in owners:
@@ -57,7 +58,10 @@ class Finder:
                         "Give the table's folder, or copy the file out of it."
                     )
                 piece = file
+            elif type(piece) is ParquetPiece and piece.url != location:
+                loose.setdefault(location, []).append(piece.url)
             pieces.append(piece)
+        self.notes += {note for location, urls in loose.items() for note in check_loose_files(location, urls)}
         return pieces
 
     def _at(self, location: str) -> Sequence[FilePiece]:

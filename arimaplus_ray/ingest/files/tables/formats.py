@@ -59,6 +59,8 @@ _BY_DATA_FILE = {
         r"(base|(delete_)?delta)_(0\d{6}(_\w+)?/[^/]+|\d{7,}(_\w+)?/(bucket_\d+|\d{6}_\d+|_orc_acid_version)[^/]*)"
     ),
 }
+_ICEBERG_DATA_FILE = re.compile(rf"/\d{{5}}-\d+-{_UUID}(-\d+)*(-deletes)?\.parquet$")
+_ICEBERG_DATA_FOLDER = re.compile(r"/data/(([^/]+=[^/]*|[01]{4,8})/)*[^/]+$")  # with partitions and hash prefixes
 _PATTERNS = {
     **{kind: re.compile(rf"/{re.escape(kind.folder)}/{kind.marker}$") for kind in _FORMATS},
     **{kind: re.compile(rf"/{pattern}$") for kind, pattern in _BY_DATA_FILE.items()},
@@ -78,9 +80,23 @@ def is_iceberg_metadata(filesystem: Any, path: str) -> bool:
     """Tell whether a file is one state of an Iceberg table, by its name or else by the folder that it lies in."""
     folder, _, leaf = path.rpartition("/")
     root, _, inner = folder.rpartition("/")
-    if inner != ICEBERG.folder or not leaf.endswith((".metadata.json", ".metadata.json.gz")):
-        return False
-    return bool(re.fullmatch(_ICEBERG_METADATA, leaf)) or table_at(filesystem, root) is ICEBERG
+    if re.fullmatch(_ICEBERG_METADATA, leaf):  # in any folder, since `write.metadata.path` may name another
+        return True
+    return inner == ICEBERG.folder and leaf.endswith(".metadata.json") and table_at(filesystem, root) is ICEBERG
+
+
+def check_loose_files(location: str, urls: Iterable[str]) -> list[str]:
+    """Return notes on listed files that lie in no table, but that Iceberg wrote. Refuse a table's `data` folder."""
+    written = [url for url in urls if _ICEBERG_DATA_FILE.search(url)]
+    if not written:
+        return []
+    doubt = "files that Iceberg wrote, but no metadata that says which of them are current"
+    way_out = "Give the table's metadata file, as in catalog.load_table(name).metadata_location"
+    if any(_ICEBERG_DATA_FOLDER.search(url) for url in written):
+        raise DataError(
+            f"{location} holds {doubt}. {way_out}. If none holds deleted rows, list them or rename their folder 'data'."
+        )
+    return [f"The input holds {doubt}, so all were read. {way_out}, unless they are a copy of the current ones."]
 
 
 def table_at(filesystem: Any, folder: str) -> TableFormat | None:
