@@ -163,6 +163,20 @@ def test_a_description_beside_ordinary_files_does_not_make_an_iceberg_table(tmp_
     assert rows_of(tmp_path / "metadata" / "sales.metadata.json") == [{"y": 1}]
 
 
+@pytest.mark.parametrize("form", ["delta", "iceberg", "parquet", "feather", "csv", "json"])
+def test_a_folders_value_does_not_replace_a_column_of_the_same_name(form, tmp_path):
+    folder = tmp_path / "region=all" / "year=1"
+    folder.mkdir(parents=True)
+    if form in ("delta", "iceberg"):
+        overwritten(form, folder, OLD, NEW, partition_by=["region"])
+    else:
+        settings = {"csv": {"index": False}, "json": {"orient": "records"}}.get(form, {})
+        getattr(NEW, f"to_{form}")(folder / f"rows.{form}", **settings)
+    for name in ("region", "Region"):
+        found = [(row[name], row["year"]) for row in rows_of(tmp_path, [name, "year", "y"])]
+        assert found == [("eu", "1"), ("us", "1")]
+
+
 def test_a_missing_file_is_an_error_and_not_fewer_rows(kind, tmp_path):
     overwritten(kind, tmp_path / "t", OLD, NEW, partition_by=["region"])
     source = open_source(tmp_path / "t", FileSettings())

@@ -45,6 +45,10 @@ class ParquetPiece(FilePiece):
             self
         ]
 
+    def column_names(self, file: BinaryIO) -> list[str]:
+        """Read them from the footer."""
+        return pq.read_schema(file).names
+
     def tables(self, file: BinaryIO, wanted: Sequence[str] | None, counts: Counter[str]) -> Iterator[pa.Table]:
         """Yield the wanted columns; the others are not read. Text comes as a dictionary, which ids mostly are."""
         footer = pq.read_metadata(file)

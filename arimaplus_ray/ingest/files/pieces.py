@@ -47,17 +47,27 @@ class FilePiece:
 
     def read(self, wanted: Sequence[str] | None, counts: Counter[str]) -> Iterator[pa.Table]:
         """Yield the file's rows in blocks."""
-        folders = list(self.partition)
-        added = dict(self.partition) if wanted is None else {}
-        for name in wanted or ():
-            if (at := find_column(folders, name)) is not None:
-                added[name] = self.partition[folders[at]]
         with self.opened() as file:
+            added = self.partition if wanted is None else self._from_folders(file, wanted)
             for table in self.tables(file, None if wanted is None else [n for n in wanted if n not in added], counts):
                 for name, value in added.items():
                     if name not in table.column_names:
                         table = table.append_column(name, pa.repeat(pa.scalar(value, pa.string()), len(table)))
                 yield table
+
+    def _from_folders(self, file: BinaryIO, wanted: Sequence[str]) -> dict[str, str | None]:
+        """Return the wanted values that only folders give. A file's own may be finer, such as the hours of a date."""
+        folders = list(self.partition)
+        keys = {name: folders[at] for name in wanted if (at := find_column(folders, name)) is not None}
+        if not keys:
+            return {}
+        own = self.column_names(file)
+        file.seek(0)
+        return {name: self.partition[key] for name, key in keys.items() if name not in own and key not in own}
+
+    def column_names(self, file: BinaryIO) -> list[str]:
+        """Return the names of the columns that the file itself holds."""
+        return next(self.tables(file, None, Counter()), pa.table({})).column_names
 
     def tables(self, file: BinaryIO, wanted: Sequence[str] | None, counts: Counter[str]) -> Iterator[pa.Table]:
         """Yield the columns that the file itself holds."""

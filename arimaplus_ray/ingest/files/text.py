@@ -78,6 +78,12 @@ class TextPiece(FilePiece):
         dialect = self._dialect(head)
         return FileFacts(size / dialect.bytes_a_row, dialect.delimiter)
 
+    def column_names(self, file: BinaryIO) -> list[str]:
+        """Read them from the header, if the format has one."""
+        head = self._head(file)
+        has_header = head.strip("\ufeff \t\r\n") and not is_json(head)
+        return self._dialect(head).names if has_header else super().column_names(file)
+
     def tables(self, file: BinaryIO, wanted: Sequence[str] | None, counts: Counter[str]) -> Iterator[pa.Table]:
         """Yield the file's rows. Delimited fields stay text: only the column's role says what they are."""
         head = self._head(file)

@@ -26,6 +26,10 @@ class TablePiece(ParquetPiece):
     columns: tuple[Column, ...] = ()
     constants: dict[str, pa.Scalar] = dataclasses.field(default_factory=dict)
 
+    def column_names(self, file: BinaryIO) -> list[str]:
+        """Return the table's."""
+        return [column.name for column in self.columns]
+
     def tables(self, file: BinaryIO, wanted: Sequence[str] | None, counts: Counter[str]) -> Iterator[pa.Table]:
         """Yield the wanted columns. Text comes as a dictionary, as from any Parquet file."""
         positions = choose_columns([column.name for column in self.columns], wanted, self.table)
