@@ -131,6 +131,12 @@ def test_files_of_a_table_that_are_named_one_by_one_must_be_current(kind, tmp_pa
         rows_of(files)
 
 
+def test_a_file_belongs_to_the_nearest_table_around_it(kind, tmp_path):
+    overwritten(kind, tmp_path, OLD, OLD)
+    overwritten(kind, tmp_path / "inner", OLD, NEW)
+    assert rows_of([piece.url for piece in open_source(tmp_path / "inner", FileSettings()).pieces]) == CURRENT
+
+
 def test_a_text_file_in_a_tables_folder_is_read_only_by_its_name(kind, tmp_path):
     overwritten(kind, tmp_path / "t", OLD, NEW)
     (tmp_path / "t" / "own.csv").write_text("region,y\nasia,7\n")

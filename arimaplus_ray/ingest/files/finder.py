@@ -121,7 +121,8 @@ class Finder:
         with ThreadPoolExecutor(_PROBES_AT_ONCE) as pool:
             probed = dict(zip(unseen, pool.map(self._table_at, unseen), strict=True))
         tables = tables_among(real.values()) | {folder: kind for folder, kind in probed.items() if kind}
-        return {url: (root, tables[root]) for url, chain in above.items() for root in chain if root in tables}
+        nearest = {url: next((root for root in chain if root in tables), None) for url, chain in above.items()}
+        return {url: (root, tables[root]) for url, root in nearest.items() if root}
 
     def _table_at(self, folder: str) -> TableFormat | None:
         scheme, path = _split(folder)
