@@ -103,12 +103,12 @@ def test_a_log_is_read_from_its_checkpoint_whatever_the_hint_says(hint, tmp_path
 
 
 @pytest.mark.parametrize("version", [0, 1])
-@pytest.mark.parametrize("damage", ["lost", "cut"])
+@pytest.mark.parametrize("damage", ["lost", "cut", "emptied"])
 def test_a_damaged_log_is_refused(version, damage, tmp_path):
     for _ in range(3):
         write_delta(tmp_path, ONE, mode="append")
     entry = tmp_path / "_delta_log" / f"{version:020d}.json"
-    entry.unlink() if damage == "lost" else entry.write_text(entry.read_text()[:-20])
+    entry.unlink() if damage == "lost" else entry.write_text(entry.read_text()[: -20 if damage == "cut" else 0])
     with pytest.raises(DataError, match="Cannot read .*whole"):
         rows_of(tmp_path)
 

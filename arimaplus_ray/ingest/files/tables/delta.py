@@ -78,7 +78,9 @@ def _copy_log(root: str, folder: str) -> None:
     for name in names:
         entry = re.fullmatch(r"(\d{20})\.(json|checkpoint\.[\w.\-]+)", name)
         if (entry and int(entry[1]) >= first) or re.fullmatch(r"_sidecars/[\w.\-]+\.parquet", name):
-            filesystem.get_file(f"{log}/{name}", os.path.join(folder, "_delta_log", name))
+            filesystem.get_file(f"{log}/{name}", copy := os.path.join(folder, "_delta_log", name))
+            if not os.path.getsize(copy):  # the library would take it for a commit of nothing
+                raise unreadable(f"the Delta table {root}", f"{name} in its log is empty")
 
 
 def _check_features(features: Iterable[str], name: str) -> None:
