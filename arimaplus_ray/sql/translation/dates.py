@@ -18,7 +18,7 @@ Kinds = dict[str, set[str | None]]
 
 
 def mend_date_operators(statement: Any) -> None:
-    """Let days of 64 bits be added to a date, subtract dates to an interval, and compare with a text whole."""
+    """Mend the sums and differences of dates, and the comparisons of times with texts."""
     kinds: Kinds = defaultdict(set)
     for node in statement.walk():
         for column in node.meta.get(SCHEMA, ()):
@@ -40,7 +40,7 @@ def mend_date_operators(statement: Any) -> None:
 
 
 def as_instant(node: Any) -> Any:
-    """Take a text that has more than a date for a timestamp. DuckDB would drop its offset, or beside a date its time."""
+    """Take a text with more than a date for a timestamp. DuckDB would drop its offset, or beside a date its time."""
     return exp.cast(node, "TIMESTAMPTZ") if len(known_text(node) or "") > len("2000-01-01") else node
 
 

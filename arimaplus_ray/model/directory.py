@@ -1,0 +1,139 @@
+"""All the series of a version in one small table, to list them by size, by concern, by parent or by a part of an id."""
+
+import functools
+from collections.abc import Iterator
+from typing import Literal
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from ..ingest.keys import TOTAL, decode_keys
+from ..ragged import owners, whole
+from .derived.outlook import Outlook
+from .id_search import IdSearch
+from .stored.block import Block, Points
+from .stored.entity import Entity
+
+Order = Literal["size", "concern", "id"]
+_FAILED = 1e9  # a series without a model needs a look before any other
+_FIRST_STRIDE = 512
+
+
+def _sizes(block: Block) -> np.ndarray:
+    """Return the mean size of each forecast, or of each history where a forecast would need covariates."""
+    if block.columns.features:
+        offsets, values = block.lists("data")
+        series = owners(np.diff(offsets))
+    else:
+        points = Points.runs(block["length"], block.horizons)
+        series, values = points.series, Outlook.stored(block, points, None).value()
+    sums = np.bincount(series, np.nan_to_num(np.abs(values)), block.size)
+    return sums / np.maximum(np.bincount(series, minlength=block.size), 1)
+
+
+def _entries(block: Block) -> pa.Table:
+    failed = block.arrow("error").is_valid().to_numpy(zero_copy_only=False)
+    concern = pc.coalesce(block.arrow("error"), block.arrow("concern")).dictionary_encode()
+    score = np.where(failed, _FAILED, block["concern_score"])
+    return pa.table({"key": block.arrow("key"), "size": _sizes(block), "concern": concern, "score": score})
+
+
+class Directory:
+    """Building one reads every series' forecast. After that a page takes time by its length, not by the model's."""
+
+    def __init__(self, entity: Entity) -> None:
+        table = pa.concat_tables(map(_entries, entity.scan(bool(entity.columns.features))))
+        self._entity, self._table = entity, table.unify_dictionaries().combine_chunks()
+        self._keys = whole(self._table["key"])
+
+    def prepared(self) -> "Directory":
+        """Build now what the first pages of each kind would."""
+        _ = self._search, self._orders, self._families
+        return self
+
+    @property
+    def size(self) -> int:
+        """The bytes that a prepared directory takes."""
+        return self._table.nbytes + self._search.size + 40 * len(self._keys)
+
+    def keys(self, order: Order, count: int, totals: bool) -> list[str]:
+        """Return the keys of the first fitted series, or of the first totals."""
+        is_total = pc.match_substring(self._keys, TOTAL).to_numpy(zero_copy_only=False)
+        is_wanted = (is_total == totals) & (self._table["score"].to_numpy() < _FAILED)
+        numbers = self._orders[order][0]
+        return self._keys.take(numbers[is_wanted[numbers]][:count]).to_pylist()
+
+    def page(self, order: Order, search: str, within: str | None, offset: int, count: int) -> pa.Table:
+        """Return `count` rows from `offset` on. Ids that are a searched word come before those that only hold it."""
+        words = pc.utf8_lower(pa.array(search.split(), pa.string())).to_pylist()
+        family = None if within is None else self._children(within)
+        found: dict[int, None] = {}
+        for wanted in ([f" {word} " for word in words], words)[: 1 + bool(words)]:
+            strides = self._matches(order, wanted, family)
+            while len(found) < offset + count and (numbers := next(strides, None)) is not None:
+                found |= dict.fromkeys(numbers[: offset + count].tolist())
+        return self._rows(np.array(list(found)[offset : offset + count], np.int64))
+
+    def _matches(self, order: Order, words: list[str], family: np.ndarray | None) -> Iterator[np.ndarray]:
+        """Yield the matches in order, from ever longer runs of candidates, so that a page seldom needs them all."""
+        numbers, places = self._orders[order]
+        candidates = family if family is not None else self._search.candidates(words) if words else numbers
+        if family is not None or len(candidates) < len(numbers) // 16:  # with more, matches come soon anyway
+            chosen = np.sort(places[candidates])
+            numbers = numbers[chosen[np.diff(chosen, prepend=-1) > 0]]
+        start, stride = 0, _FIRST_STRIDE
+        while start < len(numbers):
+            run = numbers[start : start + stride]
+            yield run[self._search.hold(run, words)] if words else run
+            start, stride = start + stride, 4 * stride
+
+    def _rows(self, numbers: np.ndarray) -> pa.Table:
+        rows, (firsts, _) = self._table.take(numbers), self._families
+        names = self._entity.columns.id_names
+        as_text = decode_keys(whole(rows["key"]), pa.struct([(name, pa.string()) for name in names]))
+        columns = {"series": as_text, "size": rows["size"], "concern": rows["concern"].cast(pa.string())}
+        return pa.table(columns | {"children": firsts[numbers + 1] - firsts[numbers]})
+
+    @functools.cached_property
+    def _orders(self) -> dict[str, tuple[np.ndarray, np.ndarray]]:
+        """For each order, the series' numbers in that order, and each one's place in it."""
+        ids = decode_keys(self._keys, self._entity.columns.ids).flatten()
+        by_id = np.arange(len(self._keys))
+        if ids:
+            table = pa.table({str(at): column for at, column in enumerate(ids)})
+            by_id = pc.sort_indices(table, [(name, "ascending") for name in table.column_names]).to_numpy()
+        by_size = by_id[np.argsort(-self._table["size"].to_numpy()[by_id], kind="stable")]
+        scores = np.where(self._table["concern"].is_valid(), self._table["score"], 0.0)
+        orders = {"id": by_id, "size": by_size, "concern": by_size[np.argsort(-scores[by_size], kind="stable")]}
+        return {name: (own.astype(np.int32), np.argsort(own).astype(np.int32)) for name, own in orders.items()}
+
+    @functools.cached_property
+    def _search(self) -> IdSearch:
+        names = self._entity.columns.id_names
+        ids = decode_keys(self._keys, pa.struct([(name, pa.string()) for name in names])).flatten()
+        padded = pc.binary_join_element_wise(pa.repeat("", len(self._keys)), *ids, "", " ", null_handling="replace")
+        return IdSearch(pc.utf8_lower(padded))
+
+    @functools.cached_property
+    def _families(self) -> tuple[np.ndarray, np.ndarray]:
+        """The children of series `i` are `members[firsts[i]:firsts[i + 1]]`. Returns `firsts` and `members`."""
+        names, parents = self._entity.columns.id_names, np.full(len(self._keys), len(self._keys))
+        if levels := self._entity.options["hierarchy_cols"]:
+            parts = pc.split_pattern(self._keys, "|")
+            ids = {name: pc.list_element(parts, at) for at, name in enumerate(names)}
+            for depth, level in enumerate(levels):  # the deepest level that a series has decides
+                above = [pa.repeat(TOTAL, len(parts)) if name in levels[depth:] else ids[name] for name in names]
+                found = pc.index_in(pc.binary_join_element_wise(*above, "|"), self._keys).fill_null(len(parts))
+                parents = np.where(pc.not_equal(ids[level], TOTAL), found, parents)
+        members = np.argsort(parents, kind="stable").astype(np.int32)
+        return np.searchsorted(parents[members], np.arange(len(parents) + 1)), members
+
+    @functools.cached_property
+    def _totals(self) -> dict[str, int]:
+        numbers = np.flatnonzero(np.diff(self._families[0]))
+        return dict(zip(self._keys.take(numbers).to_pylist(), numbers.tolist(), strict=True))
+
+    def _children(self, key: str) -> np.ndarray:
+        (firsts, members), number = self._families, self._totals.get(key)
+        return members[:0] if number is None else members[firsts[number] : firsts[number + 1]]
