@@ -31,16 +31,17 @@ from .errors import (
 
 if TYPE_CHECKING:
     from .engines.cluster import ray_session
+    from .model.backtest_result import Backtest
     from .model.model import Model
     from .model.monitoring.monitor import Monitor
     from .predicting.batch_predict import batch_predict
     from .sql.api import run_sql
-    from .training.backtest import Backtest, backtest
+    from .training.backtest import backtest
     from .training.train import train
     from .training.update import update
 
 _HOMES = {
-    "Backtest": ".training.backtest",
+    "Backtest": ".model.backtest_result",
     "Model": ".model.model",
     "Monitor": ".model.monitoring.monitor",
     "backtest": ".training.backtest",

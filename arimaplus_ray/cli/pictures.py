@@ -29,7 +29,7 @@ def picture_kind(path: str) -> str:
 
 
 def save_picture(model: Model, path: str, series: Any, data: str | None, query: Query) -> None:
-    """Draw a panel for each of the chosen series, or for the first few."""
+    """Draw a panel for each of the chosen series, or for the largest."""
     from ..model.verbs.plot import ANOMALY_THRESHOLD, draw_forecasts, series_to_draw
 
     entity, keys = model._entity, selected_keys(series, model._entity.columns)

@@ -88,6 +88,7 @@ def backtest(data: str, per_series: bool, output: str | None, **flags: Any) -> N
 
     result = backtest(data, **options_from(flags))
     show([pa.Table.from_pandas(result.per_series if per_series else result.overall, preserve_index=False)], output)
+    click.echo(result.verdict, err=True)
 
 
 @click.command()

@@ -17,6 +17,7 @@ from arimaplus_registry.store import Store
 from arimaplus_registry.uri import ModelUri
 
 from ..errors import OptionError, printable
+from .backtest_result import Backtest
 from .calls import Answer, Call, in_groups, sorted_table, warn_once
 from .info import model_info, summary_lines
 from .output import to_frame, write_tables
@@ -225,11 +226,16 @@ class Model:
 
         return draw_components(self._entity, one_series(self._entity, series), Query(horizon), data, history)
 
-    def report(self, path: str | os.PathLike[str], *, series: Any = None, charts: int = 12) -> None:
-        """Write one offline HTML page: the summary, series that failed or need a look, and at most 50 charts."""
+    def report(
+        self, path: str | os.PathLike[str], *, series: Any = None, charts: int = 12, backtest: Backtest | None = None
+    ) -> None:
+        """Write one offline HTML page: the total, the largest series, and those that failed or need a look.
+
+        It has at most 50 charts. With `backtest=backtest(model)`, it also sets our errors beside the naive ones.
+        """
         from .verbs.report import write_report
 
-        write_report(self._entity, path, selected_keys(series, self._entity.columns), charts)
+        write_report(self._entity, path, selected_keys(series, self._entity.columns), charts, backtest)
 
     def __repr__(self) -> str:
         return printable("\n  ".join(summary_lines(model_info(self._entity))))

@@ -9,9 +9,12 @@ import numpy as np
 import pandas as pd
 
 from ..errors import OptionError, printable
+from .numbers import short_number
+from .phases import Cycle, last_cycles
 
 try:
     import matplotlib.dates
+    import matplotlib.ticker
     from matplotlib.figure import Figure
 except ImportError:
     raise OptionError("Charts need matplotlib. Install it, or this package's 'plot' extra.") from None
@@ -43,9 +46,11 @@ def _clock(times: pd.Series) -> np.ndarray:
     return (times.dt.tz_localize(None) if times.dt.tz else times).to_numpy()
 
 
-def _tidy(axes: Any) -> None:
-    locator = matplotlib.dates.AutoDateLocator()
-    axes.xaxis.set(major_locator=locator, major_formatter=matplotlib.dates.ConciseDateFormatter(locator))
+def _tidy(axes: Any, over_time: bool = True) -> None:
+    if over_time:
+        locator = matplotlib.dates.AutoDateLocator()
+        axes.xaxis.set(major_locator=locator, major_formatter=matplotlib.dates.ConciseDateFormatter(locator))
+    axes.yaxis.set_major_formatter(matplotlib.ticker.FuncFormatter(lambda value, _: short_number(round(value, 12), 9)))
     axes.spines[["top", "right"]].set_visible(False)
     axes.grid(axis="y", color="#e6e9ed")
     axes.set_axisbelow(True)
@@ -118,8 +123,9 @@ def _draw_panel(axes: Any, label: str, title: str, history: pd.DataFrame, foreca
     _tidy(axes)
 
 
-def components_chart(title: str, explained: pd.DataFrame) -> Chart:
-    """Draw a result of `explain_forecast`: a panel for the data, and one for each component that it has."""
+def components_chart(title: str, explained: pd.DataFrame, first: int) -> Chart:
+    """Draw a result of `explain_forecast`: the data and each component from row `first` on, and each season's cycle."""
+    cycles, explained = last_cycles(explained), explained.iloc[first:]
     names = explained.columns[explained.columns.get_loc("trend") :]
     singles = [name for name in names if name.startswith("holiday_effect_") and explained[name].fillna(0).any()]
     panels = [
@@ -131,19 +137,60 @@ def components_chart(title: str, explained: pd.DataFrame) -> Chart:
         _clock(explained["time_series_timestamp"]),
         (explained["time_series_type"] == "forecast").to_numpy(),
     )
-    for axes, name in zip(chart.subplots(len(panels), sharex=True), panels, strict=True):
-        for chosen, colour in ((~is_future, _INK), (is_future, _BLUE)):
-            axes.plot(times[chosen], explained[name][chosen], color=colour, linewidth=0.7)
+    top = None
+    for axes, name in zip(chart.subplots(len(panels), squeeze=False)[:, 0], panels, strict=True):
+        if name in cycles:
+            _draw_cycle(axes, cycles[name])
+        else:
+            if (top := top or axes) is not axes:
+                axes.sharex(top)
+            for chosen, colour in ((~is_future, _INK), (is_future, _BLUE)):
+                axes.plot(times[chosen], explained[name][chosen], color=colour, linewidth=0.7)
         heading = (
             name.replace("seasonal_period_", "seasonality: ")
             .replace("attribution_", "covariate: ")
             .replace("time_series_", "")
         )
         axes.set_title(_plain(heading.replace("_", " ")), loc="left", fontsize=9, pad=2)
-        _tidy(axes)
+        _tidy(axes, over_time=name not in cycles)
         if name == "holiday_effect":
             _name_holidays(axes, times, explained[singles].fillna(0))
     chart.suptitle(_plain(title), x=0.01, ha="left", fontsize=11)
+    return chart
+
+
+def _draw_cycle(axes: Any, cycle: Cycle) -> None:
+    axes.plot(cycle.places, cycle.values, color=_BLUE, linewidth=1.2, marker="." if len(cycle.places) < 32 else "")
+    axes.set_xticks(list(cycle.ticks), list(cycle.ticks.values()))
+
+
+def total_chart(title: str, label: str, total: pd.DataFrame) -> Chart:
+    """Draw a sum of series from `time`, `value` and `is_future`. It has no interval, since their errors are related."""
+    chart = Chart(figsize=(10, 3.8), layout="constrained")
+    axes = chart.subplots()
+    for name, rows, colour in (
+        ("history", total[~total["is_future"]], _INK),
+        ("forecast", total[total["is_future"]], _BLUE),
+    ):
+        if len(rows):
+            axes.plot(_clock(rows["time"]), rows["value"], color=colour, linewidth=1.0, label=name)
+    axes.set_title(_plain(title), loc="left", fontsize=11)
+    axes.set_ylabel(_plain(label))
+    chart.legend(loc="outside lower center", ncols=2, frameon=False, fontsize=8)
+    _tidy(axes)
+    return chart
+
+
+def horizon_chart(steps: pd.Series, ours: pd.Series, naive: pd.Series) -> Chart:
+    """Draw two errors by the number of steps ahead."""
+    chart = Chart(figsize=(10, 3.0), layout="constrained")
+    axes = chart.subplots()
+    for name, errors, colour in (("this model", ours, _BLUE), ("Seasonal Naive", naive, _GREY)):
+        axes.plot(steps, errors, color=colour, linewidth=1.4, label=name, marker="." if len(steps) < 60 else "")
+    axes.set(xlabel="steps ahead", ylabel="error (MASE)", ylim=(0, None))
+    axes.xaxis.set_major_locator(matplotlib.ticker.MaxNLocator(integer=True))
+    chart.legend(loc="outside lower center", ncols=2, frameon=False, fontsize=8)
+    _tidy(axes, over_time=False)
     return chart
 
 

@@ -23,7 +23,7 @@ def escaped(value: object) -> str:
 
 def html_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     lines = [
-        "".join(f"<th>{name}</th>" for name in header),
+        "".join(f"<th>{escaped(name)}</th>" for name in header),
         *("".join(f"<td>{escaped(cell)}</td>" for cell in row) for row in rows),
     ]
     return "<table>" + "".join(f"<tr>{line}</tr>" for line in lines) + "</table>"

@@ -4,7 +4,7 @@ import functools
 import numbers
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any, Unpack
 
 import numpy as np
@@ -20,7 +20,9 @@ from ..engines.progress import Progress
 from ..errors import DataError, OptionError
 from ..ingest.keys import decode_keys
 from ..keywords import TrainingOptions
+from ..model.backtest_result import NAIVE, OURS, Backtest
 from ..model.derived.outlook import Outlook
+from ..model.model import Model
 from ..model.output import to_frame
 from ..model.query import Query
 from ..model.stored.block import Block, Points
@@ -30,8 +32,10 @@ from ..signatures import listing_options
 from .plan import Plan
 from .preparation import open_input, scatter_input
 from .rounds import pooled
+from .stored_input import stored_input
 
 _DECILES = tuple(share / 10 for share in range(1, 10))
+_BY_STEP = ("points", "scaled_points", "scaled", "naive_scaled")
 # What is added up over a series' points and windows.
 _SUMS = [
     "points",
@@ -51,17 +55,6 @@ _SUMS = [
 ]
 
 
-@dataclass(frozen=True)
-class Backtest:
-    """Errors for each series, and over all. `bias` is the forecast's excess as a share of the actual values."""
-
-    per_series: pd.DataFrame
-    overall: pd.DataFrame
-
-    def __repr__(self) -> str:
-        return f"Backtest of {len(self.per_series):,} series (see .per_series)\n{self.overall.iloc[0].to_string()}"
-
-
 @listing_options()
 def backtest(
     data: Any,
@@ -78,6 +71,7 @@ def backtest(
 
     The last window ends with the series, and each other starts `step` points (default: the horizon) before the
     next. `data` and `options` are as for `train`; covariates take their actual values. Nothing is stored.
+    A `Model` as `data` stands for its own rows and options, which `options` may override.
     `quantile_loss` is twice the pinball loss, averaged over `quantiles` (default: the nine deciles).
     """
     check_engine(engine)
@@ -86,17 +80,17 @@ def backtest(
     for name, value in (("windows", windows), ("step", 1 if step is None else step)):
         if not isinstance(value, numbers.Integral) or isinstance(value, bool) or not 1 <= value <= 100_000:
             raise OptionError(f"Cannot use {name}={value!r}: it must be a whole number from 1 to 100,000.")
-    progress, given = Progress(quiet), open_input(data, options)
+    progress = Progress(quiet)
+    data, own = stored_input(data._entity, progress) if isinstance(data, Model) else (data, {})
+    given = open_input(data, own | options)
     with EngineLauncher(wants_ray(engine, given.source.rows, given.source), given.source, [], progress) as launcher:
         plan, scattered, _ = scatter_input(given, given.layout(launcher), launcher, Store("memory://"), "", progress)
         libraries = _libraries(launcher.engine, scattered, plan, windows, step) if plan.borrows else {}
         work = functools.partial(_test_bucket, plan, libraries, windows, step, query)
-        tables = [
-            table for table in launcher.engine.gather(scattered, range(plan.buckets), work, "Backtesting") if table
-        ]
+        found = list(filter(None, launcher.engine.gather(scattered, range(plan.buckets), work, "Backtesting")))
     for note in given.source.notes:
         progress.say(f"Note: {note}")
-    table = pa.concat_tables(tables)
+    table = pa.concat_tables(table for table, _ in found)
     sums = {name: table[name].to_numpy() for name in _SUMS}
     if not sums["points"].any():
         raise DataError("No series is long enough to hold out a window and still be fitted. Lower horizon.")
@@ -108,8 +102,15 @@ def backtest(
     for name in (name for name in metrics if "scaled" in name):
         overall[name] = np.array([per_series[name].mean()])  # each series counts once, as in the benchmarks
     tested = {"series": [int((sums["points"] > 0).sum())], "series_too_short": [int((sums["points"] == 0).sum())]}
-    return Backtest(
-        per_series.sort_values(names, ignore_index=True) if names else per_series, pd.DataFrame(tested | overall)
+    per_series = per_series.sort_values(names, ignore_index=True) if names else per_series
+    return Backtest(per_series, pd.DataFrame(tested | overall), _by_horizon([part for _, own in found for part in own]))
+
+
+def _by_horizon(parts: list[pd.DataFrame]) -> pd.DataFrame:
+    sums = pd.concat(parts).groupby(level=0).sum()
+    errors = {OURS: sums["scaled"] / sums["scaled_points"], NAIVE: sums["naive_scaled"] / sums["scaled_points"]}
+    return pd.DataFrame({"steps_ahead": sums.index + 1, "points": sums["points"].astype(int), **errors}).reset_index(
+        drop=True
     )
 
 
@@ -158,7 +159,8 @@ def _test_bucket(
     query: Query,
     bucket: int,
     parts: Sequence[pa.Table],
-) -> pa.Table | None:
+) -> tuple[pa.Table, list[pd.DataFrame]] | None:
+    """Return the sums of each series, and those of each step ahead."""
     from .backtest_windows import Truth
     from .shard.fitting import fit_series
 
@@ -166,18 +168,23 @@ def _test_bucket(
         return None
     truth = Truth(parts, plan)
     sums = {name: np.zeros(len(truth.rows.keys)) for name in _SUMS}
+    by_step: list[pd.DataFrame] = []
     for window, (laid, numbers_of, _) in enumerate(truth.windows(windows, step)):
         done = 0
         for chunk in fit_series(laid, replace(plan, library=libraries.get(window, ())), RunSummary()):
             block = Block(plan.columns, pa.table(chunk[FORECAST]), pa.table(chunk[COMPONENTS]))
             own, done = numbers_of[done : done + block.size], done + block.size
-            for name, values in _score(block, truth, own, query).items():
-                sums[name][own] += values
-    return pa.table({"key": truth.rows.keys, **sums})
+            (series, ahead), terms = _score(block, truth, own, query)
+            for name, values in terms.items():
+                sums[name][own] += np.bincount(series, values, block.size)
+            sums["windows"][own] += np.bincount(series, minlength=block.size) > 0
+            steps = pd.DataFrame({name: np.bincount(ahead, terms[name]) for name in _BY_STEP})
+            by_step = [pd.concat([*by_step, steps]).groupby(level=0).sum()]
+    return pa.table({"key": truth.rows.keys, **sums}), by_step
 
 
-def _score(block: Block, truth: Any, numbers_of: np.ndarray, query: Query) -> dict[str, np.ndarray]:
-    """Return the sums of one window, over the points that have an actual value."""
+def _score(block: Block, truth: Any, numbers_of: np.ndarray, query: Query) -> tuple[Points, dict[str, np.ndarray]]:
+    """Return the steps of one window that have an actual value, and what each adds to the sums."""
     points = Points.runs(block["length"], block.horizons)
     actual, effects = truth.at(block, numbers_of, points)
     known = np.flatnonzero(~np.isnan(actual))
@@ -204,5 +211,4 @@ def _score(block: Block, truth: Any, numbers_of: np.ndarray, query: Query) -> di
         "naive": naive,
         "naive_scaled": ratio(naive, scale),
     }
-    sums = {name: np.bincount(series, np.nan_to_num(values), block.size) for name, values in terms.items()}
-    return sums | {"windows": sums["points"] > 0}
+    return Points(series, ahead), {name: np.nan_to_num(values) for name, values in terms.items()}

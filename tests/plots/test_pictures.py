@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from arimaplus_ray import OptionError
+from arimaplus_ray import OptionError, backtest, train
+from arimaplus_ray.model.derived.grand_total import grand_total
 from tests.helpers import noise, run_command, series, shops, weekly
 
 HOSTILE = '"><script>document.title="hacked"</script><img src=x onerror=alert(1)> $\\frac$'
@@ -52,12 +53,15 @@ def page(tmp_path):
     return tmp_path / "report.html"
 
 
-def test_the_report_is_offline_bounded_and_leads_with_what_needs_a_look(page):
+def test_the_report_is_offline_bounded_and_leads_with_the_total_and_the_largest(page):
     text = page.read_text()
     assert not re.search(r'(src|href)="(?!data:)|<script|<b>', text)
     assert text.count("<figure>") == 12
     assert (
-        text.index("&lt;b&gt;tiny")
+        text.index("The sum of all 31 series")
+        < text.index("s0029")
+        < text.index("s0028")
+        < text.index("&lt;b&gt;tiny")
         < text.index("most need a look")
         < text.index("&lt;script&gt;")
         < text.index("far from what was expected")
@@ -82,3 +86,67 @@ def test_ids_stay_text_in_a_real_browser(page, tmp_path):
     assert "<title>model 'm' (version 1)</title>" in document
     assert document.count('src="data:image/png') == 15
     assert "&lt;script&gt;document.title" in document
+
+
+@pytest.mark.parametrize(
+    ("freq", "period", "count", "title", "ticks", "peak", "words"),
+    [
+        ("D", 7, 140, "weekly", "Mon Tue Wed", 2, "next 14 days.*highest: Wednesday"),
+        ("h", 24, 144, "daily", "00:00 03:00 06:00", 2, "next 14 hours.*highest: 02:00"),
+        ("MS", 12, 96, "yearly", "Jan Feb Mar", 3, "next 14 months.*highest: April"),
+        ("D", 10, 300, "10d", "day 1 day 3 day 5", None, "the 10d pattern"),
+    ],
+)
+def test_a_season_is_shown_over_one_named_cycle(fit, tmp_path, freq, period, count, title, ticks, peak, words):
+    values = 1.6e6 + 3e5 * (np.arange(count) % period == 2) + 1e3 * noise(count)
+    model = fit(series(values, freq), horizon=14)
+    figure = model.plot_components()
+    figure.draw_without_rendering()
+    (axes,) = [axes for axes in figure.axes if axes.get_title(loc="left") == f"seasonality: {title}"]
+    drawn = axes.lines[0].get_ydata()
+    assert (len(drawn), " ".join(label.get_text() for label in axes.get_xticklabels()[:3])) == (period, ticks)
+    assert peak in (None, drawn.argmax())
+    assert "1.6M" in [label.get_text() for label in figure.axes[0].get_yticklabels()]
+    assert figure.axes[0].yaxis.get_offset_text().get_text() == ""
+    model.report(tmp_path / "page.html")
+    assert re.search(words, (tmp_path / "page.html").read_text())
+
+
+def test_the_sentences_give_the_planted_level_trend_and_holiday(fit, tmp_path):
+    rows = series(1000 + 2 * np.arange(1060) + noise(1060))
+    rows["y"] += 200 * (rows.ts.dt.strftime("%m%d") == "1225")
+    fit(rows, horizon=50, holiday_region="US").report(tmp_path / "page.html")
+    assert (
+        "Over the next 50 days the forecast averages 3.17k, 3% above the last 50 days. "
+        "It is driven most by Christmas (+200 on 25 December), and then by the trend (up by 98)."
+    ) in (tmp_path / "page.html").read_text()
+
+
+def test_the_sum_of_all_series_stops_where_a_forecast_does(fit):
+    rows = shops(3)
+    model = fit(rows[(rows.id != "s0001") | (rows.ts < rows.ts.max())], horizon=5)
+    total = grand_total(model._entity).set_index("time").value
+    expected = model.explain_forecast().groupby("time_series_timestamp").time_series_data.sum()[:-1]
+    np.testing.assert_allclose(total, expected)
+    weeks = [series(50 + noise(30), "7D", start, id=start) for start in ("2020-01-06", "2020-01-08")]
+    assert grand_total(fit(pd.concat(weeks))._entity) is None
+
+
+def test_a_backtest_by_horizon_its_verdict_and_its_place_in_the_report(tmp_path):
+    turned = series(np.r_[100 + 5 * np.arange(93), 560 + 5 * np.arange(-6, 1)] + noise(100) / 9, id="<turned>")
+    rows = pd.concat([shops(20, 100), turned])
+    rows.to_csv(tmp_path / "rows.csv", index=False)
+    model = train(tmp_path / "rows.csv", tmp_path / "m", id_cols=["id"], horizon=7, quiet=True)
+    result = backtest(model, windows=1, quiet=True)
+    assert result.overall.equals(backtest(rows, id_cols=["id"], horizon=7, windows=1, quiet=True).overall)
+    ours, naive = result.overall.iloc[0][["mean_absolute_scaled_error", "naive_mean_absolute_scaled_error"]]
+    assert result.by_horizon.mean().tolist() == pytest.approx([4, 21, ours, naive])
+    done = run_command("backtest", "rows.csv", "--id-cols=id", "--horizon=7", "--windows=1", cwd=tmp_path)
+    assert done.stderr.splitlines()[-1] == result.verdict
+    assert f"beat repeating the last cycle, with {1 - ours / naive:.0%} less error" in result.verdict
+    assert "lost to repeating the last cycle" in backtest(turned, horizon=7, windows=1, quiet=True).verdict
+    model.report(tmp_path / "page.html", backtest=result, charts=0)
+    assert re.search("Backtest.*by steps ahead.*lost by the most.*&lt;turned&gt;", (tmp_path / "page.html").read_text())
+    assert run_command("report", "m", "--backtest", "--charts=0", cwd=tmp_path).returncode == 0
+    assert "repeating the last cycle" in (tmp_path / "m.html").read_text()
+    assert "as good as" in backtest(series(weekly(70)), horizon=7, quiet=True).verdict

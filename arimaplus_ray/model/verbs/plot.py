@@ -1,21 +1,18 @@
 """Fetch what a chart of one series shows."""
 
-import itertools
 from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from ...errors import OptionError
 from ...plots.charts import Chart, Panel, components_chart, forecast_chart
-from ..calls import Call
-from ..output import to_frame
+from ..directory import Directory
 from ..query import Query
 from ..selection import selected_keys
 from ..stored.block import Block
 from ..stored.entity import Entity
-from ..stored.schema import FORECAST
+from .overview import own_result
 
 ANOMALY_THRESHOLD = 0.999  # at the tables' default of 0.95, one point in twenty would be circled
 _SHOWN_POINTS, _SHOWN_HORIZONS = 400, 4
@@ -30,21 +27,9 @@ def one_series(entity: Entity, series: Any) -> Block:
     return _fitted(block)
 
 
-def first_fitted(entity: Entity, count: int) -> list[str]:
-    """Return the keys of the first few series that have a model."""
-    scans = (entity.snapshot.scan(shard, FORECAST) for shard in entity.snapshot.contents.shards)
-    keys = (
-        key
-        for scan in scans
-        for rows in scan
-        for key in rows["key"].filter(rows["error"].is_null())[:count].to_pylist()
-    )
-    return sorted(itertools.islice(keys, count))
-
-
 def series_to_draw(entity: Entity, keys: Sequence[str] | None, most: int) -> list[Block]:
-    """Return the first few of these series, or of all that have a model."""
-    if not (keys := keys[:most] if keys else first_fitted(entity, most)):
+    """Return the first few of these series, or the largest that have a model."""
+    if not (keys := keys[:most] if keys else Directory(entity).keys("size", most, totals=False)):
         raise OptionError(f"No series of {entity.title} was fitted, so there is none to draw. arima_evaluate says why.")
     return [_fitted(next(entity.lookup([key], True))) for key in keys]
 
@@ -58,16 +43,6 @@ def _fitted(block: Block) -> Block:
 def _title(entity: Entity, block: Block) -> str:
     ids = block.arrow("ids")[0].as_py()
     return ", ".join(f"{name} = {'(all)' if value is None else value}" for name, value in ids.items()) or entity.name
-
-
-def _result(entity: Entity, block: Block, method: str, query: Query, data: Any) -> pd.DataFrame:
-    """Return a method's own columns. Without the covariates that it needs, a forecast has no rows."""
-    call = Call(method, query, None)
-    if method != "detect_anomalies" and entity.columns.features and data is None:
-        block.horizons = np.zeros(1, np.int64)
-        call = Call(method, Query(), None)
-    (answer,) = call.answers(entity, call.read(entity, data), [block])
-    return to_frame(answer.table()).iloc[:, len(entity.columns.id_names) :]
 
 
 def _shown(block: Block, points: int | None, steps: int) -> int:
@@ -89,16 +64,16 @@ def draw_forecasts(entity: Entity, blocks: Sequence[Block], query: Query, data: 
 def _panel(entity: Entity, block: Block, query: Query, data: Any, history: int | None) -> Panel:
     points, anomalies = block.history(), False
     if entity.options["decompose_time_series"]:
-        anomalies = _result(entity, block, "detect_anomalies", query, None)["is_anomaly"]
+        anomalies = own_result(entity, block, "detect_anomalies", query, None)["is_anomaly"]
     values = {"value": block.lists("data")[1], "filled": block.lists("filled")[1], "anomaly": anomalies}
     past, forecast = (
         pd.DataFrame({"time": block.timestamps(points).to_pandas(), **values}),
-        _result(entity, block, "forecast", query, data),
+        own_result(entity, block, "forecast", query, data),
     )
     return Panel(_title(entity, block), past.tail(_shown(block, history, len(forecast))), forecast)
 
 
 def draw_components(entity: Entity, block: Block, query: Query, data: Any, history: int | None) -> Chart:
     """Return the chart of `Model.plot_components`."""
-    explained, length = _result(entity, block, "explain_forecast", query, data), int(block["length"][0])
-    return components_chart(_title(entity, block), explained.iloc[length - _shown(block, history or 2500, 0) :])
+    explained, length = own_result(entity, block, "explain_forecast", query, data), int(block["length"][0])
+    return components_chart(_title(entity, block), explained, length - _shown(block, history or 2500, 0))

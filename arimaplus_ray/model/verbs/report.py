@@ -1,19 +1,27 @@
-"""One self-contained HTML page about a version. It reads the manifest and a bounded number of series."""
+"""One self-contained HTML page about a version: the total and the largest series first, then what needs a look."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 from ...errors import OptionError
+from ...plots.charts import horizon_chart, total_chart
 from ...plots.page import escaped, html_image, html_page, html_table
+from ..backtest_result import NAIVE, OURS, Backtest
+from ..derived.grand_total import grand_total
+from ..directory import Directory
 from ..info import model_info, summary_lines
 from ..output import replacing
 from ..query import Query
 from ..stored.block import Block
 from ..stored.entity import Entity
-from .plot import ANOMALY_THRESHOLD, draw_components, draw_forecast, first_fitted
+from .overview import overview
+from .plot import ANOMALY_THRESHOLD, draw_components, draw_forecast
 
 MOST_CHARTS = 50
 _WITH_COMPONENTS = 3
+_WORRYING_SHARE = 3  # at most one chart in so many is of a series that needs a look
+_LOSSES = 20
+_TOTAL_POINTS, _TOTAL_HORIZONS = 400, 5
 
 
 def _each(entity: Entity, keys: Sequence[str], with_components: bool) -> list[Block]:
@@ -25,15 +33,68 @@ def _name(block: Block) -> str:
 
 
 def _figure(entity: Entity, block: Block, with_components: bool) -> str:
-    query, concern = Query(anomaly_prob_threshold=ANOMALY_THRESHOLD), block.arrow("concern")[0].as_py()
+    query, glance = Query(anomaly_prob_threshold=ANOMALY_THRESHOLD), overview(entity, block)
+    chart = draw_forecast(entity, block, query, glance.assumed, None)
+    caption = " ".join([*glance.sentences, block.arrow("concern")[0].as_py() or ""])
     parts = [
-        html_image(draw_forecast(entity, block, query, None, None), f"History and forecast of {block.describe(0)}")
+        html_image(chart, f"History and forecast of {block.describe(0)}"),
+        f"<figcaption>{escaped(caption)}</figcaption>",
     ]
-    parts += [f"<figcaption>{escaped(concern)}</figcaption>"] if concern else []
     if with_components and entity.options["decompose_time_series"]:
-        chart = html_image(draw_components(entity, block, query, None, None), f"Components of {block.describe(0)}")
-        parts.append(f"<details><summary>Components</summary>{chart}</details>")
+        image = html_image(
+            draw_components(entity, block, query, glance.assumed, None), f"Components of {block.describe(0)}"
+        )
+        parts.append(f"<details><summary>Components</summary>{image}</details>")
     return f"<figure>{''.join(parts)}</figure>"
+
+
+def _figures(entity: Entity, keys: Sequence[str], with_components: int = 0) -> Iterator[str]:
+    blocks = [block for block in _each(entity, keys, True) if block["length"][0]]
+    return (_figure(entity, block, number < with_components) for number, block in enumerate(blocks))
+
+
+def _leading(entity: Entity, count: int) -> Iterator[str]:
+    """Yield the total and the largest series, in `count` charts."""
+    directory = Directory(entity)
+    totals = directory.keys("size", min(count, 1), totals=True)
+    summed = grand_total(entity) if count and not totals else None
+    if totals or summed is not None:
+        count -= 1
+        yield "<h2>Total</h2>"
+        yield from _figures(entity, totals, 1)
+    if summed is not None:
+        title = f"The sum of all {entity.metadata['counts']['series_fitted']:,} series"
+        shown = summed.tail(max(_TOTAL_POINTS, _TOTAL_HORIZONS * int(summed["is_future"].sum())))
+        yield f"<figure>{html_image(total_chart(title, entity.columns.value, shown), title)}</figure>"
+    if count:
+        yield "<h2>Largest series</h2>"
+        yield from _figures(entity, directory.keys("size", count, totals=False), _WITH_COMPONENTS - len(totals))
+
+
+def _tested(backtest: Backtest) -> Iterator[str]:
+    steps, each = backtest.by_horizon, backtest.per_series
+    yield f"<h2>Backtest</h2><p>{escaped(backtest.verdict)}</p>"
+    if len(steps) and steps[OURS].notna().any():
+        chart = horizon_chart(steps["steps_ahead"], steps[OURS], steps[NAIVE])
+        yield html_image(chart, "Our error beside Seasonal Naive's, by steps ahead")
+    ids, lost = list(each.columns[: each.columns.get_loc("windows")]), each[each[OURS] > each[NAIVE]]
+    worst = lost.loc[(lost[OURS] - lost[NAIVE]).nlargest(_LOSSES).index, [*ids, OURS, NAIVE]]
+    if len(lost):
+        yield f"<p>Seasonal Naive was better on {len(lost):,} series. These lost by the most:</p>"
+        rows = ((*own, f"{ours:.2f}", f"{naive:.2f}") for *own, ours, naive in worst.itertuples(index=False))
+        yield html_table([*ids, "Our MASE", "Seasonal Naive's"], rows)
+
+
+def _troubles(entity: Entity) -> Iterator[str]:
+    notable, counts = entity.metadata["notable"], entity.metadata["counts"]
+    if failed := _each(entity, notable["failed"], False):
+        yield "<h2>Series that could not be fitted</h2>"
+        yield html_table(["Series", "Reason"], ((_name(each), each.arrow("error")[0].as_py()) for each in failed))
+        if (count := counts["series_failed"] + counts.get("totals_failed", 0)) > len(failed):
+            yield f"<p class=quiet>These are {len(failed)} of {count:,}. <code>arima-evaluate</code> lists all.</p>"
+    yield "<h2>Series that most need a look</h2>"
+    rows = [(_name(each), each.arrow("concern")[0].as_py()) for each in _each(entity, notable["concerning"], False)]
+    yield html_table(["Series", "Why"], rows) if rows else "<p>None stands out.</p>"
 
 
 def check_name(path: str | os.PathLike[str]) -> None:
@@ -43,52 +104,22 @@ def check_name(path: str | os.PathLike[str]) -> None:
 
 
 def write_report(
-    entity: Entity, path: str | os.PathLike[str], keys: Sequence[str] | None = None, charts: int = 12
+    entity: Entity, path: str | os.PathLike[str], keys: Sequence[str] | None, charts: int, backtest: Backtest | None
 ) -> None:
-    """Write the page, with charts of the given series or else of those that most need a look."""
+    """Write the page, with charts of the given series, or else of the total, the largest and the most worrying."""
     check_name(path)
-    info, notable = model_info(entity), entity.metadata["notable"]
+    if backtest is not None and not isinstance(backtest, Backtest):
+        raise OptionError("backtest takes the result of one. Write backtest=arimaplus_ray.backtest(model).")
+    info, charts = model_info(entity), max(min(charts, MOST_CHARTS), 0)
     headline, *facts = summary_lines(info)
-    body = [
-        f"<h1>{escaped(entity.name)}</h1><p class=quiet>{escaped(headline)}</p><ul>",
-        *(f"<li>{escaped(fact)}</li>" for fact in facts),
-        "</ul>",
-    ]
-
-    failed = _each(entity, notable["failed"], False)
-    if failed:
-        count = info["counts"]["series_failed"] + info["counts"].get("totals_failed", 0)
-        more = (
-            f"<p class=quiet>These are {len(failed)} of {count:,}. <code>arimaplus arima-evaluate</code> lists all.</p>"
-        )
-        body += [
-            "<h2>Series that could not be fitted</h2>",
-            html_table(["Series", "Reason"], ((_name(b), b.arrow("error")[0].as_py()) for b in failed)),
-        ]
-        body += [more] if count > len(failed) else []
-    worrying = _each(entity, notable["concerning"], False)
-    body.append("<h2>Series that most need a look</h2>")
-    body.append(
-        html_table(["Series", "Why"], ((_name(b), b.arrow("concern")[0].as_py()) for b in worrying))
-        if worrying
-        else "<p>None stands out.</p>"
-    )
-
-    charts = min(charts, MOST_CHARTS)
-    keys = keys or list(dict.fromkeys([*notable["concerning"], *first_fitted(entity, charts)]))[:charts]
-    blocks = [block for block in _each(entity, keys[:MOST_CHARTS], True) if block["length"][0]]
-    body.append("<h2>Charts</h2>")
-    body += (
-        ["<p class=quiet>Forecasts need future covariates, so only histories are shown.</p>"]
-        if entity.columns.features
-        else []
-    )
-    body += [_figure(entity, block, number < _WITH_COMPONENTS) for number, block in enumerate(blocks)]
-    body += [
-        "<h2>Options</h2>",
-        html_table(
-            ["Option", "Value"], ((name, value) for name, value in info["options"].items() if value not in (None, []))
-        ),
-    ]
+    has_more = info["counts"]["series_fitted"] >= charts  # or the largest are all that there are
+    worrying = entity.metadata["notable"]["concerning"][: charts // _WORRYING_SHARE] if has_more and not keys else []
+    body = [f"<h1>{escaped(entity.name)}</h1><p class=quiet>{escaped(headline)}</p>"]
+    if entity.columns.features:
+        body.append("<p class=quiet>The forecasts assume that the covariates repeat their latest cycles.</p>")
+    body += _figures(entity, keys[:MOST_CHARTS], _WITH_COMPONENTS) if keys else _leading(entity, charts - len(worrying))
+    body += [*(_tested(backtest) if backtest else ()), *_troubles(entity), *_figures(entity, worrying)]
+    body += ["<h2>Training</h2><ul>", *(f"<li>{escaped(fact)}</li>" for fact in facts), "</ul>"]
+    options = ((name, value) for name, value in info["options"].items() if value not in (None, []))
     with replacing(path) as sink:
-        sink.write(html_page(entity.title, body).encode())
+        sink.write(html_page(entity.title, [*body, html_table(["Option", "Value"], options)]).encode())

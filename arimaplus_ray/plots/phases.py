@@ -1,0 +1,89 @@
+"""A season over one cycle, with the names of its weekdays, hours or months."""
+
+import calendar
+import re
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ..components import SEASON_PREFIX
+
+_DAY = pd.Timedelta(days=1)
+_MONTH_STARTS = np.cumsum([0, 31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30])
+_UNITS = {"d": ("day", _DAY), "h": ("hour", _DAY / 24), "min": ("minute", _DAY / 1440), "s": ("second", _DAY / 86400)}
+
+
+class Cycle(NamedTuple):
+    """A season's values in order of their place in the cycle. `ticks` name some places, and `labels` every one."""
+
+    name: str
+    places: np.ndarray
+    values: np.ndarray
+    labels: list[str]
+    ticks: dict[float, str]
+
+
+class _Clock(NamedTuple):
+    length: pd.Timedelta | pd.DateOffset
+    start: Callable[[pd.DatetimeIndex], pd.DatetimeIndex]
+    unit: pd.Timedelta
+    label: Callable[[pd.Timestamp, float], str]
+    ticks: dict[float, str]
+
+
+def _start_of(period: str) -> Callable[[pd.DatetimeIndex], pd.DatetimeIndex]:
+    return lambda times: times.to_period(period).start_time
+
+
+def _numbered(word: str, count: int) -> tuple[Callable[[pd.Timestamp, float], str], dict[float, str]]:
+    ticks = {float(place): f"{word} {place + 1}" for place in range(0, count, -(-count // 7))}
+    return lambda time, place: f"{word} {int(place) + 1}", ticks
+
+
+def _clock(name: str, step: pd.Timedelta) -> _Clock | None:
+    if name == "daily":
+        hours = {float(hour): f"{hour:02d}:00" for hour in range(0, 24, 3)}
+        return _Clock(_DAY, _start_of("D"), _DAY / 24, lambda time, _: f"{time:%H:%M}", hours)
+    if name == "weekly":
+        spelling = "%A" if step >= _DAY * 0.9 else "%A %H:%M"
+        days = dict(zip(map(float, range(7)), calendar.day_abbr, strict=True))
+        return _Clock(7 * _DAY, _start_of("W"), _DAY, lambda time, _: time.strftime(spelling), days)
+    if name == "yearly":
+        months = dict(zip(map(float, _MONTH_STARTS), calendar.month_abbr[1:], strict=True))
+        by_day = step < 27 * _DAY
+        return _Clock(
+            pd.DateOffset(years=1), _start_of("Y"), _DAY, lambda t, _: f"{t.day} " * by_day + f"{t:%B}", months
+        )
+    if name in ("monthly", "quarterly"):
+        count = 1 if name == "monthly" else 3
+        return _Clock(pd.DateOffset(months=count), _start_of(name[0].upper()), _DAY, *_numbered("day", 31 * count))
+    if not (spelled := re.fullmatch(r"(\d+)(d|h|min|s)", name)):
+        return None
+    length = int(spelled[1]) * _UNITS[spelled[2]][1]
+    word, unit = next((each for each in _UNITS.values() if length > 2 * each[1]), _UNITS["s"])
+    return _Clock(length, lambda times: times.floor(length), unit, *_numbered(word, int(np.ceil(length / unit))))
+
+
+def local_times(times: pd.Series) -> pd.DatetimeIndex:
+    """Return times as the clock on the wall shows them."""
+    return pd.DatetimeIndex(times).tz_localize(None)
+
+
+def last_cycles(explained: pd.DataFrame) -> dict[str, Cycle]:
+    """Return each season's latest cycle, by column, from one series' result of `explain_forecast`."""
+    times, cycles = local_times(explained["time_series_timestamp"]), {}
+    step, end = times.to_series().diff().median(), times[(explained["time_series_type"] == "history").sum() - 1]
+    for column in explained.columns[explained.columns.get_loc("trend") :]:
+        name = column.removeprefix(SEASON_PREFIX)
+        if name != column and explained[column].notna().any() and (clock := _clock(name, step)):
+            last = max(end, times[0] + clock.length - step / 2)
+            within = (times > last - clock.length) & (times <= last) & explained[column].notna().to_numpy()
+            places = ((times[within] - clock.start(times[within])) / clock.unit).to_numpy()
+            order = np.argsort(places, kind="stable")
+            labels = [clock.label(time, place) for time, place in zip(times[within][order], places[order], strict=True)]
+            cycles[column] = Cycle(
+                name, places[order], explained[column].to_numpy()[within][order], labels, clock.ticks
+            )
+    return cycles
