@@ -20,6 +20,7 @@ _HOMES = {
     "monitoring": "monitor",
     "models": "models",
     "serving": "serve",
+    "exploring": "explore",
     "reporting": "report",
     "sql": "sql",
     "compile": "compile",

@@ -25,6 +25,10 @@ URI is a model's address; or else a data file, folder or glob, on which a model 
 every option of `arimaplus train` applies, such as --id-cols and --holiday-region."""
 
 
+class HoldsModelsError(NotFoundError):
+    """The address is that of a registry, and not of one model."""
+
+
 def takes_model_or_data(command: click.Command) -> click.Command:
     """Add the training flags that a command lacks. Its function gets those that were given as `training`."""
     names = [name for name in Options.model_fields if name not in {each.name for each in command.params}]
@@ -94,6 +98,6 @@ def _refuse_a_registry(store: Store, names: list[str]) -> None:
     """A model's shards are Arrow files too, and must not be read as data."""
     for name in filter(is_name, names[:_NAMES_LOOKED_AT]):
         if any(each[0].isdigit() and each.endswith(".json") for each in store.children(f"{name}/versions")):
-            raise NotFoundError(
+            raise HoldsModelsError(
                 f"There is no model at {store.location}, but there are some in it. Name one, such as {store.url(name)}."
             )

@@ -3,19 +3,24 @@
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
+import numpy as np
+import orjson
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from arimaplus_registry.cache import ByteCache
 
-from ..model.calls import METHODS, Call, sorted_table
-from ..model.stored.block import Block
+from ..model.calls import METHODS, Answer, Call, sorted_table
+from ..model.stored.block import Block, Result
 from ..model.stored.entity import Entity
+from .browsing import listing, overview_answer
 from .encoding import arrow_answer, json_answer, json_cells, json_rows
 from .monitoring import monitor_answer, monitor_weight
 from .prepared import prepared_forecast
-from .protocol import MAX_ANSWER_ROWS, MAX_SERIES, HttpError, MonitorRequest, Selection
+from .protocol import MAX_ANSWER_ROWS, MAX_SERIES, HttpError, ListingRequest, MonitorRequest, OverviewRequest, Selection
 
 _INLINE_ROWS = 1000
+_NOT_ARGUMENTS = ("series", "data", "history")
 _COLUMNS = 10  # in a usual row; as many quantiles halve the limit on rows
 
 
@@ -35,6 +40,8 @@ class Question:
         series, data = self.body.series, self.body.data or ()
         if isinstance(self.body, MonitorRequest):
             return monitor_weight(self.entity, self.body)
+        if isinstance(self.body, ListingRequest | OverviewRequest):
+            return 1
         is_led_by_data = data and METHODS[self.method].data == "actuals"
         everything = 1 if is_led_by_data else self.entity.metadata["counts"]["series"]
         count = everything if series is None else len(series) if isinstance(series, list) else 1
@@ -59,13 +66,37 @@ class Question:
         if isinstance(self.body, MonitorRequest):
             table, notices, more = monitor_answer(self.entity, self.body)
             return self._encoded(self._head(notices) | more, table)
+        if isinstance(self.body, OverviewRequest):
+            table, more = overview_answer(self.entity, self.body)
+            return self._encoded(self._head(()) | more, table)
+        if isinstance(self.body, ListingRequest):
+            table, has_more = listing(self.entity, self.body, self.cache)
+            head = self._head(()) | {"more": has_more}
+            return arrow_answer(head, table) if self.as_arrow else orjson.dumps(head | {"rows": table.to_pylist()})
         call = self._call()
         if quick := self._prepared(call, MAX_ANSWER_ROWS, may_fetch=True):
             return quick
         rows = call.read(self.entity, self.body.data)
         answers = list(call.answers(self.entity, rows, self._limited(call.blocks(self.entity, rows), call)))
         head = self._head(notice for answer in answers for notice in answer.result.notices)
-        return self._encoded(head, sorted_table(answers))
+        return self._encoded(head, sorted_table([self._recent(answer) for answer in answers]))
+
+    @property
+    def _history(self) -> int | None:
+        """How many points of each history to keep, if the answer has histories and the request says."""
+        is_of_new_rows = self.method == "detect_anomalies" and self.body.data is not None
+        return None if is_of_new_rows else getattr(self.body, "history", None)
+
+    def _recent(self, answer: Answer) -> Answer:
+        if self._history is None:
+            return answer
+        series, columns = answer.result.series, answer.result.columns
+        is_past = np.ones(len(series), bool)
+        if self.method == "explain_forecast":
+            is_past = np.asarray(pc.equal(columns["time_series_type"], "history"))
+        ends = np.searchsorted(series, series) + np.bincount(series, is_past).astype(np.int64)[series]
+        kept = np.flatnonzero(ends - np.arange(len(series)) <= min(self._history, len(series)))
+        return Answer(answer.ids, Result(series[kept], {name: each.take(kept) for name, each in columns.items()}))
 
     def _encoded(self, head: dict[str, object], table: pa.Table) -> bytes:
         if self.as_arrow:
@@ -79,7 +110,7 @@ class Question:
         return None if rows is None else json_answer(self._head(()), rows)
 
     def _call(self) -> Call:
-        arguments = {name: value for name, value in vars(self.body).items() if name not in ("series", "data")}
+        arguments = {name: value for name, value in vars(self.body).items() if name not in _NOT_ARGUMENTS}
         return Call.checked(self.entity, self.method, self.body.series, self.body.data is not None, arguments)
 
     def _head(self, notices: Iterable[str]) -> dict[str, object]:
@@ -99,7 +130,12 @@ class Question:
                 else block.horizons.clip(max=min(call.query.horizon or MAX_ANSWER_ROWS, MAX_ANSWER_ROWS)).sum()
             )
             rows += block.horizons.sum() if call.query.output_time_series and self._fills_zeros else 0
-            rows += 0 if self.method == "forecast" or (scoring and self.body.data) else block["length"].sum()
+            if self.method != "forecast" and not (scoring and self.body.data):
+                is_alone = len(call.keys or ()) == 1 or not self.entity.columns.id_names  # many cost their whole length
+                is_short = self._history or self.method == "change_points"
+                rows += (
+                    min(block["length"].sum(), self._history or 0) if is_alone and is_short else block["length"].sum()
+                )
             if rows > most:
                 raise HttpError(413, f"The answer would have more than {most:,} rows. Ask for fewer series or steps.")
             yield block

@@ -6,6 +6,7 @@ from collections.abc import Awaitable, Callable
 from dataclasses import dataclass
 from typing import Any
 
+from arimaplus_registry import Registry
 from arimaplus_registry.cache import ByteCache
 from arimaplus_registry.errors import NotFoundError, RegistryError, StoreError
 from arimaplus_registry.folder import ModelFolder, manifest_path
@@ -20,6 +21,33 @@ _PATIENCE_SECONDS = 1.0
 _CHECKSUM_LINE_BYTES = 64
 _SHARD_BYTES = 4000  # roughly what a parsed manifest takes for each shard
 _MODEL_BYTES = 50_000
+_LISTED_VERSIONS = 100
+
+
+def list_models(store: Store, only: str | None) -> list[dict[str, Any]]:
+    """Return what a registry lists, or the entry of one model. Its neighbours may be any folders, and are not read."""
+    if only is None:
+        return Registry(store).list()
+    folder = ModelFolder(store.child(only))
+    versions = folder.versions()
+    return [
+        {"name": only, "version": versions[-1], "versions": len(versions), "aliases": folder.aliases(skip_damaged=True)}
+    ]
+
+
+def recent_versions(store: Store, name: str) -> list[dict[str, Any]]:
+    """Return the newest versions and those with an alias, oldest first. Each costs a read of its manifest."""
+    folder = ModelFolder(store.child(name))
+    versions, aliases = folder.versions(), folder.aliases(skip_damaged=True)
+    return [
+        {
+            "version": version,
+            "created_at": folder.manifest(version).created_at,
+            "aliases": sorted(alias for alias, target in aliases.items() if target == version),
+        }
+        for version in versions
+        if version in versions[-_LISTED_VERSIONS:] or version in aliases.values()
+    ]
 
 
 @dataclass

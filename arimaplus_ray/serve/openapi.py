@@ -28,9 +28,33 @@ _EFFECTS = ("absolute_effect", "absolute_effect_lower_bound", "absolute_effect_u
 _ROWS["causal-effect"] = {"points": _INTEGER, "status": _TEXT} | dict.fromkeys(
     ("p_value", "prob_causal_effect", *_EFFECTS, "actual_sum", "predicted_sum"), _NUMBER
 )
-_MONITORED = {"state": _TEXT, "silent": {"type": "array", "items": {"type": "object"}}}
+_FLAG, _OBJECT, _REMARK = {"type": "boolean"}, {"type": "object"}, {"type": ["string", "null"]}
+_OBJECTS, _TEXTS = {"type": "array", "items": _OBJECT}, {"type": "array", "items": _TEXT}
+_ROWS["change-points"] = {
+    "begin_timestamp": _TIME,
+    "end_timestamp": _TIME,
+    "level_change": _NUMBER,
+    "slope_change": _NUMBER,
+}
+_ROWS["series"] = {"series": _OBJECT, "size": _NUMBER, "concern": _REMARK, "children": _INTEGER}
+_ROWS["overview"] = {"season": _TEXT, "place": _NUMBER, "label": _TEXT, "value": _NUMBER}
+_BESIDE_THE_ROWS: dict[str, Any] = {
+    "monitor": {"state": _TEXT, "silent": _OBJECTS},
+    "series": {"more": _FLAG},
+    "overview": {"sentences": _TEXTS, "concern": _REMARK, "ticks": _OBJECT, "assumed_data": _OBJECTS}
+    | dict.fromkeys(("has_forecast", "has_components"), _FLAG),
+}
+_ONE = {"store": "north", "item": "tea"}
+_EXAMPLES: dict[str, Any] = {
+    **dict.fromkeys(("forecast", "explain"), {"series": [_ONE], "horizon": 7}),  # noqa: RUF024
+    **dict.fromkeys(("monitor", "causal-effect"), {"data": [_ONE | {"date": "2025-01-06", "units": 41}]}),  # noqa: RUF024
+    "series": {"search": "north", "order": "concern"},
+}
 _SUMMARIES = {
     "monitor": "Alerts and incidents among new rows, and the state for the next call",
+    "change-points": "The changes of level and slope that were adjusted for",
+    "series": "A page of the model's series, with their ids as text",
+    "overview": "What drives one forecast, in words, and each season over one cycle",
     "forecast": "Forecasts with intervals",
     "explain": "History and forecast, split into components",
     "anomalies": "How improbable each value is",
@@ -84,6 +108,14 @@ def specification(with_token: bool) -> dict[str, Any]:
         "/v1/models/{name}": {
             "get": _operation("One version's columns, options and counts", facts, (401, 404, 503), parameters=[_NAME])
         },
+        "/v1/models/{name}/versions": {
+            "get": _operation(
+                "The newest 100 versions, and any with an alias",
+                _object({"versions": _OBJECTS}),
+                (401, 404, 503),
+                parameters=[_NAME],
+            )
+        },
     }
     for route, (_, request) in ROUTES.items():
         rows = _object(_ROWS[route], description="Also holds the model's ids and periods, and any quantiles or alerts.")
@@ -93,15 +125,11 @@ def specification(with_token: bool) -> dict[str, Any]:
                 "version": _INTEGER,
                 "warnings": {"type": "array", "items": _TEXT},
                 "rows": {"type": "array", "items": rows},
-                **(_MONITORED if route == "monitor" else {}),
+                **_BESIDE_THE_ROWS.get(route, {}),
             },
-            optional=("warnings", "silent"),
+            optional=("warnings", "silent", "assumed_data"),
         )
-        example: dict[str, Any] = {"series": [{"store": "north", "item": "tea"}]} | (
-            {} if route == "anomalies" else {"horizon": 7}
-        )
-        if route in ("monitor", "causal-effect"):
-            example = {"data": [{"store": "north", "item": "tea", "date": "2025-01-06", "units": 41}]}
+        example = _EXAMPLES.get(route, {"series": _ONE})
         body = {"content": {"application/json": {"schema": request.model_json_schema(), "example": example}}}
         operation = _operation(
             _SUMMARIES[route], answer, (401, 404, 406, 413, 422, 503), parameters=[_NAME], requestBody=body

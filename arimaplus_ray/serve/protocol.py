@@ -15,6 +15,7 @@ MAX_BODY_BYTES = 8 << 20
 MAX_SERIES = 10_000
 MAX_DATA_ROWS = 50_000
 MAX_FIELDS = 200
+MAX_PAGE, MAX_OFFSET = 200, 100_000
 MAX_ANSWER_ROWS = 500_000
 MAX_STATE_TEXT = 6 << 20
 MAX_STATE_BYTES = 32 << 20  # unpacked
@@ -24,6 +25,7 @@ Cell = str | int | float | bool | None  # so a body is at most three levels deep
 Row = Annotated[dict[str, Cell], Field(max_length=MAX_FIELDS)]
 Share = Annotated[float, Field(gt=0, lt=1)]
 Level = Annotated[float, Field(ge=0, lt=1)]
+History = Annotated[int | None, Field(ge=1, description="Only the last so many points of each history. Default: all.")]
 
 
 class Selection(BaseModel):
@@ -41,14 +43,20 @@ class Selection(BaseModel):
     )
 
 
-class ExplainRequest(Selection):
-    """The arguments of an explanation."""
+class Ahead(Selection):
+    """The arguments that say how far ahead, and how sure."""
 
     horizon: Annotated[int, Field(ge=1)] | None = Field(None, description="Default: all that is stored.", examples=[7])
     confidence_level: Level = 0.95
 
 
-class ForecastRequest(ExplainRequest):
+class ExplainRequest(Ahead):
+    """The arguments of an explanation."""
+
+    history: History = None
+
+
+class ForecastRequest(Ahead):
     """The arguments of a forecast."""
 
     quantiles: Annotated[list[Share], Field(max_length=MAX_QUANTILES, fail_fast=True)] | None = Field(
@@ -76,6 +84,7 @@ class AnomalyRequest(Scoring):
     """The arguments of anomaly detection. Without `data`, the history is scored. Alerts need `sequential`."""
 
     sequential: StrictBool = Field(False, description="Score each row given the rows before it.")
+    history: History = None
 
 
 class MonitorRequest(Scoring):
@@ -89,12 +98,34 @@ class MonitorRequest(Scoring):
     now: Annotated[str, Field(max_length=64)] | None = Field(None, description="Up to when. Default: the newest row.")
 
 
+class ListingRequest(Selection):
+    """Which series to list, in what order, and which page of them."""
+
+    series: None = None
+    data: None = None
+    search: Annotated[str, Field(max_length=200)] = Field("", description="Words that the ids must hold, in any case.")
+    order: Literal["size", "concern", "id"] = "size"
+    within: Row | None = Field(None, description="The ids of a total, to list only its children.")
+    offset: Annotated[int, Field(ge=0, le=MAX_OFFSET)] = 0
+    limit: Annotated[int, Field(ge=1, le=MAX_PAGE)] = 50
+
+
+class OverviewRequest(Selection):
+    """One series."""
+
+    series: Row = Field({}, description="Its id values.", examples=[{"store": "north", "item": "tea"}])
+    data: None = None
+
+
 ROUTES: dict[str, tuple[str, type[Selection]]] = {
     "forecast": ("forecast", ForecastRequest),
     "explain": ("explain_forecast", ExplainRequest),
     "anomalies": ("detect_anomalies", AnomalyRequest),
     "causal-effect": ("causal_effect", EffectRequest),
     "monitor": ("monitor", MonitorRequest),
+    "change-points": ("change_points", Selection),
+    "series": ("series", ListingRequest),
+    "overview": ("overview", OverviewRequest),
 }
 CODES = {
     401: "unauthorized",

@@ -15,13 +15,14 @@ import orjson
 from starlette.requests import Request
 from starlette.responses import Response
 
-from arimaplus_registry import CorruptModelError, Registry
+from arimaplus_registry import CorruptModelError
 from arimaplus_registry.cache import ByteCache
 from arimaplus_registry.store import Store
 
 from ..model.info import model_info
+from . import assets
 from .answers import Question
-from .catalogue import Catalogue
+from .catalogue import Catalogue, list_models, recent_versions
 from .encoding import wants_arrow
 from .metrics import Metrics
 from .openapi import specification
@@ -35,7 +36,7 @@ _THREADS = 16
 _INLINE_BODY_BYTES = 4096
 _BODY_SECONDS = 30.0
 _BUSY = "The server is at capacity. Try again shortly."
-_MODEL_PATH = re.compile(rf"/v1/models/([^/]+)(?:/({'|'.join(ROUTES)}))?")
+_MODEL_PATH = re.compile(rf"/v1/models/([^/]+)(?:/({'|'.join(ROUTES)}|versions))?")
 _OPEN_PATHS = ("/healthz", "/readyz")
 _PLAIN_PATHS = (*_OPEN_PATHS, "/v1/models", "/openapi.json", "/metrics")
 _ERROR_HEADERS = {401: {"WWW-Authenticate": "Bearer"}, 503: {"Retry-After": "1"}}
@@ -53,9 +54,10 @@ def _json(content: Any, status: int = 200, headers: dict[str, str] | None = None
 
 
 class Service:
-    """Answers requests about the models under `root`."""
+    """Answers requests about the models under `root`, or `only` about one of them."""
 
-    def __init__(self, root: str, cache_bytes: int, token_digest: str | None) -> None:
+    def __init__(self, root: str, cache_bytes: int, token_digest: str | None, only: str | None = None) -> None:
+        self._only = only
         self._store, self._cache, self._token_digest = Store(root, impatient=True), ByteCache(cache_bytes), token_digest
         self._pool, self._metrics = ThreadPoolExecutor(_THREADS, "arimaplus"), Metrics()
         self._catalogue = Catalogue(self._store, self._cache, self._offload)
@@ -73,7 +75,7 @@ class Service:
             status, message = describe_failure(error, self._store.location)
             if status >= 500 and not isinstance(error, HttpError):
                 logger.error("A request failed: %s", error, exc_info=status == 500)
-            allow = {"Allow": "POST" if match and match[2] else "GET"} if status == 405 else None
+            allow = {"Allow": "POST" if match and match[2] in ROUTES else "GET"} if status == 405 else None
             response = _json(error_body(status, message), status, _ERROR_HEADERS.get(status, allow))
         finally:
             self._in_flight -= 1
@@ -83,16 +85,20 @@ class Service:
 
     async def _route(self, request: Request, path: str, match: re.Match[str] | None) -> Response:
         headers = dict(request.scope["headers"])
-        if self._token_digest and path not in _OPEN_PATHS:
+        if self._token_digest and path not in _OPEN_PATHS and path not in assets.PATHS:
             scheme, _, token = headers.get(b"authorization", b"").decode(errors="replace").partition(" ")
             if scheme.lower() != "bearer" or not hmac.compare_digest(digest(token), self._token_digest):
                 raise HttpError(401, "Send the server's token in the header 'Authorization: Bearer <token>'.")
-        if not match and path not in _PLAIN_PATHS:
+        if not match and path not in _PLAIN_PATHS and path not in assets.PATHS:
             raise HttpError(404, "There is no such route. /openapi.json lists them.")
-        if request.method != (allowed := "POST" if match and match[2] else "GET"):
+        if request.method != (allowed := "POST" if match and match[2] in ROUTES else "GET"):
             raise HttpError(405, f"This route takes {allowed}.")
+        if path in assets.PATHS:
+            return assets.asset(path, headers.get(b"if-none-match", b"").decode("latin-1"))
         if not match:
             return await self._plain(path)
+        if self._only and match[1].partition("@")[0] != self._only:
+            raise HttpError(404, f"This server has only the model {self._only}.")
         if self._in_flight > MAX_IN_FLIGHT:
             raise HttpError(503, _BUSY)
         # Most of a backlog waits inside Serve, uncounted. It shows in how long one turn of the event loop takes.
@@ -100,9 +106,11 @@ class Service:
         await asyncio.sleep(0)
         if self._in_flight > _BACKLOG and time.perf_counter() - arrived > _SLOW_TURN_SECONDS:
             raise HttpError(503, _BUSY)
-        if match[2]:
+        if match[2] in ROUTES:
             return await self._ask(request, headers, match[1], match[2])
         info = model_info(await self._catalogue.resolve(match[1]))
+        if match[2]:
+            return _json({"versions": await self._offload(recent_versions, self._store, info["name"])})
         notes = [note for note in info["notes"] if info["input"] not in note]
         return _json(
             {name: value for name, value in info.items() if name not in ("uri", "input", "origin")} | {"notes": notes}
@@ -116,7 +124,7 @@ class Service:
         if path == "/openapi.json":
             return _json(specification(self._token_digest is not None))
         if path == "/v1/models":
-            return _json({"models": await self._offload(Registry(self._store).list)})
+            return _json({"models": await self._offload(list_models, self._store, self._only)})
         if path == "/readyz" and not self._ready:  # it stays ready through an outage, for what it has cached
             await self._offload(self._store.children)
             self._ready = True

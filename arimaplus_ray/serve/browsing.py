@@ -1,0 +1,67 @@
+"""The routes for finding a series and taking it in at a glance."""
+
+import threading
+
+import orjson
+import pyarrow as pa
+
+from arimaplus_registry.cache import ByteCache
+
+from ..model.directory import Directory
+from ..model.selection import selected_keys
+from ..model.stored.entity import Entity
+from ..model.verbs.overview import overview
+from .encoding import json_cells, json_rows
+from .protocol import HttpError, ListingRequest, OverviewRequest
+
+_PATIENCE_SECONDS = 2.0
+_building = threading.Lock()
+_CYCLE_POINTS = pa.schema({"season": pa.string(), "place": pa.float64(), "label": pa.string(), "value": pa.float64()})
+
+
+def _directory(entity: Entity, cache: ByteCache) -> Directory:
+    """Return a version's directory. One is built at a time, and goes on being built if its request gives up."""
+    key = (entity.snapshot.store.location, entity.snapshot.manifest.run, entity.version, "directory")
+    if (known := cache.get(key)) is not None:
+        return known
+    if not _building.acquire(timeout=_PATIENCE_SECONDS):
+        raise HttpError(503, "A list of series is being prepared. Try again shortly.")
+    try:
+        directory = cache.get(key) or Directory(entity).prepared()
+        cache.put(key, directory, min(directory.size, cache.capacity // 2))  # too large a one must not be built anew
+        return directory
+    finally:
+        _building.release()
+
+
+def listing(entity: Entity, body: ListingRequest, cache: ByteCache) -> tuple[pa.Table, bool]:
+    """Return a page of series, and whether another follows."""
+    within = None if body.within is None else (selected_keys(body.within, entity.columns) or [""])[0]
+    rows = _directory(entity, cache).page(body.order, body.search, within, body.offset, body.limit + 1)
+    return rows[: body.limit], len(rows) > body.limit
+
+
+def overview_answer(entity: Entity, body: OverviewRequest) -> tuple[pa.Table, dict[str, object]]:
+    """Return the points of each season's last cycle, and the further fields of the answer."""
+    (block,) = entity.lookup(selected_keys(body.series, entity.columns) or [], with_components=True)
+    found, rows = overview(entity, block), []
+    for cycle in found.cycles.values():
+        rows.append(
+            pa.table([[cycle.name] * len(cycle.labels), cycle.places, cycle.labels, cycle.values], schema=_CYCLE_POINTS)
+        )
+    is_fitted = bool(block["length"][0])
+    more: dict[str, object] = {
+        "sentences": found.sentences,
+        "has_forecast": is_fitted and (found.assumed is not None or not entity.columns.features),
+        "has_components": is_fitted and entity.options["decompose_time_series"],
+        "concern": block.arrow("concern")[0].as_py(),
+        "ticks": {cycle.name: list(cycle.ticks.items()) for cycle in found.cycles.values()},
+    }
+    if (assumed := found.assumed) is not None:
+        ids = assumed.select(entity.columns.id_names)  # as text, since JavaScript would round a long number
+        cells = [
+            json_cells(ids[name].cast(pa.string()) if name in ids.column_names else assumed[name])
+            for name in assumed.column_names
+        ]
+        more["assumed_data"] = orjson.loads(b"[" + json_rows(assumed.column_names, cells) + b"]")
+    return pa.concat_tables([_CYCLE_POINTS.empty_table(), *rows]), more

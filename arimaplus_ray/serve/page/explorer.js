@@ -1,0 +1,105 @@
+// Shows the view that the address names, again after each change.
+
+import { listOf, showList } from "./list.js";
+import { seriesOf, showSeries } from "./series.js";
+import { ask, pathOf, token } from "./service.js";
+import { $, addressWith, element, go, idsIn, nameOf, remembered, view } from "./view.js";
+
+const loadModels = remembered(() => ask(""));
+const loadModel = remembered((model, version) => Promise.all([ask(pathOf(model, version)), ask(`${pathOf(model)}/versions`)]));
+let turns = 0;
+
+function fill(id, choices, chosen) {
+  $(id).replaceChildren(...choices.map(([value, text]) => element("option", { value }, text)));
+  $(id).value = chosen;
+  $(id).disabled = choices.length < 2;
+}
+
+function showChoices(models, versions, info) {
+  const choices = versions.toReversed().map(({ version, created_at, aliases }) =>
+    [version, [version, created_at.slice(0, 10), ...aliases].join(" · ")]);
+  fill("model", models.map(({ name }) => [name, name]), info.name);
+  fill("version", choices, info.version);
+  fill("compare", [["", "nothing"], ...choices.filter(([version]) => version < info.version)], view().compare ?? "");
+}
+
+function showFailure(place, error) {
+  if (error.status !== 401) {
+    place.replaceChildren(element("span", { className: "failed" }, error.message), " ", element("button", { onclick: show }, "Try again"));
+    return;
+  }
+  $("workspace").hidden = true;
+  $("page-status").textContent = "";
+  $("sign-in").hidden = false;
+  $("sign-in-reason").textContent = token.get() ? "That token is wrong." : "This server needs its token.";
+  $("token").focus();
+}
+
+// Loads and shows one part of the page. An answer is dropped if the view has changed meanwhile.
+async function part(place, turn, load, present) {
+  const slow = setTimeout(() => turn === turns && (place.textContent = "Loading…"), 200);
+  try {
+    const loaded = await load().finally(() => clearTimeout(slow));
+    if (turn !== turns) return;
+    place.textContent = "";
+    await present(loaded);
+  } catch (error) {
+    clearTimeout(slow);
+    if (turn === turns) showFailure(place, error);
+  }
+}
+
+async function showChosen(turn, info) {
+  const main = document.querySelector("main");
+  main.ariaBusy = "true";
+  let isShown = false;
+  await part($("series-status"), turn, async () => {
+    const ids = idsIn(view().series);
+    document.title = $("title").textContent = nameOf(ids) || info.name;
+    return seriesOf(info, ids);
+  }, (series) => (showSeries(series), (isShown = true)));
+  if (turn !== turns) return;
+  main.ariaBusy = "false";
+  if (!isShown) $("details").hidden = true;
+}
+
+function showModel(turn, info) {
+  if (view().series) showChosen(turn, info);
+  return part($("list-status"), turn, async () => listOf(pathOf(info.name, info.version)), (page) => {
+    if (!view().series && page.rows.length) {
+      history.replaceState(null, "", addressWith({ series: JSON.stringify(page.rows[0].series) }));
+      showChosen(turn, info);
+    }
+    showList(page, info);
+  });
+}
+
+function show() {
+  const turn = ++turns;
+  return part($("page-status"), turn, async () => {
+    if (!window.Plotly) throw new Error("The server lacks the chart library. Install plotly there, or the 'plot' extra.");
+    const { models } = await loadModels();
+    fill("model", models.map(({ name }) => [name, name]), view().model ?? models[0]?.name);
+    $("model").disabled = !models.length;
+    if (!models.length) throw new Error("There is no model here yet. Train one, and load this page again.");
+    return [models, ...(await loadModel(view().model ?? models[0].name, view().version))];
+  }, ([models, info, { versions }]) => {
+    $("sign-in").hidden = true;
+    $("workspace").hidden = false;
+    history.replaceState(null, "", addressWith({ model: info.name }));
+    showChoices(models, versions, info);
+    return showModel(turn, info);
+  });
+}
+
+$("model").onchange = () => (location.hash = new URLSearchParams({ model: $("model").value }));
+$("version").onchange = () => go({ version: $("version").value, compare: "" });
+$("compare").onchange = () => go({ compare: $("compare").value, from: "", to: "" });
+$("sign-in").onsubmit = (event) => {
+  event.preventDefault();
+  token.set($("token").value);
+  $("token").value = "";
+  show();
+};
+addEventListener("hashchange", show);
+show();
