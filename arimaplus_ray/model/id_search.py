@@ -5,10 +5,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 _GRAM = 3
+_FEW, _SIEVES = 4000, 3
 
 
 class IdSearch:
-    """Lists, for every three bytes in a row, the texts that have them. A word's rarest three narrow the search."""
+    """Lists, for every three bytes in a row, the texts that have them. The rarest of these narrow a search."""
 
     def __init__(self, texts: pa.Array) -> None:
         self._texts = texts = texts.cast(pa.large_string())
@@ -33,7 +34,13 @@ class IdSearch:
         """Return numbers of texts, perhaps repeated, that include every one which holds all the words."""
         encoded = [word.encode() for word in words]
         grams = [word[at : at + _GRAM] for word in encoded for at in range(max(len(word) - _GRAM, 0) + 1)]
-        return min(map(self._holders_of, grams), key=len)
+        found, *others = sorted(map(self._holders_of, set(grams)), key=len)
+        for other in others[:_SIEVES]:
+            if len(found) > _FEW and len(other) < len(self._texts) // 4:  # a more common gram rules out too little
+                has_it = np.zeros(len(self._texts), bool)
+                has_it[other] = True
+                found = found[has_it[found]]
+        return found
 
     def _holders_of(self, gram: bytes) -> np.ndarray:
         lowest, highest = (int.from_bytes(gram.ljust(_GRAM, filler)) for filler in (b"\0", b"\xff"))

@@ -20,7 +20,8 @@ def model():
     return train(rows, id_cols=["n", "id"], hierarchy_cols=["n", "id"], horizon=2, preset="paper", quiet=True)
 
 
-def test_any_search_and_page_equals_a_loop(model):
+def test_any_search_and_page_equals_a_loop(model, monkeypatch):
+    monkeypatch.setattr("arimaplus_ray.model.id_search._FEW", 20)
     sizes = model.forecast().groupby(["n", "id"], dropna=False).forecast_value.mean().sort_values(ascending=False)
     ids = [{"n": None if pd.isna(n) else str(int(n)), "id": None if pd.isna(name) else name} for n, name in sizes.index]
     texts = [f" {each['n'] or ''} {each['id'] or ''} ".lower() for each in ids]
