@@ -48,7 +48,7 @@ def json_cells(column: Any) -> list[str]:
         )
         distinct = np.array([json_text(value) for value in encoded.dictionary.to_pylist()], object)
         return distinct[encoded.indices.to_numpy()].tolist()
-    return json_text(np.ascontiguousarray(column))[1:-1].split(",")
+    return json_text(np.ascontiguousarray(column))[1:-1].split(",") if len(column) else []
 
 
 @functools.lru_cache(256)
