@@ -7,6 +7,7 @@ import pandas as pd
 
 OURS, NAIVE = "mean_absolute_scaled_error", "naive_mean_absolute_scaled_error"
 _LEVEL = 0.005  # a smaller gap rounds to no percent at all
+_ROUNDING = 1e-12
 
 
 @dataclass(frozen=True)
@@ -27,7 +28,7 @@ class Backtest:
         figures = f"{'MASE' if is_scaled else 'MAE'} {ours:.3g} against {naive:.3g}"
         if len(each) > 1:
             figures += f"; better on {(each[names[0]] < each[names[1]]).sum():,} of {len(each):,} series"
-        if abs(ours - naive) <= _LEVEL * naive:
+        if abs(ours - naive) <= _LEVEL * naive + _ROUNDING:
             return f"The forecasts were as good as {rival}, and no better ({figures})."
         if not naive:
             return f"The forecasts lost to {rival}, which made no error ({figures})."

@@ -57,16 +57,16 @@ class Directory:
         """The bytes that a prepared directory takes."""
         return self._table.nbytes + self._search.size + 40 * len(self._keys)
 
-    def keys(self, order: Order, count: int, totals: bool) -> list[str]:
-        """Return the keys of the first fitted series, or of the first totals."""
+    def largest(self, count: int) -> list[str]:
+        """Return the keys of the largest series that were fitted, without the totals."""
         is_total = pc.match_substring(self._keys, TOTAL).to_numpy(zero_copy_only=False)
-        is_wanted = (is_total == totals) & (self._table["score"].to_numpy() < _FAILED)
-        numbers = self._orders[order][0]
+        is_wanted = ~is_total & (self._table["score"].to_numpy() < _FAILED)
+        numbers = self._orders["size"][0]
         return self._keys.take(numbers[is_wanted[numbers]][:count]).to_pylist()
 
     def page(self, order: Order, search: str, within: str | None, offset: int, count: int) -> pa.Table:
         """Return `count` rows from `offset` on. Ids that are a searched word come before those that only hold it."""
-        words = pc.utf8_lower(pa.array(search.split(), pa.string())).to_pylist()
+        words = self._words(search)
         family = None if within is None else self._children(within)
         found: dict[int, None] = {}
         for wanted in ([f" {word} " for word in words], words)[: 1 + bool(words)]:
@@ -74,6 +74,12 @@ class Directory:
             while len(found) < offset + count and (numbers := next(strides, None)) is not None:
                 found |= dict.fromkeys(numbers[: offset + count].tolist())
         return self._rows(np.array(list(found)[offset : offset + count], np.int64))
+
+    def _words(self, search: str) -> list[str]:
+        """Return what to look for. In "store 12, dept 3", as a series is shown, that is only the two numbers."""
+        words = pc.utf8_lower(pa.array(search.replace(", ", " ").split(), pa.string())).to_pylist()
+        labels = {"(total)", *" ".join(self._entity.columns.id_names).lower().split()}
+        return [word for word in words if word not in labels]
 
     def _matches(self, order: Order, words: list[str], family: np.ndarray | None) -> Iterator[np.ndarray]:
         """Yield the matches in order, from ever longer runs of candidates, so that a page seldom needs them all."""
@@ -101,7 +107,8 @@ class Directory:
         ids = decode_keys(self._keys, self._entity.columns.ids).flatten()
         by_id = np.arange(len(self._keys))
         if ids:
-            table = pa.table({str(at): column for at, column in enumerate(ids)})
+            columns = [part for column in ids for part in (column.is_valid(), column)]  # a total comes before its parts
+            table = pa.table({str(at): column for at, column in enumerate(columns)})
             by_id = pc.sort_indices(table, [(name, "ascending") for name in table.column_names]).to_numpy()
         by_size = by_id[np.argsort(-self._table["size"].to_numpy()[by_id], kind="stable")]
         scores = np.where(self._table["concern"].is_valid(), self._table["score"], 0.0)

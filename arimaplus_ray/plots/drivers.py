@@ -21,26 +21,32 @@ _WORTH_NAMING = 0.2  # of the largest driver's swing
 _FLAT = 0.005  # of the level
 
 
-def _span(times: pd.DatetimeIndex, steps: int) -> str:
-    """Name a number of steps: as days or months if each is one, else by the time that they take."""
-    step = times.to_series().diff().median() / pd.Timedelta(days=1)
+def _span(times: pd.DatetimeIndex) -> str:
+    """Name the time from the first of these to the last: by its steps if each is a day or a month, else roughly."""
+    gaps, steps = np.diff(times) / np.timedelta64(1, "D"), len(times) - 1
     for unit, days in _UNITS:
-        if days <= step <= 1.11 * days and (steps <= 120 or days >= 1):
+        is_each = (
+            days <= gaps.min() and gaps.max() <= 1.11 * days and (unit != "month" or gaps.max() > days or steps == 1)
+        )
+        if is_each and (steps <= 120 or days >= 1):
             return f"{steps:,} {unit}s" if steps > 1 else unit
-    unit, days = next((each for each in _UNITS[3:] if steps * step >= 2 * each[1]), ("second", 1 / 86400))
-    return f"{steps * step / days:.3g} {unit}s"
+    whole = gaps.sum()
+    unit, days = next((each for each in _UNITS[3 + (whole < 60) :] if whole >= 2 * each[1]), ("second", 1 / 86400))
+    return f"{round(whole / days):,} {unit}s"
 
 
 def _level(explained: pd.DataFrame, steps: int) -> str:
     values, times = explained["time_series_data"].to_numpy(), local_times(explained["time_series_timestamp"])
-    earlier = values[:-steps][-steps:]
+    earlier = values[:-steps][1:][-steps:] if len(values) > steps + 1 else values[:1]
     ahead, before = values[-steps:].mean(), earlier.mean()
-    if abs(ahead - before) <= _FLAT * abs(before):
+    if abs(ahead - before) <= _FLAT * np.abs(earlier).mean():
         comparison = "the same as over"
     else:
-        gap = f"{abs(ahead / before - 1):.0%}" if 0 < ahead < 10 * before else short_number(abs(ahead - before))
+        is_share = earlier.min() >= 0 and 0 < ahead < 10 * before
+        gap = f"{abs(ahead / before - 1):.0%}" if is_share else short_number(abs(ahead - before))
         comparison = f"{gap} {'above' if ahead > before else 'below'}"
-    spans = [_span(times, count) for count in (steps, len(earlier))]
+    past = times[:-steps][-len(earlier) - 1 :]
+    spans = _span(times[-steps - 1 :]), _span(past if len(past) > 1 else times[:2])
     return f"Over the next {spans[0]} the forecast averages {short_number(ahead)}, {comparison} the last {spans[1]}."
 
 

@@ -11,6 +11,7 @@ import pandas as pd
 from ..components import SEASON_PREFIX
 
 _DAY = pd.Timedelta(days=1)
+_SHORTEST_MONTH = 27 * _DAY
 _MONTH_STARTS = np.cumsum([0, 31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30])
 _UNITS = {"d": ("day", _DAY), "h": ("hour", _DAY / 24), "min": ("minute", _DAY / 1440), "s": ("second", _DAY / 86400)}
 
@@ -52,7 +53,7 @@ def _clock(name: str, step: pd.Timedelta) -> _Clock | None:
         return _Clock(7 * _DAY, _start_of("W"), _DAY, lambda time, _: time.strftime(spelling), days)
     if name == "yearly":
         months = dict(zip(map(float, _MONTH_STARTS), calendar.month_abbr[1:], strict=True))
-        by_day = step < 27 * _DAY
+        by_day = step < _SHORTEST_MONTH
         return _Clock(
             pd.DateOffset(years=1), _start_of("Y"), _DAY, lambda t, _: f"{t.day} " * by_day + f"{t:%B}", months
         )
@@ -62,7 +63,7 @@ def _clock(name: str, step: pd.Timedelta) -> _Clock | None:
     if not (spelled := re.fullmatch(r"(\d+)(d|h|min|s)", name)):
         return None
     length = int(spelled[1]) * _UNITS[spelled[2]][1]
-    word, unit = next((each for each in _UNITS.values() if length > 2 * each[1]), _UNITS["s"])
+    word, unit = next((each for each in _UNITS.values() if length > 2 * each[1] or step >= each[1]), _UNITS["s"])
     return _Clock(length, lambda times: times.floor(length), unit, *_numbered(word, int(np.ceil(length / unit))))
 
 
@@ -75,6 +76,8 @@ def last_cycles(explained: pd.DataFrame) -> dict[str, Cycle]:
     """Return each season's latest cycle, by column, from one series' result of `explain_forecast`."""
     times, cycles = local_times(explained["time_series_timestamp"]), {}
     step, end = times.to_series().diff().median(), times[(explained["time_series_type"] == "history").sum() - 1]
+    if step > 28 * _DAY:  # a month or a quarter may be dated by its last day
+        times, end = _start_of("M")(times), end.replace(day=1).normalize()
     for column in explained.columns[explained.columns.get_loc("trend") :]:
         name = column.removeprefix(SEASON_PREFIX)
         if name != column and explained[column].notna().any() and (clock := _clock(name, step)):

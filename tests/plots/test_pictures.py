@@ -9,6 +9,7 @@ import pytest
 
 from arimaplus_ray import OptionError, backtest, train
 from arimaplus_ray.model.derived.grand_total import grand_total
+from arimaplus_ray.plots.drivers import describe_forecast
 from tests.helpers import noise, run_command, series, shops, weekly
 
 HOSTILE = '"><script>document.title="hacked"</script><img src=x onerror=alert(1)> $\\frac$'
@@ -94,6 +95,7 @@ def test_ids_stay_text_in_a_real_browser(page, tmp_path):
         ("D", 7, 140, "weekly", "Mon Tue Wed", 2, "next 14 days.*highest: Wednesday"),
         ("h", 24, 144, "daily", "00:00 03:00 06:00", 2, "next 14 hours.*highest: 02:00"),
         ("MS", 12, 96, "yearly", "Jan Feb Mar", 3, "next 14 months.*highest: April"),
+        ("ME", 12, 96, "yearly", "Jan Feb Mar", 2, "highest: March"),
         ("D", 10, 300, "10d", "day 1 day 3 day 5", None, "the 10d pattern"),
     ],
 )
@@ -122,12 +124,30 @@ def test_the_sentences_give_the_planted_level_trend_and_holiday(fit, tmp_path):
     ) in (tmp_path / "page.html").read_text()
 
 
-def test_the_sum_of_all_series_stops_where_a_forecast_does(fit):
+@pytest.mark.parametrize(
+    ("freq", "horizon", "level", "words"),
+    [
+        ("B", 10, 50, "next 14 days"),
+        ("28D", 6, 50, "next 24 weeks"),
+        ("min", 720, 50, "next 12 hours"),
+        ("D", 14, 0, "[^%]*$"),
+    ],
+)
+def test_the_sentences_name_the_true_span_and_no_share_of_nothing(fit, freq, horizon, level, words):
+    explained = fit(series(level + noise(100), freq), horizon=horizon).explain_forecast()
+    assert re.match(f"Over the {words}", describe_forecast(explained)[0])
+
+
+def test_the_sum_of_all_series_has_real_history_and_the_forecasts_of_those_that_go_on(fit):
     rows = shops(3)
-    model = fit(rows[(rows.id != "s0001") | (rows.ts < rows.ts.max())], horizon=5)
-    total = grand_total(model._entity).set_index("time").value
-    expected = model.explain_forecast().groupby("time_series_timestamp").time_series_data.sum()[:-1]
-    np.testing.assert_allclose(total, expected)
+    rows = rows[rows.ts <= rows.ts.max() - pd.to_timedelta(rows.id.map({"s0000": 0, "s0001": 1, "s0002": 13}), "D")]
+    model = fit(rows, horizon=14)
+    total, ended = grand_total(model._entity)
+    ahead = model.forecast(series=["s0000", "s0001"]).groupby("forecast_timestamp").forecast_value.sum()[1:-1]
+    np.testing.assert_allclose(total.value, [*rows.groupby("ts").y.sum(), *ahead])
+    assert (total.is_future.sum(), ended) == (13, 1)
+    split = fit(shops(3).assign(k=lambda rows: rows.id > "s0001"), id_cols=["k", "id"], hierarchy_cols=["id"])
+    np.testing.assert_allclose(grand_total(split._entity).rows.value[:120], shops(3).groupby("ts").y.sum())
     weeks = [series(50 + noise(30), "7D", start, id=start) for start in ("2020-01-06", "2020-01-08")]
     assert grand_total(fit(pd.concat(weeks))._entity) is None
 

@@ -14,7 +14,8 @@ from arimaplus_ray.cli import arimaplus
 from arimaplus_ray.options import LONG_NAMES, Options
 from arimaplus_ray.serve import service
 from arimaplus_ray.serve.openapi import specification
-from arimaplus_ray.sql.functions import model_free, models, options
+from arimaplus_ray.sql.functions import model_free, models
+from arimaplus_ray.sql.functions.options import _CLOUD_OPTIONS, _OPTIONS
 from tests.helpers import COLUMNS, noise, shops
 
 
@@ -75,7 +76,7 @@ def of_http_and_sql():
                 fields = content["content"]["application/json"]["schema"]["properties"] if content else ()
                 yield from (f"{verb} {path} {part} {field}" for field in fields)
     yield from (f"SQL {name}" for name in (*models._SETTINGS, *model_free.MODEL_FREE))
-    yield from (f"SQL option {name}" for name in (*options._OPTIONS, *options._CLOUD_OPTIONS))
+    yield from (f"SQL option {name}" for name in (*_OPTIONS, *_CLOUD_OPTIONS))
 
 
 def of_results(folder):

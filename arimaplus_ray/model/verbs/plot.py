@@ -29,7 +29,7 @@ def one_series(entity: Entity, series: Any) -> Block:
 
 def series_to_draw(entity: Entity, keys: Sequence[str] | None, most: int) -> list[Block]:
     """Return the first few of these series, or the largest that have a model."""
-    if not (keys := keys[:most] if keys else Directory(entity).keys("size", most, totals=False)):
+    if not (keys := keys[:most] if keys else Directory(entity).largest(most)):
         raise OptionError(f"No series of {entity.title} was fitted, so there is none to draw. arima_evaluate says why.")
     return [_fitted(next(entity.lookup([key], True))) for key in keys]
 

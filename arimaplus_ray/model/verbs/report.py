@@ -4,6 +4,7 @@ import os
 from collections.abc import Iterator, Sequence
 
 from ...errors import OptionError
+from ...ingest.keys import encode_key
 from ...plots.charts import horizon_chart, total_chart
 from ...plots.page import escaped, html_image, html_page, html_table
 from ..backtest_result import NAIVE, OURS, Backtest
@@ -55,25 +56,31 @@ def _figures(entity: Entity, keys: Sequence[str], with_components: int = 0) -> I
 
 def _leading(entity: Entity, count: int) -> Iterator[str]:
     """Yield the total and the largest series, in `count` charts."""
-    directory = Directory(entity)
-    totals = directory.keys("size", min(count, 1), totals=True)
-    summed = grand_total(entity) if count and not totals else None
-    if totals or summed is not None:
-        count -= 1
-        yield "<h2>Total</h2>"
-        yield from _figures(entity, totals, 1)
-    if summed is not None:
-        title = f"The sum of all {entity.metadata['counts']['series_fitted']:,} series"
-        shown = summed.tail(max(_TOTAL_POINTS, _TOTAL_HORIZONS * int(summed["is_future"].sum())))
-        yield f"<figure>{html_image(total_chart(title, entity.columns.value, shown), title)}</figure>"
-    if count:
+    total = list(_total(entity)) if count else []
+    yield from ["<h2>Total</h2>", *total] if total else []
+    if count > bool(total):
         yield "<h2>Largest series</h2>"
-        yield from _figures(entity, directory.keys("size", count, totals=False), _WITH_COMPONENTS - len(totals))
+        yield from _figures(entity, Directory(entity).largest(count - bool(total)), _WITH_COMPONENTS)
 
 
-def _tested(backtest: Backtest) -> Iterator[str]:
+def _total(entity: Entity) -> Iterator[str]:
+    """Yield the top of the hierarchy if that holds every series, and else their plain sum if there is one."""
+    root = encode_key([None] * len(entity.columns.id_names))
+    if root and any(block["length"][0] for block in entity.known([root], False)):
+        yield from _figures(entity, [root], 1)
+    elif summed := grand_total(entity):
+        title, rows = f"The sum of all {entity.metadata['counts']['series_fitted']:,} series", summed.rows
+        shown = rows.tail(max(_TOTAL_POINTS, _TOTAL_HORIZONS * int(rows["is_future"].sum())))
+        note = f"{summed.ended:,} of them ended earlier, and are not in the forecast." * bool(summed.ended)
+        image = html_image(total_chart(title, entity.columns.value, shown), title)
+        yield f"<figure>{image}<figcaption>{note}</figcaption></figure>"
+
+
+def _tested(backtest: Backtest, has_covariates: bool) -> Iterator[str]:
     steps, each = backtest.by_horizon, backtest.per_series
     yield f"<h2>Backtest</h2><p>{escaped(backtest.verdict)}</p>"
+    if has_covariates:
+        yield "<p>The backtest knew the covariates' true values. A forecast is this good only if you know them too.</p>"
     if len(steps) and steps[OURS].notna().any():
         chart = horizon_chart(steps["steps_ahead"], steps[OURS], steps[NAIVE])
         yield html_image(chart, "Our error beside Seasonal Naive's, by steps ahead")
@@ -118,7 +125,11 @@ def write_report(
     if entity.columns.features:
         body.append("<p class=quiet>The forecasts assume that the covariates repeat their latest cycles.</p>")
     body += _figures(entity, keys[:MOST_CHARTS], _WITH_COMPONENTS) if keys else _leading(entity, charts - len(worrying))
-    body += [*(_tested(backtest) if backtest else ()), *_troubles(entity), *_figures(entity, worrying)]
+    body += [
+        *(_tested(backtest, bool(entity.columns.features)) if backtest else ()),
+        *_troubles(entity),
+        *_figures(entity, worrying),
+    ]
     body += ["<h2>Training</h2><ul>", *(f"<li>{escaped(fact)}</li>" for fact in facts), "</ul>"]
     options = ((name, value) for name, value in info["options"].items() if value not in (None, []))
     with replacing(path) as sink:
