@@ -84,7 +84,7 @@ def test_a_series_is_found_and_opened_by_keyboard(page, address, models):
     expect(page.locator("#list li")).to_have_count(50)
     page.get_by_role("button", name="Next").click()
     expect(page.locator("#range")).to_have_text(re.compile("^51.62$"))
-    page.get_by_role("searchbox").fill("S001")
+    page.get_by_role("searchbox").fill("id S001")
     expect(page.locator("#list li")).to_have_count(10)
     for key in ("ArrowDown", "ArrowDown", "Enter"):
         page.keyboard.press(key)
@@ -93,6 +93,8 @@ def test_a_series_is_found_and_opened_by_keyboard(page, address, models):
     assert trace(page, "Forecast")["y"] == Model.load(models / "sales").forecast(series="s0018").forecast_value.tolist()
     page.get_by_role("searchbox").fill("nothing")
     expect(page.locator("#list-status")).to_have_text("No series matches.")
+    page.go_back()
+    expect(page.get_by_role("searchbox")).to_have_value("id S001")
 
 
 def test_zoom_components_and_comparison_are_all_in_the_address(page, address, models):
@@ -107,7 +109,7 @@ def test_zoom_components_and_comparison_are_all_in_the_address(page, address, mo
     page.mouse.down()
     page.mouse.move(box["x"] + box["width"] * 0.75, box["y"] + 50, steps=4)
     page.mouse.up()
-    page.wait_for_url("**from=**")
+    page.wait_for_url("**version=2**from=**")
     page.get_by_text("Components").click()
     expect(page.locator("#parts section").first).to_contain_text(re.compile("Weekly pattern.*MonTueWedThuFriSatSun"))
     zoomed = span(page)
@@ -168,10 +170,11 @@ def test_loading_and_errors_are_said(page, address):
     expect(page.locator("#sentences")).to_contain_text("weekly pattern")
     page.goto(f"{address}#model=other")
     expect(page.locator("#page-status")).to_contain_text("other")
+    expect(page.locator("#workspace")).to_be_hidden()
 
 
 def test_a_file_behind_a_token_that_never_shows_in_an_address(page, tmp_path):
-    shops(2).to_csv(tmp_path / "rows.csv", index=False)
+    shops(1).drop(columns="id").to_csv(tmp_path / "rows.csv", index=False)
     (scratch := tmp_path / "scratch").mkdir()
     asked = []
     page.on("request", lambda request: asked.append(request.url))

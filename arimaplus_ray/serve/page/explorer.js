@@ -26,6 +26,10 @@ function showChoices(models, versions, info) {
 function showFailure(place, error) {
   if (error.status !== 401) {
     place.replaceChildren(element("span", { className: "failed" }, error.message), " ", element("button", { onclick: show }, "Try again"));
+    if (place === $("page-status")) {
+      $("workspace").hidden = true;
+      place.append(" ", element("a", { href: "#" }, "Start afresh"));
+    }
     return;
   }
   $("workspace").hidden = true;
@@ -86,7 +90,7 @@ function show() {
   }, ([models, info, { versions }]) => {
     $("sign-in").hidden = true;
     $("workspace").hidden = false;
-    history.replaceState(null, "", addressWith({ model: info.name }));
+    history.replaceState(null, "", addressWith({ model: info.name, version: info.version }));
     showChoices(models, versions, info);
     return showModel(turn, info);
   });

@@ -6,6 +6,7 @@ import { $, addressWith, element, go, idsIn, nameOf, remembered, view } from "./
 const PAGE = 50;
 const compact = new Intl.NumberFormat("en", { notation: "compact", maximumSignificantDigits: 3 });
 const unzoomed = { from: "", to: "", history: "" };
+let typing; // the timer of letters that are not in the address yet
 const loadPage = remembered((path, request) => ask(`${path}/series`, request, true));
 
 export function listOf(path) {
@@ -45,7 +46,7 @@ export function showList({ rows, more }, info) {
   $("list").replaceChildren(...rows.map((row) => item(row, info.name, series)));
   $("trail").replaceChildren(...(within ? trail(idsIn(within), info.options.hierarchy_cols) : []));
   if (hadFocus) ($("list").querySelector("[aria-current]") ?? $("list").querySelector("a"))?.focus();
-  if (document.activeElement !== $("search")) $("search").value = search;
+  if (!typing) $("search").value = search;
   $("order").value = order;
   $("list-status").textContent = rows.length ? "" : "No series matches.";
   $("range").textContent = rows.length ? `${first + 1}–${first + rows.length}` : "";
@@ -54,10 +55,12 @@ export function showList({ rows, more }, info) {
   $("next").disabled = !more;
 }
 
-let typing;
 $("search").oninput = () => {
   clearTimeout(typing);
-  typing = setTimeout(() => go({ search: $("search").value, page: "" }, true), 150);
+  typing = setTimeout(() => {
+    typing = undefined;
+    go({ search: $("search").value, page: "" }, true);
+  }, 150);
 };
 $("order").onchange = () => go({ order: $("order").value, page: "" });
 $("previous").onclick = () => go({ page: Number(view().page) - 1 });

@@ -96,7 +96,13 @@ export function showSeries(series) {
   if ($("components").open) showComponents(series);
 }
 
-const zoomTo = (from, to) => go({ from: spelled(from), to: spelled(to) }, true);
+// The view stays within the data.
+function zoomTo(from, to) {
+  const times = [...shown.history.map((row) => row.time_series_timestamp), ...shown.forecast.map((row) => row.forecast_timestamp)];
+  const [first, last] = [millis(times[0]), millis(times.at(-1))];
+  const width = Math.min(to - from, last - first), start = Math.min(Math.max(from, first), last - width);
+  go({ from: spelled(start), to: spelled(start + width) }, true);
+}
 
 for (const button of document.querySelectorAll("[data-zoom]")) {
   button.onclick = () => {
