@@ -27,6 +27,8 @@ def published(path: str, publish: Callable[[str, str], None]) -> Iterator[str]:
                 os.fsync(file.fileno())
             publish(str(scratch), path)
         except FileNotFoundError:
+            if scratch.exists():
+                raise
             raise ConflictError(
                 f"Someone was deleting {target.parent} meanwhile, so {target.name} was not written. Try again."
             ) from None
