@@ -10,7 +10,13 @@ from tests.released.describe import interface
 # Defaults that became a choice made for each series. Passing the old value still gives the old result.
 NOW_CHOSEN = {"option l2_reg=0.0": "option l2_reg=None"}
 # Arguments that may now be left out.
-NOW_OPTIONAL = {"train requires ['data', 'uri']": "train requires ['data']", "train(uri)": "train(uri=None)"}
+NOW_OPTIONAL = {
+    "train requires ['data', 'uri']": "train requires ['data']",
+    "train(uri)": "train(uri=None)",
+    "run_sql requires ['script', 'registry']": "run_sql requires ['script']",
+    "run_sql(registry)": "run_sql(registry=None)",
+    "arimaplus sql requires ['registry']": "arimaplus sql requires []",
+}
 
 
 def lost():
