@@ -50,7 +50,7 @@ def ensure_compiled(announce: Callable[[str], None] = lambda text: None) -> None
     marker = cache_root() / f"compiled-{_fingerprint()}"
     if marker.exists():
         return
-    announce("Compiling the numerical kernels. This happens once on a machine, and takes about a minute.")
+    announce("Compiling the numerical kernels. This happens once on a machine, and takes a minute or two.")
     with filelock.FileLock(cache_root() / "lock"):
         if not marker.exists():
             with _helper():
