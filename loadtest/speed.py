@@ -20,12 +20,17 @@ SAMPLES = {"MSTL + AutoARIMA": 30, "AutoETS": 20, "AutoTheta": 20, "augurs": 300
 REPEATS = 3
 
 
-def time_ours(split: Split, copies: int, folder: Path) -> tuple[float, dict[str, float], pd.DataFrame]:
-    """Return the median CPU seconds a series from a Parquet file to a committed model, by stage too, and forecasts."""
+def write_copies(split: Split, copies: int, path: Path) -> int:
+    """Write the training rows so many times over under different ids, and return the number of series."""
     ids = split.train["series_id"]
     frames = [split.train.assign(series_id=ids if copy == 0 else ids + f"~{copy}") for copy in range(copies)]
-    pd.concat(frames).to_parquet(folder / "rows.parquet", index=False)
-    runs, count = [], ids.nunique() * copies
+    pd.concat(frames).to_parquet(path, index=False)
+    return ids.nunique() * copies
+
+
+def time_ours(split: Split, copies: int, folder: Path) -> tuple[float, dict[str, float], pd.DataFrame]:
+    """Return the median CPU seconds a series from a Parquet file to a committed model, by stage too, and forecasts."""
+    runs, count = [], write_copies(split, copies, folder / "rows.parquet")
     for _ in range(1 + REPEATS):  # the first loads the kernels
         shutil.rmtree(folder / "model", ignore_errors=True)
         started = time.process_time()
