@@ -72,6 +72,32 @@ def load_from(typing: Any, values: Any, start: Any) -> Any:
 
 
 @intrinsic
+def save_at(typing: Any, values: Any, start: Any, value: Any) -> Any:
+    """Write `LANES` neighbours of a contiguous float array, all of which must exist."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        data = context.make_array(signature.args[0])(context, builder, args[0]).data
+        builder.store(args[2], builder.bitcast(builder.gep(data, [args[1]]), _VECTOR.as_pointer()), align=8)
+        return context.get_dummy_value()
+
+    return types.void(values, types.int64, value), generate
+
+
+@intrinsic
+def larger_size(typing: Any, size: Any, value: Any) -> Any:
+    """Return the absolute `value` in the lanes where that exceeds `size`, and otherwise `size`."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        kind = ir.FunctionType(_VECTOR, [_VECTOR])
+        absolute = builder.call(
+            cgutils.get_or_insert_function(builder.module, kind, f"llvm.fabs.v{LANES}f64"), args[1:]
+        )
+        return builder.select(builder.fcmp_ordered(">", absolute, args[0]), absolute, args[0])
+
+    return _lanes(size, value), generate
+
+
+@intrinsic
 def lane_of(typing: Any, value: Any, lane: Any) -> Any:
     """Return one lane."""
     return types.float64(value, types.int64), lambda context, builder, signature, args: builder.extract_element(*args)

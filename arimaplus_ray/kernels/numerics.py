@@ -3,10 +3,13 @@
 import math
 
 import numpy as np
+from numba import int32  # SIMD can turn these into floats, but on most processors not 64-bit integers
 
 from .jit import kernel, reduction
+from .lanes import LANES, lane_of, larger_size, load_from, spread
 
 ROUNDING = 1e-13  # variation below this share of a series' magnitude is floating-point noise
+_FEW, _MOST_COUNTS = 16, 8  # a quantile is selected from this few values, or after this many counts
 
 
 @reduction
@@ -39,10 +42,12 @@ def mean_size(values: np.ndarray) -> float:
 @kernel
 def magnitude(values: np.ndarray) -> float:
     """Return the largest absolute value, skipping NaN."""
-    largest = 0.0
-    for i in range(values.size):
-        if abs(values[i]) > largest:
-            largest = abs(values[i])
+    sizes, whole, largest = spread(0.0), values.size - values.size % LANES, 0.0
+    for first in range(0, whole, LANES):
+        sizes = larger_size(sizes, load_from(values, first))
+    for i in range(whole - LANES, values.size):
+        size = lane_of(sizes, whole - 1 - i) if i < whole else abs(values[i])
+        largest = size if size > largest else largest
     return largest
 
 
@@ -115,15 +120,57 @@ def select(values: np.ndarray, rank: int) -> float:
     return values[rank]
 
 
+@reduction
+def _known_total(values: np.ndarray, absolute: bool, centre: float) -> tuple[int, float, float]:
+    """Return how many values (or their sizes) are not NaN, their sum, and the sum of their distances from `centre`."""
+    count, total, distance = 0, 0.0, 0.0
+    for i in range(values.size):
+        value = abs(values[i]) if absolute else values[i]
+        known = not math.isnan(value)
+        count += known
+        total += value if known else 0.0
+        distance += abs(value - centre) if known else 0.0
+    return count, total, distance
+
+
 @kernel
-def quantile(values: np.ndarray, share: float, absolute: bool) -> float:
-    """Return the order statistic nearest to `share`, of the values or their sizes, skipping NaN; 0 of none."""
-    kept = np.empty(values.size)
+def _count_up_to(values: np.ndarray, absolute: bool, limit: float) -> int:
     count = 0
     for i in range(values.size):
-        kept[count] = abs(values[i]) if absolute else values[i]
-        count += not math.isnan(values[i])
-    return select(kept[:count], int(share * (count - 1) + 0.5)) if count else 0.0
+        count += (abs(values[i]) if absolute else values[i]) <= limit
+    return count
+
+
+@kernel
+def quantile(values: np.ndarray, share: float, absolute: bool) -> float:
+    """Return the order statistic nearest to `share`, of the values or their sizes, skipping NaN; 0 of none.
+
+    Counting is many times quicker than moving values, so a few counts close in on it before any is moved.
+    """
+    count, total, _ = _known_total(values, absolute, 0.0)
+    if count == 0:
+        return 0.0
+    rank, guess = int(share * (count - 1) + 0.5), total / count
+    low, high, below, through = math.nan, math.inf, 0, count  # it lies above `low`, and not above `high`
+    spacing = 3.0 * _known_total(values, absolute, guess)[2] / count / count if count > _FEW else 0.0
+    for _ in range(_MOST_COUNTS):
+        if through - below <= _FEW or not math.isfinite(guess):
+            break
+        seen = _count_up_to(values, absolute, guess)
+        if rank < seen <= through:
+            high, through = guess, seen
+        elif below <= seen <= rank:
+            low, below = guess, seen
+        # Aim a little past the rank, towards the further end, which will then most likely come close.
+        margin = 0.4 * math.sqrt(through - below)
+        aim = rank + 0.5 + (margin if 2 * rank < below + through else -margin)
+        spacing = (high - low) / (through - below) if high - low < math.inf else 1.3 * spacing
+        guess += (aim - seen) * spacing
+    kept, count = np.empty(through - below + 1), 0
+    for i in range(values.size):
+        kept[count] = value = abs(values[i]) if absolute else values[i]
+        count += (value <= high) & (not value <= low)
+    return select(kept[:count], rank - below)
 
 
 @kernel
@@ -135,25 +182,34 @@ def robust_scale(errors: np.ndarray) -> float:
     return quantile(errors, 0.8, True) / 1.2816
 
 
-@kernel
+@reduction
 def fit_line(values: np.ndarray) -> tuple[float, float]:
     """Return the least-squares intercept at index 0 and slope, skipping NaN."""
     count = sum_t = sum_y = 0.0
     for t in range(values.size):
-        if not math.isnan(values[t]):
-            count += 1.0
-            sum_t += t
-            sum_y += values[t]
+        known = not math.isnan(values[t])
+        count += 1.0 if known else 0.0
+        sum_t += float(int32(t)) if known else 0.0
+        sum_y += values[t] if known else 0.0
     if count == 0.0:
         return 0.0, 0.0
     centre, level = sum_t / count, sum_y / count
-    spread = joint = 0.0
+    squares = joint = 0.0
     for t in range(values.size):
-        if not math.isnan(values[t]):
-            spread += (t - centre) * (t - centre)
-            joint += (t - centre) * (values[t] - level)
-    slope = joint / spread if spread > 0.0 else 0.0
+        known = not math.isnan(values[t])
+        squares += (int32(t) - centre) ** 2 if known else 0.0
+        joint += (int32(t) - centre) * (values[t] - level) if known else 0.0
+    slope = joint / squares if squares > 0.0 else 0.0
     return level - slope * centre, slope
+
+
+@kernel
+def count_nan(values: np.ndarray) -> int:
+    """Return how many values are NaN."""
+    count = 0
+    for t in range(values.size):
+        count += math.isnan(values[t])
+    return count
 
 
 @kernel
@@ -169,6 +225,8 @@ def longest_gap(values: np.ndarray) -> int:
 @kernel
 def bridge(values: np.ndarray) -> None:
     """Replace NaN in place: linearly inside, by the nearest value at the ends, by zero if nothing is known."""
+    if count_nan(values) == 0:
+        return
     last = -1
     for t in range(values.size):
         if not math.isnan(values[t]):
@@ -184,13 +242,20 @@ def bridge(values: np.ndarray) -> None:
 def moving_average(values: np.ndarray, window: int) -> np.ndarray:
     """Return the mean of each run of `window` values; the result is `window - 1` shorter."""
     result = np.empty(values.size - window + 1)
-    total = mean(values[:window]) * window
     share = 1.0 / window
+    if 2 <= window <= 3:
+        for t in range(result.size):
+            result[t] = (values[t] + values[t + 1] + (values[t + 2] if window == 3 else 0.0)) * share
+        return result
+    total = mean(values[:window]) * window
     result[0] = total * share
-    entering, later = values[window:], result[1:]
-    for t in range(entering.size):
-        total += entering[t] - values[t]
-        later[t] = total * share
+    for t in range(1, result.size - 1, 2):  # two at a time, since each total waits for the one before
+        first, second = values[t + window - 1] - values[t - 1], values[t + window] - values[t]
+        result[t] = (total + first) * share
+        total += first + second
+        result[t + 1] = total * share
+    if result.size % 2 == 0:
+        result[-1] = (total + (values[-1] - values[result.size - 2])) * share
     return result
 
 
