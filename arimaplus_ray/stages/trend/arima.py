@@ -97,7 +97,7 @@ def _fit_candidate(
     for i in range(p + q):
         if work[POINT + i, 0] != point[i]:  # the search usually ends with its result in the first lane
             _set_point(work, point)
-            evaluate(series, work, p, q)
+            evaluate(series, work, p, q, with_mean)
     level, variance = profile(work, 0, n, with_mean)
     model.log_likelihood = -0.5 * n * (fit + 1.0 + math.log(2.0 * math.pi) + 2.0 * math.log(unit))
     model.aic = -2.0 * model.log_likelihood + 2.0 * (p + q + with_mean + 1)
@@ -119,8 +119,9 @@ def _standardise(series: np.ndarray, centre: float) -> tuple[np.ndarray, float]:
     for t in range(result.size):
         result[t] /= unit
     spread = math.sqrt(dot(result, result) / result.size)
+    share = 1.0 / spread
     for t in range(result.size):
-        result[t] /= spread
+        result[t] *= share
     return result, unit * spread
 
 

@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...kernels.jit import Record, kernel
+from ...kernels.jit import Record, kernel, reduction
 from ...kernels.lanes import LANES
-from ...kernels.numerics import add_scaled, assign, dot, filled, fit_line, magnitude, mean, mean_size, minus
+from ...kernels.numerics import add_scaled, assign, dot, filled, fit_line, magnitude, mean, minus
 from ..batch import Batch
 from .arima import (
     CANDIDATE,
@@ -55,7 +55,7 @@ def _smoothing_member(
             scaled[t] = (steps[t] - drift) * unit
         for lane in range(LANES):
             work[POINT, lane] = 1.0 - _SMOOTHING_RATES[lane]
-        evaluate(scaled, work, 0, 1)
+        evaluate(scaled, work, 0, 1, False)
         best = math.inf
         for lane in range(LANES):
             fit = deviance(work, lane, steps.size, False)
@@ -95,15 +95,17 @@ def _choose_members(
     return count + 2
 
 
-@kernel
+@reduction
 def _backtest(errors: np.ndarray, psi: np.ndarray, squared: bool) -> float:
     """Return the mean absolute or squared error over all origins, 1 to `psi.size` steps ahead."""
-    ahead, total = np.zeros(errors.size), 0.0
+    ahead, result = np.zeros(errors.size), 0.0
     for h in range(psi.size):
-        later = ahead[h:]
-        add_scaled(later, errors, psi[h])
-        total += dot(later, later) / later.size if squared else mean_size(later)
-    return total / psi.size
+        total, weight = 0.0, psi[h]
+        for t in range(errors.size - h):
+            ahead[h + t] = error = ahead[h + t] + weight * errors[t]
+            total += error * error if squared else abs(error)
+        result += total / (errors.size - h)
+    return result / psi.size
 
 
 @kernel
@@ -123,10 +125,10 @@ def _weigh(members: np.ndarray, losses: np.ndarray) -> None:
 @kernel
 def _error_growth(errors: np.ndarray, psi: np.ndarray) -> float:
     """Return the backtest's mean squared error, relative to what the psi weights imply."""
-    implied = running = 0.0
+    implied, running, variance = 0.0, 0.0, dot(errors, errors) / errors.size
     for h in range(psi.size):
         running += psi[h] ** 2
-        implied += running * dot(errors, errors) / errors.size / psi.size
+        implied += running * variance / psi.size
     return _backtest(errors, psi, True) / implied if implied > 0.0 else 1.0
 
 

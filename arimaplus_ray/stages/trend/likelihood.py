@@ -9,6 +9,7 @@ the data, so that the mean and the variance drop out in closed form.
 """
 
 import math
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -22,6 +23,7 @@ POINT, AR, MA, STATE, _MEAN_STATE, _GAIN, _CHANGE, _AR_COVARIANCE, _COVARIANCE, 
 _DATA_DATA, _DATA_MEAN, _MEAN_MEAN, _DETERMINANT, _LAST_VARIANCE = range(_SUMS, _SUMS + 5)
 _ROWS = 10 * _BLOCK
 _SETTLED = 1e-11
+_FADED, _FLOOR = 1e-19, 1e-100  # the square of a response that no longer counts; what keeps one from being subnormal
 
 
 @kernel
@@ -124,79 +126,115 @@ def _run_filter(series: np.ndarray, work: np.ndarray, size: int) -> None:
     save(work, _LAST_VARIANCE, variance)
 
 
-@kernel
-def _run_two_state_filter(series: np.ndarray, work: np.ndarray) -> None:
-    """Compute the sums of `_run_filter` for at most two states, in registers. The default search needs no more."""
-    ar0, ar1 = load(work, AR), load(work, AR + 1)
-    gain0 = change0 = load(work, _GAIN)
-    gain1 = change1 = load(work, _GAIN + 1)
-    variance = load(work, _COVARIANCE)
-    state0 = state1 = mean0 = mean1 = data_data = data_mean = mean_mean = spread(0.0)
-    determinant = spread(1.0)
-    t = 0
-    while t < series.size and (t < 2 or not all_below(variance, 1.0 + _SETTLED)):
-        precision = 1.0 / variance
-        error, mean_error = series[t] - state0, 1.0 - mean0
-        weighted, mean_weighted = error * precision, mean_error * precision
-        data_data = fma(error, weighted, data_data)
-        data_mean = fma(error, mean_weighted, data_mean)
-        mean_mean = fma(mean_error, mean_weighted, mean_mean)
-        state0, state1 = fma(gain0, weighted, fma(ar0, state0, state1)), fma(gain1, weighted, ar1 * state0)
-        mean0, mean1 = fma(gain0, mean_weighted, fma(ar0, mean0, mean1)), fma(gain1, mean_weighted, ar1 * mean0)
-        determinant = determinant * variance
-        reflection = (0.0 - change0) * precision
-        moved0, moved1 = fma(ar0, change0, change1), ar1 * change0
-        variance = fma(change0, reflection, variance)
-        change0, change1 = fma(reflection, gain0, moved0), fma(reflection, gain1, moved1)
-        gain0, gain1 = fma(reflection, moved0, gain0), fma(reflection, moved1, gain1)
-        t += 1
+class _Sums(NamedTuple):
+    """Sums of products over time, in lanes.
 
-    # In the steady state the errors have unit variance and the gain is the AR plus the MA coefficient.
-    back0, back1 = ar0 - gain0, ar1 - gain1
-    rest = series[t:]
-    for i in range(rest.size):
-        value = rest[i]
-        error, mean_error = value - state0, 1.0 - mean0
-        data_data = fma(error, error, data_data)
-        data_mean = fma(error, mean_error, data_mean)
-        mean_mean = fma(mean_error, mean_error, mean_mean)
-        state0, state1 = fma(back0, state0, fma(gain0, value, state1)), fma(back1, state0, gain1 * value)
-        mean0, mean1 = fma(back0, mean0, gain0 + mean1), fma(back1, mean0, gain1)
-    save(work, _DATA_DATA, data_data)
-    save(work, _DATA_MEAN, data_mean)
-    save(work, _MEAN_MEAN, mean_mean)
+    `e` are the errors of a recursion that starts from zeros. `now` and `late` are its responses to a unit error at
+    the first point and at the second, and `step` is the running total of `now`.
+    """
+
+    e_e: Any
+    e_now: Any
+    e_late: Any
+    e_step: Any
+    now_now: Any
+    now_late: Any
+    step_step: Any
+    last_now: Any
+    last_step: Any
+
+
+@kernel
+def _conditional_sums(series: np.ndarray, work: np.ndarray, p: int, q: int, with_mean: bool) -> _Sums:
+    """Run the recursion of at most two AR and two MA terms. The sums that these orders do not need stay zero."""
+    ar0, ar1 = 0.0 - load(work, AR), 0.0 - load(work, AR + 1)
+    ma0, ma1 = 0.0 - load(work, MA), 0.0 - load(work, MA + 1)
+    e = earlier = late = step = e_e = e_now = e_late = e_step = now_now = now_late = step_step = spread(0.0)
+    now, total, last, before_last, t = spread(1.0), spread(0.0), 0.0, 0.0, 0
+    while t < series.size and (t % 8 or not all_below(fma(now, now, late * late), _FADED)):
+        value = fma(ar0, last, series[t]) if p else spread(series[t])
+        value = fma(ar1, before_last, value) if p > 1 else value
+        e, earlier = fma(ma0, e, fma(ma1, earlier, value) if q > 1 else value), e
+        e_e, e_now, now_now = fma(e, e, e_e), fma(e, now, e_now), fma(now, now, now_now)
+        if max(p, q) > 1:
+            e_late, now_late = fma(e, late, e_late), fma(now, late, now_late)
+        if with_mean:
+            step = step + now
+            e_step, step_step = fma(e, step, e_step), fma(step, step, step_step)
+        now, late = fma(ma0, now, fma(ma1, late, _FLOOR) if q > 1 else spread(_FLOOR)), now
+        last, before_last, t = series[t], last, t + 1
+    for later in range(t, series.size):  # the responses have died out, and `step` stands still
+        value = fma(ar0, series[later - 1], series[later]) if p else spread(series[later])
+        value = fma(ar1, series[later - 2], value) if p > 1 else value
+        value = fma(ma1, earlier, value) if q > 1 else value
+        e, earlier = fma(ma0, e, value) if q else value, e
+        e_e, total = fma(e, e, e_e), total + e
+    e_step, step_step = fma(step, total, e_step), fma(step * step, series.size - t, step_step)
+    return _Sums(e_e, e_now, e_late, e_step, now_now, now_late, step_step, late, step)
+
+
+@kernel
+def _two_state_sums(series: np.ndarray, work: np.ndarray, p: int, q: int, with_mean: bool) -> None:
+    """Compute the results of `_run_filter` for at most two states, with no division a point. The default needs no more.
+
+    The true errors are the conditional ones less a * `now` + b * `late`, where a and b are what the time before the
+    series passes on. They have a known covariance P, so they integrate out as in a Bayesian regression.
+    """
+    sums = _conditional_sums(series, work, p, q, with_mean)
+    ar0, ar1, ma0, ma1 = load(work, AR), load(work, AR + 1), load(work, MA), load(work, MA + 1)
+    variance = load(work, _COVARIANCE)
+    p00, p11 = variance - 1.0, ar1 * fma(ar1, variance, 2.0 * ma1) + ma1 * ma1
+    p01 = ar1 * load(work, _COVARIANCE + 1) + ma1 * (ar0 + ma0)
+    h00, h01, h11 = sums.now_now, sums.now_late, sums.now_now - sums.last_now * sums.last_now
+    area = p00 * p11 - p01 * p01
+    determinant = 1.0 + p00 * h00 + 2.0 * p01 * h01 + p11 * h11 + area * (h00 * h11 - h01 * h01)
+    share = 1.0 / determinant
+    w00, w01, w11 = (p00 + area * h11) * share, (p01 - area * h01) * share, (p11 + area * h00) * share
+    a, b = w00 * sums.e_now + w01 * sums.e_late, w01 * sums.e_now + w11 * sums.e_late
+    save(work, _DATA_DATA, sums.e_e - a * sums.e_now - b * sums.e_late)
     save(work, _DETERMINANT, determinant)
-    save(work, _LAST_VARIANCE, variance)
+    save(work, _LAST_VARIANCE, determinant)  # which is no less than 1 either
+
+    # The conditional errors of a constant series are rest * `step` + carried * `now` + ar1 * `late`.
+    carried, rest, earlier_step = ar0 + ar1, 1.0 - ar0 - ar1, sums.last_step - sums.last_now
+    step_now, step_late = 0.5 * (sums.last_step * sums.last_step + h00), 0.5 * (earlier_step * earlier_step + h11) + h01
+    mean_now, mean_late = rest * step_now + carried * h00 + ar1 * h01, rest * step_late + carried * h01 + ar1 * h11
+    mean_step = rest * sums.step_step + carried * step_now + ar1 * step_late
+    e_mean = rest * sums.e_step + carried * sums.e_now + ar1 * sums.e_late
+    save(work, _DATA_MEAN, e_mean - a * mean_now - b * mean_late)
+    a, b = w00 * mean_now + w01 * mean_late, w01 * mean_now + w11 * mean_late
+    save(work, _MEAN_MEAN, rest * mean_step + (carried - a) * mean_now + (ar1 - b) * mean_late)
 
 
 @kernel
 def one_step_errors(series: np.ndarray, work: np.ndarray, size: int) -> None:
     """Replace a series of mean zero by its errors under the first lane, once prepared; `STATE` is then its future."""
     variance, settled = work[_COVARIANCE, 0], False
-    state = work[STATE, 0]
-    for t in range(series.size):
+    precision, state, gain, change = 1.0 / variance, work[STATE, 0], work[_GAIN, 0], work[_CHANGE, 0]
+    for t in range(series.size):  # the first row of each block stays out of memory, which would hold up every step
         series[t] -= state
-        weighted, before = series[t] if settled else series[t] / variance, state
-        state = work[AR, 0] * before + work[STATE + 1, 0] + work[_GAIN, 0] * weighted
+        weighted, before = series[t] * precision, state
+        state = work[AR, 0] * before + work[STATE + 1, 0] + gain * weighted
         for i in range(1, size):
             work[STATE + i, 0] = work[AR + i, 0] * before + work[STATE + i + 1, 0] + work[_GAIN + i, 0] * weighted
         if not settled:
-            change = work[_CHANGE, 0]
-            reflection = change / variance
-            for i in range(size):
-                gain, moved = work[_GAIN + i, 0], work[AR + i, 0] * change + work[_CHANGE + i + 1, 0]
-                work[_GAIN + i, 0], work[_CHANGE + i, 0] = gain - reflection * moved, moved - reflection * gain
+            reflection, first = change * precision, work[AR, 0] * change + work[_CHANGE + 1, 0]
+            for i in range(1, size):
+                own, moved = work[_GAIN + i, 0], work[AR + i, 0] * change + work[_CHANGE + i + 1, 0]
+                work[_GAIN + i, 0], work[_CHANGE + i, 0] = own - reflection * moved, moved - reflection * own
             variance -= change * reflection
+            gain, change = gain - reflection * first, first - reflection * gain
             settled = t >= size and variance < 1.0 + _SETTLED
+            precision = 1.0 if settled else 1.0 / variance
     work[STATE, 0] = state
 
 
 @kernel
-def evaluate(series: np.ndarray, work: np.ndarray, p: int, q: int) -> None:
+def evaluate(series: np.ndarray, work: np.ndarray, p: int, q: int, with_mean: bool) -> None:
     """Filter `series` under each lane's parameters; read the results with `profile` and `deviance`."""
     prepare(work, p, q)
     if max(p, q) <= 2:
-        _run_two_state_filter(series, work)
+        _two_state_sums(series, work, p, q, with_mean)
     else:
         _run_filter(series, work, max(p, q))
 

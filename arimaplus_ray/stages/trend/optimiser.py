@@ -64,7 +64,7 @@ def _probe(series: np.ndarray, p: int, q: int, with_mean: bool, point: np.ndarra
                 row, column = (row + 1, 0) if column + 1 == row else (row, column + 1)
             elif number > 0:
                 work[POINT + (number - 1) // 2, lane] += _DIFFERENCE if number % 2 else -_DIFFERENCE
-        evaluate(series, work, p, q)
+        evaluate(series, work, p, q, with_mean)
         for lane in range(used):
             values[first + lane] = deviance(work, lane, series.size, with_mean)
 
