@@ -4,10 +4,10 @@ import numpy as np
 
 from ...calendars.units import DAY, WEEK, YEAR
 from ...kernels.jit import kernel
-from ...kernels.numerics import ROUNDING, add_scaled, assign, bridge, copied, filled, magnitude, minus
+from ...kernels.numerics import ROUNDING, add_scaled, assign, copied, filled, magnitude, minus
 from ..batch import Batch
 from .modulation import yearly_modulation
-from .patterns import complete, cycle_trend
+from .patterns import complete, detrended
 from .shape import choose_form, smooth_phases
 from .significance import season_score, stands_out
 from .slots import (
@@ -15,6 +15,7 @@ from .slots import (
     cycles_seen,
     follows_months,
     from_slots,
+    is_even,
     positions,
     seasons_of,
     shortest_first,
@@ -39,10 +40,7 @@ def period_of(season: int, clock: np.ndarray, step: int, months: int) -> int:
 @kernel
 def slots_for(season: int, values: np.ndarray, places: np.ndarray, period: int) -> np.ndarray:
     """Return a series on a season's slots, without its trend if they are uneven: they would bend it into a pattern."""
-    n = values.size
-    even = True
-    for t in range(n):
-        even &= places[t] == t
+    n, even = values.size, is_even(places[: values.size])
     window = round(period * (n - 1) / max(places[n - 1], 1.0))
     if not follows_months(season) and not even:
         # With closed hours, only a whole week has the same points wherever it starts.
@@ -54,9 +52,7 @@ def slots_for(season: int, values: np.ndarray, places: np.ndarray, period: int) 
     window = min(window, n - 1)
     if even or window < 2:
         return to_slots(values, places)
-    whole = copied(values)
-    bridge(whole)
-    rest = minus(values, cycle_trend(whole, window))
+    rest = detrended(values, window)
     return to_slots(rest if magnitude(rest) > 10.0 * ROUNDING * magnitude(values) else filled(n, 0.0), places)
 
 

@@ -1,10 +1,13 @@
 """LOESS on equally spaced points, as STL uses it (Cleveland, Cleveland, McRae and Terpenning, 1990)."""
 
 import numpy as np
+from numba import int32
 
 from ...kernels.jit import kernel, reduction
-from ...kernels.lanes import LANES, fma, lane_of, load_from, spread
+from ...kernels.lanes import LANES, fma, lane_of, load_from, save_at, spread
 from ...kernels.numerics import dot
+
+_SHORT_WINDOW = 30
 
 
 @reduction
@@ -16,7 +19,7 @@ def loess_weights(n: int, window: int, degree: int, at: int, weights: np.ndarray
     shrink = 1.0 / max(reach, 1)
     total = first = second = 0.0
     for i in range(width):
-        distance = float(left + i - at)
+        distance = float(int32(left - at + i))  # SIMD converts no wider integer
         far = min(abs(distance * shrink), 1.0)
         near = 1.0 - far * far * far
         weight = near * near * near
@@ -29,7 +32,7 @@ def loess_weights(n: int, window: int, degree: int, at: int, weights: np.ndarray
     tilt = -centre / spread if degree and spread > 1e-9 else 0.0
     share = 1.0 / total
     for i in range(width):
-        weights[i] *= share * (1.0 + tilt * (left + i - at - centre))
+        weights[i] *= share * (1.0 + tilt * (int32(left - at + i) - centre))
     return left
 
 
@@ -40,19 +43,47 @@ def jump_for(window: int) -> int:
 
 
 @kernel
+def weigh_cycles(values: np.ndarray, period: int, weights: np.ndarray, result: np.ndarray) -> None:
+    """Set `result[k]` to the weighted sum of `values[k]`, `values[k + period]`, ..."""
+    for first in range(0, result.size, LANES):
+        # Where a whole row of lanes would run past the end, the last cycles are added one phase at a time.
+        whole = weights.size
+        while whole and first + (whole - 1) * period + LANES > values.size:
+            whole -= 1
+        totals, others = load_from(values, first) * weights[0] if whole % 2 else spread(0.0), spread(0.0)
+        for i in range(whole % 2, whole, 2):
+            totals = fma(load_from(values, first + i * period), weights[i], totals)
+            others = fma(load_from(values, first + (i + 1) * period), weights[i + 1], others)
+        totals = totals + others
+        if first + LANES <= result.size:
+            save_at(result, first, totals)
+        else:
+            for k in range(first, result.size):
+                result[k] = lane_of(totals, k - first)
+        for i in range(whole, weights.size):
+            for k in range(first, min(first + LANES, result.size)):
+                result[k] += weights[i] * values[k + i * period]
+
+
+@kernel
 def _loess(values: np.ndarray, window: int, weights: np.ndarray, result: np.ndarray) -> None:
     n, half, jump = values.size, window // 2, jump_for(window)
+    swept = window <= min(n, _SHORT_WINDOW)
+    if swept:  # to fit every inner point side by side is quicker than to fit some, one by one
+        loess_weights(n, window, 1, half, weights)
+        weigh_cycles(values, 1, weights, result[half : n - half])
     centred = False
     previous = at = 0
+    share = 1.0 / jump
     while True:
         inside = half <= at < n - half
-        left = at - half if inside and centred else loess_weights(n, window, 1, at, weights)
+        if not (inside and swept):
+            left = at - half if inside and centred else loess_weights(n, window, 1, at, weights)
+            result[at] = dot(weights, values[left:])
         centred = inside
-        result[at] = dot(weights, values[left:])
-        if at > previous + 1:
-            slope = (result[at] - result[previous]) / (at - previous)
-            for t in range(previous + 1, at):
-                result[t] = result[previous] + slope * (t - previous)
+        slope = (result[at] - result[previous]) * (share if at < n - 1 else 1.0 / max(at - previous, 1))
+        for t in range(previous + 1, at):
+            result[t] = result[previous] + slope * int32(t - previous)
         if at == n - 1:
             return
         previous, at = at, min(at + jump, n - 1)
@@ -60,24 +91,8 @@ def _loess(values: np.ndarray, window: int, weights: np.ndarray, result: np.ndar
 
 @kernel
 def loess(values: np.ndarray, window: int, result: np.ndarray) -> None:
-    """Smooth with local lines, fitted at every `jump_for(window)`-th point and joined linearly."""
+    """Smooth with local lines of an odd `window`, fitted at every `jump_for(window)`-th point and joined linearly."""
     _loess(values, window, np.empty(min(window, values.size)), result)
-
-
-@kernel
-def weigh_cycles(values: np.ndarray, period: int, weights: np.ndarray, result: np.ndarray) -> None:
-    """Set `result[k]` to the weighted sum of `values[k]`, `values[k + period]`, ..."""
-    for first in range(0, result.size, LANES):
-        # Where a whole row of lanes would run past the end, the last cycles are added one phase at a time.
-        whole = min(max((values.size - LANES - first) // period + 1, 0), weights.size)
-        totals = spread(0.0)
-        for i in range(whole):
-            totals = fma(load_from(values, first + i * period), weights[i], totals)
-        for k in range(first, min(first + LANES, result.size)):
-            total = lane_of(totals, k - first)
-            for i in range(whole, weights.size):
-                total += weights[i] * values[k + i * period]
-            result[k] = total
 
 
 @kernel

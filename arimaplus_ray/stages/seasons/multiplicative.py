@@ -14,19 +14,24 @@ LOG_OFFSET = 0.03
 
 
 @kernel
-def _misfit(values: np.ndarray, trend: np.ndarray, period: int, proportional: bool) -> float:
-    """Return the relative error of one fixed pattern, added to the trend or in proportion to it."""
+def _misfit(values: np.ndarray, trend: np.ndarray, roots: np.ndarray, period: int, proportional: bool) -> float:
+    """Return the relative error of one fixed pattern, added to the trend or in proportion to it.
+
+    Each error is weighed by its `roots`, one over the square root of the trend.
+    """
     joint, squares = np.zeros(period), np.zeros(period)
     k = 0
     for t in range(values.size):
-        size = trend[t] if proportional else 1.0
-        joint[k] += (values[t] - trend[t]) * size / trend[t]
-        squares[k] += size * size / trend[t]
+        weight = 1.0 if proportional else roots[t] * roots[t]
+        joint[k] += (values[t] - trend[t]) * weight
+        squares[k] += trend[t] if proportional else weight
         k = k + 1 if k + 1 < period else 0
+    for k in range(period):
+        joint[k] /= squares[k]
     total, k = 0.0, 0
     for t in range(values.size):
         size = trend[t] if proportional else 1.0
-        total += abs(values[t] - trend[t] - size * joint[k] / squares[k]) / math.sqrt(trend[t])
+        total += abs(values[t] - trend[t] - size * joint[k]) * roots[t]
         k = k + 1 if k + 1 < period else 0
     return total
 
@@ -48,9 +53,11 @@ def choose_log_offsets(batch: Batch, values: np.ndarray, periods: np.ndarray, pr
         for t in range(n):
             lifted[t] = history[t] + log_offset
             positive &= history[t] >= 0.0
-        trend = cycle_trend(lifted, period)
+        trend, roots = cycle_trend(lifted, period), np.empty(n)
         for t in range(n):
             positive &= trend[t] > 2.0 * log_offset
-        if positive and _misfit(lifted, trend, period, True) < preference[i] * _misfit(lifted, trend, period, False):
+            roots[t] = 1.0 / math.sqrt(trend[t])
+        added = preference[i] * _misfit(lifted, trend, roots, period, False) if positive else 0.0
+        if positive and _misfit(lifted, trend, roots, period, True) < added:
             log_offsets[i] = log_offset
     return log_offsets

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ...kernels.jit import kernel
-from ...kernels.numerics import add_scaled, assign, bridge, copied, filled, minus, moving_average
+from ...kernels.numerics import add_scaled, assign, bridge, copied, count_nan, filled, minus, moving_average
 
 _CYCLE_DECAY = 0.8  # the weight of a cycle relative to the next nearer one, in a local shape
 
@@ -19,11 +19,22 @@ def cycle_trend(values: np.ndarray, period: int) -> np.ndarray:
     half, reach = period // 2, min(period, middle.size - 1)
     trend = np.empty(values.size)
     assign(trend[half : half + middle.size], middle)
-    rise, fall = (middle[reach] - middle[0]) / max(reach, 1), (middle[-1] - middle[-1 - reach]) / max(reach, 1)
+    rise = (middle[reach] - middle[0]) / max(reach, 1)
+    fall = (middle[-1] - middle[middle.size - 1 - reach]) / max(reach, 1)
     for t in range(1, half + 1):
         trend[half - t] = middle[0] - rise * t
         trend[half + middle.size - 1 + t] = middle[-1] + fall * t
     return trend
+
+
+@kernel
+def detrended(values: np.ndarray, period: int) -> np.ndarray:
+    """Return the values less their `cycle_trend`, which bridges any NaN."""
+    whole = values
+    if count_nan(values):
+        whole = copied(values)
+        bridge(whole)
+    return minus(values, cycle_trend(whole, period))
 
 
 @kernel
@@ -47,8 +58,8 @@ def _earlier_cycles(deviations: np.ndarray, period: int, backward: bool) -> tupl
     n = deviations.size
     totals, weights = np.zeros(n), np.zeros(n)
     for count in range(period, n):
-        t = np.uint64(n - 1 - count if backward else count)  # unsigned, so that indexing need not check for wrap-around
-        other = np.uint64(n - 1 - count + period if backward else count - period)
+        t = n - 1 - count if backward else count
+        other = t + period if backward else t - period
         known = not math.isnan(deviations[other])
         decay = _CYCLE_DECAY if weights[other] > 1e-30 else 1.0
         totals[t] = decay * totals[other] + (deviations[other] if known else 0.0)
@@ -70,9 +81,7 @@ def local_shape(deviations: np.ndarray, period: int) -> np.ndarray:
 @kernel
 def complete(slots: np.ndarray, period: int) -> tuple[np.ndarray, np.ndarray]:
     """Return the slots with every NaN filled in keeping with the pattern, and their `cycle_trend`."""
-    gaps = 0
-    for t in range(slots.size):
-        gaps += math.isnan(slots[t])
+    gaps = count_nan(slots)
     if gaps == 0:
         return slots, cycle_trend(slots, period)
     whole = copied(slots)

@@ -5,18 +5,11 @@ import math
 import numpy as np
 
 from ...kernels.jit import kernel, reduction
-from ...kernels.numerics import ROUNDING, bridge, copied, f_to_z, magnitude, minus
-from .patterns import cycle_trend, phase_means
+from ...kernels.numerics import ROUNDING, f_to_z, magnitude
+from .patterns import detrended, phase_means
 
 _COARSE_BINS = 12
 _COARSE_FROM = 48  # periods this long are also tested in bins, where a smooth pattern stands out of the noise
-
-
-@kernel
-def _deviations(slots: np.ndarray, period: int) -> np.ndarray:
-    whole = copied(slots)
-    bridge(whole)
-    return minus(slots, cycle_trend(whole, period))
 
 
 @kernel
@@ -60,7 +53,7 @@ def _whitened(values: np.ndarray, correlation: float) -> np.ndarray:
 
 @kernel
 def _phase_score(slots: np.ndarray, period: int) -> float:
-    deviations = _deviations(slots, period)
+    deviations = detrended(slots, period)
     if magnitude(deviations) <= 10.0 * ROUNDING * magnitude(slots):
         return -math.inf
     rest = _less_phase_means(deviations, period)[0]
@@ -102,7 +95,7 @@ def stands_out(slots: np.ndarray, period: int, longer: int) -> bool:
     Any yearly pattern has some variation at the quarterly harmonics, a December peak for one. Only an excess
     makes a quarterly season.
     """
-    steps = _whitened(_deviations(slots, longer), 1.0)
+    steps = _whitened(detrended(slots, longer), 1.0)
     _, own, own_phases, _ = _less_phase_means(steps, period)
     _, whole, phases, _ = _less_phase_means(steps, longer)
     if phases <= own_phases or whole <= own:

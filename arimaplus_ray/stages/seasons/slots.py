@@ -15,6 +15,7 @@ import numpy as np
 from ...calendars.units import DAY, HOUR, MONDAY, MONTH, SEASON_LENGTHS, YEAR
 from ...grids.months import first_day, month_of
 from ...kernels.jit import kernel
+from ...kernels.numerics import assign, copied
 from ...kernels.sorting import sorted_order
 from ..batch import Batch
 
@@ -115,8 +116,11 @@ def positions(season: int, clock: np.ndarray, step: int, months: int) -> np.ndar
     elif follows_months(season) and DAY % step == 0:
         per_day, working = DAY // step, _lacks_weekends(clock)
         month = begins = ends = 0
-        origin = 0.0
+        origin, until = 0.0, clock[0]
         for t in range(clock.size):
+            if clock[t] < until and t and clock[t] - clock[t - 1] == step and result[t - 1] > 0.0:
+                result[t] = result[t - 1] + 1.0
+                continue
             day = clock[t] // DAY
             if not begins <= day < ends:
                 month = month_of(day)
@@ -125,6 +129,8 @@ def positions(season: int, clock: np.ndarray, step: int, months: int) -> np.ndar
             place = float((month * _MONTH_SLOTS + slot) * per_day + int((clock[t] - day * DAY) / step))
             origin = place if t == 0 else origin
             result[t] = max(place - origin, 0.0)
+            # Slots follow each other up to this time, so the points before it need no calendar.
+            until = (day + 1 if working else ends if day >= ends - _DAYS_FROM_END else ends - _DAYS_FROM_END) * DAY
     else:
         width = float(step) if season % step == 0 else season / slots_per_cycle(season, step, 0)
         for t in range(clock.size):
@@ -133,8 +139,19 @@ def positions(season: int, clock: np.ndarray, step: int, months: int) -> np.ndar
 
 
 @kernel
+def is_even(places: np.ndarray) -> bool:
+    """Tell whether each point has the next slot."""
+    moved = 0
+    for t in range(1, places.size):
+        moved += places[t] - places[t - 1] != 1.0
+    return moved == 0
+
+
+@kernel
 def to_slots(values: np.ndarray, places: np.ndarray) -> np.ndarray:
     """Share each value between its two nearest slots. A slot that receives next to nothing is NaN."""
+    if is_even(places[: values.size]):
+        return copied(values)
     count = int(places[values.size - 1] + 0.5) + 1
     totals, weights = np.zeros(count + 1), np.zeros(count + 1)
     for t in range(values.size):
@@ -155,6 +172,9 @@ def to_slots(values: np.ndarray, places: np.ndarray) -> np.ndarray:
 def from_slots(slots: np.ndarray, places: np.ndarray, result: np.ndarray) -> None:
     """Read values back at the points' places."""
     last = slots.size - 1
+    if result.size <= slots.size and is_even(places[: result.size]):
+        assign(result, slots)
+        return
     for t in range(result.size):
         slot = min(int(places[t]), last)
         result[t] = slots[slot] + (places[t] - slot) * (slots[min(slot + 1, last)] - slots[slot])
