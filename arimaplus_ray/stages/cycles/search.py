@@ -45,9 +45,9 @@ def _evidence(spectrum: Spectrum, surprises: np.ndarray, period: float, harmonic
     best = total = 0.0
     count = 0
     for k in range(1, last + 1):
-        b = np.uint64(k * spacing + 0.5)
+        b = int(k * spacing + 0.5)
         owner = spectrum.owner[b]
-        if owner == 0.0 or (owner > period and owner % period == 0.0):
+        if owner == 0.0 or (owner > period and owner == period * math.floor(owner / period)):
             count, total = count + 1, total + surprises[b]
         if (k == last or k & (k - 1) == 0) and total > count + max(best, _NEEDED_EVIDENCE):
             best = max(best, total - count - count * math.log(total / count))

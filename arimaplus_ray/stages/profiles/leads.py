@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...kernels.jit import Record, kernel
-from ...kernels.numerics import dot, mean, mean_size, quantile
+from ...kernels.numerics import dot, magnitude, mean, mean_size, quantile
 from ..uncertainty.noise import multiplier_at, refine
 from ..uncertainty.skew import median_gap
 from .features import LEVELS, PRIOR, SHAPES, Features, read_features
@@ -85,8 +85,8 @@ def _draw(history: History, lead: float) -> tuple[np.ndarray, np.ndarray]:
     shortest, longest = lead / math.sqrt(LEAD_RATIO), min(lead * math.sqrt(LEAD_RATIO), room / 2.0)
     origins, targets, count = np.empty(size, np.int64), np.empty(size, np.int64), 0
     for k in range(size if longest >= shortest else 0):
-        ahead = 1 if lead == 1.0 else int(shortest + (longest - shortest) * (k * _PLASTIC % 1.0) ** 2 + 0.5)
-        back = (k + k * _GOLDEN % 1.0) / size
+        far, shift = k * _PLASTIC - int(k * _PLASTIC), k * _GOLDEN - int(k * _GOLDEN)
+        ahead, back = 1 if lead == 1.0 else int(shortest + (longest - shortest) * far**2 + 0.5), (k + shift) / size
         targets[count] = n - 1 - int(back * math.sqrt(back) * (room - ahead))
         origins[count] = targets[count] - ahead
         count += history.observed[targets[count]]
@@ -106,35 +106,45 @@ def _trend_errors(history: History, origins: np.ndarray, targets: np.ndarray) ->
 
 
 @kernel
+def _design(features: Features, origins: np.ndarray, targets: np.ndarray) -> np.ndarray:
+    """Return a column of features for each sample."""
+    design = np.empty((FEATURES, origins.size))
+    for k in range(origins.size):
+        read_features(features, origins[k], targets[k], design[:, k])
+    return design
+
+
+@kernel
 def _regress(
-    features: Features, history: History, origins: np.ndarray, targets: np.ndarray, lead: float, weights: np.ndarray
+    features: Features,
+    history: History,
+    design: np.ndarray,
+    origins: np.ndarray,
+    targets: np.ndarray,
+    lead: float,
+    weights: np.ndarray,
 ) -> np.ndarray:
     """Fit the weights from their prior, and return the errors."""
-    design, target, row = np.empty((FEATURES, origins.size)), np.empty(origins.size), np.empty(FEATURES)
+    target = np.empty(origins.size)
     for k in range(origins.size):
-        read_features(features, origins[k], targets[k], row)
-        for j in range(FEATURES):
-            design[j, k] = row[j]
         target[k] = history.values[targets[k]] - features.base[origins[k]]
     room, penalties = history.values.size - history.first_origin, np.empty(FEATURES)
-    for j in range(FEATURES):  # each cycle shows a shape afresh, however far ahead
-        overlap = (lead if j < LEVELS else min(lead, features.first.period)) ** _OVERLAP
-        penalties[j] = _PENALTY / min(origins.size, room / overlap)
+    # Each cycle shows a shape afresh, however far ahead.
+    of_levels, of_shapes = lead**_OVERLAP, min(lead, features.first.period) ** _OVERLAP
+    for j in range(FEATURES):
+        penalties[j] = _PENALTY / min(origins.size, room / (of_levels if j < LEVELS else of_shapes))
     return fit_median(design, target, penalties, weights)
 
 
 @kernel
-def _novelty(features: Features, origins: np.ndarray, weights: np.ndarray) -> float:
-    """Return how much of the forecast rests on levels that lie further apart now than at any of the `origins`.
+def _novelty(features: Features, design: np.ndarray, weights: np.ndarray) -> float:
+    """Return how much of the forecast rests on levels that lie further apart now than in any sample.
 
     After a change without precedent, the regression would lead back to the old level on no evidence.
     """
     total = 0.0
     for j in range(LEVELS):
-        widest = 0.0
-        for origin in origins:
-            widest = max(widest, abs(features.levels[origin, j]))
-        total += abs(weights[j]) * max(abs(features.levels[-1, j]) - _NOVELTY * widest, 0.0)
+        total += abs(weights[j]) * max(abs(features.levels[-1, j]) - _NOVELTY * magnitude(design[j]), 0.0)
     return total
 
 
@@ -165,11 +175,12 @@ def fit_lead(features: Features, history: History, lead: float, fitted: Record, 
         return False
     for j in range(FEATURES):
         fitted.weights[j] = PRIOR[j] + _CARRIED * (fitted.weights[j] - PRIOR[j])
-    errors = _regress(features, history, origins, targets, lead, fitted.weights[:])
+    design = _design(features, origins, targets)
+    errors = _regress(features, history, design, origins, targets, lead, fitted.weights[:])
     rivals = _trend_errors(history, origins, targets)
     fitted.cases = (history.values.size - history.first_origin) / lead
     expected = mean_size(errors) * (1.0 + _OPTIMISM / fitted.cases)
-    ratio = (expected + _novelty(features, origins, fitted.weights[:])) / mean_size(rivals)
+    ratio = (expected + _novelty(features, design, fitted.weights[:])) / mean_size(rivals)
     fitted.share = _ODDS / (_ODDS + ratio**_SHARPNESS) if ratio < 1e3 else 0.0
 
     turbulence, leaning = np.empty(errors.size), np.empty(errors.size)
