@@ -9,7 +9,7 @@ from ..calendars.zones import format_time
 from ..counts.series_counts import SeriesCounts
 from ..ingest.packed_rows import SeriesRows
 from ..options import Options
-from ..ragged import owners
+from ..ragged import offsets_of
 from .rules import GridRules
 from .stored import Grids
 
@@ -31,9 +31,11 @@ def _usable_points(
     rows: SeriesRows, values: np.ndarray, points: np.ndarray, lengths: np.ndarray, zero_filled: bool
 ) -> np.ndarray:
     known = ~np.isnan(values) & (points >= 0)
-    series = owners(rows.counts)[known]
-    fresh = (np.diff(points[known], prepend=-1) != 0) | (np.diff(series, prepend=-1) != 0)
-    usable = np.bincount(series[fresh], minlength=len(lengths))
+    starts, own = offsets_of(np.add.reduceat(known, rows.offsets[:-1], dtype=np.int64)), points[known]
+    repeats = np.flatnonzero(own[1:] == own[:-1]) + 1
+    usable = np.diff(starts) - (
+        np.searchsorted(repeats, starts[1:]) - np.searchsorted(repeats, starts[:-1], "right")
+    ).clip(0)
     if not zero_filled:
         return usable
     empty = np.add.reduceat(~known & (points >= 0), rows.offsets[:-1], dtype=np.int64)

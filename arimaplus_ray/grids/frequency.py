@@ -142,7 +142,7 @@ def _month_grid(times: np.ndarray, months: int) -> tuple[Grid, int]:
         day = times[i] // DAY
         numbers[i] = month_of(day)
         date = day - first_day(numbers[i]) + 1
-        for anchor in range(date, 32 if day + 1 == first_day(numbers[i] + 1) else date + 1):
+        for anchor in range(date, 32 if date >= 28 and day + 1 == first_day(numbers[i] + 1) else date + 1):
             votes[anchor] += 1
     anchor = 1
     for date in range(1, 32):
@@ -166,16 +166,22 @@ def _month_grid(times: np.ndarray, months: int) -> tuple[Grid, int]:
 
 
 @kernel
+def calendar_periods(step: int, months: int) -> Grid:
+    """Return the periods that rows are pooled into. They count from 1970, and weeks begin on Monday."""
+    return Grid(MONDAY if step == WEEK else 0, step, months, 1 if months else 0, True)
+
+
+@kernel
 def _own_grid(times: np.ndarray) -> tuple[Grid, int]:
     gaps = np.empty(times.size - 1, np.int64)
     for i in range(gaps.size):
         gaps[i] = times[i + 1] - times[i]
     mode, _, median = _mode_and_median(gaps)
+    monthly, held = _month_grid(times, 0) if median >= 26 * DAY else (calendar_periods(0, 0), 0)
+    if held == times.size:
+        return monthly, held
     step = _step_of(gaps, mode, median)
     if median >= 26 * DAY:
-        monthly, held = _month_grid(times, 0)
-        if held == times.size:
-            return monthly, held
         # Dates such as each month's last working day drift around an anchor; every fourth week drifts away.
         close = 0
         for i in range(times.size):
@@ -186,12 +192,6 @@ def _own_grid(times: np.ndarray) -> tuple[Grid, int]:
     if step == 0:
         step = _round_step(median) if median < 26 * DAY else round(median / DAY) * DAY
     return _fixed_grid(times, step)
-
-
-@kernel
-def calendar_periods(step: int, months: int) -> Grid:
-    """Return the periods that rows are pooled into. They count from 1970, and weeks begin on Monday."""
-    return Grid(MONDAY if step == WEEK else 0, step, months, 1 if months else 0, True)
 
 
 @kernel

@@ -15,10 +15,8 @@ def first_day(month: int) -> int:
 @kernel
 def month_of(day: int) -> int:
     """Return the month that holds a day number."""
-    month = (day * 4800) // 146097
-    if first_day(month) > day:
-        return month - 1
-    return month + 1 if first_day(month + 1) <= day else month
+    month = ((day + 15) * 4800) // 146097  # this month or the next, since none begins half a month from its mean
+    return month - (first_day(month) > day)
 
 
 @kernel

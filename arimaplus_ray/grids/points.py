@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..ingest.packed_rows import SeriesRows
-from ..ragged import offsets_of, owners, ranges
+from ..ragged import offsets_of, ranges
 from .gridding import Gridded
 from .missing import is_ignored
 from .placement import merge_rows
@@ -30,20 +30,23 @@ def values_at_points(
 ) -> PointValues:
     """Merge the rows of the `chosen` series into their first `lengths` points; the rest of `spans` is unknown."""
     counts, offsets = rows.counts[chosen], offsets_of(spans)
-    taken = ranges(rows.offsets[chosen], counts)
-    points = gridded.points[taken]
+    taken, options = ranges(rows.offsets[chosen], counts), rules.options
+    is_one_run = len(taken) and (np.diff(chosen) == 1).all()
+    own = slice(taken[0], taken[-1] + 1) if is_one_run else taken  # a slice copies nothing
+    points = gridded.points[own]
     inside = (points >= 0) & (points < np.repeat(lengths, counts))
-    targets = np.where(inside, points + np.repeat(offsets[:-1], counts), -1)
-    values, ignored = (
-        merge_rows(targets, given[taken], offsets[-1], rules.options.duplicates == "sum")
-        for given in (gridded.values, gridded.ignored)
-    )
-    series, at = owners(spans), ranges(np.zeros_like(spans), spans)
-    clock, zero_filled = gridded.grids.clock(chosen[series], at), np.zeros(len(values), bool)
-    if rules.options.fill_gaps == "zero":
-        zero_filled = (at < lengths[series]) & ~is_ignored(clock, rules)
+    targets = points + np.repeat(offsets[:-1], counts)
+    targets[~inside] = -1
+    values = merge_rows(targets, gridded.values[own], offsets[-1], options.duplicates == "sum")
+    ignored, zero_filled = np.full(len(values), np.nan), np.zeros(len(values), bool)
+    if options.ignore_periods:
+        ignored = merge_rows(targets, gridded.ignored[own], offsets[-1], options.duplicates == "sum")
+    series, at = np.repeat(chosen, spans), ranges(np.zeros_like(spans), spans)
+    clock = gridded.grids.clock(series, at)
+    if options.fill_gaps == "zero":
+        zero_filled = (at < np.repeat(lengths, spans)) & ~is_ignored(clock, rules)
         zero_filled[targets[inside]] = False
         values[zero_filled] = 0.0
     if gridded.grids.uneven["kind"].any():
-        clock = gridded.grids.even_clock(chosen[series], at)
+        clock = gridded.grids.even_clock(series, at)
     return PointValues(offsets, clock, values, ignored, zero_filled, taken, targets)

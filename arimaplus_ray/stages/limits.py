@@ -27,6 +27,8 @@ def apply_limits(state: State) -> State:
 def within_limits(values: np.ndarray, state: State) -> np.ndarray:
     """Return values of the fitted scale in the data's units, and inside the limits."""
     limits = state[Limits]
+    if np.isinf(limits.lower).all() and np.isinf(limits.upper).all():
+        return values
     return np.clip(_rescaled(to_bounded, values, state), state.by_point(limits.lower), state.by_point(limits.upper))
 
 

@@ -4,6 +4,7 @@ import numpy as np
 
 from ...calendars.units import DAY, WEEK, YEAR
 from ...options import SEASON_NAMES
+from ...ragged import ranges
 from ..batch import Batch
 from .extraction import FORCED, OFF, TESTED, extract_seasons
 from .multiplicative import choose_log_offsets
@@ -37,14 +38,16 @@ class Seasons:
         self.found = np.zeros(self.lengths.shape, bool)
         usual = np.select([batch.step < DAY, batch.step < WEEK], [DAY, WEEK], YEAR)
         periods = np.rint(usual / batch.step).astype(np.int64) * may_multiply
-        log_offsets = choose_log_offsets(
-            batch, values, periods, np.where(usual == YEAR, _YEARLY_PREFERENCE, _OTHER_PREFERENCE)
+        log_offsets, preference = (
+            np.full(periods.size, np.nan),
+            np.where(usual == YEAR, _YEARLY_PREFERENCE, _OTHER_PREFERENCE),
         )
+        if periods.any():
+            log_offsets = choose_log_offsets(batch, values, periods, preference)
         self._in_logs = ~np.isnan(log_offsets)
-        self._logged, self._log_offset = (
-            np.repeat(self._in_logs, self._spans),
-            np.repeat(np.nan_to_num(log_offsets), self._spans),
-        )
+        self._logged = ranges(batch.offsets[:-1][self._in_logs], self._spans[self._in_logs])  # those series' points
+        self._log_offset = np.repeat(log_offsets[self._in_logs], self._spans[self._in_logs])
+        self.factor = np.ones(values.size)
         self.estimate(values, np.ones(self._spans.size, bool))
 
     @property
@@ -58,24 +61,29 @@ class Seasons:
         if steps is not None:  # shifting a history would put it out of proportion to its seasons
             chosen = chosen & ~self._in_logs
         else:
-            np.log(source + self._log_offset, out=source, where=self._logged)
+            source[self._logged] = np.log(values[self._logged] + self._log_offset)
         extract_seasons(self._batch, source, self._asked, self._shrinkage, chosen, self._parts, self.found)
-        self.total = self._parts[self.found.any(axis=0)].sum(axis=0)
-        self.factor = np.exp(self.total, out=np.ones(values.size), where=self._logged)
+        self.total = np.zeros(values.size)
+        for season in np.flatnonzero(self.found.any(axis=0)):
+            self.total += self._parts[season]
+        if steps is None:
+            self.factor[self._logged] = np.exp(self.total[self._logged])
 
     def remove_from(self, values: np.ndarray) -> np.ndarray:
         """Return the seasonally adjusted series."""
-        return (values - np.where(self._logged, self._log_offset * (self.factor - 1.0), self.total)) / self.factor
+        adjusted, factor = values - self.total, self.factor[self._logged]
+        adjusted[self._logged] = (values[self._logged] - self._log_offset * (factor - 1.0)) / factor
+        return adjusted
 
     def components(self, level: np.ndarray) -> np.ndarray:
         """Return what each season adds to `level`. Factors share their joint effect as their logarithms do."""
-        if self._in_logs.any():
-            shared = self._logged & (self.total != 0)
-            gain = np.divide(
-                (self.factor - 1.0) * (level + self._log_offset), self.total, out=np.ones(level.size), where=shared
-            )
-            for season in np.flatnonzero(self.found.any(axis=0)):
-                self._parts[season] *= gain
+        total, effect = (
+            self.total[self._logged],
+            (self.factor[self._logged] - 1.0) * (level[self._logged] + self._log_offset),
+        )
+        gain = np.divide(effect, total, out=np.ones(total.size), where=total != 0)
+        for season in np.flatnonzero(self.found.any(axis=0)):
+            self._parts[season][self._logged] *= gain
         return self._parts
 
     def cost(self) -> np.ndarray:

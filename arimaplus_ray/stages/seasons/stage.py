@@ -29,9 +29,11 @@ def remove_seasons(state: State) -> State:
 def restore_seasons(state: State) -> State:
     """Add each season as a component. One that multiplies is in proportion to all that was found after it."""
     seasons, earlier = state[Seasons], state[BeforeSeasons].earlier
-    level = np.sum([part.values for component, part in state.parts.items() if component not in earlier], axis=0)
+    level = sum(part.values for component, part in state.parts.items() if component not in earlier)
     components = season_components(state)
-    for component, values, found in zip(components, seasons.components(level), seasons.found.T, strict=True):
+    for component, values, found in zip(
+        components, seasons.components(np.asarray(level)), seasons.found.T, strict=True
+    ):
         if found.any():
             state = state.with_part(component, values, found)
     return state

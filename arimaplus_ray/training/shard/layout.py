@@ -23,7 +23,7 @@ BORROWERS = "borrowing:allowed"  # the count of the series that may borrow
 
 def in_time_order(rows: SeriesRows) -> SeriesRows:
     """Sort each series' rows, unless they are sorted already."""
-    ascending = np.diff(rows.times) > 0
+    ascending = rows.times[1:] > rows.times[:-1]
     ascending[rows.offsets[1:-1] - 1] = True
     return rows if ascending.all() else rows.reordered(order_rows(rows.offsets, rows.times, rows.values))
 
