@@ -107,7 +107,9 @@ def _lay_grids(
     uneven = choose_calendars(rows.offsets, local, table, rules, calendar.uneven)
     move_to_calendars(rows.offsets, local, values, ends[1], uneven, table, points)
     counts, slots = np.zeros(len(table), np.int64), np.empty(0, np.int64)
-    if options.preset == "auto" and options.fill_gaps == "interpolate":
+    steps = np.maximum(table["step"], 1)
+    skips = (local[rows.offsets[1:] - 1] // steps - local[rows.offsets[:-1]] // steps >= rows.counts) & (steps <= DAY)
+    if options.preset == "auto" and options.fill_gaps == "interpolate" and (skips.any() or calendar.open_slots.size):
         counts, slots = close_slots(
             rows.offsets, local, table, points, declared[0] > 0, options.shares_calendar, calendar.open_slots, ends[1]
         )
@@ -119,10 +121,10 @@ def _lay_grids(
 def _count(rows: SeriesRows, gridded: Gridded, rules: GridRules, series_counts: SeriesCounts) -> None:
     """Count the rows that share a point, and the kinds of grid."""
     points, lengths, step, fitted = gridded.points, gridded.lengths, gridded.grids.step, gridded.lengths > 0
-    repeated = np.diff(points, prepend=-1) == 0
+    repeated = np.append(False, points[1:] == points[:-1])
     repeated[rows.offsets[:-1]] = False
     repeated &= np.repeat(fitted, rows.counts) & (points >= 0)
-    duplicates = repeated & (np.diff(rows.times, prepend=0) == 0)
+    duplicates = repeated & np.append(False, rows.times[1:] == rows.times[:-1])
     series_counts.add("rows_stored", rows.counts)
     series_counts.add_rows("rows_merged_as_duplicates", duplicates, rows.offsets)
     series_counts.add_rows("rows_pooled_into_periods", repeated & ~duplicates, rows.offsets)

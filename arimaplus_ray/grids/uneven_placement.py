@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..calendars.uneven import UnevenCalendar, each_calendar
+from ..calendars.uneven import UNEVEN, UnevenCalendar, each_calendar
 from ..calendars.units import DAY
 from ..ragged import offsets_of, owners
 from .placement import NO_END
@@ -16,7 +16,9 @@ def choose_calendars(
     """Return each series' `UNEVEN` record. The table's calendar goes to any series with two neighbouring dates."""
     laid, imposed = table["length"] > 0, rules.options.shares_calendar
     misfit = (table["off_grid"] > 0) | (table["length"] > np.diff(offsets)) | (shared.kind > 0)
-    calendars, gaps = find_uneven_calendars(offsets, local, laid & misfit & (rules.allows_uneven and not imposed))
+    calendars, gaps = np.zeros(len(table), UNEVEN), np.zeros(len(table), np.int64)
+    if (chosen := laid & misfit & (rules.allows_uneven and not imposed)).any():
+        calendars, gaps = find_uneven_calendars(offsets, local, chosen)
     if shared.kind:
         calendars[laid & (imposed | ((gaps > 0) & (gaps * DAY < 1.5 * shared.step)))] = tuple(shared)
     return calendars

@@ -20,5 +20,7 @@ def mark_intermittent(state: State) -> State:
     """Find the intermittent series. A rare sale is neither a spike nor a step."""
     plain = ~state[Limits].transformed & (not state.options.plain_regression)
     wanted = state.recipe.intermittent and not state.options.non_seasonal_order
-    intermittent = find_intermittent(state.batch, state.rest) & plain & wanted
+    if not wanted:
+        return state.having(Demand(np.zeros_like(plain), plain))
+    intermittent = find_intermittent(state.batch, state.rest) & plain
     return state.having(Demand(intermittent, plain), usable=state.usable & ~state.by_point(intermittent))

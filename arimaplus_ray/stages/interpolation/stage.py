@@ -16,5 +16,7 @@ class Estimates(NamedTuple):
 
 def fill_gaps(state: State) -> State:
     """Leave no NaN in any history."""
+    if np.count_nonzero(np.isnan(state.rest)) == state.rest.size - state.batch.fitted.sum():
+        return state.having(Estimates(state.rest.copy()))
     smooth, noisy = interpolate(state.batch, state.rest, state.ignored)
     return state.having(Estimates(smooth), rest=noisy)

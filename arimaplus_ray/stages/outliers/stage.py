@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ...calendars.units import WEEK
 from ...components import SPIKES_AND_DIPS
 from ..state import State
 from .episodes import find_episodes
@@ -13,5 +14,6 @@ def remove_outliers(state: State) -> State:
     if not state.options.clean_spikes_and_dips:
         return state
     batch, rest, usable = state.batch, state.rest, state.usable
-    episodes = find_episodes(batch, rest, usable) if state.recipe.episodes else np.zeros(rest.size, bool)
+    searched = state.recipe.episodes and (batch.step >= WEEK).any()
+    episodes = find_episodes(batch, rest, usable) if searched else np.zeros(rest.size, bool)
     return state.taking_out(SPIKES_AND_DIPS, find_spikes(batch, rest, usable, episodes))

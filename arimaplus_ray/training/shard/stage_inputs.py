@@ -100,6 +100,7 @@ def prepare(
         RECIPES[plan.options.preset].life_cycles
         and not plan.options.plain_regression
         and (plan.options.forecast_limit_lower_bound or 0) <= 0
+        and (merged.values == 0).any()
     ):
         lives = find_lives(offsets, fitted, step, merged.values)
         launches = lives.launches
