@@ -72,7 +72,7 @@ def close_slots(
         size = pattern.size
         neighbours = 0
         for slot in range(size):
-            neighbours += pattern[slot] and pattern[slot - 1]
+            neighbours += pattern[slot] and pattern[(slot + 1) % size]
         if size * step != WEEK or (declared and neighbours == 0):  # coarser data, to be interpolated as declared
             continue
         while indices[start] < 0:

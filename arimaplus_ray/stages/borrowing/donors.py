@@ -31,7 +31,7 @@ def _less_growth(values: np.ndarray, period: int) -> np.ndarray:
         level[start] = mean(values[start : start + period])
     reach = min(level.size - 1, period)
     early = (level[reach] - level[0]) / reach if reach else 0.0
-    late = (level[-1] - level[-1 - reach]) / reach if reach else early
+    late = (level[-1] - level[level.size - 1 - reach]) / reach if reach else early
     for t in range(n):
         at = t - (period - 1) / 2.0
         inside = min(max(at, 0.0), level.size - 1.0)
