@@ -1,11 +1,14 @@
 """Progress on standard error: a bar on a terminal, an occasional line in a log, and nothing for quick work."""
 
+import contextlib
+import functools
 import sys
 import time
-from collections.abc import Iterable, Iterator
-from typing import TypeVar
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any, TypeVar
 
 Item = TypeVar("Item")
+Report = Callable[[int, int], None]  # takes how many are done, and of how many
 
 _LINE_SECONDS = 10.0
 
@@ -23,15 +26,42 @@ class Progress:
 
     def track(self, items: Iterable[Item], total: int, label: str) -> Iterator[Item]:
         """Pass `items` on, showing how many of about `total` have come."""
-        if not self._quiet and total > 1 and sys.stderr.isatty():
-            from rich.console import Console
-            from rich.progress import track
+        with self.task(label, total) as report:
+            for done, item in enumerate(items, 1):
+                yield item
+                report(done, max(total, done))
 
-            yield from track(items, label, total, console=Console(stderr=True), transient=True)
-            return
+    def task(self, label: str, total: int) -> contextlib.AbstractContextManager[Report]:
+        """Show one piece of work while the context lasts. Several may be shown at once."""
+        if not self._quiet and total > 1 and sys.stderr.isatty():
+            return self._bar(label, total)
         started = shown = time.monotonic()
-        for done, item in enumerate(items, 1):
-            yield item
+
+        def report(done: int, total: int) -> None:
+            nonlocal shown
             if time.monotonic() - shown > _LINE_SECONDS:
                 shown = time.monotonic()
-                self.say(f"{label}: {done:,} of {max(total, done):,} after {shown - started:.0f} s")
+                self.say(f"{label}: {done:,} of {total:,} after {shown - started:.0f} s")
+
+        return contextlib.nullcontext(report)
+
+    @functools.cached_property
+    def _bars(self) -> Any:
+        from rich import console, progress
+
+        columns = ("{task.description}", progress.BarColumn(), progress.TaskProgressColumn())
+        return progress.Progress(
+            *columns, progress.TimeElapsedColumn(), console=console.Console(stderr=True), transient=True
+        )
+
+    @contextlib.contextmanager
+    def _bar(self, label: str, total: int) -> Iterator[Report]:
+        bars = self._bars
+        task = bars.add_task(label, total=total)
+        bars.start()
+        try:
+            yield lambda done, total: bars.update(task, completed=done, total=total)
+        finally:
+            bars.remove_task(task)
+            if not bars.tasks:
+                bars.stop()
