@@ -16,12 +16,15 @@ def _monitor_something() -> None:
 
 @click.command("compile")
 def compile_kernels() -> None:
-    """Compile the numerical kernels now, as when building an image, rather than during the first training."""
+    """Compile every numerical kernel now, as when building an image, rather than when a job first needs it."""
+    from ..engines.progress import Progress
     from ..kernels.cache import cache_root
-    from ..training.shard.warm_up import ensure_compiled
+    from ..training.shard.compiling import compiling
+    from ..training.shard.warm_up import compile_all
 
-    ensure_compiled(lambda text: click.echo(text, err=True))
-    _monitor_something()
+    with compiling(Progress(quiet=False)):
+        compile_all()
+        _monitor_something()
     click.echo(f"The kernels are ready in {cache_root()}", err=True)
 
 

@@ -3,12 +3,14 @@
 import functools
 import hashlib
 import os
+import platform
 import re
 import stat
 import sys
 import tempfile
 from pathlib import Path
 
+import llvmlite.binding
 import numba
 
 _RELATIVE_IMPORT = re.compile(r"^ *from (\.+)([\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
@@ -37,6 +39,12 @@ def cache_root() -> Path:
 
 
 @functools.cache
+def processor() -> str:
+    """Name this kind of processor. Compiled code is specific to it, and a shared folder may serve several kinds."""
+    return f"{platform.machine()}-{numba.config.CPU_NAME or llvmlite.binding.get_host_cpu_name()}"
+
+
+@functools.cache
 def _read(file: Path) -> tuple[str, list[Path]]:
     """Return a module's source, and the modules of this package that it imports."""
     source, imported = file.read_text(encoding="utf-8"), []
@@ -59,4 +67,5 @@ def source_hash(file: Path) -> str:
             reached.add(current)
             waiting += _read(current)[1]
     sources = [_read(module)[0] for module in sorted(reached)]
-    return hashlib.sha256("\n".join([numba.__version__, sys.version, *sources]).encode()).hexdigest()[:16]
+    tools = f"{numba.__version__} {sys.version} {numba.config.BOUNDSCHECK}"
+    return hashlib.sha256("\n".join([tools, *sources]).encode()).hexdigest()[:16]

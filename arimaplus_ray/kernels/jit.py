@@ -1,44 +1,25 @@
-"""How kernels are compiled."""
+"""How kernels are compiled: each when it is first called, and once on a machine."""
 
-from collections.abc import Callable
+import contextlib
+import gc
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
-import llvmlite.binding
+import filelock
 import numba
 import numpy as np
-from numba.core.compiler import Compiler
+from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import CPUDispatcher
 
-from .cache import cache_root, source_hash
+from .cache import cache_root, processor, source_hash
+from .compiler import KernelCompiler, LinkOnlyCompiler
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Record = Any  # an element of a structured array. Kernels read its fields as attributes, and writes reach the array
 
-_TESTED_NUMBA = {(0, 68)}  # on any other, the shortcut into its internals is not taken
-
-
-class _LinkOnlyCompiler(Compiler):
-    """Stops at LLVM IR, for a function that is only ever linked into its callers.
-
-    numba would optimise each function and emit machine code for it, together with everything that it calls, and
-    then again for each caller up the chain. That more than doubled the time of the first compile.
-    """
-
-    def __init__(self, typing: Any, target: Any, library: Any, *rest: Any) -> None:
-        library = target.codegen().create_library("link-only")
-        library.enable_object_caching()
-
-        def keep_ir() -> None:
-            library._finalized = True
-            library._get_module_for_linking()  # which the library remembers
-            library._finalized = False
-            environments = [str(value) for value in library._final_module.global_variables if "NumbaEnv" in value.name]
-            library._final_module = llvmlite.binding.parse_assembly("\n".join(environments))
-
-        if tuple(numba.version_info.short) in _TESTED_NUMBA:
-            library._optimize_final_module = keep_ir
-        super().__init__(typing, target, library, *rest)
+# Each is called with a kernel that is not in the cache, and the context that it returns lasts until the kernel is.
+watchers: list[Callable[[Any], contextlib.AbstractContextManager[None]]] = []
 
 
 class _Kernel(CPUDispatcher):
@@ -46,10 +27,41 @@ class _Kernel(CPUDispatcher):
 
     twin: Any
     allocates: bool
+    marker: Path  # exists once the cache holds the function
 
     @property
     def _numba_type_(self) -> Any:
         return numba.types.Dispatcher(self.twin)
+
+    def compile(self, signature: Any) -> Any:
+        """Load or compile the function. Of several processes that need it at once, the others wait and load."""
+        with global_compiler_lock, contextlib.ExitStack() as stack:
+            if not self.marker.exists():
+                for watcher in watchers[:1]:
+                    stack.enter_context(watcher(self))
+                stack.enter_context(filelock.FileLock(f"{self.marker}.lock"))
+                stack.enter_context(_without_collection())
+                compiled = super().compile(signature)
+                self.marker.touch()
+                return compiled
+            return super().compile(signature)
+
+
+@contextlib.contextmanager
+def _without_collection() -> Iterator[None]:
+    """numba makes millions of objects, which Python's collector would go through again and again."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
+
+
+def is_compiled(function: Any) -> bool:
+    """Tell whether the cache holds a kernel."""
+    return not isinstance(function, _Kernel) or function.marker.exists()
 
 
 def _allocates(function: Any) -> bool:
@@ -65,18 +77,19 @@ def _compile(function: Function, fastmath: Any) -> Function:
     # Without reference counting, a slice in an inner loop costs nothing instead of two atomic operations.
     flags["_nrt"] = _allocates(function)
     file = Path(function.__code__.co_filename)
-    previous = numba.config.CACHE_DIR
-    numba.config.CACHE_DIR = str(cache_root() / f"{file.stem}-{source_hash(file)}")
+    folder = cache_root() / f"{file.stem}-{source_hash(file)}"
+    previous, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
     try:
-        compiled = numba.njit(cache=True, **flags)(function)
+        compiled = numba.njit(cache=True, pipeline_class=KernelCompiler, **flags)(function)
     finally:
         numba.config.CACHE_DIR = previous
     if isinstance(compiled, CPUDispatcher):  # it is not when NUMBA_DISABLE_JIT is set
-        twin = numba.njit(no_cpython_wrapper=True, pipeline_class=_LinkOnlyCompiler, **flags)(function)
+        twin = numba.njit(no_cpython_wrapper=True, pipeline_class=LinkOnlyCompiler, **flags)(function)
         # Without this, numba compiles a callee once more for each distinct constant that is passed to it.
         resolve = twin.get_call_template
         twin.get_call_template = lambda args, kws: resolve(tuple(map(numba.types.unliteral, args)), kws)
         compiled.__class__, compiled.twin, compiled.allocates = _Kernel, twin, flags["_nrt"]
+        compiled.marker = folder / f"{function.__name__}-{processor()}"
     return cast(Function, compiled)
 
 

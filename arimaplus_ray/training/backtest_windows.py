@@ -15,14 +15,12 @@ from ..model.stored.block import Block, Points
 from ..ragged import owners
 from .plan import Plan
 from .shard.layout import LaidOut, in_time_order
-from .shard.warm_up import ensure_compiled
 
 
 class Truth:
     """Sorted rows on their full grids, less any last period whose sum is incomplete."""
 
     def __init__(self, parts: Sequence[pa.Table], plan: Plan) -> None:
-        ensure_compiled()
         rows, self._plan = in_time_order(SeriesRows.gather(parts)), plan
         gridded = lay_out(rows, plan, SeriesCounts(len(rows.keys)))
         self.rows, self.lengths, self.horizons = rows, gridded.lengths - gridded.ends_partway, gridded.horizons

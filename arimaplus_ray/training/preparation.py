@@ -61,6 +61,16 @@ def open_input(data: Any, given: Mapping[str, Any]) -> OpenedInput:
     return OpenedInput(options.model_copy(update=checked), custom, open_source(data, settings))
 
 
+def _compile_for_workers() -> None:
+    """Workers on this machine would compile out of sight, and all but one of them would wait."""
+    from ..kernels.jit import is_compiled
+    from .shard.compiling import USUAL
+    from .shard.warm_up import compile_usual
+
+    if not all(map(is_compiled, USUAL)):
+        compile_usual()
+
+
 def scatter_input(
     given: OpenedInput,
     layout: Layout,
@@ -72,9 +82,11 @@ def scatter_input(
 ) -> tuple[Plan, Any, RunSummary]:
     """Read all rows into buckets. Returns the plan for fitting them, the buckets, and what reading counted."""
     from ..stages.pipeline import added_components
-    from .shard.warm_up import ensure_compiled
+    from .shard.compiling import compiling
 
-    ensure_compiled(progress.say)
+    launcher.enter_context(compiling(progress))
+    if launcher.engine.name != "local":
+        _compile_for_workers()
     source, shared = given.source, given.options.shares_calendar
     buckets = buckets or count_buckets(source.rows, launcher.engine.cpus)
     packer = Packer(layout, buckets, shared, _labels(given.custom_holidays))

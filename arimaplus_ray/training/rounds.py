@@ -84,9 +84,7 @@ def pooled(engine: Engine, collections: Sequence["Collection"], dated: bool) -> 
 
 def _build(samples: list["Sample"], dated: bool, number: int, parts: list[pa.Table]) -> "Library":
     from ..stages.borrowing.library import build_library
-    from .shard.warm_up import ensure_compiled
 
-    ensure_compiled()
     return build_library(samples[number], dated)
 
 
@@ -98,12 +96,12 @@ def _on_worker(
     bucket: int,
     parts: list[pa.Table],
 ) -> Any:
-    from .shard.warm_up import ensure_compiled
+    from .shard.compiling import compiling
 
     if bucket not in wanted:
         return None
-    ensure_compiled(Progress(quiet=False).say)
-    return step(opener(plan, bucket, parts), plan)
+    with compiling(Progress(quiet=False)):
+        return step(opener(plan, bucket, parts), plan)
 
 
 def _store_or_survey(bucket: Bucket, plan: Plan) -> Any:

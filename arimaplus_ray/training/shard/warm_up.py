@@ -1,18 +1,8 @@
-"""Compile the kernels once on a machine, however many workers start at the same moment."""
+"""Compile kernels ahead of a job, by fitting small series."""
 
-import contextlib
 import dataclasses
-import functools
-import hashlib
-import platform
-import subprocess
-import sys
-from collections.abc import Callable, Iterator
-from pathlib import Path
+from typing import Any
 
-import filelock
-import llvmlite.binding
-import numba
 import numpy as np
 import pyarrow as pa
 
@@ -21,12 +11,10 @@ from arimaplus_registry.store import Store
 from ...calendars.holidays import SCHEMA
 from ...calendars.units import DAY
 from ...counts.run_summary import RunSummary
-from ...engines.limits import usable_cpus
 from ...grids.frequency import period_numbers
 from ...grids.opening_hours import open_slots
 from ...ingest.layout import Columns
 from ...ingest.packed_rows import SeriesRows
-from ...kernels.cache import cache_root, source_hash
 from ...options import Options
 from ...stages.batch import Batch
 from ...stages.borrowing.library import build_library
@@ -38,40 +26,20 @@ from .layout import LaidOut
 from .survey import survey
 
 
-@functools.cache
-def _fingerprint() -> str:
-    """numba's cache is specific to the processor, and a shared folder may serve several kinds."""
-    processor = [platform.machine(), numba.config.CPU_NAME or llvmlite.binding.get_host_cpu_name()]
-    return hashlib.sha256(" ".join([*processor, source_hash(Path(__file__))]).encode()).hexdigest()[:16]
+def compile_usual() -> None:
+    """Compile what a plain daily series needs."""
+    days = np.arange(60)
+    _fit(days * DAY, np.sin(days) + days % 7, {})
 
 
-def ensure_compiled(announce: Callable[[str], None] = lambda text: None) -> None:
-    """Return once the cache on disk holds every kernel: at once, after another process' work, or after our own."""
-    marker = cache_root() / f"compiled-{_fingerprint()}"
-    if marker.exists():
-        return
-    announce("Compiling the numerical kernels. This happens once on a machine, and takes a minute or two.")
-    with filelock.FileLock(cache_root() / "lock"):
-        if not marker.exists():
-            with _helper():
-                _exercise()
-            marker.touch()
+def _fit(times: np.ndarray, values: np.ndarray, options: dict[str, Any], holiday: pa.Table | None = None) -> None:
+    rows = SeriesRows(pa.array([""]), np.array([0, len(times)]), times, values, [])
+    columns = Columns("time", "value", pa.struct([]), (), (), None, None)
+    plan = Plan(Options.parse(options), columns, None, holiday, 1, Store("memory://"), "")
+    list(fit_series(LaidOut.of(rows, plan, RunSummary()), plan, RunSummary()))
 
 
-@contextlib.contextmanager
-def _helper() -> Iterator[None]:
-    """Have a second core compile the later stages meanwhile. Whatever it has not stored in time is compiled here."""
-    if usable_cpus() < 2:
-        yield
-        return
-    with subprocess.Popen([sys.executable, "-P", "-m", __name__], stderr=subprocess.DEVNULL) as process:
-        try:
-            yield
-        finally:
-            process.terminate()
-
-
-def _exercise_later_stages() -> None:
+def _exercise_steps_and_zeros() -> None:
     """Fit a series with a step, and an intermittent one."""
     days, pair = np.arange(47), np.ones(2, np.int64)
     batch = Batch(
@@ -99,7 +67,7 @@ def _exercise_borrowing(holiday: pa.Table) -> None:
     list(fit_series(laid, dataclasses.replace(plan, library=library), RunSummary()))
 
 
-def _exercise() -> None:
+def compile_all() -> None:
     """Fit small series that between them need every stage."""
     days = np.arange(40)[::-1]
     rows = SeriesRows(pa.array([""]), np.array([0, len(days)]), days * DAY, np.sin(days), [pa.array(np.cos(days))])
@@ -116,16 +84,10 @@ def _exercise() -> None:
             "",
         )
         list(fit_series(LaidOut.of(rows, plan, RunSummary()), plan, RunSummary()))
-    periods = SeriesRows(pa.array([""]), np.array([0, len(days)]), days * 28 * DAY, 2 + np.sin(days), [])
-    plan = dataclasses.replace(
-        plan, options=Options.parse({}), columns=dataclasses.replace(columns, features=(), categorical=())
-    )
-    list(fit_series(LaidOut.of(periods, plan, RunSummary()), plan, RunSummary()))
-    _exercise_later_stages()
+    compile_usual()
+    _fit(days * 28 * DAY, 2 + np.sin(days), {}, holiday)
+    _fit(days[days % 7 > 1] * DAY, np.sin(days[days % 7 > 1]), {})
+    _exercise_steps_and_zeros()
     _exercise_borrowing(holiday)
     period_numbers(days * DAY, DAY, 0)
     open_slots(days[::-1] * DAY, DAY)
-
-
-if __name__ == "__main__":
-    _exercise_later_stages()

@@ -1,0 +1,80 @@
+"""Two shortcuts through numba's internals. Kernels mean the same without them, and run and compile more slowly."""
+
+from typing import Any
+
+import llvmlite.binding
+import numba
+from numba.core import ir, types
+from numba.core.compiler import Compiler
+from numba.core.compiler_machinery import FunctionPass, register_pass
+from numba.core.typed_passes import NopythonTypeInference
+
+_TESTED_NUMBA = {(0, 68)}  # on any other, the shortcuts are not taken
+_IS_TESTED = tuple(numba.version_info.short) in _TESTED_NUMBA
+
+
+@register_pass(mutates_CFG=False, analysis_only=False)
+class _UnsignedIndices(FunctionPass):
+    """Reads each computed index as unsigned, so only a constant such as `values[-1]` may count from the end.
+
+    The test for a negative index costs more than the access itself, and keeps most loops from using SIMD.
+    """
+
+    _name = "unsigned_indices"
+
+    def __init__(self) -> None:
+        super().__init__()
+
+    def run_pass(self, state: Any) -> bool:
+        for block in state.func_ir.blocks.values():
+            for access in (*block.find_exprs("getitem"), *block.find_insts(ir.SetItem)):
+                signature = state.calltypes[access]
+                array, index, *value = signature.args
+                if isinstance(array, types.Array) and (unsigned := _unsigned(state, access.index, index)):
+                    del state.calltypes[access]
+                    state.calltypes[access] = signature.replace(args=(array, unsigned, *value))
+        return True
+
+
+def _unsigned(state: Any, index: Any, kind: Any) -> Any:
+    """Return the unsigned type for an integer or a tuple of them; None for a slice, or if a constant is negative."""
+    parts = state.func_ir.get_definition(index).items if isinstance(kind, types.BaseTuple) else [index]
+    kinds = [state.typemap[part.name] for part in parts]
+    if not all(isinstance(each, types.Integer) and getattr(each, "literal_value", 0) >= 0 for each in kinds):
+        return None
+    return types.UniTuple(types.uintp, len(parts)) if isinstance(kind, types.BaseTuple) else types.uintp
+
+
+class KernelCompiler(Compiler):
+    """Compiles a kernel that Python calls."""
+
+    def define_pipelines(self) -> list[Any]:
+        """Add our pass to numba's."""
+        (pipeline,) = super().define_pipelines()
+        if _IS_TESTED:
+            pipeline.add_pass_after(_UnsignedIndices, NopythonTypeInference)
+            pipeline.finalize()
+        return [pipeline]
+
+
+class LinkOnlyCompiler(KernelCompiler):
+    """Stops at LLVM IR, for a function that is only ever linked into its callers.
+
+    numba would optimise each function and emit machine code for it, together with everything that it calls, and
+    then again for each caller up the chain. That more than doubled the time of the first compile.
+    """
+
+    def __init__(self, typing: Any, target: Any, library: Any, *rest: Any) -> None:
+        library = target.codegen().create_library("link-only")
+        library.enable_object_caching()
+
+        def keep_ir() -> None:
+            library._finalized = True
+            library._get_module_for_linking()  # which the library remembers
+            library._finalized = False
+            environments = [str(value) for value in library._final_module.global_variables if "NumbaEnv" in value.name]
+            library._final_module = llvmlite.binding.parse_assembly("\n".join(environments))
+
+        if _IS_TESTED:
+            library._optimize_final_module = keep_ir
+        super().__init__(typing, target, library, *rest)

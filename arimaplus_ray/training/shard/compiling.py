@@ -1,0 +1,103 @@
+"""While a job compiles the kernels that it needs: show how far it is, and have a second core take the later ones."""
+
+import contextlib
+import subprocess
+import sys
+from collections.abc import Iterator
+from typing import Any
+
+import filelock
+import numpy as np
+
+from ...calendars.units import DAY
+from ...engines.limits import usable_cpus
+from ...engines.progress import Progress, Report
+from ...grids.placement import lay_grids
+from ...kernels import jit
+from ...kernels.cache import cache_root
+from ...stages.batch import Batch
+from ...stages.outliers.spikes import find_spikes
+from ...stages.profiles.forecast import Past, forecast_by_profiles
+from ...stages.seasons.extraction import extract_seasons
+from ...stages.steps.breaks import Sizes, find_steps
+from ...stages.trend.arima import Orders, model_trends
+from ...stages.trend.ensemble import blend_trends
+from ...stages.uncertainty.noise import phase_noise
+from ...stages.uncertainty.skew import median_gaps, residual_skews
+from ...stages.uncertainty.standard_errors import calibrate
+
+USUAL = (
+    lay_grids,
+    find_spikes,
+    extract_seasons,
+    find_steps,
+    model_trends,
+)  # the large ones, which nearly all jobs need
+
+
+class _Watcher(contextlib.ExitStack):
+    """Does nothing until a kernel is missing from the cache."""
+
+    def __init__(self, progress: Progress) -> None:
+        super().__init__()
+        self._progress = progress
+        self._report: Report | None = None
+        self._needed: set[Any] = set()
+
+    @contextlib.contextmanager
+    def __call__(self, kernel: Any) -> Iterator[None]:
+        if self._report is None:
+            self._progress.say(
+                "Compiling the numerical kernels that this data needs. Each is compiled once on a machine."
+            )
+            self._needed = {each for each in USUAL if not jit.is_compiled(each)}
+            self._report = self.enter_context(self._progress.task("Compiling", len(self._needed) + 2))
+            if not jit.is_compiled(model_trends):
+                self._start_helper()
+        self._needed.add(kernel)
+        self._report(sum(map(jit.is_compiled, self._needed)), len(self._needed))
+        yield
+        self._report(sum(map(jit.is_compiled, self._needed)), len(self._needed))
+
+    def _start_helper(self) -> None:
+        """One process on a machine has a helper. Whatever that has not stored in time is compiled here."""
+        if usable_cpus() < 2:
+            return
+        lock = filelock.FileLock(cache_root() / "helper.lock", timeout=0, thread_local=False)
+        with contextlib.suppress(filelock.Timeout):
+            self.enter_context(lock)
+            helper = self.enter_context(
+                subprocess.Popen([sys.executable, "-P", "-m", __name__], stderr=subprocess.DEVNULL)
+            )
+            self.callback(helper.terminate)
+
+
+@contextlib.contextmanager
+def compiling(progress: Progress) -> Iterator[None]:
+    """Watch over any compiling in this process. Of several such contexts, the oldest does."""
+    with _Watcher(progress) as watcher:
+        jit.watchers.append(watcher)
+        try:
+            yield
+        finally:
+            jit.watchers.remove(watcher)
+
+
+def compile_later_stages() -> None:
+    """Call the kernels from the steps on, with the types that the stages give them. The least needed come last."""
+    days, one = np.arange(47), np.ones(1, np.int64)
+    batch = Batch(np.array([0, 47]), 40 * one, DAY * one, 0 * one, days * DAY, np.zeros((1, 0), np.int64))
+    values, usable, no, seasons = np.sin(days), days < 40, np.zeros(1, bool), np.zeros((1, 2), np.int64)
+    find_steps(batch, values, usable, Sizes(1.0, 1.0))
+    trend, spread, candidates, offsets = model_trends(batch, values, batch.fitted, Orders(0, 1), no)
+    blend = blend_trends(batch, values, batch.fitted, one, no, candidates, offsets, trend)
+    calibrate(batch, values, trend, batch.fitted, np.zeros(1), blend, spread)
+    phase_noise(batch, values, usable, values, seasons)
+    median_gaps(batch, values)
+    residual_skews(batch, values)
+    past = Past(values, usable, values, values, values, values, values)
+    forecast_by_profiles(batch, past, 0 * one, seasons, blend.members, blend.offsets)
+
+
+if __name__ == "__main__":
+    compile_later_stages()
