@@ -1,0 +1,58 @@
+"""Follow the manual's guides on the public data, and renew their pictures and the output that they quote."""
+
+import contextlib
+import io
+import re
+import shutil
+import subprocess
+import tempfile
+from pathlib import Path
+from typing import Any
+
+from PIL import Image
+
+from loadtest.monash import require_data
+
+FOLDER = Path(__file__).parents[1] / "docs" / "guides"
+# Each guide's input: its place among the benchmark data, and the name that the guide knows it by.
+INPUTS = {
+    "planning-demand": ("cases/m5_store_dept_daily.csv", "walmart.csv"),
+    "monitoring-a-metric": ("nab/realKnownCause/nyc_taxi.csv", "nyc_taxi.csv"),
+    "moving-from-bigquery": ("cases/site_visits.jsonl", "time_series.jsonl"),
+}
+# A block of code and, if a `text` block comes right after it, the output that the guide quotes.
+_STEP = re.compile(r"(?P<block>```(?P<language>python|sh)\n(?P<code>.*?)```\n)(?P<quote>\n```text\n.*?```\n)?", re.S)
+
+
+def _output_of(language: str, code: str, names: dict[str, Any]) -> str:
+    if language == "sh":
+        return subprocess.run(["bash", "-ec", code], stdout=subprocess.PIPE, text=True, check=True).stdout
+    with contextlib.redirect_stdout(io.StringIO()) as printed:
+        exec(code, names)
+    return printed.getvalue()
+
+
+def follow(guide: str, data: Path, scratch: Path) -> str:
+    """Run a guide's code in `scratch`, and return its text with today's output in place of what it quotes."""
+    shutil.copyfile(data, scratch / INPUTS[guide][1])
+    names: dict[str, Any] = {}
+
+    def renewed(step: re.Match[str]) -> str:
+        output = re.sub(r"(?m) +$", "", _output_of(step["language"], step["code"], names))
+        return step["block"] + (f"\n```text\n{output}```\n" if step["quote"] else "")
+
+    with contextlib.chdir(scratch):
+        return _STEP.sub(renewed, (FOLDER / f"{guide}.md").read_text())
+
+
+def main() -> None:
+    for guide, (source, _) in INPUTS.items():
+        with tempfile.TemporaryDirectory() as scratch:
+            (FOLDER / f"{guide}.md").write_text(follow(guide, require_data(source), Path(scratch)))
+            for picture in Path(scratch).glob("*.png"):
+                small = Image.open(picture).convert("RGB").quantize(128, Image.Quantize.MAXCOVERAGE)
+                small.save(FOLDER / picture.name, optimize=True)
+
+
+if __name__ == "__main__":
+    main()
