@@ -138,7 +138,8 @@ def running_features(values: np.ndarray, first: Season, second: Season) -> Featu
     for column, level in enumerate(
         (last_cycle, slow_level, long, longest, adjusted, _smoothed(adjusted, lately), values)
     ):
-        _set_column(levels, column, minus(level, base))
+        for t in range(n):
+            levels[t, column] = level[t] - base[t]
     for column, shape in enumerate((quick, slow, minus(values, last_cycle))):
         _set_column(shapes, column, shape)
     misses = minus(adjusted, last_cycle if period > 1 else base)

@@ -12,7 +12,7 @@ from ..seasons.slots import clock_for
 from ..trend.arima import shock_response
 from ..uncertainty.noise import MOST_GROUPS, group_points, multiplier_at
 from .features import FIRST_SHAPES, LEVELS, PRIOR, Features, read_features, running_features, season_of
-from .leads import FEATURES, LEAD, LEAD_RATIO, History, fit_lead, persistence_of
+from .leads import FEATURES, LEAD, LEAD_RATIO, History, fit_lead, relative_turbulence
 
 TAIL_LEADS = 3  # the leads that every horizon fits, which decide how heavy the tails are
 _WARM_UP_CYCLES = 2
@@ -116,7 +116,7 @@ def forecast_by_profiles(
             past.factor[start:stop],
             past.steps[start:end],
             group_points(clock, batch.step[i], past.seasonal[start:stop], n, seasons[i]),
-            persistence_of(features),
+            relative_turbulence(features),
         )
         widths[i] = _forecast_one(features, history, np.zeros(1, LEAD), steps[done - (stop - end) : done])
     return steps, widths

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...kernels.jit import Record, kernel
-from ...kernels.numerics import dot, magnitude, mean, mean_size, quantile
+from ...kernels.numerics import dot, filled, magnitude, mean, mean_size, quantile
 from ..uncertainty.noise import multiplier_at, refine
 from ..uncertainty.skew import median_gap
 from .features import LEVELS, PRIOR, SHAPES, Features, read_features
@@ -51,11 +51,11 @@ class History(NamedTuple):
     factor: np.ndarray
     steps: np.ndarray  # the changes of level that `values` hold and the trend model was spared
     groups: np.ndarray  # see `noise.group_points`
-    persistence: float  # see `persistence_of`
+    turbulence: np.ndarray  # see `relative_turbulence`
 
 
 @kernel
-def persistence_of(features: Features) -> float:
+def _persistence(features: Features) -> float:
     """Return the power of one spell's turbulence that is still there a few cycles later."""
     turbulence, logs = features.turbulence, np.empty((2, _SPELLS))
     lag = min(3 * max(features.first.period, 10), turbulence.size // 3)
@@ -71,10 +71,19 @@ def persistence_of(features: Features) -> float:
 
 
 @kernel
-def _turbulence_at(features: Features, history: History, origin: int) -> float:
-    """Return how large errors were from a past origin, beside those from today's."""
-    floor = _CALMEST * features.turbulence[-1] + 1e-300
-    return ((features.turbulence[origin] + floor) / (features.turbulence[-1] + floor)) ** history.persistence
+def relative_turbulence(features: Features) -> np.ndarray:
+    """Return how large errors were from each past origin, beside those from today's."""
+    floor, root = _CALMEST * features.turbulence[-1] + 1e-300, np.empty(features.turbulence.size)
+    for t in range(root.size):
+        root[t] = (features.turbulence[t] + floor) / (features.turbulence[-1] + floor)
+    # The power is rounded to sixteenths, since four square roots take far less time than `**`.
+    result, power = filled(root.size, 1.0), round(16.0 * _persistence(features))
+    for bit in (16, 8, 4, 2, 1):
+        for t in range(root.size if power & bit else 0):
+            result[t] *= root[t]
+        for t in range(root.size if power % bit else 0):
+            root[t] = math.sqrt(root[t])
+    return result
 
 
 @kernel
@@ -183,18 +192,16 @@ def fit_lead(features: Features, history: History, lead: float, fitted: Record, 
     ratio = (expected + _novelty(features, design, fitted.weights[:])) / mean_size(rivals)
     fitted.share = _ODDS / (_ODDS + ratio**_SHARPNESS) if ratio < 1e3 else 0.0
 
-    turbulence, leaning = np.empty(errors.size), np.empty(errors.size)
+    outliers, leaning = np.empty(errors.size), np.empty(errors.size)
     for k in range(errors.size):
-        turbulence[k] = _turbulence_at(features, history, origins[k])
-        blended = fitted.share * errors[k] + (1.0 - fitted.share) * rivals[k]
-        errors[k] = blended / (turbulence[k] * history.factor[targets[k]])
+        unit = 1.0 / (history.turbulence[origins[k]] * history.factor[targets[k]])
+        errors[k] = (fitted.share * errors[k] + (1.0 - fitted.share) * rivals[k]) * unit
+        outliers[k] = history.outliers[targets[k]] * unit
     refine(history.groups, targets, errors, multipliers)
     for k in range(errors.size):
-        multiplier = multiplier_at(history.groups, multipliers, targets[k])
-        leaning[k] = errors[k] / multiplier * min(turbulence[k], 1.0)  # calm times, enlarged, must not move the median
-        errors[k] = (
-            errors[k] + history.outliers[targets[k]] / (turbulence[k] * history.factor[targets[k]])
-        ) / multiplier
+        unit = 1.0 / multiplier_at(history.groups, multipliers, targets[k])
+        calm = min(history.turbulence[origins[k]], 1.0)  # calm times, enlarged, must not move the median
+        leaning[k], errors[k] = errors[k] * unit * calm, (errors[k] + outliers[k]) * unit
     fitted.gap = _gap(history, origins, targets, leaning, expected, fitted.cases * min(lead, features.first.period))
     _describe(errors, fitted)
     return True

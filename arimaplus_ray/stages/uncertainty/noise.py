@@ -49,18 +49,19 @@ def group_points(clock: np.ndarray, step: int, seasonal: np.ndarray, n: int, sea
 @kernel
 def _refine_one(group: np.ndarray, points: np.ndarray, sizes: np.ndarray, multipliers: np.ndarray) -> bool:
     """Move one grouping's multipliers towards its groups' mean sizes, as far as those differ beyond chance."""
-    means, counts, limit = np.zeros(MOST_GROUPS), np.zeros(MOST_GROUPS), _LARGEST_SIZE * mean(sizes)
+    means, squares, counts = np.zeros(MOST_GROUPS), np.zeros(MOST_GROUPS), np.zeros(MOST_GROUPS)
+    share = 1.0 / mean(sizes)
     for k in range(points.size):
-        means[group[points[k]]] += min(sizes[k], limit)
-        counts[group[points[k]]] += 1.0
+        g, size = group[points[k]], min(sizes[k] * share, _LARGEST_SIZE)
+        means[g], squares[g], counts[g] = means[g] + size, squares[g] + size * size, counts[g] + 1.0
     overall = mean(means) * MOST_GROUPS / points.size
     used = between = within = 0.0
     for g in range(MOST_GROUPS):
-        means[g] = max(means[g] / max(counts[g], 1.0), _QUIETEST * overall)
-        used += counts[g] > 0.0
-        between += counts[g] * math.log(means[g] / overall) ** 2
-    for k in range(points.size):
-        within += (min(sizes[k], limit) / means[group[points[k]]] - 1.0) ** 2
+        total, means[g] = means[g], max(means[g] / max(counts[g], 1.0), _QUIETEST * overall)
+        if counts[g] > 0.0:
+            used += 1.0
+            between += counts[g] * math.log(means[g] / overall) ** 2
+            within += (squares[g] / means[g] - 2.0 * total) / means[g] + counts[g]
     freedom = points.size - used
     if used < 2.0 or freedom < 3.0 * used:
         return False

@@ -11,9 +11,9 @@ from ..intermittency.detection import RECENT
 @kernel
 def median_gap(errors: np.ndarray, independent: float) -> float:
     """Return the median less the mean, shrunk by its own sampling variance: about 0.57 sigma squared over n."""
-    centre, variance = mean(errors), 0.0
+    centre, variance, share = mean(errors), 0.0, 1.0 / errors.size
     for t in range(errors.size):
-        variance += (errors[t] - centre) ** 2 / errors.size
+        variance += (errors[t] - centre) ** 2 * share
     gap = quantile(errors, 0.5, False) - centre
     return gap * max(1.0 - 0.57 * variance / independent / (gap * gap), 0.0) if gap else 0.0
 

@@ -26,7 +26,8 @@ def _tail(residuals: np.ndarray, variance: float) -> float:
     """Return degrees of freedom for Student's t: few for a short history, or for heavy-tailed residuals."""
     fourth = 0.0
     for t in range(residuals.size):
-        fourth += (residuals[t] ** 2 / variance) ** 2 / residuals.size
+        fourth += (residuals[t] ** 2 / variance) ** 2
+    fourth /= residuals.size
     return min(2.5 + residuals.size / 12.0, 4.0 + 6.0 / (fourth - 3.0) if fourth > 3.0 else math.inf)
 
 
