@@ -46,6 +46,22 @@ def _surprises(values: np.ndarray, slope: float, limit: float, backward: bool) -
 
 
 @kernel
+def _both_ways(forward: np.ndarray, backward: np.ndarray) -> np.ndarray:
+    """Return the smaller of each point's two surprises, or 0 if they disagree."""
+    n, surprise = forward.size, np.empty(forward.size)
+    for t in range(n):
+        smaller = forward[t] if abs(forward[t]) < abs(backward[t]) else backward[t]
+        surprise[t] = smaller if forward[t] * backward[t] > 0.0 else 0.0
+    for edge in range(2 * EDGE):
+        # One direction decides at an edge, unless the next point agrees: then it may be a new level.
+        t, one_way, inward = (edge, backward, 1) if edge < EDGE else (n - 2 * EDGE + edge, forward, -1)
+        outer = one_way[t - inward] if 0 < t < n - 1 else 0.0
+        alone = max(abs(outer), abs(one_way[t + inward])) < 0.5 * abs(one_way[t])
+        surprise[t] = one_way[t] if alone else 0.0
+    return surprise
+
+
+@kernel
 def _scale(values: np.ndarray, changes: np.ndarray) -> float:
     """Return the usual size of a change. In a series that mostly rests on its floor, that is the size of a rise."""
     floor = highest = values[0]
@@ -106,16 +122,8 @@ def _flag(batch: Batch, i: int, values: np.ndarray, usable: np.ndarray, flagged:
     forward = _surprises(values, slope, 0.7 * THRESHOLD * usual, False)
     backward = _surprises(values, slope, 0.7 * THRESHOLD * usual, True)
     scale = _scale(values, forward)
-    surprise, count = np.zeros(n), 0
+    surprise, count = _both_ways(forward, backward), 0
     for t in range(n):
-        if forward[t] * backward[t] > 0.0:
-            surprise[t] = forward[t] if abs(forward[t]) < abs(backward[t]) else backward[t]
-        if t < EDGE or t >= n - EDGE:
-            # One direction decides at an edge, unless the next point agrees: then it may be a new level.
-            one_way, inward = (backward, 1) if t < EDGE else (forward, -1)
-            outer = one_way[t - inward] if 0 < t < n - 1 else 0.0
-            alone = max(abs(outer), abs(one_way[t + inward])) < 0.5 * abs(one_way[t])
-            surprise[t] = one_way[t] if alone else 0.0
         if usable[t] and abs(surprise[t]) > THRESHOLD * scale:
             nearby = forward[max(t - _NEIGHBOURHOOD, 0) : t + _NEIGHBOURHOOD]
             flagged[t] = abs(surprise[t]) > 0.8 * THRESHOLD * robust_scale(nearby)

@@ -66,27 +66,35 @@ def weigh_cycles(values: np.ndarray, period: int, weights: np.ndarray, result: n
 
 
 @kernel
+def _join(result: np.ndarray, jump: int) -> None:
+    """Draw lines between every `jump`-th point, and from the last of those to the end."""
+    last = (result.size - 1) // jump * jump
+    for offset in range(1, jump):
+        share = offset / jump
+        for at in range(0, last, jump):
+            result[at + offset] = result[at] + share * (result[at + jump] - result[at])
+    for t in range(last + 1, result.size - 1):
+        result[t] = result[last] + (t - last) / (result.size - 1 - last) * (result[-1] - result[last])
+
+
+@kernel
 def _loess(values: np.ndarray, window: int, weights: np.ndarray, result: np.ndarray) -> None:
     n, half, jump = values.size, window // 2, jump_for(window)
-    swept = window <= min(n, _SHORT_WINDOW)
-    if swept:  # to fit every inner point side by side is quicker than to fit some, one by one
+    if window <= n:
         loess_weights(n, window, 1, half, weights)
-        weigh_cycles(values, 1, weights, result[half : n - half])
-    centred = False
-    previous = at = 0
-    share = 1.0 / jump
-    while True:
-        inside = half <= at < n - half
-        if not (inside and swept):
-            left = at - half if inside and centred else loess_weights(n, window, 1, at, weights)
-            result[at] = dot(weights, values[left:])
-        centred = inside
-        slope = (result[at] - result[previous]) * (share if at < n - 1 else 1.0 / max(at - previous, 1))
-        for t in range(previous + 1, at):
-            result[t] = result[previous] + slope * int32(t - previous)
-        if at == n - 1:
-            return
-        previous, at = at, min(at + jump, n - 1)
+        if window <= _SHORT_WINDOW:  # to fit every inner point side by side is quicker than to fit some, one by one
+            weigh_cycles(values, 1, weights, result[half : n - half])
+        else:
+            for at in range((half + jump - 1) // jump * jump, n - half, jump):
+                result[at] = dot(weights, values[at - half :])
+    at = 0
+    while at < n - 1 + jump:
+        if half <= at < n - half:
+            at += (n - half - at + jump - 1) // jump * jump  # past the inner points
+        left = loess_weights(n, window, 1, min(at, n - 1), weights)
+        result[min(at, n - 1)] = dot(weights, values[left:])
+        at += jump
+    _join(result, jump)
 
 
 @kernel

@@ -38,15 +38,19 @@ def detrended(values: np.ndarray, period: int) -> np.ndarray:
 
 
 @kernel
+def _add_cycles(values: np.ndarray, stride: int, totals: np.ndarray, counts: np.ndarray) -> None:
+    for start in range(0, values.size, stride):
+        for k in range(min(totals.size, values.size - start)):
+            known = not math.isnan(values[start + k])
+            totals[k] += values[start + k] if known else 0.0
+            counts[k] += 1.0 if known else 0.0
+
+
+@kernel
 def phase_means(values: np.ndarray, period: int, first_cycle: int, every: int) -> tuple[np.ndarray, np.ndarray]:
     """Return each phase's mean (NaN if it never occurs) and count, over every `every`-th cycle."""
     means, counts = np.zeros(period), np.zeros(period)
-    for start in range(first_cycle * period, values.size, every * period):
-        cycle = values[start : start + period]
-        for k in range(cycle.size):
-            known = not math.isnan(cycle[k])
-            means[k] += cycle[k] if known else 0.0
-            counts[k] += known
+    _add_cycles(values[first_cycle * period :], every * period, means, counts)
     for k in range(period):
         means[k] /= counts[k]
     return means, counts

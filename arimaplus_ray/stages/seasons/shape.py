@@ -99,7 +99,9 @@ def smooth_phases(seasonal: np.ndarray, deviations: np.ndarray, period: int, shr
         window = max(window + 2, (window * 3 // 2) | 1)
     result = blur(_without(seasonal, period, spiky), period, chosen) if chosen > 1 else copied(seasonal)
     kept = 1.0 - min(shrink * noise, _MOST_SHRINKAGE)
-    for start in range(0, result.size, period):
-        for k in range(min(period, result.size - start)):
-            result[start + k] = seasonal[start + k] if spiky[k] else kept * result[start + k]
+    for t in range(result.size):
+        result[t] *= kept
+    for k in range(period):
+        for t in range(k, result.size if spiky[k] else 0, period):
+            result[t] = seasonal[t]
     return result

@@ -11,6 +11,7 @@ Throughout this package, a `season` is its length in microseconds.
 import math
 
 import numpy as np
+from numba import int32
 
 from ...calendars.units import DAY, HOUR, MONDAY, MONTH, SEASON_LENGTHS, YEAR
 from ...grids.months import first_day, month_of
@@ -107,30 +108,42 @@ def _month_slot(day: int, begins: int, ends: int, working: bool) -> int:
 
 
 @kernel
+def _month_positions(clock: np.ndarray, step: int, result: np.ndarray) -> None:
+    per_day, working = DAY // step, _lacks_weekends(clock)
+    month = begins = ends = t = origin = 0
+    while t < clock.size:
+        day = clock[t] // DAY
+        if not begins <= day < ends:
+            month = month_of(day)
+            begins, ends = first_day(month), first_day(month + 1)
+        slot = _month_slot(day, begins, ends, working)
+        place = (month * _MONTH_SLOTS + slot) * per_day + int((clock[t] - day * DAY) / step)
+        origin = place if t == 0 else origin
+        # Slots follow each other up to this time, so the points before it need no calendar.
+        until = (day + 1 if working else ends if day >= ends - _DAYS_FROM_END else ends - _DAYS_FROM_END) * DAY
+        expected = clock[t]
+        while t < clock.size and clock[t] == expected < until:
+            result[t] = max(place - origin, 0)
+            t, place, expected = t + 1, place + 1, expected + step
+
+
+@kernel
+def _skips(clock: np.ndarray, step: int) -> int:
+    count = 0
+    for t in range(1, clock.size):
+        count += clock[t] - clock[t - 1] != step
+    return count
+
+
+@kernel
 def positions(season: int, clock: np.ndarray, step: int, months: int) -> np.ndarray:
     """Return each point's place among the slots, counted from the first point's."""
     result, clock = np.empty(clock.size), clock_for(season, clock, step)
-    if months:
+    if not months and follows_months(season) and DAY % step == 0:
+        _month_positions(clock, step, result)
+    elif months or (season % step == 0 and _skips(clock, step) == 0):
         for t in range(clock.size):
-            result[t] = t
-    elif follows_months(season) and DAY % step == 0:
-        per_day, working = DAY // step, _lacks_weekends(clock)
-        month = begins = ends = 0
-        origin, until = 0.0, clock[0]
-        for t in range(clock.size):
-            if clock[t] < until and t and clock[t] - clock[t - 1] == step and result[t - 1] > 0.0:
-                result[t] = result[t - 1] + 1.0
-                continue
-            day = clock[t] // DAY
-            if not begins <= day < ends:
-                month = month_of(day)
-                begins, ends = first_day(month), first_day(month + 1)
-            slot = _month_slot(day, begins, ends, working)
-            place = float((month * _MONTH_SLOTS + slot) * per_day + int((clock[t] - day * DAY) / step))
-            origin = place if t == 0 else origin
-            result[t] = max(place - origin, 0.0)
-            # Slots follow each other up to this time, so the points before it need no calendar.
-            until = (day + 1 if working else ends if day >= ends - _DAYS_FROM_END else ends - _DAYS_FROM_END) * DAY
+            result[t] = int32(t)
     else:
         width = float(step) if season % step == 0 else season / slots_per_cycle(season, step, 0)
         for t in range(clock.size):
