@@ -2,6 +2,7 @@
 
 import contextlib
 import errno
+import itertools
 import os
 import uuid
 from collections.abc import Callable, Iterator
@@ -15,8 +16,11 @@ _UNSUPPORTED = (errno.EPERM, errno.EINVAL, errno.ENOSYS, errno.ENOTSUP, errno.EO
 
 
 @contextlib.contextmanager
-def published(path: str, publish: Callable[[str, str], None]) -> Iterator[str]:
-    """Yield a scratch file beside `path`, then make it durable and give it that name."""
+def published(path: str, publish: Callable[[str, str], None], more_follow: bool = False) -> Iterator[str]:
+    """Yield a scratch file beside `path`, then make it durable and give it that name.
+
+    If `more_follow` in the same folder, the last of them makes all their names durable at once.
+    """
     target = Path(path)
     scratch = target.with_name(f".{uuid.uuid4().hex}{SCRATCH_SUFFIX}")
     try:
@@ -32,7 +36,8 @@ def published(path: str, publish: Callable[[str, str], None]) -> Iterator[str]:
             raise ConflictError(
                 f"Someone was deleting {target.parent} meanwhile, so {target.name} was not written. Try again."
             ) from None
-        _sync_folder(target.parent)
+        if not more_follow:
+            _sync_folder(target.parent)
     finally:
         with contextlib.suppress(FileNotFoundError, NotADirectoryError):
             scratch.unlink()
@@ -79,9 +84,9 @@ def _create(file: Path) -> None:
     """Make an empty file and its folders, which someone may be removing for as long as they are empty."""
     for attempt in range(1, _ATTEMPTS + 1):
         try:
-            new = [folder for folder in file.parents if not folder.is_dir()]
-            os.makedirs(file.parent, exist_ok=True)
-            file.touch()
+            if new := list(itertools.takewhile(lambda folder: not folder.is_dir(), file.parents)):
+                os.makedirs(file.parent, exist_ok=True)
+            file.touch(exist_ok=False)
             break
         except (FileNotFoundError, FileExistsError):
             if attempt == _ATTEMPTS:

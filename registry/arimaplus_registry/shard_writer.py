@@ -19,6 +19,7 @@ from .store import Store
 BATCH_BYTES = 96 * 1024
 BATCH_ROWS = 256
 _MAGIC_BYTES = 8
+_OFFSETS = {pa.list_(pa.null()).id: np.int32, pa.large_binary().id: np.int64}
 
 
 def write_shard(
@@ -48,14 +49,14 @@ def write_shard(
                 rows, last_key = rows + len(keys), keys[-1].as_py()
                 for name, table in chunk.items():
                     if name not in writers:
-                        local[name] = uploads.enter_context(store.staged(f"{stem}.{name}.arrow"))
+                        local[name] = uploads.enter_context(store.staged(f"{stem}.{name}.arrow", more_follow=True))
                         sink = open_files.enter_context(pa.output_stream(local[name], buffer_size=1 << 20))
                         options = pa.ipc.IpcWriteOptions(
                             compression="lz4" if name in compressed else None, use_threads=False
                         )
                         writers[name] = open_files.enter_context(pa.ipc.new_file(sink, table.schema, options=options))
-                    starts = _batch_starts(table)
-                    first_keys.setdefault(name, []).extend(keys.take(starts).to_pylist())
+                    starts = _batch_starts(table).tolist()
+                    first_keys.setdefault(name, []).extend(keys[start].as_py() for start in starts)
                     for start, end in itertools.pairwise([*starts, len(table)]):
                         writers[name].write_batch(table.slice(start, end - start))
         for name, path in local.items():
@@ -78,11 +79,15 @@ def _describe(local: str, path: str, first_keys: list[str]) -> tuple[File, list[
     """Return a written file and its batches. It is unmapped on return, as Windows needs before it can be renamed."""
     with pa.memory_map(local) as source:
         content = source.read_buffer()
-        batches = [
+        batches: list[dict[str, Any]] = [
             {"first_key": key, "offset": offset, "size": size, "crc32": zlib.crc32(content.slice(offset, size))}
             for key, (offset, size) in zip(first_keys, _batch_ranges(content), strict=False)
         ]
-        return File(path, content.size, zlib.crc32(content)), batches
+        checksum = zlib.crc32(content.slice(0, batches[0]["offset"]))
+        for batch in batches:  # which lie end to end, so no byte is read twice
+            checksum = zlib.crc32_combine(checksum, batch["crc32"], batch["size"])
+        footer = content.slice(batches[-1]["offset"] + batches[-1]["size"])
+        return File(path, content.size, zlib.crc32(footer, checksum)), batches
 
 
 def _check_ascending(keys: pa.Array, after: str | None) -> None:
@@ -92,12 +97,26 @@ def _check_ascending(keys: pa.Array, after: str | None) -> None:
 
 def _batch_starts(table: pa.RecordBatch) -> np.ndarray:
     """Cut rows into batches of about `BATCH_BYTES`; a larger row stands alone, so its neighbours stay cheap to read."""
-    sizes = np.full(len(table), BATCH_BYTES // BATCH_ROWS, np.int64)
-    for column in table.columns:
-        if pa.types.is_list(column.type) and len(column.values):
-            sizes += np.diff(column.offsets.to_numpy()).astype(np.int64) * column.values.nbytes // len(column.values)
-    batch = (np.cumsum(sizes) - sizes) // BATCH_BYTES
-    return np.flatnonzero((np.diff(batch, prepend=-1) > 0) | (sizes > BATCH_BYTES))
+    before = np.arange(len(table) + 1) * (BATCH_BYTES // BATCH_ROWS)
+    for number, field in enumerate(table.schema):
+        if field.type.id in _OFFSETS:
+            before += _bytes_before(table.column(number))
+    batch, is_first = before[:-1] // BATCH_BYTES, before[1:] - before[:-1] > BATCH_BYTES
+    is_first[0] = True
+    is_first[1:] |= batch[1:] > batch[:-1]
+    return np.flatnonzero(is_first)
+
+
+def _bytes_before(column: pa.Array) -> np.ndarray | int:
+    """Return about how many bytes of a column of lists or of large values lie before each row, and before its end."""
+    if column.null_count == len(column):
+        return 0
+    offsets = np.frombuffer(column.buffers()[1], _OFFSETS[column.type.id])[column.offset :][: len(column) + 1]
+    counts = np.subtract(offsets, offsets[0], dtype=np.int64)
+    if not isinstance(column, pa.ListArray):
+        return counts
+    values = column.values
+    return counts * values.get_total_buffer_size() // max(len(values), 1)
 
 
 def _batch_ranges(content: pa.Buffer) -> Iterator[tuple[int, int]]:

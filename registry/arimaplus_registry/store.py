@@ -100,10 +100,16 @@ class Store:
         return True
 
     @contextlib.contextmanager
-    def staged(self, path: str) -> Iterator[str]:
-        """Yield a local file name to fill; unless that fails, its content then appears at `path`, whole."""
+    def staged(self, path: str, more_follow: bool = False) -> Iterator[str]:
+        """Yield a local file name to fill; unless that fails, its content then appears at `path`, whole.
+
+        With `more_follow`, the name is sure to outlast a power cut only once another file is written to its folder.
+        """
         if self.is_local:
-            with self._explained("write", path, creating=True), disk.published(self._full(path), os.replace) as scratch:
+            with (
+                self._explained("write", path, creating=True),
+                disk.published(self._full(path), os.replace, more_follow) as scratch,
+            ):
                 yield scratch
             return
         try:
