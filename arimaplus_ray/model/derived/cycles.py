@@ -9,6 +9,7 @@ import pyarrow as pa
 from ...components import OTHER_PERIODS, SEASON_PREFIX
 from ...ragged import unpack
 from ..stored.block import Block, Points, values_at
+from ..stored.curves import unpack_numbers
 
 
 class Cycles(NamedTuple):
@@ -30,8 +31,7 @@ def cycles_of(block: Block) -> Iterator[Cycles]:
     counts = np.diff(starts)
     for place in range(counts.max(initial=0)):
         names, lengths, lists = records.take(pa.array(starts[:-1] + place, mask=counts <= place)).flatten()
-        offsets, values = unpack(lists)
-        yield Cycles(names, lengths.fill_null(0).to_numpy(), offsets, values.to_numpy())
+        yield Cycles(names, lengths.fill_null(0).to_numpy(), *unpack_numbers(lists))
 
 
 def cycle_columns(block: Block, points: Points, names: list[str]) -> dict[str, np.ndarray]:

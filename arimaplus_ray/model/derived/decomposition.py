@@ -45,13 +45,27 @@ def total(parts: list[np.ndarray], size: int) -> np.ndarray:
     return result
 
 
+def _sum_of(block: Block, points: Points, names: list[str]) -> np.ndarray:
+    """Add these components and the series' own cycles."""
+    parts = [block.take(name, points) for name in names if block.lists(name)[1].size]
+    return total([*parts, *(cycles.at(points) for cycles in cycles_of(block))], len(points.at))
+
+
 def expectation(block: Block, points: Points) -> np.ndarray:
     """Return what the model expected at points of the history, on the fitted scale."""
     features = [f"attribution_{number}" for number in range(len(block.columns.features))]
-    expected = block.names_of(Kind.TREND, Kind.SEASON, Kind.EFFECT, Kind.SHIFT)
-    names = [name for name in (*expected, *features) if block.lists(name)[1].size]
-    parts = [*(block.take(name, points) for name in names), *(cycles.at(points) for cycles in cycles_of(block))]
-    return total(parts, len(points.at))
+    return _sum_of(block, points, [*block.names_of(Kind.TREND, Kind.SEASON, Kind.EFFECT, Kind.SHIFT), *features])
+
+
+def trend_at(block: Block, points: Points) -> np.ndarray:
+    """Return the trend. Where its future is not stored, that is what the seasons and effects leave of the forecast."""
+    trend, stored = block.take("trend", points), np.diff(block.lists("trend")[0])
+    unstored = np.isnan(trend) & (stored > 0)[points.series]
+    if unstored.any():
+        future = points.where(unstored)
+        others = _sum_of(block, future, block.names_of(Kind.SEASON, Kind.EFFECT))
+        trend[unstored] = block.take("value", block.ahead(future)) - others
+    return trend
 
 
 def decompose(entity: Entity, block: Block, future: Points, effects: Effects | None) -> Decomposition:
@@ -64,7 +78,8 @@ def decompose(entity: Entity, block: Block, future: Points, effects: Effects | N
     future_attributions = effects.attributions(block.take("value", block.ahead(future))) if effects else None
 
     cycles = cycle_columns(block, points, entity.cycle_names)
-    parts = {name: block.take(name, points) for name in block.names_of(Kind.TREND, Kind.SEASON)} | cycles
+    parts = {"trend": trend_at(block, points)}
+    parts |= {name: block.take(name, points) for name in block.names_of(Kind.SEASON)} | cycles
     parts |= {name: block.take(name, points) for name in block.names_of(Kind.EFFECT, Kind.OUTLIER, Kind.SHIFT)}
     irregular = [parts[name] for name in block.names_of(Kind.OUTLIER, Kind.SHIFT)]
     attributions = {}

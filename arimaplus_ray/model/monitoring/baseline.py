@@ -8,6 +8,7 @@ from ...calendars.units import DAY, SEASON_LENGTHS, WEEK
 from ...components import CALENDAR_SEASONS, Kind
 from ..derived.attribution import Effects
 from ..derived.cycles import cycles_of
+from ..derived.decomposition import trend_at
 from ..stored.block import Block, Points
 
 _MOST_GROWTH = 10.0  # of a season that multiplies
@@ -62,15 +63,15 @@ def _carried_from(block: Block, far: Points, edge: Points) -> np.ndarray:
 
 def _change(block: Block, far: Points, edge: Points, start: Points) -> np.ndarray:
     """Return how the forecast would move from stored points to the `far` ones, which lie past the horizon's `edge`."""
-    slope = block.take("trend", edge) - block.take("trend", Points(far.series, edge.at - 1))
+    slope = trend_at(block, edge) - trend_at(block, Points(far.series, edge.at - 1))
     change = _lasting_slopes(block, far.series, slope) * (far.at - start.at)
-    level, multiplies = block.take("trend", start) + change, block["multiplicative"][far.series]
+    level, multiplies = trend_at(block, start) + change, block["multiplicative"][far.series]
     for name in block.names_of(Kind.EFFECT):
         change -= np.nan_to_num(block.take(name, start))
     for (name, _), length in zip(CALENDAR_SEASONS, SEASON_LENGTHS, strict=True):
         if block.lists(name)[1].size:
             alike, growth = _in_phase(block, far, edge, length), np.ones(len(level))
-            then = block.take("trend", alike)
+            then = trend_at(block, alike)
             np.divide(level, then, out=growth, where=multiplies & (then > 0))
             change += np.nan_to_num(block.take(name, alike) * growth.clip(0.0, _MOST_GROWTH) - block.take(name, start))
     for cycles in cycles_of(block):

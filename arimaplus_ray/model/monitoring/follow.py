@@ -10,7 +10,7 @@ from ...kernels.jit import writable
 from ...ragged import offsets_of
 from ...tails import z_score
 from ..derived.attribution import Effects
-from ..derived.decomposition import expectation, total
+from ..derived.decomposition import expectation, total, trend_at
 from ..derived.outlook import Outlook
 from ..new_rows import Matched
 from ..query import DIRECTIONS, Query
@@ -47,7 +47,7 @@ def begin(block: Block, members: Members, wanted: np.ndarray | bool = True) -> W
     memory["variance"], memory["lowest_variance"] = errors**2, (SCALE_FLOOR * errors) ** 2
     misses = values - expectation(block, points)
     level = total([block.take(name, points) for name in levels], len(series))
-    departures = misses + level - block.take("trend", Points(np.arange(block.size), block["length"]))[series]
+    departures = misses + level - trend_at(block, Points(np.arange(block.size), block["length"]))[series]
     offsets = offsets_of(np.bincount(series, minlength=block.size))
     replay(memory, Past(offsets, *(writable(each * 1.0) for each in (values, misses, spreads, departures))))
     return Watch(memory, np.zeros(members.starts[-1]))

@@ -14,6 +14,7 @@ from ...grids.stored import Grids
 from ...ingest.layout import Columns
 from ...limit_transform import to_bounded, to_unbounded
 from ...ragged import owners, ranges, unpack, whole
+from .curves import unpack_numbers
 from .schema import LATER_COMPONENT_COLUMNS, LATER_FORECAST_COLUMNS, components_of
 
 _LATER_COLUMNS = LATER_FORECAST_COLUMNS | LATER_COMPONENT_COLUMNS
@@ -94,10 +95,9 @@ class Block:
         return self._arrays[name]
 
     def lists(self, name: str) -> tuple[np.ndarray, np.ndarray]:
-        """Return a list column's offsets and values."""
+        """Return the offsets and values of a column of lists or curves."""
         if name not in self._arrays:
-            offsets, values = unpack(self.arrow(name))
-            self._arrays[name] = offsets, values.to_numpy(zero_copy_only=False)
+            self._arrays[name] = unpack_numbers(self.arrow(name))
         return self._arrays[name]
 
     def records(self, name: str) -> tuple[np.ndarray, pa.StructArray]:

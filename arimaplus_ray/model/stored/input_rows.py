@@ -1,14 +1,63 @@
-"""The rows that a model was trained on, as a table with the input's own column names."""
+"""The rows that a model was trained on. Values that a series' history holds already are not stored again."""
 
 from collections.abc import Iterator
 
+import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
+
+from arimaplus_registry.manifest import Shard
+from arimaplus_registry.snapshot import Snapshot
 
 from ...ingest.keys import decode_keys
 from ...ingest.packed_rows import SeriesRows
-from ...ragged import owners
+from ...ragged import as_lists, owners, unpack, whole
+from .curves import unpack_numbers
 from .entity import Entity
-from .schema import ROWS, SERIES
+from .schema import COMPONENTS, ROWS, SERIES
+
+
+def _observed(data: pa.Array, filled: pa.Array) -> tuple[np.ndarray, np.ndarray]:
+    """Return the number of each history's points that were not filled in, and their values."""
+    (offsets, values), flags = unpack_numbers(data), unpack(filled)[1]
+    if not flags.true_count:
+        return np.diff(offsets), values
+    gaps = flags.to_numpy(zero_copy_only=False)
+    return np.diff(offsets - np.searchsorted(np.flatnonzero(gaps), offsets)), values[~gaps]
+
+
+def _only(values: np.ndarray, counts: np.ndarray, series: np.ndarray) -> np.ndarray:
+    return values if series.all() else values[np.repeat(series, counts)]
+
+
+def without_repeats(rows: pa.RecordBatch, data: pa.Array, filled: pa.Array) -> pa.RecordBatch:
+    """Make `value` null for each series whose observed `data` is the same, bit for bit."""
+    (offsets, values), (observed_counts, observed) = unpack_numbers(rows["value"]), _observed(data, filled)
+    counts = np.diff(offsets)
+    same = counts == observed_counts
+    differs = _only(values, counts, same).view(np.int64) != _only(observed, observed_counts, same).view(np.int64)
+    same[same] = ~np.logical_or.reduceat(differs, np.cumsum(counts[same]) - counts[same])
+    kept = as_lists(_only(values, counts, ~same), counts * ~same, ~same)
+    return rows.set_column(rows.schema.get_field_index("value"), "value", kept)
+
+
+def _completed(rows: pa.Table, components: pa.Table) -> pa.Table:
+    """Invert `without_repeats`."""
+    counts, observed = _observed(whole(components["data"]), whole(components["filled"]))
+    values = pc.coalesce(rows["value"], as_lists(observed, counts))
+    return rows.set_column(rows.schema.get_field_index("value"), "value", values)
+
+
+def stored_rows(snapshot: Snapshot, shard: Shard) -> Iterator[pa.Table]:
+    """Yield a shard's rows table with all its values, some whole series at a time."""
+    for rows in snapshot.scan(shard, ROWS):
+        if not rows["value"].null_count:
+            yield rows
+            continue
+        done, (first, last) = 0, (rows["key"][at].as_py() for at in (0, -1))
+        for components in snapshot.scan(shard, COMPONENTS, first, last):
+            yield _completed(rows.slice(done, len(components)), components)
+            done += len(components)
 
 
 def _unpacked(entity: Entity, stored: pa.Table) -> pa.Table:
@@ -29,9 +78,9 @@ def input_rows(entity: Entity) -> Iterator[pa.Table]:
     """Yield the rows of every series, some whole series at a time."""
     for shard in entity.snapshot.contents.shards:
         if shard.part == SERIES:
-            yield from (_unpacked(entity, stored) for stored in entity.snapshot.scan(shard, ROWS))
+            yield from (_unpacked(entity, stored) for stored in stored_rows(entity.snapshot, shard))
 
 
 def input_rows_of(entity: Entity, key: str) -> pa.Table:
     """Return the rows of one series that is no total."""
-    return _unpacked(entity, entity.snapshot.lookup(SERIES, ROWS, [key]))
+    return _unpacked(entity, _completed(*(entity.snapshot.lookup(SERIES, name, [key]) for name in (ROWS, COMPONENTS))))

@@ -9,6 +9,7 @@ from ...components import HOLIDAY_EFFECT, SPIKES_AND_DIPS, STANDARD, STEP_CHANGE
 from ...counts.series_counts import COUNT
 from ...ingest.layout import Columns
 from ...ingest.packed_rows import packed_schema
+from .curves import CURVE
 
 ENTITY_VERSION = 2
 # Parts: fitted series, and the hierarchy totals that are summed from them.
@@ -55,7 +56,7 @@ WEIGHT = pa.struct(
 HOLIDAY = pa.struct([("name", pa.string()), ("point", pa.int32()), ("effect", pa.float64())])
 CHANGE = pa.struct([("begin", pa.int32()), ("end", pa.int32()), ("level", pa.float64()), ("slope", pa.float64())])
 # A period beside the calendar's. `length` is in microseconds, and `values` cover the history and the future.
-CYCLE = pa.struct([("name", pa.string()), ("length", pa.int64()), ("values", FLOATS)])
+CYCLE = pa.struct([("name", pa.string()), ("length", pa.int64()), ("values", CURVE)])
 UNEVEN_CALENDAR = pa.struct(
     [("kind", pa.int8()), ("marks", pa.int64()), ("origin", pa.int32()), ("month", pa.int32()), ("shift", pa.int16())]
 )
@@ -124,12 +125,12 @@ def components_schema(columns: Columns, added: Sequence[Component]) -> pa.Schema
     return pa.schema(
         [
             ("key", pa.string()),
-            ("data", FLOATS),
+            ("data", CURVE),
             ("filled", pa.list_(pa.bool_())),
-            *((component.name, FLOATS) for component in STANDARD),
-            *(pa.field(name, FLOATS, metadata={_KIND: kind.value}) for name, kind in added),
-            ("factor", FLOATS),
-            *((f"attribution_{number}", FLOATS) for number in range(len(columns.features))),
+            *((component.name, CURVE) for component in STANDARD),
+            *(pa.field(name, CURVE, metadata={_KIND: kind.value}) for name, kind in added),
+            ("factor", CURVE),
+            *((f"attribution_{number}", CURVE) for number in range(len(columns.features))),
             ("holidays", pa.list_(HOLIDAY)),
             ("changes", pa.list_(CHANGE)),
             ("candidates", pa.list_(CANDIDATE)),

@@ -41,5 +41,5 @@ def cycle_components(state: State, found: FoundCycles) -> pa.Array:
     values = np.empty(len(points))
     for place in np.unique(found.places).tolist():
         values[places == place] = state.parts[own_cycle(place)].values[points[places == place]]
-    records = pa.StructArray.from_arrays([found.names, found.lengths, as_lists(values, spans)], fields=list(CYCLE))
+    records = pa.StructArray.from_arrays([found.names, found.lengths, as_lists(values, spans)], CYCLE.names)
     return as_lists(records, np.bincount(found.series, minlength=len(offsets) - 1))

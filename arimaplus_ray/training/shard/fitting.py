@@ -14,11 +14,13 @@ from ...counts.run_summary import RunSummary, timed
 from ...counts.series_counts import add_up
 from ...ingest.keys import decode_keys
 from ...ingest.packed_rows import SeriesRows
+from ...model.stored.input_rows import without_repeats
 from ...model.stored.schema import COMPONENTS, FORECAST, ROWS, SERIES, assemble
 from ...stages.borrowing.library import digests
 from ...stages.pipeline import fit_batch
 from ..plan import Plan
 from ..receipts import REUSED, receipt_name, take_over, write_receipt
+from .compaction import compacted, tolerances_of
 from .concerns import note_worst
 from .early_zeros import with_early_zeros
 from .findings import count_findings
@@ -107,5 +109,10 @@ def _fit_batch(laid: LaidOut, first: int, last: int, plan: Plan, summary: RunSum
         "error": pa.array(gridded.errors[first:last], pa.string()),
         **({} if own.regions is None else {"holiday_region": own.regions}),
     }
+    stored, components = own.stored(tables[ROWS], series_counts.column(first, last)), columns[COMPONENTS]
+    if components:
+        stored = without_repeats(stored, components["data"], components["filled"])
+        tolerances = tolerances_of(pa.array(columns[FORECAST]["sigma"]), components["data"])
+        columns[COMPONENTS] = compacted(tables[COMPONENTS], components, tolerances)
     chunk = {name: assemble(tables[name], given | {"key": own.keys}, last - first) for name, given in columns.items()}
-    return chunk | {ROWS: own.stored(tables[ROWS], series_counts.column(first, last))}
+    return chunk | {ROWS: stored}

@@ -5,10 +5,11 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from ...components import CALENDAR_SEASONS
+from ...components import CALENDAR_SEASONS, Kind
 from ...grids.gridding import Gridded
 from ...model.stored import schema
-from ...ragged import as_lists, owners, ranges
+from ...model.stored.curves import within
+from ...ragged import as_lists, offsets_of, owners, ranges
 from ...stages.combination import Forecast
 from ...stages.covariates.stage import Regression
 from ...stages.holidays.stage import Holidays
@@ -29,6 +30,8 @@ from .concerns import concern_columns
 from .cycle_records import cycle_components, found_cycles
 from .stage_inputs import Prepared
 
+_STORED_AHEAD = (Kind.SEASON, Kind.EFFECT)  # the trend's future is what these leave of the forecast
+
 
 def _struct(kind: pa.StructType, records: np.ndarray, **given: Any) -> pa.StructArray:
     """Store each field from the records' field of that name, unless its column is `given`."""
@@ -42,6 +45,12 @@ def _struct(kind: pa.StructType, records: np.ndarray, **given: Any) -> pa.Struct
     return pa.StructArray.from_arrays(arrays, fields=list(kind))
 
 
+def _reach(flags: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    """Return the length of each series' flags up to the last that is set."""
+    offsets, ends = offsets_of(sizes), np.append(0, np.flatnonzero(flags) + 1)
+    return np.maximum(ends[np.searchsorted(ends, offsets[1:], "right") - 1] - offsets[:-1], 0)
+
+
 class Records:
     """The columns of the series that were fitted together."""
 
@@ -49,13 +58,14 @@ class Records:
         self._prepared, self._state, self._gridded = prepared, state, gridded
         offsets = state.batch.offsets
         self._starts, self._spans, self._count = offsets[:-1], np.diff(offsets), len(prepared.chosen)
+        self._is_history = within(offsets[-1], self._starts, prepared.lengths)
         self._candidates, self._cycles = self._weighted_candidates(), found_cycles(state)
 
     def forecast_columns(self) -> dict[str, Any]:
         """Return the forecast table's columns, but for key, ids and error."""
         state, lengths, forecast = self._state, self._prepared.lengths, self._state[Forecast]
         horizons, errors = self._spans - lengths, state[Errors]
-        future = ranges(self._starts + lengths, horizons)
+        future = ~self._is_history
         best = self._candidates.take(state[Candidates].offsets[:-1])
         columns = {
             **self._grid_columns(),
@@ -90,7 +100,7 @@ class Records:
     def component_columns(self) -> dict[str, Any]:
         """Return the components table's columns, but for the key."""
         state, lengths, every = self._state, self._prepared.lengths, np.ones(self._count, bool)
-        history, changes, holidays = ranges(self._starts, lengths), state.get(Changes), state.get(Holidays)
+        history, changes, holidays = self._is_history, state.get(Changes), state.get(Holidays)
         columns = {
             "data": as_lists(state[Forecast].data[history], lengths),
             "filled": as_lists(np.isnan(state.inputs.values)[history], lengths),
@@ -102,7 +112,7 @@ class Records:
             return columns
         cycles = set(map(own_cycle, range(state.batch.cycles.shape[1])))
         parts = {
-            name: (*part, self._spans if kind.is_forecast else lengths)
+            name: (*part, self._spans if kind in _STORED_AHEAD else lengths)
             for (name, kind), part in state.parts.items()
             if (name, kind) not in cycles
         }
@@ -121,22 +131,27 @@ class Records:
 
     def _shape_columns(self, shape: Shape, future: np.ndarray, horizons: np.ndarray) -> dict[str, Any]:
         """Return the columns of distributions that lean, and the shift to the median if that is the point forecast."""
-        state, series, columns = self._state, owners(horizons), {}
-        gap, below, above = (values[np.searchsorted(state.future[0], future)] for values in shape)
+        state, columns, shaped = self._state, {}, self._spans - self._state.batch.fitted
+        is_stored = within(len(shape.gap), np.cumsum(shaped) - horizons, horizons)
+        gap, below, above = (values[is_stored] for values in shape)
         grain = grains.sizes if (grains := state.get(Grains)) else np.zeros(self._count)
         if state.options.point_forecast == "median":
-            means = state[Forecast].expected[future]
-            shift = np.where(grain[series] > 0, to_grain(means + gap, grain[series]) - means, gap)
+            means, grains_ahead = state[Forecast].expected[future], np.repeat(grain, horizons)
+            shift = np.where(grains_ahead > 0, to_grain(means + gap, grains_ahead) - means, gap)
             columns["median_shift"] = as_lists(shift, horizons)
-        leans = np.bincount(series, (gap != 0) | (below != 1) | (above != 1), self._count) > 0
+        shifted, skewed = _reach(gap != 0, horizons), _reach((below != 1) | (above != 1), horizons)
+        leans = shifted + skewed > 0
         if not (state.recipe.shaped and leans.any()):
             return columns
-        spread = state[Errors].spread[future]
+        spread, starts = state[Errors].spread[future], np.cumsum(horizons) - horizons
         offset = np.divide(gap, spread, out=np.zeros(len(gap)), where=spread > 0)
-        for name, values in (("median_offset", offset), ("spread_below", below), ("spread_above", above)):
-            columns[name] = as_lists(
-                values[leans[series]].clip(-1e30, 1e30).astype(np.float32), horizons * leans, leans
-            )
+        for name, values, sizes in (
+            ("median_offset", offset, np.maximum(shifted, leans)),  # whose presence tells that a series leans
+            ("spread_below", below, skewed),
+            ("spread_above", above, skewed),
+        ):
+            kept = values[within(len(values), starts, sizes)]
+            columns[name] = as_lists(kept.clip(-1e30, 1e30).astype(np.float32), sizes, sizes > 0)
         return columns | {"grain": grain * leans}
 
     def _grid_columns(self) -> dict[str, Any]:
@@ -155,8 +170,9 @@ class Records:
 
     def _lists(self, values: np.ndarray, present: np.ndarray, sizes: np.ndarray) -> pa.Array:
         """Store the first `sizes` points of each span, and null for a series that lacks the component."""
-        entire = sizes is self._spans and present.all()
-        return as_lists(values if entire else values[ranges(self._starts, sizes * present)], sizes * present, present)
+        if sizes is self._spans and present.all():
+            return as_lists(values, sizes)
+        return as_lists(values[within(len(values), self._starts, sizes * present)], sizes * present, present)
 
     def _by_series(self, kind: pa.StructType, records: np.ndarray, **given: Any) -> pa.Array:
         return as_lists(_struct(kind, records, **given), np.bincount(records["series"], minlength=self._count))

@@ -15,6 +15,7 @@ from arimaplus_registry.snapshot import Snapshot
 
 from ...counts.run_summary import RunSummary
 from ...ingest.packed_rows import SeriesRows, packed_schema
+from ...model.stored.input_rows import stored_rows
 from ...model.stored.schema import COMPONENTS, FORECAST, ROWS, SERIES
 from ...ragged import owners
 from ...stages.borrowing.library import digests
@@ -35,7 +36,7 @@ class UpdatedBucket:
         """All rows, the keys of the series that changed, and how many rows were replaced."""
         if self._stored is None:
             return (rows := SeriesRows.gather(self._parts)), rows.keys, 0
-        old = SeriesRows.from_stored(pa.concat_tables(self._base.scan(self._stored, ROWS)))
+        old = SeriesRows.from_stored(pa.concat_tables(stored_rows(self._base, self._stored)))
         return _merge(old, SeriesRows.gather(self._parts), self._plan) if self._parts else (old, old.keys[:0], 0)
 
     @functools.cached_property

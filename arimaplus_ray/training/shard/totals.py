@@ -30,6 +30,7 @@ from ...model.stored.schema import (
 )
 from ...ragged import as_lists, offsets_of, owners, ranges, unpack, whole
 from ..plan import Plan
+from .compaction import compacted
 from .fitting import store_shard
 
 _SINGLE, _LEAN = "holiday:", "lean:"
@@ -139,6 +140,7 @@ def store_totals(plan: Plan, bucket: int, parts: Sequence[pa.Table]) -> tuple[Sh
     given = _columns(sums.filter(pa.array(valid)), plan) if valid.any() else ({}, {})
     head, components = ({name: pa.array(column).take(places) for name, column in part.items()} for part in given)
     head |= {"ids": decode_keys(keys, plan.columns.ids), "error": pa.array(errors, mask=valid)}
+    components = compacted(tables[COMPONENTS], components, np.zeros(len(keys)))  # which stay their children's exact sum
     chunk = {
         name: assemble(tables[name], part | {"key": keys}, len(keys))
         for name, part in ((FORECAST, head), (COMPONENTS, components))
@@ -153,7 +155,7 @@ def _cycles(columns: dict[str, tuple[np.ndarray, np.ndarray]], spans: np.ndarray
     names = pa.array([name.removeprefix(SEASON_PREFIX) for name in columns], pa.string()).take(which)
     stacked = np.concatenate([np.empty(0), *(values for values, _ in columns.values())])
     values = as_lists(stacked[ranges(which * spans.sum() + offsets_of(spans)[series], spans[series])], spans[series])
-    records = pa.StructArray.from_arrays([names, np.zeros(len(names), np.int64), values], fields=list(CYCLE))
+    records = pa.StructArray.from_arrays([names, np.zeros(len(names), np.int64), values], CYCLE.names)
     return as_lists(names, present.sum(axis=0)), as_lists(records, present.sum(axis=0))
 
 

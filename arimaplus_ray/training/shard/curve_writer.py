@@ -1,0 +1,99 @@
+"""Write curves, each in the smallest form that keeps its numbers within a tolerance; see `model/stored/curves.py`."""
+
+import math
+
+import numpy as np
+import pyarrow as pa
+
+from ...kernels.jit import kernel
+from ...model.stored.curves import ALIGNMENT, CODE_BYTES, CURVE, HEADER
+from ...ragged import unpack
+
+_STEPS = 2.0 ** (8 * CODE_BYTES) - 2.0  # that the numbers may span, since the base lies up to a step below them
+_FINEST = 1e-300  # a smaller unit has no inverse
+_NEGATIVE_ZERO = -(2**63)
+
+
+@kernel
+def _write_codes(values: np.ndarray, unit: float, base: float, tolerance: float, codes: np.ndarray) -> bool:
+    """Write each value's nearest point of a grid, and tell whether all are within the `tolerance`."""
+    inverse = 1.0 / unit
+    for i in range(values.size):
+        steps = np.rint((values[i] - base) * inverse)
+        if not abs(base + unit * steps - values[i]) <= tolerance:
+            return False
+        code, at = np.int32(steps), np.uint64(CODE_BYTES * i)
+        for byte in range(CODE_BYTES):
+            codes[at + np.uint64(byte)] = code >> (8 * byte)
+    return True
+
+
+@kernel
+def _write_runs(values: np.ndarray, bits: np.ndarray, runs: int, floats: np.ndarray) -> None:
+    """Write the value of each run of equal values, and then the length of each."""
+    run, first = 0, 0
+    for i in range(1, values.size + 1):
+        if i == values.size or bits[i] != bits[first]:
+            floats[run], floats[runs + run] = values[first], i - first
+            run, first = run + 1, i
+
+
+@kernel
+def _write_curve(values: np.ndarray, bits: np.ndarray, tolerance: float, floats: np.ndarray, codes: np.ndarray) -> int:
+    """Write one curve and return its bytes. `bits` views the values as integers, and `codes` the floats as bytes."""
+    size, runs, lowest, highest, signed_zeros = values.size, 1, values[0], values[0], 0
+    for i in range(1, size):
+        runs += bits[i] != bits[i - 1]
+    for i in range(size):
+        signed_zeros += bits[i] == _NEGATIVE_ZERO
+    floats[0], floats[1], floats[2] = size, 0.0, 0.0
+    if 16 * runs > CODE_BYTES * size and (tolerance > 0 or not signed_zeros):
+        for i in range(size):
+            lowest = values[i] if values[i] < lowest else lowest
+            highest = values[i] if values[i] > highest else highest
+        least = (highest - lowest) / _STEPS
+        if _FINEST < least < math.inf:
+            unit = math.ldexp(1.0, math.frexp(least)[1])  # a power of two, so that 0 and whole numbers stay exact
+            base = np.floor(lowest / unit) * unit
+            if _write_codes(values, unit, base, tolerance, codes[8 * HEADER :]):
+                floats[1], floats[2] = unit, base
+                return 8 * HEADER + CODE_BYTES * size
+    body = floats[HEADER:]
+    if 2 * runs < size:
+        floats[2] = runs
+        _write_runs(values, bits, runs, body)
+        return 8 * (HEADER + 2 * runs)
+    for i in range(size):
+        body[i] = values[i]
+    return 8 * (HEADER + size)
+
+
+@kernel
+def _write_curves(
+    values: np.ndarray,
+    bits: np.ndarray,
+    offsets: np.ndarray,
+    tolerances: np.ndarray,
+    floats: np.ndarray,
+    codes: np.ndarray,
+    places: np.ndarray,
+) -> None:
+    for series in range(offsets.size - 1):
+        own, end = slice(offsets[series], offsets[series + 1]), places[series]
+        if offsets[series + 1] > offsets[series]:
+            end += _write_curve(values[own], bits[own], tolerances[series], floats[end // 8 :], codes[end:])
+        while end % ALIGNMENT:
+            codes[end] = 0
+            end += 1
+        places[series + 1] = end
+
+
+def as_curves(lists: pa.Array, tolerances: np.ndarray) -> pa.Array:
+    """Return lists of floats as curves, in which no number is further from its own than its list's tolerance."""
+    offsets, numbers = unpack(lists)
+    values = numbers.to_numpy()
+    values.flags.writeable = False  # as Arrow's memory is; the kernel is compiled for no other kind
+    floats, places = np.empty(len(values) + (HEADER + ALIGNMENT // 8) * len(lists)), np.zeros(len(offsets), np.int64)
+    codes = floats.view(np.uint8)
+    _write_curves(values, values.view(np.int64), offsets, tolerances, floats, codes, places)
+    return pa.Array.from_buffers(CURVE, len(lists), [None, pa.py_buffer(places), pa.py_buffer(codes[: places[-1]])])
