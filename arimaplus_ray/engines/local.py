@@ -1,15 +1,17 @@
 """The engine that runs in this process."""
 
 import itertools
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
+from functools import partial
 from typing import Any
 
 import pyarrow as pa
 
 from ..counts.run_summary import RunSummary
 from ..ingest.files.sources import Source
+from ..ingest.files.splitting import split_text
 from .contract import Item, Outcome, Parts
 from .limits import usable_cpus
 from .progress import Progress
@@ -28,21 +30,15 @@ class LocalEngine:
         self, source: Source, wanted: Sequence[str], function: Callable[[pa.Table], Outcome]
     ) -> list[Outcome]:
         """See `Engine`."""
-        return list(self._map(function, source.read(wanted, RunSummary().counts)))
+        outcomes, _ = self._over_blocks(source, wanted, lambda table, summary: function(table), None)
+        return outcomes
 
     def scatter_blocks(
         self, source: Source, wanted: Sequence[str], function: Callable[[pa.Table, RunSummary], Parts]
     ) -> tuple[Any, RunSummary]:
         """See `Engine`."""
-
-        def one(table: pa.Table) -> tuple[list[tuple[int, pa.Table]], RunSummary]:
-            summary = RunSummary()
-            return list(function(table, summary)), summary
-
-        skipped = RunSummary()
-        results = self._map(one, source.read(wanted, skipped.counts))
-        done = list(self._progress.track(results, max(len(source.pieces), int(source.rows // 1e6)), "Reading"))
-        return _by_bucket(parts for parts, _ in done), RunSummary.of([skipped, *(summary for _, summary in done)])
+        parts, read = self._over_blocks(source, wanted, lambda *block: list(function(*block)), "Reading")
+        return _by_bucket(parts), read
 
     def scatter(self, items: Sequence[Item], function: Callable[[Item], Parts], label: str) -> Any:
         """See `Engine`."""
@@ -62,6 +58,29 @@ class LocalEngine:
         """See `Engine`."""
         results = self._map(lambda bucket: (bucket, function(bucket, scattered.get(bucket, []))), buckets)
         return self._progress.track(results, len(buckets), label)
+
+    def _over_blocks(
+        self,
+        source: Source,
+        wanted: Sequence[str],
+        function: Callable[[pa.Table, RunSummary], Outcome],
+        label: str | None,
+    ) -> tuple[list[Outcome], RunSummary]:
+        """Give each thread a piece to read. A lone piece is read here, and the threads share its blocks."""
+
+        def one(read: Callable[[Counter[str]], Iterable[pa.Table]]) -> tuple[list[Outcome], RunSummary]:
+            summary = RunSummary()
+            return [function(table, summary) for table in read(summary.counts)], summary
+
+        pieces, skipped = split_text(source.pieces, self._map), RunSummary()
+        if len(pieces) > 1:
+            results, total = self._map(lambda piece: one(partial(piece.read, wanted)), pieces), len(pieces)
+        else:
+            blocks = source.read(wanted, skipped.counts)
+            results, total = self._map(lambda table: one(lambda _: [table]), blocks), max(int(source.rows // 1e6), 1)
+        done = list(self._progress.track(results, total, label) if label else results)
+        outcomes = [outcome for some, _ in done for outcome in some]
+        return outcomes, RunSummary.of([skipped, *(summary for _, summary in done)])
 
     def _map(self, function: Callable[[Item], Outcome], items: Iterable[Item]) -> Iterator[Outcome]:
         """Yield results in order, with few items in flight, so that neither input nor a failure runs far ahead."""

@@ -16,6 +16,7 @@ from ..errors import ArimaPlusError, ClusterError
 from ..ingest.files.frames import FramePiece
 from ..ingest.files.pieces import select
 from ..ingest.files.sources import Source
+from ..ingest.files.splitting import split_text
 from .contract import Item, Outcome, Parts
 from .progress import Progress
 from .ray_settings import configured
@@ -223,6 +224,16 @@ class RayEngine:
             raise ClusterError("Ray did not return each bucket exactly once, so nothing was published. Run again.")
 
 
+def _map_items(function: Callable[[Item], Outcome], items: Sequence[Item]) -> list[Outcome]:
+    """Return a small result for each item, in order."""
+
+    def work(batch: pa.Table) -> Iterator[pa.Table]:
+        for origin, item in _items(batch):
+            yield _result_row(_Done(_Piece(origin), Counter(), RunSummary(), [function(item)]))
+
+    return [done.outcomes[0] for done in _accounted(_mapped(_dataset_of(items), work, "Splitting"), len(items))]
+
+
 def _over_pieces(
     source: Source, wanted: Sequence[str], work: Callable[[_Piece, Iterable[pa.Table], RunSummary], Iterator[pa.Table]]
 ) -> tuple[Any, int]:
@@ -243,5 +254,6 @@ def _over_pieces(
         placed = [(ray.put(table), len(table)) for table in source.read(wanted, RunSummary().counts)]
         blocks, rows = [block for block, _ in placed], sum(length for _, length in placed)
     else:
-        return _mapped(_dataset_of(source.pieces), from_files, "Reading"), len(source.pieces)
+        pieces = split_text(source.pieces, _map_items)
+        return _mapped(_dataset_of(pieces), from_files, "Reading"), len(pieces)
     return _mapped(configured(ray.data.from_arrow_refs(blocks)), from_tables, "Reading"), rows

@@ -1,6 +1,7 @@
 """Parquet, Arrow and xlsx files."""
 
 import dataclasses
+import threading
 import warnings
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -16,6 +17,7 @@ from .headers import find_header, header_names
 from .pieces import BLOCK_ROWS, FileFacts, FilePiece, column_of, select
 
 _PIECE_ROWS = 2 * BLOCK_ROWS
+_WARNING_FILTERS = threading.Lock()  # they are global, so two threads would restore each other's
 
 
 @dataclass(frozen=True)
@@ -112,7 +114,7 @@ class WorkbookPiece(FilePiece):
                 f"Reading {self.url} needs openpyxl. Install it, or this package's 'excel' extra."
             ) from None
         try:
-            with warnings.catch_warnings(action="ignore"):  # about styles, which do not matter here
+            with _WARNING_FILTERS, warnings.catch_warnings(action="ignore"):  # about styles, which do not matter here
                 return openpyxl.load_workbook(file, read_only=True, data_only=True)
         except Exception as error:  # a damaged archive fails in as many ways as it has parts
             raise self._unreadable(error) from error

@@ -1,19 +1,24 @@
 """JSON Lines, or one JSON array of objects."""
 
-import io
+import contextlib
+import functools
 import itertools
 import json
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
+import orjson
 import pyarrow as pa
 
 from ...errors import DataError
+from ...ragged import plain
 from ..names import choose_columns
 from .pieces import column_of
+from .uniform_json import Columns, contains, uniform_lines
 
-_JSON_BLOCK_ROWS = 200_000
+_ARRAY_BLOCK_ROWS = 200_000
+_LONG_INTEGER = r"[^.\d]\d{19}"  # which orjson may round to a float
 
 
 def is_json(head: str) -> bool:
@@ -21,25 +26,76 @@ def is_json(head: str) -> bool:
     return bool(re.match(r'[\ufeff\s]*(\[\s*)?\{\s*["}]', head))
 
 
-def json_tables(content: io.RawIOBase, head: str, wanted: Sequence[str] | None, url: str) -> Iterator[pa.Table]:
-    """Yield the records in UTF-8 `content`, which begins with `head`, in blocks."""
-    text = io.TextIOWrapper(io.BufferedReader(content), "utf-8-sig")
-    lines = [text.read()] if head.lstrip("\ufeff \t\r\n").startswith("[") else text
-    records = (record for number, line in enumerate(lines, 1) for record in _records(line, number, url))
-    names: dict[str, None] = {}
-    while block := list(itertools.islice(records, _JSON_BLOCK_ROWS)):
-        names |= dict.fromkeys(itertools.chain.from_iterable(block))
-        keys = list(names)
-        chosen = choose_columns(keys, wanted, url)
-        yield pa.table({name: column_of([row.get(keys[at]) for row in block]) for name, at in chosen.items()})
+def is_json_array(head: str) -> bool:
+    """Tell whether a JSON file that begins so is one array, rather than an object a line."""
+    return head.lstrip("\ufeff \t\r\n").startswith("[")
 
 
-def _records(line: str, number: int, url: str) -> list[dict[str, Any]]:
+def array_blocks(content: bytes, url: str) -> Iterator[tuple[int, Columns]]:
+    """Yield the objects of one UTF-8 array in blocks, each after its number of rows."""
+    records = _records(content.decode(), lambda: 1, url)
+    for start in range(0, len(records), _ARRAY_BLOCK_ROWS):
+        yield _by_key(records[start : start + _ARRAY_BLOCK_ROWS])
+
+
+def lines_blocks(blocks: Iterable[bytes], url: str, earlier: Callable[[], int] = int) -> Iterator[tuple[int, Columns]]:
+    """Like `array_blocks`, for UTF-8 blocks of whole lines. `earlier` counts the lines before them, for an error."""
+    done = 0
+    for block in blocks:
+        if not block.isascii():
+            block.decode()  # to refuse another encoding, whichever column shows it
+        if uniform := uniform_lines(block):
+            yield uniform
+            done += uniform[0]
+            continue
+        lines = block.splitlines()
+        records = None if contains(block, _LONG_INTEGER) else _plain_records(lines)
+        if records is None:
+            numbered = enumerate(lines, done + 1)
+            each = (_records(line.decode(), lambda: earlier() + at, url) for at, line in numbered)  # noqa: B023
+            records = list(itertools.chain.from_iterable(each))
+        done += len(lines)
+        if records:
+            yield _by_key(records)
+
+
+def json_tables(
+    blocks: Iterable[tuple[int, Columns]], wanted: Sequence[str] | None, url: str, known: Sequence[str] = ()
+) -> Iterator[pa.Table]:
+    """Yield each block as a table. A key that is `known`, or that an earlier block had, may be absent."""
+    names = dict.fromkeys(known)
+    for rows, columns in blocks:
+        names |= dict.fromkeys(columns)
+        keys, table = list(names), {}
+        for name, at in choose_columns(keys, wanted, url).items():
+            column = columns[keys[at]]() if keys[at] in columns else pa.nulls(rows)
+            table[name] = plain(column) if wanted is None else column  # in a sample, a dictionary means categories
+        yield pa.table(table)
+
+
+def _by_key(records: list[dict[str, Any]]) -> tuple[int, Columns]:
+    def column(key: str) -> pa.Array:
+        return column_of([row.get(key) for row in records])
+
+    keys = dict.fromkeys(itertools.chain.from_iterable(records))
+    return len(records), {key: functools.partial(column, key) for key in keys}
+
+
+def _plain_records(lines: list[bytes]) -> list[dict[str, Any]] | None:
+    """Return the records quickly, if each line is empty or an object in strict JSON."""
+    with contextlib.suppress(orjson.JSONDecodeError):
+        records = list(map(orjson.loads, filter(None, lines)))
+        if set(map(type, records)) == {dict}:
+            return records
+    return None
+
+
+def _records(line: str, number: Callable[[], int], url: str) -> list[dict[str, Any]]:
     try:
         parsed = json.loads(line.strip("\ufeff\x1a \t\r\n") or "[]")
     except (ValueError, RecursionError) as error:
-        raise DataError(f"Line {number} of {url} is not JSON ({error}). Write one object a line.") from None
+        raise DataError(f"Line {number()} of {url} is not JSON ({error}). Write one object a line.") from None
     records = parsed if isinstance(parsed, list) else [parsed]
     if not all(isinstance(record, dict) for record in records):
-        raise DataError(f"Line {number} of {url} is not a JSON object. Write one object a line.")
+        raise DataError(f"Line {number()} of {url} is not a JSON object. Write one object a line.")
     return records

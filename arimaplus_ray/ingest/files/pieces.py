@@ -7,7 +7,7 @@ import zlib
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, BinaryIO, Protocol
+from typing import Any, BinaryIO, ClassVar, Protocol
 
 import pyarrow as pa
 
@@ -40,6 +40,7 @@ class Piece(Protocol):
 class FilePiece:
     """A file, with the column values that its `name=value` folders add. Subclasses know the formats."""
 
+    reads_ahead: ClassVar[bool] = True  # a store's client fetches tens of megabytes beyond each read
     url: str
     size: int
     settings: FileSettings
@@ -82,7 +83,7 @@ class FilePiece:
         """Open the file, and turn a failure to read or parse it into an error that names it."""
         with explained(self.url):
             filesystem, path = open_filesystem(self.url)
-            with filesystem.open(path, "rb") as file:
+            with filesystem.open(path, "rb", **({} if self.reads_ahead else {"cache_type": "none"})) as file:
                 yield file
 
 
