@@ -29,10 +29,10 @@ from .survey import survey
 def compile_usual() -> None:
     """Compile what a plain daily series needs."""
     days = np.arange(60)
-    _fit(days * DAY, np.sin(days) + days % 7, {})
+    _fit(days * DAY, np.sin(days) + days % 7, {}, SCHEMA.empty_table())
 
 
-def _fit(times: np.ndarray, values: np.ndarray, options: dict[str, Any], holiday: pa.Table | None = None) -> None:
+def _fit(times: np.ndarray, values: np.ndarray, options: dict[str, Any], holiday: pa.Table) -> None:
     rows = SeriesRows(pa.array([""]), np.array([0, len(times)]), times, values, [])
     columns = Columns("time", "value", pa.struct([]), (), (), None, None)
     plan = Plan(Options.parse(options), columns, None, holiday, 1, Store("memory://"), "")
@@ -86,7 +86,7 @@ def compile_all() -> None:
         list(fit_series(LaidOut.of(rows, plan, RunSummary()), plan, RunSummary()))
     compile_usual()
     _fit(days * 28 * DAY, 2 + np.sin(days), {}, holiday)
-    _fit(days[days % 7 > 1] * DAY, np.sin(days[days % 7 > 1]), {})
+    _fit(days[days % 7 > 1] * DAY, np.sin(days[days % 7 > 1]), {}, SCHEMA.empty_table())
     _exercise_steps_and_zeros()
     _exercise_borrowing(holiday)
     period_numbers(days * DAY, DAY, 0)
