@@ -8,6 +8,7 @@ from numba.core import ir, types
 from numba.core.compiler import Compiler
 from numba.core.compiler_machinery import FunctionPass, register_pass
 from numba.core.typed_passes import NopythonTypeInference
+from numba.core.types.containers import BaseTuple, UniTuple
 
 _TESTED_NUMBA = {(0, 68)}  # on any other, the shortcuts are not taken
 _IS_TESTED = tuple(numba.version_info.short) in _TESTED_NUMBA
@@ -38,11 +39,11 @@ class _UnsignedIndices(FunctionPass):
 
 def _unsigned(state: Any, index: Any, kind: Any) -> Any:
     """Return the unsigned type for an integer or a tuple of them; None for a slice, or if a constant is negative."""
-    parts = state.func_ir.get_definition(index).items if isinstance(kind, types.BaseTuple) else [index]
+    parts = state.func_ir.get_definition(index).items if isinstance(kind, BaseTuple) else [index]
     kinds = [state.typemap[part.name] for part in parts]
     if not all(isinstance(each, types.Integer) and getattr(each, "literal_value", 0) >= 0 for each in kinds):
         return None
-    return types.UniTuple(types.uintp, len(parts)) if isinstance(kind, types.BaseTuple) else types.uintp
+    return UniTuple(types.uintp, len(parts)) if isinstance(kind, BaseTuple) else types.uintp
 
 
 class KernelCompiler(Compiler):

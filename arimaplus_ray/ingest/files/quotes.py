@@ -60,7 +60,7 @@ def last_record_end(lines: bytes, delimiter: str, inside: bool = False) -> int:
     # An end that the last lines have whether or not they start within quotes spares a look at the others.
     before = max(len(lines) - _TAIL_BYTES, 0)
     tail = (lines.rfind(b"\n", 0, before) + 1) or (lines.rfind(b"\r", 0, before) + 1)
-    sure = np.intersect1d(*(_record_ends(lines[tail:], delimiter, either) for either in (False, True)))
+    sure = np.intersect1d(_record_ends(lines[tail:], delimiter, False), _record_ends(lines[tail:], delimiter, True))
     return tail + int(sure[-1]) if len(sure) else int(_record_ends(lines, delimiter, inside).max(initial=0))
 
 
