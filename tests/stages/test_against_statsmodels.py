@@ -62,6 +62,9 @@ def test_kpss_equals_statsmodels_to_1e_minus_10(d, lags):
         ([], 2, [-0.5, 0.2], 0),
         ([0.4, -0.3, 0.3], 1, [0.5], 0.5),
         ([0.3], 0, [0.5, 0.2, -0.3, 0.3], 0),
+        ([0.995], 0, [], 0),
+        ([], 1, [-0.98], 0),
+        ([0.98], 0, [-0.9], 0),
     ],
 )
 def test_likelihood_forecasts_and_standard_errors_equal_statsmodels(fit, ar, d, ma, drift):
@@ -145,3 +148,23 @@ def test_quantile_equals_sorting_with_ties_and_nan():
         values = rng.integers(-4, 5, size).astype(float)
         ordered, share = np.sort(values), rng.random()
         assert quantile(np.r_[np.nan, values], share, False) == ordered[int(share * (size - 1) + 0.5)]
+
+
+@pytest.mark.parametrize("kind", ["normal", "ties", "mostly zero", "heavy tails", "infinite", "huge", "constant"])
+def test_quantile_of_many_values_equals_sorting(kind):
+    rng = np.random.default_rng(4)
+    for size in rng.integers(30, 5000, 40):
+        values, rare = rng.normal(size=size), rng.random(size) < 0.05
+        values = {
+            "normal": values,
+            "ties": values.round(),
+            "mostly zero": values * rare,
+            "heavy tails": values / rng.normal(size=size) ** 3,
+            "infinite": np.where(rare, values * np.inf, values),
+            "huge": values * 1e307,
+            "constant": np.full(size, 0.1),
+        }[kind]
+        values[rng.random(size) < 0.1] = np.nan
+        for share, absolute in ((0.0, False), (0.5, False), (0.8, True), (1.0, True), (rng.random(), False)):
+            ordered = np.sort((np.abs(values) if absolute else values)[~np.isnan(values)])
+            assert quantile(values, share, absolute) == ordered[int(share * (len(ordered) - 1) + 0.5)]
