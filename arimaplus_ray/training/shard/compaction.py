@@ -11,7 +11,7 @@ from ...model.stored.schema import CYCLE, components_of
 from ...ragged import as_lists, unpack
 from .curve_writer import as_curves
 
-_ROUNDING = 1e-4  # of a series' noise; the most by which a stored trend or season may differ from the fitted one
+_ROUNDING = 5e-5  # of a series' noise; the most by which a stored trend or season may differ from the fitted one
 _FACTOR_ROUNDING = 1e-6
 
 

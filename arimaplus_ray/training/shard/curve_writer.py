@@ -1,4 +1,4 @@
-"""Write curves, each in the smallest form that keeps its numbers within a tolerance; see `model/stored/curves.py`."""
+"""Write curves, each in a small form that keeps its numbers within a tolerance; see `model/stored/curves.py`."""
 
 import math
 
@@ -11,6 +11,7 @@ from ...ragged import unpack
 
 _STEPS = 2.0 ** (8 * CODE_BYTES) - 2.0  # that the numbers may span, since the base lies up to a step below them
 _FINEST = 1e-300  # a smaller unit has no inverse
+_FEW_RUNS = 8
 _NEGATIVE_ZERO = -(2**63)
 
 
@@ -41,17 +42,21 @@ def _write_runs(values: np.ndarray, bits: np.ndarray, runs: int, floats: np.ndar
 @kernel
 def _write_curve(values: np.ndarray, bits: np.ndarray, tolerance: float, floats: np.ndarray, codes: np.ndarray) -> int:
     """Write one curve and return its bytes. `bits` views the values as integers, and `codes` the floats as bytes."""
-    size, runs, lowest, highest, signed_zeros = values.size, 1, values[0], values[0], 0
+    size, runs, signed_zeros = values.size, 1, 0
     for i in range(1, size):
         runs += bits[i] != bits[i - 1]
     for i in range(size):
         signed_zeros += bits[i] == _NEGATIVE_ZERO
     floats[0], floats[1], floats[2] = size, 0.0, 0.0
-    if 16 * runs > CODE_BYTES * size and (tolerance > 0 or not signed_zeros):
+    # How a curve is rounded must not depend on whether zeros precede a launch, or how many.
+    tries_grid = runs > _FEW_RUNS if tolerance > 0 else 16 * runs > CODE_BYTES * size and not signed_zeros
+    if tries_grid:
+        lowest = highest = values[0]
         for i in range(size):
             lowest = values[i] if values[i] < lowest else lowest
             highest = values[i] if values[i] > highest else highest
-        least = (highest - lowest) / _STEPS
+        with_zero = (max(highest, 0.0) - min(lowest, 0.0)) / _STEPS
+        least = with_zero if with_zero <= tolerance else (highest - lowest) / _STEPS
         if _FINEST < least < math.inf:
             unit = math.ldexp(1.0, math.frexp(least)[1])  # a power of two, so that 0 and whole numbers stay exact
             base = np.floor(lowest / unit) * unit
