@@ -1,18 +1,21 @@
 """The table of methods, and how any of them is run over a model: block by block, or into one sorted table."""
 
+import functools
+import itertools
+import math
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal, cast
 
-import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from arimaplus_registry.manifest import Shard
 
+from ..engines.threads import map_on_cores
 from ..errors import ArimaPlusWarning, OptionError, suggest
-from ..ragged import offsets_of, ranges
+from .answers import Answer, in_groups
 from .new_rows import NewRows, read_new_rows
 from .query import ALERT_ARGUMENTS, Query
 from .selection import selected_keys
@@ -25,6 +28,8 @@ from .verbs.evaluate import evaluate
 from .verbs.explain import component_shares, explain_forecast
 from .verbs.forecast import forecast
 from .verbs.inspection import arima_coefficients, arima_evaluate, change_points
+
+PIECE_POINTS = 1 << 19  # for a thread at a time; with fewer, Python's own work begins to count
 
 
 @dataclass(frozen=True)
@@ -58,22 +63,6 @@ METHODS = {
     "change_points": Method(change_points),
     "component_shares": Method(component_shares),
 }
-
-
-class Answer(NamedTuple):
-    """One block's rows, with the ids of its series."""
-
-    ids: pa.StructArray
-    result: Result
-
-    @property
-    def cells(self) -> int:
-        """The size of the answer."""
-        return len(self.result.series) * (len(self.result.columns) + self.ids.type.num_fields)
-
-    def table(self) -> pa.Table:
-        """Return the rows."""
-        return self.result.table(self.ids)
 
 
 @dataclass(frozen=True)
@@ -128,27 +117,47 @@ class Call:
 
     def blocks(self, entity: Entity, rows: NewRows | None, shards: Sequence[Shard] | None = None) -> Iterator[Block]:
         """Yield the series that the call concerns."""
-        with_components = METHODS[self.name].needs_components(self.query, rows is not None)
+        with_components = self._needs_components(rows)
+        if self._scans(rows):
+            return entity.scan(with_components, shards)
         if self.keys is not None:
             return entity.lookup(self.keys, with_components)
-        if rows is not None and self.reads_values:
-            return entity.lookup(rows.keys.to_pylist(), with_components, unknown_ok=True)
-        return entity.scan(with_components, shards)
+        return entity.lookup(cast(NewRows, rows).keys.to_pylist(), with_components, unknown_ok=True)
 
     def answers(self, entity: Entity, rows: NewRows | None, blocks: Iterable[Block] | None = None) -> Iterator[Answer]:
-        """Run the method on each block. There is always an answer, so that even an empty result has its columns."""
-        compute, answered = METHODS[self.name].compute, False
-        for block in self.blocks(entity, rows) if blocks is None else blocks:
-            result = compute(entity, block, self.query, rows)
-            errors = block.arrow("error")
-            if self.keys is not None and self.name != "arima_evaluate" and errors.null_count < block.size:
-                failed = pc.index(errors.is_valid(), True).as_py()
-                result.notices.append(f"There is no model for {block.describe(failed)}. {errors[failed].as_py()}")
-            answered = True
-            yield Answer(block.arrow("ids"), result)
-        if not answered:
-            block = entity.placeholders([])
-            yield Answer(block.arrow("ids"), compute(entity, block, self.query, rows))
+        """Run the method on each block. There is always an answer, so that even an empty result has its columns.
+
+        All the call's series are answered on every core. Given `blocks`, as in a task or a request, it keeps to one.
+        """
+        answer = functools.partial(self._answer, entity, rows)
+        answers: Iterator[Answer]
+        if blocks is not None:
+            answers = map(answer, blocks)
+        elif self._scans(rows):
+            reads = entity.reads(self._needs_components(rows))
+            answers = itertools.chain.from_iterable(map_on_cores(functools.partial(_in_pieces, answer), reads))
+        else:
+            pieces = (piece for block in self.blocks(entity, rows) for piece in block.pieces(PIECE_POINTS))
+            answers = map_on_cores(answer, pieces)
+        yield next(answers, None) or answer(entity.placeholders([]))
+        yield from answers
+
+    def _needs_components(self, rows: NewRows | None) -> bool:
+        return METHODS[self.name].needs_components(self.query, rows is not None)
+
+    def _scans(self, rows: NewRows | None) -> bool:
+        return self.keys is None and not (rows is not None and self.reads_values)
+
+    def _answer(self, entity: Entity, rows: NewRows | None, block: Block) -> Answer:
+        result, errors = METHODS[self.name].compute(entity, block, self.query, rows), block.arrow("error")
+        if self.keys is not None and self.name != "arima_evaluate" and errors.null_count < block.size:
+            failed = pc.index(errors.is_valid(), True).as_py()
+            result.notices.append(f"There is no model for {block.describe(failed)}. {errors[failed].as_py()}")
+        return Answer(block.arrow("ids"), result)
+
+
+def _in_pieces(answer: Callable[[Block], Answer], read: Callable[[], Block]) -> list[Answer]:
+    return [answer(piece).in_arrow() for piece in read().pieces(PIECE_POINTS)]
 
 
 def warn_once(notices: Iterable[str], seen: set[str]) -> None:
@@ -159,27 +168,8 @@ def warn_once(notices: Iterable[str], seen: set[str]) -> None:
             warnings.warn(notice, ArimaPlusWarning, stacklevel=2)
 
 
-def in_groups(answers: Iterable[Answer], cells: int) -> Iterator[list[Answer]]:
-    """Collect answers until they exceed `cells`, again and again."""
-    group, size = [], 0
-    for answer in answers:
-        group.append(answer)
-        if (size := size + answer.cells) > cells:
-            yield group
-            group, size = [], 0
-    if group:
-        yield group
-
-
 def sorted_table(answers: Sequence[Answer]) -> pa.Table:
-    """Join answers in order of id. Series are sorted, not rows: within one, rows are in order already."""
-    table = answers[0].table() if len(answers) == 1 else pa.concat_tables(answer.table() for answer in answers)
-    ids = pa.concat_arrays([answer.ids for answer in answers])
-    if len(ids) < 2:
-        return table
-    order = pa.table(ids.flatten(), names=[str(at) for at in range(ids.type.num_fields)])
-    order = pc.sort_indices(order, [(name, "ascending") for name in order.column_names]).to_numpy()
-    if (order[1:] > order[:-1]).all():
-        return table
-    counts = np.concatenate([np.bincount(answer.result.series, minlength=len(answer.ids)) for answer in answers])
-    return table.take(ranges(offsets_of(counts)[order], counts[order]))
+    """Join answers in order of id, on one core."""
+    if len(answers) == 1 and len(answers[0].ids) < 2:
+        return answers[0].table()
+    return next(in_groups(answers, math.inf)).table()

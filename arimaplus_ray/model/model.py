@@ -16,9 +16,11 @@ from arimaplus_registry.snapshot import Snapshot
 from arimaplus_registry.store import Store
 from arimaplus_registry.uri import ModelUri
 
+from ..engines.threads import map_on_cores
 from ..errors import OptionError, printable
+from .answers import Answer, Gathered, in_groups
 from .backtest_result import Backtest
-from .calls import Answer, Call, in_groups, sorted_table, warn_once
+from .calls import Call, warn_once
 from .info import model_info, summary_lines
 from .output import to_frame, write_tables
 from .query import MethodArguments, Query
@@ -251,21 +253,25 @@ class Model:
     def _tables(self, method: str, series: Any, data: Any, **arguments: Any) -> Iterator[pa.Table]:
         if method == "holiday_info":
             return iter([holiday_info(self._entity, selected_keys(series, self._entity.columns))])
-        return map(sorted_table, in_groups(self._answers(method, series, data, arguments), STREAM_CELLS))
+        groups = in_groups(self._answers(method, series, data, arguments), STREAM_CELLS)
+        return (group.table(map_on_cores) for group in groups)
 
     def _table(self, method: str, series: Any, data: Any, **arguments: Any) -> pa.Table:
         if method == "holiday_info":
             return next(self._tables(method, series, data))
+        return self._gathered(method, series, data, arguments).table(map_on_cores)
+
+    def _gathered(self, method: str, series: Any, data: Any, arguments: dict[str, Any]) -> Gathered:
         answers = next(in_groups(self._answers(method, series, data, arguments), MAX_FRAME_CELLS))
-        if sum(answer.cells for answer in answers) > MAX_FRAME_CELLS:
+        if answers.cells > MAX_FRAME_CELLS:
             raise OptionError(
                 f"The result of {method} has more than {MAX_FRAME_CELLS:,} cells, too many for one frame. "
                 f"Select fewer series, or use model.stream({method!r}) or model.write({method!r}, path)."
             )
-        return sorted_table(answers)
+        return answers
 
     def _frame(self, method: str, series: Any, data: Any, **arguments: Any) -> pd.DataFrame:
-        return to_frame(self._table(method, series, data, **arguments))
+        return self._gathered(method, series, data, arguments).frame(map_on_cores)
 
 
 def writable_store(uri: str | os.PathLike[str]) -> Store:

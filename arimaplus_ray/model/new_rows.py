@@ -1,5 +1,6 @@
 """Rows that come with a call, as future covariates or as actual values, matched to a model by id and time."""
 
+import bisect
 import contextlib
 import functools
 from collections import Counter
@@ -123,13 +124,22 @@ class NewRows:
         """Return the input's span, if the model takes absent rows for zeros."""
         return self._span if entity.options["fill_gaps"] == "zero" else None
 
+    def _places(self, keys: pa.Array) -> np.ndarray:
+        """Return each key's place among ours, or -1. Only those in their range are hashed, as blocks are many."""
+        first, last = 0, len(self.keys)
+        if 0 < len(keys) < last // 2:
+            lowest, highest = (each.as_py() for each in pc.min_max(keys).values())
+            first = bisect.bisect_left(self.keys, lowest, key=pa.StringScalar.as_py)
+            last = bisect.bisect_right(self.keys, highest, key=pa.StringScalar.as_py)
+        return pc.index_in(keys, self.keys[first:last]).fill_null(-1 - first).to_numpy() + first
+
     def match(self, block: Block, open_ended: bool = False) -> Matched:
         """Return the rows of a block's series, each placed on its series' grid as the training rows were.
 
         If `open_ended`, rows may lie far past the stored horizon, and a clock that has slipped is forgiven.
         """
-        found = pc.index_in(block.arrow("key"), self.keys).fill_null(-1).to_numpy()
-        counts = np.where(found >= 0, np.diff(self._offsets, append=0)[found], 0)
+        found = self._places(block.arrow("key"))
+        counts = np.where(found >= 0, self._offsets[found + 1] - self._offsets[found], 0)
         table = self.table.take(ranges(self._offsets[found], counts))
         series = np.repeat(np.arange(block.size), counts)
         times = table["time"].to_numpy()

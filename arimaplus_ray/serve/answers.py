@@ -11,20 +11,30 @@ import pyarrow.compute as pc
 from arimaplus_registry.cache import ByteCache
 
 from ..model.calls import METHODS, Answer, Call, sorted_table
+from ..model.selection import selected_keys
 from ..model.stored.block import Block, Result
 from ..model.stored.entity import Entity
 from .browsing import listing, overview_answer
 from .encoding import arrow_answer, json_answer, json_cells, json_rows
 from .monitoring import monitor_answer, monitor_weight
 from .prepared import prepared_forecast
-from .protocol import MAX_ANSWER_ROWS, MAX_SERIES, HttpError, ListingRequest, MonitorRequest, OverviewRequest, Selection
+from .protocol import (
+    MAX_ANSWER_ROWS,
+    MAX_SERIES,
+    ForecastRequest,
+    HttpError,
+    ListingRequest,
+    MonitorRequest,
+    OverviewRequest,
+    Selection,
+)
 
 _INLINE_ROWS = 1000
 _NOT_ARGUMENTS = ("series", "data", "history")
 _COLUMNS = 10  # in a usual row; as many quantiles halve the limit on rows
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Question:
     """One request to one version."""
 
@@ -38,9 +48,9 @@ class Question:
     def weight(self) -> int:
         """Roughly how many series' worth of work and memory the answer takes."""
         series, data = self.body.series, self.body.data or ()
-        if isinstance(self.body, MonitorRequest):
+        if type(self.body) is MonitorRequest:  # isinstance is slow for pydantic's classes
             return monitor_weight(self.entity, self.body)
-        if isinstance(self.body, ListingRequest | OverviewRequest):
+        if type(self.body) in (ListingRequest, OverviewRequest):
             return 1
         is_led_by_data = data and METHODS[self.method].data == "actuals"
         everything = 1 if is_led_by_data else self.entity.metadata["counts"]["series"]
@@ -59,7 +69,7 @@ class Question:
 
     def answer_at_once(self) -> bytes | None:
         """Answer a short forecast that is in memory; that is quicker than handing it to a thread."""
-        return self._prepared(self._call(), _INLINE_ROWS, may_fetch=False) if self.method == "forecast" else None
+        return self._prepared(_INLINE_ROWS, may_fetch=False)
 
     def answer(self) -> bytes:
         """Answer, reading from the store as needed."""
@@ -73,9 +83,9 @@ class Question:
             table, has_more = listing(self.entity, self.body, self.cache)
             head = self._head(()) | {"more": has_more}
             return arrow_answer(head, table) if self.as_arrow else orjson.dumps(head | {"rows": table.to_pylist()})
-        call = self._call()
-        if quick := self._prepared(call, MAX_ANSWER_ROWS, may_fetch=True):
+        if quick := self._prepared(MAX_ANSWER_ROWS, may_fetch=True):
             return quick
+        call = self._call()
         rows = call.read(self.entity, self.body.data)
         answers = list(call.answers(self.entity, rows, self._limited(call.blocks(self.entity, rows), call)))
         head = self._head(notice for answer in answers for notice in answer.result.notices)
@@ -103,10 +113,14 @@ class Question:
             return arrow_answer(head, table)
         return json_answer(head, [json_rows(table.column_names, [json_cells(column) for column in table.columns])])
 
-    def _prepared(self, call: Call, most_rows: int, may_fetch: bool) -> bytes | None:
-        if call.name != "forecast" or self.body.data is not None or self.as_arrow or not call.keys or call.query.shares:
+    def _prepared(self, most_rows: int, may_fetch: bool) -> bytes | None:
+        """Answer a plain forecast. Its arguments need no check beyond the one that the body has had."""
+        body, columns = self.body, self.entity.columns
+        if type(body) is not ForecastRequest or body.data is not None or body.quantiles:
             return None
-        rows = prepared_forecast(self.entity, self.cache, call.keys, call.query, most_rows, may_fetch)
+        if self.as_arrow or columns.features or not (keys := selected_keys(body.series, columns)):
+            return None
+        rows = prepared_forecast(self.entity, self.cache, keys, body, most_rows, may_fetch)
         return None if rows is None else json_answer(self._head(()), rows)
 
     def _call(self) -> Call:

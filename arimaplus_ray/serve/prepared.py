@@ -1,10 +1,14 @@
-"""The quick way to answer a plain forecast: compute a whole stored batch once, and cut each answer out of it.
+"""The quick way to answer a plain forecast: compute a run of stored batches once, and cut each answer out of it.
 
-numpy's overhead for each call makes one series cost about as much as the hundred in its batch.
+The overhead of numpy's and Arrow's calls makes one series cost nearly as much as a batch of a hundred, and most of a
+batch's cost is overhead too. So a cold cache is filled in long runs, and each only once, however many ask for it.
 """
 
 import operator
-from collections.abc import Sequence
+import threading
+import weakref
+from collections.abc import Hashable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,6 +16,7 @@ import numpy as np
 import pyarrow as pa
 
 from arimaplus_registry.cache import ByteCache
+from arimaplus_registry.manifest import Shard
 
 from ..ingest.keys import TOTAL
 from ..model.query import Query
@@ -21,87 +26,105 @@ from ..model.stored.schema import FORECAST, SERIES, TOTALS
 from ..model.verbs.forecast import forecast
 from ..ragged import offsets_of
 from .encoding import json_cells, json_rows, json_text
+from .protocol import ForecastRequest
 
+_BATCHES_A_RUN = 32
+_GROWTH = 3  # from stored bytes to prepared ones, at most
 _OBJECT_BYTES = 80
 _SERIES_A_PASS = 32
 
+_preparing: weakref.WeakValueDictionary[Hashable, Any] = weakref.WeakValueDictionary()  # a lock for each run
+_preparing_lock = threading.Lock()
+# Several threads would hand each other the GIL at each of numpy's calls, and each grow a heap of its own.
+_computing = ThreadPoolExecutor(1, "arimaplus-prepare")
+
 
 @dataclass(frozen=True)
-class _Batch:
-    """Series `positions[key]` has its `ids`, and the rows `offsets[at]:offsets[at + 1]` of the rest.
+class _Run:
+    """Series `at = positions[key]` has item `at` of each of the `ids`, and the rows `offsets[at]:offsets[at + 1]`.
 
     After the ids and the time, column `k` of an answer is column `sources[k]` of `numbers`.
     """
 
     positions: dict[str, int]
-    ids: list[tuple[Any, ...]]
+    ids: list[list[Any]]
     offsets: list[int]
-    names: list[str]
-    times: list[str]
+    names: tuple[str, ...]
+    times: np.ndarray
     numbers: np.ndarray
     sources: list[int]
 
 
-def _prepare(entity: Entity, rows: pa.RecordBatch, level: float) -> tuple[_Batch, int]:
-    block, id_names = Block(entity.columns, pa.table(rows)), entity.columns.id_names
+def _prepare(entity: Entity, rows: pa.Table, level: float) -> tuple[_Run, int]:
+    block, id_names = Block(entity.columns, rows), entity.columns.id_names
     result = forecast(entity, block, Query(confidence_level=level), None)
     times, *columns = result.columns.values()
     distinct = list({id(column): column for column in columns}.values())  # the two kinds of interval are one array
     encoded = times.dictionary_encode()
     texts = np.array(json_cells(encoded.dictionary) if len(times) else [], object)
-    batch = _Batch(
-        dict(zip(rows["key"].to_pylist(), range(len(rows)), strict=True)),
-        list(zip(*(column.to_pylist() for column in rows["ids"].flatten()), strict=True)) or [()] * len(rows),
+    run = _Run(
+        dict(zip(block.arrow("key").to_pylist(), range(len(rows)), strict=True)),
+        [column.to_pylist() for column in block.arrow("ids").flatten()],
         offsets_of(block.horizons).tolist(),
-        list(result.named(id_names, id_names)),
-        texts[encoded.indices.to_numpy()].tolist(),
+        tuple(result.named(id_names, id_names)),
+        texts[encoded.indices.to_numpy()],
         np.column_stack(distinct),
         [next(at for at, other in enumerate(distinct) if other is column) for column in columns],
     )
-    objects = len(texts) + len(rows) * (4 + len(id_names))
-    return batch, 8 * len(batch.times) + batch.numbers.nbytes + _OBJECT_BYTES * objects
+    objects = len(texts) + len(rows) * (3 + len(id_names))
+    return run, run.times.nbytes + run.numbers.nbytes + _OBJECT_BYTES * objects
+
+
+def _run_of(entity: Entity, cache: ByteCache, shard: Shard, batch: int, level: float, may_fetch: bool) -> _Run | None:
+    """Return the run that holds a batch. If the model is too large to stay in the cache, a run is that batch alone."""
+    snapshot = entity.snapshot
+    fits = _GROWTH * shard.tables[FORECAST].size * snapshot.contents.buckets <= cache.capacity
+    first, count = (batch - batch % _BATCHES_A_RUN, _BATCHES_A_RUN) if fits else (batch, 1)
+    name = (snapshot.store.location, shard.index.path, first, level)
+    if (run := cache.get(name)) or not may_fetch:
+        return run
+    with _preparing_lock:
+        lock = _preparing.setdefault(name, threading.Lock())
+    with lock:
+        if (run := cache.get(name)) is None:
+            rows = pa.Table.from_batches(snapshot.batches(shard, FORECAST, first, count))
+            run, size = _computing.submit(_prepare, entity, rows, level).result()
+            cache.put(name, run, size)
+    return run
 
 
 def prepared_forecast(
-    entity: Entity, cache: ByteCache, keys: Sequence[str], query: Query, most_rows: int, may_fetch: bool
+    entity: Entity, cache: ByteCache, keys: Sequence[str], asked: ForecastRequest, most_rows: int, may_fetch: bool
 ) -> list[bytes] | None:
-    """Return runs of rows as JSON, or None if the general way has to answer, or to explain why it cannot."""
-    snapshot, found, count = entity.snapshot, [], 0
+    """Return the rows as pieces of JSON, or None if the general way has to answer, or to explain why it cannot."""
+    snapshot, found, count, horizon, level = entity.snapshot, [], 0, asked.horizon, asked.confidence_level
     for key in keys:
         place = snapshot.locate(TOTALS if TOTAL in key else SERIES, FORECAST, key, may_fetch)
-        if place is None:
+        run = place and _run_of(entity, cache, *place, level, may_fetch)
+        if not run or (at := run.positions.get(key)) is None:
             return None
-        name = (snapshot.store.location, place[0].index.path, place[1], query.confidence_level)
-        batch = cache.get(name)
-        if batch is None:
-            if not may_fetch:
-                return None
-            batch, size = _prepare(entity, snapshot.batch(place[0], FORECAST, place[1]), query.confidence_level)
-            cache.put(name, batch, size)
-        at = batch.positions.get(key)
-        if at is None:
-            return None
-        start, stop = batch.offsets[at : at + 2]
-        steps = query.horizon or stop - start
+        start, stop = run.offsets[at : at + 2]
+        steps = horizon or stop - start
         if not 0 < steps <= stop - start or (count := count + steps) > most_rows:
             return None
         rows = slice(start, start + steps)
-        found.append((batch.ids[at], batch.times[rows], batch.numbers[rows]))
-    if len(found) > 1:
-        totals = any(None in entry[0] for entry in found)  # which come after their children
-        found.sort(
-            key=(lambda entry: [(value is None, value) for value in entry[0]]) if totals else operator.itemgetter(0)
-        )
+        found.append(([column[at] for column in run.ids], run.times[rows].tolist(), run.numbers[rows]))
+    assert run  # there is always a key
+    if len(found) == 1:
+        return [_rows(run, found)]
+    totals = any(None in entry[0] for entry in found)  # which come after their children
+    found.sort(key=(lambda entry: [(value is None, value) for value in entry[0]]) if totals else operator.itemgetter(0))
     # A few series at a time, so that the many small strings stay in the processor's cache.
-    return [_rows(batch, found[first : first + _SERIES_A_PASS]) for first in range(0, len(found), _SERIES_A_PASS)]
+    return [_rows(run, found[first : first + _SERIES_A_PASS]) for first in range(0, len(found), _SERIES_A_PASS)]
 
 
-def _rows(batch: _Batch, found: list[tuple[tuple[Any, ...], list[str], np.ndarray]]) -> bytes:
-    ids: list[list[str]] = [[] for _ in found[0][0]]
+def _rows(run: _Run, found: list[tuple[list[Any], list[str], np.ndarray]]) -> bytes:
+    ids: list[list[str]] = [[] for _ in run.ids]
     times: list[str] = []
     for values, own_times, _ in found:
         times += own_times
         for number, value in enumerate(values):
             ids[number] += [json_text(value)] * len(own_times)
-    cells, width = json_cells(np.concatenate([entry[2] for entry in found]).ravel()), batch.numbers.shape[1]
-    return json_rows(batch.names, [*ids, times, *(cells[at::width] for at in batch.sources)])
+    numbers = found[0][2] if len(found) == 1 else np.concatenate([entry[2] for entry in found])
+    cells, width = json_cells(numbers.ravel()), numbers.shape[1]
+    return json_rows(run.names, [*ids, times, *[cells[at::width] for at in run.sources]])

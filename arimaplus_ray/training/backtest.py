@@ -185,10 +185,10 @@ def _test_bucket(
 
 def _score(block: Block, truth: Any, numbers_of: np.ndarray, query: Query) -> tuple[Points, dict[str, np.ndarray]]:
     """Return the steps of one window that have an actual value, and what each adds to the sums."""
-    points = Points.runs(block["length"], block.horizons)
-    actual, effects = truth.at(block, numbers_of, points)
+    future = Points.runs(block["length"], block.horizons)
+    actual, effects = truth.at(block, numbers_of, future)
     known = np.flatnonzero(~np.isnan(actual))
-    points, actual = points.where(known), actual[known]
+    points, actual = future.where(known), actual[known]
     effects = effects and effects.mapped(lambda row: row[known], len(known))
     outlook, (series, ahead) = Outlook.stored(block, points, effects), block.ahead(points)
     error, (lower, upper), lags = outlook.value() - actual, outlook.bounds(query.confidence_level), seasonal_lags(block)

@@ -1,14 +1,14 @@
 """Read one version of a model. Every byte is checked against its checksum before it is used."""
 
 import bisect
+import functools
 import itertools
 import operator
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
 import pyarrow as pa
-import pyarrow.compute as pc
 from zlib_ng import zlib_ng as zlib  # the same checksums, many times faster
 
 from .cache import ByteCache
@@ -18,7 +18,7 @@ from .manifest import File, Manifest, Shard
 from .store import Store
 
 DEFAULT_CACHE_BYTES = 64 << 20
-_REQUEST_BYTES = 16 << 20
+_REQUEST_BYTES = 8 << 20
 _PARALLEL_REQUESTS = 16
 # What Python and Arrow hold beside the stored bytes, so that the cache's bound is one on real memory.
 _INDEX_ENTRY_OVERHEAD = 300
@@ -61,15 +61,17 @@ class Snapshot:
 
     def scan(self, shard: Shard, table: str, start: str | None = None, stop: str | None = None) -> Iterator[pa.Table]:
         """Yield a shard's table in key order, several megabytes at a time, from key `start` through key `stop`."""
+        return (read() for read in self.reads(shard, table, start, stop))
+
+    def reads(
+        self, shard: Shard, table: str, start: str | None = None, stop: str | None = None
+    ) -> Iterator[Callable[[], pa.Table]]:
+        """Yield the steps of a `scan` as functions, which any thread may call."""
         locations = self._index(shard)[table]
         first = 0 if start is None else max(_holder(locations, start), 0)
         last = len(locations) - 1 if stop is None else _holder(locations, stop)
         for _, group in itertools.groupby(locations[first : last + 1], lambda at: at.offset // _REQUEST_BYTES):
-            rows = pa.Table.from_batches(self._read_batches(shard, table, list(group)))
-            keys = rows[KEY]
-            before = 0 if start is None else pc.sum(pc.less(keys, start)).as_py()
-            through = len(rows) if stop is None else pc.sum(pc.less_equal(keys, stop)).as_py()
-            yield rows.slice(before, max(through - before, 0))
+            yield functools.partial(self._read_between, shard, table, list(group), start, stop)
 
     def lookup(self, part: str, table: str, keys: Sequence[str]) -> pa.Table:
         """Return the rows of the keys that exist, in the order asked. Only their batches are read."""
@@ -82,8 +84,11 @@ class Snapshot:
                 results = list(pool.map(lambda item: self._find(item[0], table, item[1]), work))
         else:
             results = [self._find(shard, table, wanted) for shard, wanted in work]
-        found = {key: row for result in results for key, row in result.items()}
-        return pa.Table.from_batches([found[key] for key in keys if key in found], self.contents.schemas[table])
+        runs = [run for result in results for run in result]
+        rows = pa.Table.from_batches([batch for _, batch in runs], self.contents.schemas[table])
+        places = {key: at for at, key in enumerate(key for own, _ in runs for key in own)}
+        order = [places[key] for key in keys if key in places]
+        return rows if order == list(range(len(rows))) else rows.take(order)
 
     def locate(self, part: str, table: str, key: str, may_fetch: bool) -> tuple[Shard, int] | None:
         """Return the shard and the number of the batch that would hold `key`; None if there is none.
@@ -97,9 +102,9 @@ class Snapshot:
         number = _holder(index[table], key) if index else -1
         return (shard, number) if shard and number >= 0 else None
 
-    def batch(self, shard: Shard, table: str, number: int) -> pa.RecordBatch:
-        """Fetch one batch, without keeping it."""
-        return self._read_batches(shard, table, [self._index(shard)[table][number]])[0]
+    def batches(self, shard: Shard, table: str, first: int, most: int) -> list[pa.RecordBatch]:
+        """Fetch some adjacent batches in one request, without keeping them."""
+        return self._read_batches(shard, table, self._index(shard)[table][first : first + most])
 
     def read_file(self, file: File) -> bytes:
         """Return a whole file."""
@@ -107,7 +112,8 @@ class Snapshot:
         self._check(file, content, file.size, file.crc32)
         return content
 
-    def _find(self, shard: Shard, table: str, keys: list[str]) -> dict[str, pa.RecordBatch]:
+    def _find(self, shard: Shard, table: str, keys: list[str]) -> list[tuple[list[str], pa.RecordBatch]]:
+        """Return the keys that exist and their rows, in runs of neighbours."""
         locations = self._index(shard)[table]
         holders = {key: number for key in keys if (number := _holder(locations, key)) >= 0}
         file = shard.tables[table]
@@ -120,11 +126,16 @@ class Snapshot:
                 batches[number] = _Batch(rows, {key: at for at, key in enumerate(rows[KEY].to_pylist())})
                 size = locations[number].size + _COLUMN_OVERHEAD * rows.num_columns + _KEY_OVERHEAD * len(rows)
                 self._cache.put((self.store.location, file.path, number), batches[number], size)
-        return {
-            key: batches[number].rows.slice(batches[number].positions[key], 1)
+        places = sorted(
+            (number, batches[number].positions[key], key)
             for key, number in holders.items()
             if key in batches[number].positions
-        }
+        )
+        runs = []
+        for (number, _), group in itertools.groupby(enumerate(places), lambda pair: (pair[1][0], pair[1][1] - pair[0])):
+            own = [key for _, (_, _, key) in group]
+            runs.append((own, batches[number].rows.slice(batches[number].positions[own[0]], len(own))))
+        return runs
 
     def _index(self, shard: Shard) -> dict[str, list[_Location]]:
         index = self._cache.get((self.store.location, shard.index.path))
@@ -136,6 +147,16 @@ class Snapshot:
             size = shard.index.size + _INDEX_ENTRY_OVERHEAD * len(entries["table"])
             self._cache.put((self.store.location, shard.index.path), index, size)
         return index
+
+    def _read_between(
+        self, shard: Shard, table: str, adjacent: list[_Location], start: str | None, stop: str | None
+    ) -> pa.Table:
+        batches = self._read_batches(shard, table, adjacent)
+        if stop is not None:
+            batches[-1] = batches[-1].slice(0, bisect.bisect_right(batches[-1][KEY].to_pylist(), stop))
+        if start is not None:
+            batches[0] = batches[0].slice(bisect.bisect_left(batches[0][KEY].to_pylist(), start))
+        return pa.Table.from_batches(batches)
 
     def _read_batches(
         self, shard: Shard, table: str, adjacent: list[_Location], own_memory: bool = False

@@ -8,7 +8,7 @@ import pyarrow.compute as pc
 from ...components import Kind
 from ...errors import OptionError
 from ...ragged import offsets_of
-from ..stored.block import Block, Points
+from ..stored.block import Block, Points, values_at
 from ..stored.entity import Entity
 from .attribution import Effects
 from .cycles import cycle_columns, cycles_of
@@ -47,8 +47,11 @@ def total(parts: list[np.ndarray], size: int) -> np.ndarray:
 
 def _sum_of(block: Block, points: Points, names: list[str]) -> np.ndarray:
     """Add these components and the series' own cycles."""
-    parts = [block.take(name, points) for name in names if block.lists(name)[1].size]
-    return total([*parts, *(cycles.at(points) for cycles in cycles_of(block))], len(points.at))
+    result = np.zeros(len(points.at))
+    for offsets, values in (*map(block.lists, names), *((each.offsets, each.values) for each in cycles_of(block))):
+        if values.size:
+            result += values_at(offsets, values, points, 0.0)
+    return result
 
 
 def expectation(block: Block, points: Points) -> np.ndarray:

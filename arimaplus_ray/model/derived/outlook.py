@@ -61,21 +61,27 @@ class Outlook:
     def within(self, errors: np.ndarray | float) -> tuple[np.ndarray, np.ndarray]:
         """Return the interval that reaches this many standard errors each way, within the limits."""
         median, below, above = self._sides
-        lower, upper = (self._rounded(bound) for bound in (median - errors * below, median + errors * above))
+        down = errors * below
+        lower, upper = (
+            self._rounded(median - down),
+            self._rounded(median + (down if above is below else errors * above)),
+        )
         return self.block.bounded(lower, self.points.series), self.block.bounded(upper, self.points.series)
 
     def scores(self, values: np.ndarray) -> np.ndarray:
         """Invert `within`: return how many standard errors an interval must reach to hold each value."""
         (median, below, above), block, series = self._sides, self.block, self.points.series
         miss = block.fitted_scale(values, series) - median
-        size = np.maximum(np.abs(miss) - self._grain / 2.0, 0.0)
-        # A value on a limit is as expected as any forecast that the limit clips.
-        on_limit = ((values == block["lower"][series]) & (miss > 0)) | ((values == block["upper"][series]) & (miss < 0))
-        exact = size <= _ROUNDING * np.abs(median) * (self.spread <= _ROUNDING * np.abs(median))
+        size = np.maximum(np.abs(miss) - self._grain / 2.0, 0.0) if np.any(self._grain) else np.abs(miss)
         with np.errstate(divide="ignore", invalid="ignore"):
-            return np.where(
-                (on_limit & ~block["transformed"][series]) | exact, 0.0, size / np.where(miss < 0, below, above)
-            )
+            scores = size / (below if below is above else np.where(miss < 0, below, above))
+        # A value on a limit is as expected as any forecast that the limit clips.
+        low, high = values == block.at("lower", series), values == block.at("upper", series)
+        if low.any() or high.any():
+            scores[((low & (miss > 0)) | (high & (miss < 0))) & ~block.at("transformed", series)] = 0.0
+        rounding = _ROUNDING * np.abs(median)
+        scores[(size == 0) | ((size <= rounding) & (self.spread <= rounding))] = 0.0
+        return scores
 
     def standard_error(self) -> np.ndarray:
         """Return the spread in the data's units: for a transformed series, half of the one-sigma interval."""
@@ -109,7 +115,7 @@ class Outlook:
 
     @functools.cached_property
     def _grain(self) -> np.ndarray | float:
-        return self.block["grain"][self.points.series] if self._has("median_offset") else 0.0
+        return self.block.at("grain", self.points.series) if self._has("median_offset") else 0.0
 
     def _rounded(self, values: np.ndarray) -> np.ndarray:
         return to_grain(values, self._grain) if np.any(self._grain) else values

@@ -33,8 +33,8 @@ def begin(block: Block, members: Members, wanted: np.ndarray | bool = True) -> W
     memory = np.zeros(block.size, MEMORY)
     memory["seen"], memory["incident"], memory["stretch"] = NEVER, NEVER, 1.0
     lengths = np.minimum(block["length"], _REPLAYED) * wanted
-    points = Points.runs(block["length"] - lengths, lengths)
-    points = points.where(block.take("filled", points) == 0)
+    latest = Points.runs(block["length"] - lengths, lengths)
+    points = latest.where(block.take("filled", latest) == 0)
     data, series = block.take("data", points), points.series
     memory["is_count"] = (np.bincount(series, (data < 0) | (data != np.rint(data)), block.size) == 0) & ~block[
         "transformed"

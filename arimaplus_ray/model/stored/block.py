@@ -1,7 +1,8 @@
 """Some series of a model as numpy arrays: what every method computes on."""
 
 import functools
-from collections.abc import Callable
+import itertools
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -14,10 +15,11 @@ from ...grids.stored import Grids
 from ...ingest.layout import Columns
 from ...limit_transform import to_bounded, to_unbounded
 from ...ragged import owners, ranges, unpack, whole
-from .curves import unpack_numbers
+from .curves import unpack_numbers, within
 from .schema import LATER_COMPONENT_COLUMNS, LATER_FORECAST_COLUMNS, components_of
 
 _LATER_COLUMNS = LATER_FORECAST_COLUMNS | LATER_COMPONENT_COLUMNS
+_FEW_POINTS = 2000  # are found sooner one by one than in runs
 
 
 class Points(NamedTuple):
@@ -26,14 +28,26 @@ class Points(NamedTuple):
     series: np.ndarray
     at: np.ndarray
 
-    @classmethod
-    def runs(cls, starts: np.ndarray, lengths: np.ndarray) -> "Points":
+    @staticmethod
+    def runs(starts: np.ndarray, lengths: np.ndarray) -> "Runs":
         """Return `lengths[i]` consecutive points of each series `i`."""
-        return cls(owners(lengths), ranges(starts, lengths))
+        return Runs(owners(lengths), ranges(starts, lengths)).of(starts, lengths)
 
     def where(self, chosen: np.ndarray) -> "Points":
         """Return some of the points."""
         return Points(self.series[chosen], self.at[chosen])
+
+
+class Runs(Points):
+    """Points that follow one another within each series. Knowing that, their values are copied a run at a time."""
+
+    starts: np.ndarray
+    lengths: np.ndarray
+
+    def of(self, starts: np.ndarray, lengths: np.ndarray) -> "Runs":
+        """Record where each series' run starts, and its length."""
+        self.starts, self.lengths = starts, lengths
+        return self
 
 
 @dataclass
@@ -77,6 +91,16 @@ class Block:
         self._columns: dict[str, pa.Array] = {}
         self._arrays: dict[str, Any] = {}
 
+    def pieces(self, points: int) -> Iterator["Block"]:
+        """Cut the block into even runs of series, each with at most about this many stored points."""
+        ends = np.cumsum(self.horizons if self.components is None else self.horizons + self["length"])
+        if not self.size or ends[-1] <= points:
+            yield self
+            return
+        even = ends[-1] // -(-ends[-1] // points) + 1
+        for first, last in itertools.pairwise([*np.flatnonzero(np.diff(ends // even, prepend=-1)), self.size]):
+            yield _Piece(self, first, last)
+
     def arrow(self, name: str) -> pa.Array:
         """Return a stored column."""
         if name not in self._columns:
@@ -93,6 +117,11 @@ class Block:
                 column = column.fill_null(False if pa.types.is_boolean(column.type) else 0)
             self._arrays[name] = column.to_numpy(zero_copy_only=False)
         return self._arrays[name]
+
+    def at(self, name: str, series: np.ndarray) -> np.ndarray:
+        """Return a column's value for each of `series`; if all have the same, just that, which numpy repeats."""
+        column = self[name]
+        return column[:1] if self.size == 1 or (self.size and (column == column[0]).all()) else column[series]
 
     def lists(self, name: str) -> tuple[np.ndarray, np.ndarray]:
         """Return the offsets and values of a column of lists or curves."""
@@ -140,17 +169,22 @@ class Block:
 
     def ahead(self, points: Points) -> Points:
         """Return future points as indices into the stored forecasts."""
-        return Points(points.series, points.at - self["length"][points.series])
+        at = points.at - self.at("length", points.series)
+        if isinstance(points, Runs):
+            return Runs(points.series, at).of(points.starts - self["length"], points.lengths)
+        return Points(points.series, at)
 
     def take_or(self, name: str, points: Points, default: float) -> np.ndarray | float:
         """Return a list column at the points, and the `default` for a series that lacks it."""
-        return (
-            np.nan_to_num(self.take(name, points).astype(float), nan=default) if self.lists(name)[1].size else default
-        )
+        offsets, values = self.lists(name)
+        return values_at(offsets, values, points, default).astype(float, copy=False) if values.size else default
 
     def noise(self, points: Points) -> np.ndarray:
         """Return the standard deviation of the one-step error, which follows the seasons."""
-        return self["sigma"][points.series] * self.take_or("factor", points, 1.0) * self.take_or("noise", points, 1.0)
+        noise = self["sigma"][points.series]
+        for name in ("factor", "noise"):
+            noise *= self.take_or(name, points, 1.0)
+        return noise
 
     def timestamps(self, points: Points) -> pa.Array:
         """Return the points' times, in the zone that the training data had."""
@@ -162,7 +196,8 @@ class Block:
 
     def bounded(self, values: np.ndarray, series: np.ndarray) -> np.ndarray:
         """Return fitted-scale values in the data's units, within the series' limits."""
-        return np.minimum(np.maximum(self.natural(values, series), self["lower"][series]), self["upper"][series])
+        result, upper = np.maximum(self.natural(values, series), self.at("lower", series)), self.at("upper", series)
+        return np.minimum(result, upper, out=result) if (upper < np.inf).any() else result
 
     def fitted_scale(self, values: np.ndarray, series: np.ndarray) -> np.ndarray:
         """Return data on the scale that its series was fitted on."""
@@ -180,17 +215,58 @@ class Block:
         return np.where(self["transformed"][series], rescaled, values)
 
 
-def values_at(offsets: np.ndarray, values: np.ndarray, points: Points) -> np.ndarray:
-    """Return ragged values at the points; NaN where a series has too few."""
-    places = offsets[points.series] + points.at
-    stored = places < offsets[points.series + 1]
-    if stored.all():
-        return values[places]
-    result = np.full(len(places), np.nan)
-    result[stored] = values[places[stored]]
+class _Piece(Block):
+    """Some consecutive series of a block. A column is joined once, in the block, and its pieces take views of that."""
+
+    def __init__(self, block: Block, first: int, last: int) -> None:
+        self.columns, self.size, self._block, self._own = block.columns, last - first, block, slice(first, last)
+        self._columns, self._arrays = {}, {}
+
+    def arrow(self, name: str) -> pa.Array:
+        return self._block.arrow(name)[self._own]
+
+    def __getitem__(self, name: str) -> np.ndarray:
+        return self._block[name][self._own]
+
+    def names_of(self, *kinds: Kind) -> list[str]:
+        return self._block.names_of(*kinds)
+
+
+def values_at(offsets: np.ndarray, values: np.ndarray, points: Points, default: float = np.nan) -> np.ndarray:
+    """Return a copy of ragged values at the points, and the `default` where a series has too few."""
+    if isinstance(points, Runs) and len(points.at) > _FEW_POINTS:
+        found, stored = _in_runs(offsets, values, points)
+    else:
+        places = offsets[points.series] + points.at
+        stored = places < offsets[points.series + 1]
+        found = values[places if stored.all() else places[stored]]
+    if len(found) == len(stored):
+        return found
+    result = np.full(len(stored), default)
+    result[stored] = found
     return result
+
+
+def _in_runs(offsets: np.ndarray, values: np.ndarray, runs: Runs) -> tuple[np.ndarray, np.ndarray]:
+    """Return the values that there are at these points, and which points have one."""
+    first = (offsets[:-1] + runs.starts).clip(offsets[:-1], offsets[1:])
+    counts = np.minimum(offsets[1:] - first, runs.lengths)
+    stored = within(len(runs.at), np.cumsum(runs.lengths) - runs.lengths, counts)
+    return values[within(len(values), first, counts)], stored
 
 
 def nullable(values: np.ndarray) -> pa.Array:
     """Return floats as a column in which NaN is null."""
-    return pa.array(values, from_pandas=True)
+    values, known = np.ascontiguousarray(values, float), values == values
+    return pa.Array.from_buffers(
+        pa.float64(), len(values), [None if known.all() else _bits(known), pa.py_buffer(values)]
+    )
+
+
+def flags(values: np.ndarray) -> pa.Array:
+    """Return flags as a column, many times faster than Arrow converts them."""
+    return pa.Array.from_buffers(pa.bool_(), len(values), [None, _bits(values)])
+
+
+def _bits(values: np.ndarray) -> pa.Buffer:
+    return pa.py_buffer(np.packbits(values, bitorder="little"))

@@ -1,6 +1,7 @@
 """One stored version, cut into blocks of series."""
 
-from collections.abc import Iterator, Sequence
+import functools
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import pyarrow as pa
@@ -58,14 +59,20 @@ class Entity:
 
     def scan(self, with_components: bool, shards: Sequence[Shard] | None = None) -> Iterator[Block]:
         """Yield every series, or those of some shards."""
+        return (read() for read in self.reads(with_components, shards))
+
+    def reads(self, with_components: bool, shards: Sequence[Shard] | None = None) -> Iterator[Callable[[], Block]]:
+        """Yield the steps of a `scan` as functions, which any thread may call."""
         for shard in self.snapshot.contents.shards if shards is None else shards:
-            if not with_components:
-                yield from (Block(self.columns, head) for head in self.snapshot.scan(shard, FORECAST))
-                continue
-            for components in self.snapshot.scan(shard, COMPONENTS):
-                first, last = (components["key"][at].as_py() for at in (0, -1))
-                head = pa.concat_tables(self.snapshot.scan(shard, FORECAST, first, last))
-                yield Block(self.columns, head, components)
+            for read in self.snapshot.reads(shard, COMPONENTS if with_components else FORECAST):
+                yield functools.partial(self._block, shard, read, with_components)
+
+    def _block(self, shard: Shard, read: Callable[[], pa.Table], with_components: bool) -> Block:
+        rows = read()
+        if not with_components:
+            return Block(self.columns, rows)
+        first, last = (rows["key"][at].as_py() for at in (0, -1))
+        return Block(self.columns, pa.concat_tables(self.snapshot.scan(shard, FORECAST, first, last)), rows)
 
     def lookup(self, keys: Sequence[str], with_components: bool, unknown_ok: bool = False) -> Iterator[Block]:
         """Yield the series with these distinct keys. With `unknown_ok`, one that is absent counts as not fitted."""

@@ -1,7 +1,10 @@
 """`detect_anomalies`: how improbable each value is, given what the model expected (paper, section 3.10)."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from ...errors import OptionError
 from ...tails import level_of
@@ -12,8 +15,10 @@ from ..monitoring.members import Members, members_of
 from ..monitoring.memory import Watch
 from ..new_rows import EXTRA, Matched, NewRows
 from ..query import Query
-from ..stored.block import Block, Result, nullable
+from ..stored.block import Block, Result, flags, nullable
 from ..stored.entity import Entity
+
+Judged = Sequence[np.ndarray] | np.ndarray  # each value's lower bound, upper bound and anomaly probability
 
 
 def detect_anomalies(entity: Entity, block: Block, query: Query, rows: NewRows | None) -> Result:
@@ -39,6 +44,7 @@ def judge_rows(block: Block, matched: Matched, query: Query, watched: tuple[Memb
     usable = matched.usable
     scored, judged = matched if usable.all() else matched.where(usable), np.full((3, len(usable)), np.nan)
     effects, notices = attribute(block, scored.points, scored.table)
+    found: Judged
     if watched:
         from ..monitoring.follow import follow
 
@@ -65,29 +71,31 @@ def judge_rows(block: Block, matched: Matched, query: Query, watched: tuple[Memb
 def _in_history(entity: Entity, block: Block, query: Query) -> Result:
     require_components(entity, "score the history")
     points = block.history()
-    data, filled = block.lists("data")[1], block.lists("filled")[1].astype(bool)
+    data, filled = block.lists("data")[1], block.lists("filled")[1].astype(bool, copy=False)
     outlook = Outlook(block, points, expectation(block, points), block.noise(points), np.zeros(block.size))
     judged = _certain_outside_limits(block, points.series, data, _judge(outlook, data, query))
-    judged[2, filled] = np.nan
-    is_anomaly = pa.array(judged[2] > query.anomaly_prob_threshold)
+    judged[2][filled] = np.nan
+    is_anomaly = flags(judged[2] > query.anomaly_prob_threshold)
     result = _result(block, points.series, block.timestamps(points), data, is_anomaly, judged)
-    result.columns["unscored_reason"] = pa.array([None, "filled in, not observed"]).take(filled.view(np.int8))
+    reasons = pa.nulls(len(data), pa.string())
+    if filled.any():
+        reasons = pc.if_else(flags(filled), "filled in, not observed", reasons)
+    result.columns["unscored_reason"] = reasons
     return result
 
 
-def _judge(outlook: Outlook, values: np.ndarray, query: Query) -> np.ndarray:
-    """Return three rows: the lower bound, the upper bound and the anomaly probability of each value."""
+def _judge(outlook: Outlook, values: np.ndarray, query: Query) -> Judged:
     probability = level_of(outlook.tails, outlook.points.series, outlook.scores(values))
-    return np.array([*outlook.bounds(query.anomaly_prob_threshold), probability])
+    return [*outlook.bounds(query.anomaly_prob_threshold), probability]
 
 
-def _certain_outside_limits(block: Block, series: np.ndarray, values: np.ndarray, judged: np.ndarray) -> np.ndarray:
-    judged[2, (values < block["lower"][series]) | (values > block["upper"][series])] = 1.0
+def _certain_outside_limits(block: Block, series: np.ndarray, values: np.ndarray, judged: Judged) -> Judged:
+    judged[2][(values < block.at("lower", series)) | (values > block.at("upper", series))] = 1.0
     return judged
 
 
 def _result(
-    block: Block, series: np.ndarray, times: pa.Array, values: np.ndarray, is_anomaly: pa.Array, judged: np.ndarray
+    block: Block, series: np.ndarray, times: pa.Array, values: np.ndarray, is_anomaly: pa.Array, judged: Judged
 ) -> Result:
     columns = {
         Result.user(block.columns.timestamp): times,
