@@ -94,13 +94,15 @@ def throughput(root: Path) -> None:
         serving(root, "--max-replicas", 1) as (ours, _),
         serving("-", command=["loadtest.empty_route"], **quiet) as (empty, _),
     ):
-        print(f"Ours, from a cold cache: {load(ours, 5)}")
+        cold = load(ours, 5)
+        print(f"Ours, from a cold cache: {cold}")
         load(ours, 5, 1000, 2)  # fills the cache
         load(empty, 2)
-        ratios = []
+        ratios, warm = [], []
         for _ in range(11):
             yardstick, single, batch = load(empty, 3), load(ours, 3), load(ours, 3, 1000, 2)
             print(f"Empty route: {yardstick}\nOne series:  {single}\n1,000 series: {batch}")
+            warm.append(single.rate)
             ratios.append(
                 (single.rate / yardstick.rate, single.p99_ms / yardstick.p99_ms, 1000 * batch.rate / single.rate)
             )
@@ -108,6 +110,7 @@ def throughput(root: Path) -> None:
         print(
             f"Medians: rate {rate:.2f} and p99 {p99:.2f} of the empty route's; batches give {gain:.1f} times the series"
         )
+        print(f"The cold cache gave {cold.rate / statistics.median(warm):.2f} of the median warm rate")
 
 
 def resilience(root: Path) -> None:

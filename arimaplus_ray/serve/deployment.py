@@ -2,6 +2,7 @@
 
 import asyncio.base_events
 import contextlib
+import gc
 import logging
 import os
 import socket
@@ -30,6 +31,8 @@ class Replica:
 
         # Threads give up the GIL at each numpy call, and would wait 5 ms each time to get it back from the busy loop.
         sys.setswitchinterval(0.0005)
+        # The requests in flight alone hold more objects than the default 700, and would be searched again and again.
+        gc.set_threshold(10_000)
         # asyncio does not recognise Serve's sockets as TCP, so each answer would wait 40 ms for an acknowledgement.
         asyncio.base_events._set_nodelay = _send_at_once  # type: ignore[attr-defined]
         if path := os.environ.get(LOG_VARIABLE):
@@ -60,7 +63,8 @@ def build(arguments: dict[str, Any]) -> Any:
         autoscaling_config=scaling,
         max_ongoing_requests=16 * MAX_IN_FLIGHT,
         max_queued_requests=MAX_IN_FLIGHT,
-        logging_config={"enable_access_log": False},
+        # At INFO, Serve builds a record of each request before it finds that the access log is off.
+        logging_config={"enable_access_log": False, "log_level": "WARNING"},
         # uvloop accepts one connection a turn. Under overload the rest, health checks too, would wait unseen.
         ray_actor_options={"runtime_env": {"env_vars": {"RAY_USE_UVLOOP": "0"}}},
         graceful_shutdown_wait_loop_s=0.5,

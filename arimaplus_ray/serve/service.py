@@ -1,7 +1,6 @@
 """The HTTP service: routes, the token, and the limits that keep it responsive. It does not depend on Ray."""
 
 import asyncio
-import contextlib
 import hashlib
 import hmac
 import logging
@@ -22,11 +21,12 @@ from arimaplus_registry.store import Store
 from ..model.info import model_info
 from . import assets
 from .answers import Question
+from .bodies import BodyReader
 from .catalogue import Catalogue, list_models, recent_versions
 from .encoding import wants_arrow
 from .metrics import Metrics
 from .openapi import specification
-from .protocol import ARROW, MAX_BODY_BYTES, MAX_SERIES, ROUTES, HttpError, describe_failure, error_body, parse_body
+from .protocol import ARROW, MAX_SERIES, ROUTES, HttpError, describe_failure, error_body, parse_body
 
 MAX_IN_FLIGHT = 256
 MAX_WAITING = 96  # of those, for a thread; so a stalled store leaves room for what is cached
@@ -34,7 +34,6 @@ DEADLINE_SECONDS = 30.0
 _BACKLOG, _SLOW_TURN_SECONDS = 64, 0.05
 _THREADS = 16
 _INLINE_BODY_BYTES = 4096
-_BODY_SECONDS = 30.0
 _BUSY = "The server is at capacity. Try again shortly."
 _MODEL_PATH = re.compile(rf"/v1/models/([^/]+)(?:/({'|'.join(ROUTES)}|versions))?")
 _OPEN_PATHS = ("/healthz", "/readyz")
@@ -59,7 +58,7 @@ class Service:
     def __init__(self, root: str, cache_bytes: int, token_digest: str | None, only: str | None = None) -> None:
         self._only = only
         self._store, self._cache, self._token_digest = Store(root, impatient=True), ByteCache(cache_bytes), token_digest
-        self._pool, self._metrics = ThreadPoolExecutor(_THREADS, "arimaplus"), Metrics()
+        self._pool, self._metrics, self._bodies = ThreadPoolExecutor(_THREADS, "arimaplus"), Metrics(), BodyReader()
         self._catalogue = Catalogue(self._store, self._cache, self._offload)
         self._in_flight = self._waiting = self._weight = 0
         self._ready = False
@@ -132,7 +131,7 @@ class Service:
 
     async def _ask(self, request: Request, headers: dict[bytes, bytes], reference: str, route: str) -> Response:
         (method, kind), as_arrow = ROUTES[route], wants_arrow(headers.get(b"accept", b"").decode("latin-1"))
-        content = await _read_body(request, headers.get(b"content-length", b""))
+        content = await self._bodies.read(request, headers.get(b"content-length", b""))
         if len(content) <= _INLINE_BODY_BYTES:
             body = parse_body(kind, content)
         else:
@@ -164,19 +163,3 @@ class Service:
         work = asyncio.get_running_loop().run_in_executor(self._pool, function, *arguments)
         work.add_done_callback(release)
         return await asyncio.wait_for(asyncio.shield(work), DEADLINE_SECONDS)
-
-
-async def _read_body(request: Request, stated_length: bytes) -> bytes:
-    too_large = f"The body is larger than {MAX_BODY_BYTES >> 20} MiB. Split the request."
-    if stated_length.isdigit() and int(stated_length[:20]) > MAX_BODY_BYTES:
-        raise HttpError(413, too_large)
-    content = bytearray()
-    with contextlib.suppress(TimeoutError):
-        async with asyncio.timeout(_BODY_SECONDS):
-            while (message := await request.receive())["type"] == "http.request":
-                content += message.get("body", b"")
-                if len(content) > MAX_BODY_BYTES:
-                    raise HttpError(413, too_large)
-                if not message.get("more_body"):
-                    return bytes(content)
-    raise HttpError(422, "The body did not arrive whole. Send it again.")

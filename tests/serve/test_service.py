@@ -3,6 +3,7 @@
 import base64
 import contextlib
 import json
+import socket
 import subprocess
 import threading
 import time
@@ -21,6 +22,7 @@ from starlette.requests import Request
 from arimaplus_ray import Model, Registry, train
 from arimaplus_ray.serve.protocol import ARROW
 from arimaplus_ray.serve.service import Service, digest
+from arimaplus_registry.snapshot import Snapshot
 from loadtest.loopback import free_port, listening, wait_until
 from loadtest.s3_proxy import s3_proxy
 from tests.helpers import COLUMNS, noise, series, shops
@@ -176,6 +178,17 @@ def test_other_refusals_have_that_shape_too(client, monkeypatch):
     assert_refused(client.post("/v1/models/sales/explain", json=ONE), 413, "100 rows")
 
 
+def test_a_body_that_stalls_is_refused_and_holds_up_no_other(models, monkeypatch):
+    monkeypatch.setattr("arimaplus_ray.serve.bodies._BODY_SECONDS", 1.0)
+    with client_of(models) as client:
+        for _ in range(2):
+            assert client.post("/v1/models/sales/forecast", json=ONE).status_code == 200
+            with socket.create_connection(("127.0.0.1", client.base_url.port), 60) as stalled:
+                stalled.sendall(b"POST /v1/models/sales/forecast HTTP/1.1\r\nHost: a\r\nContent-Length: 9\r\n\r\n{")
+                assert client.post("/v1/models/sales/forecast", json=ONE).status_code == 200
+                assert stalled.recv(12) == b"HTTP/1.1 422"
+
+
 def test_a_token_guards_everything_but_health(models):
     with client_of(models, token="secret") as client:
         assert [client.get(path).status_code for path in ("/healthz", "/readyz")] == [200, 200]
@@ -223,6 +236,29 @@ def test_the_cache_stays_within_its_bound(tmp_path):
             for family in text_string_to_metric_families(client.get("/metrics").text)
         }
     assert 1 << 18 < gauges["arimaplus_cache_bytes"] <= 1 << 20
+
+
+@pytest.mark.parametrize("cache_mb", [64, 2])
+def test_a_cold_cache_reads_each_batch_once_and_ahead_only_if_the_model_fits(tmp_path, monkeypatch, cache_mb):
+    model, reads, read = train(shops(300), tmp_path / "m", **COLUMNS), [], Snapshot.batches
+    expected = model.forecast(horizon=2).groupby("id").forecast_value.agg(list)
+
+    def slowly(snapshot, shard, table, first, most):
+        batches = read(snapshot, shard, table, first, most)
+        reads.append([(shard.bucket, first + at) for at in range(len(batches))])
+        time.sleep(0.2)  # so that the other requests arrive meanwhile
+        return batches
+
+    def ask(name):
+        rows = client.post("/v1/models/m/forecast", json={"series": {"id": name}, "horizon": 2}).json()["rows"]
+        return [row["forecast_value"] for row in rows]
+
+    monkeypatch.setattr(Snapshot, "batches", slowly)
+    names = expected.index[::10].repeat(3)[: 90 if cache_mb == 64 else 9]
+    with client_of(tmp_path, cache_bytes=cache_mb << 20) as client, ThreadPoolExecutor(9) as pool:
+        assert list(pool.map(ask, names)) == expected[names].tolist()
+    assert len({batch for run in reads for batch in run}) == sum(map(len, reads))
+    assert (max(map(len, reads)) > 1) == (cache_mb == 64)
 
 
 def test_a_slow_or_failed_store_affects_only_what_is_not_cached_and_recovers(s3_root, monkeypatch):
