@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from ...kernels.jit import kernel
+from ...kernels.lanes import LANES
 from ...kernels.numerics import add_scaled, assign, bridge, copied, count_nan, filled, minus, moving_average
 
 _CYCLE_DECAY = 0.8  # the weight of a cycle relative to the next nearer one, in a local shape
@@ -38,8 +39,8 @@ def detrended(values: np.ndarray, period: int) -> np.ndarray:
 
 
 @kernel
-def _add_cycles(values: np.ndarray, stride: int, totals: np.ndarray, counts: np.ndarray) -> None:
-    for start in range(0, values.size, stride):
+def _add_cycles(values: np.ndarray, totals: np.ndarray, counts: np.ndarray) -> None:
+    for start in range(0, values.size, totals.size):
         for k in range(min(totals.size, values.size - start)):
             known = not math.isnan(values[start + k])
             totals[k] += values[start + k] if known else 0.0
@@ -49,11 +50,15 @@ def _add_cycles(values: np.ndarray, stride: int, totals: np.ndarray, counts: np.
 @kernel
 def phase_means(values: np.ndarray, period: int, first_cycle: int, every: int) -> tuple[np.ndarray, np.ndarray]:
     """Return each phase's mean (NaN if it never occurs) and count, over every `every`-th cycle."""
-    means, counts = np.zeros(period), np.zeros(period)
-    _add_cycles(values[first_cycle * period :], every * period, means, counts)
+    # Short cycles are added several at a time, which fills the processor's lanes, and then folded.
+    width = every * period * (LANES if 4 * LANES * every * period < values.size else 1)
+    means, counts = np.zeros(width), np.zeros(width)
+    _add_cycles(values[first_cycle * period :], means, counts)
     for k in range(period):
+        for later in range(k + every * period, width, every * period):
+            means[k], counts[k] = means[k] + means[later], counts[k] + counts[later]
         means[k] /= counts[k]
-    return means, counts
+    return means[:period], counts[:period]
 
 
 @kernel
@@ -61,13 +66,15 @@ def _earlier_cycles(deviations: np.ndarray, period: int, backward: bool) -> tupl
     """Return the decayed sum and count of the same phase in all earlier, or all later, cycles."""
     n = deviations.size
     totals, weights = np.zeros(n), np.zeros(n)
-    for count in range(period, n):
-        t = n - 1 - count if backward else count
-        other = t + period if backward else t - period
-        known = not math.isnan(deviations[other])
-        decay = _CYCLE_DECAY if weights[other] > 1e-30 else 1.0
-        totals[t] = decay * totals[other] + (deviations[other] if known else 0.0)
-        weights[t] = decay * weights[other] + known
+    for done in range(period, n, period):
+        size = min(period, n - done)
+        first = n - done - size if backward else done
+        for t in range(first, first + size):
+            other = t + period if backward else t - period
+            known = not math.isnan(deviations[other])
+            decay = _CYCLE_DECAY if weights[other] > 1e-30 else 1.0
+            totals[t] = decay * totals[other] + (deviations[other] if known else 0.0)
+            weights[t] = decay * weights[other] + (1.0 if known else 0.0)
     return totals, weights
 
 

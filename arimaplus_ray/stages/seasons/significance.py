@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ...kernels.jit import kernel, reduction
-from ...kernels.numerics import ROUNDING, f_to_z, magnitude
+from ...kernels.numerics import ROUNDING, count_nan, f_to_z, magnitude
 from .patterns import detrended, phase_means
 
 _COARSE_BINS = 12
@@ -44,8 +44,10 @@ def _lagged_sum(values: np.ndarray, lag: int) -> float:
 def _whitened(values: np.ndarray, correlation: float) -> np.ndarray:
     """Remove first-order autocorrelation, taking each value's predecessor to be the last one that is known."""
     result = np.empty(values.size)
-    previous = math.nan
-    for t in range(values.size):
+    result[0] = previous = math.nan
+    for t in range(1, values.size):
+        result[t] = values[t] - correlation * values[t - 1]
+    for t in range(values.size if count_nan(values) else 0):
         result[t] = values[t] - correlation * previous
         previous = previous if math.isnan(values[t]) else values[t]
     return result

@@ -25,7 +25,7 @@ def _mark(values: np.ndarray, m: int, backward: bool, marked: np.ndarray) -> Non
     level = means[n - m] if backward else means[0]
     for count in range(n - m):
         t = n - 1 - count if backward else count
-        level += _LEVEL_RATE * (values[t] - level)
+        level = (1.0 - _LEVEL_RATE) * level + _LEVEL_RATE * values[t]
         errors[count] = means[t - m if backward else t + 1] - level
     centre = quantile(errors, 0.5, False)  # a steady slope shifts every error alike
     for count in range(n - m):

@@ -12,20 +12,25 @@ from ...ragged import unpack
 _STEPS = 2.0 ** (8 * CODE_BYTES) - 2.0  # that the numbers may span, since the base lies up to a step below them
 _FINEST = 1e-300  # a smaller unit has no inverse
 _FEW_RUNS = 8
-_NEGATIVE_ZERO = -(2**63)
+_STRETCH = 128  # values that are written side by side before any is checked
+_NEGATIVE_ZERO, _MAGNITUDE = -(2**63), 2**63 - 1
 
 
 @kernel
 def _write_codes(values: np.ndarray, unit: float, base: float, tolerance: float, codes: np.ndarray) -> bool:
     """Write each value's nearest point of a grid, and tell whether all are within the `tolerance`."""
     inverse = 1.0 / unit
-    for i in range(values.size):
-        steps = np.rint((values[i] - base) * inverse)
-        if not abs(base + unit * steps - values[i]) <= tolerance:
+    for first in range(0, values.size, _STRETCH):
+        misses = 0
+        for i in range(first, min(first + _STRETCH, values.size)):
+            steps = np.rint((values[i] - base) * inverse)
+            fits = abs(base + unit * steps - values[i]) <= tolerance
+            misses += not fits
+            code = np.int32(steps if fits else 0.0)
+            for byte in range(CODE_BYTES):
+                codes[CODE_BYTES * i + byte] = code >> (8 * byte)
+        if misses:
             return False
-        code, at = np.int32(steps), np.uint64(CODE_BYTES * i)
-        for byte in range(CODE_BYTES):
-            codes[at + np.uint64(byte)] = code >> (8 * byte)
     return True
 
 
@@ -40,6 +45,17 @@ def _write_runs(values: np.ndarray, bits: np.ndarray, runs: int, floats: np.ndar
 
 
 @kernel
+def _extremes(bits: np.ndarray) -> tuple[float, float]:
+    """Return the lowest and the highest float. They are compared as integers, which SIMD does in any order."""
+    lowest = highest = bits[0] ^ (bits[0] >> 63 & _MAGNITUDE)
+    for i in range(bits.size):
+        rank = bits[i] ^ (bits[i] >> 63 & _MAGNITUDE)
+        lowest, highest = min(lowest, rank), max(highest, rank)
+    lowest, highest = lowest ^ (lowest >> 63 & _MAGNITUDE), highest ^ (highest >> 63 & _MAGNITUDE)
+    return np.int64(lowest).view(np.float64), np.int64(highest).view(np.float64)
+
+
+@kernel
 def _write_curve(values: np.ndarray, bits: np.ndarray, tolerance: float, floats: np.ndarray, codes: np.ndarray) -> int:
     """Write one curve and return its bytes. `bits` views the values as integers, and `codes` the floats as bytes."""
     size, runs, signed_zeros = values.size, 1, 0
@@ -51,10 +67,7 @@ def _write_curve(values: np.ndarray, bits: np.ndarray, tolerance: float, floats:
     # How a curve is rounded must not depend on whether zeros precede a launch, or how many.
     tries_grid = runs > _FEW_RUNS if tolerance > 0 else 16 * runs > CODE_BYTES * size and not signed_zeros
     if tries_grid:
-        lowest = highest = values[0]
-        for i in range(size):
-            lowest = values[i] if values[i] < lowest else lowest
-            highest = values[i] if values[i] > highest else highest
+        lowest, highest = _extremes(bits)
         with_zero = (max(highest, 0.0) - min(lowest, 0.0)) / _STEPS
         least = with_zero if with_zero <= tolerance else (highest - lowest) / _STEPS
         if _FINEST < least < math.inf:
