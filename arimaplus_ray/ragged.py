@@ -22,6 +22,11 @@ def owners(lengths: np.ndarray) -> np.ndarray:
     return np.repeat(np.arange(len(lengths)), lengths)
 
 
+def take_runs(values: pa.Array, starts: np.ndarray, lengths: np.ndarray) -> pa.Array:
+    """Return `values.take(ranges(starts, lengths))`. As the lists of a view, Arrow copies each run in one move."""
+    return pa.LargeListViewArray.from_arrays(starts, lengths, values).flatten()
+
+
 def whole(column: pa.Array | pa.ChunkedArray) -> pa.Array:
     """Return a column as one array, without a copy where it has one chunk."""
     if isinstance(column, pa.ChunkedArray):

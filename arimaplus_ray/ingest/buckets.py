@@ -13,7 +13,7 @@ from arimaplus_registry.keys import buckets_of
 
 from ..calendars.uneven import is_sparse
 from ..counts.run_summary import RunSummary
-from ..ragged import as_lists, offsets_of, whole
+from ..ragged import as_lists, offsets_of, ranges, whole
 from .keys import has_missing_id
 from .layout import Layout
 from .packed_rows import packed_schema
@@ -22,6 +22,7 @@ from .series_regions import one_region_each, spelled_regions
 from .values.timestamps import UNREADABLE
 
 _GLIMPSE = 64  # rows, which in most tables are enough to rule out an uneven calendar
+_LONG_RUN = 8  # rows of one series
 
 
 @dataclass(frozen=True)
@@ -46,9 +47,7 @@ class Packer:
         by_bucket = np.argsort(buckets, kind="stable")
         rank = np.empty(len(buckets) + 1, np.uint16 if len(buckets) < 65_535 else np.int64)  # 16 bits sort by radix
         rank[by_bucket], rank[-1] = np.arange(len(buckets)), len(buckets)
-        ranks = rank[np.where(undated | nameless, -1, rows.codes)]
-        counts = np.bincount(ranks, minlength=len(rank))[:-1]
-        order = np.argsort(ranks, kind="stable")[: counts.sum()]
+        counts, order = _sorted_rows(rank[np.where(undated | nameless, -1, rows.codes)], len(buckets))
         by_bucket, counts = by_bucket[counts > 0], counts[counts > 0]
         times = rows.times[order]
         glimpse = np.unique(times[:_GLIMPSE])
@@ -64,6 +63,18 @@ class Packer:
         packed = pa.table([keys, *lists], schema=packed_schema(self.layout.columns))
         summary.seconds["ingest"] = summary.seconds.get("ingest", 0.0) + time.thread_time() - started
         yield from split_sorted(packed, buckets[by_bucket])
+
+
+def _sorted_rows(ranks: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return the number of rows of each rank below `count`, and those rows in order. Long runs are sorted whole."""
+    is_first = np.append(True, ranks[1:] != ranks[:-1])
+    if np.count_nonzero(is_first) * _LONG_RUN > len(ranks):
+        counts = np.bincount(ranks, minlength=count + 1)[:count]
+        return counts, np.argsort(ranks, kind="stable")[: counts.sum()]
+    starts = np.flatnonzero(is_first)
+    lengths, ranks = np.diff(starts, append=len(ranks)), ranks[starts]
+    runs = np.argsort(ranks, kind="stable")[: np.count_nonzero(ranks < count)]
+    return np.bincount(ranks, lengths, count + 1)[:count].astype(np.int64), ranges(starts[runs], lengths[runs])
 
 
 def split_sorted(table: pa.Table, buckets: np.ndarray) -> Iterator[tuple[int, pa.Table]]:

@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ..ragged import as_lists, offsets_of, owners, unpack, whole
+from ..ragged import as_lists, offsets_of, owners, take_runs, unpack, whole
 from .layout import Columns
 from .series_regions import one_region_each
 
@@ -28,15 +28,18 @@ class SeriesRows:
     @classmethod
     def gather(cls, parts: Sequence[pa.Table]) -> "SeriesRows":
         """Join packed tables, in which a series may appear any number of times."""
-        table = pa.concat_tables(parts).sort_by("key")
-        runs = pc.run_end_encode(whole(table["key"]))
+        table = pa.concat_tables(parts)
+        order = pc.sort_indices(table["key"]).to_numpy()
+        runs = pc.run_end_encode(whole(table["key"]).take(order))
         bounds, regions = np.append(0, runs.run_ends), None
         if _REGION in table.column_names:
-            regions = one_region_each(whole(table[_REGION]).dictionary_encode(), bounds[:-1], runs.values)
+            regions = one_region_each(whole(table[_REGION]).take(order).dictionary_encode(), bounds[:-1], runs.values)
             table = table.drop_columns(_REGION)
-        (offsets, times), (_, values), *features = map(unpack, table.columns[1:])
+        offsets = offsets_of(pc.list_value_length(table["time"]).to_numpy())
+        starts, counts = offsets[order], np.diff(offsets)[order]
+        times, values, *features = (take_runs(unpack(column)[1], starts, counts) for column in table.columns[1:])
         numbers = [np.require(array.to_numpy(), requirements="W") for array in (times, values)]
-        return cls(runs.values, offsets[bounds], numbers[0], numbers[1], [f for _, f in features], regions)
+        return cls(runs.values, offsets_of(counts)[bounds], numbers[0], numbers[1], features, regions)
 
     @classmethod
     def from_stored(cls, table: pa.Table) -> "SeriesRows":
@@ -57,7 +60,8 @@ class SeriesRows:
 
     def stored(self, schema: pa.Schema, counts: pa.Array) -> pa.RecordBatch:
         """Return the rows table. Each time is stored as its distance from the one before, which compresses well."""
-        gaps = np.diff(self.times, prepend=0)
+        gaps = np.empty_like(self.times)
+        np.subtract(self.times[1:], self.times[:-1], out=gaps[1:])
         gaps[self.offsets[:-1]] = self.times[self.offsets[:-1]]
         return pa.record_batch([*self._columns(gaps), counts], schema=schema)
 

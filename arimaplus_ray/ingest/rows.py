@@ -106,7 +106,8 @@ def _identify(table: pa.Table, id_type: pa.StructType) -> tuple[pa.Array, np.nda
             column = plain(column)
             column = (column.cast(pa.string()) if pa.types.is_null(column.type) else column).dictionary_encode()
         values = pa.concat_arrays([typed_ids(plain(column.dictionary), field), pa.nulls(1, field.type)])
-        own = column.indices.cast(pa.int64()).fill_null(len(values) - 1).to_numpy()
+        own = column.indices.cast(pa.int64())
+        own = (own.fill_null(len(values) - 1) if own.null_count else own).to_numpy()
         if distinct:
             pairs = pa.array(codes * len(values) + own).dictionary_encode()
             earlier, latest = np.divmod(pairs.dictionary.to_numpy(), len(values))

@@ -10,7 +10,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ..ragged import offsets_of, whole
+from ..ragged import offsets_of, take_runs, whole
 from .output import to_frame
 from .stored.block import Result
 
@@ -72,11 +72,11 @@ class Gathered:
         return Result(order[:0], dict(zip(names, columns, strict=False))).named(ids.type.names, columns[len(names) :])
 
     def _runs_of(self, name: str, starts: np.ndarray, counts: np.ndarray) -> pa.Array:
-        """Take a column out, and return these runs of it. As the lists of a view, Arrow copies each in one move."""
+        """Take a column out, and return these runs of it."""
         column = pa.concat_arrays(self._chunks.pop(name))
         if column.null_count == len(column) or len(starts) < 2:
             return column
-        return pa.LargeListViewArray.from_arrays(starts, counts, column).flatten()
+        return take_runs(column, starts, counts)
 
 
 def _order(ids: pa.StructArray) -> np.ndarray:
