@@ -90,7 +90,7 @@ def receipt_name(plan: "Plan", bucket: int, rows: SeriesRows, lending: dict[str,
 
 def write_receipt(plan: "Plan", name: str, shard: Shard) -> None:
     """Record a finished shard."""
-    plan.store.replace(f"data/{plan.run}/{name}", documents.encode({"shard": dataclasses.asdict(shard)}))
+    plan.store.replace(f"data/{plan.run}/{name}", documents.encode({"shard": shard.to_json()}))
 
 
 def take_over(plan: "Plan", name: str) -> Shard | None:

@@ -44,6 +44,10 @@ class Shard:
     tables: dict[str, File]
     summary: dict[str, Any] = field(default_factory=dict)
 
+    def to_json(self) -> dict[str, Any]:
+        """Return the fields as plain values. Unlike `asdict`, this does not copy the summary, which takes long."""
+        return vars(self) | {"index": vars(self.index), "tables": {name: vars(f) for name, f in self.tables.items()}}
+
 
 @dataclass(frozen=True)
 class Contents:
@@ -88,7 +92,7 @@ class Manifest:
                 "metadata": contents.metadata,
                 "schemas": {name: base64.b64encode(s.serialize()).decode() for name, s in contents.schemas.items()},
                 "attachments": {name: asdict(file) for name, file in contents.attachments.items()},
-                "shards": [asdict(shard) for shard in contents.shards],
+                "shards": [shard.to_json() for shard in contents.shards],
             }
         )
 
