@@ -124,8 +124,10 @@ class TextRange(FilePiece):
         """Yield the range's rows."""
         if file.seek(0, 2) != self.size:
             raise DataError(f"{self.url} changed while it was being read. Run again when it is complete.")
-        window = pa.PythonFile(Window(file, self.start, self.stop), "r")
-        blocks = line_blocks(pa.transcoding_input_stream(window, self.encoding, "utf-8"), _BLOCK_BYTES)
+        stream = Window(file, self.start, self.stop)
+        if self.encoding != "utf-8":
+            stream = pa.transcoding_input_stream(pa.PythonFile(stream, "r"), self.encoding, "utf-8")
+        blocks = line_blocks(stream, _BLOCK_BYTES)
         if self.dialect:
             return delimited_tables(blocks, self.dialect, wanted, counts, self.url)
         records = lines_blocks(blocks, self.url, lambda: lines_before(file, self.start))

@@ -49,13 +49,15 @@ def uniform_lines(block: bytes) -> tuple[int, Columns] | None:
     close = _CLOSE.match(line, members[-1].end()) if members and len(block) < _LONGEST_BLOCK else None
     if not close:
         return None
-    cells = _cells(block + members[0]["lead"])  # so that the last line ends as the others do
+    cells = _cells(block)
     if len(cells) % len(members):
         return None
     following = [*(member["lead"] for member in members[1:]), close[0] + members[0]["lead"]]
     columns: Columns = {}
     for at, (member, after) in enumerate(zip(members, following, strict=True)):
         own = cells.take(np.arange(at, len(cells), len(members), dtype=np.int32))
+        if at == len(members) - 1:  # so that the last line ends as the others do
+            own = pa.concat_arrays([own[:-1], pa.array([own[-1].as_py() + members[0]["lead"]])])
         own = own if _has_fractions(own) else own.dictionary_encode()  # anything else is repeated a lot
         if not _all_match(getattr(own, "dictionary", own), _literal(member["gap"]) + _VALUE + _literal(after)):
             return None
@@ -64,13 +66,13 @@ def uniform_lines(block: bytes) -> tuple[int, Columns] | None:
 
 
 def _cells(content: bytes) -> pa.Array:
-    """Return what lies between the ends of keys, without a copy. The last cell ends where the content does."""
+    """Return what lies between the ends of keys, and after the last, without a copy."""
     masked = content.replace(b"\\\\", b"__").replace(b'\\"', b"__") if b"\\" in content else content
     codes, ends = np.frombuffer(masked, np.uint8), []
     for start in range(0, len(codes), _SEARCHED_AT_ONCE):
-        some = codes[start : start + _SEARCHED_AT_ONCE + 1]
-        ends.append(np.flatnonzero((some[:-1] == _QUOTE) & (some[1:] == _COLON)) + (start + 2))
-    offsets = np.concatenate(ends, dtype=np.int32, casting="unsafe")
+        colons = np.flatnonzero(codes[start : start + _SEARCHED_AT_ONCE] == _COLON) + start
+        ends.append(colons[codes[colons - 1] == _QUOTE] + 1)
+    offsets = np.concatenate([*ends, [len(content)]], dtype=np.int32, casting="unsafe")
     return pa.Array.from_buffers(pa.binary(), len(offsets) - 1, [None, pa.py_buffer(offsets), pa.py_buffer(content)])
 
 
