@@ -17,7 +17,7 @@ METHODS = ("detect_anomalies", "forecast", "component_shares", "explain_forecast
 _TRAIN = """
 import sys, arimaplus_ray
 columns = {"timestamp_col": "ts", "data_col": "value", "id_cols": ["series_id"]}
-arimaplus_ray.train(*sys.argv[1:], **columns, engine="local", quiet=True)
+arimaplus_ray.train(*sys.argv[1:3], horizon=int(sys.argv[3]), **columns, engine="local", quiet=True)
 """
 _READ = """
 import json, sys, time, arimaplus_ray
@@ -61,6 +61,7 @@ def print_times(models: dict[Path, dict[str, str]], methods: list[str], rounds: 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--series", type=int, default=20_000, help="each is daily, and two years long")
+    parser.add_argument("--horizon", type=int, default=28)
     parser.add_argument("--rounds", type=int, default=3)
     parser.add_argument("--methods", nargs="*", default=list(METHODS))
     given = parser.parse_args()
@@ -69,7 +70,7 @@ def main() -> None:
         data = write_folder(folder / "input", given.series, 730, "D")
         models = {folder / "now": dict(os.environ), folder / "release": release_environment()}
         for model, environment in models.items():
-            run(_TRAIN, environment, data, model)
+            run(_TRAIN, environment, data, model, given.horizon)
         print_sizes(*models)
         print_times(models, given.methods, given.rounds)
 

@@ -1,6 +1,8 @@
 """What a method answers for each block, and how answers become one table or frame in order of id."""
 
 import functools
+import itertools
+import operator
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from typing import Any, NamedTuple, TypeVar
@@ -10,12 +12,13 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ..ragged import offsets_of, take_runs, whole
+from ..ragged import offsets_of, ranges, take_runs, whole
 from .output import to_frame
-from .stored.block import Result
+from .stored.block import Result, no_text
 
 Column = TypeVar("Column")
 Mapper = Callable[..., Iterable[Any]]  # `map`, or one that uses more cores
+_PARTS = 32  # in which text is repeated, so that the positions of all its rows are never held at once
 
 
 class Answer(NamedTuple):
@@ -30,7 +33,8 @@ class Answer(NamedTuple):
 
     def in_arrow(self) -> "Answer":
         """Return a copy in Arrow's memory, which unlike numpy's goes back to the system as each column is freed."""
-        copies = (pa.concat_arrays(column.chunks) for column in pa.table(self.result.columns).columns)
+        columns = map(whole, pa.table(self.result.columns).columns)
+        copies = (column if column.null_count == len(column) else pa.concat_arrays([column]) for column in columns)
         return Answer(self.ids, replace(self.result, columns=dict(zip(self.result.columns, copies, strict=True))))
 
 
@@ -54,29 +58,63 @@ class Gathered:
 
     def table(self, mapper: Mapper = map) -> pa.Table:
         """Return the rows. Series are sorted, not rows: within one, rows are in order already."""
-        return pa.table(self._columns(lambda column: column, mapper))
+        return pa.table(self._columns(self._array, _repeated, mapper))
 
     def frame(self, mapper: Mapper = map) -> pd.DataFrame:
         """Return `table` as a frame."""
         if len(self._ids) == 1:
             return to_frame(self.table())
-        return pd.DataFrame(self._columns(lambda column: to_frame(pa.table({"": column}))[""], mapper), copy=False)
+        return pd.DataFrame(self._columns(self._series, _repeated_series, mapper), copy=False)
 
-    def _columns(self, convert: Callable[[pa.Array], Column], mapper: Mapper) -> dict[str, Column]:
-        ids, counts, names = pa.concat_arrays(self._ids), np.concatenate(self._counts), list(self._chunks)
-        fields, order = ids.flatten(), _order(ids)
-        starts, counts = offsets_of(counts)[order], counts[order]
-        jobs = [functools.partial(self._runs_of, name, starts, counts) for name in names]
-        jobs += [functools.partial(_repeated, field.take(order), counts) for field in fields]
-        columns = list((mapper if len(self._ids) > 1 else map)(lambda job: convert(job()), jobs))
+    def _columns(
+        self,
+        joined: Callable[[str, np.ndarray], Column],
+        repeated: Callable[[pa.Array, np.ndarray], Column],
+        mapper: Mapper,
+    ) -> dict[str, Column]:
+        ids, names = pa.concat_arrays(self._ids), list(self._chunks)
+        order = _order(ids)
+        counts = np.concatenate(self._counts)[order]
+        jobs = [functools.partial(joined, name, order) for name in names]
+        jobs += [functools.partial(repeated, field.take(order), counts) for field in ids.flatten()]
+        columns = list((mapper if len(self._ids) > 1 else map)(operator.call, jobs))
         return Result(order[:0], dict(zip(names, columns, strict=False))).named(ids.type.names, columns[len(names) :])
 
-    def _runs_of(self, name: str, starts: np.ndarray, counts: np.ndarray) -> pa.Array:
-        """Take a column out, and return these runs of it."""
-        column = pa.concat_arrays(self._chunks.pop(name))
-        if column.null_count == len(column) or len(starts) < 2:
+    def _array(self, name: str, order: np.ndarray) -> pa.Array:
+        """Take a column out, and return it with the series in this order."""
+        column, counts = pa.concat_arrays(self._chunks.pop(name)), np.concatenate(self._counts)
+        if column.null_count == len(column) or len(order) < 2:
             return column
-        return take_runs(column, starts, counts)
+        return take_runs(column, offsets_of(counts)[order], counts[order])
+
+    def _series(self, name: str, order: np.ndarray) -> pd.Series:
+        """Like `_array`. Floats and times go straight to their places, as fresh memory costs more than all else."""
+        chunks, counts = self._chunks[name], np.concatenate(self._counts)
+        if chunks[0].type == pa.string() and all(chunk.null_count == len(chunk) for chunk in chunks):
+            return _as_series(no_text(counts.sum(), pa.large_string()))
+        if chunks[0].type not in (pa.float64(), pa.timestamp("us")):
+            return _as_series(self._array(name, order))
+        starts = np.empty_like(counts)
+        starts[order] = offsets_of(counts[order])[:-1]
+        values = np.frombuffer(pa.allocate_buffer(8 * counts.sum()), chunks[0].type.to_pandas_dtype())
+        last = len(counts)
+        for own in reversed(self._counts):
+            values[ranges(starts[last - len(own) : last], own)] = chunks.pop().to_numpy(zero_copy_only=False)
+            last -= len(own)
+        pa.default_memory_pool().release_unused()
+        return pd.Series(values, copy=False)
+
+
+def _as_series(column: pa.Array) -> pd.Series:
+    return to_frame(pa.table({"": column}))[""]
+
+
+def _repeated_series(values: pa.Array, counts: np.ndarray) -> pd.Series:
+    distinct, cuts = _as_series(values).array, np.linspace(0, len(counts), _PARTS + 1).astype(int)
+    if not pa.types.is_string(values.type):
+        return pd.Series(distinct.repeat(counts), copy=False)
+    parts = (distinct[first:last].repeat(counts[first:last]) for first, last in itertools.pairwise(cuts))
+    return pd.concat((pd.Series(part, copy=False) for part in parts), ignore_index=True)
 
 
 def _order(ids: pa.StructArray) -> np.ndarray:

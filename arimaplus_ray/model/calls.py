@@ -29,7 +29,7 @@ from .verbs.explain import component_shares, explain_forecast
 from .verbs.forecast import forecast
 from .verbs.inspection import arima_coefficients, arima_evaluate, change_points
 
-PIECE_POINTS = 1 << 19  # for a thread at a time; with fewer, Python's own work begins to count
+PIECE_POINTS = 1 << 17  # for a thread at a time; with fewer, Python's own work begins to count
 
 
 @dataclass(frozen=True)

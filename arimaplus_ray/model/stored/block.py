@@ -2,6 +2,7 @@
 
 import functools
 import itertools
+import mmap
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -266,6 +267,13 @@ def nullable(values: np.ndarray) -> pa.Array:
 def flags(values: np.ndarray) -> pa.Array:
     """Return flags as a column, many times faster than Arrow converts them."""
     return pa.Array.from_buffers(pa.bool_(), len(values), [None, _bits(values)])
+
+
+def no_text(size: int, kind: pa.DataType) -> pa.Array:
+    """Return a text column of nulls. A large one takes no memory, since its zeros are never written."""
+    length = 8 * size + 8
+    zeros = pa.py_buffer(bytes(length) if size < _FEW_POINTS else mmap.mmap(-1, length, access=mmap.ACCESS_COPY))
+    return pa.Array.from_buffers(kind, size, [zeros, zeros, zeros[:0]], size)
 
 
 def _bits(values: np.ndarray) -> pa.Buffer:

@@ -15,7 +15,7 @@ from ..monitoring.members import Members, members_of
 from ..monitoring.memory import Watch
 from ..new_rows import EXTRA, Matched, NewRows
 from ..query import Query
-from ..stored.block import Block, Result, flags, nullable
+from ..stored.block import Block, Result, flags, no_text, nullable
 from ..stored.entity import Entity
 
 Judged = Sequence[np.ndarray] | np.ndarray  # each value's lower bound, upper bound and anomaly probability
@@ -77,7 +77,7 @@ def _in_history(entity: Entity, block: Block, query: Query) -> Result:
     judged[2][filled] = np.nan
     is_anomaly = flags(judged[2] > query.anomaly_prob_threshold)
     result = _result(block, points.series, block.timestamps(points), data, is_anomaly, judged)
-    reasons = pa.nulls(len(data), pa.string())
+    reasons = no_text(len(data), pa.string())
     if filled.any():
         reasons = pc.if_else(flags(filled), "filled in, not observed", reasons)
     result.columns["unscored_reason"] = reasons
