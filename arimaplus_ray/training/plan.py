@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 ROWS_PER_BUCKET = 1_000_000
 _SMALLEST_BUCKET = 50_000
-_FULL_BATCH = 200_000  # rows; in a smaller bucket, its files and Python's own work cost as much as a fifth
+_AMPLE_BUCKET = 500_000  # rows; in a smaller one, its files and Python's own work begin to count
 
 
 @dataclass(frozen=True)
@@ -63,6 +63,6 @@ class Plan(GridRules):
 
 def count_buckets(rows: float, cpus: int) -> int:
     """Return enough buckets to bound a worker's memory and keep every core busy, but no tiny ones."""
-    for_balance = min(math.ceil(rows / _FULL_BATCH), 16)  # and for a cluster that is yet to grow
+    for_balance = min(math.ceil(rows / _AMPLE_BUCKET), 16)  # and for a cluster that is yet to grow
     for_cores = min(math.ceil(rows / _SMALLEST_BUCKET), max(for_balance, 2 * cpus))
     return max(math.ceil(rows / ROWS_PER_BUCKET), for_cores + (for_cores % 2 if for_cores > 1 else 0), 1)

@@ -1,6 +1,7 @@
 """A bucket's series on their grids, ready to be fitted or looked at as donors."""
 
 import itertools
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -59,9 +60,11 @@ class LaidOut:
         return np.any([np.zeros(len(self.rows.keys), bool), *(seen < 2.0 for seen in self.cycles.values())], axis=0)
 
     def batches(self) -> Iterator[tuple[int, int]]:
-        """Yield the first series of each batch, and the one after its last."""
+        """Yield the first series of each batch, and the one after its last. Batches are about equally large."""
         sizes = self.gridded.lengths + self.gridded.horizons + _POINTS_FOR_ANY_SERIES
-        starts = np.flatnonzero(np.diff((np.cumsum(sizes) - 1) // BATCH_POINTS, prepend=-1))
+        ends = np.cumsum(sizes)
+        even = math.ceil(sizes.sum() / max(round(sizes.sum() / BATCH_POINTS), 1))
+        starts = np.flatnonzero(np.diff((ends - 1) // even, prepend=-1))
         return itertools.pairwise([*starts, len(sizes)])
 
     def prepared(self, first: int, last: int, plan: Plan) -> Prepared:
