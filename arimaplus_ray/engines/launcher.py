@@ -7,6 +7,7 @@ import uuid
 from collections.abc import Sequence
 from typing import Literal, get_args
 
+from arimaplus_registry.clients import CLOUDS, scheme_of
 from arimaplus_registry.store import Store
 
 from ..errors import ClusterError, OptionError
@@ -50,7 +51,7 @@ class EngineLauncher(contextlib.ExitStack):
     def engine(self) -> Engine:
         """The running engine."""
         if not self._use_ray:
-            return LocalEngine(self._progress)
+            return LocalEngine(self._progress, self._is_remote())
         if not has_cluster():
             self._progress.say("Starting Ray on this machine")
         self.enter_context(ray_session())
@@ -66,6 +67,13 @@ class EngineLauncher(contextlib.ExitStack):
         """Read one whole column of the source, for the order of its days and months."""
         assert self._source is not None
         return self.engine.map_blocks(self._source, [column], lambda table: order_evidence(table[column]))
+
+    def _is_remote(self) -> bool:
+        places = [store.location for store in self._stores]
+        places += [
+            piece.url for piece in (self._source.pieces[:1] if self._source else ()) if isinstance(piece, FilePiece)
+        ]
+        return any(scheme_of(place) in CLOUDS for place in places)
 
     def _check_shared_paths(self) -> None:
         """Have workers look for the local input, and for a file that is put in each local store for the purpose."""

@@ -1,9 +1,8 @@
 """The engine that runs in this process."""
 
 import itertools
-from collections import Counter, deque
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
 from functools import partial
 from typing import Any
 
@@ -15,6 +14,7 @@ from ..ingest.files.splitting import split_text
 from .contract import Item, Outcome, Parts
 from .limits import usable_cpus
 from .progress import Progress
+from .threads import map_on_threads
 
 
 class LocalEngine:
@@ -22,8 +22,9 @@ class LocalEngine:
 
     name = "local"
 
-    def __init__(self, progress: Progress) -> None:
+    def __init__(self, progress: Progress, is_remote: bool) -> None:
         self.cpus = usable_cpus()
+        self._threads = self.cpus + (is_remote and self.cpus > 1)  # the spare works while another waits for the store
         self._progress = progress
 
     def map_blocks(
@@ -83,23 +84,7 @@ class LocalEngine:
         return outcomes, RunSummary.of([skipped, *(summary for _, summary in done)])
 
     def _map(self, function: Callable[[Item], Outcome], items: Iterable[Item]) -> Iterator[Outcome]:
-        """Yield results in order, with few items in flight, so that neither input nor a failure runs far ahead."""
-        remaining = iter(items)
-        first = list(itertools.islice(remaining, 2))
-        if len(first) < 2 or self.cpus == 1:
-            yield from map(function, itertools.chain(first, remaining))
-            return
-        pool = ThreadPoolExecutor(self.cpus + 1, "arimaplus")  # the spare works while another waits for the store
-        running: deque[Future[Outcome]] = deque()
-        try:
-            for item in itertools.chain(first, remaining):
-                running.append(pool.submit(function, item))
-                if len(running) > 4 * self.cpus:
-                    yield running.popleft().result()
-            while running:
-                yield running.popleft().result()
-        finally:
-            pool.shutdown(cancel_futures=True)
+        return map_on_threads(function, items, lambda: self._threads)
 
 
 def _by_bucket(batches: Iterable[Parts]) -> dict[int, list[pa.Table]]:

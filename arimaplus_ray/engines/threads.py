@@ -1,16 +1,20 @@
 """Spread work over this process's cores, in order and within bounded memory."""
 
+import contextlib
 import itertools
+import os
 import sys
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from typing import TypeVar
 
 from .limits import usable_cpus
 
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
+
+_idle_pools: dict[tuple[int, int], ThreadPoolExecutor] = {}  # by size, and by process, as a fork keeps no thread
 
 
 def own_cpus() -> int:
@@ -22,20 +26,40 @@ def own_cpus() -> int:
 
 
 def map_on_cores(function: Callable[[Item], Outcome], items: Iterable[Item]) -> Iterator[Outcome]:
-    """Like `map`, on a thread for each core and a few items ahead. A single item starts no thread."""
+    """Like `map`, on a thread for each core."""
+    return map_on_threads(function, items, own_cpus)
+
+
+def map_on_threads(
+    function: Callable[[Item], Outcome], items: Iterable[Item], threads: Callable[[], int]
+) -> Iterator[Outcome]:
+    """Yield results in order, with few items in flight, so that neither input nor a failure runs far ahead.
+
+    A single item starts no thread, and does not ask how many there may be.
+    """
     remaining = iter(items)
     first = list(itertools.islice(remaining, 2))
-    if len(first) < 2 or (cpus := own_cpus()) == 1:
+    if len(first) < 2 or (count := threads()) == 1:
         yield from map(function, itertools.chain(first, remaining))
         return
-    pool = ThreadPoolExecutor(cpus, "arimaplus")
     running: deque[Future[Outcome]] = deque()
-    try:
-        for item in itertools.chain(first, remaining):
-            running.append(pool.submit(function, item))
-            if len(running) > 2 * cpus:
+    with _borrowed_pool(count) as pool:
+        try:
+            for item in itertools.chain(first, remaining):
+                running.append(pool.submit(function, item))
+                if len(running) > 3 * count:
+                    yield running.popleft().result()
+            while running:
                 yield running.popleft().result()
-        while running:
-            yield running.popleft().result()
+        finally:
+            wait([future for future in running if not future.cancel()])
+
+
+@contextlib.contextmanager
+def _borrowed_pool(count: int) -> Iterator[ThreadPoolExecutor]:
+    """Threads are kept for the next call, since each new one takes fresh memory for a heap of its own."""
+    pool = _idle_pools.pop((os.getpid(), count), None) or ThreadPoolExecutor(count, "arimaplus")
+    try:
+        yield pool
     finally:
-        pool.shutdown(cancel_futures=True)
+        _idle_pools[os.getpid(), count] = pool
