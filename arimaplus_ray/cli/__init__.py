@@ -1,5 +1,7 @@
 """The `arimaplus` command. Each subcommand's module is imported only when it is used, to start quickly."""
 
+import atexit
+import gc
 import importlib
 import os
 import sys
@@ -46,6 +48,7 @@ def arimaplus() -> None:
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run a command. A user's mistake gives one message and exit status 2."""
     show = warnings.showwarning
+    atexit.register(gc.freeze)  # or Python goes through every object again as it ends: over a second, after compiling
 
     def show_ours_plainly(message: Any, category: type[Warning], *rest: Any, **named: Any) -> None:
         if issubclass(category, ArimaPlusWarning):

@@ -1,4 +1,4 @@
-"""Two shortcuts through numba's internals. Kernels mean the same without them, and run and compile more slowly."""
+"""Shortcuts through numba's internals. Kernels mean the same without them, and run and compile more slowly."""
 
 from typing import Any
 
@@ -76,6 +76,13 @@ class LinkOnlyCompiler(KernelCompiler):
             environments = [str(value) for value in library._final_module.global_variables if "NumbaEnv" in value.name]
             library._final_module = llvmlite.binding.parse_assembly("\n".join(environments))
 
+        def optimise_bodies(module: Any) -> None:  # numba would also set up its passes for each mere declaration
+            module.data_layout = target.codegen()._data_layout
+            for function in module.functions:
+                if not function.is_declaration:
+                    passes, builder = target.codegen()._function_pass_manager()
+                    passes.run(function, builder)
+
         if _IS_TESTED:
-            library._optimize_final_module = keep_ir
+            library._optimize_final_module, library._optimize_functions = keep_ir, optimise_bodies
         super().__init__(typing, target, library, *rest)

@@ -56,6 +56,7 @@ def _without_collection() -> Iterator[None]:
         yield
     finally:
         if was_enabled:
+            gc.collect(1)  # once, and not for each generation in turn
             gc.enable()
 
 
