@@ -2,6 +2,7 @@
 
 import datetime as dt
 import functools
+import re
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
@@ -97,7 +98,7 @@ def _occurrences(region: str, name: str, days: list[dt.date], thorough: bool) ->
     if name in SINGLE_DAYS:
         yield from ((region, name, day, 0, 0) for day in days)
         return
-    before, after = _WINDOWS.get(name, _EVE if thorough and name.endswith("Eve") else (1, 1))
+    before, after = _WINDOWS.get(name, _EVE if thorough and re.search("Eve(?![a-z])", name) else (1, 1))
     start = days[0]
     for day in days:
         start = day if (day - start).days > 14 else start

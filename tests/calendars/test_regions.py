@@ -7,6 +7,7 @@ import pytest
 from dateutil.easter import easter
 
 from arimaplus_ray import DataError, OptionError, backtest, run_sql, train, update
+from arimaplus_ray.calendars.holidays import SCHEMA, Offer, build_calendar
 from tests.helpers import COLUMNS, FLAGS, assert_same_answers, component_sum, noise, run_command, series
 
 DAYS = pd.date_range("2019-01-01", "2024-12-31")
@@ -228,3 +229,10 @@ def test_a_custom_holiday_without_a_future_date_is_named(fit):
     )
     assert "no future date for Fair." in notes(fit(series(noise(400)), custom_holidays=own, horizon=5))
     assert "no future date" not in notes(fit(series(noise(400)), custom_holidays=own[1:], horizon=5))
+
+
+def test_no_eve_reaches_into_its_holiday():
+    days = build_calendar(Offer(("NYSE", "SE", "US"), SCHEMA.empty_table(), thorough=True), 2020, 2021).to_pandas()
+    eves = days[days.holiday_name.str.contains("Eve")]
+    assert {"ChristmasEve", "AllSaintsEveFrom2pm"} <= set(eves.holiday_name)
+    assert not eves.postholiday_days.any()
