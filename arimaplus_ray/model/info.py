@@ -41,11 +41,12 @@ def summary_lines(info: dict[str, Any]) -> list[str]:
     kinds += ["holiday effects", "spikes", "step changes"]
     found = [f"{kind} in {n:,}" for kind in kinds if (n := counts.get("series_with_" + kind.replace(" ", "_")))]
     totals = f", {counts['totals']:,} totals" if counts.get("totals") else ""
+    rows = "1 row" if counts["rows"] == 1 else f"{counts['rows']:,} rows"
     where = f"{info['uri']}, version {info['version']}" if info["uri"] else f"{info['name']}, not saved"
     return [
         f"{where}: {info['model_type']} of {info['data_col']!r}, {info['created_at']}",
         f"{counts['series_fitted']:,} of {counts['series']:,} series fitted ({frequencies or 'none'}){totals}, "
-        f"from {counts['rows']:,} rows in {info['timings']['wall_seconds']:.1f} s on the {info['engine']} engine",
+        f"from {rows} in {info['timings']['wall_seconds']:.1f} s on the {info['engine']} engine",
         *([f"Found {', '.join(found)}"] if found else []),
         *(f"Note: {note}" for note in info["notes"]),
     ]
