@@ -107,11 +107,12 @@ def _one_step_errors(block: Block) -> np.ndarray:
     """Return the standard error of each series' first forecast, without what its phase adds.
 
     Where noise follows the phase, that one step may understate the others, and the history's residuals are a floor.
-    The forecast also allows for changes that a monitor will follow, so half of its excess over the residuals is
-    dropped, unless those were spared spikes.
+    The profile regression widens the forecast for changes that a monitor will follow. So half of the excess over the
+    residuals is then dropped, unless those were spared spikes.
     """
     first = Points(np.arange(block.size), block["length"])
     errors = block.take("standard_error", block.ahead(first)) / block.take_or("factor", first, 1.0)
     noise = block.take("noise", first)
     errors = np.where(np.isnan(noise), errors, np.maximum(errors / noise, block["sigma"]))
-    return errors - 0.5 * np.maximum(errors - block["sigma"], 0.0) * ~block["has_spikes_and_dips"]
+    is_wide = (block["profile_weight"] > 0) & ~block["has_spikes_and_dips"]
+    return errors - 0.5 * np.maximum(errors - block["sigma"], 0.0) * is_wide
