@@ -4,7 +4,7 @@ LOWEST := .venv-lowest
 PROGRAMS := .venv-programs
 export PATH := $(PATH):$(CURDIR)/$(PROGRAMS)/bin
 
-.PHONY: demo check test lowest lint install programs
+.PHONY: demo check test bounds lowest lint install programs
 
 # Train on M3 monthly with an embedded Ray, and show forecasts and their accuracy.
 demo: .venv/demo-installed
@@ -15,7 +15,12 @@ check: lint
 	$(BIN)/python -m pytest -q -m "not services"
 
 test: .venv/dev-installed
+	$(BIN)/arimaplus compile
 	$(BIN)/python -m pytest
+
+# The quick tests again, with every index in a kernel checked.
+bounds: .venv/dev-installed
+	NUMBA_BOUNDSCHECK=1 $(BIN)/python -m pytest -q -m "not services" $(TESTS)
 
 # The tests again, with each dependency at the lowest version that pyproject.toml allows. TESTS goes to pytest.
 lowest: $(LOWEST)/installed
