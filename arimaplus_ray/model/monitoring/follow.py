@@ -25,6 +25,7 @@ from .memory import KINDS, MEMORY, NEVER, Watch
 
 _ROUNDING = 1e-9  # of its size, the spread of a series that has none
 _RARE_COUNT = 0.15  # a rarer count gets this one's spread, or a single sale would be beyond any normal score
+_SMALL_COUNT = 20.0
 _REPLAYED = 10_000  # the latest points of a history
 
 
@@ -36,14 +37,14 @@ def begin(block: Block, members: Members, wanted: np.ndarray | bool = True) -> W
     latest = Points.runs(block["length"] - lengths, lengths)
     points = latest.where(block.take("filled", latest) == 0)
     data, series = block.take("data", points), points.series
-    memory["is_count"] = (np.bincount(series, (data < 0) | (data != np.rint(data)), block.size) == 0) & ~block[
-        "transformed"
-    ]
+    is_count = (np.bincount(series, (data < 0) | (data != np.rint(data)), block.size) == 0) & ~block["transformed"]
+    memory["is_count"] = is_count
     values, levels = block.fitted_scale(data, series), block.names_of(Kind.TREND, Kind.SHIFT)
     sizes = np.bincount(series, np.abs(values), block.size) / np.maximum(lengths, 1)
-    is_rare = (memory["is_count"] > 0) & (sizes > 0) & (sizes < _RARE_COUNT)
+    is_rare = is_count & (sizes > 0) & (sizes < _RARE_COUNT)
     least = np.where(is_rare, np.sqrt(_RARE_COUNT) / SCALE_FLOOR, _ROUNDING * sizes)
-    errors, spreads = np.fmax(_one_step_errors(block), least), np.maximum(block.noise(points), least[series])
+    errors = np.fmax(_one_step_errors(block, is_count & (sizes < _SMALL_COUNT)), least)
+    spreads = np.maximum(block.noise(points), least[series])
     memory["variance"], memory["lowest_variance"] = errors**2, (SCALE_FLOOR * errors) ** 2
     misses = values - expectation(block, points)
     level = total([block.take(name, points) for name in levels], len(series))
@@ -103,16 +104,16 @@ def _incident_ids(block: Block, series: np.ndarray, starts: np.ndarray) -> pa.Ar
     return pa.array(ids, pa.string()).take(pa.array(numbers, mask=starts == NEVER))
 
 
-def _one_step_errors(block: Block) -> np.ndarray:
+def _one_step_errors(block: Block, is_small_count: np.ndarray) -> np.ndarray:
     """Return the standard error of each series' first forecast, without what its phase adds.
 
     Where noise follows the phase, that one step may understate the others, and the history's residuals are a floor.
     The profile regression widens the forecast for changes that a monitor will follow. So half of the excess over the
-    residuals is then dropped, unless those were spared spikes.
+    residuals is then dropped, unless those were spared spikes, or are small counts, whose tails need it.
     """
     first = Points(np.arange(block.size), block["length"])
     errors = block.take("standard_error", block.ahead(first)) / block.take_or("factor", first, 1.0)
     noise = block.take("noise", first)
     errors = np.where(np.isnan(noise), errors, np.maximum(errors / noise, block["sigma"]))
-    is_wide = (block["profile_weight"] > 0) & ~block["has_spikes_and_dips"]
+    is_wide = (block["profile_weight"] > 0) & ~block["has_spikes_and_dips"] & ~is_small_count
     return errors - 0.5 * np.maximum(errors - block["sigma"], 0.0) * is_wide
