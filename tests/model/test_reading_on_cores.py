@@ -1,6 +1,6 @@
 """Reading spreads over threads, which changes nothing but the time."""
 
-import threading
+import time
 
 import numpy as np
 import pandas as pd
@@ -39,6 +39,7 @@ def pools(monkeypatch):
     """Pretend to have three cores and a large model, and list the pools that are started."""
     started, pool = [], threads.ThreadPoolExecutor
     monkeypatch.setattr(threads, "usable_cpus", lambda: 3)
+    monkeypatch.setattr(threads, "_idle_pools", {})
     monkeypatch.setattr(threads, "ThreadPoolExecutor", lambda *given: started.append(given) or pool(*given))
     monkeypatch.setattr("arimaplus_ray.model.calls.PIECE_POINTS", 150)
     monkeypatch.setattr("arimaplus_registry.snapshot._REQUEST_BYTES", 16384)
@@ -68,13 +69,33 @@ def test_a_lookup_starts_no_thread(model, pools):
     assert not pools
 
 
-def test_an_error_or_an_abandoned_stream_leaves_no_thread(model, pools, monkeypatch):
+def test_an_error_or_an_abandoned_stream_hands_its_threads_on(model, pools, monkeypatch):
     monkeypatch.setattr("arimaplus_ray.model.model.STREAM_CELLS", 100)
-    before = set(threading.enumerate())
     with pytest.raises(HorizonError):
         model.forecast(11)
     next(model.stream("explain_forecast"))
-    assert set(threading.enumerate()) <= before
+    model.forecast()
+    assert len(pools) == 1
+
+
+def test_no_work_goes_on_after_an_error(pools):
+    begun, ended = [], []
+
+    def work(item):
+        begun.append(item)
+        time.sleep(0.05 * min(item, 1))
+        ended.append(item)
+        return 1 / item
+
+    with pytest.raises(ZeroDivisionError):
+        list(threads.map_on_cores(work, range(1000)))
+    assert sorted(begun) == sorted(ended)
+    assert len(begun) < 20
+
+
+def test_work_on_threads_may_itself_use_threads(pools):
+    sums = threads.map_on_cores(lambda size: sum(threads.map_on_cores(abs, range(size))), range(9))
+    assert list(sums) == [sum(range(size)) for size in range(9)]
 
 
 def test_few_items_are_taken_ahead_of_the_one_in_use(pools):
