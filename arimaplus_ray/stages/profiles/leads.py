@@ -90,7 +90,7 @@ def relative_turbulence(features: Features) -> np.ndarray:
 def _draw(history: History, lead: float) -> tuple[np.ndarray, np.ndarray]:
     """Return origins and observed targets about `lead` apart, spread over the history and denser towards its end."""
     n = history.values.size
-    room, size = n - history.first_origin, min(max(n // 4, _FEWEST_SAMPLES), _MOST_SAMPLES)
+    room, size = n - history.first_origin, min(max(n // 3, _FEWEST_SAMPLES), _MOST_SAMPLES)
     shortest, longest = lead / math.sqrt(LEAD_RATIO), min(lead * math.sqrt(LEAD_RATIO), room / 2.0)
     origins, targets, count = np.empty(size, np.int64), np.empty(size, np.int64), 0
     for k in range(size if longest >= shortest else 0):

@@ -5,7 +5,7 @@ import numpy as np
 from ...kernels.jit import kernel, reduction
 from ...kernels.numerics import add_scaled, copied, dot, magnitude, mean_size, solve_positive
 
-_ROUNDS = 2
+_ROUNDS = 3
 _SMALL_ERROR = 0.3  # of the mean absolute error; below it the loss is quadratic, which keeps the rounds stable
 
 
