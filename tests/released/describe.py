@@ -7,6 +7,7 @@ import tempfile
 from pathlib import Path
 
 import click
+import pyarrow.parquet as pq
 
 import arimaplus_ray
 from arimaplus_ray import serve
@@ -79,28 +80,75 @@ def of_http_and_sql():
     yield from (f"SQL option {name}" for name in (*_OPTIONS, *_CLOUD_OPTIONS))
 
 
-def of_results(folder):
-    rows = shops(2, 130).assign(x=noise(260))
+def results_of(folder, rows, **options):
+    """Return every method's frame by name, and the model."""
     past, new = rows[rows.ts < "2020-05-05"], rows[rows.ts >= "2020-05-05"]
-    options = {"horizon": 10, "feature_cols": ["x"], "holiday_region": "US", **COLUMNS}
-    model, tested = arimaplus_ray.train(past, folder / "m", **options), arimaplus_ray.backtest(rows, **options)
+    options = {"horizon": 10, "feature_cols": ["x"], "holiday_region": "US", **COLUMNS, **options}
+    model, tested = arimaplus_ray.train(past, folder, **options), arimaplus_ray.backtest(rows, **options)
     plain = "detect_anomalies arima_evaluate arima_coefficients change_points component_shares holiday_info"
+    with_data = "forecast explain_forecast evaluate causal_effect"
     results = {name: getattr(model, name)() for name in plain.split()}
-    results |= {name: getattr(model, name)(data=new) for name in ("forecast", "explain_forecast", "evaluate")}
-    results |= {
+    results |= {name: getattr(model, name)(data=new) for name in with_data.split()}
+    return model, results | {
+        "forecast of quantiles": model.forecast(data=new, quantiles=[0.9]),
         "evaluate by row": model.evaluate(new, perform_aggregation=False),
+        "causal_effect by row": model.causal_effect(new, output_time_series=True),
+        "detect_anomalies of new rows": model.detect_anomalies(new),
         "detect_anomalies in sequence": model.detect_anomalies(new, sequential=True),
+        "monitor": model.monitor().observe(new),
         "backtest per series": tested.per_series,
         "backtest overall": tested.overall,
-        "info": model.info,
     }
-    for name, result in results.items():
-        yield from (f"{name} gives {column}" for column in result if not column.startswith("holiday_effect_"))
+
+
+def type_name(dtype):
+    """Text is `object` before pandas 3 and `str` since, which is pandas' doing."""
+    return "object" if dtype == "str" else str(dtype)
+
+
+def of_frame(name, frame):
+    for column, dtype in frame.dtypes.items():
+        if not column.startswith("holiday_effect_"):
+            yield from (f"{name} gives {column}", f"{name} gives {column} as {type_name(dtype)}")
+
+
+def of_results(folder):
+    """A column's type can follow the ids' type, the time zone and whether there are totals, so each is varied."""
+    rows = shops(2, 130).assign(x=noise(260))
+    rows["y"] += 40 * (rows.ts >= "2020-03-01")
+    numbered = rows.assign(id=rows.id.str[1:].astype("int64"))
+    model, results = results_of(folder / "text", rows)
+    yield from (f"info gives {key}" for key in model.info)
+    yield from (fact for name, frame in results.items() for fact in of_frame(name, frame))
+    variants = {
+        "numbered ids": (numbered, {}),
+        "totals": (numbered, {"hierarchy_cols": ["id"]}),
+        "a time zone": (rows.assign(ts=rows.ts.dt.tz_localize("Europe/Paris")), {}),
+    }
+    for variant, (data, options) in variants.items():
+        _, results = results_of(folder / variant.replace(" ", "-"), data, **options)
+        yield from (fact for name, frame in results.items() for fact in of_frame(f"with {variant}, {name}", frame))
+
+
+def of_files_and_queries(folder):
+    """Written files and SQL have types of their own."""
+    rows = shops(2, 130).assign(id=lambda rows: rows.id.str[1:].astype("int64"))
+    model = arimaplus_ray.train(rows, folder / "plain", **COLUMNS)
+    for method in ("forecast", "explain_forecast", "detect_anomalies", "arima_evaluate", "arima_coefficients"):
+        model.write(method, path := folder / f"{method}.parquet")
+        yield from (f"{method} writes {field.name} as {field.type}" for field in pq.read_schema(path))
+        frame = arimaplus_ray.run_sql(f"SELECT * FROM ML.{method.upper()}(MODEL plain)", folder)
+        yield from of_frame(f"SQL ML.{method.upper()}", frame)
+
+
+def of_names():
+    return {*of_python(), *of_command("arimaplus", arimaplus), *of_http_and_sql()}
 
 
 def interface():
     with tempfile.TemporaryDirectory() as folder:
-        return {*of_python(), *of_command("arimaplus", arimaplus), *of_http_and_sql(), *of_results(Path(folder))}
+        results = {*of_results(Path(folder)), *of_files_and_queries(Path(folder))}
+    return {*of_names(), *results}
 
 
 if __name__ == "__main__":

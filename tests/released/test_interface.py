@@ -5,7 +5,8 @@ from pathlib import Path
 import pytest
 
 import arimaplus_ray
-from tests.released.describe import interface
+from tests.helpers import shops
+from tests.released.describe import interface, of_frame, of_names
 
 # Defaults that became a choice made for each series. Passing the old value still gives the old result.
 NOW_CHOSEN = {"option l2_reg=0.0": "option l2_reg=None"}
@@ -19,13 +20,20 @@ NOW_OPTIONAL = {
 }
 
 
-def lost():
-    released = {fact for file in Path(__file__).parent.glob("*.txt") for fact in file.read_text().splitlines()}
-    return sorted({(NOW_CHOSEN | NOW_OPTIONAL).get(fact, fact) for fact in released} - interface())
+def released():
+    facts = {fact for file in Path(__file__).parent.glob("*.txt") for fact in file.read_text().splitlines()}
+    return {(NOW_CHOSEN | NOW_OPTIONAL).get(fact, fact) for fact in facts}
 
 
-def test_every_released_name_argument_flag_route_and_column_is_still_there():
-    assert lost() == []
+def test_every_released_name_argument_flag_route_column_and_type_is_still_there():
+    assert sorted(released() - interface()) == []
+
+
+def test_the_guard_notices_a_changed_column_type(fit):
+    frame = fit(shops(2).assign(id=lambda rows: rows.id.str[1:].astype("int64"))).change_points()
+    name = "with numbered ids, change_points"
+    assert set(of_frame(name, frame)) <= released()
+    assert set(of_frame(name, frame.astype({"id": "int64"}))) - released() == {f"{name} gives id as int64"}
 
 
 @pytest.mark.parametrize(
@@ -38,5 +46,6 @@ def test_every_released_name_argument_flag_route_and_column_is_still_there():
     ],
 )
 def test_the_guard_notices_a_break(monkeypatch, replacement, fact):
+    kept = released() & of_names()
     monkeypatch.setattr(arimaplus_ray.Model, "report", replacement)
-    assert lost() == [fact]
+    assert kept - of_names() == {fact}
