@@ -17,6 +17,7 @@ import psutil
 
 from ..errors import ClusterError
 from .limits import usable_cpus, usable_memory
+from .ray_internals import apply_late_settings, forget_token, start_ray
 from .sharing import Shared
 
 QUIET_SETTINGS = {
@@ -30,7 +31,7 @@ QUIET_SETTINGS = {
 _LONGEST_SOCKET_FOLDER = 20  # Ray's socket paths add about 85 characters, and Unix allows 103
 _OBJECT_STORE_SHARE = 0.3  # of the memory, as Ray would take if it saw a container's limit
 _SMALLEST_OBJECT_STORE = 100 << 20
-_CONNECTION, _EMBEDDED = Shared(), threading.Event()
+_CONNECTION, _EMBEDDED, _IMPORTED_QUIETLY = Shared(), threading.Event(), threading.Event()
 
 
 @contextlib.contextmanager
@@ -122,14 +123,13 @@ def _keep_a_token() -> None:
 def _start_embedded(stack: contextlib.ExitStack, settings: Mapping[str, Any]) -> None:
     scratch = stack.enter_context(scratch_folder())
     _keep_a_token()
+    on_import = dict(os.environ) if "ray" in sys.modules and not _IMPORTED_QUIETLY.is_set() else None
     stack.enter_context(environment(QUIET_SETTINGS))
-    with environment(private_home(scratch)):
-        from ray._private import ray_constants
-
-        # Ray reads these when it is imported, which may have been before the variables were set.
-        for name in ("ENABLE_RAY_CLUSTER", "RAY_ENABLE_UV_RUN_RUNTIME_ENV"):
-            stack.callback(setattr, ray_constants, name, getattr(ray_constants, name))
-            setattr(ray_constants, name, False)
+    with environment(private_home(scratch) | {"RAY_TMPDIR": str(scratch)}):
+        if on_import is None:
+            _IMPORTED_QUIETLY.set()
+        else:
+            apply_late_settings(stack, on_import)
         defaults = {"num_cpus": usable_cpus(), "num_gpus": 0, "include_dashboard": False, "log_to_driver": False}
         defaults |= _memory_settings()
         stack.callback(_shut_down, scratch)
@@ -162,12 +162,10 @@ def _shut_down(scratch: Path) -> None:
 
 
 def _initialise(action: str, **settings: Any) -> None:
-    import ray
-
     if os.environ.get("RAY_AUTH_TOKEN"):  # it may differ from the one that an earlier connection left behind
-        ray._raylet.AuthenticationTokenLoader.instance().reset_cache()
+        forget_token()
     try:
-        ray.init(logging_level=logging.ERROR, **settings)
+        start_ray(logging_level=logging.ERROR, **settings)
     except Exception as error:
         raise ClusterError(
             f"Cannot {action}: {error} Check RAY_ADDRESS and RAY_AUTH_TOKEN, or use engine='local'."

@@ -20,8 +20,9 @@ _idle_pools: dict[tuple[int, int], ThreadPoolExecutor] = {}  # by size, and by p
 def own_cpus() -> int:
     """Return the usable cores; in a Ray task or actor, no more than Ray has set aside for it."""
     ray = sys.modules.get("ray")
-    if ray and ray.is_initialized() and (context := ray.get_runtime_context()).worker.mode == ray.WORKER_MODE:
-        return max(min(int(context.get_assigned_resources().get("CPU", 1)), usable_cpus()), 1)
+    if ray and ray.is_initialized():
+        with contextlib.suppress(Exception):  # Ray refuses a driver the question, in no particular way
+            return max(min(int(ray.get_runtime_context().get_assigned_resources().get("CPU", 1)), usable_cpus()), 1)
     return usable_cpus()
 
 

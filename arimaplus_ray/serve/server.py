@@ -16,7 +16,8 @@ from typing import Any
 from arimaplus_registry.store import Store
 from arimaplus_registry.uri import normalise_location
 
-from ..engines.cluster import environment, has_cluster, ray_session, scratch_folder
+from ..engines.cluster import environment, has_cluster, is_embedded, ray_session, scratch_folder
+from ..engines.ray_internals import serve_address
 from ..errors import ClusterError, OptionError
 from .deployment import build
 from .settings import LOG_VARIABLE, check_settings
@@ -121,12 +122,14 @@ def serve_until_stopped(
         serve_session(host, port, haproxy, settings.max_replicas) as serve,
     ):
         signal.signal(signal.SIGTERM, signal.default_int_handler)  # Ray has put in its own
-        # A Serve that was running already keeps its address, whatever we asked for.
-        running = serve.context._get_global_client().http_config
-        application = build(arguments | {"allow_unauthenticated": opted_out or is_loopback(running.host)})
+        # A Serve that was running already keeps its address, whatever we asked for. An unknown one needs a token.
+        running = serve_address() or ((host, port) if is_embedded() else None)
+        is_private = running is not None and is_loopback(running[0])
+        application = build(arguments | {"allow_unauthenticated": opted_out or is_private})
+        place = "the address of the cluster's Ray Serve" if running is None else "http://{}:{}".format(*running)
         try:
             _deploy(serve, application)  # requests are answered some time before this returns
-            say(f"Serving {store.location} at http://{running.host}:{running.port}")
+            say(f"Serving {store.location} at {place}")
             while True:
                 time.sleep(0.5)
                 if text := log.read().rstrip():
