@@ -1,4 +1,7 @@
+import contextlib
+import gc
 import itertools
+import os
 import uuid
 
 import pytest
@@ -7,13 +10,50 @@ from arimaplus_ray import ray_session, train
 from loadtest.loopback import confine, s3_server
 
 confine()
+# Interpreted results differ in their last digits, and many tests compare exactly, across processes too.
+os.environ.setdefault("ARIMAPLUS_KERNELS", "compiled")
+SHARED_RAY = contextlib.ExitStack()
+
+
+def pytest_addoption(parser):
+    parser.addoption("--twin", type=int, metavar="POINTS", help="interpret calls up to this size, checking every index")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def kernels(request):
+    gc.freeze()  # or each full collection goes through all that was imported
+    gc.set_threshold(20_000)
+    if not (points := request.config.getoption("--twin")):
+        yield
+        return
+    from tests.kernels.twin import interpreted
+
+    with interpreted(points):
+        yield
+
+
+def needs_ray(item):
+    return item is not None and ("ray_cluster" in item.fixturenames or bool(item.get_closest_marker("ray")))
 
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
+    """A file's tests stay on one worker, for its fixtures' sake; and all that need Ray run together, to share one."""
     for item in items:
-        if {"bucket", "ray_cluster"} & set(item.fixturenames):
+        if needs_ray(item) or "bucket" in item.fixturenames:
             item.add_marker("services")
+        item.add_marker(pytest.mark.xdist_group("ray" if needs_ray(item) else item.path.stem))
+    long = {item.path for item in items if item.get_closest_marker("services") or item.get_closest_marker("slow")}
+    items.sort(key=lambda item: (not needs_ray(item), item.path not in long))  # so that the workers finish together
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_teardown(nextitem):
+    try:
+        return (yield)
+    finally:
+        if not needs_ray(nextitem):
+            SHARED_RAY.close()
 
 
 @pytest.fixture
@@ -48,7 +88,7 @@ def root(request, tmp_path):
     return request.getfixturevalue("s3_root") if request.param == "s3" else str(tmp_path / "registry")
 
 
-@pytest.fixture(scope="module")
+@pytest.fixture
 def ray_cluster():
-    with ray_session():
-        yield
+    """Be connected to an embedded Ray, which lasts until a test needs none."""
+    SHARED_RAY.enter_context(ray_session())

@@ -19,9 +19,11 @@ def compile_kernels() -> None:
     """Compile every numerical kernel now, as when building an image, rather than when a job first needs it."""
     from ..engines.progress import Progress
     from ..kernels.cache import cache_root
+    from ..kernels.jit import allowance
     from ..training.shard.compiling import compiling
     from ..training.shard.warm_up import compile_all
 
+    allowance.give_up()
     with compiling(Progress(quiet=False)):
         compile_all()
         _monitor_something()

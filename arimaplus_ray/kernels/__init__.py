@@ -1,1 +1,1 @@
-"""How numba code is compiled and cached, and the numerics that all kernels share."""
+"""How kernels are interpreted, compiled and cached, and the numerics that all kernels share."""

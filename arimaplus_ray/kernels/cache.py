@@ -2,25 +2,31 @@
 
 import functools
 import hashlib
+import itertools
 import os
-import platform
 import re
+import shutil
 import stat
-import sys
 import tempfile
+import zlib
 from pathlib import Path
+from typing import Any
 
-import llvmlite.binding
-import numba
+import filelock
 
+_FILLED = "filled"
 _RELATIVE_IMPORT = re.compile(r"^ *from (\.+)([\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
+
+
+def _trusted_roots() -> list[Path]:
+    chosen = os.environ.get("NUMBA_CACHE_DIR")
+    return ([Path(chosen) / "arimaplus"] if chosen else []) + [Path(__file__).parent / "__pycache__"]
 
 
 @functools.cache
 def cache_root() -> Path:
     """Return the first writable of `NUMBA_CACHE_DIR`, this package, and a private temporary folder."""
-    chosen = os.environ.get("NUMBA_CACHE_DIR")
-    for folder in ([Path(chosen) / "arimaplus"] if chosen else []) + [Path(__file__).parent / "__pycache__"]:
+    for folder in _trusted_roots():
         try:
             folder.mkdir(parents=True, exist_ok=True)
             tempfile.TemporaryFile(dir=folder).close()
@@ -38,10 +44,56 @@ def cache_root() -> Path:
     return Path(tempfile.mkdtemp(prefix="arimaplus-kernels-"))
 
 
-@functools.cache
-def processor() -> str:
-    """Name this kind of processor. Compiled code is specific to it, and a shared folder may serve several kinds."""
-    return f"{platform.machine()}-{numba.config.CPU_NAME or llvmlite.binding.get_host_cpu_name()}"
+class CacheEntry:
+    """The folder of one kernel's machine code. It may also be found in a root that was passed over as read-only."""
+
+    def __init__(self, function: Any) -> None:
+        self._file, self._name = Path(function.__code__.co_filename), function.__name__
+
+    @property
+    def folder(self) -> Path:
+        """Where this process reads and writes it."""
+        return self._under(cache_root())
+
+    def exists(self) -> bool:
+        """Tell whether the kernel has been compiled."""
+        return self._find() is not None
+
+    def lock(self) -> filelock.BaseFileLock:
+        """Return the lock that a process holds while it fills the folder."""
+        return filelock.FileLock(f"{self.folder}.lock")
+
+    def fetch(self) -> bool:
+        """Tell whether the folder is filled, after copying in a read-only one: numba reads only where it can write."""
+        found = self._find()
+        if found is not None and found != self.folder:
+            with self.lock():
+                for file in found.glob("*/*") if self._find() == found else ():
+                    (copy := self.folder / file.relative_to(found)).parent.mkdir(parents=True, exist_ok=True)
+                    shutil.copyfile(file, copy)
+                self.mark_filled()
+        return found is not None
+
+    def mark_filled(self) -> None:
+        """Record that the folder holds the kernel."""
+        self.folder.mkdir(parents=True, exist_ok=True)
+        (self.folder / _FILLED).touch()
+
+    def _module_folder(self, root: Path) -> Path:
+        """numba keeps apart what it compiled from the same source in two places, so we do too."""
+        return root / f"{self._file.stem}-{zlib.crc32(bytes(self._file)):08x}-{source_hash(self._file)}"
+
+    def _under(self, root: Path) -> Path:
+        from .compiler import build_tag
+
+        return self._module_folder(root) / f"{self._name}-{build_tag()}"
+
+    def _find(self) -> Path | None:
+        """Where no folder has this source, numba is not even imported."""
+        for root in (cache_root(), *itertools.takewhile(cache_root().__ne__, _trusted_roots())):
+            if os.path.isdir(self._module_folder(root)) and os.path.exists(self._under(root) / _FILLED):
+                return self._under(root)
+        return None
 
 
 @functools.cache
@@ -67,5 +119,4 @@ def source_hash(file: Path) -> str:
             reached.add(current)
             waiting += _read(current)[1]
     sources = [_read(module)[0] for module in sorted(reached)]
-    tools = f"{numba.__version__} {sys.version} {numba.config.BOUNDSCHECK}"
-    return hashlib.sha256("\n".join([tools, *sources]).encode()).hexdigest()[:16]
+    return hashlib.sha256("\n".join(sources).encode()).hexdigest()[:16]

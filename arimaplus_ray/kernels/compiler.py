@@ -1,88 +1,69 @@
-"""Shortcuts through numba's internals. Kernels mean the same without them, and run and compile more slowly."""
+"""Turn a kernel into machine code with numba. This module uses only numba's public interface."""
 
+import functools
+import hashlib
+import os
+import sys
+from pathlib import Path
 from typing import Any
 
-import llvmlite.binding
-import numba
-from numba.core import ir, types
-from numba.core.compiler import Compiler
-from numba.core.compiler_machinery import FunctionPass, register_pass
-from numba.core.typed_passes import NopythonTypeInference
-from numba.core.types.containers import BaseTuple, UniTuple
+from .processor import choose_target
 
-_TESTED_NUMBA = {(0, 68)}  # on any other, the shortcuts are not taken
-_IS_TESTED = tuple(numba.version_info.short) in _TESTED_NUMBA
+choose_target()  # numba reads it when it is imported
 
+import llvmlite.binding  # noqa: E402
+import numba  # noqa: E402
 
-@register_pass(mutates_CFG=False, analysis_only=False)
-class _UnsignedIndices(FunctionPass):
-    """Reads each computed index as unsigned, so only a constant such as `values[-1]` may count from the end.
+from . import lanes, simd  # noqa: E402
+from .source import Source, Translation  # noqa: E402
 
-    The test for a negative index costs more than the access itself, and keeps most loops from using SIMD.
-    """
-
-    _name = "unsigned_indices"
-
-    def __init__(self) -> None:
-        super().__init__()
-
-    def run_pass(self, state: Any) -> bool:
-        for block in state.func_ir.blocks.values():
-            for access in (*block.find_exprs("getitem"), *block.find_insts(ir.SetItem)):
-                signature = state.calltypes[access]
-                array, index, *value = signature.args
-                if isinstance(array, types.Array) and (unsigned := _unsigned(state, access.index, index)):
-                    del state.calltypes[access]
-                    state.calltypes[access] = signature.replace(args=(array, unsigned, *value))
-        return True
+TESTED_NUMBA = {"0.68"}  # the versions whose internals `shortcuts.py` is known to fit
+TAKES_SHORTCUTS = ".".join(numba.__version__.split(".")[:2]) in TESTED_NUMBA
+TAKES_SHORTCUTS &= os.environ.get("ARIMAPLUS_KERNELS") != "plain"
 
 
-def _unsigned(state: Any, index: Any, kind: Any) -> Any:
-    """Return the unsigned type for an integer or a tuple of them; None for a slice, or if a constant is negative."""
-    parts = state.func_ir.get_definition(index).items if isinstance(kind, BaseTuple) else [index]
-    kinds = [state.typemap[part.name] for part in parts]
-    if not all(isinstance(each, types.Integer) and getattr(each, "literal_value", 0) >= 0 for each in kinds):
-        return None
-    return UniTuple(types.uintp, len(parts)) if isinstance(kind, BaseTuple) else types.uintp
+@functools.cache
+def build_tag() -> str:
+    """Name everything but the source that decides the machine code. A shared cache may serve several kinds."""
+    name, features = numba.config.CPU_NAME, numba.config.CPU_FEATURES
+    name = name or llvmlite.binding.get_host_cpu_name()
+    features = llvmlite.binding.get_host_cpu_features().flatten() if features is None else features
+    settings = (features, numba.__version__, sys.version, numba.config.BOUNDSCHECK, TAKES_SHORTCUTS)
+    return f"{name}-{hashlib.sha256(repr(settings).encode()).hexdigest()[:12]}"
 
 
-class KernelCompiler(Compiler):
-    """Compiles a kernel that Python calls."""
-
-    def define_pipelines(self) -> list[Any]:
-        """Add our pass to numba's."""
-        (pipeline,) = super().define_pipelines()
-        if _IS_TESTED:
-            pipeline.add_pass_after(_UnsignedIndices, NopythonTypeInference)
-            pipeline.finalize()
-        return [pipeline]
+def entry_point(source: Source, folder: Path) -> Any:
+    """Return the function for Python to call, which keeps its machine code in `folder`."""
+    previous, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
+    try:
+        return _dispatcher(source, is_callee=False)
+    finally:
+        numba.config.CACHE_DIR = previous
 
 
-class LinkOnlyCompiler(KernelCompiler):
-    """Stops at LLVM IR, for a function that is only ever linked into its callers.
+def compile_for(dispatcher: Any, arguments: tuple) -> None:
+    """Compile an entry point for the types of these arguments, without running it."""
+    dispatcher.compile(tuple(map(numba.typeof, arguments)))
 
-    numba would optimise each function and emit machine code for it, together with everything that it calls, and
-    then again for each caller up the chain. That more than doubled the time of the first compile.
-    """
 
-    def __init__(self, typing: Any, target: Any, library: Any, *rest: Any) -> None:
-        library = target.codegen().create_library("link-only")
-        library.enable_object_caching()
+def _dispatcher(source: Source, is_callee: bool) -> Any:
+    function = _TRANSLATION.copy(source, source.function.__code__)
+    fastmath = {"reassoc", "contract"} if source.reorders_sums else False
+    options = {"nogil": True, "error_model": "numpy", "fastmath": fastmath, "cache": not is_callee}
+    if not TAKES_SHORTCUTS:
+        return numba.njit(**options)(function)
+    from . import shortcuts
 
-        def keep_ir() -> None:
-            library._finalized = True
-            library._get_module_for_linking()  # which the library remembers
-            library._finalized = False
-            environments = [str(value) for value in library._final_module.global_variables if "NumbaEnv" in value.name]
-            library._final_module = llvmlite.binding.parse_assembly("\n".join(environments))
+    return (shortcuts.callee if is_callee else shortcuts.entry_point)(source, function, options)
 
-        def optimise_bodies(module: Any) -> None:  # numba would also set up its passes for each mere declaration
-            module.data_layout = target.codegen()._data_layout
-            for function in module.functions:
-                if not function.is_declaration:
-                    passes, builder = target.codegen()._function_pass_manager()
-                    passes.run(function, builder)
 
-        if _IS_TESTED:
-            library._optimize_final_module, library._optimize_functions = keep_ir, optimise_bodies
-        super().__init__(typing, target, library, *rest)
+_callees: dict[Source, Any] = {}
+
+
+def _translated(value: Any) -> Any:
+    if isinstance(value, Source):
+        return _callees.get(value) or _callees.setdefault(value, _dispatcher(value, is_callee=True))
+    return getattr(simd, value.__name__) if getattr(value, "__module__", None) == lanes.__name__ else value
+
+
+_TRANSLATION = Translation(_translated)

@@ -1,50 +1,103 @@
-"""How kernels are compiled: each when it is first called, and once on a machine."""
+"""Kernels: numerical functions that are compiled, once on a machine, unless interpreting them is quicker.
+
+Compiling what a job needs takes about half a minute, and interpreting it about half a millisecond a point. So a kernel
+that the cache lacks is interpreted if its arguments are short, until the process has spent its allowance on that.
+"""
 
 import contextlib
 import gc
+import math
+import os
+import threading
+import time
 from collections.abc import Callable, Iterator
-from pathlib import Path
 from typing import Any, TypeVar, cast
 
-import filelock
-import numba
 import numpy as np
-from numba.core.compiler_lock import global_compiler_lock
-from numba.core.registry import CPUDispatcher
 
-from .cache import cache_root, processor, source_hash
-from .compiler import KernelCompiler, LinkOnlyCompiler
+from .cache import CacheEntry
+from .interpreter import Abandoned, arrays_in, interpret
+from .source import Source
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Record = Any  # an element of a structured array. Kernels read its fields as attributes, and writes reach the array
 
-# Each is called with a kernel that is not in the cache, and the context that it returns lasts until the kernel is.
+# Each is called with a kernel that is about to be compiled, and the context that it returns lasts until it is.
 watchers: list[Callable[[Any], contextlib.AbstractContextManager[None]]] = []
+_COMPILING = threading.RLock()
 
 
-class _Kernel(CPUDispatcher):
-    """A cached function when Python calls it, and its link-only twin when another kernel does."""
+class Allowance:
+    """The most points that a call may have to be interpreted, and the seconds that are left for such calls."""
 
-    twin: Any
-    allocates: bool
-    marker: Path  # exists once the cache holds the function
+    def __init__(self) -> None:
+        self.points: float = 25_000
+        self.seconds = 25.0
+        if os.environ.get("NUMBA_DISABLE_JIT", "0") != "0":
+            self.points = self.seconds = math.inf
+        elif os.environ.get("ARIMAPLUS_KERNELS") in ("compiled", "plain"):
+            self.seconds = 0.0
 
-    @property
-    def _numba_type_(self) -> Any:
-        return numba.types.Dispatcher(self.twin)
+    def covers(self, points: float) -> bool:
+        """Tell whether work on so many points would be interpreted while the cache is cold."""
+        return self.seconds > 0.0 and points <= self.points
 
-    def compile(self, signature: Any) -> Any:
-        """Load or compile the function. Of several processes that need it at once, the others wait and load."""
-        with global_compiler_lock, contextlib.ExitStack() as stack:
-            if not self.marker.exists():
+    def give_up(self) -> None:
+        """Compile from now on."""
+        if math.isfinite(self.seconds):
+            self.seconds = 0.0
+
+
+allowance = Allowance()
+
+
+class Kernel(Source):
+    """A kernel as Python calls it."""
+
+    def __init__(self, function: Any, reorders_sums: bool) -> None:
+        super().__init__(function, reorders_sums)
+        self.cache = CacheEntry(function)
+        self.compiled: Any = None  # numba's dispatcher, once this process has loaded or compiled it
+
+    def __call__(self, *arguments: Any) -> Any:
+        if math.isinf(allowance.seconds) and allowance.covers(_points_in(arguments)):  # whatever the cache holds
+            return interpret(self, arguments, math.inf)
+        if self.compiled is None:
+            if allowance.covers(_points_in(arguments)) and not self.cache.exists():
+                with contextlib.suppress(Abandoned):
+                    return self._interpreted(arguments)
+            self._load_or_compile(arguments)
+        return self.compiled(*arguments)
+
+    def _interpreted(self, arguments: tuple) -> Any:
+        started = time.monotonic()
+        try:
+            return interpret(self, arguments, allowance.seconds)
+        finally:
+            allowance.seconds -= time.monotonic() - started
+
+    def _load_or_compile(self, arguments: tuple) -> None:
+        """Of several processes that need the kernel at once, one compiles it, and the others wait and load it."""
+        from .compiler import compile_for, entry_point
+
+        with _COMPILING, contextlib.ExitStack() as stack:
+            if self.compiled is not None:
+                return
+            if is_missing := not self.cache.fetch():
                 for watcher in watchers[:1]:
                     stack.enter_context(watcher(self))
-                stack.enter_context(filelock.FileLock(f"{self.marker}.lock"))
+                stack.enter_context(self.cache.lock())
                 stack.enter_context(_without_collection())
-                compiled = super().compile(signature)
-                self.marker.touch()
-                return compiled
-            return super().compile(signature)
+            dispatcher = entry_point(self, self.cache.folder)
+            compile_for(dispatcher, arguments)
+            if is_missing:
+                self.cache.mark_filled()
+            self.compiled = dispatcher
+
+
+def _points_in(arguments: tuple) -> int:
+    """Return the length of the longest row of numbers. Bytes are only ever another view of those."""
+    return max((array.shape[-1] for array in arrays_in(arguments) if array.itemsize > 1), default=0)
 
 
 @contextlib.contextmanager
@@ -62,46 +115,17 @@ def _without_collection() -> Iterator[None]:
 
 def is_compiled(function: Any) -> bool:
     """Tell whether the cache holds a kernel."""
-    return not isinstance(function, _Kernel) or function.marker.exists()
-
-
-def _allocates(function: Any) -> bool:
-    """Tell whether a function, or a kernel that it calls, creates or returns an array."""
-    names = function.__code__.co_names
-    callees = (function.__globals__.get(name) for name in names)
-    returns_array = "ndarray" in str(function.__annotations__.get("return"))
-    return returns_array or "np" in names or any(getattr(callee, "allocates", False) for callee in callees)
-
-
-def _compile(function: Function, fastmath: Any) -> Function:
-    flags = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, "fastmath": fastmath}
-    # Without reference counting, a slice in an inner loop costs nothing instead of two atomic operations.
-    flags["_nrt"] = _allocates(function)
-    file = Path(function.__code__.co_filename)
-    folder = cache_root() / f"{file.stem}-{source_hash(file)}"
-    previous, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
-    try:
-        compiled = numba.njit(cache=True, pipeline_class=KernelCompiler, **flags)(function)
-    finally:
-        numba.config.CACHE_DIR = previous
-    if isinstance(compiled, CPUDispatcher):  # it is not when NUMBA_DISABLE_JIT is set
-        twin = numba.njit(no_cpython_wrapper=True, pipeline_class=LinkOnlyCompiler, **flags)(function)
-        # Without this, numba compiles a callee once more for each distinct constant that is passed to it.
-        resolve = twin.get_call_template
-        twin.get_call_template = lambda args, kws: resolve(tuple(map(numba.types.unliteral, args)), kws)
-        compiled.__class__, compiled.twin, compiled.allocates = _Kernel, twin, flags["_nrt"]
-        compiled.marker = folder / f"{function.__name__}-{processor()}"
-    return cast(Function, compiled)
+    return function.cache.exists()
 
 
 def kernel(function: Function) -> Function:
-    """Compile with strict floating point and without the GIL. Define a kernel after the ones that it calls."""
-    return _compile(function, fastmath=False)
+    """Make a function a kernel, with strict floating point. Compiled, it does not hold the GIL."""
+    return cast(Function, Kernel(function, reorders_sums=False))
 
 
 def reduction(function: Function) -> Function:
-    """Compile a loop that only sums, allowing the reordering that SIMD needs. NaN and infinity stay intact."""
-    return _compile(function, fastmath={"reassoc", "contract"})
+    """Make a loop that only sums a kernel, allowing the reordering that SIMD needs. NaN and infinity stay intact."""
+    return cast(Function, Kernel(function, reorders_sums=True))
 
 
 def writable(array: np.ndarray) -> np.ndarray:

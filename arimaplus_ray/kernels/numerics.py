@@ -3,7 +3,7 @@
 import math
 
 import numpy as np
-from numba import int32  # SIMD can turn these into floats, but on most processors not 64-bit integers
+from numpy import int32  # SIMD can turn these into floats, but on most processors not 64-bit integers
 
 from .jit import kernel, reduction
 from .lanes import LANES, lane_of, larger_size, load_from, spread

@@ -61,14 +61,16 @@ def open_input(data: Any, given: Mapping[str, Any]) -> OpenedInput:
     return OpenedInput(options.model_copy(update=checked), custom, open_source(data, settings))
 
 
-def _compile_for_workers() -> None:
-    """Workers on this machine would compile out of sight, and all but one of them would wait."""
-    from ..kernels.jit import is_compiled
+def _prepare_kernels(rows: float, engine: str) -> None:
+    """A large job compiles at once. Ray's workers on this machine would do so out of sight, and all but one wait."""
+    from ..kernels.jit import allowance, is_compiled
     from .shard.compiling import USUAL
     from .shard.warm_up import compile_usual
 
-    if not all(map(is_compiled, USUAL)):
-        compile_usual()
+    if not allowance.covers(rows):
+        allowance.give_up()
+        if engine != "local" and not all(map(is_compiled, USUAL)):
+            compile_usual()
 
 
 def scatter_input(
@@ -85,8 +87,7 @@ def scatter_input(
     from .shard.compiling import compiling
 
     launcher.enter_context(compiling(progress))
-    if launcher.engine.name != "local":
-        _compile_for_workers()
+    _prepare_kernels(given.source.rows, launcher.engine.name)
     source, shared = given.source, given.options.shares_calendar
     buckets = buckets or count_buckets(source.rows, launcher.engine.cpus)
     packer = Packer(layout, buckets, shared, _labels(given.custom_holidays))

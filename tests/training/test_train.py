@@ -136,4 +136,4 @@ def test_no_input_form_makes_a_kernel_compile_again(fit):
     ):
         fit(data, **options)
     for kernel in (arima.model_trends, placement.lay_grids, placement.merge_rows, extraction.extract_seasons):
-        assert len(kernel.signatures) <= 1
+        assert len(kernel.compiled.signatures) == 1

@@ -1,7 +1,7 @@
 """LOESS on equally spaced points, as STL uses it (Cleveland, Cleveland, McRae and Terpenning, 1990)."""
 
 import numpy as np
-from numba import int32
+from numpy import int32
 
 from ...kernels.jit import kernel, reduction
 from ...kernels.lanes import LANES, fma, lane_of, load_from, save_at, spread

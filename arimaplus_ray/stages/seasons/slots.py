@@ -11,7 +11,7 @@ Throughout this package, a `season` is its length in microseconds.
 import math
 
 import numpy as np
-from numba import int32
+from numpy import int32
 
 from ...calendars.units import DAY, HOUR, MONDAY, MONTH, SEASON_LENGTHS, YEAR
 from ...grids.months import first_day, month_of

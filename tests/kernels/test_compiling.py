@@ -1,21 +1,25 @@
 """Each kernel is compiled when a job first needs it, and `arimaplus compile` leaves none for later."""
 
 import os
+import shutil
 import subprocess
 import sys
 
-import numpy as np
+import pytest
 
-from arimaplus_ray.kernels.jit import kernel
+from arimaplus_ray.kernels.cache import cache_root
 from tests.helpers import run_python, shops
+
+pytestmark = pytest.mark.slow
 
 LOADED = """
 import sys
 def loaded():
-    from arimaplus_ray.kernels.jit import _Kernel
+    from arimaplus_ray.kernels.jit import Kernel
     modules = [module for name, module in list(sys.modules.items()) if name.startswith("arimaplus_ray.")]
-    kernels = {each for module in modules for each in vars(module).values() if isinstance(each, _Kernel)}
-    return {(each.py_func.__name__, str(types)) for each in kernels for types in each.signatures}
+    kernels = {each for module in modules for each in vars(module).values() if isinstance(each, Kernel)}
+    ready = [each for each in kernels if each.compiled]
+    return {(each.function.__name__, str(types)) for each in ready for types in each.compiled.signatures}
 """
 
 
@@ -24,7 +28,7 @@ def test_the_helper_compiles_only_what_a_job_would_with_the_same_types():
 from arimaplus_ray.training.shard import compiling, warm_up
 warm_up.compile_usual()
 usual = loaded()
-assert {each.py_func.__name__ for each in compiling.USUAL} <= {name for name, _ in usual}
+assert {each.function.__name__ for each in compiling.USUAL} <= {name for name, _ in usual}
 warm_up.compile_all()
 before = loaded()
 compiling.compile_later_stages()
@@ -55,30 +59,16 @@ print(loaded() - before)
 
 
 def test_a_first_job_shows_its_progress_and_compiles_no_more_than_it_needs(fit, tmp_path):
-    """Only two kernels are made to look new, as compiling all of them would take a minute."""
+    """Only two kernels are taken out of a copy of the cache, as compiling all of them would take a minute."""
     fit(shops())
     shops().to_csv(tmp_path / "rows.csv", index=False)
-    code = """
-import pathlib
-from arimaplus_ray import train
-from arimaplus_ray.stages.outliers.spikes import find_spikes
-from arimaplus_ray.stages.profiles.forecast import forecast_by_profiles
-for each in (find_spikes, forecast_by_profiles):
-    each.marker = pathlib.Path(each.py_func.__name__)
-train("rows.csv", id_cols=["id"], preset="paper")
-"""
-    command = [sys.executable, "-c", LOADED + code]
-    first, second = (
-        subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=True) for _ in range(2)
-    )
+    cache = shutil.copytree(cache_root(), tmp_path / "arimaplus")
+    needed, unneeded = "*/merge_rows-*/filled", "*/forecast_by_profiles-*/filled"
+    for marker in [*cache.glob(needed), *cache.glob(unneeded)]:
+        shutil.rmtree(marker.parent)
+    command = [sys.executable, "-m", "arimaplus_ray", "forecast", "rows.csv", "--preset", "paper"]
+    settings = {"cwd": tmp_path, "env": os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}, "text": True}
+    first, second = (subprocess.run(command, capture_output=True, check=True, **settings) for _ in range(2))
     assert "Compiling" in first.stderr
     assert "Compiling" not in second.stderr
-    assert {"find_spikes", "forecast_by_profiles"} & set(os.listdir(tmp_path)) == {"find_spikes"}
-
-
-def test_a_constant_index_still_counts_from_the_end():
-    @kernel
-    def corners(table, row):
-        return table[-1, -1] + table[row, -2] + table[row][-1] + table[row, row]
-
-    assert corners(np.arange(9.0).reshape(3, 3), 1) == 8 + 4 + 5 + 4
+    assert (len(list(cache.glob(needed))), list(cache.glob(unneeded))) == (1, [])
