@@ -14,9 +14,8 @@ RUN useradd --create-home --uid 1000 ray && echo '{}' > /home/ray/ray_bootstrap_
 USER 1000
 WORKDIR /home/ray
 
-# numba's cache is specific to a processor model. Naming a baseline (AVX2 and FMA, found on x86 servers since 2015)
-# keeps the kernels warm on every node. For another architecture, pass its LLVM name: --build-arg CPU=neoverse-n1.
-ARG CPU=haswell
-ENV NUMBA_CACHE_DIR=/home/ray/kernels NUMBA_CPU_NAME=$CPU NUMBA_CPU_FEATURES="" \
+# Compile for a common kind of processor that the builder belongs to, so that other models find the kernels ready.
+# A node that lacks its instructions compiles its own. With a read-only root, /tmp must be writable.
+ENV NUMBA_CACHE_DIR=/home/ray/kernels ARIMAPLUS_PORTABLE=1 \
     RAY_USAGE_STATS_ENABLED=0 RAY_USAGE_STATS_REPORT_URL=disabled
 RUN arimaplus compile
