@@ -4,23 +4,35 @@ LOWEST := .venv-lowest
 PROGRAMS := .venv-programs
 export PATH := $(PATH):$(CURDIR)/$(PROGRAMS)/bin
 
-.PHONY: demo check test bounds lowest lint install programs
+# Two workers keep two cores busy, so the linear algebra must not start threads of its own.
+WORKERS ?= 2
+PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n $(WORKERS) --dist loadgroup --no-loadscope-reorder
+QUICK := -m "not services and not slow"
+KERNEL_TESTS := tests/kernels/test_twin.py tests/stages/test_against_statsmodels.py tests/stages/test_awkward_series.py \
+	tests/stages/test_properties.py tests/model/test_alerts.py
+
+.PHONY: demo check test kernels bounds plain lowest lint install programs
 
 # Train on M3 monthly with an embedded Ray, and show forecasts and their accuracy.
 demo: .venv/demo-installed
 	$(BIN)/python -m examples.demo
 
-# The quick loop: lint, and every test that needs no Ray, server or browser.
-check: lint
-	$(BIN)/python -m pytest -q -m "not services"
+# The quick loop: lint, and every test that is neither slow nor needs Ray, a server or a browser.
+check: lint kernels
+	$(PYTEST) -q $(QUICK)
 
-test: .venv/dev-installed
+test: kernels
+	$(PYTEST) $(TESTS)
+
+kernels: .venv/dev-installed
 	$(BIN)/arimaplus compile
-	$(BIN)/python -m pytest
 
-# The quick tests again, with every index in a kernel checked.
+# Some tests again, with every index checked by numba; and as on a numba that we have never tested.
 bounds: .venv/dev-installed
-	NUMBA_BOUNDSCHECK=1 $(BIN)/python -m pytest -q -m "not services" $(TESTS)
+	NUMBA_BOUNDSCHECK=1 $(BIN)/python -m pytest -q $(or $(TESTS),$(KERNEL_TESTS))
+
+plain: .venv/dev-installed
+	ARIMAPLUS_KERNELS=plain $(BIN)/python -m pytest -q $(or $(TESTS),$(KERNEL_TESTS))
 
 # The tests again, with each dependency at the lowest version that pyproject.toml allows. TESTS goes to pytest.
 lowest: $(LOWEST)/installed

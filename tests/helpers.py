@@ -1,15 +1,19 @@
 """Series with known contents, and ways to run the product as a user does."""
 
+import contextlib
 import re
 import shutil
 import subprocess
 import sys
 from pathlib import Path
 
+import click
 import numpy as np
 import pandas as pd
 import pytest
+from click.testing import CliRunner
 
+from arimaplus_ray.cli import main
 from loadtest.monash import DATA
 
 REPOSITORY = Path(__file__).parents[1]
@@ -81,7 +85,17 @@ def run_python(code, *arguments, **settings):
     return done.stdout
 
 
-def run_command(*arguments, **settings):
+def run_command(*arguments, cwd=".", input=None):
+    """Run a command in this process, which saves the seconds that a new one spends on imports."""
+    words = [str(argument) for argument in arguments]
+    command = click.Command("main", callback=lambda: main(words))
+    with contextlib.chdir(cwd):
+        done = CliRunner().invoke(command, [], input, catch_exceptions=False)
+    return subprocess.CompletedProcess(words, done.exit_code, done.stdout, done.stderr)
+
+
+def run_process(*arguments, **settings):
+    """Run a command in a process of its own."""
     return subprocess.run(
         [sys.executable, "-m", "arimaplus_ray", *map(str, arguments)],
         capture_output=True,

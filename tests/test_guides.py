@@ -23,6 +23,7 @@ def test_every_guide_has_its_data_named():
 
 
 @pytest.mark.parametrize("guide", INPUTS)
+@pytest.mark.slow
 def test_a_guide_prints_about_what_it_quotes_and_draws_its_picture(guide, tmp_path):
     page = (FOLDER / f"{guide}.md").read_text()
     words, numbers = words_and_numbers(follow(guide, real_data(INPUTS[guide][0]), tmp_path))

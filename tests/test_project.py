@@ -30,6 +30,7 @@ LAYERS = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "page",
     [page for page in PAGES if page.name != "serving.md" and re.search("```(python|sh)", page.read_text())],
@@ -108,6 +109,7 @@ def test_a_changed_callee_in_another_folder_changes_its_caller_s_cache_key(tmp_p
     assert key("a", "g = 1", "h = 1") == key("b", "g = 1", "h = 2") != key("c", "g = 2", "h = 1")
 
 
+@pytest.mark.slow
 def test_a_wheel_holds_both_packages_and_runs_away_from_the_checkout(tmp_path):
     subprocess.run(
         [sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path],

@@ -41,6 +41,7 @@ def test_the_typed_keywords_are_those_of_the_options():
     assert MethodArguments.__annotations__ == {field.name: field.type for field in dataclasses.fields(Query)}
 
 
+@pytest.mark.slow
 def test_mypy_rejects_exactly_the_wrong_lines_of_a_user_s_program(tmp_path):
     (tmp_path / "program.py").write_text(PROGRAM)
     command = [sys.executable, "-m", "mypy", tmp_path / "program.py"]

@@ -10,7 +10,7 @@ import pytest
 
 from arimaplus_ray import Model, train
 from loadtest.monash import Split
-from tests.helpers import FLAGS, assert_same_answers, real_data, run_command, run_python, shops
+from tests.helpers import FLAGS, assert_same_answers, real_data, run_process, run_python, shops
 
 
 def test_every_kind_of_flag_reaches_the_model(cli, fit):
@@ -145,7 +145,7 @@ def test_nn5_shuffled_as_csv_on_an_embedded_ray_meets_its_target_and_leaves_home
         "--engine",
         "ray",
     ]
-    done = run_command(
+    done = run_process(
         "train",
         tmp_path / "nn5.csv",
         tmp_path / "m",

@@ -12,7 +12,7 @@ import yaml
 from arimaplus_ray import Model
 from loadtest.local_cluster import autoscaling_cluster
 from loadtest.loopback import free_port, running, wait_until
-from tests.helpers import FLAGS, REPOSITORY, assert_same_answers, manual_blocks, real_data, run_command, shops
+from tests.helpers import FLAGS, REPOSITORY, assert_same_answers, manual_blocks, real_data, run_process, shops
 
 
 @pytest.fixture(scope="module")
@@ -56,7 +56,7 @@ def test_a_submitted_job_scales_workers_up_from_zero_and_back_down(cluster, s3_r
 
 def test_the_job_s_exit_status_and_message_come_back(cluster, tmp_path):
     shops().to_csv(tmp_path / "rows.csv", index=False)
-    done = run_command(
+    done = run_process(
         "submit",
         "rows.csv",
         "m",
@@ -88,7 +88,7 @@ def test_plain_ray_job_submit_works_and_a_path_that_the_cluster_lacks_is_refused
     ]
     assert subprocess.run(job, env=cluster.environment, capture_output=True).returncode == 0
     assert Model.load(tmp_path / "m").version == 1
-    done = run_command("train", tmp_path / "rows.csv", tmp_path / "m", "--shared-path", "/only/on/my/laptop")
+    done = run_process("train", tmp_path / "rows.csv", tmp_path / "m", "--shared-path", "/only/on/my/laptop")
     assert (done.returncode, "local path that the cluster cannot see" in done.stderr) == (2, True)
 
 
@@ -115,7 +115,7 @@ def test_the_manual_s_path_from_submit_to_curl_works_against_s3(cluster, s3_root
 
 
 def test_a_wrong_token_is_a_clear_error(cluster):
-    done = run_command(
+    done = run_process(
         "submit",
         "s3://a/b",
         "s3://a/m",

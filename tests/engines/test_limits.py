@@ -56,6 +56,7 @@ def test_without_limits_the_machine_s_size_holds(container):
     assert cluster._memory_settings() == {}
 
 
+@pytest.mark.slow
 def test_training_and_reading_in_process_need_no_posix_call(fit, tmp_path):
     shops().to_csv(tmp_path / "rows.csv", index=False)
     fit(shops())  # so that the kernels are compiled

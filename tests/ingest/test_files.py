@@ -235,6 +235,7 @@ def test_real_tables_train_from_the_command_line_as_they_are(tmp_path, name, fla
     assert (done.returncode, "could not" in done.stderr) == (0, False), done.stderr
 
 
+@pytest.mark.slow
 def test_fuzzed_files_raise_nothing_but_our_errors(tmp_path):
     rng, trained = random.Random(0), 0
     bits = [

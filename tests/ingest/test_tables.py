@@ -40,7 +40,7 @@ def test_other_input_has_no_snapshot(fit):
     assert fit(sales(1), horizon=3).info["input_snapshots"] == []
 
 
-@pytest.mark.parametrize("engine", ["local", pytest.param("ray", marks=pytest.mark.services)])
+@pytest.mark.parametrize("engine", ["local", pytest.param("ray", marks=pytest.mark.ray)])
 def test_both_engines_share_a_partitioned_table_and_answer_as_from_a_frame(kind, root, engine, fit, request):
     if engine == "ray":
         request.getfixturevalue("bucket")

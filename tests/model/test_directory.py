@@ -61,6 +61,7 @@ def test_failures_and_surprises_need_a_look_first(fit):
 @pytest.mark.parametrize(
     "path", sorted(REPOSITORY.glob("tests/stored_models/*/*/versions")), ids=lambda path: "/".join(path.parts[-3:-1])
 )
+@pytest.mark.slow
 def test_every_stored_model_is_listed_and_reported(path, tmp_path):
     model = Model.load(path.parent)
     assert len(Directory(model._entity).prepared().page("size", "", None, 0, 99)) == len(model.arima_evaluate())

@@ -56,6 +56,7 @@ def test_racing_updates_lose_no_rows(root):
     assert Model.load(f"{root}/m").info["counts"]["series"] == 5
 
 
+@pytest.mark.slow
 def test_twenty_kills_at_random_moments_lose_nothing(tmp_path):
     uri, rng, acknowledged = tmp_path / "m", random.Random(0), {1}
     expected = train(shops(), tmp_path / "reference", **COLUMNS).forecast()

@@ -14,6 +14,7 @@ from loadtest.soak.rounds import Soak
 from tests.helpers import COLUMNS, shops
 
 
+@pytest.mark.slow
 def test_seeded_faults_lose_no_version_and_show_no_wrong_number(root):
     with contextlib.closing(Soak(root, seed=1)) as soak:
         soak.run_until(12 if root.startswith("s3://") else 60)
@@ -22,6 +23,7 @@ def test_seeded_faults_lose_no_version_and_show_no_wrong_number(root):
     assert soak.findings.acknowledged > 3
 
 
+@pytest.mark.slow
 def test_the_soak_notices_a_store_that_lets_two_writers_take_one_number(tmp_path, monkeypatch):
     def create(store, path, content):
         store.replace(path, content)

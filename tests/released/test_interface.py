@@ -30,19 +30,22 @@ def test_every_released_name_argument_flag_route_column_and_type_is_still_there(
 
 
 def test_the_guard_notices_a_changed_column_type(fit):
-    frame = fit(shops(2).assign(id=lambda rows: rows.id.str[1:].astype("int64"))).change_points()
-    name = "with numbered ids, change_points"
+    frame, name = fit(shops(2)).forecast(), "forecast"
     assert set(of_frame(name, frame)) <= released()
-    assert set(of_frame(name, frame.astype({"id": "int64"}))) - released() == {f"{name} gives id as int64"}
+    narrowed = frame.astype({"forecast_value": "float32"})
+    assert set(of_frame(name, narrowed)) - released() == {"forecast gives forecast_value as float32"}
 
 
 @pytest.mark.parametrize(
     ("replacement", "fact"),
     [
-        (lambda self, path, *, series=None: None, "Model.report(charts=12)"),
-        (lambda self, path, *, series=None, charts=13: None, "Model.report(charts=12)"),
-        (lambda self, *, path, series=None, charts=12: None, "Model.report takes path in place 1"),
-        (lambda self, path, *, title, series=None, charts=12: None, "Model.report requires ['self', 'path']"),
+        (lambda self, path, *, series=None, backtest=None: None, "Model.report(charts=12)"),
+        (lambda self, path, *, series=None, charts=13, backtest=None: None, "Model.report(charts=12)"),
+        (lambda self, *, path, series=None, charts=12, backtest=None: None, "Model.report takes path in place 1"),
+        (
+            lambda self, path, *, title, series=None, charts=12, backtest=None: None,
+            "Model.report requires ['self', 'path']",
+        ),
     ],
 )
 def test_the_guard_notices_a_break(monkeypatch, replacement, fact):

@@ -12,7 +12,7 @@ from playwright.sync_api import expect
 
 from arimaplus_ray import Model, train
 from loadtest.browser import chromium, exploring
-from tests.helpers import COLUMNS, noise, run_command, series, shops, weekly
+from tests.helpers import COLUMNS, noise, run_process, series, shops, weekly
 
 pytestmark = [pytest.mark.services, pytest.mark.skipif(not shutil.which("chromium"), reason="needs Chromium")]
 SCRIPT, FAIR = "=<script>window.hacked=1</script><img src=x onerror=window.hacked=1>", "<a href='//x'>Fair</a> & co"
@@ -202,4 +202,4 @@ def test_it_answers_only_its_own_name_and_its_own_model(models):
         assert [model["name"] for model in client.get("v1/models").json()["models"]] == ["sales"]
         assert client.get("v1/models/tree").status_code == 404
         assert "unsafe" not in client.get("").headers["Content-Security-Policy"]
-        assert "Choose another" in run_command("explore", models, f"--port={port}").stderr
+        assert "Choose another" in run_process("explore", models, f"--port={port}").stderr

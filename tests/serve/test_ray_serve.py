@@ -10,7 +10,7 @@ import yaml
 from arimaplus_ray import OptionError, train
 from loadtest.loopback import listening
 from loadtest.server import serving
-from tests.helpers import COLUMNS, REPOSITORY, run_command, shops
+from tests.helpers import COLUMNS, REPOSITORY, run_process, shops
 
 
 @pytest.mark.parametrize(
@@ -42,7 +42,7 @@ def test_an_embedded_server_answers_on_loopback_and_stops_cleanly(tmp_path, endi
 
 
 def test_another_address_needs_a_token_or_an_opt_out(tmp_path):
-    done = run_command("serve", tmp_path, "--host", "0.0.0.0")
+    done = run_process("serve", tmp_path, "--host", "0.0.0.0")
     assert (done.returncode, "ARIMAPLUS_TOKEN" in done.stderr, "--allow-unauthenticated" in done.stderr) == (
         2,
         True,

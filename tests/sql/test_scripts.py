@@ -134,6 +134,7 @@ def test_a_model_is_found_with_or_without_its_project(sql, tmp_path):
     assert len(Registry(tmp_path / "models").list()) == 4
 
 
+@pytest.mark.slow
 def test_fuzzed_scripts_run_or_raise_our_error():
     rng, refused = random.Random(0), 0
     seeds = [

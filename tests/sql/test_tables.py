@@ -12,10 +12,11 @@ from arimaplus_registry.store import Store
 
 STOCK = pd.DataFrame({"item": ["007", "b", "c"], "n": [1, 2, 3]})
 NEWS = pd.DataFrame({"item": ["b", "d"], "n": [20, 40]})
+FORMATS = ("parquet", "csv", "tsv", "jsonl")
 MERGE = "MERGE shop.stock T USING news S ON T.item = S.item"
 
 
-@pytest.fixture(params=["parquet", "csv", "tsv", "jsonl", "frame"])
+@pytest.fixture(params=["frame", *(pytest.param(kind, marks=pytest.mark.slow) for kind in FORMATS)])
 def stock(request, sql, tmp_path):
     if request.param == "frame":
         return STOCK

@@ -106,6 +106,7 @@ def test_covariates_from_a_join_and_anomalies_in_new_rows(sql):
     assert sql(script, air=air, weather=series(wind)).day.tolist() == [air.ts[305]]
 
 
+@pytest.mark.slow
 def test_the_public_holiday_table(sql):
     rows = sql(f"SELECT * FROM {HOLIDAYS} WHERE primary_date = '2023-11-23' AND holiday_name = 'Thanksgiving'")
     assert sorted(rows.region) == ["GLOBAL", "NA", "US"]

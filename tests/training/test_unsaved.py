@@ -128,7 +128,7 @@ def test_a_monitor_goes_on_from_its_state(tmp_path):
     pd.testing.assert_frame_equal(model.monitor(tmp_path / "state").observe(NEW[~early]), expected)
 
 
-@pytest.mark.parametrize("engine", ["local", pytest.param("ray", marks=pytest.mark.services)])
+@pytest.mark.parametrize("engine", ["local", pytest.param("ray", marks=pytest.mark.ray)])
 def test_each_engine_trains_it_and_predicts_from_it(tmp_path, request, engine):
     if engine == "ray":
         request.getfixturevalue("ray_cluster")
