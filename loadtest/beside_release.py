@@ -1,4 +1,4 @@
-"""Training's CPU time and the wait for a first forecast, beside the first release's, in alternating rounds."""
+"""Training's CPU time and the wait for a first forecast, beside the last release's, in alternating rounds."""
 
 import argparse
 import json
@@ -58,28 +58,27 @@ def training(scratch: Path, rounds: int) -> None:
     print_table(rows)
 
 
-def _first_forecast(data: Path, key: str, environment: dict[str, str], scratch: Path) -> float:
-    """Return the seconds that the commands `train` and `forecast` take with an empty kernel cache."""
+def _first_forecast(data: Path, environment: dict[str, str], scratch: Path) -> float:
+    """Return the seconds that the command `forecast` takes with an empty kernel cache."""
     with tempfile.TemporaryDirectory(dir=scratch) as folder:
-        command, started = [sys.executable, "-P", "-m", "arimaplus_ray"], time.monotonic()
-        for arguments in (["train", data, "model", "--id-cols", key], ["forecast", "model"]):
-            settings = environment | {"NUMBA_CACHE_DIR": folder}
-            subprocess.run([*command, *arguments], env=settings, cwd=folder, capture_output=True, check=True)
+        command, started = [sys.executable, "-P", "-m", "arimaplus_ray", "forecast", data], time.monotonic()
+        settings = environment | {"NUMBA_CACHE_DIR": folder}
+        subprocess.run([*command, "--output", "out.parquet"], env=settings, cwd=folder, capture_output=True, check=True)
         return time.monotonic() - started
 
 
 def first(scratch: Path, rounds: int) -> None:
-    """The release compiles all its kernels whatever the data, so it is timed on one file."""
-    monthly, daily = ROOT / "examples" / "sales.csv", scratch / "daily.csv"
-    make_table(0, 5, 730, "D").to_pandas().to_csv(daily, index=False)
-    cases = {
-        "Release": (monthly, "store", release_environment()),
-        "Today, monthly data": (monthly, "store", dict(os.environ)),
-        "Today, daily data": (daily, "series_id", dict(os.environ)),
-    }
-    times = [[_first_forecast(*case, scratch) for case in cases.values()] for _ in range(rounds)]
-    medians = (f"{statistics.median(column):.0f} s" for column in zip(*times, strict=True))
-    print_table([["First forecast", "Takes"], *map(list, zip(cases, medians, strict=True))])
+    """Time a small job, which is interpreted, and a large one, which is compiled."""
+    files = {"examples/sales.csv": ROOT / "examples" / "sales.csv"}
+    for count in (5, 1000):
+        files[f"{count:,} daily series of two years"] = path = scratch / f"{count}.parquet"
+        make_table(0, count, 730, "D").to_pandas().to_parquet(path)
+    rows, sides = [["First forecast", "Release, s", "Today", "Ratio"]], (release_environment(), dict(os.environ))
+    for name, path in files.items():
+        pairs = [[_first_forecast(path, side, scratch) for side in sides] for _ in range(rounds)]
+        medians = (f"{statistics.median(side):.1f}" for side in zip(*pairs, strict=True))
+        rows.append([name, *medians, f"{statistics.median(new / old for old, new in pairs):.2f}"])
+    print_table(rows)
 
 
 PARTS = {"training": (training, 7), "first": (first, 3)}
