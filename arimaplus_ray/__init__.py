@@ -32,9 +32,9 @@ from .errors import (
 if TYPE_CHECKING:
     from .engines.cluster import ray_session
     from .model.backtest_result import Backtest
+    from .model.batch_predict import batch_predict
     from .model.model import Model
-    from .model.monitoring.monitor import Monitor
-    from .predicting.batch_predict import batch_predict
+    from .monitoring.monitor import Monitor
     from .sql.api import run_sql
     from .training.backtest import backtest
     from .training.train import train
@@ -43,9 +43,9 @@ if TYPE_CHECKING:
 _HOMES = {
     "Backtest": ".model.backtest_result",
     "Model": ".model.model",
-    "Monitor": ".model.monitoring.monitor",
+    "Monitor": ".monitoring.monitor",
     "backtest": ".training.backtest",
-    "batch_predict": ".predicting.batch_predict",
+    "batch_predict": ".model.batch_predict",
     "ray_session": ".engines.cluster",
     "run_sql": ".sql.api",
     "train": ".training.train",

@@ -18,16 +18,19 @@ PACKAGE = REPOSITORY / "arimaplus_ray"
 PAGES = [REPOSITORY / "README.md", *sorted((REPOSITORY / "docs").glob("*.md"))]
 LAYERS = [
     "_version errors",
-    "options keywords limit_transform tails ragged components",
-    "calendars counts kernels plots signatures",
-    "ingest terms",
+    "options components arrays",
+    "calendars counts distribution interface kernels plots",
+    "ingest",
     "grids engines",
-    "stages model",
-    "training predicting",
+    "model",
+    "stages monitoring",
+    "training",
     "serve sql",
     "cli",
     "__init__ __main__",
 ]
+# `Model` has two methods that monitor, and hands them over when they are called.
+HANDED_OVER = {("model/model.py", "monitoring"), ("model/verbs/anomalies.py", "monitoring")}
 
 
 @pytest.mark.slow
@@ -73,7 +76,8 @@ def test_imports_run_one_way():
     for path in PACKAGE.rglob("*.py"):
         own = path.relative_to(PACKAGE).with_suffix("").parts[0]
         for target in rooms_imported_by(path):
-            assert rank[target] < rank[own], (path, target)
+            is_handed_over = (path.relative_to(PACKAGE).as_posix(), target) in HANDED_OVER
+            assert rank[target] < rank[own] or is_handed_over, (path, target)
     assert "arimaplus_ray" not in "".join(path.read_text() for path in (REPOSITORY / "registry").rglob("*.py"))
 
 

@@ -10,9 +10,9 @@ import sys
 import pytest
 
 from arimaplus_ray import backtest, train, update
+from arimaplus_ray.interface.signatures import KEYWORDS_FILE, keywords_source
 from arimaplus_ray.model.query import MethodArguments, Query
 from arimaplus_ray.options import SPELLING_OPTIONS, Options
-from arimaplus_ray.signatures import KEYWORDS_FILE, keywords_source
 from tests.helpers import REPOSITORY
 
 PROGRAM = """
@@ -37,7 +37,7 @@ batch_predict("m", "forecast", "out", horizon=1.5)  # wrong
 
 
 def test_the_typed_keywords_are_those_of_the_options():
-    assert KEYWORDS_FILE.read_text() == keywords_source(), "run python -m arimaplus_ray.signatures"
+    assert KEYWORDS_FILE.read_text() == keywords_source(), "run python -m arimaplus_ray.interface.signatures"
     assert MethodArguments.__annotations__ == {field.name: field.type for field in dataclasses.fields(Query)}
 
 

@@ -6,8 +6,8 @@ from typing import Any
 
 import click
 
+from ..interface.signatures import meaning
 from ..options import Options
-from ..signatures import meaning
 
 _LISTS = {
     "id_cols": "NAMES",

@@ -94,7 +94,7 @@ def _command(name: str) -> click.Command:
         if engine is None:
             show(model._tables(name, chosen, data, **arguments), output, verbatim)
             return
-        from ..predicting.batch_predict import batch_predict
+        from ..model.batch_predict import batch_predict
 
         batch_predict(model, name, str(output), data=data, series=chosen, engine=engine, quiet=quiet, **arguments)
 

@@ -34,8 +34,8 @@ def monitor(
 
     The exit status is 0 without an incident, 1 with one, and 2 after an error. A quiet run prints nothing.
     """
-    from ..model.monitoring.arrivals import OLD, OPEN
-    from ..model.monitoring.summary import incidents_in
+    from ..monitoring.arrivals import OLD, OPEN
+    from ..monitoring.summary import incidents_in
 
     if now and silent_after is None:
         raise OptionError("--now only says when to count missed points from. Add --silent-after.")

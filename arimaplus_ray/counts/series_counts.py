@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ..ragged import as_lists, unpack
+from ..arrays.ragged import as_lists, unpack
 from .run_summary import RunSummary
 
 

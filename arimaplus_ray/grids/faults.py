@@ -4,12 +4,12 @@ from collections.abc import Callable
 
 import numpy as np
 
+from ..arrays.ragged import offsets_of
 from ..calendars.units import LATEST, WEEK, frequency_name
 from ..calendars.zones import format_time
 from ..counts.series_counts import SeriesCounts
 from ..ingest.packed_rows import SeriesRows
 from ..options import Options
-from ..ragged import offsets_of
 from .rules import GridRules
 from .stored import Grids
 

@@ -4,13 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..arrays.ragged import offsets_of
 from ..calendars.uneven import MONTH_DAYS, YEARS_OF_52_WEEKS
 from ..calendars.units import DAY, LATEST, MINUTE, MONTH, WEEK, YEAR, frequency_name
 from ..calendars.zones import to_local
 from ..counts.series_counts import SeriesCounts
 from ..ingest.packed_rows import SeriesRows
 from ..kernels.jit import writable
-from ..ragged import offsets_of
 from .faults import find_faults
 from .missing import incomplete_sums, usable_values
 from .opening_hours import close_slots

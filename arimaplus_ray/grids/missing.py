@@ -4,12 +4,12 @@ import datetime as dt
 
 import numpy as np
 
+from ..arrays.ragged import owners
 from ..calendars.units import DAY
 from ..calendars.zones import to_local
 from ..counts.series_counts import SeriesCounts
 from ..ingest.packed_rows import SeriesRows
 from ..kernels.jit import writable
-from ..ragged import owners
 from .completeness import Periods, Span
 from .frequency import period_numbers
 from .rules import GridRules

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..arrays.ragged import offsets_of, ranges
 from ..ingest.packed_rows import SeriesRows
-from ..ragged import offsets_of, ranges
 from .gridding import Gridded
 from .missing import is_ignored
 from .placement import merge_rows

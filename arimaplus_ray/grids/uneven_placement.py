@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from ..arrays.ragged import offsets_of, owners
 from ..calendars.uneven import UNEVEN, UnevenCalendar, each_calendar
 from ..calendars.units import DAY
-from ..ragged import offsets_of, owners
 from .placement import NO_END
 from .rules import GridRules
 from .uneven_search import find_uneven_calendars

@@ -11,9 +11,9 @@ import pyarrow as pa
 
 from arimaplus_registry.keys import buckets_of
 
+from ..arrays.ragged import as_lists, offsets_of, ranges, whole
 from ..calendars.uneven import is_sparse
 from ..counts.run_summary import RunSummary
-from ..ragged import as_lists, offsets_of, ranges, whole
 from .keys import has_missing_id
 from .layout import Layout
 from .packed_rows import packed_schema

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from ..arrays.ragged import plain
 from ..calendars.holidays import SCHEMA
 from ..calendars.regions import CUSTOM
 from ..calendars.units import DAY
 from ..calendars.zones import to_local
 from ..errors import DataError
-from ..ragged import plain
 from .files.pieces import FileSettings
 from .files.sources import open_source
 from .names import find_column, fold

@@ -7,8 +7,8 @@ from typing import Any
 
 import pyarrow as pa
 
+from ..arrays.ragged import plain
 from ..errors import DataError, NoRowsError, SpellingError
-from ..ragged import plain
 from .files.pieces import FileSettings
 from .files.sources import Source
 from .layout import Columns, Layout

@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ..ragged import as_lists, offsets_of, owners, take_runs, unpack, whole
+from ..arrays.ragged import as_lists, offsets_of, owners, take_runs, unpack, whole
 from .layout import Columns
 from .series_regions import one_region_each
 

@@ -7,8 +7,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from ..arrays.ragged import plain, whole
 from ..errors import DataError
-from ..ragged import plain, whole
 from .keys import MISSING, encode_keys
 from .layout import Layout
 from .values.numbers import to_floats

@@ -7,8 +7,8 @@ from collections.abc import Sequence
 import numpy as np
 import pyarrow as pa
 
+from ..arrays.ragged import plain
 from ..errors import DataError
-from ..ragged import plain
 from .files.sources import Source
 from .names import fold
 from .values.numbers import is_numeric

@@ -6,9 +6,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from ..arrays.ragged import plain
 from ..calendars.regions import check_regions
 from ..errors import DataError, OptionError
-from ..ragged import plain
 
 
 def spelled_regions(column: pa.Array | pa.ChunkedArray, name: str, labels: Collection[str]) -> pa.DictionaryArray:

@@ -12,7 +12,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ..ragged import offsets_of, ranges, take_runs, whole
+from ..arrays.ragged import offsets_of, ranges, take_runs, whole
 from .output import to_frame
 from .stored.block import Result, no_text
 

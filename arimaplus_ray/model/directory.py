@@ -8,8 +8,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from ..arrays.ragged import owners, whole
 from ..ingest.keys import TOTAL, decode_keys
-from ..ragged import owners, whole
 from .derived.outlook import Outlook
 from .id_search import IdSearch
 from .stored.block import Block, Points

@@ -31,7 +31,7 @@ from .verbs.holiday_info import holiday_info
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from .monitoring.monitor import Monitor
+    from ..monitoring.monitor import Monitor
 
 MAX_FRAME_CELLS = 400_000_000
 STREAM_CELLS = 20_000_000
@@ -133,7 +133,7 @@ class Model:
         min_change: float = 0.0,
     ) -> "Monitor":
         """Return a monitor that scores rows as they arrive. It goes on from the `state` that one saved, if given."""
-        from .monitoring.monitor import open_monitor
+        from ..monitoring.monitor import open_monitor
 
         alerts: dict[str, Any] = {"alert_threshold": alert_threshold, "direction": direction, "min_change": min_change}
         query = Query(anomaly_prob_threshold=anomaly_prob_threshold, sequential=True, **alerts)

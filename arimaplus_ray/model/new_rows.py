@@ -12,6 +12,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from ..arrays.ragged import plain, ranges, whole
 from ..errors import DataError, SpellingError
 from ..grids.completeness import USUAL, Periods, Span
 from ..grids.stored import EXACT, POOLED
@@ -23,7 +24,6 @@ from ..ingest.layout import Layout
 from ..ingest.names import find_column
 from ..ingest.rows import to_rows
 from ..ingest.values.timestamps import UNREADABLE, OrderEvidence, order_evidence
-from ..ragged import plain, ranges, whole
 from .stored.block import Block, Points
 from .stored.entity import UNKNOWN_SERIES, Entity
 

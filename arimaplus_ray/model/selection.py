@@ -5,6 +5,7 @@ from typing import Any
 
 import pyarrow as pa
 
+from ..arrays.ragged import plain
 from ..errors import DataError, OptionError, UnknownSeriesError
 from ..ingest.files.frames import as_frame
 from ..ingest.files.pieces import column_of
@@ -12,7 +13,6 @@ from ..ingest.keys import TOTAL, encode_key, encode_keys
 from ..ingest.layout import Columns
 from ..ingest.names import choose_columns, find_column
 from ..ingest.rows import typed_ids
-from ..ragged import plain
 
 
 def selected_keys(series: Any, columns: Columns) -> list[str] | None:

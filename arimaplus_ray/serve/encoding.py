@@ -8,8 +8,8 @@ import numpy as np
 import orjson
 import pyarrow as pa
 
+from ..arrays.ragged import whole
 from ..model.output import time_text
-from ..ragged import whole
 from .protocol import ARROW, HttpError
 
 _JSON_RANGES = ("application/json", "application/*", "*/*")

@@ -23,8 +23,8 @@ def monitor_weight(entity: Entity, body: MonitorRequest) -> int:
 
 def monitor_answer(entity: Entity, body: MonitorRequest) -> tuple[pa.Table, list[str], dict[str, object]]:
     """Return the scored rows, any notices, and the further fields of the answer."""
-    from ..model.monitoring.monitor import Monitor  # which imports numba
-    from ..model.monitoring.state import decode
+    from ..monitoring.monitor import Monitor  # which imports numba
+    from ..monitoring.state import decode
 
     if body.data is None:
         raise HttpError(422, "data: Send the new rows.")

@@ -18,13 +18,13 @@ import pyarrow as pa
 from arimaplus_registry.cache import ByteCache
 from arimaplus_registry.manifest import Shard
 
+from ..arrays.ragged import offsets_of
 from ..ingest.keys import TOTAL
 from ..model.query import Query
 from ..model.stored.block import Block
 from ..model.stored.entity import Entity
 from ..model.stored.schema import FORECAST, SERIES, TOTALS
 from ..model.verbs.forecast import forecast
-from ..ragged import offsets_of
 from .encoding import json_cells, json_rows, json_text
 from .protocol import ForecastRequest
 

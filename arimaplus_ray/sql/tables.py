@@ -8,6 +8,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from ..arrays.ragged import plain
 from ..calendars.units import DAY
 from ..errors import ArimaPlusError, DataError
 from ..ingest.files.pieces import FileSettings
@@ -24,7 +25,6 @@ from ..ingest.values.timestamps import (
     parse_stamps,
 )
 from ..model.new_rows import survey_here
-from ..ragged import plain
 
 Converter = Callable[[pa.Array], pa.Array]
 _CODE = r"^0\d|^\+|^-?\d{16}"  # digits that would not survive as a number: 007, a telephone number, a long serial

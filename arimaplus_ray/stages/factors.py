@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..arrays.ragged import ranges
 from ..components import Component, Kind
-from ..ragged import ranges
 from .interpolation.stage import Estimates
 from .state import Part, State
 

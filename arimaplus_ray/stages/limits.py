@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..limit_transform import to_bounded, to_unbounded
+from ..distribution.limits import to_bounded, to_unbounded
 from .state import State
 
 

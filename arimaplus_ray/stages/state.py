@@ -7,9 +7,9 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 import pyarrow as pa
 
+from ..arrays.ragged import owners, ranges
 from ..components import Component
 from ..options import Options
-from ..ragged import owners, ranges
 from .batch import Batch
 from .borrowing.access import Access
 from .covariates.design import Features

@@ -19,7 +19,8 @@ from ..engines.launcher import EngineLauncher, EngineName, check_engine, wants_r
 from ..engines.progress import Progress
 from ..errors import DataError, OptionError
 from ..ingest.keys import decode_keys
-from ..keywords import TrainingOptions
+from ..interface.keywords import TrainingOptions
+from ..interface.signatures import listing_options
 from ..model.backtest_result import NAIVE, OURS, Backtest
 from ..model.derived.outlook import Outlook
 from ..model.model import Model
@@ -28,7 +29,6 @@ from ..model.query import Query
 from ..model.stored.block import Block, Points
 from ..model.stored.schema import COMPONENTS, FORECAST
 from ..model.verbs.evaluate import naive_errors, ratio, seasonal_lags
-from ..signatures import listing_options
 from .plan import Plan
 from .preparation import open_input, scatter_input
 from .rounds import pooled

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import pyarrow as pa
 
+from ..arrays.ragged import owners
 from ..counts.run_summary import RunSummary
 from ..counts.series_counts import SeriesCounts
 from ..grids.gridding import lay_out
@@ -12,7 +13,6 @@ from ..grids.points import values_at_points
 from ..ingest.packed_rows import SeriesRows
 from ..model.derived.attribution import Effects, attribute
 from ..model.stored.block import Block, Points
-from ..ragged import owners
 from .plan import Plan
 from .shard.layout import LaidOut, in_time_order
 

@@ -19,11 +19,11 @@ from arimaplus_registry.uri import is_name
 from ..engines.launcher import EngineLauncher, EngineName, check_engine, wants_ray
 from ..engines.progress import Progress
 from ..errors import DataError, OptionError
-from ..keywords import TrainingOptions
+from ..interface.keywords import TrainingOptions
+from ..interface.signatures import listing_options
 from ..model.model import Model, writable_store
 from ..model.stored.workspace import workspace
 from ..options import LONG_NAMES
-from ..signatures import listing_options
 from .plan import Plan
 from .preparation import open_input, scatter_input
 from .receipts import REUSED, Leftovers, discard_receipts, find_leftovers

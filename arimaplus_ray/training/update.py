@@ -24,14 +24,14 @@ from ..engines.progress import Progress
 from ..errors import OptionError
 from ..ingest.files.sources import Source
 from ..ingest.inference import layout_for_model, with_regions
-from ..keywords import SpellingOptions
+from ..interface.keywords import SpellingOptions
+from ..interface.signatures import listing_options
 from ..model.model import Model
 from ..model.new_rows import open_new_rows
 from ..model.stored.entity import Entity
 from ..model.stored.schema import CUSTOM_HOLIDAYS, SHARED_TIMES
 from ..model.stored.workspace import within_reach
 from ..options import SPELLING_OPTIONS, Options
-from ..signatures import listing_options
 from .plan import Plan
 from .preparation import OpenedInput, scatter_input
 from .rounds import Bucket, fit_buckets

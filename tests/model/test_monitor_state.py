@@ -61,8 +61,8 @@ def test_any_split_into_calls_and_restarts_equals_one_call(fit, tmp_path, option
 
 
 def test_series_beyond_the_memory_that_is_kept_are_read_again(fit, monkeypatch):
-    monkeypatch.setattr("arimaplus_ray.model.monitoring.watched.KEPT_BYTES", 0)
-    monkeypatch.setattr("arimaplus_ray.model.monitoring.watched._FEW_SERIES", 0)
+    monkeypatch.setattr("arimaplus_ray.monitoring.watched.KEPT_BYTES", 0)
+    monkeypatch.setattr("arimaplus_ray.monitoring.watched._FEW_SERIES", 0)
     past, new = fleet()
     monitor, new = (model := fit(past)).monitor(), new[new.id != "s0002"]
     found = pd.concat(monitor.observe(rows) for _, rows in new.groupby(new.ts.dt.to_period("M")))
@@ -95,7 +95,7 @@ def test_a_call_that_fails_leaves_the_monitor_as_it_was(fit, monkeypatch):
     past, new = fleet()
     monitor = (model := fit(past)).monitor()
     with monkeypatch.context() as patch:
-        patch.setattr("arimaplus_ray.model.monitoring.monitor.sorted_table", lambda answers: 1 / 0)
+        patch.setattr("arimaplus_ray.monitoring.monitor.sorted_table", lambda answers: 1 / 0)
         with pytest.raises(ZeroDivisionError):
             monitor.observe(new)
     assert_same_rows(monitor.observe(new), model.detect_anomalies(new, sequential=True))

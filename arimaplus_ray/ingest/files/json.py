@@ -11,8 +11,8 @@ from typing import Any
 import orjson
 import pyarrow as pa
 
+from ...arrays.ragged import plain
 from ...errors import DataError
-from ...ragged import plain
 from ..names import choose_columns
 from .pieces import column_of
 from .uniform_json import Columns, contains, uniform_lines

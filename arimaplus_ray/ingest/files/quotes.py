@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...ragged import ranges
+from ...arrays.ragged import ranges
 
 _QUOTE, _SPACE, _CR, _LF = b'" \r\n'
 _TAIL_BYTES = 1 << 14

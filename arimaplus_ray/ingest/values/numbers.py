@@ -4,8 +4,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from ...arrays.ragged import plain
 from ...errors import DataError, SpellingError
-from ...ragged import plain
 
 UNDECIDED = "?"  # each value must then be unambiguous by itself
 _MISSING = pa.array(

@@ -10,10 +10,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from ...arrays.ragged import plain, whole
 from ...calendars.units import DAY, EARLIEST, LATEST
 from ...calendars.zones import to_absolute, to_local
 from ...errors import DataError, OptionError, SpellingError
-from ...ragged import plain, whole
 from .date_text import parse_date, possible_orders
 
 UNREADABLE = np.iinfo(np.int64).min

@@ -7,9 +7,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ...ragged import offsets_of, owners, plain, ranges
-from ...terms import BORROWED, GATE, VALUE, attributions_on, evaluate, factor_of
+from ...arrays.ragged import offsets_of, owners, plain, ranges
 from ..stored.block import Block, Points
+from ..stored.terms import BORROWED, GATE, VALUE, attributions_on, evaluate, factor_of
 
 # What the terms of entity version 1 were, which stored only their weights and means.
 _PLAIN = {"kind": VALUE, "wave": 0, "proportional": 0, "origin": 0.0, "low": -np.inf, "high": np.inf, "doubt": 0.0}

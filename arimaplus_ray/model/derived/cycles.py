@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
+from ...arrays.ragged import unpack
 from ...components import OTHER_PERIODS, SEASON_PREFIX
-from ...ragged import unpack
 from ..stored.block import Block, Points, values_at
 from ..stored.curves import unpack_numbers
 

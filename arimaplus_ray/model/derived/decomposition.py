@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow.compute as pc
 
+from ...arrays.ragged import offsets_of
 from ...components import Kind
 from ...errors import OptionError
-from ...ragged import offsets_of
 from ..stored.block import Block, Points, values_at
 from ..stored.entity import Entity
 from .attribution import Effects

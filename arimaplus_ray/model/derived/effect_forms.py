@@ -4,9 +4,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ...ragged import as_lists
-from ...terms import BORROWED, GATE, LOGARITHM, SEGMENT, VALUE
+from ...arrays.ragged import as_lists
 from ..stored.block import Block
+from ..stored.terms import BORROWED, GATE, LOGARITHM, SEGMENT, VALUE
 from .attribution import stored_terms
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...tails import half_widths, to_grain
+from ...distribution.tails import half_widths, to_grain
 from ..stored.block import Block, Points
 from .attribution import Effects
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ..monitoring.members import members_of
 from ..stored.block import Block, Points
 from .decomposition import expectation
+from .members import members_of
 
 _RECENT = 200  # points of a total's history that its response is estimated from
 

@@ -10,12 +10,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
+from ...arrays.ragged import owners, ranges, unpack, whole
 from ...calendars.uneven import UNEVEN, UnevenCalendar
 from ...components import Component, Kind
+from ...distribution.limits import to_bounded, to_unbounded
 from ...grids.stored import Grids
 from ...ingest.layout import Columns
-from ...limit_transform import to_bounded, to_unbounded
-from ...ragged import owners, ranges, unpack, whole
 from .curves import unpack_numbers, within
 from .schema import LATER_COMPONENT_COLUMNS, LATER_FORECAST_COLUMNS, components_of
 

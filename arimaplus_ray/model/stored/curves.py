@@ -6,7 +6,7 @@
 import numpy as np
 import pyarrow as pa
 
-from ...ragged import offsets_of, ranges, unpack
+from ...arrays.ragged import offsets_of, ranges, unpack
 
 CURVE = pa.large_binary()
 # A header is three floats: the number of points, and then a grid's unit and base, or else 0 and the number of runs.

@@ -9,9 +9,9 @@ import pyarrow.compute as pc
 from arimaplus_registry.manifest import Shard
 from arimaplus_registry.snapshot import Snapshot
 
+from ...arrays.ragged import as_lists, owners, unpack, whole
 from ...ingest.keys import decode_keys
 from ...ingest.packed_rows import SeriesRows
-from ...ragged import as_lists, owners, unpack, whole
 from .curves import unpack_numbers
 from .entity import Entity
 from .schema import COMPONENTS, ROWS, SERIES

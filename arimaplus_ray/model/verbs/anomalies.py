@@ -6,13 +6,13 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from ...distribution.tails import level_of
 from ...errors import OptionError
-from ...tails import level_of
+from ...monitoring.memory import Watch
 from ..derived.attribution import attribute
 from ..derived.decomposition import expectation, require_components
+from ..derived.members import Members, members_of
 from ..derived.outlook import Outlook
-from ..monitoring.members import Members, members_of
-from ..monitoring.memory import Watch
 from ..new_rows import EXTRA, Matched, NewRows
 from ..query import Query
 from ..stored.block import Block, Result, flags, no_text, nullable
@@ -31,7 +31,7 @@ def detect_anomalies(entity: Entity, block: Block, query: Query, rows: NewRows |
         return _in_history(entity, block, query)
     if not query.sequential:
         return judge_rows(block, rows.actuals(entity, block), query, None)
-    from ..monitoring.follow import begin  # which imports numba
+    from ...monitoring.follow import begin  # which imports numba
 
     require_components(entity, "score points in sequence")
     members = members_of(block)
@@ -46,7 +46,7 @@ def judge_rows(block: Block, matched: Matched, query: Query, watched: tuple[Memb
     effects, notices = attribute(block, scored.points, scored.table)
     found: Judged
     if watched:
-        from ..monitoring.follow import follow
+        from ...monitoring.follow import follow
 
         found, alerts = follow(block, *watched, scored, effects, query)
     else:

@@ -3,7 +3,7 @@
 import numpy as np
 import pyarrow as pa
 
-from ...ragged import offsets_of
+from ...arrays.ragged import offsets_of
 from ..derived.decomposition import Decomposition, decompose, require_components
 from ..derived.outlook import Outlook
 from ..new_rows import NewRows

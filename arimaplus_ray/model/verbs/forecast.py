@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from ...arrays.ragged import offsets_of
 from ...calendars.zones import format_time
 from ...errors import DataError, HorizonError
-from ...ragged import offsets_of
 from ..derived.attribution import Effects, attribute
 from ..derived.outlook import Outlook
 from ..new_rows import NewRows

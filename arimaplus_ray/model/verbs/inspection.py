@@ -4,8 +4,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from ...arrays.ragged import as_lists, owners, ranges, unpack
 from ...components import SEASONS
-from ...ragged import as_lists, owners, ranges, unpack
 from ..derived.effect_forms import effect_columns
 from ..new_rows import NewRows
 from ..query import Query

@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
+from ...arrays.ragged import as_lists, ranges
 from ...calendars.units import YEAR
 from ...kernels.jit import kernel
 from ...kernels.numerics import assign, copied, filled, mean
-from ...ragged import as_lists, ranges
 from ..factors import with_factors_of
 from ..intermittency.stage import Demand
 from ..limits import is_proportional

@@ -3,10 +3,10 @@
 import numpy as np
 import pyarrow as pa
 
+from ...arrays.ragged import as_lists
 from ...calendars.units import DAY, YEAR
 from ...components import HOLIDAY_EFFECT
 from ...kernels.jit import kernel
-from ...ragged import as_lists
 from ..batch import Batch
 from ..combination import expected_values
 from ..holidays.effects import SINGLE_EFFECT

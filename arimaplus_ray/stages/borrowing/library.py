@@ -7,8 +7,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from ...arrays.ragged import owners, ranges, unpack
 from ...calendars.units import EARLIEST
-from ...ragged import owners, ranges, unpack
 from ..young.bins import Binning, Histories
 from ..young.hypotheses import hypotheses_for
 from ..young.posterior import add_likeness, likelihoods

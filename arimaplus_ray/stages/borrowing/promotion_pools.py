@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from ...ragged import owners, unpack
+from ...arrays.ragged import owners, unpack
 from ..young.bins import Binning
 from .pooling import Pool, pool
 from .sample import group_columns

@@ -8,7 +8,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ...ragged import whole
+from ...arrays.ragged import whole
 from ..young.bins import Binning
 
 FOR_THE_TABLE, FOR_A_GROUP = 256, 12

@@ -7,7 +7,7 @@ import numpy as np
 
 from ...grids.placement import merge_rows
 from ...kernels.jit import kernel
-from ...terms import GATE
+from ...model.stored.terms import GATE
 from ..batch import Batch
 from .design import Features
 from .forms import basis

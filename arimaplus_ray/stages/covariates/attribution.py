@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...components import TREND, Kind
-from ...terms import attributions_on, factor_of
+from ...model.stored.terms import attributions_on, factor_of
 from ..interpolation.stage import Estimates
 from ..restoration import QUIETEST, Scaling
 from ..state import State

@@ -10,7 +10,7 @@ from ...grids.placement import merge_rows
 from ...kernels.jit import kernel
 from ...kernels.numerics import assign, filled, fit_line
 from ...kernels.sorting import sorted_order
-from ...terms import VALUE
+from ...model.stored.terms import VALUE
 from ..batch import Batch
 from ..seasons.extraction import is_significant, period_of, slots_for
 from ..seasons.slots import CALENDAR, positions

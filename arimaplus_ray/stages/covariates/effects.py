@@ -11,7 +11,7 @@ import numpy as np
 from ...calendars.units import DAY, WEEK
 from ...kernels.jit import kernel
 from ...kernels.numerics import add_scaled, copied, dot, magnitude, minus, robust_scale
-from ...terms import LARGEST_LOGARITHM, VALUE
+from ...model.stored.terms import LARGEST_LOGARITHM, VALUE
 from ..batch import Batch
 from ..seasons.multiplicative import LOG_OFFSET
 from .design import TERM, Features, columns_of, fill_with_mean, phase_groups

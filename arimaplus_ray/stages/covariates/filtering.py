@@ -7,7 +7,7 @@ import numpy as np
 
 from ...kernels.jit import kernel
 from ...kernels.numerics import add_scaled
-from ...terms import LARGEST_LOGARITHM
+from ...model.stored.terms import LARGEST_LOGARITHM
 from .design import detrended
 
 _PATTERN_MEMORY = 3.0  # days

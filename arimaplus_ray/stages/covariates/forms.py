@@ -7,7 +7,7 @@ import numpy as np
 from ...calendars.units import DAY
 from ...kernels.jit import Record, kernel
 from ...kernels.numerics import quantile
-from ...terms import GATE, LOGARITHM, SEGMENT, VALUE, WAVES
+from ...model.stored.terms import GATE, LOGARITHM, SEGMENT, VALUE, WAVES
 
 LINEAR, ELASTIC, CURVED, TIMED, CURVED_AND_TIMED = (1 << bit for bit in range(5))
 FORMS = 5

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from ...ragged import as_lists, owners
-from ...terms import BORROWED, VALUE
+from ...arrays.ragged import as_lists, owners
+from ...model.stored.terms import BORROWED, VALUE
 from ..borrowing.access import Loan, Loans
 from ..borrowing.promotion_pools import FEW_RUNS, PROMOTIONS, Offer, Promotion, PromotionEdition
 from ..limits import is_proportional

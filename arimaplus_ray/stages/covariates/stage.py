@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...terms import factor_of
+from ...model.stored.terms import factor_of
 from ..limits import is_proportional
 from ..seasons.estimate import asked_of
 from ..state import State

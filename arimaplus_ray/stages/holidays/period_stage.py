@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from ...arrays.ragged import ranges
 from ...components import HOLIDAY_EFFECT
-from ...ragged import ranges
 from ..factors import dividing_by
 from ..intermittency.stage import Demand
 from ..state import State

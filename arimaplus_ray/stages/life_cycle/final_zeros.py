@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...ragged import ranges
+from ...arrays.ragged import ranges
 from ..holidays.stage import Holidays
 from ..state import State
 from ..uncertainty.stage import Errors, Shape

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...arrays.ragged import owners
 from ...calendars.units import DAY, MONTH
 from ...components import SPIKES_AND_DIPS, STEP_CHANGES, TREND
-from ...ragged import owners
 from ..intermittency.stage import Demand
 from ..seasons.estimate import Seasons
 from ..seasons.slots import QUARTER

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from ...arrays.ragged import ranges
 from ...calendars.units import DAY, WEEK, YEAR
 from ...options import SEASON_NAMES
-from ...ragged import ranges
 from ..batch import Batch
 from .extraction import FORCED, OFF, TESTED, extract_seasons
 from .multiplicative import choose_log_offsets

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...components import TREND
-from ...tails import freedom_for, half_widths
+from ...distribution.tails import freedom_for, half_widths
 from ..intermittency.detection import RECENT
 from ..seasons.estimate import Seasons
 from ..state import State

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...arrays.ragged import owners, ranges
 from ...components import TREND
-from ...ragged import owners, ranges
 from ..state import State
 from ..uncertainty.stage import Errors
 from .bins import Binning

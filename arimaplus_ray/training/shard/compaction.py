@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from ...arrays.ragged import as_lists, unpack
 from ...components import Kind
 from ...model.stored.curves import CURVE
 from ...model.stored.schema import CYCLE, components_of
-from ...ragged import as_lists, unpack
 from .curve_writer import as_curves
 
 _ROUNDING = 5e-5  # of a series' noise; the most by which a stored trend or season may differ from the fitted one

@@ -4,8 +4,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from ...arrays.ragged import ranges
 from ...counts.run_summary import NOTABLE, RunSummary
-from ...ragged import ranges
 from ...stages.combination import Forecast
 from ...stages.covariates.stage import Regression
 from ...stages.intermittency.stage import Demand

@@ -5,9 +5,9 @@ import math
 import numpy as np
 import pyarrow as pa
 
+from ...arrays.ragged import unpack
 from ...kernels.jit import kernel
 from ...model.stored.curves import ALIGNMENT, CODE_BYTES, CURVE, HEADER
-from ...ragged import unpack
 
 _STEPS = 2.0 ** (8 * CODE_BYTES) - 2.0  # that the numbers may span, since the base lies up to a step below them
 _FINEST = 1e-300  # a smaller unit has no inverse

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
+from ...arrays.ragged import as_lists, ranges
 from ...calendars.units import period_name
 from ...model.stored.schema import CYCLE
-from ...ragged import as_lists, ranges
 from ...stages.seasons.stage import own_cycle
 from ...stages.state import State
 

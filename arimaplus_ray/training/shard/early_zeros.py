@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from ...ragged import as_lists, offsets_of, owners, ranges, unpack
+from ...arrays.ragged import as_lists, offsets_of, owners, ranges, unpack
 
 _NEUTRAL = {"factor": 1, "noise": 1}
 _POINTS = ("point", "begin", "end")

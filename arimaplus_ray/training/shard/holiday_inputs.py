@@ -7,13 +7,13 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from ...arrays.ragged import offsets_of
 from ...calendars.coverage import last_dates
 from ...calendars.holidays import Offer, build_calendar
 from ...calendars.uneven import YEARS_OF_52_OR_53_WEEKS
 from ...calendars.units import DAY, MONTH, WEEK
 from ...counts.series_counts import SeriesCounts
 from ...grids.gridding import Gridded
-from ...ragged import offsets_of
 from ...stages.batch import Batch
 from ...stages.holidays.windows import DAY_COUNT_NAMES, Calendar
 from ...stages.recipes import RECIPES

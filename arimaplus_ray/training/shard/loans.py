@@ -4,9 +4,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from ...arrays.ragged import as_lists, whole
 from ...ingest.keys import decode_keys
 from ...ingest.layout import Columns
-from ...ragged import as_lists, whole
 from ...stages.borrowing.access import Loans
 from ...stages.state import State
 

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ...arrays.ragged import owners, ranges
 from ...calendars.holidays import Offer
 from ...calendars.labels import ends_months, ends_weeks
 from ...calendars.uneven import MONTH_DAYS, first_days, months_of
@@ -11,7 +12,6 @@ from ...calendars.units import DAY, WEEK
 from ...calendars.working_days import count_working_days
 from ...grids.gridding import Gridded
 from ...grids.stored import POOLED
-from ...ragged import owners, ranges
 from ...stages.batch import Batch
 from ...stages.holidays.windows import PERIOD
 from ...stages.recipes import RECIPES

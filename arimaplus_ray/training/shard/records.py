@@ -5,11 +5,12 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from ...arrays.ragged import as_lists, offsets_of, owners, ranges
 from ...components import CALENDAR_SEASONS, Kind
+from ...distribution.tails import to_grain
 from ...grids.gridding import Gridded
 from ...model.stored import schema
 from ...model.stored.curves import within
-from ...ragged import as_lists, offsets_of, owners, ranges
 from ...stages.combination import Forecast
 from ...stages.covariates.stage import Regression
 from ...stages.holidays.stage import Holidays
@@ -25,7 +26,6 @@ from ...stages.trend.stage import Candidates, Members
 from ...stages.uncertainty.demand import Grains
 from ...stages.uncertainty.stage import Errors, Noise, Shape
 from ...stages.young.forecast import YoungForecast
-from ...tails import to_grain
 from .concerns import concern_columns
 from .cycle_records import cycle_components, found_cycles
 from .stage_inputs import Prepared

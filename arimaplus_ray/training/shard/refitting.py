@@ -13,11 +13,11 @@ import pyarrow.compute as pc
 from arimaplus_registry.manifest import Shard
 from arimaplus_registry.snapshot import Snapshot
 
+from ...arrays.ragged import owners
 from ...counts.run_summary import RunSummary
 from ...ingest.packed_rows import SeriesRows, packed_schema
 from ...model.stored.input_rows import stored_rows
 from ...model.stored.schema import COMPONENTS, FORECAST, ROWS, SERIES
-from ...ragged import owners
 from ...stages.borrowing.library import digests
 from ..plan import Plan
 from .fitting import ShardRows, fit_series, store_shard

@@ -6,11 +6,11 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from ...arrays.ragged import offsets_of, ranges
 from ...counts.series_counts import SeriesCounts
 from ...grids.gridding import Gridded
 from ...grids.points import values_at_points
 from ...ingest.packed_rows import SeriesRows
-from ...ragged import offsets_of, ranges
 from ...stages.batch import Batch
 from ...stages.borrowing.access import Access
 from ...stages.borrowing.promotion_pools import PromotionEdition

@@ -11,6 +11,7 @@ import pyarrow.compute as pc
 
 from arimaplus_registry.manifest import Shard
 
+from ...arrays.ragged import as_lists, offsets_of, owners, ranges, unpack, whole
 from ...components import CALENDAR_SEASONS, SEASON_PREFIX, STANDARD
 from ...counts.run_summary import RunSummary
 from ...ingest.buckets import split_by_bucket
@@ -28,7 +29,6 @@ from ...model.stored.schema import (
     assemble,
     season_bits,
 )
-from ...ragged import as_lists, offsets_of, owners, ranges, unpack, whole
 from ..plan import Plan
 from .compaction import compacted
 from .fitting import store_shard

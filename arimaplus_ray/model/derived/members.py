@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from ...ragged import offsets_of, owners, unpack
+from ...arrays.ragged import offsets_of, owners, unpack
 from ..stored.block import Block
 
 _TERMS = 8  # a lag polynomial has a leading 1, at most five coefficients, and two differences

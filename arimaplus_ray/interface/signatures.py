@@ -1,6 +1,6 @@
 """Show the fields of `Options` as keyword arguments: to `help()` at import, and to type checkers in `keywords.py`.
 
-A type checker runs no code, so `python -m arimaplus_ray.signatures` writes that file, and a test keeps it current.
+A type checker runs no code, so `python -m arimaplus_ray.interface.signatures` writes that file, and a test keeps it current.
 """
 
 import inspect
@@ -12,7 +12,7 @@ from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any, TypeVar
 
-from .options import LONG_NAMES, SPELLING_OPTIONS, Options
+from ..options import LONG_NAMES, SPELLING_OPTIONS, Options
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -24,7 +24,7 @@ _SEQUENCES = {
     tuple[int, int, int]: "Sequence[int]",
     tuple[tuple[str, str], ...]: "Iterable[str | date | Iterable[str | date]]",
 }
-_HEAD = '''"""The options as typed keywords. Written by `python -m arimaplus_ray.signatures`: edit `options.py`."""
+_HEAD = '''"""The options as typed keywords. Written by `python -m arimaplus_ray.interface.signatures`: edit `options.py`."""
 
 from collections.abc import Iterable, Sequence
 from datetime import date

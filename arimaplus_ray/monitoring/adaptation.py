@@ -2,7 +2,7 @@
 
 import math
 
-from ...kernels.jit import Record, kernel
+from ..kernels.jit import Record, kernel
 from . import calibration
 
 SCALE_FLOOR = 0.7  # of the stored standard error

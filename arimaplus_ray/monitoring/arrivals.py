@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from ...errors import NoRowsError
-from ...grids.completeness import Span
-from ...grids.stored import EXACT, POOLED
-from ..new_rows import EXTRA, Matched, NewRows, read_new_rows
-from ..stored.block import Block
-from ..stored.entity import Entity
+from ..errors import NoRowsError
+from ..grids.completeness import Span
+from ..grids.stored import EXACT, POOLED
+from ..model.new_rows import EXTRA, Matched, NewRows, read_new_rows
+from ..model.stored.block import Block
+from ..model.stored.entity import Entity
 from .memory import NEVER
 
 OLD, OPEN = "not after the last row seen", "period still open"

@@ -11,7 +11,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from .calendars.units import DAY
+from ...calendars.units import DAY
 
 VALUE, LOGARITHM, SEGMENT, GATE = range(4)  # a term's kind
 BORROWED = 2  # as `proportional`: the term is, and came from other series

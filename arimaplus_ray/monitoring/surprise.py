@@ -8,7 +8,7 @@ series: they are held against its records, and count by a root.
 import math
 from typing import NamedTuple
 
-from ...kernels.jit import Record, kernel
+from ..kernels.jit import Record, kernel
 from .memory import (
     DIP,
     ERROR,

@@ -15,18 +15,18 @@ from arimaplus_registry.errors import NotFoundError
 from arimaplus_registry.store import Store
 from arimaplus_registry.uri import split_location
 
-from ...errors import OptionError
-from ..calls import Answer, sorted_table, warn_once
-from ..derived.decomposition import require_components
-from ..new_rows import NewRows
-from ..output import replacing, to_frame
-from ..query import Query
-from ..stored.entity import Entity
-from ..summed_rows import add_up, addends, complete_totals, has_totals, sums_schema
-from ..verbs.anomalies import judge_rows
+from ..errors import OptionError
+from ..model.calls import Answer, sorted_table, warn_once
+from ..model.derived.decomposition import require_components
+from ..model.derived.members import members_of
+from ..model.new_rows import NewRows
+from ..model.output import replacing, to_frame
+from ..model.query import Query
+from ..model.stored.entity import Entity
+from ..model.summed_rows import add_up, addends, complete_totals, has_totals, sums_schema
+from ..model.verbs.anomalies import judge_rows
 from .arrivals import not_sent_again, read_arrivals, sort_out
 from .follow import begin
-from .members import members_of
 from .memory import Watch
 from .silence import latest_time, silent_series
 from .state import State, damaged, decode, encode

@@ -20,14 +20,14 @@ from ..engines.progress import Progress
 from ..errors import ClusterError, OptionError
 from ..grids.completeness import Span
 from ..ingest.buckets import split_by_bucket
-from ..model.calls import Call, sorted_table, warn_once
-from ..model.model import Model
-from ..model.new_rows import NewRowsReader, gather, open_new_rows, plan_reading, span_of, without_reading_options
-from ..model.output import write_parquet
-from ..model.query import MethodArguments
-from ..model.stored.entity import Entity
-from ..model.stored.workspace import within_reach
-from ..model.summed_rows import add_up, has_totals, partial_sums, total_rows
+from .calls import Call, sorted_table, warn_once
+from .model import Model
+from .new_rows import NewRowsReader, gather, open_new_rows, plan_reading, span_of, without_reading_options
+from .output import write_parquet
+from .query import MethodArguments
+from .stored.entity import Entity
+from .stored.workspace import within_reach
+from .summed_rows import add_up, has_totals, partial_sums, total_rows
 
 
 @without_reading_options()

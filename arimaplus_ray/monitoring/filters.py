@@ -9,8 +9,8 @@ import math
 
 import numpy as np
 
-from ...kernels.jit import kernel
-from .members import Members
+from ..kernels.jit import kernel
+from ..model.derived.members import Members
 
 _NEGLIGIBLE = 1e-14
 

@@ -4,7 +4,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ..stored.block import Result
+from ..model.stored.block import Result
 
 
 def incidents_in(scored: pa.Table, silent: pa.Table | None, ids: int) -> pa.Table:

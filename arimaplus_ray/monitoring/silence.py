@@ -6,10 +6,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ...ingest.keys import TOTAL
-from ..calls import Answer
-from ..stored.block import Block, Points, Result
-from ..stored.entity import Entity
+from ..ingest.keys import TOTAL
+from ..model.calls import Answer
+from ..model.stored.block import Block, Points, Result
+from ..model.stored.entity import Entity
 from .memory import NEVER
 from .state import State
 

@@ -1,4 +1,4 @@
-"""The options as typed keywords. Written by `python -m arimaplus_ray.signatures`: edit `options.py`."""
+"""The options as typed keywords. Written by `python -m arimaplus_ray.interface.signatures`: edit `options.py`."""
 
 from collections.abc import Iterable, Sequence
 from datetime import date

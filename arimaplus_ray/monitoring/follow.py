@@ -5,22 +5,22 @@ import hashlib
 import numpy as np
 import pyarrow as pa
 
-from ...components import Kind
-from ...kernels.jit import writable
-from ...ragged import offsets_of
-from ...tails import z_score
-from ..derived.attribution import Effects
-from ..derived.decomposition import expectation, total, trend_at
-from ..derived.outlook import Outlook
-from ..new_rows import Matched
-from ..query import DIRECTIONS, Query
-from ..stored.block import Block, Points
+from ..arrays.ragged import offsets_of
+from ..components import Kind
+from ..distribution.tails import z_score
+from ..kernels.jit import writable
+from ..model.derived.attribution import Effects
+from ..model.derived.decomposition import expectation, total, trend_at
+from ..model.derived.members import Members
+from ..model.derived.outlook import Outlook
+from ..model.new_rows import Matched
+from ..model.query import DIRECTIONS, Query
+from ..model.stored.block import Block, Points
 from .adaptation import SCALE_FLOOR
 from .baseline import baseline
 from .calibration import errors_at, unskewed, unstretched
 from .incidents import Rules
 from .loops import Arrivals, Past, follow_rows, replay
-from .members import Members
 from .memory import KINDS, MEMORY, NEVER, Watch
 
 _ROUNDING = 1e-9  # of its size, the spread of a series that has none

@@ -2,8 +2,8 @@
 
 from typing import NamedTuple
 
-from ...calendars.units import HOUR
-from ...kernels.jit import Record, kernel
+from ..calendars.units import HOUR
+from ..kernels.jit import Record, kernel
 from .memory import DIP, LEVEL_SHIFT, NEVER, NOISE_CHANGE, ROUGHNESS, SPIKE, STUCK
 from .surprise import Row, Surprise
 

@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...calendars.units import DAY, SEASON_LENGTHS, WEEK
-from ...components import CALENDAR_SEASONS, Kind
-from ..derived.attribution import Effects
-from ..derived.cycles import cycles_of
-from ..derived.decomposition import trend_at
-from ..stored.block import Block, Points
+from ..calendars.units import DAY, SEASON_LENGTHS, WEEK
+from ..components import CALENDAR_SEASONS, Kind
+from ..model.derived.attribution import Effects
+from ..model.derived.cycles import cycles_of
+from ..model.derived.decomposition import trend_at
+from ..model.stored.block import Block, Points
 
 _MOST_GROWTH = 10.0  # of a season that multiplies
 _QUIETEST = 0.05  # the share of its errors that a series keeps while it is closed

@@ -9,8 +9,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from zlib_ng import zlib_ng as zlib
 
-from ...errors import DataError
-from ...ragged import offsets_of, ranges
+from ..arrays.ragged import offsets_of, ranges
+from ..errors import DataError
 from .memory import KINDS, MEMORY, STATE_VERSION, Watch
 
 _MAGIC = b"arimaplus monitor\n"

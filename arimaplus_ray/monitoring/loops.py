@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...kernels.jit import Record, kernel
+from ..kernels.jit import Record, kernel
+from ..model.derived.members import Members
 from .adaptation import adapt, score_of, skew_of
 from .filters import observe, predict, skip
 from .incidents import Rules, alert_score, short_pause, track
-from .members import Members
 from .memory import NEVER, Watch
 from .surprise import Row, surprise
 

@@ -7,12 +7,12 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ...components import Kind
-from ...ragged import whole
-from ..stored.block import Block
-from ..stored.entity import Entity
+from ..arrays.ragged import whole
+from ..components import Kind
+from ..model.derived.members import Members, members_of
+from ..model.stored.block import Block
+from ..model.stored.entity import Entity
 from .follow import begin
-from .members import Members, members_of
 from .memory import LASTING, Watch
 from .state import State, damaged
 

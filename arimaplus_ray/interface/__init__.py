@@ -1,0 +1,1 @@
+"""The training options as editors, type checkers and `help()` show them."""

@@ -1,1 +1,0 @@
-"""Run a model's methods over all its series on an engine."""
