@@ -1,5 +1,6 @@
 """`arimaplus compile`."""
 
+import math
 import tempfile
 
 import click
@@ -23,7 +24,7 @@ def compile_kernels() -> None:
     from ..training.shard.compiling import compiling
     from ..training.shard.warm_up import compile_all
 
-    allowance.give_up()
+    allowance.expect(math.inf)
     with compiling(Progress(quiet=False)):
         compile_all()
         _monitor_something()

@@ -11,6 +11,7 @@ _SWITCHES = {
     "ENABLE_RAY_CLUSTER": "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER",
     "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "RAY_ENABLE_UV_RUN_RUNTIME_ENV",
 }
+_ARGUMENTS = ("_temp_dir", "_memory")  # of `ray.init`
 
 
 def _private(module: str, *names: str) -> Any:
@@ -46,13 +47,13 @@ def forget_token() -> None:
 
 
 def start_ray(**settings: Any) -> None:
-    """Call `ray.init`, without those of its private arguments that it refuses."""
+    """Call `ray.init`, without those of our private arguments that it refuses."""
     import ray
 
     try:
         ray.init(**settings)
     except (RuntimeError, TypeError) as error:
-        accepted = {name: value for name, value in settings.items() if not (name[0] == "_" and name in str(error))}
+        accepted = {name: value for name, value in settings.items() if not (name in _ARGUMENTS and name in str(error))}
         if len(accepted) == len(settings):
             raise
         start_ray(**accepted)

@@ -84,9 +84,10 @@ class CacheEntry:
         return root / f"{self._file.stem}-{zlib.crc32(bytes(self._file)):08x}-{source_hash(self._file)}"
 
     def _under(self, root: Path) -> Path:
-        from .compiler import build_tag
+        from .compiler import TAKES_SHORTCUTS, build_tag
 
-        return self._module_folder(root) / f"{self._name}-{build_tag()}"
+        stamp = "" if TAKES_SHORTCUTS else f"-{self._file.stat().st_mtime:.0f}"  # by which an older numba goes
+        return self._module_folder(root) / f"{self._name}-{build_tag()}{stamp}"
 
     def _find(self) -> Path | None:
         """Where no folder has this source, numba is not even imported."""

@@ -26,7 +26,7 @@ class Abandoned(Exception):
 
 def interpret(source: Source, arguments: tuple, seconds: float) -> Any:
     """Return a kernel's result, or raise `Abandoned` soon after so many `seconds`."""
-    saved = [(array, array.copy()) for array in arrays_in(arguments) if array.flags.writeable]
+    saved = [(array, array.copy()) for array in _arrays_in(arguments) if array.flags.writeable]
     _running.deadline = time.monotonic() + seconds
     try:
         with np.errstate(all="ignore"):
@@ -37,13 +37,13 @@ def interpret(source: Source, arguments: tuple, seconds: float) -> Any:
         raise Abandoned(source.function.__name__) from error
 
 
-def arrays_in(value: Any) -> Iterator[np.ndarray]:
+def _arrays_in(value: Any) -> Iterator[np.ndarray]:
     """Yield the arrays in a value, through any tuples."""
     if isinstance(value, np.ndarray):
         yield value
     elif isinstance(value, tuple):
         for item in value:
-            yield from arrays_in(item)
+            yield from _arrays_in(item)
 
 
 def _converted(value: Any, record_type: Callable[[np.dtype], np.dtype]) -> Any:

@@ -1,7 +1,7 @@
 """Kernels: numerical functions that are compiled, once on a machine, unless interpreting them is quicker.
 
 Compiling what a job needs takes about half a minute, and interpreting it about half a millisecond a point. So a kernel
-that the cache lacks is interpreted if its arguments are short, until the process has spent its allowance on that.
+that the cache lacks is interpreted, until the process meets a large job or has spent its allowance on small ones.
 """
 
 import contextlib
@@ -16,7 +16,7 @@ from typing import Any, TypeVar, cast
 import numpy as np
 
 from .cache import CacheEntry
-from .interpreter import Abandoned, arrays_in, interpret
+from .interpreter import Abandoned, interpret
 from .source import Source
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -24,27 +24,21 @@ Record = Any  # an element of a structured array. Kernels read its fields as att
 
 # Each is called with a kernel that is about to be compiled, and the context that it returns lasts until it is.
 watchers: list[Callable[[Any], contextlib.AbstractContextManager[None]]] = []
+_MOST_POINTS, _SECONDS = 25_000, 25.0
 _COMPILING = threading.RLock()
 
 
 class Allowance:
-    """The most points that a call may have to be interpreted, and the seconds that are left for such calls."""
+    """The seconds that this process may still spend on interpreting. If they are infinite, it never compiles."""
 
     def __init__(self) -> None:
-        self.points: float = 25_000
-        self.seconds = 25.0
-        if os.environ.get("NUMBA_DISABLE_JIT", "0") != "0":
-            self.points = self.seconds = math.inf
-        elif os.environ.get("ARIMAPLUS_KERNELS") in ("compiled", "plain"):
-            self.seconds = 0.0
+        self.seconds = 0.0 if os.environ.get("ARIMAPLUS_KERNELS") in ("compiled", "plain") else _SECONDS
+        if os.environ.get("NUMBA_DISABLE_JIT", "") not in ("", "0"):
+            self.seconds = math.inf
 
-    def covers(self, points: float) -> bool:
-        """Tell whether work on so many points would be interpreted while the cache is cold."""
-        return self.seconds > 0.0 and points <= self.points
-
-    def give_up(self) -> None:
-        """Compile from now on."""
-        if math.isfinite(self.seconds):
+    def expect(self, points: float) -> None:
+        """Announce work on a history of so many points. If that is much, kernels are compiled from now on."""
+        if points > _MOST_POINTS and math.isfinite(self.seconds):
             self.seconds = 0.0
 
 
@@ -60,21 +54,21 @@ class Kernel(Source):
         self.compiled: Any = None  # numba's dispatcher, once this process has loaded or compiled it
 
     def __call__(self, *arguments: Any) -> Any:
-        if math.isinf(allowance.seconds) and allowance.covers(_points_in(arguments)):  # whatever the cache holds
+        if math.isinf(allowance.seconds):
             return interpret(self, arguments, math.inf)
         if self.compiled is None:
-            if allowance.covers(_points_in(arguments)) and not self.cache.exists():
+            if allowance.seconds > 0.0 and not self.cache.exists():
                 with contextlib.suppress(Abandoned):
                     return self._interpreted(arguments)
             self._load_or_compile(arguments)
         return self.compiled(*arguments)
 
     def _interpreted(self, arguments: tuple) -> Any:
-        started = time.monotonic()
+        started = time.thread_time()
         try:
             return interpret(self, arguments, allowance.seconds)
         finally:
-            allowance.seconds -= time.monotonic() - started
+            allowance.seconds -= time.thread_time() - started
 
     def _load_or_compile(self, arguments: tuple) -> None:
         """Of several processes that need the kernel at once, one compiles it, and the others wait and load it."""
@@ -93,11 +87,6 @@ class Kernel(Source):
             if is_missing:
                 self.cache.mark_filled()
             self.compiled = dispatcher
-
-
-def _points_in(arguments: tuple) -> int:
-    """Return the length of the longest row of numbers. Bytes are only ever another view of those."""
-    return max((array.shape[-1] for array in arrays_in(arguments) if array.itemsize > 1), default=0)
 
 
 @contextlib.contextmanager

@@ -8,7 +8,7 @@ import pyarrow as pa
 from ..arrays.ragged import offsets_of
 from ..components import Kind
 from ..distribution.tails import z_score
-from ..kernels.jit import writable
+from ..kernels.jit import allowance, writable
 from ..model.derived.attribution import Effects
 from ..model.derived.decomposition import expectation, total, trend_at
 from ..model.derived.members import Members
@@ -34,6 +34,7 @@ def begin(block: Block, members: Members, wanted: np.ndarray | bool = True) -> W
     memory = np.zeros(block.size, MEMORY)
     memory["seen"], memory["incident"], memory["stretch"] = NEVER, NEVER, 1.0
     lengths = np.minimum(block["length"], _REPLAYED) * wanted
+    allowance.expect(lengths.sum())
     latest = Points.runs(block["length"] - lengths, lengths)
     points = latest.where(block.take("filled", latest) == 0)
     data, series = block.take("data", points), points.series
@@ -65,6 +66,7 @@ def follow(
         moved = rows.values - block.natural(expected.centre, series)
         np.divide(moved, values - expected.centre, out=unit, where=values != expected.centre)
     arrivals = Arrivals(*map(writable, (series, ahead, rows.times, values, *expected, unit)))
+    allowance.expect(len(series))
     rules = Rules(float(query.alert_threshold), DIRECTIONS[query.direction], float(query.min_change))
     verdicts = follow_rows(members, watch, arrivals, writable(block["step"]), rules)
     calm = verdicts["incident"] == NEVER

@@ -84,7 +84,8 @@ def backtest(
     data, own = stored_input(data._entity, progress) if isinstance(data, Model) else (data, {})
     given = open_input(data, own | options)
     with EngineLauncher(wants_ray(engine, given.source.rows, given.source), given.source, [], progress) as launcher:
-        plan, scattered, _ = scatter_input(given, given.layout(launcher), launcher, Store("memory://"), "", progress)
+        layout, points = given.layout(launcher), windows * given.source.rows
+        plan, scattered, _ = scatter_input(given, layout, launcher, Store("memory://"), "", progress, None, points)
         libraries = _libraries(launcher.engine, scattered, plan, windows, step) if plan.borrows else {}
         work = functools.partial(_test_bucket, plan, libraries, windows, step, query)
         found = list(filter(None, launcher.engine.gather(scattered, range(plan.buckets), work, "Backtesting")))

@@ -61,16 +61,15 @@ def open_input(data: Any, given: Mapping[str, Any]) -> OpenedInput:
     return OpenedInput(options.model_copy(update=checked), custom, open_source(data, settings))
 
 
-def _prepare_kernels(rows: float, engine: str) -> None:
-    """A large job compiles at once. Ray's workers on this machine would do so out of sight, and all but one wait."""
+def _prepare_kernels(points: float, engine: str) -> None:
+    """Have a large job compile at once. For Ray, do it here: workers would compile out of sight, and wait."""
     from ..kernels.jit import allowance, is_compiled
     from .shard.compiling import USUAL
     from .shard.warm_up import compile_usual
 
-    if not allowance.covers(rows):
-        allowance.give_up()
-        if engine != "local" and not all(map(is_compiled, USUAL)):
-            compile_usual()
+    allowance.expect(points)
+    if engine != "local" and allowance.seconds <= 0.0 and not all(map(is_compiled, USUAL)):
+        compile_usual()
 
 
 def scatter_input(
@@ -81,13 +80,17 @@ def scatter_input(
     run: str,
     progress: Progress,
     buckets: int | None = None,
+    points_to_fit: float = 0.0,
 ) -> tuple[Plan, Any, RunSummary]:
-    """Read all rows into buckets. Returns the plan for fitting them, the buckets, and what reading counted."""
+    """Read all rows into buckets. Returns the plan for fitting them, the buckets, and what reading counted.
+
+    Give `points_to_fit` if the job fits more than these rows once.
+    """
     from ..stages.pipeline import added_components
     from .shard.compiling import compiling
 
     launcher.enter_context(compiling(progress))
-    _prepare_kernels(given.source.rows, launcher.engine.name)
+    _prepare_kernels(max(points_to_fit, given.source.rows), launcher.engine.name)
     source, shared = given.source, given.options.shares_calendar
     buckets = buckets or count_buckets(source.rows, launcher.engine.cpus)
     packer = Packer(layout, buckets, shared, _labels(given.custom_holidays))

@@ -96,13 +96,10 @@ def _on_worker(
     bucket: int,
     parts: list[pa.Table],
 ) -> Any:
-    from ..kernels.jit import allowance
     from .shard.compiling import compiling
 
     if bucket not in wanted:
         return None
-    if plan.buckets > 1:  # only a large job has several, however small this one is
-        allowance.give_up()
     with compiling(Progress(quiet=False)):
         return step(opener(plan, bucket, parts), plan)
 

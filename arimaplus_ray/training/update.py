@@ -119,8 +119,9 @@ def _updated(
         options = options.model_copy(update={"l2_reg": None})
     layout = with_regions(layout_for_model(source, base.layout, spelled, launcher.survey, with_value=True), source)
     given = OpenedInput(options, stored.attachment(CUSTOM_HOLIDAYS), source)
+    on_workers = base.metadata["counts"]["rows_stored"] * (launcher.engine.name != "local")
     plan, scattered, read = scatter_input(
-        given, layout, launcher, stored.store, transaction.run, progress, stored.contents.buckets
+        given, layout, launcher, stored.store, transaction.run, progress, stored.contents.buckets, on_workers
     )
     everything = base.metadata["library_version"] != __version__  # whose mathematics may have differed
     if base.metadata.get("holidays_version") != plan.holidays_version:  # whose names and dates may have

@@ -49,5 +49,5 @@ def test_the_rest_is_done_without(later_ray, monkeypatch):
     ray_internals.forget_token()
     ray_internals.start_ray(address="local", num_cpus=1, _temp_dir="/scratch", _memory=1)
     assert (started, ray_internals.serve_address()) == ([("local", 1)], None)
-    with pytest.raises(TypeError, match="num_cups"):
-        ray_internals.start_ray(address="local", num_cups=1)
+    with pytest.raises(TypeError, match="_num_cups"):
+        ray_internals.start_ray(address="local", _num_cups=1)

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from arimaplus_ray import train
+from arimaplus_ray import backtest, train
 from arimaplus_ray.kernels import cache, jit
-from tests.helpers import REPOSITORY, run_python, shops
+from tests.helpers import COLUMNS, REPOSITORY, run_python, shops
 
 SALES = REPOSITORY / "examples" / "sales.csv"
 
@@ -59,23 +59,32 @@ print(alerts.is_alert[0], len(rows), "numba" in sys.modules)
     pd.testing.assert_frame_equal(pd.read_parquet(tmp_path / "forecast.parquet"), compiled, rtol=1e-7)
 
 
-def test_short_arguments_are_interpreted_and_long_ones_compiled(cold):
+def test_a_kernel_is_interpreted_until_large_work_is_announced(cold):
     kernel = jit.kernel(add_one)
+    cold.expect(1000)
     assert (kernel(np.zeros(10), 3), jit.is_compiled(kernel)) == (3, False)
-    assert (kernel(np.zeros(cold.points + 1), 3), jit.is_compiled(kernel)) == (3, True)
+    cold.expect(10**6)
+    assert (kernel(np.zeros(10), 3), jit.is_compiled(kernel)) == (3, True)
 
 
-def test_a_large_job_compiles_at_once_however_small_its_buckets(monkeypatch):
-    monkeypatch.setattr(jit.allowance, "seconds", 1.0)
-    train(shops(), quiet=True)
-    assert jit.allowance.seconds == 1.0
-    train(shops(30, 1000), quiet=True)
-    assert jit.allowance.seconds == 0.0
+def test_a_job_is_as_large_as_the_history_that_it_fits(fit, monkeypatch):
+    def is_small(job):
+        monkeypatch.setattr(jit.allowance, "seconds", 1e9)
+        job()
+        return jit.allowance.seconds > 0
+
+    large = fit(shops(60, 1000), horizon=2)
+    assert is_small(lambda: train(shops(70, 14), horizon=1000, **COLUMNS))
+    assert is_small(lambda: backtest(shops(10, 500), horizon=7, windows=2, **COLUMNS))
+    assert is_small(lambda: large.monitor().observe(shops(1, 1001)[-1:]))
+    assert not is_small(lambda: train(shops(30, 1000), **COLUMNS))
+    assert not is_small(lambda: backtest(shops(10, 500), horizon=7, windows=8, **COLUMNS))
+    assert not is_small(lambda: large.monitor().observe(shops(60, 1001)[1000::1001]))
 
 
 def test_a_process_that_keeps_working_compiles_once_it_has_spent_its_allowance(cold, monkeypatch):
     ticks = iter(range(10**6))
-    monkeypatch.setattr(time, "monotonic", lambda: 0.5 * next(ticks))  # so that each call lasts 1.5 s
+    monkeypatch.setattr(time, "thread_time", lambda: 1.5 * next(ticks))  # so that each call lasts 1.5 s
     kernel, calls = jit.kernel(add_one), 0
     while not jit.is_compiled(kernel):
         assert kernel(np.zeros(3), 1) == 1
@@ -95,7 +104,7 @@ def test_arithmetic_that_only_python_refuses_is_undone_and_compiled(cold):
 
 
 def test_a_warm_cache_that_is_read_only_is_used_and_not_written_to(cold, monkeypatch, tmp_path):
-    cold.give_up()
+    cold.expect(np.inf)
     with monkeypatch.context() as building:
         building.setattr(cache, "cache_root", lambda: tmp_path / "image")
         jit.kernel(add_one)(np.zeros(1), 1)

@@ -74,9 +74,14 @@ def checked_code(source):
 @contextlib.contextmanager
 def interpreted(points=math.inf):
     """Run every call of at most so many points as its twin, whatever the cache holds."""
+    usual = jit.Kernel.__call__
+
+    def call_twin(kernel, *arguments):
+        is_small = all(array.size <= points for array in interpreter._arrays_in(arguments))
+        return interpreter.interpret(kernel, arguments, math.inf) if is_small else usual(kernel, *arguments)
+
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(jit.allowance, "points", points)
-        patch.setattr(jit.allowance, "seconds", math.inf)
+        patch.setattr(jit.Kernel, "__call__", call_twin)
         patch.setattr(interpreter, "code_of", checked_code)
         for check in (checked_index, checked_sum):
             patch.setattr(builtins, check.__name__, check, raising=False)

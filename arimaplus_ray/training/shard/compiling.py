@@ -100,5 +100,5 @@ def compile_later_stages() -> None:
 
 
 if __name__ == "__main__":
-    jit.allowance.give_up()
+    jit.allowance.expect(np.inf)
     compile_later_stages()

@@ -12,6 +12,7 @@ from ...counts.series_counts import SeriesCounts
 from ...grids.gridding import Gridded, lay_out
 from ...grids.placement import order_rows
 from ...ingest.packed_rows import SeriesRows
+from ...kernels.jit import allowance
 from ...stages.borrowing.promotion_pools import FEW_RUNS, PROMOTIONS
 from ...stages.young.bins import Binning, binnings, cycles_in
 from ..plan import Plan
@@ -41,6 +42,7 @@ class LaidOut:
     @classmethod
     def of(cls, rows: SeriesRows, plan: Plan, summary: RunSummary, last_times: np.ndarray | None = None) -> "LaidOut":
         """Lay the rows out. `last_times` are as for `lay_out`."""
+        allowance.expect(len(rows.times))
         with timed(summary.seconds, "regularisation"):
             rows, counts = in_time_order(rows), SeriesCounts(len(rows.keys))
             gridded = lay_out(rows, plan, counts, last_times)
