@@ -81,6 +81,7 @@ def main() -> None:
             "ray start --head --block --disable-usage-stats --node-ip-address=127.0.0.1 --dashboard-host=127.0.0.1 "
         )
         command += f"--num-cpus=0 --num-gpus=0 --port={arguments.port} --dashboard-port={arguments.dashboard_port} "
+        command += "--dashboard-agent-listen-port=0 "  # any free one: another Ray may hold the default
         command += f"--object-store-memory={OBJECT_STORE_BYTES}"
         signal.signal(signal.SIGTERM, signal.default_int_handler)
         head = subprocess.Popen(

@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 
 from ..arrays.ragged import owners, whole
 from ..ingest.keys import TOTAL, decode_keys
-from .derived.outlook import Outlook
+from .derived.distributions import forecast_distribution
 from .id_search import IdSearch
 from .stored.block import Block, Points
 from .stored.entity import Entity
@@ -27,7 +27,7 @@ def _sizes(block: Block) -> np.ndarray:
         series = owners(np.diff(offsets))
     else:
         points = Points.runs(block["length"], block.horizons)
-        series, values = points.series, Outlook.stored(block, points, None).value()
+        series, values = points.series, forecast_distribution(block, points, None).point_forecast()
     sums = np.bincount(series, np.nan_to_num(np.abs(values)), block.size)
     return sums / np.maximum(np.bincount(series, minlength=block.size), 1)
 

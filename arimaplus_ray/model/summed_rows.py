@@ -8,7 +8,7 @@ import pyarrow.compute as pc
 
 from ..ingest.keys import parent_keys
 from .derived.attribution import SUMMED, attribute
-from .derived.outlook import Outlook
+from .derived.distributions import forecast_distribution
 from .new_rows import Matched, NewRows
 from .stored.block import Block, Points
 from .stored.entity import Entity
@@ -51,8 +51,8 @@ def addends(entity: Entity, block: Block, matched: Matched) -> Iterator[pa.Table
     (series, at), columns = matched.points, {"value": matched.values}
     edge = Points(series, np.minimum(at, (block["length"] + block.horizons - 1)[series]))
     if effects := attribute(block, edge, matched.table)[0]:
-        before, after = Outlook.stored(block, edge, None), Outlook.stored(block, edge, effects)
-        parts, change = effects.attributions(before.centre), after.value() - before.value()
+        before, after = forecast_distribution(block, edge, None), forecast_distribution(block, edge, effects)
+        parts, change = effects.attributions(block.take("value", block.ahead(edge))), after.mean() - before.mean()
         if block["transformed"].any():
             gain = np.divide(change, parts.sum(axis=0), out=np.zeros(len(change)), where=parts.sum(axis=0) != 0)
             parts = np.where(block["transformed"][series], parts * gain, parts)

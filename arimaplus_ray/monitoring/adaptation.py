@@ -1,9 +1,12 @@
 """What monitoring learns beside the filters: a changed level, a changed noise, and how heavy the tails are."""
 
 import math
+from statistics import NormalDist
 
+import numpy as np
+
+from ..distribution.student import degrees_of_freedom_for
 from ..kernels.jit import Record, kernel
-from . import calibration
 
 SCALE_FLOOR = 0.7  # of the stored standard error
 _OUTLIER = 4.0  # standard errors
@@ -19,8 +22,24 @@ _STRETCH_STEP, _SHRINKING = 0.15, 0.0001  # these balance where a little over on
 _MOST_STRETCH = 6.0
 _ONE_EVENT = 3.0  # rows within which far errors count once
 
-skew_of = kernel(calibration.skew_of)
-_unskewed, _unstretched = kernel(calibration.unskewed), kernel(calibration.unstretched)
+_KNEE = 2.0  # standard errors, beyond which the tails are stretched
+_MOST_SKEW = 4.0
+
+
+def degrees_of_freedom_of(stretch: np.ndarray) -> np.ndarray:
+    """Return the degrees of freedom of the t whose 99.99% interval is as wide as a series' learnt `stretch` says."""
+    score, usual = NormalDist().inv_cdf(0.99995), NormalDist().inv_cdf(0.975)
+    return degrees_of_freedom_for(_KNEE * (score / _KNEE) ** stretch / usual, 0.99995, 0.975)
+
+
+@kernel
+def normal_score(memory: Record, error: float, centre: float, spread: float) -> float:
+    """Return an error in standard errors. A count's is first made symmetric, by the power 2/3 that suits a Poisson."""
+    score = error / (spread + 1e-12 * abs(error) + 1e-300)
+    skew = min(spread / (max(centre, spread * spread) + 1e-300), _MOST_SKEW) * memory.is_count
+    if skew <= 1e-6:
+        return score
+    return math.copysign(1.5 / skew * (max(1.0 + skew * score, 0.0) ** (2.0 / 3.0) - 1.0) + skew / 6.0, error)
 
 
 @kernel
@@ -54,12 +73,12 @@ def _follow_noise(memory: Record, square: float, is_outlier: bool) -> None:
 
 
 @kernel
-def adapt(memory: Record, error: float, noise: float, skew: float) -> bool:
+def adapt(memory: Record, error: float, noise: float, centre: float, factor: float) -> bool:
     """Take in the error of the last prediction, and tell whether it is an outlier, from which filters must not learn.
 
-    `noise` is that of the point's phase.
+    `noise` is that of the point's phase. The prediction was `centre`, and `error` is without the season's `factor`.
     """
-    is_outlier = _unskewed(error / (memory.spread + 1e-12 * abs(error) + 1e-300), skew) > _OUTLIER
+    is_outlier = abs(normal_score(memory, error * factor, centre, memory.spread * factor)) > _OUTLIER
     has_shifted = _follow_shift(memory, error, is_outlier)
     _follow_bias(memory, 0.0 if is_outlier else error / noise, memory.spread / noise, noise)
     _follow_noise(memory, (error / noise) ** 2 / memory.widening, is_outlier)
@@ -67,17 +86,10 @@ def adapt(memory: Record, error: float, noise: float, skew: float) -> bool:
 
 
 @kernel
-def _learn_tails(memory: Record, size: float) -> None:
-    """Stretch the tails at each far error, and let them shrink in between, until such errors are as rare as said."""
+def learn_tails(memory: Record, score: float) -> None:
+    """Adjust `stretch` until about one error in 1,000 exceeds _KNEE * (_FAR / _KNEE) ** stretch standard errors."""
+    size = _KNEE * (abs(score) / _KNEE) ** (1.0 / float(memory.stretch)) if abs(score) > _FAR else 0.0
     is_far = size > _FAR
     change = min(size - _FAR, 1.0) * (is_far and memory.since_far >= _ONE_EVENT) * _STRETCH_STEP - _SHRINKING
     memory.stretch = min(max(memory.stretch * (1.0 + change), 1.0), _MOST_STRETCH)
     memory.since_far = 0.0 if is_far else min(memory.since_far + 1.0, _ONE_EVENT)
-
-
-@kernel
-def score_of(memory: Record, error: float, spread: float, skew: float) -> float:
-    """Return an error in standard errors, without a count's skew; and learn the tails from it."""
-    score = math.copysign(_unskewed(error / (spread + 1e-12 * abs(error) + 1e-300), skew), error)
-    _learn_tails(memory, _unstretched(abs(score), float(memory.stretch)) if abs(score) > _FAR else 0.0)
-    return score

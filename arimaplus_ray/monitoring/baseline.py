@@ -42,11 +42,12 @@ def baseline(block: Block, points: Points, effects: Effects | None) -> Baseline:
         start.at[beyond] = _carried_from(block, far, edge)
         change[beyond] = np.nan_to_num(_change(block, far, edge, start.where(beyond)))
         alike.at[beyond] = _in_phase(block, far, edge, _shared_cycle(block)[far.series]).at
-    centre = block.take("value", block.ahead(start)) + change * ~block["stopped"][series]
+    centre = block.take("value", block.ahead(start)) + change
     factor, noise = (np.ones(len(series)) * block.take_or(name, alike, 1.0) for name in ("factor", "noise"))
     if effects:
         centre, factor = effects.total(centre), factor * np.maximum(effects.factor, _QUIETEST)
-    return Baseline(centre, factor, noise)
+    # A series that may have stopped is expected in its likelier state, and not between the two.
+    return Baseline(centre / (1.0 - block.stop_probability(start)) * ~block["stopped"][series], factor, noise)
 
 
 def _carried_from(block: Block, far: Points, edge: Points) -> np.ndarray:

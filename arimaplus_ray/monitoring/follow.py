@@ -1,24 +1,26 @@
 """Begin to watch a block's series, and judge their new rows."""
 
+import functools
 import hashlib
+from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
 
 from ..arrays.ragged import offsets_of
 from ..components import Kind
-from ..distribution.tails import z_score
+from ..distribution.forecast import ForecastDistribution
 from ..kernels.jit import allowance, writable
 from ..model.derived.attribution import Effects
 from ..model.derived.decomposition import expectation, total, trend_at
-from ..model.derived.members import Members
-from ..model.derived.outlook import Outlook
+from ..model.derived.distributions import one_step_distribution
+from ..model.derived.members import Members, members_of
 from ..model.new_rows import Matched
 from ..model.query import DIRECTIONS, Query
 from ..model.stored.block import Block, Points
-from .adaptation import SCALE_FLOOR
+from ..model.verbs.anomalies import Predictor
+from .adaptation import SCALE_FLOOR, degrees_of_freedom_of
 from .baseline import baseline
-from .calibration import errors_at, unskewed, unstretched
 from .incidents import Rules
 from .loops import Arrivals, Past, follow_rows, replay
 from .memory import KINDS, MEMORY, NEVER, Watch
@@ -40,11 +42,11 @@ def begin(block: Block, members: Members, wanted: np.ndarray | bool = True) -> W
     data, series = block.take("data", points), points.series
     is_count = (np.bincount(series, (data < 0) | (data != np.rint(data)), block.size) == 0) & ~block["transformed"]
     memory["is_count"] = is_count
-    values, levels = block.fitted_scale(data, series), block.names_of(Kind.TREND, Kind.SHIFT)
+    values, levels = block.limits(series).to_fitted_scale(data), block.names_of(Kind.TREND, Kind.SHIFT)
     sizes = np.bincount(series, np.abs(values), block.size) / np.maximum(lengths, 1)
     is_rare = is_count & (sizes > 0) & (sizes < _RARE_COUNT)
     least = np.where(is_rare, np.sqrt(_RARE_COUNT) / SCALE_FLOOR, _ROUNDING * sizes)
-    errors = np.fmax(_one_step_errors(block, is_count & (sizes < _SMALL_COUNT)), least)
+    errors = np.fmax(_initial_errors(block, is_count & (sizes < _SMALL_COUNT)), least)
     spreads = np.maximum(block.noise(points), least[series])
     memory["variance"], memory["lowest_variance"] = errors**2, (SCALE_FLOOR * errors) ** 2
     misses = values - expectation(block, points)
@@ -55,15 +57,22 @@ def begin(block: Block, members: Members, wanted: np.ndarray | bool = True) -> W
     return Watch(memory, np.zeros(members.starts[-1]))
 
 
+def fresh_predictor(block: Block, query: Query) -> Predictor:
+    """Return what predicts each new row from those before it, starting at the end of the history."""
+    members = members_of(block)
+    return functools.partial(follow, block, members, begin(block, members), query)
+
+
 def follow(
-    block: Block, members: Members, watch: Watch, rows: Matched, effects: Effects | None, query: Query
-) -> tuple[np.ndarray, dict[str, pa.Array]]:
-    """Move the `watch` on. Return each row's bounds and probability, and its columns of alerts."""
+    block: Block, members: Members, watch: Watch, query: Query, rows: Matched, effects: Effects | None
+) -> tuple[ForecastDistribution, dict[str, pa.Array]]:
+    """Take new rows into the `watch`. Return each one's distribution given those before, and its columns of alerts."""
     (series, ahead), expected = block.ahead(rows.points), baseline(block, rows.points, effects)
-    values, unit = block.fitted_scale(rows.values, series), np.ones(len(series))
+    limits = block.limits(series)
+    values, unit = limits.to_fitted_scale(rows.values), np.ones(len(series))
     if block["transformed"].any():  # a value on or past a limit has no place on that scale
-        values = np.where(block["transformed"][series], values.clip(expected.centre - 20, expected.centre + 20), values)
-        moved = rows.values - block.natural(expected.centre, series)
+        values = np.where(limits.transformed, values.clip(expected.centre - 20, expected.centre + 20), values)
+        moved = rows.values - limits.to_data_scale(expected.centre)
         np.divide(moved, values - expected.centre, out=unit, where=values != expected.centre)
     arrivals = Arrivals(*map(writable, (series, ahead, rows.times, values, *expected, unit)))
     allowance.expect(len(series))
@@ -76,19 +85,11 @@ def follow(
         "incident_id": _incident_ids(block, series, verdicts["incident"]),
         "anomaly_kind": pa.array(KINDS).take(pa.array(verdicts["kind"].copy(), mask=calm)),
     }
-    return _judged(block, rows, verdicts, query.anomaly_prob_threshold), alerts
-
-
-def _judged(block: Block, rows: Matched, verdicts: np.ndarray, threshold: float) -> np.ndarray:
-    from scipy.special import erf
-
-    series = rows.points.series
-    centre, spread, skew, stretch = (verdicts[name] for name in ("centre", "spread", "skew", "stretch"))
-    sizes = Outlook(block, rows.points, centre, spread, np.zeros(block.size)).scores(rows.values)
-    errors = np.copysign(np.minimum(sizes, 1e100), block.fitted_scale(rows.values, series) - centre)
-    probability = erf(unstretched(unskewed(errors, skew), stretch) * (sizes > 0) / np.sqrt(2.0))
-    reaches = (np.maximum(each, -1e100) * spread for each in errors_at(z_score(threshold), skew, stretch))
-    return np.array([*(block.bounded(centre + reach, series) for reach in reaches), probability])
+    degrees = degrees_of_freedom_of(verdicts["stretch"])
+    found = one_step_distribution(block, series, verdicts["centre"], verdicts["spread"], degrees)
+    # Models before entity version 3 do not say which series are counts.
+    is_count = watch.memory["is_count"][series] * block.arrow("pack_size").is_null().to_numpy(False)[series]
+    return replace(found, pack_size=found.pack_size + is_count), alerts
 
 
 def _incident_ids(block: Block, series: np.ndarray, starts: np.ndarray) -> pa.Array:
@@ -106,7 +107,7 @@ def _incident_ids(block: Block, series: np.ndarray, starts: np.ndarray) -> pa.Ar
     return pa.array(ids, pa.string()).take(pa.array(numbers, mask=starts == NEVER))
 
 
-def _one_step_errors(block: Block, is_small_count: np.ndarray) -> np.ndarray:
+def _initial_errors(block: Block, is_small_count: np.ndarray) -> np.ndarray:
     """Return the standard error of each series' first forecast, without what its phase adds.
 
     Where noise follows the phase, that one step may understate the others, and the history's residuals are a floor.

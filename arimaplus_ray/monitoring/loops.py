@@ -7,7 +7,7 @@ import numpy as np
 
 from ..kernels.jit import Record, kernel
 from ..model.derived.members import Members
-from .adaptation import adapt, score_of, skew_of
+from .adaptation import adapt, learn_tails, normal_score
 from .filters import observe, predict, skip
 from .incidents import Rules, alert_score, short_pause, track
 from .memory import NEVER, Watch
@@ -39,7 +39,7 @@ class Arrivals(NamedTuple):
 
 # What became of a row. Its `incident` is the time at which that began, or `NEVER`.
 VERDICT = np.dtype(
-    [(name, "f8") for name in ("centre", "spread", "skew", "stretch", "alert_score")]
+    [(name, "f8") for name in ("centre", "spread", "stretch", "alert_score")]
     + [("incident", "i8"), ("kind", "i1"), ("is_alert", "?")],
     align=True,
 )
@@ -51,8 +51,8 @@ def replay(memories: np.ndarray, past: Past) -> None:
     for i in range(memories.size):
         memory = memories[i]
         for t in range(past.offsets[i], past.offsets[i + 1]):
-            skew = skew_of(past.value[t] - past.error[t], past.spread[t], float(memory.is_count))
-            score = score_of(memory, past.error[t], past.spread[t], skew)
+            score = normal_score(memory, past.error[t], past.value[t] - past.error[t], past.spread[t])
+            learn_tails(memory, score)
             surprise(memory, Row(past.value[t], past.error[t], score, past.departure[t], 1.0))
 
 
@@ -65,10 +65,8 @@ def _advance(
     expected, memory.widening = predict(members, series, filters)
     memory.predicted, memory.position = expected + memory.offset, rows.ahead[t] + 1
     memory.spread = math.sqrt(memory.variance * memory.widening) * rows.noise[t]
-    centre, spread = rows.centre[t] + memory.predicted * rows.factor[t], memory.spread * rows.factor[t]
-    is_outlier = adapt(
-        memory, departure - memory.predicted, rows.noise[t], skew_of(centre, spread, float(memory.is_count))
-    )
+    centre = rows.centre[t] + memory.predicted * rows.factor[t]
+    is_outlier = adapt(memory, departure - memory.predicted, rows.noise[t], centre, rows.factor[t])
     observe(members, series, filters, math.nan if is_outlier else departure - memory.offset, scratch)
 
 
@@ -88,20 +86,13 @@ def follow_rows(members: Members, watch: Watch, rows: Arrivals, steps: np.ndarra
             skip(members, rows.series[t], watch.filters, elapsed - 1)
         if elapsed:
             _advance(members, watch.filters, memory, rows, t, scratch)
-        verdict.centre, verdict.spread = (
-            rows.centre[t] + memory.predicted * rows.factor[t],
-            memory.spread * rows.factor[t],
-        )
-        verdict.skew, verdict.stretch = skew_of(verdict.centre, verdict.spread, float(memory.is_count)), memory.stretch
+        verdict.centre = rows.centre[t] + memory.predicted * rows.factor[t]
+        verdict.spread, verdict.stretch = memory.spread * rows.factor[t], memory.stretch
 
         error, slack = rows.value[t] - verdict.centre, math.sqrt(memory.widening) if elapsed > 1 else 1.0
-        row = Row(
-            rows.value[t],
-            error,
-            score_of(memory, error, verdict.spread, verdict.skew),
-            rows.value[t] - rows.centre[t],
-            slack,
-        )
+        score = normal_score(memory, error, verdict.centre, verdict.spread)
+        learn_tails(memory, score)
+        row = Row(rows.value[t], error, score, rows.value[t] - rows.centre[t], slack)
         found = surprise(memory, row)
         verdict.alert_score = alert_score(memory, row, found, waited, pause)
         matters = found.change * rules.direction >= 0.0 and abs(found.change) * rows.unit[t] >= rules.smallest

@@ -1,5 +1,6 @@
 """`Monitor`: sequential scoring that remembers where it was."""
 
+import functools
 import numbers
 import os
 from collections.abc import Iterator
@@ -24,9 +25,9 @@ from ..model.output import replacing, to_frame
 from ..model.query import Query
 from ..model.stored.entity import Entity
 from ..model.summed_rows import add_up, addends, complete_totals, has_totals, sums_schema
-from ..model.verbs.anomalies import judge_rows
+from ..model.verbs.anomalies import score_rows
 from .arrivals import not_sent_again, read_arrivals, sort_out
-from .follow import begin
+from .follow import begin, follow
 from .memory import Watch
 from .silence import latest_time, silent_series
 from .state import State, damaged, decode, encode
@@ -126,7 +127,8 @@ class Monitor:
         if len(unknown) or not len(rows.keys):
             block = self._entity.placeholders(unknown.to_pylist())
             members = members_of(block)
-            result = judge_rows(block, rows.match(block, True), self._query, (members, watch := begin(block, members)))
+            predictor = functools.partial(follow, block, members, watch := begin(block, members), self._query)
+            result = score_rows(block, rows.match(block, True), self._query, predictor)
             yield _Step(
                 Answer(block.arrow("ids"), result), unknown[:0], Watch(watch.memory[:0], watch.filters), None, []
             )
@@ -140,7 +142,9 @@ class Monitor:
         )
         series, ahead = block.ahead(found.rows.points)
         is_new_point = ahead >= watch.memory["position"][series]
-        result = judge_rows(block, found.rows, self._query, (members, watch))
+        result = score_rows(
+            block, found.rows, self._query, functools.partial(follow, block, members, watch, self._query)
+        )
         watch.memory["seen"] = found.seen
         sums = addends(entity, block, found.rows.where(is_new_point)) if are_children and has_totals(entity) else ()
         moved = np.bincount(series, minlength=block.size) > 0

@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 
 from ..arrays.ragged import whole
 from ..components import Kind
-from ..model.derived.members import Members, members_of
+from ..model.derived.members import Members, members_of, totals_in
 from ..model.stored.block import Block
 from ..model.stored.entity import Entity
 from .follow import begin
@@ -70,8 +70,8 @@ class Shelf:
         if sum(each.size for each in self._kept) + watched.size > KEPT_BYTES:
             return
         if self._kept and self._kept[-1].block.size < _FEW_SERIES:
-            block = _joined([self._kept.pop().block, watched.block])
-            watched = Watched(block, members_of(block))
+            last = self._kept.pop()
+            watched = Watched(_joined([last.block, watched.block]), last.members.followed_by(watched.members))
         self._kept.append(watched)
 
     def _found(self, keys: pa.Array) -> Iterator[Block]:
@@ -102,6 +102,7 @@ def take_up(block: Block, state: State, what: str) -> tuple[Watched, State]:
     keys, members = block.arrow("key"), members_of(block)
     places = state.places(keys)
     lengths = np.append(state.lengths, -1)[places]
+    lengths[(lengths == 0) & totals_in(block)] = -1  # release 0.3.0 kept no filter for a total, so it starts again
     if ((lengths >= 0) & (lengths != members.lengths)).any():
         raise damaged(what)
     if (fresh := np.flatnonzero(lengths < 0)).size:

@@ -22,6 +22,10 @@ class Batch(NamedTuple):
     clock: np.ndarray
     cycles: np.ndarray
 
+    def ends(self) -> np.ndarray:
+        """Return the time at which each history's last step is over."""
+        return self.clock[self.offsets[:-1] + self.fitted - 1] + self.step
+
     def time_seen(self) -> np.ndarray:
         """Return how long each series was observed for."""
-        return self.clock[self.offsets[:-1] + self.fitted - 1] - self.clock[self.offsets[:-1]] + self.step
+        return self.ends() - self.clock[self.offsets[:-1]]

@@ -1,35 +1,23 @@
 """Keep forecasts within limits, by a transform or by clipping (paper, section 3.11.1)."""
 
-from collections.abc import Callable
-from typing import NamedTuple
-
 import numpy as np
 
-from ..distribution.limits import to_bounded, to_unbounded
+from ..distribution.limits import Limits
 from .state import State
 
 
-class Limits(NamedTuple):
-    """Each series' limits, and whether it is fitted on the transformed scale rather than clipped."""
-
-    lower: np.ndarray
-    upper: np.ndarray
-    transformed: np.ndarray
-
-
 def apply_limits(state: State) -> State:
-    """Choose the limits, and move the series that are transformed to the scale of `to_unbounded`."""
+    """Choose the limits, and move the series that are transformed to their fitted scale."""
     state = state.having(_choose_limits(state))
-    rest, ignored = (_rescaled(to_unbounded, values, state) for values in (state.rest, state.ignored))
-    return state.having(rest=rest, ignored=ignored)
+    if not state[Limits].transformed.any():
+        return state
+    limits = Limits(*map(state.by_point, state[Limits]))
+    return state.having(rest=limits.to_fitted_scale(state.rest), ignored=limits.to_fitted_scale(state.ignored))
 
 
 def within_limits(values: np.ndarray, state: State) -> np.ndarray:
     """Return values of the fitted scale in the data's units, and inside the limits."""
-    limits = state[Limits]
-    if np.isinf(limits.lower).all() and np.isinf(limits.upper).all():
-        return values
-    return np.clip(_rescaled(to_bounded, values, state), state.by_point(limits.lower), state.by_point(limits.upper))
+    return Limits(*map(state.by_point, state[Limits])).apply(values)
 
 
 def is_proportional(state: State) -> np.ndarray:
@@ -50,16 +38,9 @@ def _choose_limits(state: State) -> Limits:
     transformed = (lowest > lower) & (highest < upper) & (low is not None or high is not None)
     if options.preset != "paper":
         transformed &= low is not None and high is not None and highest > (low + high) / 2.0
-    if lives := state.inputs.lives:  # their zeros stand beside what the stages fit, on the data's scale
-        transformed &= (lives.launches == 0) & ~lives.stopped
+    if life := state.inputs.life_cycle:  # their zeros stand beside what the stages fit, on the data's scale
+        transformed &= (life.before_launch == 0) & (life.zeros == 0)
     non_negative = options.preset == "auto" if options.non_negative is None else options.non_negative
     if non_negative and low is None:
         lower[(lowest >= 0) & (upper > 0) & ~transformed] = 0.0
     return Limits(lower, upper, transformed)
-
-
-def _rescaled(transform: Callable[..., np.ndarray], values: np.ndarray, state: State) -> np.ndarray:
-    if not state[Limits].transformed.any():
-        return values
-    lower, upper, chosen = map(state.by_point, state[Limits])
-    return np.where(chosen, transform(values, lower, upper), values)

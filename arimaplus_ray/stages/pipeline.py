@@ -1,7 +1,5 @@
 """The paper's steps in order (section 3). Each takes a whole batch, and removes its component from what is left."""
 
-import numpy as np
-
 from ..components import Component
 from ..counts.run_summary import timed
 from ..options import Options
@@ -14,7 +12,7 @@ from .holidays.period_stage import attribute_period_effects, remove_period_effec
 from .holidays.stage import remove_holidays
 from .intermittency.stage import mark_intermittent
 from .interpolation.stage import fill_gaps
-from .life_cycle.final_zeros import forecast_stops, skip_pauses
+from .life_cycle.final_zeros import allow_for_stops, skip_zero_runs
 from .life_cycle.off_season import remove_off_seasons
 from .limits import apply_limits
 from .outliers.stage import remove_outliers
@@ -24,15 +22,14 @@ from .seasons.stage import remove_seasons, restore_seasons
 from .state import Inputs, Stage, State
 from .steps.stage import remove_steps
 from .trend.stage import blend_members, fit_arima
-from .uncertainty.demand import shape_demand
-from .uncertainty.stage import measure_errors, measure_skew
+from .uncertainty.stage import describe_errors
 from .young.forecast import use_young_forecast
 from .young.stage import remove_young_seasons
 
 STAGES = [
     Stage("limits", apply_limits),
     Stage("covariates", remove_covariates),
-    Stage("life cycle", skip_pauses),
+    Stage("life cycle", skip_zero_runs),
     Stage("life cycle", remove_off_seasons),
     Stage("intermittency", mark_intermittent),
     Stage("holidays", remove_period_effects),
@@ -46,16 +43,14 @@ STAGES = [
     Stage("arima", fit_arima),
     Stage("ensemble", blend_members),
     Stage("seasonality", restore_seasons),
-    Stage("uncertainty", measure_errors),
-    Stage("uncertainty", measure_skew),
-    Stage("uncertainty", shape_demand),
     Stage("profiles", blend_profiles),
     Stage("young seasons", use_young_forecast),
     Stage("combination", restore_factors),
     Stage("holidays", borrow_holidays),
     Stage("holidays", attribute_period_effects),
-    Stage("life cycle", forecast_stops),
     Stage("covariates", attribute_covariates),
+    Stage("uncertainty", describe_errors),
+    Stage("life cycle", allow_for_stops),
     Stage("combination", combine),
 ]
 
@@ -70,7 +65,7 @@ def fit_batch(inputs: Inputs, options: Options, seconds: dict[str, float], as_do
 
     Series that are looked at `as_donors` go only as far as the stage that would borrow from them.
     """
-    state = State(inputs, options, inputs.values, inputs.ignored, ~np.isnan(inputs.values))
+    state = State.of(inputs, options)
     for stage in STAGES:
         if as_donors and stage.run is remove_young_seasons:
             break

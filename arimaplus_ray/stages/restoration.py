@@ -1,4 +1,4 @@
-"""The stage that multiplies the early factors back in: into the components, and into the errors."""
+"""The stage that multiplies the early factors back into the components, and notes them for the errors."""
 
 from typing import NamedTuple
 
@@ -10,7 +10,6 @@ from .interpolation.stage import Estimates
 from .limits import is_proportional
 from .seasons.estimate import Seasons
 from .state import State
-from .uncertainty.stage import Errors, Shape
 
 QUIETEST = 0.05  # the share of its errors that a series keeps where a factor is zero
 
@@ -37,7 +36,4 @@ def restore_factors(state: State) -> State:
         multiplicative[factor.series] |= proportional[factor.series] & (factor.component.kind is Kind.SEASON)
         if factor.before_filling:
             estimates[factor.places] = (estimates[factor.places] + factor.lifts) * factor.values - factor.lifts
-    if shape := state.get(Shape):
-        state = state.having(shape._replace(gap=shape.gap * scale[state.future[0]]))
-    errors = state[Errors]._replace(spread=state[Errors].spread * scale)
-    return state.having(errors, Estimates(estimates), Scaling(seasons.factor * scale, present, multiplicative))
+    return state.having(Estimates(estimates), Scaling(seasons.factor * scale, present, multiplicative))

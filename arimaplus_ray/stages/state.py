@@ -11,10 +11,10 @@ from ..arrays.ragged import owners, ranges
 from ..components import Component
 from ..options import Options
 from .batch import Batch
-from .borrowing.access import Access
+from .borrowing.topics import Borrowing, Loan, Topic
 from .covariates.design import Features
 from .holidays.windows import Calendar
-from .life_cycle.zero_runs import Lives
+from .life_cycle.zero_runs import LifeCycle
 from .recipes import RECIPES, Recipe
 
 Finding = TypeVar("Finding")
@@ -31,8 +31,8 @@ class Inputs:
     feature_columns: np.ndarray | None = None
     calendar: Calendar | None = None
     holiday_names: pa.Array = field(default_factory=lambda: pa.array([], pa.string()))
-    lives: Lives | None = None
-    access: Access | None = None
+    life_cycle: LifeCycle | None = None
+    borrowing: Borrowing | None = None
     feature_names: tuple[str, ...] = ()
     categories: tuple[pa.Array, ...] = ()  # the names that each feature's codes stand for
 
@@ -58,6 +58,12 @@ class State:
     usable: np.ndarray  # which points may show a spike or a step
     parts: Mapping[Component, Part] = field(default_factory=dict)
     findings: Mapping[type, Any] = field(default_factory=dict)  # what else the stages found, each under its own type
+    loans: tuple[Loan, ...] = ()
+
+    @classmethod
+    def of(cls, inputs: Inputs, options: Options) -> "State":
+        """Return the state before the first stage."""
+        return cls(inputs, options, inputs.values, inputs.ignored, ~np.isnan(inputs.values))
 
     @property
     def batch(self) -> Batch:
@@ -75,10 +81,18 @@ class State:
         horizons = np.diff(self.batch.offsets) - self.batch.fitted
         return ranges(self.batch.offsets[1:] - horizons, horizons), owners(horizons)
 
-    @property
-    def stopped(self) -> np.ndarray:
-        """Which series have stopped."""
-        return np.zeros(self.batch.fitted.size, bool) if self.inputs.lives is None else self.inputs.lives.stopped
+    def priors(self, topic: Topic, wanting: np.ndarray) -> list[tuple[Any, np.ndarray]]:
+        """Return what the table lends on a topic: each prior, with those of the `wanting` series that take it."""
+        return list(self.inputs.borrowing.priors_for(topic, wanting)) if self.inputs.borrowing else []
+
+    def groups(self, series: np.ndarray) -> np.ndarray:
+        """Return the `groups_of` some series that borrow."""
+        assert self.inputs.borrowing is not None
+        return self.inputs.borrowing.groups[:, series]
+
+    def with_loans(self, *loans: Loan) -> "State":
+        """Return the state with these loans on record."""
+        return replace(self, loans=self.loans + loans)
 
     def __getitem__(self, kind: type[Finding]) -> Finding:
         """Return what an earlier stage found."""

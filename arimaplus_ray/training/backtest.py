@@ -22,7 +22,7 @@ from ..ingest.keys import decode_keys
 from ..interface.keywords import TrainingOptions
 from ..interface.signatures import listing_options
 from ..model.backtest_result import NAIVE, OURS, Backtest
-from ..model.derived.outlook import Outlook
+from ..model.derived.distributions import forecast_distribution
 from ..model.model import Model
 from ..model.output import to_frame
 from ..model.query import Query
@@ -86,8 +86,8 @@ def backtest(
     with EngineLauncher(wants_ray(engine, given.source.rows, given.source), given.source, [], progress) as launcher:
         layout, points = given.layout(launcher), windows * given.source.rows
         plan, scattered, _ = scatter_input(given, layout, launcher, Store("memory://"), "", progress, None, points)
-        libraries = _libraries(launcher.engine, scattered, plan, windows, step) if plan.borrows else {}
-        work = functools.partial(_test_bucket, plan, libraries, windows, step, query)
+        priors = _priors(launcher.engine, scattered, plan, windows, step) if plan.borrows else {}
+        work = functools.partial(_test_bucket, plan, priors, windows, step, query)
         found = list(filter(None, launcher.engine.gather(scattered, range(plan.buckets), work, "Backtesting")))
     for note in given.source.notes:
         progress.say(f"Note: {note}")
@@ -133,7 +133,7 @@ def _metrics(sums: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
     }
 
 
-def _libraries(engine: Engine, scattered: Any, plan: Plan, windows: int, step: int | None) -> dict[int, Any]:
+def _priors(engine: Engine, scattered: Any, plan: Plan, windows: int, step: int | None) -> dict[int, Any]:
     """Return what the table lends in each window, from what came before its origins."""
     from ..stages.borrowing.sample import Collection
 
@@ -154,7 +154,7 @@ def _survey_bucket(plan: Plan, windows: int, step: int | None, bucket: int, part
 
 def _test_bucket(
     plan: Plan,
-    libraries: dict[int, Any],
+    priors: dict[int, Any],
     windows: int,
     step: int | None,
     query: Query,
@@ -172,7 +172,7 @@ def _test_bucket(
     by_step: list[pd.DataFrame] = []
     for window, (laid, numbers_of, _) in enumerate(truth.windows(windows, step)):
         done = 0
-        for chunk in fit_series(laid, replace(plan, library=libraries.get(window, ())), RunSummary()):
+        for chunk in fit_series(laid, replace(plan, priors=priors.get(window, ())), RunSummary()):
             block = Block(plan.columns, pa.table(chunk[FORECAST]), pa.table(chunk[COMPONENTS]))
             own, done = numbers_of[done : done + block.size], done + block.size
             (series, ahead), terms = _score(block, truth, own, query)
@@ -191,11 +191,15 @@ def _score(block: Block, truth: Any, numbers_of: np.ndarray, query: Query) -> tu
     known = np.flatnonzero(~np.isnan(actual))
     points, actual = future.where(known), actual[known]
     effects = effects and effects.mapped(lambda row: row[known], len(known))
-    outlook, (series, ahead) = Outlook.stored(block, points, effects), block.ahead(points)
-    error, (lower, upper), lags = outlook.value() - actual, outlook.bounds(query.confidence_level), seasonal_lags(block)
+    distribution, (series, ahead) = forecast_distribution(block, points, effects), block.ahead(points)
+    error, (lower, upper), lags = (
+        distribution.point_forecast() - actual,
+        distribution.interval(query.confidence_level),
+        seasonal_lags(block),
+    )
     naive = np.abs(block.take("data", Points(series, (block["length"] - lags)[series] + ahead % lags[series])) - actual)
     scale, squared_scale = (naive_errors(block, lags, power)[series] for power in (1, 2))
-    misses = ((share, actual - outlook.quantile(share)) for share in query.shares)
+    misses = ((share, actual - distribution.quantile(share)) for share in query.shares)
     pinball = np.mean([2.0 * np.maximum(share * miss, (share - 1.0) * miss) for share, miss in misses], axis=0)
     terms = {
         "pinball": pinball,

@@ -16,7 +16,7 @@ from ..model.stored.schema import schemas
 from ..stages.recipes import RECIPES
 
 if TYPE_CHECKING:
-    from ..stages.borrowing.library import Library
+    from ..stages.borrowing.topics import Priors
 
 ROWS_PER_BUCKET = 1_000_000
 _SMALLEST_BUCKET = 50_000
@@ -32,7 +32,7 @@ class Plan(GridRules):
     store: Store
     run: str
     added: tuple[Component, ...] = ()  # the components beyond the standard ones
-    library: "Library" = ()  # what the table lends, once that is known
+    priors: "Priors" = ()  # what the table lends, once that is known
     earlier_runs: tuple[str, ...] = ()  # whose finished shards may be taken over
 
     @property

@@ -15,8 +15,8 @@ from ..engines.progress import Progress
 from .plan import Plan
 
 if TYPE_CHECKING:
-    from ..stages.borrowing.library import Library
     from ..stages.borrowing.sample import Collection, Sample
+    from ..stages.borrowing.topics import Priors
     from .shard.layout import LaidOut
 
 Fitted = tuple[Shard, RunSummary] | None
@@ -40,7 +40,7 @@ Opener = Callable[[Plan, int, Sequence[pa.Table]], Bucket]
 
 
 class Rounds(NamedTuple):
-    """Each bucket's result, the plan with its library, and the CPU seconds that finding donors took."""
+    """Each bucket's result, the plan with its priors, and the CPU seconds that finding donors took."""
 
     fitted: list[Fitted]
     plan: Plan
@@ -69,23 +69,23 @@ def fit_buckets(engine: Engine, scattered: Any, plan: Plan, opener: Opener) -> R
     run(_store_or_survey, every, plan, "Fitting")
     if waiting := every - fitted.keys():
         run(_survey, every - waiting, plan, "Finding donors")
-        plan = dataclasses.replace(plan, library=pooled(engine, [collection], False)[0])
+        plan = dataclasses.replace(plan, priors=pooled(engine, [collection], False)[0])
         run(_store, waiting, plan, "Fitting with donors")
     return Rounds([fitted[bucket] for bucket in sorted(fitted)], plan, seconds)
 
 
-def pooled(engine: Engine, collections: Sequence["Collection"], dated: bool) -> list["Library"]:
-    """Return each collection's library. Workers build them, so that the driver never loads the kernels."""
+def pooled(engine: Engine, collections: Sequence["Collection"], dated: bool) -> list["Priors"]:
+    """Return each collection's priors. Workers build them, so that the driver never loads the kernels."""
     samples = [collection.sample() for collection in collections]
     if not any(samples):
         return [()] * len(samples)
     return engine.gather(None, range(len(samples)), functools.partial(_build, samples, dated), "Pooling donors")
 
 
-def _build(samples: list["Sample"], dated: bool, number: int, parts: list[pa.Table]) -> "Library":
-    from ..stages.borrowing.library import build_library
+def _build(samples: list["Sample"], dated: bool, number: int, parts: list[pa.Table]) -> "Priors":
+    from ..stages.borrowing.library import pool_priors
 
-    return build_library(samples[number], dated)
+    return pool_priors(samples[number], dated)
 
 
 def _on_worker(

@@ -100,7 +100,7 @@ def _described(run: Run, results: Sequence[tuple[Shard, RunSummary]], read: RunS
         "entity_version": ENTITY_VERSION,
         "library_version": __version__,
         "holidays_version": plan.holidays_version,
-        "lending": digests(plan.library),
+        "lending": digests(plan.priors),
         "options": plan.options.model_dump(mode="json"),
         "columns": plan.columns.to_json(),
         "date_style": run.layout.date_style,

@@ -6,11 +6,11 @@ import math
 import numpy as np
 import pandas as pd
 import pytest
+from arimaplus_ray.model.derived.members import members_of, psi_weights
 from scipy import stats
 from statsmodels.tsa.arima_process import arma2ma
 
 from arimaplus_ray import ArimaPlusWarning, Model, OptionError, batch_predict
-from arimaplus_ray.model.derived.shock_response import shock_responses
 from loadtest.causal import FAMILIES, in_threes, shares_found, simulated
 from tests.helpers import REPOSITORY, both_presets, noise, panel, series, shops
 
@@ -50,7 +50,7 @@ def test_the_interval_is_that_of_the_full_covariance_matrix(fit, order):
     fitted = model.arima_coefficients().iloc[0]
     ar = np.polymul([1, *-np.array(fitted.ar_coefficients)], np.poly([1] * order[1]))
     psi = arma2ma(ar, [1, *fitted.ma_coefficients], 20)
-    np.testing.assert_allclose(shock_responses(next(model._entity.scan(True)), 20)[0], psi, atol=1e-9)
+    np.testing.assert_allclose(psi_weights(members_of(next(model._entity.scan(True))), 20)[0], psi, atol=1e-9)
     shocks = np.array([[psi[h - j] if j <= h else 0 for j in range(20)] for h in kept])
     error = model.forecast().standard_error[0] * np.sqrt((shocks @ shocks.T).sum())
     found = model.causal_effect(rows[1000:].iloc[kept]).iloc[0]

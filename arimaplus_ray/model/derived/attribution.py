@@ -24,15 +24,15 @@ class Effects:
     means: np.ndarray  # which the stored forecast is without
     logs: np.ndarray
     closed: np.ndarray
-    added_doubts: np.ndarray  # what one standard error of the weights changes in `added`, with its sign
-    log_doubts: np.ndarray  # likewise in `logs`
+    added_errors: np.ndarray  # what one standard error of the weights changes in `added`, with its sign
+    log_errors: np.ndarray  # likewise in `logs`
     summed: np.ndarray  # a total's: what limits change, and widening
 
     @classmethod
     def none(cls, features: int, count: int) -> "Effects":
         """Return effects that change nothing."""
-        added, means, logs, closed, added_doubts, log_doubts = np.zeros((6, features, count))
-        return cls(added, means, logs, closed, added_doubts, log_doubts, np.zeros((2, count)))
+        added, means, logs, closed, added_errors, log_errors = np.zeros((6, features, count))
+        return cls(added, means, logs, closed, added_errors, log_errors, np.zeros((2, count)))
 
     def mapped(self, function: Callable[[np.ndarray], np.ndarray], count: int) -> "Effects":
         """Return the effects on `count` other points, which `function` makes from a row of these."""
@@ -53,10 +53,10 @@ class Effects:
         return np.where(self.closed.any(axis=0), 0.0, stored + self.attributions(stored).sum(axis=0) + self.summed[0])
 
     def widened(self, errors: np.ndarray, centre: np.ndarray) -> np.ndarray:
-        """Return standard errors that follow the effects, and hold the doubt in their weights."""
-        added, logs = ((doubts**2).sum(axis=0) for doubts in (self.added_doubts, self.log_doubts))
-        doubt = (added + logs * centre**2) * ~self.closed.any(axis=0)
-        return np.where(doubt > 0, np.sqrt((errors * self.factor) ** 2 + doubt), errors * self.factor)
+        """Return standard errors that follow the effects, and include the errors of their weights."""
+        added, logs = ((rows**2).sum(axis=0) for rows in (self.added_errors, self.log_errors))
+        variance = (added + logs * centre**2) * ~self.closed.any(axis=0)
+        return np.where(variance > 0, np.sqrt((errors * self.factor) ** 2 + variance), errors * self.factor)
 
 
 def stored_terms(block: Block) -> dict[str, np.ndarray]:
@@ -74,8 +74,9 @@ def attribute(block: Block, points: Points, table: pa.Table) -> tuple[Effects | 
         return None, []
     effects, every = Effects.none(len(features), len(points.at)), stored_terms(block)
     categories = block.records("weights")[1].field("category")
+    is_zero = block["stopped"] & (np.diff(block.lists("stop_probability")[0]) == 0)  # as entity version 2 has it
     for number, name in enumerate(features):
-        own = np.flatnonzero((every["feature"] == number) & ~block["stopped"][every["series"]])
+        own = np.flatnonzero((every["feature"] == number) & ~is_zero[every["series"]])
         counts = np.bincount(every["series"][own], minlength=block.size)
         rows = owners(counts[points.series])
         which = own[ranges(offsets_of(counts)[points.series], counts[points.series])]
@@ -99,6 +100,8 @@ def attribute(block: Block, points: Points, table: pa.Table) -> tuple[Effects | 
             )
         clock = block.grids.clock(*points)[rows] if terms["wave"].any() else rows
         _add_terms(effects, number, rows, terms, values, evaluate(terms, values, clock))
+    for rows in (effects.added, effects.means):  # the stored mean allows for a stop, so what is added to it must too
+        rows *= 1.0 - block.stop_probability(points)
     for number, row in enumerate((*effects.added, *effects.summed) if SUMMED + "0" in table.column_names else ()):
         row += np.nan_to_num(table[f"{SUMMED}{number}"].to_numpy())
     return effects, notices
@@ -137,5 +140,5 @@ def _add_terms(
     effects.added[number], effects.means[number] = total(centred * ~proportional), total(means * ~proportional)
     effects.logs[number] = total((centred + means) * proportional)
     effects.closed[number] = total((terms["kind"] == GATE) & (values == terms["low"]))
-    effects.added_doubts[number] = total(centred * terms["doubt"] * ~proportional)
-    effects.log_doubts[number] = total(centred * terms["doubt"] * proportional)
+    effects.added_errors[number] = total(centred * terms["doubt"] * ~proportional)
+    effects.log_errors[number] = total(centred * terms["doubt"] * proportional)

@@ -7,12 +7,13 @@ import pyarrow.compute as pc
 
 from ...arrays.ragged import offsets_of
 from ...components import Kind
+from ...distribution.forecast import ForecastDistribution
 from ...errors import OptionError
 from ..stored.block import Block, Points, values_at
 from ..stored.entity import Entity
 from .attribution import Effects
 from .cycles import cycle_columns, cycles_of
-from .outlook import Outlook
+from .distributions import forecast_distribution
 
 
 @dataclass(frozen=True)
@@ -26,7 +27,7 @@ class Decomposition:
     parts: dict[str, np.ndarray]
     holidays: dict[str, np.ndarray]
     attributions: dict[str, np.ndarray]
-    outlook: Outlook
+    forecast: ForecastDistribution
 
 
 def require_components(entity: Entity, action: str) -> None:
@@ -60,6 +61,11 @@ def expectation(block: Block, points: Points) -> np.ndarray:
     return _sum_of(block, points, [*block.names_of(Kind.TREND, Kind.SEASON, Kind.EFFECT, Kind.SHIFT), *features])
 
 
+def one_step_errors(block: Block, points: Points) -> np.ndarray:
+    """Return the data less the `expectation` at points of the history, so spikes included."""
+    return block.limits(points.series).to_fitted_scale(block.take("data", points)) - expectation(block, points)
+
+
 def trend_at(block: Block, points: Points) -> np.ndarray:
     """Return the trend. Where its future is not stored, that is what the seasons and effects leave of the forecast."""
     trend, stored = block.take("trend", points), np.diff(block.lists("trend")[0])
@@ -71,13 +77,15 @@ def trend_at(block: Block, points: Points) -> np.ndarray:
     return trend
 
 
-def decompose(entity: Entity, block: Block, future: Points, effects: Effects | None) -> Decomposition:
-    """Return the decomposition of every history, followed by the `future` points."""
+def decompose(
+    entity: Entity, block: Block, future: Points, effects: Effects | None, of_means: bool = False
+) -> Decomposition:
+    """Return the decomposition of every history, and then of the `future` point forecasts, or of their means."""
     lengths = block["length"] + np.bincount(future.series, minlength=block.size)
     points = Points.runs(np.zeros(block.size, np.int64), lengths)
     series, size = points.series, len(points.at)
     is_future = points.at >= block["length"][series]
-    outlook = Outlook.stored(block, future, effects)
+    forecast, limits = forecast_distribution(block, future, effects), block.limits(series)
     future_attributions = effects.attributions(block.take("value", block.ahead(future))) if effects else None
 
     cycles = cycle_columns(block, points, entity.cycle_names)
@@ -97,27 +105,25 @@ def decompose(entity: Entity, block: Block, future: Points, effects: Effects | N
     ]
     adjusted = parts["trend"] + total(regular, size)
     data = block.take("data", points)
-    unexplained = block.fitted_scale(data, series) - adjusted
+    unexplained = limits.to_fitted_scale(data) - adjusted
     parts["residual"] = unexplained - total(irregular, size)
 
     if block["transformed"].any():
         # The transform is not linear, so each group of components shares, in proportion, what it adds to the last.
-        trend, natural = block.natural(parts["trend"], series), block.natural(adjusted, series)
-        _stretch(
-            [*regular, *holidays.values()], natural - trend, adjusted - parts["trend"], block["transformed"][series]
-        )
-        _stretch([*irregular, parts["residual"]], data - natural, unexplained, block["transformed"][series])
+        trend, natural = limits.to_data_scale(parts["trend"]), limits.to_data_scale(adjusted)
+        _stretch([*regular, *holidays.values()], natural - trend, adjusted - parts["trend"], limits.transformed)
+        _stretch([*irregular, parts["residual"]], data - natural, unexplained, limits.transformed)
         parts["trend"], adjusted = trend, natural
-    data[is_future] = outlook.value()
+    data[is_future] = forecast.mean() if of_means else forecast.point_forecast()
     # The trend takes what a limit or a median changes.
     parts["trend"] = np.where(is_future, parts["trend"] + (data - adjusted), parts["trend"])
     return Decomposition(
-        points, is_future, data, np.where(is_future, data, adjusted), parts, holidays, attributions, outlook
+        points, is_future, data, np.where(is_future, data, adjusted), parts, holidays, attributions, forecast
     )
 
 
 def _stretch(parts: list[np.ndarray], natural: np.ndarray, fitted: np.ndarray, chosen: np.ndarray) -> None:
-    factor = np.divide(natural, fitted, out=np.where(chosen, 0.0, 1.0), where=chosen & (fitted != 0))
+    factor = np.divide(natural, fitted, out=np.where(chosen, np.zeros(len(natural)), 1.0), where=chosen & (fitted != 0))
     for part in parts:
         part *= factor
 

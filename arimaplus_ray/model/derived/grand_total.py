@@ -8,7 +8,7 @@ import pandas as pd
 from ..stored.block import Block, Points
 from ..stored.entity import Entity
 from ..stored.schema import SERIES
-from .outlook import Outlook
+from .distributions import forecast_distribution
 
 _MOST_ROWS = 50_000_000  # a sum reads every history
 
@@ -49,7 +49,7 @@ def grand_total(entity: Entity) -> GrandTotal | None:
         is_current[is_current] = _times(block, block.horizons // 2) >= now
         future = Points.runs(block["length"], block.horizons * is_current * (not block.columns.features))
         pasts.append(_by_time(block, block.history(), block.lists("data")[1]))
-        futures.append(_by_time(block, future, Outlook.stored(block, future, None).value()))
+        futures.append(_by_time(block, future, forecast_distribution(block, future, None).mean()))
         ends.append(_times(block, block.horizons)[is_current[block["length"] > 0]])
         steps.append(block["step"][block["length"] > 0])
     ahead, reached, step = _added(futures), np.concatenate(ends), np.concatenate(steps).min()

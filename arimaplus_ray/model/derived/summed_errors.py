@@ -1,92 +1,91 @@
-"""The standard error of a sum of forecast errors. They are correlated, since a shock stays in the steps after it.
+"""The error of each series' forecast of a sum over steps.
 
-Each step keeps its stored standard error, and the trend's response to a shock says how the steps move together.
-Dense arrays here have a row for each series and a column for each step ahead.
+Each step keeps its stored standard error, and the trend's psi weights say how the steps move together.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
+from ...distribution.allowances import drift_variance, fitting_inflation, sample_degrees_of_freedom
+from ...distribution.correlation import ErrorCorrelation
+from ...distribution.forecast import ForecastDistribution
 from ...options import DEFAULT_TREND_WINDOW
 from ..stored.block import Block, Points
 from ..stored.entity import Entity
 from .attribution import Effects
-from .outlook import Outlook
-from .shock_response import shock_responses, surprises
-
-# The allowances that the automatic preset has in its stored errors; see `stages/uncertainty/standard_errors.py`.
-_FITTING_COST, _DRIFT_DOUBT = 16.0, 60.0
+from .decomposition import one_step_errors
+from .members import members_of, psi_weights
 
 
 class SumError(NamedTuple):
     """For each series: the standard error of its sum, and the degrees of freedom of Student's t."""
 
     size: np.ndarray
-    freedom: np.ndarray
+    degrees_of_freedom: np.ndarray
 
 
-def error_of_sum(entity: Entity, outlook: Outlook, effects: Effects | None) -> SumError:
-    """Return how far chance may move each series' sum over the distinct future points of an `outlook`."""
-    block, options = outlook.block, entity.options
-    series, ahead = block.ahead(outlook.points)
-    lengths = np.clip(block["length"], 1, options["max_time_series_length"] or DEFAULT_TREND_WINDOW)
-    psi = shock_responses(block, ahead.max(initial=0) + 1)
-    shocks = (psi**2).cumsum(axis=1)
-    drift = psi.cumsum(axis=1) / np.sqrt(lengths)[:, None]  # the error of the estimated mean or drift, in shocks
-    errors, freedom = outlook.standard_error(), 2.5 + lengths / 12.0
+def _fitted_lengths(entity: Entity, block: Block) -> np.ndarray:
+    return np.clip(block["length"], 1, entity.options["max_time_series_length"] or DEFAULT_TREND_WINDOW)
 
-    def variance(shock_sizes: np.ndarray) -> np.ndarray:
-        weights = np.zeros_like(psi)
-        weights[series, ahead] = shock_sizes
-        return (_reach_of_shocks(weights, psi) ** 2).sum(axis=1) + (weights * drift).sum(axis=1) ** 2
 
-    if options["preset"] == "paper" or options["non_seasonal_order"]:  # whose errors allow for nothing but shocks
-        drift *= np.sqrt(np.minimum(1.0 + _DRIFT_DOUBT / lengths, 4.0))[:, None]
-        lately = _recent_variance(block, lengths) if options["decompose_time_series"] else 1.0
-        total = variance(errors / np.sqrt(shocks[series, ahead])) * (1.0 + _FITTING_COST / lengths) * lately
-        freedom = np.minimum(freedom, 3.0 + lengths / np.maximum(np.bincount(series, minlength=block.size), 1))
+def _is_calibrated(entity: Entity) -> bool:
+    """Tell whether the stored standard errors allow for what was estimated, or only for future shocks."""
+    return entity.options["preset"] != "paper" and not entity.options["non_seasonal_order"]
+
+
+def error_correlation(entity: Entity, block: Block, points: Points) -> ErrorCorrelation:
+    """Return how the errors at these future points move together."""
+    (series, ahead), lengths = block.ahead(points), _fitted_lengths(entity, block)
+    psi = psi_weights(members_of(block), ahead.max(initial=0) + 1)
+    variance = 1.0 / lengths if _is_calibrated(entity) else drift_variance(lengths)
+    return ErrorCorrelation(psi, psi.cumsum(axis=1) * np.sqrt(variance)[:, None], series, ahead)
+
+
+def error_of_sum(
+    entity: Entity, block: Block, points: Points, forecast: ForecastDistribution, effects: Effects | None
+) -> SumError:
+    """Return how far chance may move each series' sum over distinct future points."""
+    correlation, lengths = error_correlation(entity, block, points), _fitted_lengths(entity, block)
+    errors, degrees = forecast.standard_error(), sample_degrees_of_freedom(lengths)
+    variance = correlation.variance_of_sum(errors / correlation.relative_errors(_is_calibrated(entity)))
+    if _is_calibrated(entity):
+        # Far steps' errors rest on few independent past forecasts, so the first step's shocks set a floor.
+        shocks = errors * _first_step_ratio(block, points) / np.sqrt(1.0 + 1.0 / lengths[points.series])
+        variance = np.maximum(variance, correlation.variance_of_sum(shocks))
     else:
-        stated = variance(errors / np.sqrt((shocks + drift**2)[series, ahead]))
-        total = np.maximum(stated, variance(_first_shock(outlook, errors) / np.sqrt(1.0 + 1.0 / lengths[series])))
-    return SumError(np.sqrt(total + _weights_variance(outlook, errors, effects)), freedom)
+        recent = _recent_variance(block, lengths) if entity.options["decompose_time_series"] else 1.0
+        variance *= fitting_inflation(lengths) * recent
+        degrees = np.minimum(degrees, 3.0 + lengths / np.maximum(np.bincount(points.series, minlength=block.size), 1))
+    for shared in _shared_errors(forecast, errors, effects):
+        variance += np.bincount(points.series, shared, block.size) ** 2
+    return SumError(np.sqrt(variance), degrees)
 
 
-def _reach_of_shocks(weights: np.ndarray, psi: np.ndarray) -> np.ndarray:
-    """Return what the shock of each step j adds to the sum: the total over h of `weights[h] * psi[h - j]`."""
-    steps = psi.shape[1]
-    size = 1 << (2 * steps - 1).bit_length()
-    return np.fft.irfft(np.fft.rfft(weights, size) * np.fft.rfft(psi, size).conj(), size)[:, :steps]
+def _first_step_ratio(block: Block, points: Points) -> np.ndarray:
+    """Return the first step's standard error over each point's, apart from what their phases do to either."""
 
+    def without_phase(each: Points) -> np.ndarray:
+        phase = block.take_or("factor", each, 1.0) * block.take_or("noise", each, 1.0)
+        return block.take("standard_error", block.ahead(each)) / np.maximum(phase, 1e-12)
 
-def _first_shock(outlook: Outlook, errors: np.ndarray) -> np.ndarray:
-    """Return the first step's standard error, in each point's phase and scale.
-
-    Far steps' errors are blended with those of past forecasts, of which few were independent. So a sum is never
-    trusted more than if each step had a shock of this size.
-    """
-    block, points = outlook.block, outlook.points
-    first = Points(points.series, block["length"][points.series])
-    here, there = (block.take("standard_error", block.ahead(each)) / _phase(block, each) for each in (points, first))
-    return errors * np.divide(there, here, out=np.zeros(len(here)), where=here > 0)
-
-
-def _phase(block: Block, points: Points) -> np.ndarray:
-    return np.maximum(block.take_or("factor", points, 1.0) * block.take_or("noise", points, 1.0), 1e-12)
+    own, first = without_phase(points), without_phase(Points(points.series, block["length"][points.series]))
+    return np.divide(first, own, out=np.zeros(len(own)), where=own > 0)
 
 
 def _recent_variance(block: Block, lengths: np.ndarray) -> np.ndarray:
-    """Return how many times the variance of the latest surprises exceeds that of the fit; at least 1."""
+    """Return how many times the variance of the latest one-step errors exceeds that of the fit; at least 1."""
     counts = np.clip(np.maximum(lengths // 3, np.minimum(lengths - 2, 8)), 0, 100) * (block["sigma"] > 0)
     recent = Points.runs(block["length"] - counts, counts)
-    squares = (surprises(block, recent) / block.noise(recent)) ** 2
+    squares = (one_step_errors(block, recent) / block.noise(recent)) ** 2
     return np.maximum(np.bincount(recent.series, squares, block.size) / np.maximum(counts, 1), 1.0)
 
 
-def _weights_variance(outlook: Outlook, errors: np.ndarray, effects: Effects | None) -> np.ndarray | float:
-    """Return what the doubt in the covariates' weights adds: a weight that is wrong is so at every step."""
+def _shared_errors(forecast: ForecastDistribution, errors: np.ndarray, effects: Effects | None) -> list[np.ndarray]:
+    """Return the errors that all steps share: whether the series has stopped, and those of the covariates' weights."""
+    stop = forecast.stop_probability
+    shared = [forecast.mean() * np.sqrt(stop / (1.0 - stop))]
     if effects is None:
-        return 0.0
-    scale = np.divide(errors, outlook.spread, out=np.zeros(len(errors)), where=outlook.spread > 0)
-    rows = (*effects.added_doubts, *(effects.log_doubts * outlook.centre))
-    return np.sum([np.bincount(outlook.points.series, row * scale, outlook.block.size) ** 2 for row in rows], axis=0)
+        return shared
+    scale = np.divide(errors, forecast.scale, out=np.zeros(len(errors)), where=forecast.scale > 0)
+    return shared + [row * scale for row in (*effects.added_errors, *(effects.log_errors * forecast.centre))]

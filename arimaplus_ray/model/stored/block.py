@@ -3,7 +3,7 @@
 import functools
 import itertools
 import mmap
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -13,13 +13,13 @@ import pyarrow as pa
 from ...arrays.ragged import owners, ranges, unpack, whole
 from ...calendars.uneven import UNEVEN, UnevenCalendar
 from ...components import Component, Kind
-from ...distribution.limits import to_bounded, to_unbounded
+from ...distribution.limits import Limits
 from ...grids.stored import Grids
 from ...ingest.layout import Columns
 from .curves import unpack_numbers, within
-from .schema import LATER_COMPONENT_COLUMNS, LATER_FORECAST_COLUMNS, components_of
+from .schema import EARLIER_COLUMNS, LATER_COMPONENT_COLUMNS, LATER_FORECAST_COLUMNS, components_of
 
-_LATER_COLUMNS = LATER_FORECAST_COLUMNS | LATER_COMPONENT_COLUMNS
+_OPTIONAL_COLUMNS = EARLIER_COLUMNS | LATER_FORECAST_COLUMNS | LATER_COMPONENT_COLUMNS
 _FEW_POINTS = 2000  # are found sooner one by one than in runs
 
 
@@ -107,7 +107,7 @@ class Block:
         if name not in self._columns:
             tables = (self.head,) if self.components is None else (self.head, self.components)
             stored = next((table[name] for table in tables if table.schema.get_field_index(name) >= 0), None)
-            self._columns[name] = pa.nulls(self.size, _LATER_COLUMNS[name]) if stored is None else whole(stored)
+            self._columns[name] = pa.nulls(self.size, _OPTIONAL_COLUMNS[name]) if stored is None else whole(stored)
         return self._columns[name]
 
     def __getitem__(self, name: str) -> np.ndarray:
@@ -191,29 +191,21 @@ class Block:
         """Return the points' times, in the zone that the training data had."""
         return pa.array(self.grids.times(*points), pa.timestamp("us", self.columns.zone))
 
-    def natural(self, values: np.ndarray, series: np.ndarray) -> np.ndarray:
-        """Return fitted-scale values in the data's units, without clipping."""
-        return self._rescaled(to_bounded, values, series)
+    def stop_probability(self, points: Points) -> np.ndarray | float:
+        """Return the probability that a series is still at zero at future points; past the horizon, as at its end."""
+        if not self.lists("stop_probability")[1].size:
+            return 0.0
+        ahead = np.minimum(self.ahead(points).at, np.maximum(self.horizons[points.series] - 1, 0))
+        return self.take_or("stop_probability", Points(points.series, ahead), 0.0)
 
-    def bounded(self, values: np.ndarray, series: np.ndarray) -> np.ndarray:
-        """Return fitted-scale values in the data's units, within the series' limits."""
-        result, upper = np.maximum(self.natural(values, series), self.at("lower", series)), self.at("upper", series)
-        return np.minimum(result, upper, out=result) if (upper < np.inf).any() else result
-
-    def fitted_scale(self, values: np.ndarray, series: np.ndarray) -> np.ndarray:
-        """Return data on the scale that its series was fitted on."""
-        return self._rescaled(to_unbounded, values, series)
+    def limits(self, series: np.ndarray) -> Limits:
+        """Return the limits of each of `series`."""
+        return Limits(*(self.at(name, series) for name in Limits._fields))
 
     def describe(self, series: int) -> str:
         """Name a series for a message."""
         ids = self.arrow("ids")[int(series)].as_py() or {}
         return "series " + ", ".join(f"{name}={value!r}" for name, value in ids.items()) if ids else "the series"
-
-    def _rescaled(self, transform: Callable[..., np.ndarray], values: np.ndarray, series: np.ndarray) -> np.ndarray:
-        if not self["transformed"].any():
-            return values
-        rescaled = transform(values, self["lower"][series], self["upper"][series])
-        return np.where(self["transformed"][series], rescaled, values)
 
 
 class _Piece(Block):

@@ -11,7 +11,7 @@ from ...ingest.layout import Columns
 from ...ingest.packed_rows import packed_schema
 from .curves import CURVE
 
-ENTITY_VERSION = 2
+ENTITY_VERSION = 3
 # Parts: fitted series, and the hierarchy totals that are summed from them.
 SERIES, TOTALS = "series", "totals"
 # Tables: what a forecast needs, what an explanation needs, and the input rows that an update needs.
@@ -61,13 +61,12 @@ UNEVEN_CALENDAR = pa.struct(
     [("kind", pa.int8()), ("marks", pa.int64()), ("origin", pa.int32()), ("month", pa.int32()), ("shift", pa.int16())]
 )
 RATIOS = pa.list_(pa.float32())
-# The columns that entity version 1 lacks. A reader takes them as null there.
+# The columns that an earlier entity version lacks. A reader takes them as null there.
 LATER_FORECAST_COLUMNS = {
     "cycle_names": pa.list_(pa.string()),
     "median_offset": RATIOS,
     "spread_below": RATIOS,
     "spread_above": RATIOS,
-    "grain": pa.float64(),
     "profile_weight": pa.float64(),
     "young": pa.bool_(),
     "borrowed": pa.list_(pa.string()),
@@ -75,7 +74,13 @@ LATER_FORECAST_COLUMNS = {
     "children": pa.int64(),
     "holiday_region": pa.string(),
     "uneven": UNEVEN_CALENDAR,
+    **dict.fromkeys(("pack_size", "demand_size", "demand_variation"), pa.float64()),
+    **dict.fromkeys(("one_step_median_offset", "one_step_skew", "one_step_tail"), pa.float64()),
+    "stop_probability": FLOATS,
+    "reports_median": pa.bool_(),
 }
+# Only entity version 2 has this `pack_size`, which holds for its forecasts alone.
+EARLIER_COLUMNS = {"grain": pa.float64()}
 LATER_COMPONENT_COLUMNS = {"cycles": pa.list_(CYCLE), "noise": RATIOS}
 
 

@@ -1,24 +1,23 @@
 """`detect_anomalies`: how improbable each value is, given what the model expected (paper, section 3.10)."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ...distribution.tails import level_of
+from ...distribution.forecast import ForecastDistribution
 from ...errors import OptionError
-from ...monitoring.memory import Watch
-from ..derived.attribution import attribute
+from ..derived.attribution import Effects, attribute
 from ..derived.decomposition import expectation, require_components
-from ..derived.members import Members, members_of
-from ..derived.outlook import Outlook
+from ..derived.distributions import forecast_distribution, one_step_distribution
 from ..new_rows import EXTRA, Matched, NewRows
 from ..query import Query
 from ..stored.block import Block, Result, flags, no_text, nullable
 from ..stored.entity import Entity
 
-Judged = Sequence[np.ndarray] | np.ndarray  # each value's lower bound, upper bound and anomaly probability
+# Gives the distribution of some new rows, and any further columns for them.
+Predictor = Callable[[Matched, Effects | None], tuple[ForecastDistribution, dict[str, pa.Array]]]
 
 
 def detect_anomalies(entity: Entity, block: Block, query: Query, rows: NewRows | None) -> Result:
@@ -30,31 +29,26 @@ def detect_anomalies(entity: Entity, block: Block, query: Query, rows: NewRows |
             )
         return _in_history(entity, block, query)
     if not query.sequential:
-        return judge_rows(block, rows.actuals(entity, block), query, None)
-    from ...monitoring.follow import begin  # which imports numba
+        return score_rows(block, rows.actuals(entity, block), query)
+    from ...monitoring.follow import fresh_predictor
 
     require_components(entity, "score points in sequence")
-    members = members_of(block)
-    return judge_rows(block, rows.actuals(entity, block, True), query, (members, begin(block, members)))
+    return score_rows(block, rows.actuals(entity, block, True), query, fresh_predictor(block, query))
 
 
-def judge_rows(block: Block, matched: Matched, query: Query, watched: tuple[Members, Watch] | None) -> Result:
-    """Score new rows against the stored forecast; or, if their series are `watched`, each given those before it."""
+def score_rows(block: Block, matched: Matched, query: Query, predictor: Predictor | None = None) -> Result:
+    """Score new rows against the stored forecast, or against what a `predictor` makes of them."""
     matched.reason[matched.usable & np.isnan(matched.values)] = "missing value"
     usable = matched.usable
-    scored, judged = matched if usable.all() else matched.where(usable), np.full((3, len(usable)), np.nan)
+    scored, scores = matched if usable.all() else matched.where(usable), np.full((3, len(usable)), np.nan)
     effects, notices = attribute(block, scored.points, scored.table)
-    found: Judged
-    if watched:
-        from ...monitoring.follow import follow
-
-        found, alerts = follow(block, *watched, scored, effects, query)
-    else:
-        found, alerts = _judge(Outlook.stored(block, scored.points, effects), scored.values, query), {}
-    judged[:, usable] = _certain_outside_limits(block, scored.points.series, scored.values, found)
-    is_anomaly = pa.array(judged[2] > query.anomaly_prob_threshold, mask=~usable)
+    distribution, alerts = (
+        predictor(scored, effects) if predictor else (forecast_distribution(block, scored.points, effects), {})
+    )
+    scores[:, usable] = _bounds_and_probability(distribution, scored.values, query)
+    is_anomaly = pa.array(scores[2] > query.anomaly_prob_threshold, mask=~usable)
     result = _result(
-        block, matched.points.series, matched.timestamps(block.columns.zone), matched.values, is_anomaly, judged
+        block, matched.points.series, matched.timestamps(block.columns.zone), matched.values, is_anomaly, scores
     )
     result.columns["unscored_reason"] = pa.array(matched.reason, pa.string())
     places = pa.array(np.cumsum(usable) - 1, mask=~usable)
@@ -72,11 +66,11 @@ def _in_history(entity: Entity, block: Block, query: Query) -> Result:
     require_components(entity, "score the history")
     points = block.history()
     data, filled = block.lists("data")[1], block.lists("filled")[1].astype(bool, copy=False)
-    outlook = Outlook(block, points, expectation(block, points), block.noise(points), np.zeros(block.size))
-    judged = _certain_outside_limits(block, points.series, data, _judge(outlook, data, query))
-    judged[2][filled] = np.nan
-    is_anomaly = flags(judged[2] > query.anomaly_prob_threshold)
-    result = _result(block, points.series, block.timestamps(points), data, is_anomaly, judged)
+    distribution = one_step_distribution(block, points.series, expectation(block, points), block.noise(points))
+    scores = _bounds_and_probability(distribution, data, query)
+    scores[2][filled] = np.nan
+    is_anomaly = flags(scores[2] > query.anomaly_prob_threshold)
+    result = _result(block, points.series, block.timestamps(points), data, is_anomaly, scores)
     reasons = no_text(len(data), pa.string())
     if filled.any():
         reasons = pc.if_else(flags(filled), "filled in, not observed", reasons)
@@ -84,18 +78,17 @@ def _in_history(entity: Entity, block: Block, query: Query) -> Result:
     return result
 
 
-def _judge(outlook: Outlook, values: np.ndarray, query: Query) -> Judged:
-    probability = level_of(outlook.tails, outlook.points.series, outlook.scores(values))
-    return [*outlook.bounds(query.anomaly_prob_threshold), probability]
-
-
-def _certain_outside_limits(block: Block, series: np.ndarray, values: np.ndarray, judged: Judged) -> Judged:
-    judged[2][(values < block.at("lower", series)) | (values > block.at("upper", series))] = 1.0
-    return judged
+def _bounds_and_probability(distribution: ForecastDistribution, values: np.ndarray, query: Query) -> list[np.ndarray]:
+    return [*distribution.interval(query.anomaly_prob_threshold), distribution.anomaly_probability(values)]
 
 
 def _result(
-    block: Block, series: np.ndarray, times: pa.Array, values: np.ndarray, is_anomaly: pa.Array, judged: Judged
+    block: Block,
+    series: np.ndarray,
+    times: pa.Array,
+    values: np.ndarray,
+    is_anomaly: pa.Array,
+    scores: Iterable[np.ndarray],
 ) -> Result:
     columns = {
         Result.user(block.columns.timestamp): times,
@@ -103,4 +96,4 @@ def _result(
         "is_anomaly": is_anomaly,
     }
     names = ("lower_bound", "upper_bound", "anomaly_probability")
-    return Result(series, columns | {name: nullable(row) for name, row in zip(names, judged, strict=True)})
+    return Result(series, columns | {name: nullable(row) for name, row in zip(names, scores, strict=True)})

@@ -5,10 +5,11 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from ...distribution.student import ROUNDING, TwoPieceT
 from ...grids.completeness import Span
 from ...grids.stored import POOLED
 from ..derived.attribution import Effects, attribute
-from ..derived.outlook import Outlook
+from ..derived.distributions import forecast_distribution
 from ..derived.summed_errors import SumError, error_of_sum
 from ..new_rows import Matched, NewRows
 from ..query import Query
@@ -18,7 +19,6 @@ from .evaluate import ratio
 
 _HISTORY = "before the forecast starts"  # such rows are expected: the data may be the whole table
 _NOTHING_TO_COMPARE = "The data has no value for any step of the forecast."
-_ROUNDING = 1e-9  # an exact series has no spread; a gap this small, relative to the values, is still none
 
 
 def causal_effect(entity: Entity, block: Block, query: Query, rows: NewRows | None) -> Result:
@@ -32,14 +32,14 @@ def causal_effect(entity: Entity, block: Block, query: Query, rows: NewRows | No
     reasons = dict.fromkeys(matched.reason[~matched.usable & (matched.reason != _HISTORY)])
     notices += [_left_out(reason) for reason in reasons]
 
-    outlook = Outlook.stored(block, points, effects)
-    predicted = block.bounded(outlook.centre, points.series)  # the mean, since medians do not add up
-    summary = _summary(outlook, error_of_sum(entity, outlook, effects), actual, predicted, query.confidence_level)
+    distribution = forecast_distribution(block, points, effects)
+    predicted, chance = distribution.mean(), error_of_sum(entity, block, points, distribution, effects)
+    summary = _summary(block, points.series, chance, actual, predicted, query.confidence_level)
     if not query.output_time_series:
         return Result(np.arange(block.size), summary, notices)
     if not np.bincount(points.series, minlength=block.size).all():
         notices.append("Some series have no point to compare, and so no row. Without output_time_series, they say why.")
-    lower, upper = outlook.bounds(query.confidence_level)
+    lower, upper = distribution.interval(query.confidence_level)
     columns = {
         Result.user(block.columns.timestamp): block.timestamps(points),
         Result.user(block.columns.value): actual,
@@ -100,24 +100,22 @@ def _chance_of_first_misses(before: np.ndarray, after: np.ndarray, misses: np.nd
 
 
 def _summary(
-    outlook: Outlook, chance: SumError, actual: np.ndarray, predicted: np.ndarray, level: float
+    block: Block, series: np.ndarray, chance: SumError, actual: np.ndarray, predicted: np.ndarray, level: float
 ) -> dict[str, Any]:
     """Return a row for each series. One with nothing to compare has only its `status`."""
-    from scipy.special import stdtr, stdtrit
-
-    block, series = outlook.block, outlook.points.series
     counts = np.bincount(series, minlength=block.size)
-    gaps = np.where(np.abs(actual - predicted) <= _ROUNDING * np.abs(predicted), 0.0, actual - predicted)
+    gaps = np.where(np.abs(actual - predicted) <= ROUNDING * np.abs(predicted), 0.0, actual - predicted)
     actual_sum, predicted_sum, effect, misses, size = (
         np.where(counts > 0, np.bincount(series, values, block.size), np.nan)
         for values in (actual, predicted, gaps, gaps != 0, np.abs(predicted))
     )
-    error, freedom = chance
+    (error, degrees), unit = chance, TwoPieceT.symmetric(np.ones(block.size), chance.degrees_of_freedom)
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-        implied = np.abs(effect / stdtrit(freedom, _chance_of_first_misses(block["length"], counts, misses) / 2.0))
-        error = np.where(error <= _ROUNDING * size, np.where(effect == 0, 0.0, implied), error)
-        p_value = 2.0 * stdtr(freedom, -np.where(effect == 0, 0.0, np.abs(effect) / error))
-    reach = -stdtrit(freedom, (1.0 - level) / 2.0) * error
+        implied = np.abs(effect / unit.quantile(_chance_of_first_misses(block["length"], counts, misses) / 2.0))
+        error = np.where(error <= ROUNDING * size, np.where(effect == 0, 0.0, implied), error)
+    without_effect = TwoPieceT.symmetric(error, degrees)
+    p_value = np.minimum(2.0 * without_effect.cdf(-np.abs(effect)).at_most, 1.0)
+    reach = -without_effect.quantile((1.0 - level) / 2.0)
     numbers = {
         "p_value": p_value,
         "prob_causal_effect": 1.0 - p_value,

@@ -6,7 +6,7 @@ import numpy as np
 
 from ...calendars.units import DAY, MONTH, WEEK, YEAR
 from ..derived.attribution import attribute
-from ..derived.outlook import Outlook
+from ..derived.distributions import forecast_distribution
 from ..new_rows import NewRows
 from ..query import Query
 from ..stored.block import Block, Result, nullable
@@ -55,8 +55,8 @@ def evaluate(entity: Entity, block: Block, query: Query, rows: NewRows | None) -
     usable = matched.usable
     scored = matched.where(usable)
     effects, notices = attribute(block, scored.points, scored.table)
-    outlook = Outlook.stored(block, scored.points, effects)
-    actual, predicted = scored.values, outlook.value()
+    distribution = forecast_distribution(block, scored.points, effects)
+    actual, predicted = scored.values, distribution.point_forecast()
     error = np.abs(actual - predicted)
     percent = ratio(100.0 * error, np.abs(actual))
 
@@ -69,7 +69,7 @@ def evaluate(entity: Entity, block: Block, query: Query, rows: NewRows | None) -
             "absolute_percentage_error",
         )
         numbers = np.full((len(names), len(usable)), np.nan)
-        numbers[:, usable] = predicted, *outlook.bounds(query.confidence_level), error, percent
+        numbers[:, usable] = predicted, *distribution.interval(query.confidence_level), error, percent
         columns = {
             Result.user(block.columns.timestamp): matched.timestamps(block.columns.zone),
             Result.user(block.columns.value): nullable(matched.values),

@@ -5,7 +5,7 @@ import pyarrow as pa
 
 from ...arrays.ragged import offsets_of
 from ..derived.decomposition import Decomposition, decompose, require_components
-from ..derived.outlook import Outlook
+from ..derived.distributions import one_step_distribution
 from ..new_rows import NewRows
 from ..query import Query
 from ..stored.block import Block, Points, Result, nullable
@@ -29,10 +29,10 @@ def explain_forecast(entity: Entity, block: Block, query: Query, rows: NewRows |
         column[is_future] = values
         return column
 
-    centre = block.fitted_scale(found.adjusted, series)
-    error = Outlook(block, found.points, centre, block.noise(found.points), block["tail"]).standard_error()
-    error[is_future] = found.outlook.standard_error()
-    lower, upper = found.outlook.bounds(query.confidence_level)
+    centre = block.limits(series).to_fitted_scale(found.adjusted)
+    error = one_step_distribution(block, series, centre, block.noise(found.points)).standard_error()
+    error[is_future] = found.forecast.standard_error()
+    lower, upper = found.forecast.interval(query.confidence_level)
     numbers = {
         "time_series_data": found.data,
         "time_series_adjusted_data": found.adjusted,

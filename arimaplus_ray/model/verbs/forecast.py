@@ -6,7 +6,7 @@ from ...arrays.ragged import offsets_of
 from ...calendars.zones import format_time
 from ...errors import DataError, HorizonError
 from ..derived.attribution import Effects, attribute
-from ..derived.outlook import Outlook
+from ..derived.distributions import forecast_distribution
 from ..new_rows import NewRows
 from ..query import Query
 from ..stored.block import Block, Points, Result
@@ -73,17 +73,17 @@ def quantile_column(share: float) -> str:
 def forecast(entity: Entity, block: Block, query: Query, rows: NewRows | None) -> Result:
     """Return the columns of ML.FORECAST."""
     points, effects, notices = future(entity, block, query, rows)
-    outlook = Outlook.stored(block, points, effects)
-    lower, upper = outlook.bounds(query.confidence_level)
+    distribution = forecast_distribution(block, points, effects)
+    lower, upper = distribution.interval(query.confidence_level)
     columns = {
         "forecast_timestamp": block.timestamps(points),
-        "forecast_value": outlook.value(),
-        "standard_error": outlook.standard_error(),
+        "forecast_value": distribution.point_forecast(),
+        "standard_error": distribution.standard_error(),
         "confidence_level": np.full(len(lower), float(query.confidence_level)),
         "prediction_interval_lower_bound": lower,
         "prediction_interval_upper_bound": upper,
         "confidence_interval_lower_bound": lower,
         "confidence_interval_upper_bound": upper,
     }
-    columns |= {quantile_column(share): outlook.quantile(share) for share in query.shares}
+    columns |= {quantile_column(share): distribution.quantile(share) for share in query.shares}
     return Result(points.series, columns, notices)

@@ -10,6 +10,7 @@ from ...kernels.jit import kernel
 from ...kernels.numerics import assign, copied, filled, mean
 from ..factors import with_factors_of
 from ..intermittency.stage import Demand
+from ..life_cycle.final_zeros import FinalZeros
 from ..limits import is_proportional
 from ..seasons.significance import season_score
 from ..state import State
@@ -69,7 +70,8 @@ def describe_donors(state: State, binning: Binning, chosen: np.ndarray) -> dict[
     lifts = take_logarithms(batch, values, chosen, histories)
     observed = np.add.reduceat(~np.isnan(state.inputs.values), starts, dtype=np.int64) / batch.fitted
     usable = (observed >= _FEWEST_OBSERVED) & is_proportional(state) & ~state[Demand].intermittent
-    usable &= ~state.stopped
+    if final := state.get(FinalZeros):
+        usable &= final.lengths == 0
     proven = (cycles_in(binning, batch.time_seen(), batch.step) >= 2.0)[chosen]
     recent = np.minimum(histories.counts, 2 * period - 1)
     skipped = histories.counts - recent
@@ -77,7 +79,6 @@ def describe_donors(state: State, binning: Binning, chosen: np.ndarray) -> dict[
     return {
         "usable": usable[chosen] & (proven | ~are_steps(histories)) & (lifts > 0) & (histories.counts >= period),
         "proven": proven,
-        "until": (batch.clock[starts + batch.fitted - 1] + batch.step)[chosen],
         "shape": as_lists(
             own_shapes(histories, period, proven).astype(np.float32).ravel(), np.full(chosen.size, period)
         ),

@@ -15,9 +15,9 @@ from ..holidays.windows import Calendar, locate_windows
 from ..limits import is_proportional
 from ..state import State
 from ..young.bins import binnings, cycles_in
-from .access import Loan, Loans
-from .library import Edition
+from .library import SeasonPrior
 from .sample import hashed
+from .topics import Loan
 
 _LARGEST_RATIO = 20.0
 _VOTE = 1e-4  # for labels at the end, or negative for the start; too small to matter among the ratios
@@ -53,9 +53,9 @@ def holiday_ratios(state: State, chosen: np.ndarray, wanted: bool) -> dict[str, 
     return {"holiday_keys": as_lists(pairs[1][order], counts), "holiday_ratios": as_lists(ratios[order], counts)}
 
 
-def _looked_up(edition: Edition, ratios: np.ndarray, rows: np.ndarray, keys: np.ndarray) -> np.ndarray:
-    at = np.searchsorted(edition.holiday_keys, keys).clip(max=edition.holiday_keys.size - 1)
-    return ratios[rows, at] * (edition.holiday_keys[at] == keys)
+def _looked_up(prior: SeasonPrior, ratios: np.ndarray, rows: np.ndarray, keys: np.ndarray) -> np.ndarray:
+    at = np.searchsorted(prior.holiday_keys, keys).clip(max=prior.holiday_keys.size - 1)
+    return ratios[rows, at] * (prior.holiday_keys[at] == keys)
 
 
 def _with_lent_labels(state: State, chosen: np.ndarray, votes: np.ndarray) -> State:
@@ -86,31 +86,30 @@ def _unmet(batch: Batch, chosen: np.ndarray, calendar: Calendar, judged: np.ndar
     return count
 
 
-def _borrow_from(state: State, edition: Edition, chosen: np.ndarray, groups: np.ndarray) -> State:
-    batch, (ratios, sources) = state.batch, edition.holidays.lend(groups)
-    votes = _looked_up(edition, ratios, np.arange(chosen.size), _label_keys(batch, chosen))
+def _borrow_from(state: State, prior: SeasonPrior, chosen: np.ndarray, groups: np.ndarray) -> State:
+    batch, (ratios, sources) = state.batch, prior.holidays.lend(groups)
+    votes = _looked_up(prior, ratios, np.arange(chosen.size), _label_keys(batch, chosen))
     state = _with_lent_labels(state, chosen, votes)
     _, judged, calendar = state[Holidays]
     singles = np.zeros(_unmet(batch, chosen, calendar, judged, np.empty(0, SINGLE_EFFECT)), SINGLE_EFFECT)
     _unmet(batch, chosen, calendar, judged, singles)
     rows = np.searchsorted(chosen, singles["series"])
-    singles["effect"] = _looked_up(edition, ratios, rows, _keys(state, singles))
+    singles["effect"] = _looked_up(prior, ratios, rows, _keys(state, singles))
     moved = np.unique(rows[singles["effect"] != 0])
     loan = Loan("holiday effects", chosen[moved], sources[moved])
-    state = _with_ratios(state, singles[singles["effect"] != 0])
-    return state.having(Loans((*(state.get(Loans) or Loans()).each, loan)))
+    return _with_ratios(state, singles[singles["effect"] != 0]).with_loans(loan)
 
 
 def borrow_holidays(state: State) -> State:
     """Give each holiday that a young series has not met the effect that it has on its group."""
-    batch, access = state.batch, state.inputs.access
-    if access is None or state.get(Holidays) is None:
+    batch = state.batch
+    if state.inputs.borrowing is None or state.get(Holidays) is None:
         return state
     for binning, shown in binnings(batch.step, batch.months).items():
         young = shown & (cycles_in(binning, batch.time_seen(), batch.step) < 2.0) & is_proportional(state)
-        for edition, chosen in access.editions(batch, binning, young & (binning.season == YEAR)):
-            if isinstance(edition, Edition) and edition.holiday_keys.size:
-                state = _borrow_from(state, edition, chosen, access.groups[:, chosen])
+        for prior, chosen in state.priors(binning, young & (binning.season == YEAR)):
+            if prior.holiday_keys.size:
+                state = _borrow_from(state, prior, chosen, state.groups(chosen))
     return state
 
 

@@ -1,4 +1,4 @@
-"""What a table lends for each season, worked out once from the sample of its donors."""
+"""The reduce step: from the sample of a table's donors to a prior on each topic."""
 
 import hashlib
 from typing import NamedTuple
@@ -13,21 +13,21 @@ from ..young.bins import Binning, Histories
 from ..young.hypotheses import hypotheses_for
 from ..young.posterior import add_likeness, likelihoods
 from .pooling import FEWEST_UNPROVEN, Pool, main_directions, pool
-from .promotion_pools import PROMOTIONS, PromotionEdition, pool_promotions
+from .promotion_pools import pool_promotions
 from .sample import FOR_THE_TABLE, Sample, group_columns
+from .topics import PROMOTIONS, ZERO_RUNS, PooledPrior, Priors, Topic, label_of
 
 _AMPLITUDE = 0.3  # the standard deviation of the strength with which a series shows its group's shape
 _PRIOR_DONORS = 3.0
 _ROUNDS = 15
 _MOSTLY_A_LINE = 0.75  # more than a line explains of any wave
-_EDITIONS = (0.1, 0.5, 1.0)  # shares of the donors that have ended
+_ENDED = (0.1, 0.5, 1.0)  # a backtest has a prior from the time when each of these shares of the donors has ended
 
 
-class Edition(NamedTuple):
-    """What the donors that end by `until` lend for one season."""
+class SeasonPrior(NamedTuple):
+    """What the donors say of one season, and of the holidays in it."""
 
-    binning: Binning
-    until: int
+    period: int
     donors: int
     shapes: Pool
     directions: np.ndarray  # in which series differ from the table's shape
@@ -42,32 +42,36 @@ class Edition(NamedTuple):
             [_AMPLITUDE * shapes[:, None], (source < 0)[:, None, None] * self.directions], axis=1
         )
         if directions.any():
-            add_likeness(histories, hypotheses_for(self.binning.period), directions, shapes)
+            add_likeness(histories, hypotheses_for(self.period), directions, shapes)
         return shapes, source
 
 
-AnyEdition = Edition | PromotionEdition
-Library = tuple[AnyEdition, ...]  # by `until`
-
-
-def build_library(sample: Sample, dated: bool) -> Library:
-    """Reduce the donors. If `dated`, as in a backtest, there are also editions without those that end late."""
-    editions: list[AnyEdition] = []
-    for binning, donors in sample.items():
+def pool_priors(sample: Sample, dated: bool) -> Priors:
+    """Reduce the donors. If `dated`, as in a backtest, there are also priors without those that end late."""
+    priors = []
+    for topic, donors in sample.items():
         donors = donors.filter(donors["usable"])
         ends = donors["until"].to_numpy()
-        for until in np.unique(np.quantile(ends, _EDITIONS, method="higher")) if dated and len(ends) else [EARLIEST]:
+        for until in np.unique(np.quantile(ends, _ENDED, method="higher")) if dated and len(ends) else [EARLIEST]:
             ended = donors.filter(pc.less_equal(donors["until"], until)) if dated else donors
-            if len(ended) >= 2 and binning == PROMOTIONS:
-                editions.append(pool_promotions(int(until), ended))
-            elif len(ended) >= 2:
-                editions.append(_edition(binning, int(until), ended))
-    return tuple(editions)
+            if len(ended) >= 2:
+                priors.append(PooledPrior(topic, int(until), _reduce(topic, ended)))
+    return tuple(priors)
 
 
-def digests(library: Library) -> dict[str, str]:
-    """Return, by each binning's label, a text that differs if what is lent does."""
-    return {edition.binning.label: hashlib.sha256(b"".join(_leaves(edition))).hexdigest()[:16] for edition in library}
+def _reduce(topic: Topic, donors: pa.Table) -> object:
+    if isinstance(topic, Binning):
+        return _pool_season(topic.period, donors)
+    return {PROMOTIONS: pool_promotions, ZERO_RUNS: _pool_zero_runs}[topic](donors)
+
+
+def _pool_zero_runs(donors: pa.Table) -> np.ndarray:
+    return unpack(donors["log_likelihoods"])[1].to_numpy().reshape(len(donors), -1).sum(axis=0)
+
+
+def digests(priors: Priors) -> dict[str, str]:
+    """Return, by each topic's label, a text that differs if its prior does."""
+    return {label_of(prior.topic): hashlib.sha256(b"".join(_leaves(prior))).hexdigest()[:16] for prior in priors}
 
 
 def _leaves(tree: object) -> list[bytes]:
@@ -76,7 +80,7 @@ def _leaves(tree: object) -> list[bytes]:
     return [tree.tobytes() if isinstance(tree, np.ndarray) else repr(tree).encode()]
 
 
-def _edition(binning: Binning, until: int, donors: pa.Table) -> Edition:
+def _pool_season(period: int, donors: pa.Table) -> SeasonPrior:
     shapes = unpack(donors["shape"])[1].to_numpy().reshape(len(donors), -1).astype(float)
     proven, columns, few = donors["proven"].to_numpy(), group_columns(donors), slice(FOR_THE_TABLE)
     _remove_common_growth(shapes, donors)
@@ -84,10 +88,8 @@ def _edition(binning: Binning, until: int, donors: pa.Table) -> Edition:
     directions = main_directions((shapes[few] - pooled.vector)[proven[few]])
     keys, ratios = _holidays(donors)
     holidays = pool(ratios, np.ones(len(donors), bool), columns if keys.size else [])
-    edition = Edition(
-        binning, until, len(donors), pooled, directions, hypotheses_for(binning.period).prior, keys, holidays
-    )
-    return edition._replace(prior=_prior(edition, donors[few])) if len(donors) >= FEWEST_UNPROVEN else edition
+    found = SeasonPrior(period, len(donors), pooled, directions, hypotheses_for(period).prior, keys, holidays)
+    return found._replace(prior=_prior(found, donors[few])) if len(donors) >= FEWEST_UNPROVEN else found
 
 
 def _remove_common_growth(shapes: np.ndarray, donors: pa.Table) -> None:
@@ -111,14 +113,14 @@ def _holidays(donors: pa.Table) -> tuple[np.ndarray, np.ndarray]:
     return distinct, ratios
 
 
-def _prior(edition: Edition, donors: pa.Table) -> np.ndarray:
+def _prior(season: SeasonPrior, donors: pa.Table) -> np.ndarray:
     """Return the mix of hypotheses that best explains what the donors would have left of their own histories."""
-    hypotheses, (offsets, values) = hypotheses_for(edition.binning.period), unpack(donors["recent"])
-    means, counts = np.zeros((len(donors), 2 * edition.binning.period)), np.diff(offsets)
+    hypotheses, (offsets, values) = hypotheses_for(season.period), unpack(donors["recent"])
+    means, counts = np.zeros((len(donors), 2 * season.period)), np.diff(offsets)
     means[owners(counts), ranges(np.zeros_like(counts), counts)] = values.to_numpy()
     histories = Histories(means, counts, donors["first"].to_numpy().copy())
     groups = np.array(group_columns(donors), np.int64).reshape(-1, len(donors))
-    fits, prior = likelihoods(histories, hypotheses, edition.shapes_for(groups, histories)[0]), hypotheses.prior
+    fits, prior = likelihoods(histories, hypotheses, season.shapes_for(groups, histories)[0]), hypotheses.prior
     for _ in range(_ROUNDS):
         weights = fits * prior
         shares = (weights / weights.sum(axis=1, keepdims=True)).sum(axis=0)

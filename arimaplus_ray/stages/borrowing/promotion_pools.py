@@ -7,11 +7,9 @@ import numpy as np
 import pyarrow as pa
 
 from ...arrays.ragged import owners, unpack
-from ..young.bins import Binning
 from .pooling import Pool, pool
 from .sample import group_columns
 
-PROMOTIONS = Binning(0, 1, 0)  # they are sampled and lent as if they were one more season
 FEW_RUNS = 4
 _MOST_PROMOTIONS = 50
 
@@ -24,7 +22,7 @@ class Promotion(NamedTuple):
     category: str | None
 
 
-class Offer(NamedTuple):
+class PromotionPrior(NamedTuple):
     """The effect of one unit of a promotion, and the most units that a donor has seen."""
 
     promotion: Promotion
@@ -32,15 +30,7 @@ class Offer(NamedTuple):
     largest: float
 
 
-class PromotionEdition(NamedTuple):
-    """What the donors that end by `until` know of promotions."""
-
-    binning: Binning
-    until: int
-    offers: tuple[Offer, ...]
-
-
-def pool_promotions(until: int, donors: pa.Table) -> PromotionEdition:
+def pool_promotions(donors: pa.Table) -> tuple[PromotionPrior, ...]:
     """Pool each of the commonest promotions over the donors that have seen it."""
     offsets, names = unpack(donors["promotions"])
     effects, sizes = (unpack(donors[name])[1].to_numpy() for name in ("effects", "largest"))
@@ -50,5 +40,5 @@ def pool_promotions(until: int, donors: pa.Table) -> PromotionEdition:
         if counts[number] >= 2:
             own = which == number
             pooled = pool(effects[own, None], np.ones(own.sum(), bool), [groups[rows[own]] for groups in columns])
-            found.append(Offer(Promotion(*json.loads(distinct[number])), pooled, float(sizes[own].max())))
-    return PromotionEdition(PROMOTIONS, until, tuple(found))
+            found.append(PromotionPrior(Promotion(*json.loads(distinct[number])), pooled, float(sizes[own].max())))
+    return tuple(found)

@@ -9,12 +9,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ...arrays.ragged import whole
-from ..young.bins import Binning
+from .topics import Topic, label_of
 
 FOR_THE_TABLE, FOR_A_GROUP = 256, 12
 MOST_GROUPS = 8000  # of one column
 
-Sample = dict[Binning, pa.Table]  # rows with a `rank`, a `group_N` for each id column, and see `describe_donors`
+Sample = dict[Topic, pa.Table]  # rows with a `rank`, a `group_N` for each id column, and see `describe_donors`
 
 
 def hashed(texts: pa.Array) -> np.ndarray:
@@ -61,21 +61,22 @@ def thinned(donors: pa.Table) -> pa.Table:
 
 
 class Collection:
-    """The sample of all the samples that are added, and the seasons that any series would borrow."""
+    """The sample of all the samples that are added, and the topics that any series would borrow."""
 
     def __init__(self) -> None:
-        self.wanted: set[Binning] = set()
-        self._tables: dict[Binning, list[pa.Table]] = {}
+        self.wanted: set[Topic] = set()
+        self._tables: dict[Topic, list[pa.Table]] = {}
 
-    def add(self, sample: Sample, wanted: set[Binning]) -> None:
+    def add(self, sample: Sample, wanted: set[Topic]) -> None:
         """Take in one bucket's. Thinning waits until the rows have doubled."""
         self.wanted |= wanted
-        for binning, donors in sample.items():
-            tables = self._tables.setdefault(binning, [])
+        for topic, donors in sample.items():
+            tables = self._tables.setdefault(topic, [])
             tables.append(donors)
             if sum(map(len, tables)) > 2 * len(tables[0]):
                 tables[:] = [thinned(pa.concat_tables(tables))]
 
     def sample(self) -> Sample:
-        """Return the donors of the seasons that are wanted."""
-        return {b: thinned(pa.concat_tables(self._tables[b])) for b in sorted(self.wanted & self._tables.keys())}
+        """Return the donors of the topics that are wanted."""
+        topics = sorted(self.wanted & self._tables.keys(), key=label_of)
+        return {topic: thinned(pa.concat_tables(self._tables[topic])) for topic in topics}

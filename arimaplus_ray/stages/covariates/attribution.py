@@ -7,7 +7,6 @@ from ...model.stored.terms import attributions_on, factor_of
 from ..interpolation.stage import Estimates
 from ..restoration import QUIETEST, Scaling
 from ..state import State
-from ..uncertainty.stage import Errors
 from .stage import Fitted, Regression
 
 
@@ -18,7 +17,7 @@ def attribute_covariates(state: State) -> State:
     (terms, effects), batch = fitted, state.batch
     means = np.zeros((len(effects.added), batch.fitted.size))
     shares = terms["weight"] * (terms["mean"] - terms["origin"]) * (terms["proportional"] == 0)
-    np.add.at(means, (terms["feature"], terms["series"]), shares * ~state.stopped[terms["series"]])
+    np.add.at(means, (terms["feature"], terms["series"]), shares)
     means = np.repeat(means, np.diff(batch.offsets), axis=1)
     level = np.sum([part.values for (_, kind), part in state.parts.items() if kind is not Kind.OUTLIER], axis=0)
     trend, estimates = (values - means.sum(axis=0) for values in (state.parts[TREND].values, state[Estimates].values))
@@ -32,7 +31,6 @@ def _scaled(state: State, factor: np.ndarray) -> State:
     for component, part in state.parts.items():
         if component.kind is Kind.OUTLIER:
             state = state.with_part(component, part.values * factor, part.present)
-    scaling, errors = state[Scaling], state[Errors]
+    scaling = state[Scaling]
     present = scaling.present | np.logical_or.reduceat(factor != 1, state.batch.offsets[:-1])
-    scaling = scaling._replace(values=scaling.values * factor, present=present)
-    return state.having(scaling, errors._replace(spread=errors.spread * factor))
+    return state.having(scaling._replace(values=scaling.values * factor, present=present))

@@ -12,8 +12,8 @@ import pyarrow as pa
 
 from ...arrays.ragged import as_lists, owners
 from ...model.stored.terms import BORROWED, VALUE
-from ..borrowing.access import Loan, Loans
-from ..borrowing.promotion_pools import FEW_RUNS, PROMOTIONS, Offer, Promotion, PromotionEdition
+from ..borrowing.promotion_pools import FEW_RUNS, Promotion, PromotionPrior
+from ..borrowing.topics import PROMOTIONS, Loan
 from ..limits import is_proportional
 from ..state import State
 from .application import PointEffects
@@ -40,7 +40,7 @@ def _switches(features: Features, feature: int) -> Switches:
     return Switches(series, codes, starts, pairs[order][np.diff(pairs[order] // size, prepend=-1) > 0] % size - 1)
 
 
-class Lesson(NamedTuple):
+class DonorEffect(NamedTuple):
     """What a unit of a `Promotion`, given as text, adds to a donor's logarithm; and the most units that it has seen."""
 
     series: int
@@ -49,7 +49,7 @@ class Lesson(NamedTuple):
     largest: float
 
 
-def _lessons(state: State, features: Features, effects: PointEffects, feature: int) -> Iterator[Lesson]:
+def _donor_effects(state: State, features: Features, effects: PointEffects, feature: int) -> Iterator[DonorEffect]:
     """Compare what a feature adds at each of its codes with what it adds at the series' usual one."""
     starts, rows, is_category = state.batch.offsets[:-1], _switches(features, feature), features.categorical[feature]
     known = np.add.reduceat(~np.isnan(state.rest), starts, dtype=int)
@@ -69,49 +69,44 @@ def _lessons(state: State, features: Features, effects: PointEffects, feature: i
     base[series[is_usual]] = (sums / counts)[is_usual]
     for k in np.flatnonzero((runs >= _FEWEST_RUNS_TO_LEND) & ~is_usual & (units != 0) & ~np.isnan(base[series])):
         name = json.dumps(Promotion(feature, words[rows.usual[series[k]]], words[codes[k]]))
-        yield Lesson(series[k], name, (sums[k] - base[series[k]] * counts[k]) / units[k], largest[k])
+        yield DonorEffect(series[k], name, (sums[k] - base[series[k]] * counts[k]) / units[k], largest[k])
 
 
 def describe_promotions(state: State, effects: PointEffects, chosen: np.ndarray) -> dict[str, object]:
-    """Return the `Lesson`s of the chosen donors, as columns of their sample."""
+    """Return the `DonorEffect`s of the chosen donors, as columns of their sample."""
     batch, features, wanted = state.batch, state.inputs.features, set(chosen.tolist())
     assert features is not None
-    lessons = (each for k in range(len(features.values)) for each in _lessons(state, features, effects, k))
-    found = sorted(each for each in lessons if each.series in wanted)
+    donor_effects = (each for k in range(len(features.values)) for each in _donor_effects(state, features, effects, k))
+    found = sorted(each for each in donor_effects if each.series in wanted)
     counts = np.bincount([each.series for each in found], minlength=batch.fitted.size)[chosen]
     return {
         "usable": is_proportional(state)[chosen] & (counts > 0),
-        "until": (batch.clock[batch.offsets[:-1] + batch.fitted - 1] + batch.step)[chosen],
         "promotions": as_lists(pa.array([each.name for each in found], pa.string()), counts),
         "effects": as_lists(np.array([each.effect for each in found], float), counts),
         "largest": as_lists(np.array([each.largest for each in found], float), counts),
     }
 
 
-def _take(state: State, offer: Offer, chosen: np.ndarray) -> tuple[Loan, np.ndarray]:
+def _take(state: State, prior: PromotionPrior, chosen: np.ndarray) -> tuple[Loan, np.ndarray]:
     """Return the loan and the terms of those chosen series that have seldom seen a promotion."""
-    (feature, usual_name, category), inputs = offer.promotion, state.inputs
-    assert inputs.features is not None and inputs.access is not None
+    (feature, usual_name, category), inputs = prior.promotion, state.inputs
+    assert inputs.features is not None
     rows, names = _switches(inputs.features, feature), inputs.categories[feature].to_pylist()
     usual, code = (0, 1) if category is None else (names.index(usual_name), names.index(category))
     runs = np.bincount(rows.series, rows.starts & (rows.codes == code), len(rows.usual))
-    vectors, sources = offer.pool.lend(inputs.access.groups[:, chosen])
+    vectors, sources = prior.pool.lend(state.groups(chosen))
     takes = (rows.usual[chosen] == usual) & (runs[chosen] <= FEW_RUNS) & (vectors[:, 0] != 0)
     lent = np.zeros(takes.sum(), TERM)
     lent["series"], lent["feature"], lent["category"] = chosen[takes], feature, -1 if category is None else code
     lent["kind"], lent["proportional"], lent["weight"] = VALUE, BORROWED, vectors[takes, 0]
-    lent["low"], lent["high"] = -2.0 * offer.largest, 2.0 * offer.largest
-    lent["doubt"] = np.minimum(np.sqrt(offer.pool.error) / np.abs(lent["weight"]), 1.0)
+    lent["low"], lent["high"] = -2.0 * prior.largest, 2.0 * prior.largest
+    lent["doubt"] = np.minimum(np.sqrt(prior.pool.error) / np.abs(lent["weight"]), 1.0)
     return Loan(f"effect of {inputs.feature_names[feature]}", chosen[takes], sources[takes]), lent
 
 
 def borrowed_terms(state: State) -> tuple[State, np.ndarray]:
     """Return proportional terms for the promotions that series have seen seldom, and the state with those loans."""
-    if (access := state.inputs.access) is None:
-        return state, np.zeros(0, TERM)
-    taken = []
-    for edition, chosen in access.editions(state.batch, PROMOTIONS, is_proportional(state)):
-        assert isinstance(edition, PromotionEdition)
-        taken += [_take(state, offer, chosen) for offer in edition.offers]
-    terms = np.concatenate([np.zeros(0, TERM), *(lent for _, lent in taken)])
-    return state.having(Loans(tuple(loan for loan, _ in taken))), terms
+    lent = state.priors(PROMOTIONS, is_proportional(state))
+    taken = [_take(state, prior, chosen) for priors, chosen in lent for prior in priors]
+    terms = np.concatenate([np.zeros(0, TERM), *(own for _, own in taken)])
+    return state.with_loans(*(loan for loan, _ in taken)), terms

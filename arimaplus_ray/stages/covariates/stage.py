@@ -51,9 +51,8 @@ def remove_covariates(state: State) -> State:
 
 
 def _still_running(state: State, closed: np.ndarray) -> State:
-    """Final zeros that a gate explains are no stop."""
-    if (lives := state.inputs.lives) is None:
+    """Trailing zeros on days flagged as closed do not mark the series as discontinued."""
+    if (life := state.inputs.life_cycle) is None:
         return state
     is_open = ~closed[state.batch.offsets[:-1] + state.batch.fitted - 1]
-    lives = lives._replace(pauses=lives.pauses * is_open, stopped=lives.stopped & is_open)
-    return replace(state, inputs=replace(state.inputs, lives=lives))
+    return replace(state, inputs=replace(state.inputs, life_cycle=life._replace(zeros=life.zeros * is_open)))

@@ -5,7 +5,6 @@ import math
 import numpy as np
 
 from ...kernels.jit import kernel
-from ..batch import Batch
 
 RECENT = 400  # the points that say what a series is like now
 _FEWEST_ZEROS = 0.25
@@ -13,14 +12,14 @@ _LONGEST_MEAN_RUN = 4.0  # of non-zero values; longer runs are opening hours, a 
 
 
 @kernel
-def find_intermittent(batch: Batch, values: np.ndarray) -> np.ndarray:
+def find_intermittent(starts: np.ndarray, lengths: np.ndarray, values: np.ndarray) -> np.ndarray:
     """Tell which series are mostly brief demands between zeros. NaN is skipped."""
-    result = np.empty(batch.fitted.size, np.bool_)
+    result = np.empty(starts.size, np.bool_)
     for i in range(result.size):
-        end = batch.offsets[i] + batch.fitted[i]
+        end = starts[i] + lengths[i]
         zeros = demands = runs = 0
         negative = selling = False
-        for t in range(max(batch.offsets[i], end - RECENT), end):
+        for t in range(max(starts[i], end - RECENT), end):
             if not math.isnan(values[t]):
                 negative |= values[t] < 0.0
                 zeros += values[t] == 0.0

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..limits import Limits
+from ...distribution.limits import Limits
 from ..state import State
 from .detection import find_intermittent
 
@@ -22,5 +22,5 @@ def mark_intermittent(state: State) -> State:
     wanted = state.recipe.intermittent and not state.options.non_seasonal_order
     if not wanted:
         return state.having(Demand(np.zeros_like(plain), plain))
-    intermittent = find_intermittent(state.batch, state.rest) & plain
+    intermittent = find_intermittent(state.batch.offsets[:-1], state.batch.fitted, state.rest) & plain
     return state.having(Demand(intermittent, plain), usable=state.usable & ~state.by_point(intermittent))

@@ -10,18 +10,19 @@ from ...kernels.jit import kernel
 
 _CHANCE = 0.002  # that sales at the series' own rate would all have missed the run
 _LONGER = 1.5  # times any other run of zeros; or else a quarter of a year longer
-_FEWEST_POINTS = 3
+FEWEST_POINTS = 3
 _JUST_RESUMED = 7  # more points than this show their level by themselves
-_SHORTEST_STOP, _SHORTEST_FINE_STOP = 10 * DAY, 4 * DAY  # longer than a week's closure, or than a long weekend
+
+# A run of zeros between sales, or after the last. At `noticed_at` points, it became too long to be chance.
+ZERO_RUN = np.dtype([(name, np.int64) for name in ("series", "length", "noticed_at", "has_ended")])
 
 
-class Lives(NamedTuple):
-    """What the zeros at each series' ends mean."""
+class LifeCycle(NamedTuple):
+    """The unexplained zeros at the two ends of each series."""
 
-    launches: np.ndarray  # the points before its launch
-    pauses: np.ndarray  # the points of a closure that goes on, or has only just ended
-    resumed: np.ndarray  # the points since
-    stopped: np.ndarray
+    before_launch: np.ndarray
+    zeros: np.ndarray  # the length of a run that goes on, or has only just ended
+    since: np.ndarray  # the points since it ended
 
 
 @kernel
@@ -73,10 +74,9 @@ def _last_closure(life: np.ndarray, step: int) -> tuple[int, int]:
 
 
 @kernel
-def find_lives(offsets: np.ndarray, fitted: np.ndarray, step: np.ndarray, values: np.ndarray) -> Lives:
+def find_life_cycles(offsets: np.ndarray, fitted: np.ndarray, step: np.ndarray, values: np.ndarray) -> LifeCycle:
     """Look at both ends of each history."""
-    none = np.zeros(fitted.size, np.int64)
-    lives = Lives(none, np.zeros(none.size, np.int64), np.zeros(none.size, np.int64), np.zeros(none.size, np.bool_))
+    found = LifeCycle(np.zeros(fitted.size, np.int64), np.zeros(fitted.size, np.int64), np.zeros(fitted.size, np.int64))
     for i in range(fitted.size):
         history, is_fine = values[offsets[i] : offsets[i] + fitted[i]], step[i] < DAY
         (before, leading), (after, trailing) = _zeros_from(history, 0, 1), _zeros_from(history, history.size - 1, -1)
@@ -85,12 +85,32 @@ def find_lives(offsets: np.ndarray, fitted: np.ndarray, step: np.ndarray, values
         has_ended = trailing >= 2 and _is_unexplained(trailing, history[before : history.size - after], step[i])
         life = history[before : history.size - after * has_ended]
         shows_closed_times = max(life.size, leading) * step[i] >= (DAY if is_fine else WEEK)
-        if leading >= 2 and life.size >= _FEWEST_POINTS and shows_closed_times:
-            lives.launches[i] = before * _is_unexplained(leading, life, step[i])
-        if has_ended and (lives.launches[i] or trailing > leading):
-            shortest = _SHORTEST_FINE_STOP if is_fine else _SHORTEST_STOP
-            lives.stopped[i] = trailing >= _FEWEST_POINTS and trailing * step[i] >= shortest
-            lives.pauses[i] = 0 if lives.stopped[i] else after
+        if leading >= 2 and life.size >= FEWEST_POINTS and shows_closed_times:
+            found.before_launch[i] = before * _is_unexplained(leading, life, step[i])
+        if has_ended and (found.before_launch[i] or trailing > leading):
+            found.zeros[i] = after
         elif after == 0:
-            lives.pauses[i], lives.resumed[i] = _last_closure(history[lives.launches[i] :], step[i])
-    return lives
+            found.zeros[i], found.since[i] = _last_closure(history[found.before_launch[i] :], step[i])
+    return found
+
+
+@kernel
+def list_zero_runs(offsets: np.ndarray, fitted: np.ndarray, values: np.ndarray, chosen: np.ndarray) -> np.ndarray:
+    """Return every `ZERO_RUN` of the chosen series that sales at their own rate would seldom leave."""
+    runs, count = np.empty(values.size // 2, ZERO_RUN), 0
+    for i in chosen:
+        history = values[offsets[i] : offsets[i] + fitted[i]]
+        history = history[_zeros_from(history, 0, 1)[0] :]
+        life, zeros, length = history.size - _zeros_from(history, history.size - 1, -1)[0], 0.5, 0
+        for t in range(life):
+            zeros += history[t] == 0.0
+        noticed_at = max(math.ceil(math.log(_CHANCE) / math.log(zeros / (life + 1.0))), 2)
+        for t in range(history.size + 1):
+            if t < history.size and not abs(history[t]) > 0.0:
+                length += history[t] == 0.0
+                continue
+            if length >= noticed_at:
+                run, count = runs[count], count + 1
+                run.series, run.length, run.noticed_at, run.has_ended = i, length, noticed_at, t < history.size
+            length = 0
+    return runs[:count]

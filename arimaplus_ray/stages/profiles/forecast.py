@@ -19,7 +19,9 @@ _WARM_UP_CYCLES = 2
 _FEWEST_ORIGINS = 16
 
 # One future step. `level`, `first` and `second` add up to the regression's forecast; the rest are as in `LEAD`.
-STEP = np.dtype([(name, np.float64) for name in "level first second share cases gap below above".split()])  # noqa: SIM905
+STEP = np.dtype(
+    [(name, "f8") for name in ("level", "first", "second", "share", "cases", "median_offset", "below", "above")]
+)
 
 
 class Past(NamedTuple):
@@ -42,7 +44,7 @@ def _add_lead(features: Features, row: np.ndarray, fitted: Record, weight: float
     step.first += weight * dot(row[LEVELS:second], weights[LEVELS:second])
     step.second += weight * dot(row[second:], weights[second:])
     step.share += weight * fitted.share
-    step.gap += weight * scale * fitted.gap
+    step.median_offset += weight * scale * fitted.median_offset
     step.below += weight * scale * fitted.below
     step.above += weight * scale * fitted.above
 

@@ -8,7 +8,7 @@ import numpy as np
 from ...kernels.jit import Record, kernel
 from ...kernels.numerics import dot, filled, magnitude, mean, mean_size, quantile
 from ..uncertainty.noise import multiplier_at, refine
-from ..uncertainty.skew import median_gap
+from ..uncertainty.shape import median_offset
 from .features import LEVELS, PRIOR, SHAPES, Features, read_features
 from .median_regression import fit_median
 
@@ -31,7 +31,7 @@ LEAD = np.dtype(
         ("weights", np.float64, (FEATURES,)),
         ("share", np.float64),  # of the regression in the forecast
         ("cases", np.float64),  # how many forecasts of this lead fit into the history without overlap
-        ("gap", np.float64),  # the median error less the mean
+        ("median_offset", np.float64),  # the median error less the mean
         ("below", np.float64),  # from the first decile to the median
         ("above", np.float64),  # from the median to the ninth decile
         ("outer", np.float64),  # the width of the central 95%
@@ -158,15 +158,15 @@ def _novelty(features: Features, design: np.ndarray, weights: np.ndarray) -> flo
 
 
 @kernel
-def _gap(
+def _median_offset_between_steps(
     history: History, origins: np.ndarray, targets: np.ndarray, errors: np.ndarray, usual: float, cases: float
 ) -> float:
-    """Return the `median_gap` of the errors that no change of level over `usual` caused. The mean expects none."""
+    """Return the `median_offset` of the errors that no change of level over `usual` caused. The mean expects none."""
     kept, count = np.empty(errors.size), 0
     for k in range(errors.size):
         kept[count] = errors[k]
         count += abs(history.steps[targets[k]] - history.steps[origins[k]]) <= usual
-    return median_gap(kept[:count], min(cases, count)) if count else 0.0
+    return median_offset(kept[:count], min(cases, count)) if count else 0.0
 
 
 @kernel
@@ -202,6 +202,8 @@ def fit_lead(features: Features, history: History, lead: float, fitted: Record, 
         unit = 1.0 / multiplier_at(history.groups, multipliers, targets[k])
         calm = min(history.turbulence[origins[k]], 1.0)  # calm times, enlarged, must not move the median
         leaning[k], errors[k] = errors[k] * unit * calm, (errors[k] + outliers[k]) * unit
-    fitted.gap = _gap(history, origins, targets, leaning, expected, fitted.cases * min(lead, features.first.period))
+    fitted.median_offset = _median_offset_between_steps(
+        history, origins, targets, leaning, expected, fitted.cases * min(lead, features.first.period)
+    )
     _describe(errors, fitted)
     return True

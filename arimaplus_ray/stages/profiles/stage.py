@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays.ragged import owners
 from ...calendars.units import DAY, MONTH
 from ...components import SPIKES_AND_DIPS, STEP_CHANGES, TREND
 from ..intermittency.stage import Demand
@@ -15,7 +14,6 @@ from ..state import State
 from ..steps.lasting import lasting_steps
 from ..steps.stage import Changes
 from ..trend.stage import Candidates, Members
-from ..uncertainty.stage import with_backtest_errors
 from .forecast import Past, forecast_by_profiles
 
 _LONGEST_HISTORY = 1 << 15
@@ -23,10 +21,11 @@ _FEWEST_CYCLES = 3  # for a running profile
 _FEWEST_MONTHS = 12  # cycles, below which a monthly or quarterly pattern is too often chance to build on
 
 
-class ProfileShares(NamedTuple):
-    """The regression's mean share of each series' forecast."""
+class ProfileErrors(NamedTuple):
+    """What the backtest found: a `STEP` for each point of `State.future`, and each series' tail ratio."""
 
-    means: np.ndarray
+    steps: np.ndarray
+    tail_ratios: np.ndarray
 
 
 class _Roles(NamedTuple):
@@ -44,10 +43,8 @@ def blend_profiles(state: State) -> State:
         return state
     roles, lengths = _assign_roles(state, windows), state[Seasons].lengths
     seasons = np.column_stack([(lengths * role).sum(axis=1) for role in (roles.first, roles.second)])
-    steps, widths = forecast_by_profiles(state.batch, _past(state, roles), windows, seasons, *state[Members])
-    horizons = np.diff(state.batch.offsets) - state.batch.fitted
-    shares = ProfileShares(np.bincount(owners(horizons), steps["share"], len(horizons)) / horizons)
-    return with_backtest_errors(_blend_parts(state, roles, steps), steps, widths).having(shares)
+    found = ProfileErrors(*forecast_by_profiles(state.batch, _past(state, roles), windows, seasons, *state[Members]))
+    return _blend_parts(state, roles, found.steps).having(found)
 
 
 def _windows(state: State) -> np.ndarray:
@@ -92,7 +89,7 @@ def _past(state: State, roles: _Roles) -> Past:
 def _blend_parts(state: State, roles: _Roles, steps: np.ndarray) -> State:
     """Each season takes the regression's terms for it, and the trend the rest, moved from a median to a mean."""
     future, series = state.future
-    share, level = steps["share"], steps["level"] - steps["gap"]
+    share, level = steps["share"], steps["level"] - steps["median_offset"]
     level += np.where(roles.first[series].any(axis=1), 0.0, steps["first"])
     theirs = {TREND: level}
     for k, component in enumerate(season_components(state)):

@@ -28,11 +28,11 @@ class Members(NamedTuple):
     offsets: np.ndarray
 
 
-class TrendErrors(NamedTuple):
-    """The trend's standard error over every span, and each series' degrees of freedom; 0 for normal errors."""
+class TrendFit(NamedTuple):
+    """The trend model's predictions over every span, and the standard errors of its best ARIMA model."""
 
-    spread: np.ndarray
-    tails: np.ndarray
+    values: np.ndarray
+    standard_errors: np.ndarray
 
 
 def fit_arima(state: State) -> State:
@@ -46,7 +46,7 @@ def fit_arima(state: State) -> State:
     return state.with_part(TREND, trend, np.ones(windows.size, bool)).having(
         Candidates(windows, records, offsets),
         Members(best, np.arange(windows.size + 1)),
-        TrendErrors(spread, np.zeros(windows.size)),
+        TrendFit(trend, spread),
     )
 
 
@@ -59,7 +59,8 @@ def blend_members(state: State) -> State:
     ahead = np.select([step < DAY, step < WEEK, step < MONTH, step < 3 * MONTH, step < YEAR], [48, 28, 13, 18, 8], 6)
     blended = np.empty_like(trend.values)
     blend = blend_trends(state.batch, state.rest, windows, ahead, state[Demand].intermittent, records, offsets, blended)
-    return state.with_part(TREND, blended, trend.present).having(blend, Members(blend.members, blend.offsets))
+    findings = (blend, Members(blend.members, blend.offsets), state[TrendFit]._replace(values=blended))
+    return state.with_part(TREND, blended, trend.present).having(*findings)
 
 
 def _trend_windows(state: State) -> np.ndarray:

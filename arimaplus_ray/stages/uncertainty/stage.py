@@ -1,23 +1,27 @@
-"""The stages that give each future step a distribution: a median, and a spread on either side of it."""
+"""The one step that turns what the stages know of their errors into the parameters of the forecast distribution."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from ...components import TREND
-from ...distribution.tails import freedom_for, half_widths
+from ...components import SPIKES_AND_DIPS
+from ...distribution.allowances import drift_variance, fitting_inflation, sample_degrees_of_freedom
+from ...distribution.limits import Limits
+from ...distribution.student import degrees_of_freedom_for, standard_quantile
 from ..intermittency.detection import RECENT
+from ..intermittency.stage import Demand
+from ..profiles.stage import ProfileErrors
+from ..restoration import Scaling
 from ..seasons.estimate import Seasons
 from ..state import State
 from ..trend.ensemble import Blend
-from ..trend.stage import Candidates, TrendErrors
+from ..trend.stage import Candidates, TrendFit
+from ..young.forecast import YoungForecast
 from .noise import phase_noise
-from .skew import median_gaps, residual_skews
-from .standard_errors import calibrate
+from .shape import MOST_SKEW, ErrorShapes, error_shapes, shrunk_skew
+from .standard_errors import Allowances, calibrate
+from .values import ValueFacts, describe_values
 
-DECILES = 0.8  # the level of the interval between the first and the ninth
-_SKEW_DOUBT = 4.0  # about four times the variance of a measured skew, times the number of independent errors
-_MOST_SKEW = 0.9
 # Past errors and the trend model's own count alike at this many cases of a lead, or this many points of history.
 _EVEN_CASES, _EVEN_POINTS = 3.0, 100.0
 _LEFT_TO_THE_TREND = 0.4  # however many cases there are, if it made the whole forecast
@@ -25,94 +29,99 @@ _UNSEEN = 1.08  # the future is wider than the errors that chose the model, and 
 _NORMAL_TAILS = 1.7  # 95% of normal errors seldom lie more than this much wider than 80%
 
 
-class Errors(NamedTuple):
-    """The standard error over every span, and for each series its residuals' deviation and its degrees of freedom."""
+class FutureErrors(NamedTuple):
+    """The errors at each point of `State.future`, as in `ErrorShapes`; the degrees of freedom are by series."""
 
-    spread: np.ndarray
+    standard_error: np.ndarray
+    median_offset: np.ndarray
+    skew: np.ndarray
+    degrees_of_freedom: np.ndarray
+
+
+class OneStepErrors(NamedTuple):
+    """The history's errors. A point's standard deviation is its series' `sigma`, times its `noise` and `Scaling`."""
+
     sigma: np.ndarray
-    tails: np.ndarray  # 0 for normal errors
+    noise: np.ndarray
+    has_noise: np.ndarray  # the series in which that is not 1 throughout
+    shapes: ErrorShapes
 
 
-class Noise(NamedTuple):
-    """Each point's noise relative to its series' usual, and the series for which that varies."""
-
-    values: np.ndarray
-    present: np.ndarray
-
-
-class Shape(NamedTuple):
-    """For each point of `State.future`: the median less the mean, and the spread on either side in standard errors."""
-
-    gap: np.ndarray
-    below: np.ndarray
-    above: np.ndarray
-
-
-def measure_errors(state: State) -> State:
-    """Turn the trend's standard errors into the forecast's: allow for what was estimated, and for the phase."""
-    (spread, tails), seasons, trend = state[TrendErrors], state[Seasons], state.parts[TREND].values
-    if (blend := state.get(Blend)) and state.recipe.calibrated:
-        spread = spread.copy()
-        tails = calibrate(state.batch, state.rest, trend, state[Candidates].windows, seasons.cost(), blend, spread)
-    errors = Errors(spread * seasons.factor, spread[state.batch.offsets[:-1]], np.round(np.minimum(tails, 200.0), 1))
-    if not (state.recipe.shaped and seasons.found.any()):
-        return state.having(errors)
-    lengths = seasons.lengths * (seasons.found & (errors.sigma > 0)[:, None])
-    noise = Noise(*phase_noise(state.batch, state.rest - trend, state.usable, seasons.total, lengths))
-    return state.having(errors._replace(spread=errors.spread * noise.values), noise)
+def describe_errors(state: State) -> State:
+    """Add `OneStepErrors`, `FutureErrors` and, unless the preset's errors are plain, `ValueFacts`."""
+    (points, _), standard_errors, degrees = state.future, *_trend_errors(state)
+    one_step = _one_step_errors(state, standard_errors[state.batch.offsets[:-1]])
+    future = _carried_forward(state, one_step, standard_errors[points], degrees)
+    if backtest := state.get(ProfileErrors):
+        future = _with_backtest(state, future, backtest)
+    scale = future.standard_error
+    if young := state.get(YoungForecast):  # whose errors replace the others where it leads, and are a floor elsewhere
+        scale = np.maximum(scale * ~young.leads[state.future[1]], young.standard_error)
+    factor = state[Scaling].values[points] / state[Seasons].factor[points]
+    future = future._replace(standard_error=scale * factor, median_offset=future.median_offset * factor)
+    return state.having(one_step, future, *([_value_facts(state)] if state.recipe.shaped else []))
 
 
-def measure_skew(state: State) -> State:
-    """Let each step lean as the residuals do. The lean stays as it is while the errors of further steps add up."""
+def _trend_errors(state: State) -> tuple[np.ndarray, np.ndarray]:
+    """Return the trend's standard error over every span, and each series' degrees of freedom."""
+    (trend, errors), n = state[TrendFit], state[Candidates].windows
+    if not ((blend := state.get(Blend)) and state.recipe.calibrated):
+        return errors, np.zeros(n.size)
+    errors, seasons = errors.copy(), state[Seasons].cost()
+    allowances = Allowances(fitting_inflation(n), drift_variance(n), seasons)
+    by_kurtosis = calibrate(state.batch, state.rest, trend, n, allowances, blend, errors)
+    return errors, np.round(np.minimum(by_kurtosis, sample_degrees_of_freedom(n - 1)).clip(max=200.0), 1)
+
+
+def _one_step_errors(state: State, sigma: np.ndarray) -> OneStepErrors:
+    batch, seasons, residuals = state.batch, state[Seasons], state.rest - state[TrendFit].values
+    noise, has_noise = np.ones(residuals.size), np.zeros(sigma.size, bool)
     if not (state.recipe.shaped or state.options.point_forecast == "median"):
-        return state
-    (future, series), errors, noise = state.future, state[Errors], state.get(Noise)
-    residuals, scale = state.rest - state.parts[TREND].values, state[Seasons].factor[future]
-    if noise:
-        residuals, scale = residuals / noise.values, scale * noise.values[future]
-    gap, skew = median_gaps(state.batch, residuals)[series] * scale, np.zeros(len(future))
-    if state.recipe.shaped:
-        skews = _credible(residual_skews(state.batch, residuals), np.minimum(state.batch.fitted, RECENT))
-        first = errors.spread[state.batch.offsets[:-1] + state.batch.fitted] / scale[np.diff(series, prepend=-1) > 0]
-        skew = (skews * first)[series] * scale / np.maximum(errors.spread[future], 1e-300)
-        skew = skew.clip(-_MOST_SKEW, _MOST_SKEW)
-    return state.having(Shape(gap, 1.0 - skew, 1.0 + skew))
+        return OneStepErrors(sigma, noise, has_noise, ErrorShapes(*np.zeros((3, sigma.size))))
+    if state.recipe.shaped and seasons.found.any():
+        lengths = seasons.lengths * (seasons.found & (sigma > 0)[:, None])
+        noise, has_noise = phase_noise(batch, residuals, state.usable, seasons.total, lengths)
+    spikes = state.parts[SPIKES_AND_DIPS].values / state[Scaling].values if SPIKES_AND_DIPS in state.parts else 0.0
+    shapes = error_shapes(batch.offsets[:-1], batch.fitted, residuals / noise, spikes / noise)
+    return OneStepErrors(sigma, noise, has_noise, shapes)
 
 
-def with_backtest_errors(state: State, steps: np.ndarray, widths: np.ndarray) -> State:
-    """Move each step's distribution towards the errors of past forecasts, as far as there were enough of them.
-
-    `steps` and `widths` are the results of `forecast_by_profiles`.
-    """
-    if not state.recipe.shaped:
-        return state
-    (future, series), errors, shape = state.future, state[Errors], state[Shape]
-    tails, cases = np.where(widths > 0, freedom_for(_unseen_tails(widths), DECILES), errors.tails), steps["cases"]
-    measured = (steps["below"] + steps["above"]) / 2.0
-    trust = _trust(cases, steps["share"], state.batch.fitted[series]) * (measured > 0)
-    implied = errors.spread[future] * half_widths(errors.tails, series, DECILES)
-    blended = (_UNSEEN * measured) ** trust * implied ** (1.0 - trust) / half_widths(tails, series, DECILES)
-    spread = errors.spread.copy()
-    spread[future] = np.where(cases > 0, blended, spread[future])
-
-    skew, lean = shape.above - 1.0, (steps["above"] - steps["below"]) / np.maximum(2.0 * measured, 1e-300)
-    skew += _credible(lean - skew, np.minimum(cases, RECENT) * (measured > 0))
-    gap, skew = np.where(cases > 0, steps["gap"], shape.gap), skew.clip(-_MOST_SKEW, _MOST_SKEW)
-    sides = (np.where(cases > 0, new, old) for new, old in ((1.0 - skew, shape.below), (1.0 + skew, shape.above)))
-    return state.having(Errors(spread, errors.sigma, tails), Shape(gap, *sides))
+def _carried_forward(state: State, one_step: OneStepErrors, errors: np.ndarray, degrees: np.ndarray) -> FutureErrors:
+    """Give each step the trend's error, and the one-step errors' asymmetry, which fades as further shocks add up."""
+    (points, series), shapes = state.future, one_step.shapes
+    phase, first = state[Seasons].factor[points] * one_step.noise[points], errors[np.diff(series, prepend=-1) > 0]
+    skew = ((shapes.skew * first)[series] / np.maximum(errors, 1e-300)).clip(-MOST_SKEW, MOST_SKEW)
+    return FutureErrors(errors * phase, shapes.median_offset[series] * phase, skew, degrees)
 
 
-def _unseen_tails(widths: np.ndarray) -> np.ndarray:
-    """Tails that were heavy in the history are heavier still after it."""
-    return _UNSEEN * widths + np.maximum(widths - _NORMAL_TAILS, 0.0)
+def _with_backtest(state: State, implied: FutureErrors, backtest: ProfileErrors) -> FutureErrors:
+    """Move each step's errors towards those of past forecasts of its lead, as far as there were enough of them."""
+    series, (steps, tail_ratios) = state.future[1], backtest
+    cases, measured = steps["cases"], (steps["below"] + steps["above"]) / 2.0
+    tail_ratios = _UNSEEN * tail_ratios + np.maximum(tail_ratios - _NORMAL_TAILS, 0.0)
+    degrees = np.where(tail_ratios > 0, degrees_of_freedom_for(tail_ratios, 0.975, 0.9), implied.degrees_of_freedom)
+
+    weight = _backtest_weight(cases, steps["share"], state.batch.fitted[series]) * (measured > 0)
+    ninth_decile = implied.standard_error * standard_quantile(0.9, implied.degrees_of_freedom[series])
+    blended = (_UNSEEN * measured) ** weight * ninth_decile ** (1.0 - weight) / standard_quantile(0.9, degrees[series])
+
+    measured_skew = (steps["above"] - steps["below"]) / np.maximum(2.0 * measured, 1e-300)
+    skew = implied.skew + shrunk_skew(measured_skew - implied.skew, np.minimum(cases, RECENT) * (measured > 0))
+    return FutureErrors(
+        np.where(cases > 0, blended, implied.standard_error),
+        np.where(cases > 0, steps["median_offset"], implied.median_offset),
+        skew.clip(-MOST_SKEW, MOST_SKEW),
+        degrees,
+    )
 
 
-def _trust(cases: np.ndarray, shares: np.ndarray, lengths: np.ndarray) -> np.ndarray:
+def _backtest_weight(cases: np.ndarray, shares: np.ndarray, lengths: np.ndarray) -> np.ndarray:
     """Return the weight of past errors. What the trend model implies counts more, the more of the forecast it made."""
     evidence = cases / np.maximum(cases + _EVEN_CASES * (1.0 - shares) + _EVEN_POINTS * cases / lengths, 1e-300)
     return evidence * (1.0 - _LEFT_TO_THE_TREND * (1.0 - shares))
 
 
-def _credible(skews: np.ndarray, independent: np.ndarray) -> np.ndarray:
-    """Shrink skews by their sampling variance, and to nothing within it."""
-    return skews * np.maximum(1.0 - _SKEW_DOUBT / np.maximum(independent * skews**2, 1e-300), 0.0)
+def _value_facts(state: State) -> ValueFacts:
+    batch = state.batch
+    facts = describe_values(batch.offsets[:-1], batch.fitted, state.inputs.values, state[Demand].intermittent)
+    return facts._replace(pack_size=facts.pack_size * ~state[Limits].transformed)

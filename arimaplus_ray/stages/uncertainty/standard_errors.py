@@ -5,6 +5,7 @@ score. Each allowance fades with the length of the history, so a long, well-beha
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,21 +15,27 @@ from ..batch import Batch
 from ..trend.ensemble import Blend
 
 _TRUST_IN_CALM = 0.6  # noise that has grown lately is believed in full; a quiet spell, this much
-_FITTING_COST = 16.0  # points' worth of optimism in residuals that chose their own model
-_DRIFT_DOUBT = 60.0  # points below which a slope is doubted more than its standard error says
 _DISAGREEMENT = 2.5  # members share their data, so they differ less from each other than from the truth
 _GROWTH_LIMITS = (0.7, 4.0)
 _MOST_SCALING = 3.0
 
 
+class Allowances(NamedTuple):
+    """For each series: its `fitting_inflation`, its `drift_variance`, and the share of its data that seasons used."""
+
+    fitting: np.ndarray
+    drift: np.ndarray
+    seasons: np.ndarray
+
+
 @kernel
-def _tail(residuals: np.ndarray, variance: float) -> float:
-    """Return degrees of freedom for Student's t: few for a short history, or for heavy-tailed residuals."""
+def _degrees_of_freedom(residuals: np.ndarray, variance: float) -> float:
+    """Return those of the t that has the residuals' kurtosis k: 4 + 6 / (k - 3)."""
     fourth = 0.0
     for t in range(residuals.size):
         fourth += (residuals[t] ** 2 / variance) ** 2
     fourth /= residuals.size
-    return min(2.5 + residuals.size / 12.0, 4.0 + 6.0 / (fourth - 3.0) if fourth > 3.0 else math.inf)
+    return 4.0 + 6.0 / (fourth - 3.0) if fourth > 3.0 else math.inf
 
 
 @kernel
@@ -37,14 +44,11 @@ def calibrate(
     values: np.ndarray,
     trend: np.ndarray,
     windows: np.ndarray,
-    seasonal_cost: np.ndarray,
+    allowances: Allowances,
     blend: Blend,
     error: np.ndarray,
 ) -> np.ndarray:
-    """Write each history's residual deviation and each forecast's standard error to `error`; return the tails.
-
-    `seasonal_cost` is the share of a series' degrees of freedom that its seasons used.
-    """
+    """Write the standard error of each point of history and forecast to `error`; return `_degrees_of_freedom`."""
     tails = np.zeros(batch.fitted.size)
     for i in range(tails.size):
         start, stop, n = batch.offsets[i], batch.offsets[i + 1], windows[i]
@@ -56,19 +60,18 @@ def calibrate(
         variance, lately = dot(residuals, residuals) / residuals.size, dot(recent, recent) / recent.size
         for t in range(start, end):
             error[t] = math.sqrt(variance)
-        tails[i] = _tail(residuals, variance)
+        tails[i] = _degrees_of_freedom(residuals, variance)
         variance += (1.0 if lately > variance else _TRUST_IN_CALM) * (lately - variance)
-        variance *= 1.0 + _FITTING_COST / n
+        variance *= allowances.fitting[i]
 
-        cost = min(seasonal_cost[i], 0.5)
+        cost = min(allowances.seasons[i], 0.5)
         growth = min(max(blend.growth[i], _GROWTH_LIMITS[0]), _GROWTH_LIMITS[1])
         level = mean(values[end - recent.size : end])
-        drift_doubt = min(1.0 + _DRIFT_DOUBT / n, 4.0) / n
         shocks = carried = previous = 0.0
         for t in range(end, stop):
             shocks += blend.response[t] ** 2
             carried += blend.response[t]
-            total = 1.0 + (shocks - 1.0) * growth + drift_doubt * carried**2 + 2.0 * cost / (1.0 - cost)
+            total = 1.0 + (shocks - 1.0) * growth + allowances.drift[i] * carried**2 + 2.0 * cost / (1.0 - cost)
             if level > 3.0 * math.sqrt(variance):  # the noise of a positive quantity grows with it
                 total *= min(max(trend[t] / level, 1.0), _MOST_SCALING) ** 2
             error[t] = previous = max(math.sqrt(variance * total + _DISAGREEMENT * blend.disagreement[t]), previous)

@@ -42,11 +42,6 @@ class Binning(NamedTuple):
         return SEASONS[SEASON_LENGTHS.index(self.season)]
 
     @property
-    def label(self) -> str:
-        """Such as "yearly in 52"."""
-        return f"{self.name} in {self.period}" if self.season else "promotions"
-
-    @property
     def component(self) -> Component:
         """The season's column."""
         return CALENDAR_SEASONS[SEASON_LENGTHS.index(self.season)]

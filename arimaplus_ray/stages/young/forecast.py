@@ -10,7 +10,6 @@ import numpy as np
 from ...arrays.ragged import owners, ranges
 from ...components import TREND
 from ..state import State
-from ..uncertainty.stage import Errors
 from .bins import Binning
 from .posterior import FEWEST_BINS, Posterior
 
@@ -22,7 +21,7 @@ class YoungForecast(NamedTuple):
     """The adjusted level and its error at each point of `State.future`, and the series whose trend that replaces."""
 
     level: np.ndarray
-    spread: np.ndarray
+    standard_error: np.ndarray
     leads: np.ndarray
 
 
@@ -49,11 +48,10 @@ def with_young_forecast(
 
 
 def use_young_forecast(state: State) -> State:
-    """Replace the future trend and its errors where that forecast leads; elsewhere its errors are a floor."""
+    """Replace the future trend of the series where that forecast leads."""
     if (young := state.get(YoungForecast)) is None:
         return state
-    (future, series), trend, errors = state.future, state.parts[TREND], state[Errors]
-    values, spread, leads = trend.values.copy(), errors.spread.copy(), young.leads[series]
+    (future, series), trend = state.future, state.parts[TREND]
+    values, leads = trend.values.copy(), young.leads[series]
     values[future[leads]] = young.level[leads]
-    spread[future] = np.maximum(spread[future] * ~leads, young.spread)
-    return state.with_part(TREND, values, trend.present).having(errors._replace(spread=spread))
+    return state.with_part(TREND, values, trend.present)

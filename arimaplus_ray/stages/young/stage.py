@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..borrowing.access import Loan, Loans
-from ..borrowing.library import AnyEdition, Edition
+from ..borrowing.library import SeasonPrior
 from ..borrowing.pooling import FEWEST_UNPROVEN
+from ..borrowing.topics import Loan
 from ..factors import dividing_by
 from ..intermittency.stage import Demand
 from ..limits import is_proportional
@@ -34,25 +34,25 @@ def remove_young_seasons(state: State) -> State:
     """Estimate each season that a series has seen under twice, from its own history and what the table lends it."""
     if not state.recipe.young_seasons:
         return state
-    batch, asked, access = state.batch, state.options.seasonalities, state.inputs.access
+    batch, asked = state.batch, state.options.seasonalities
     for binning, shown in binnings(batch.step, batch.months).items():
         cycles = cycles_in(binning, batch.time_seen(), batch.step)
         young = shown & (cycles < 2.0) & ~state[Demand].intermittent
         if young.any() and (asked == ("AUTO",) or binning.name.upper() in asked):
-            editions = list(access.editions(batch, binning, young & is_proportional(state))) if access else []
+            priors = state.priors(binning, young & is_proportional(state))
             chosen = np.unique(
-                np.concatenate([np.flatnonzero(young & (cycles >= MOST_OF_A_CYCLE)), *(own for _, own in editions)])
+                np.concatenate([np.flatnonzero(young & (cycles >= MOST_OF_A_CYCLE)), *(own for _, own in priors)])
             )
-            state = _remove(state, binning, chosen, editions) if chosen.size else state
+            state = _remove(state, binning, chosen, priors) if chosen.size else state
     return state
 
 
-def _remove(state: State, binning: Binning, chosen: np.ndarray, editions: list[tuple[AnyEdition, np.ndarray]]) -> State:
+def _remove(state: State, binning: Binning, chosen: np.ndarray, priors: list[tuple[SeasonPrior, np.ndarray]]) -> State:
     histories = bin_histories(state.batch, state.rest, chosen, binning, 2 * binning.period)
     lifts = take_logarithms(state.batch, state.rest, chosen, histories)
     unseen = histories._replace(counts=0 * histories.counts)  # so that an accident does not bend what is lent
-    drop_accidents(histories, _borrow(state, binning, chosen, unseen, editions).shapes)
-    borrowed = _borrow(state, binning, chosen, histories, editions)
+    drop_accidents(histories, _borrow(state, binning, chosen, unseen, priors).shapes)
+    borrowed = _borrow(state, binning, chosen, histories, priors)
     posterior, own = _estimate(histories, binning.period, borrowed)
     lent = borrowed.shapes.any(axis=1) & (lifts > 0)
     if not (found := lent | (own & (lifts > 0))).any():
@@ -61,7 +61,7 @@ def _remove(state: State, binning: Binning, chosen: np.ndarray, editions: list[t
         Loan(f"{binning.name} {what}", chosen[series], borrowed.sources[series])
         for what, series in (("shape", lent), ("evidence", found & ~lent & borrowed.served))
     )
-    state = state.having(Loans((*(state.get(Loans) or Loans()).each, *loans)))
+    state = state.with_loans(*loans)
     forecasts = Posterior(*(rows[found] for rows in posterior))
     state = with_young_forecast(state, binning, chosen[found], lifts[found], forecasts, histories.counts[found])
     factors = np.exp(at_points(state.batch, chosen[found], binning, posterior.shapes[found])[1])
@@ -73,18 +73,17 @@ def _borrow(
     binning: Binning,
     chosen: np.ndarray,
     histories: Histories,
-    editions: list[tuple[AnyEdition, np.ndarray]],
+    priors: list[tuple[SeasonPrior, np.ndarray]],
 ) -> Borrowed:
     count, prior = chosen.size, hypotheses_for(binning.period).prior
     borrowed = Borrowed(
         np.zeros((count, binning.period)), np.tile(prior, (count, 1)), np.full(count, -1), np.zeros(count, bool)
     )
-    for edition, series in editions:
-        assert state.inputs.access and isinstance(edition, Edition)
+    for season, series in priors:
         rows = np.searchsorted(chosen, series)
         own = Histories(*(values[rows] for values in histories))
-        borrowed.shapes[rows], borrowed.sources[rows] = edition.shapes_for(state.inputs.access.groups[:, series], own)
-        borrowed.priors[rows], borrowed.served[rows] = edition.prior, edition.donors >= FEWEST_UNPROVEN
+        borrowed.shapes[rows], borrowed.sources[rows] = season.shapes_for(state.groups(series), own)
+        borrowed.priors[rows], borrowed.served[rows] = season.prior, season.donors >= FEWEST_UNPROVEN
     return borrowed
 
 

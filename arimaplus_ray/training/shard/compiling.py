@@ -23,8 +23,8 @@ from ...stages.steps.breaks import Sizes, find_steps
 from ...stages.trend.arima import Orders, model_trends
 from ...stages.trend.ensemble import blend_trends
 from ...stages.uncertainty.noise import phase_noise
-from ...stages.uncertainty.skew import median_gaps, residual_skews
-from ...stages.uncertainty.standard_errors import calibrate
+from ...stages.uncertainty.shape import error_shapes
+from ...stages.uncertainty.standard_errors import Allowances, calibrate
 
 USUAL = (
     lay_grids,
@@ -91,10 +91,9 @@ def compile_later_stages() -> None:
     find_steps(batch, values, usable, Sizes(1.0, 1.0))
     trend, spread, candidates, offsets = model_trends(batch, values, batch.fitted, Orders(0, 1), no)
     blend = blend_trends(batch, values, batch.fitted, one, no, candidates, offsets, trend)
-    calibrate(batch, values, trend, batch.fitted, np.zeros(1), blend, spread)
+    calibrate(batch, values, trend, batch.fitted, Allowances(*np.ones((3, 1))), blend, spread)
     phase_noise(batch, values, usable, values, seasons)
-    median_gaps(batch, values)
-    residual_skews(batch, values)
+    error_shapes(batch.offsets[:-1], batch.fitted, values, values)
     past = Past(values, usable, values, values, values, values, values)
     forecast_by_profiles(batch, past, 0 * one, seasons, blend.members, blend.offsets)
 

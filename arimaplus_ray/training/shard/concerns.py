@@ -6,13 +6,15 @@ import pyarrow.compute as pc
 
 from ...arrays.ragged import ranges
 from ...counts.run_summary import NOTABLE, RunSummary
+from ...distribution.limits import Limits
 from ...stages.combination import Forecast
 from ...stages.covariates.stage import Regression
 from ...stages.intermittency.stage import Demand
-from ...stages.limits import Limits
+from ...stages.life_cycle.final_zeros import FinalZeros
+from ...stages.restoration import Scaling
 from ...stages.state import State
 from ...stages.steps.stage import Changes
-from ...stages.uncertainty.stage import Errors
+from ...stages.uncertainty.stage import OneStepErrors
 from .stage_inputs import Prepared
 
 _LAST_POINTS = 3
@@ -43,10 +45,12 @@ def concern_columns(prepared: Prepared, state: State) -> dict[str, object]:
 
 
 def _last_surprise(state: State) -> np.ndarray:
-    ends, forecast, regression = state.batch.offsets[:-1] + state.batch.fitted, state[Forecast], state.get(Regression)
+    forecast, regression, errors = state[Forecast], state.get(Regression), state[OneStepErrors]
+    ends = state.batch.offsets[:-1] + (final.ends if (final := state.get(FinalZeros)) else state.batch.fitted)
     last = ranges(ends - _LAST_POINTS, np.full(len(ends), _LAST_POINTS))
     expected = forecast.expected[last] + (regression.attributions[:, last].sum(axis=0) if regression else 0.0)
-    misses = np.abs(state.inputs.values[last] - expected) / (state[Errors].spread[last] + 1e-9 * np.abs(expected))
+    usual = np.repeat(errors.sigma, _LAST_POINTS) * errors.noise[last] * state[Scaling].values[last]
+    misses = np.abs(state.inputs.values[last] - expected) / (usual + 1e-9 * np.abs(expected))
     judged = ~state[Limits].transformed & ~state[Demand].intermittent
     return np.fmax.reduce(misses.reshape(-1, _LAST_POINTS), axis=1) / _SURPRISE * judged
 

@@ -6,10 +6,10 @@ import pyarrow.compute as pc
 from ...calendars.units import DAY, WEEK
 from ...components import CALENDAR_SEASONS, HOLIDAY_EFFECT, SEASONS, SPIKES_AND_DIPS, STEP_CHANGES
 from ...counts.series_counts import SeriesCounts
-from ...stages.borrowing.access import Loans
 from ...stages.covariates.stage import Regression
 from ...stages.holidays.stage import Holidays
 from ...stages.intermittency.stage import Demand
+from ...stages.life_cycle.final_zeros import Stops
 from ...stages.state import State
 from .cycle_records import found_cycles
 from .stage_inputs import Prepared
@@ -22,9 +22,11 @@ def count_findings(prepared: Prepared, state: State, series_counts: SeriesCounts
     counts = {f"series_with_{name}": state.series_with(component) for name, component in _COUNTED.items()}
     counts |= {"series_intermittent": state[Demand].intermittent} | _of_seasons(state) | _of_holidays(prepared, state)
     borrowed = np.zeros(len(prepared.chosen), bool)
-    for loan in (state.get(Loans) or Loans()).each:
+    for loan in state.loans:
         borrowed[loan.series] = True
-    counts |= {"series_that_borrowed": borrowed, "series_stopped": state.stopped}
+    counts |= {"series_that_borrowed": borrowed}
+    if stops := state.get(Stops):
+        counts["series_stopped"] = stops.stopped
     counts["series_launched_after_zeros"] = prepared.launches > 0
     if regression := state.get(Regression):
         moves = np.logical_or.reduceat(regression.attributions != 0, state.batch.offsets[:-1], axis=1)

@@ -49,7 +49,7 @@ class NewBucket:
         if self.laid is None:
             return None
         plan, summary = self._plan, self._summary
-        receipt = receipt_name(plan, self._bucket, self.laid.rows, digests(plan.library))
+        receipt = receipt_name(plan, self._bucket, self.laid.rows, digests(plan.priors))
         if shard := take_over(plan, receipt):
             summary = RunSummary(Counter({REUSED: 1}), seconds=summary.seconds)
         else:

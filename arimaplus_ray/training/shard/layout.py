@@ -4,6 +4,7 @@ import itertools
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,13 +14,15 @@ from ...grids.gridding import Gridded, lay_out
 from ...grids.placement import order_rows
 from ...ingest.packed_rows import SeriesRows
 from ...kernels.jit import allowance
-from ...stages.borrowing.promotion_pools import FEW_RUNS, PROMOTIONS
+from ...stages.borrowing.promotion_pools import FEW_RUNS
+from ...stages.borrowing.topics import PROMOTIONS, ZERO_RUNS, Topic
 from ...stages.young.bins import Binning, binnings, cycles_in
 from ..plan import Plan
 from .stage_inputs import Prepared, encode_features, prepare, refuse_wide_regressions
 
 BATCH_POINTS = 1 << 18  # bounds memory; smaller batches spend more time in Python, where threads take turns
 _POINTS_FOR_ANY_SERIES = 40
+_NEARLY_A_CYCLE = 0.98
 BORROWERS = "borrowing:allowed"  # the count of the series that may borrow
 
 
@@ -30,14 +33,21 @@ def in_time_order(rows: SeriesRows) -> SeriesRows:
     return rows if ascending.all() else rows.reordered(order_rows(rows.offsets, rows.times, rows.values))
 
 
+class Roles(NamedTuple):
+    """On one topic: the series that would borrow, and those that could lend. Donors that need not borrow come first."""
+
+    borrows: np.ndarray
+    lends: np.ndarray
+
+
 @dataclass(frozen=True)
 class LaidOut:
-    """Sorted rows with their grids. `cycles` say how often each series has seen each season; NaN if it cannot."""
+    """Sorted rows with their grids, and their `Roles` on each topic that concerns any."""
 
     rows: SeriesRows
     gridded: Gridded
     counts: SeriesCounts
-    cycles: dict[Binning, np.ndarray]
+    roles: dict[Topic, Roles]
 
     @classmethod
     def of(cls, rows: SeriesRows, plan: Plan, summary: RunSummary, last_times: np.ndarray | None = None) -> "LaidOut":
@@ -48,9 +58,7 @@ class LaidOut:
             gridded = lay_out(rows, plan, counts, last_times)
             if rows.features:
                 refuse_wide_regressions(rows, gridded, plan, counts)
-            laid = cls(rows, gridded, counts, _cycles_seen(rows, gridded) if plan.borrows else {})
-            if plan.borrows and rows.features and not plan.options.plain_regression:
-                laid.cycles[PROMOTIONS] = _promotions_seen(rows, gridded, plan)
+            laid = cls(rows, gridded, counts, _roles(rows, gridded, plan) if plan.borrows else {})
         counts.add("series", 1)
         counts.add("series_fitted", gridded.lengths > 0)
         counts.add(BORROWERS, laid.borrowers)
@@ -58,8 +66,8 @@ class LaidOut:
 
     @property
     def borrowers(self) -> np.ndarray:
-        """Which series have seen some season under twice."""
-        return np.any([np.zeros(len(self.rows.keys), bool), *(seen < 2.0 for seen in self.cycles.values())], axis=0)
+        """Which series would borrow anything."""
+        return np.any([np.zeros(len(self.rows.keys), bool), *(each.borrows for each in self.roles.values())], axis=0)
 
     def batches(self) -> Iterator[tuple[int, int]]:
         """Yield the first series of each batch, and the one after its last. Batches are about equally large."""
@@ -74,8 +82,21 @@ class LaidOut:
         return prepare(self.rows, self.gridded, first, last, plan, self.counts, self.borrowers)
 
 
+def _roles(rows: SeriesRows, gridded: Gridded, plan: Plan) -> dict[Topic, Roles]:
+    is_fitted, seasons = gridded.lengths > 0, _cycles_seen(rows, gridded)
+    roles: dict[Topic, Roles] = {topic: Roles(seen < 2.0, seen >= _NEARLY_A_CYCLE) for topic, seen in seasons.items()}
+    if plan.options.plain_regression:
+        return roles
+    if rows.features:
+        roles[PROMOTIONS] = Roles(_has_seen_few_promotions(rows, gridded, plan) & is_fitted, is_fitted)
+    is_zero, last, fills = gridded.values == 0, rows.offsets[1:] - 1, plan.options.fill_gaps == "zero"
+    ends_in_zeros = is_zero[last] & (is_zero[last - 1] | fills) | fills & (gridded.points[last] < gridded.lengths - 1)
+    has_zeros = np.logical_or.reduceat(is_zero, rows.offsets[:-1]) | fills
+    return roles | {ZERO_RUNS: Roles(ends_in_zeros & is_fitted, has_zeros & is_fitted)}
+
+
 def _cycles_seen(rows: SeriesRows, gridded: Gridded) -> dict[Binning, np.ndarray]:
-    """Count from the first value that is not zero to the last that is known, so that a late launch is young too."""
+    """Return how often each series has seen each season since its first value that is not zero; NaN if it cannot."""
     grids, points, starts = gridded.grids, gridded.points, rows.offsets[:-1]
     last = np.maximum.reduceat(np.where(np.isnan(gridded.values), 0, points), starts)
     first = np.minimum.reduceat(np.where(np.abs(gridded.values) > 0, points, np.iinfo(points.dtype).max), starts)
@@ -87,11 +108,11 @@ def _cycles_seen(rows: SeriesRows, gridded: Gridded) -> dict[Binning, np.ndarray
     }
 
 
-def _promotions_seen(rows: SeriesRows, gridded: Gridded, plan: Plan) -> np.ndarray:
-    """Return 1, as for a young season, if a series may have seen a promotion seldom; or else 2. All may lend."""
+def _has_seen_few_promotions(rows: SeriesRows, gridded: Gridded, plan: Plan) -> np.ndarray:
+    """Tell which series may have seen some covariate switched on too seldom to know its effect."""
     values, starts, seldom = encode_features(rows, plan)[0], rows.offsets[:-1], np.array(any(plan.columns.categorical))
     for numbers in values:
         off = numbers == 0
         runs = np.add.reduceat(~off & np.roll(off, 1) & (gridded.points > 0), starts, dtype=np.int64)
         seldom = seldom | ((runs <= FEW_RUNS) & np.logical_or.reduceat(off, starts))
-    return np.where(gridded.lengths > 0, 2.0 - seldom, np.nan)
+    return seldom

@@ -7,16 +7,15 @@ import pyarrow.compute as pc
 from ...arrays.ragged import as_lists, whole
 from ...ingest.keys import decode_keys
 from ...ingest.layout import Columns
-from ...stages.borrowing.access import Loans
 from ...stages.state import State
 
 
 def loan_texts(state: State, keys: pa.Array, columns: Columns) -> pa.Array:
     """Return a list for each series, of texts such as "yearly shape from department=7"."""
-    if not (state.get(Loans) or Loans()).each:
+    if not state.loans:
         return as_lists(pa.array([], pa.string()), np.zeros(len(keys), np.int64))
     series, texts = [np.empty(0, np.int64)], [pa.array([], pa.string())]
-    for loan in state[Loans].each:
+    for loan in state.loans:
         for source in np.unique(loan.sources).tolist():
             series.append(loan.series[loan.sources == source])
             lender = pa.repeat("the whole table", len(series[-1]))

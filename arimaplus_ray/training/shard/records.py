@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from ...arrays.ragged import as_lists, offsets_of, owners, ranges
+from ...arrays.ragged import as_lists, owners, ranges
 from ...components import CALENDAR_SEASONS, Kind
-from ...distribution.tails import to_grain
+from ...distribution.limits import Limits
 from ...grids.gridding import Gridded
 from ...model.stored import schema
 from ...model.stored.curves import within
@@ -15,19 +15,20 @@ from ...stages.combination import Forecast
 from ...stages.covariates.stage import Regression
 from ...stages.holidays.stage import Holidays
 from ...stages.intermittency.stage import Demand
-from ...stages.limits import Limits
-from ...stages.profiles.stage import ProfileShares
+from ...stages.life_cycle.final_zeros import Stops
+from ...stages.profiles.stage import ProfileErrors
 from ...stages.restoration import Scaling
 from ...stages.seasons.stage import own_cycle
 from ...stages.state import State
 from ...stages.steps.stage import Changes
 from ...stages.trend.ensemble import SEARCHED
 from ...stages.trend.stage import Candidates, Members
-from ...stages.uncertainty.demand import Grains
-from ...stages.uncertainty.stage import Errors, Noise, Shape
+from ...stages.uncertainty.stage import FutureErrors, OneStepErrors
+from ...stages.uncertainty.values import ValueFacts
 from ...stages.young.forecast import YoungForecast
 from .concerns import concern_columns
 from .cycle_records import cycle_components, found_cycles
+from .distribution_columns import distribution_columns, up_to_last_nonzero
 from .stage_inputs import Prepared
 
 _STORED_AHEAD = (Kind.SEASON, Kind.EFFECT)  # the trend's future is what these leave of the forecast
@@ -45,12 +46,6 @@ def _struct(kind: pa.StructType, records: np.ndarray, **given: Any) -> pa.Struct
     return pa.StructArray.from_arrays(arrays, fields=list(kind))
 
 
-def _reach(flags: np.ndarray, sizes: np.ndarray) -> np.ndarray:
-    """Return the length of each series' flags up to the last that is set."""
-    offsets, ends = offsets_of(sizes), np.append(0, np.flatnonzero(flags) + 1)
-    return np.maximum(ends[np.searchsorted(ends, offsets[1:], "right") - 1] - offsets[:-1], 0)
-
-
 class Records:
     """The columns of the series that were fitted together."""
 
@@ -59,22 +54,20 @@ class Records:
         offsets = state.batch.offsets
         self._starts, self._spans, self._count = offsets[:-1], np.diff(offsets), len(prepared.chosen)
         self._is_history = within(offsets[-1], self._starts, prepared.lengths)
+        self._is_stored = ~self._is_history[state.future[0]]  # the stages also forecast a history's last gaps or zeros
         self._candidates, self._cycles = self._weighted_candidates(), found_cycles(state)
 
     def forecast_columns(self) -> dict[str, Any]:
         """Return the forecast table's columns, but for key, ids and error."""
         state, lengths, forecast = self._state, self._prepared.lengths, self._state[Forecast]
-        horizons, errors = self._spans - lengths, state[Errors]
+        horizons = self._spans - lengths
         future = ~self._is_history
         best = self._candidates.take(state[Candidates].offsets[:-1])
         columns = {
             **self._grid_columns(),
             "value": as_lists(forecast.expected[future], horizons),
-            "standard_error": as_lists(errors.spread[future], horizons),
-            "sigma": errors.sigma,
-            "tail": errors.tails,
+            **self._distribution_columns(horizons),
             "multiplicative": state[Scaling].multiplicative,
-            "stopped": state.stopped,
             "intermittent": state[Demand].intermittent,
             **state[Limits]._asdict(),
             "seasons": schema.season_bits([state.series_with(season) for season in CALENDAR_SEASONS]),
@@ -87,10 +80,9 @@ class Records:
             columns["cycle_names"] = as_lists(
                 self._cycles.names, np.bincount(self._cycles.series, minlength=self._count)
             )
-        if shape := state.get(Shape):
-            columns |= self._shape_columns(shape, future, horizons)
-        if shares := state.get(ProfileShares):
-            columns["profile_weight"] = shares.means
+        if backtest := state.get(ProfileErrors):
+            shares = backtest.steps["share"][self._is_stored]
+            columns["profile_weight"] = np.bincount(owners(horizons), shares, self._count) / horizons
         if young := state.get(YoungForecast):
             columns["young"] = young.leads
         if regression := state.get(Regression):
@@ -117,8 +109,8 @@ class Records:
             if (name, kind) not in cycles
         }
         parts["factor"] = state[Scaling].values, state[Scaling].present, self._spans
-        if noise := state.get(Noise):
-            parts["noise"] = noise.values.astype(np.float32), noise.present, self._spans
+        if (errors := state[OneStepErrors]).has_noise.any():
+            parts["noise"] = errors.noise.astype(np.float32), errors.has_noise, self._spans
         if regression := state.get(Regression):
             parts |= {f"attribution_{k}": (values, every, lengths) for k, values in enumerate(regression.attributions)}
         columns |= {name: self._lists(*part) for name, part in parts.items() if part[1].any()}
@@ -129,30 +121,18 @@ class Records:
             columns["holidays"] = self._by_series(schema.HOLIDAY, holidays.singles, name=names)
         return columns
 
-    def _shape_columns(self, shape: Shape, future: np.ndarray, horizons: np.ndarray) -> dict[str, Any]:
-        """Return the columns of distributions that lean, and the shift to the median if that is the point forecast."""
-        state, columns, shaped = self._state, {}, self._spans - self._state.batch.fitted
-        is_stored = within(len(shape.gap), np.cumsum(shaped) - horizons, horizons)
-        gap, below, above = (values[is_stored] for values in shape)
-        grain = grains.sizes if (grains := state.get(Grains)) else np.zeros(self._count)
-        if state.options.point_forecast == "median":
-            means, grains_ahead = state[Forecast].expected[future], np.repeat(grain, horizons)
-            shift = np.where(grains_ahead > 0, to_grain(means + gap, grains_ahead) - means, gap)
-            columns["median_shift"] = as_lists(shift, horizons)
-        shifted, skewed = _reach(gap != 0, horizons), _reach((below != 1) | (above != 1), horizons)
-        leans = shifted + skewed > 0
-        if not (state.recipe.shaped and leans.any()):
-            return columns
-        spread, starts = state[Errors].spread[future], np.cumsum(horizons) - horizons
-        offset = np.divide(gap, spread, out=np.zeros(len(gap)), where=spread > 0)
-        for name, values, sizes in (
-            ("median_offset", offset, np.maximum(shifted, leans)),  # whose presence tells that a series leans
-            ("spread_below", below, skewed),
-            ("spread_above", above, skewed),
-        ):
-            kept = values[within(len(values), starts, sizes)]
-            columns[name] = as_lists(kept.clip(-1e30, 1e30).astype(np.float32), sizes, sizes > 0)
-        return columns | {"grain": grain * leans}
+    def _distribution_columns(self, horizons: np.ndarray) -> dict[str, Any]:
+        state, one_step = self._state, self._state[OneStepErrors]
+        *by_point, degrees = state[FutureErrors]
+        future = FutureErrors._make([*(values[self._is_stored] for values in by_point), degrees])
+        columns = distribution_columns(state.options, horizons, future, one_step.sigma, one_step.shapes)
+        if facts := state.get(ValueFacts):
+            columns |= facts._asdict()
+        columns["stopped"] = np.zeros(self._count, bool)
+        if stops := state.get(Stops):
+            probability = stops.probability[self._is_stored]
+            columns |= {"stopped": stops.stopped, "stop_probability": up_to_last_nonzero(probability, horizons)}
+        return columns
 
     def _grid_columns(self) -> dict[str, Any]:
         gridded, chosen, grids = self._gridded, self._prepared.chosen, self._gridded.grids

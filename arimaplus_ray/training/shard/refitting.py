@@ -19,6 +19,7 @@ from ...ingest.packed_rows import SeriesRows, packed_schema
 from ...model.stored.input_rows import stored_rows
 from ...model.stored.schema import COMPONENTS, FORECAST, ROWS, SERIES
 from ...stages.borrowing.library import digests
+from ...stages.borrowing.topics import label_of
 from ..plan import Plan
 from .fitting import ShardRows, fit_series, store_shard
 from .layout import BORROWERS, LaidOut, in_time_order
@@ -53,7 +54,7 @@ class UpdatedBucket:
     def store(self) -> tuple[Shard, RunSummary] | None:
         """Return the stored shard if nothing changes. Borrowers are fitted again if what the table lends has."""
         plan, stored, summary = self._plan, self._stored, RunSummary()
-        before, now = self._base.contents.metadata.get("lending", {}), digests(plan.library)
+        before, now = self._base.contents.metadata.get("lending", {}), digests(plan.priors)
         renewed = {label for label, _ in before.items() ^ now.items()}
         borrowers_too = bool(renewed) and self.has_borrowers()
         if not (self._parts or (stored and (self._everything or borrowers_too))):
@@ -62,7 +63,7 @@ class UpdatedBucket:
         if self._everything:
             changed = rows.keys
         elif borrowers_too and self.laid:
-            young = [seen < 2.0 for binning, seen in self.laid.cycles.items() if binning.label in renewed]
+            young = [roles.borrows for topic, roles in self.laid.roles.items() if label_of(topic) in renewed]
             changed = rows.keys.filter(pa.array(np.any([pc.is_in(rows.keys, changed), *young], axis=0)))
         if stored and not len(changed):
             return stored, summary

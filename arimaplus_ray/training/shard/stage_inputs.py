@@ -12,11 +12,10 @@ from ...grids.gridding import Gridded
 from ...grids.points import values_at_points
 from ...ingest.packed_rows import SeriesRows
 from ...stages.batch import Batch
-from ...stages.borrowing.access import Access
-from ...stages.borrowing.promotion_pools import PromotionEdition
 from ...stages.borrowing.sample import groups_of
+from ...stages.borrowing.topics import PROMOTIONS, Borrowing
 from ...stages.covariates.design import Features, count_columns
-from ...stages.life_cycle.zero_runs import find_lives
+from ...stages.life_cycle.zero_runs import find_life_cycles
 from ...stages.recipes import RECIPES
 from ...stages.state import Inputs
 from ..plan import Plan
@@ -42,8 +41,7 @@ class Prepared:
 def encode_features(rows: SeriesRows, plan: Plan) -> tuple[np.ndarray, list[pa.Array]]:
     """Return the features as numbers, categories by their alphabetical rank, and each feature's categories."""
     values, categories = np.empty((len(rows.features), len(rows.times))), []
-    editions = [edition for edition in plan.library if isinstance(edition, PromotionEdition)]
-    promotions = [offer.promotion for edition in editions for offer in edition.offers]
+    promotions = [each.promotion for prior in plan.priors if prior.topic == PROMOTIONS for each in prior.value]
     for number, (feature, categorical) in enumerate(zip(rows.features, plan.columns.categorical, strict=True)):
         lent = pa.array([name for each in promotions if each.feature == number for name in each[1:]], pa.string())
         categories.append(pa.concat_arrays([feature, lent]).unique().drop_null().sort() if categorical else lent[:0])
@@ -95,15 +93,15 @@ def prepare(
     series_counts.add("points_filled", filled, chosen)
     series_counts.add("series_mostly_filled", 2 * filled > lengths, chosen)
     step, months = gridded.grids.step[chosen], gridded.grids.months[chosen]
-    launches, lives = np.zeros(len(chosen), np.int64), None
+    launches, life_cycle = np.zeros(len(chosen), np.int64), None
     if (
         RECIPES[plan.options.preset].life_cycles
         and not plan.options.plain_regression
         and (plan.options.forecast_limit_lower_bound or 0) <= 0
         and (merged.values == 0).any()
     ):
-        lives = find_lives(offsets, fitted, step, merged.values)
-        launches = lives.launches
+        life_cycle = find_life_cycles(offsets, fitted, step, merged.values)
+        launches = life_cycle.before_launch
     kept = ranges(offsets[:-1] + launches, spans - launches) if launches.any() else slice(None)
     no_cycles = np.zeros((len(chosen), 0), np.int64)
     batch = Batch(offsets_of(spans - launches), fitted - launches, step, months, merged.clock[kept], no_cycles)
@@ -121,9 +119,10 @@ def prepare(
     regions = None if rows.regions is None else rows.regions.take(chosen)
     calendar, names = holiday_inputs(batch, gridded, regions, chosen, plan, series_counts)
     columns = None if features is None else count_columns(features)
-    access = None
-    if plan.library and borrowers[chosen].any():
-        access = Access(plan.library, borrowers[chosen], groups_of(rows.keys.take(chosen), len(plan.columns.id_names)))
+    borrowing = None
+    if plan.priors and borrowers[chosen].any():
+        groups = groups_of(rows.keys.take(chosen), len(plan.columns.id_names))
+        borrowing = Borrowing(plan.priors, borrowers[chosen], groups, batch.ends())
     inputs = Inputs(
         batch,
         merged.values[kept],
@@ -132,8 +131,8 @@ def prepare(
         columns,
         calendar,
         names,
-        lives,
-        access,
+        life_cycle,
+        borrowing,
         plan.columns.features,
         tuple(categories),
     )

@@ -1,4 +1,4 @@
-"""The map of borrowing: which seasons a bucket's series would borrow, and a sample of those that could lend."""
+"""The summarise step: the topics on which a bucket's series would borrow, and a sample of those that could lend."""
 
 from typing import NamedTuple
 
@@ -6,25 +6,26 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from ...arrays.ragged import as_lists
 from ...counts.run_summary import RunSummary, timed
 from ...stages.borrowing.donors import describe_donors
-from ...stages.borrowing.promotion_pools import PROMOTIONS
 from ...stages.borrowing.sample import Sample, candidates, groups_of, thinned
+from ...stages.borrowing.topics import PROMOTIONS, ZERO_RUNS, Topic
 from ...stages.covariates.promotions import describe_promotions
 from ...stages.covariates.stage import Fitted
+from ...stages.life_cycle.final_zeros import zero_run_evidence
 from ...stages.pipeline import fit_batch
+from ...stages.state import State
 from ...stages.young.bins import Binning
 from ..plan import Plan
 from .layout import LaidOut
-
-_NEARLY_A_CYCLE = 0.98
 
 
 class Survey(NamedTuple):
     """What one bucket offers and wants, and the CPU seconds that it took to say."""
 
     sample: Sample
-    wanted: set[Binning]
+    wanted: set[Topic]
     seconds: float
 
 
@@ -32,14 +33,24 @@ def survey(laid: LaidOut, plan: Plan, last_times: np.ndarray | None = None) -> S
     """Draw the donors by their keys alone, and only then look at their data."""
     spent: dict[str, float] = {}
     with timed(spent, "all"):
-        keys, groups = laid.rows.keys, groups_of(laid.rows.keys, len(plan.columns.id_names))
-        drawn = {
-            binning: thinned(candidates(keys, groups, seen >= 2.0).filter(pa.array(seen >= _NEARLY_A_CYCLE)))
-            for binning, seen in laid.cycles.items()
-            if (seen >= _NEARLY_A_CYCLE).any()
-        }
+        keys, groups, drawn = laid.rows.keys, groups_of(laid.rows.keys, len(plan.columns.id_names)), {}
+        for topic, (borrows, lends) in laid.roles.items():
+            if lends.any():  # runs of zeros are pooled over the whole table, and those that go on count as much
+                own = candidates(keys, groups[:0], lends) if topic == ZERO_RUNS else candidates(keys, groups, ~borrows)
+                drawn[topic] = thinned(own.filter(pa.array(lends)))
         sample = _described(laid, plan, drawn, last_times) if drawn else {}
-    return Survey(sample, {binning for binning, seen in laid.cycles.items() if (seen < 2.0).any()}, spent["all"])
+    return Survey(sample, {topic for topic, roles in laid.roles.items() if roles.borrows.any()}, spent["all"])
+
+
+def _summarise(topic: Topic, before: State, fitted: State, chosen: np.ndarray) -> dict[str, object]:
+    """Return the columns of a `Sample` that need data, from the states `before` any stage and `fitted` as donors."""
+    if isinstance(topic, Binning):
+        return describe_donors(fitted, topic, chosen)
+    if topic == PROMOTIONS:
+        return describe_promotions(fitted, fitted[Fitted].effects, chosen)
+    evidence = zero_run_evidence(before, chosen)
+    lists = as_lists(evidence.ravel(), np.full(chosen.size, evidence.shape[1]))
+    return {"usable": evidence.any(axis=1), "log_likelihoods": lists}
 
 
 def _described(laid: LaidOut, plan: Plan, drawn: Sample, last_times: np.ndarray | None) -> Sample:
@@ -48,18 +59,15 @@ def _described(laid: LaidOut, plan: Plan, drawn: Sample, last_times: np.ndarray 
     if not kept.all():
         rows = laid.rows.where(np.repeat(kept, laid.rows.counts))
         laid = LaidOut.of(rows, plan, RunSummary(), None if last_times is None else last_times[kept])
-    parts: dict[Binning, list[pa.Table]] = {binning: [] for binning in drawn}
+    parts: dict[Topic, list[pa.Table]] = {topic: [] for topic in drawn}
     for first, last in laid.batches():
         prepared = laid.prepared(first, last, plan)
-        state, keys = fit_batch(prepared.inputs, plan.options, {}, as_donors=True), laid.rows.keys.take(prepared.chosen)
-        for binning, donors in drawn.items():
+        before, keys = State.of(prepared.inputs, plan.options), laid.rows.keys.take(prepared.chosen)
+        fitted = before if drawn.keys() == {ZERO_RUNS} else fit_batch(prepared.inputs, plan.options, {}, as_donors=True)
+        for topic, donors in drawn.items():
             places = pc.index_in(keys, donors["key"])
             if (chosen := np.flatnonzero(places.is_valid())).size:
                 own = donors.take(places.drop_null())
-                columns = dict(zip(own.column_names, own.columns, strict=True))
-                if binning == PROMOTIONS:
-                    columns |= describe_promotions(state, state[Fitted].effects, chosen)
-                else:
-                    columns |= describe_donors(state, binning, chosen)
-                parts[binning].append(pa.table(columns))
-    return {binning: pa.concat_tables(tables) for binning, tables in parts.items()}
+                columns = dict(zip(own.column_names, own.columns, strict=True)) | {"until": before.batch.ends()[chosen]}
+                parts[topic].append(pa.table(columns | _summarise(topic, before, fitted, chosen)))
+    return {topic: pa.concat_tables(tables) for topic, tables in parts.items()}

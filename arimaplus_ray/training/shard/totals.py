@@ -14,6 +14,7 @@ from arimaplus_registry.manifest import Shard
 from ...arrays.ragged import as_lists, offsets_of, owners, ranges, unpack, whole
 from ...components import CALENDAR_SEASONS, SEASON_PREFIX, STANDARD
 from ...counts.run_summary import RunSummary
+from ...distribution.sums import shape_of_sum, third_moments
 from ...ingest.buckets import split_by_bucket
 from ...ingest.keys import decode_keys, parent_keys
 from ...model.derived.decomposition import decompose
@@ -29,11 +30,19 @@ from ...model.stored.schema import (
     assemble,
     season_bits,
 )
+from ...options import Options
+from ...stages.intermittency.detection import find_intermittent
+from ...stages.recipes import RECIPES
+from ...stages.uncertainty.shape import error_shapes
+from ...stages.uncertainty.stage import FutureErrors
+from ...stages.uncertainty.values import describe_values
 from ..plan import Plan
 from .compaction import compacted
+from .distribution_columns import distribution_columns
 from .fitting import store_shard
 
-_SINGLE, _LEAN = "holiday:", "lean:"
+_SINGLE = "holiday:"
+_MOMENTS = ("moment:median", "moment:skew", "moment:tail")
 _SHARED = ("step", "months", "anchor", "on_local_clock", "end", "horizon")  # on which children must agree
 _OF_THE_FIRST = ("start", "open_slots", "uneven")  # which the child that starts first lends to the sum
 _ADDED = ("children", "failed", "lower", "upper", "squared_residuals")
@@ -53,14 +62,14 @@ def sum_shard(entity: Entity, shard: Shard) -> Iterator[tuple[int, pa.Table]]:
 def _addends(entity: Entity, block: Block) -> pa.Table:
     """Return each series as a sum of one."""
     lengths, horizons, fitted = block["length"], block.horizons, block["length"] > 0
-    found = decompose(entity, block, Points.runs(lengths, horizons), None)
+    found = decompose(entity, block, Points.runs(lengths, horizons), None, of_means=True)
     series, spans = found.points.series, lengths + horizons
     variance = np.zeros(len(series))
-    variance[found.is_future] = found.outlook.standard_error() ** 2
+    variance[found.is_future] = found.forecast.standard_error() ** 2
     flat = {"data": found.data, "variance": variance, "observed": block.take("filled", found.points) == 0}
-    for name, lean in found.outlook.leaning().items():
-        flat[_LEAN + name] = np.full(len(series), np.nan)
-        flat[_LEAN + name][found.is_future] = lean * _cubed(variance[found.is_future])
+    for name, moments in zip(_MOMENTS, third_moments(found.forecast), strict=True):
+        flat[name] = np.full(len(series), np.nan)
+        flat[name][found.is_future] = moments
     flat |= {f"attribution_{number}": values for number, values in enumerate(found.attributions.values())}
     flat |= found.parts | {_SINGLE + name: values for name, values in found.holidays.items()}
     columns = {"key": block.arrow("key")}
@@ -76,23 +85,6 @@ def _addends(entity: Entity, block: Block) -> pa.Table:
     added = (fitted * 1.0, ~fitted * 1.0, block["lower"], block["upper"], squares)
     columns |= dict(zip(_ADDED, added, strict=True))
     return pa.table(columns | {name: block.arrow(name) for name in _OF_THE_FIRST})
-
-
-def _cubed(variance: np.ndarray) -> np.ndarray:
-    """Skews add up as third moments do, so a total of many children leans less than each."""
-    return np.minimum(variance, 1e190) ** 1.5
-
-
-def _leaning(sums: dict[str, np.ndarray], variance: np.ndarray, horizons: np.ndarray) -> dict[str, object]:
-    """Return the columns that shape the totals' distributions, from the weighted `sums` of `Outlook.leaning`."""
-    means = {name: values / np.maximum(_cubed(variance), 1e-300) for name, values in sums.items()}
-    heaviness = means.pop("tail")[offsets_of(horizons)[:-1]]
-    columns: dict[str, object] = {"tail": np.round((heaviness > 0.005) / np.maximum(heaviness, 0.005), 1)}
-    leans = np.bincount(owners(horizons), np.any(list(means.values()), axis=0), len(horizons)) > 0
-    for name, values in means.items():
-        stored = values if name == "median_offset" else np.maximum(1.0 + values, 0.01)
-        columns[name] = as_lists(stored[np.repeat(leans, horizons)].astype(np.float32), horizons * leans, leans)
-    return columns
 
 
 def _add_by_key(table: pa.Table) -> pa.Table:
@@ -172,11 +164,7 @@ def _columns(sums: pa.Table, plan: Plan) -> tuple[dict[str, object], dict[str, o
         result[ranges(np.cumsum(spans) - own, own)] = values.to_numpy()
         return result, own > 0
 
-    # Children's errors move together. The history shows by how much the variance of their sum exceeds the sum of
-    # their variances, and that factor is applied to every step ahead.
-    data, squares = dense("data")[0], np.bincount(series, dense("residual")[0] ** 2, count)
-    apart = sums["squared_residuals"].to_numpy()
-    together = np.divide(squares, apart, out=np.ones(count), where=apart > 0)
+    data = dense("data")[0]
     components: dict[str, object] = {
         "data": as_lists(data[~is_future], lengths),
         "filled": as_lists(dense("observed")[0][~is_future] == 0, lengths),
@@ -211,13 +199,35 @@ def _columns(sums: pa.Table, plan: Plan) -> tuple[dict[str, object], dict[str, o
         "children": sums["children"].to_numpy().astype(np.int64),
         "cycle_names": cycle_names,
         "value": as_lists(data[is_future], horizons),
-        "standard_error": as_lists(np.sqrt(dense("variance")[0] * together[series])[is_future], horizons),
-        "sigma": np.sqrt(squares / lengths),
         "transformed": np.zeros(count, bool),
         "seasons": season_bits([has[name] for name, _ in CALENDAR_SEASONS]),
         **{f"has_{name}": has[name] for name, _ in FLAGGED},
     }
-    leans = {
-        name.removeprefix(_LEAN): dense(name)[0][is_future] for name in sums.column_names if name.startswith(_LEAN)
-    }
-    return head | _leaning(leans, dense("variance")[0][is_future], horizons), components
+    sums_by_point = {name: dense(name)[0] for name in ("data", "residual", "spikes_and_dips", "variance", *_MOMENTS)}
+    apart = sums["squared_residuals"].to_numpy()
+    return head | _distribution(plan.options, lengths, horizons, sums_by_point, apart), components
+
+
+def _distribution(
+    options: Options, lengths: np.ndarray, horizons: np.ndarray, sums: dict[str, np.ndarray], apart: np.ndarray
+) -> dict[str, object]:
+    """Return the columns of the totals' distributions, from their children's `sums` over history and future.
+
+    Children's errors move together. The history shows by how much the squares of their sum exceed the sum of their
+    squares, which is `apart`, and that factor is applied to every step ahead.
+    """
+    offsets, series = offsets_of(lengths + horizons), owners(horizons)
+    starts, future = offsets[:-1], ranges(offsets[:-1] + lengths, horizons)
+    squares = np.bincount(owners(lengths + horizons), sums["residual"] ** 2, len(lengths))
+    together = np.divide(squares, apart, out=np.ones(len(apart)), where=apart > 0)
+    errors = np.sqrt(sums["variance"][future] * together[series])
+    offset, skew, degrees = shape_of_sum([sums[name][future] for name in _MOMENTS], sums["variance"][future])
+    ahead = FutureErrors(errors, offset * errors, skew, degrees[offsets_of(horizons)[:-1]])
+    one_step = error_shapes(starts, lengths, sums["residual"], sums["spikes_and_dips"])
+    columns = distribution_columns(options, horizons, ahead, np.sqrt(squares / lengths), one_step)
+    if not RECIPES[options.preset].shaped:
+        return columns
+    return (
+        columns
+        | describe_values(starts, lengths, sums["data"], find_intermittent(starts, lengths, sums["data"]))._asdict()
+    )

@@ -17,7 +17,7 @@ from ...ingest.layout import Columns
 from ...ingest.packed_rows import SeriesRows
 from ...options import Options
 from ...stages.batch import Batch
-from ...stages.borrowing.library import build_library
+from ...stages.borrowing.library import pool_priors
 from ...stages.pipeline import fit_batch
 from ...stages.state import Inputs
 from ..plan import Plan
@@ -63,8 +63,8 @@ def _exercise_borrowing(holiday: pa.Table) -> None:
     columns = Columns("time", "value", pa.struct([("id", pa.string())]), (), (), None, None)
     plan = Plan(Options.parse({}), columns, None, holiday, 1, Store("memory://"), "")
     laid = LaidOut.of(rows, plan, RunSummary())
-    library = build_library(survey(laid, plan).sample, False)
-    list(fit_series(laid, dataclasses.replace(plan, library=library), RunSummary()))
+    priors = pool_priors(survey(laid, plan).sample, False)
+    list(fit_series(laid, dataclasses.replace(plan, priors=priors), RunSummary()))
 
 
 def compile_all() -> None:
@@ -87,6 +87,7 @@ def compile_all() -> None:
     compile_usual()
     _fit(days * 28 * DAY, 2 + np.sin(days), {}, holiday)
     _fit(days[days % 7 > 1] * DAY, np.sin(days[days % 7 > 1]), {}, SCHEMA.empty_table())
+    _fit(days[::-1] * DAY, 1.0 * (days > 9), {}, SCHEMA.empty_table())
     _exercise_steps_and_zeros()
     _exercise_borrowing(holiday)
     period_numbers(days * DAY, DAY, 0)

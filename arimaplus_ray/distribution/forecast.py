@@ -1,0 +1,137 @@
+"""The one object that intervals, quantiles, anomaly probabilities and sample paths come from."""
+
+import functools
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+
+from .correlation import ErrorCorrelation
+from .limits import Limited, Limits
+from .packs import Rounded
+from .protocol import Distribution, Numbers, Probabilities
+from .student import TwoPieceT
+from .zeros import EXTREME_SHARE, ZeroInflated, intermittent_demand
+
+_HOLDS_THE_MEAN = 0.8 - 1e-9  # an interval of this level or more is widened to hold the mean
+
+
+@dataclass(frozen=True)
+class ForecastDistribution:
+    """The distributions of some points. Parameters are on the fitted scale, and answers in the data's units.
+
+    While its series runs, a point follows a two-piece t, rounded to packs and held within the limits. Where
+    `demand_size` is above 0, intermittent demand of the same mean takes the t's place. With `stop_probability`, the
+    series is not running, and the point is zero.
+    """
+
+    centre: np.ndarray  # the mean, if the series is running
+    scale: np.ndarray  # the standard error, likewise
+    limits: Limits
+    degrees_of_freedom: Numbers = 0.0
+    median_offset: Numbers = 0.0  # the median less the mean
+    spread_below: Numbers = 1.0  # in scales
+    spread_above: Numbers = 1.0
+    pack_size: Numbers = 0.0
+    demand_size: Numbers = 0.0
+    demand_variation: Numbers = 0.0
+    stop_probability: Numbers = 0.0
+    reports_median: Numbers = 0.0  # where not 0, the point forecast is the median
+    median_shift: np.ndarray | None = None  # if given, the median is the centre plus this, whatever the shape says
+
+    def mean(self) -> np.ndarray:
+        """Return the mean. Under limits, that is the mean of the fitted scale, brought within them."""
+        return self.limits.apply(self.centre) * (1.0 - self.stop_probability)
+
+    def point_forecast(self) -> np.ndarray:
+        """Return the mean or the median, as the model was asked to."""
+        if self.median_shift is not None:
+            return self.limits.apply(self.centre + self.median_shift)
+        return np.where(self.reports_median, self.quantile(0.5), self.mean()) if self._has_medians else self.mean()
+
+    def standard_error(self) -> np.ndarray:
+        """Return the standard error. For a transformed series, that is half the width of centre ± scale."""
+        limits, errors, stop = self.limits, self.scale, self.stop_probability
+        if limits.transformed.any():
+            width = limits.to_data_scale(self.centre + errors) - limits.to_data_scale(self.centre - errors)
+            errors = np.where(limits.transformed, width / 2.0, errors)
+        if not np.any(stop):
+            return errors
+        return np.sqrt(1.0 - stop) * np.hypot(errors, np.sqrt(stop) * limits.apply(self.centre))
+
+    def cdf(self, values: np.ndarray) -> Probabilities:
+        """See `Distribution`."""
+        below, at_most = self._usual.cdf(values)
+        for points, own in self._exceptions:
+            below[points], at_most[points] = own.cdf(values[points])
+        return Probabilities(below, at_most)
+
+    def quantile(self, share: Numbers) -> np.ndarray:
+        """See `Distribution`."""
+        share = np.clip(share, EXTREME_SHARE, 1.0 - EXTREME_SHARE)
+        values = self._usual.quantile(share)
+        for points, own in self._exceptions:
+            values[points] = own.quantile(_at(share, points))
+        if self.median_shift is None:
+            return values
+        median = self.point_forecast()
+        return np.select([share < 0.5, share > 0.5], [np.minimum(values, median), np.maximum(values, median)], median)
+
+    def interval(self, level: float) -> tuple[np.ndarray, np.ndarray]:
+        """Return the central interval that holds at least `level`."""
+        lower, upper = self.quantile((1.0 - level) / 2.0), self.quantile((1.0 + level) / 2.0)
+        if level < _HOLDS_THE_MEAN:
+            return lower, upper
+        mean = self.mean()
+        return np.minimum(lower, mean), np.maximum(upper, mean)
+
+    def anomaly_probability(self, values: np.ndarray) -> np.ndarray:
+        """Return the level of the widest central interval that misses each value: 1 - 2 min(P(X <= x), P(X >= x))."""
+        below, at_most = self.cdf(values)
+        return np.maximum(np.maximum(2.0 * below - 1.0, 1.0 - 2.0 * at_most), 0.0)
+
+    def sample(self, correlation: ErrorCorrelation, paths: int, random: np.random.Generator) -> np.ndarray:
+        """Return a row for each path, by a Gaussian copula. A stopped series that comes back stays for good."""
+        from scipy.special import ndtr
+
+        running, shares = self._where(slice(None), stop_probability=0.0), ndtr(correlation.draw(paths, random))
+        is_back = random.random((paths, len(correlation.psi)))[:, correlation.series] >= self.stop_probability
+        return np.array([running.quantile(path) for path in shares]) * is_back
+
+    @property
+    def _has_medians(self) -> bool:
+        return bool(np.any(self.reports_median))
+
+    @functools.cached_property
+    def _usual(self) -> Distribution:
+        median, below, above = (
+            self.centre + self.median_offset,
+            self.scale * self.spread_below,
+            self.scale * self.spread_above,
+        )
+        base: Distribution = TwoPieceT(median, below, above, self.degrees_of_freedom)
+        return Limited(Rounded(base, self.pack_size) if np.any(self.pack_size) else base, self.limits)
+
+    @functools.cached_property
+    def _exceptions(self) -> list[tuple[np.ndarray, Distribution]]:
+        """The points that have zeros of their own, and their distributions. A later entry overrides an earlier one."""
+        found: list[tuple[np.ndarray, Distribution]] = []
+        if np.any(self.demand_size):
+            own = self._where(points := np.flatnonzero((self.demand_size > 0) & (self.scale > 0)))
+            demand = intermittent_demand(own.centre, own.demand_size, own.demand_variation, own.pack_size)
+            found.append((points, Limited(demand, own.limits)))
+        if isinstance(self.stop_probability, np.ndarray) and (points := np.flatnonzero(self.stop_probability)).size:
+            running = self._where(points, stop_probability=0.0)
+            found.append((points, ZeroInflated(running, self.stop_probability[points])))
+        return found
+
+    def _where(self, points: np.ndarray | slice, **changes: Any) -> "ForecastDistribution":
+        """Return the distribution of some of the points."""
+        parameters = {field.name: _at(getattr(self, field.name), points) for field in fields(self)}
+        parameters["limits"] = Limits(*(_at(values, points) for values in self.limits))
+        return ForecastDistribution(**parameters | changes)
+
+
+def _at(parameter: Any, points: np.ndarray | slice) -> Any:
+    """Return a parameter at some points. One value for all stays as it is."""
+    return parameter[points] if isinstance(parameter, np.ndarray) and parameter.size > 1 else parameter

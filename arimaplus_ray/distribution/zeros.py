@@ -1,0 +1,59 @@
+"""Values that are zero with a probability of their own: intermittent demand, and a series that may have stopped."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .packs import Rounded
+from .protocol import Distribution, Numbers, Probabilities
+from .student import TwoPieceT
+
+_DEMAND_PROBABILITIES = (0.002, 0.98)  # neither a sale nor its absence is ever certain
+EXTREME_SHARE = 5e-16
+
+
+class ZeroInflated(NamedTuple):
+    """X = 0 with probability `zero_probability`, and otherwise the base."""
+
+    base: Distribution
+    zero_probability: np.ndarray
+
+    def cdf(self, values: np.ndarray) -> Probabilities:
+        """See `Distribution`."""
+        (below, at_most), zero = self.base.cdf(values), self.zero_probability
+        return Probabilities(zero * (values > 0) + (1.0 - zero) * below, zero * (values >= 0) + (1.0 - zero) * at_most)
+
+    def quantile(self, share: Numbers) -> np.ndarray:
+        """See `Distribution`. The added zeros lie between the base's negative values and its others."""
+        zero = self.zero_probability
+        negative = (1.0 - zero) * self.base.cdf(np.zeros(len(zero))).below
+        of_base = np.where(share < negative, share, share - zero) / (1.0 - zero)
+        values = self.base.quantile(of_base.clip(EXTREME_SHARE, 1.0 - EXTREME_SHARE))
+        return np.where((negative <= share) & (share <= negative + zero), 0.0, values)
+
+
+class _Cubed(NamedTuple):
+    """X = least + max(base, 0)^3. With a normal base, that is Wilson and Hilferty's form of a gamma distribution."""
+
+    base: Distribution
+    least: Numbers
+
+    def cdf(self, values: np.ndarray) -> Probabilities:
+        excess = values - self.least
+        below, at_most = self.base.cdf(np.cbrt(excess))
+        return Probabilities(below * (excess > 0), at_most * (excess > 0))
+
+    def quantile(self, share: Numbers) -> np.ndarray:
+        return self.least * (1.0 + 1e-9) + np.maximum(self.base.quantile(share), 0.0) ** 3  # which rounds to a pack
+
+
+def intermittent_demand(mean: np.ndarray, size: Numbers, variation: Numbers, pack_size: Numbers) -> Distribution:
+    """Return Croston's model: a demand occurs with probability `mean / size`, and is larger where that would exceed 1.
+
+    A demand is half a pack plus a gamma amount whose coefficient of variation is `variation`, rounded to packs.
+    """
+    probability = np.clip(mean / size, *_DEMAND_PROBABILITIES)
+    root = np.cbrt(np.maximum(size, mean / probability) - pack_size / 2.0)
+    spread = np.minimum(variation / 3.0, 0.8)  # beyond which the cube is no longer near a gamma
+    roots = TwoPieceT(root * (1.0 - spread**2), root * spread, root * spread)
+    return ZeroInflated(Rounded(_Cubed(roots, pack_size / 2.0), pack_size), 1.0 - probability)

@@ -1,0 +1,34 @@
+"""How long an unexplained run of zeros goes on: it is a pause, of a length with a power-law tail, or a stop for good.
+
+The share of such runs that last n points is in proportion to S(n) = 1 + (T / n)^a, a mixture cure model. So a run of T
+points is as likely a stop as a pause. The prior on a and T is a grid, which past runs of zeros reweigh.
+"""
+
+import numpy as np
+
+from ...calendars.units import DAY
+
+_POWERS, _MULTIPLES = (grid.ravel() for grid in np.meshgrid([0.5, 1.0, 2.0, 4.0], 4.0 ** np.arange(-1, 5)))
+LOG_PRIOR = -2.0 * np.abs(np.log2(_POWERS / 2.0)) - np.abs(np.log2(_MULTIPLES))
+_EVEN_ODDS_TIME, _EVEN_ODDS_TIME_BELOW_DAILY, _EVEN_ODDS_POINTS = 10 * DAY, 4 * DAY, 3.0  # T, under the prior's mode
+
+
+def _survival(lengths: np.ndarray, step: np.ndarray) -> np.ndarray:
+    """Return S for runs of these lengths and steps, with a column for each cell of the grid."""
+    usual = np.maximum(np.where(step < DAY, _EVEN_ODDS_TIME_BELOW_DAILY, _EVEN_ODDS_TIME) / step, _EVEN_ODDS_POINTS)
+    return 1.0 + ((usual / lengths)[:, None] * _MULTIPLES) ** _POWERS
+
+
+def log_likelihoods(runs: np.ndarray, step: np.ndarray) -> np.ndarray:
+    """Return a row for each `ZERO_RUN`: the log-probability that it lasted as it did, given that it was noticed."""
+    lasted = _survival(runs["length"], step) - runs["has_ended"][:, None] * _survival(runs["length"] + 1, step)
+    return np.log(np.maximum(lasted, 1e-300) / _survival(runs["noticed_at"], step))
+
+
+def chance_of_lasting(
+    log_weights: np.ndarray, lengths: np.ndarray, step: np.ndarray, runs: np.ndarray, more: np.ndarray | float
+) -> np.ndarray:
+    """Return the probability that each of `runs` lasts `more` points. The other arguments have a row for each run."""
+    weights = np.exp(log_weights - log_weights.max(axis=1, keepdims=True))
+    weights /= weights.sum(axis=1, keepdims=True) * _survival(lengths, step)
+    return (weights[runs] * _survival(lengths[runs] + more, step[runs])).sum(axis=1)

@@ -1,0 +1,71 @@
+"""The shape of a series' one-step errors: their median, their skew and their tails."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...distribution.student import degrees_of_freedom_for
+from ...kernels.jit import kernel
+from ...kernels.numerics import mean, quantile
+from ..intermittency.detection import RECENT
+
+MOST_SKEW = 0.9
+NORMAL_TAIL_RATIO = 1.53  # of the widths of the normal's 95% and 80% intervals
+_MEDIAN_VARIANCE = 0.57  # the sampling variance of the median less the mean, times the number of normal errors
+_SKEW_NOISE, _TAIL_NOISE = 2.0, 3.1  # two standard errors of the skew and the tail ratio, times the root of that number
+
+
+class ErrorShapes(NamedTuple):
+    """For each series: the median less the mean, the skew, and Student's degrees of freedom (0 for the normal).
+
+    With the deciles q1, q5 and q9, skew = (q9 + q1 - 2 q5) / (q9 - q1).
+    """
+
+    median_offset: np.ndarray
+    skew: np.ndarray
+    degrees_of_freedom: np.ndarray
+
+
+@kernel
+def median_offset(errors: np.ndarray, independent: float) -> float:
+    """Return the median less the mean, shrunk by its sampling variance in so many `independent` errors."""
+    centre, variance, share = mean(errors), 0.0, 1.0 / errors.size
+    for t in range(errors.size):
+        variance += (errors[t] - centre) ** 2 * share
+    offset = quantile(errors, 0.5, False) - centre
+    return offset * max(1.0 - _MEDIAN_VARIANCE * variance / independent / (offset * offset), 0.0) if offset else 0.0
+
+
+@kernel
+def _measure(starts: np.ndarray, ends: np.ndarray, residuals: np.ndarray, errors: np.ndarray) -> np.ndarray:
+    """Return three rows: the `median_offset` of the residuals, and the errors' skew and tail ratio."""
+    found = np.zeros((3, starts.size))
+    for i in range(starts.size):
+        own = errors[starts[i] : ends[i]]
+        found[0, i] = median_offset(residuals[starts[i] : ends[i]], float(own.size))
+        low, median, high = quantile(own, 0.1, False), quantile(own, 0.5, False), quantile(own, 0.9, False)
+        if high > low:
+            outer = min(max(0.025, 3.0 / own.size), 0.1)  # one or two outliers are not a heavy tail
+            found[1, i] = (high + low - 2.0 * median) / (high - low)
+            found[2, i] = (quantile(own, 1.0 - outer, False) - quantile(own, outer, False)) / (high - low)
+    return found
+
+
+def error_shapes(starts: np.ndarray, lengths: np.ndarray, residuals: np.ndarray, outliers: np.ndarray) -> ErrorShapes:
+    """Measure the recent part of each history. Outliers count for the skew and the tails, as they will recur."""
+    counts, ends = np.minimum(lengths, RECENT), starts + lengths
+    offsets, skews, ratios = _measure(ends - counts + 1, ends, residuals, residuals + outliers)
+    skews = shrunk_skew(skews, counts).clip(-MOST_SKEW, MOST_SKEW)
+    usual = NORMAL_TAIL_RATIO + skews**2  # between a gamma's and a log-normal's of that skew
+    ratios = usual + _shrunk(np.maximum(ratios - usual, 0.0), _TAIL_NOISE, counts)
+    return ErrorShapes(offsets, skews, degrees_of_freedom_for(ratios, 0.975, 0.9))
+
+
+def shrunk_skew(skews: np.ndarray, independent: np.ndarray) -> np.ndarray:
+    """Shrink skews that were measured on so many `independent` errors."""
+    return _shrunk(skews, _SKEW_NOISE, independent)
+
+
+def _shrunk(estimates: np.ndarray, noise: float, counts: np.ndarray) -> np.ndarray:
+    """Return James and Stein's estimate * max(1 - noise^2 / (count * estimate^2), 0)."""
+    return estimates * np.maximum(1.0 - noise**2 / np.maximum(counts * estimates**2, 1e-300), 0.0)
