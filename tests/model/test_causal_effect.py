@@ -6,11 +6,11 @@ import math
 import numpy as np
 import pandas as pd
 import pytest
-from arimaplus_ray.model.derived.members import members_of, psi_weights
 from scipy import stats
 from statsmodels.tsa.arima_process import arma2ma
 
 from arimaplus_ray import ArimaPlusWarning, Model, OptionError, batch_predict
+from arimaplus_ray.model.derived.members import members_of, psi_weights
 from loadtest.causal import FAMILIES, in_threes, shares_found, simulated
 from tests.helpers import REPOSITORY, both_presets, noise, panel, series, shops
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from ...kernels.jit import Record, kernel, reduction
 from ...kernels.lanes import LANES
-from ...kernels.numerics import add_scaled, assign, dot, filled, fit_line, magnitude, mean, minus
+from ...kernels.numerics import add_scaled, assign, filled, fit_line, magnitude, mean, minus
 from ..batch import Batch
 from .arima import (
     CANDIDATE,
@@ -39,7 +39,6 @@ class Blend(NamedTuple):
 
     response: np.ndarray  # the combined psi weights, over each future
     disagreement: np.ndarray  # the weighted variance of the members' forecasts, over each future
-    growth: np.ndarray  # the backtest's mean squared error, relative to what the psi weights imply
     members: np.ndarray
     offsets: np.ndarray
 
@@ -123,16 +122,6 @@ def _weigh(members: np.ndarray, losses: np.ndarray) -> None:
 
 
 @kernel
-def _error_growth(errors: np.ndarray, psi: np.ndarray) -> float:
-    """Return the backtest's mean squared error, relative to what the psi weights imply."""
-    implied, running, variance = 0.0, 0.0, dot(errors, errors) / errors.size
-    for h in range(psi.size):
-        running += psi[h] ** 2
-        implied += running * variance / psi.size
-    return _backtest(errors, psi, True) / implied if implied > 0.0 else 1.0
-
-
-@kernel
 def _blend_one(
     values: np.ndarray,
     window: int,
@@ -143,8 +132,8 @@ def _blend_one(
     trend: np.ndarray,
     response: np.ndarray,
     disagreement: np.ndarray,
-) -> float:
-    """Weigh the members, write their mean to `trend`, and return the backtest's `growth`."""
+) -> None:
+    """Weigh the members, and write their mean to `trend`, its psi weights to `response`, and their `disagreement`."""
     n, count, span = values.size, members.size, trend.size
     first = min(max(n - window + 2, n - _BACKTEST_POINTS), n - 1)
     steps_ahead = max(min(steps_ahead, (n - first) // 3), 1)
@@ -158,15 +147,12 @@ def _blend_one(
     _weigh(members, losses)
 
     assign(trend, filled(span, 0.0))
-    combined = np.zeros(responses.shape[1])
     for k in range(count):
         add_scaled(trend, paths[k], members[k].weight)
-        add_scaled(combined, responses[k], members[k].weight)
-    assign(response, combined)
+        add_scaled(response, responses[k], members[k].weight)
     for k in range(count):
         for h in range(span - n):
             disagreement[h] += members[k].weight * (paths[k, n + h] - trend[n + h]) ** 2
-    return _error_growth(minus(values[first:], trend[first:]), combined[:steps_ahead])
 
 
 @kernel
@@ -182,7 +168,7 @@ def blend_trends(
 ) -> Blend:
     """Write the ensemble's `trend`. `steps_ahead` say how many steps ahead each series' backtest looks."""
     count, work = batch.fitted.size, workspace()
-    response, disagreement, growth = np.zeros(values.size), np.zeros(values.size), np.empty(count)
+    response, disagreement = np.zeros(values.size), np.zeros(values.size)
     members, offsets = np.zeros(count * MOST_MEMBERS, MEMBER), np.zeros(count + 1, np.int64)
     for i in range(count):
         start, stop = batch.offsets[i], batch.offsets[i + 1]
@@ -195,7 +181,7 @@ def blend_trends(
             own,
         )
         offsets[i + 1] = offsets[i] + found
-        growth[i] = _blend_one(
+        _blend_one(
             values[start:end],
             windows[i],
             steps_ahead[i],
@@ -206,4 +192,4 @@ def blend_trends(
             response[end:stop],
             disagreement[end:stop],
         )
-    return Blend(response, disagreement, growth, members[: offsets[count]], offsets)
+    return Blend(response, disagreement, members[: offsets[count]], offsets)

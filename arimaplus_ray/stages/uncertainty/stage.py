@@ -8,8 +8,10 @@ from ...components import SPIKES_AND_DIPS
 from ...distribution.allowances import drift_variance, fitting_inflation, sample_degrees_of_freedom
 from ...distribution.limits import Limits
 from ...distribution.student import degrees_of_freedom_for, standard_quantile
+from ..combination import expected_values
 from ..intermittency.detection import RECENT
 from ..intermittency.stage import Demand
+from ..limits import is_proportional
 from ..profiles.stage import ProfileErrors
 from ..restoration import Scaling
 from ..seasons.estimate import Seasons
@@ -22,11 +24,8 @@ from .shape import MOST_SKEW, ErrorShapes, error_shapes, shrunk_skew
 from .standard_errors import Allowances, calibrate
 from .values import ValueFacts, describe_values
 
-# Past errors and the trend model's own count alike at this many cases of a lead, or this many points of history.
-_EVEN_CASES, _EVEN_POINTS = 3.0, 100.0
-_LEFT_TO_THE_TREND = 0.4  # however many cases there are, if it made the whole forecast
-_UNSEEN = 1.08  # the future is wider than the errors that chose the model, and its tails wider again
-_NORMAL_TAILS = 1.7  # 95% of normal errors seldom lie more than this much wider than 80%
+_EVEN_POINTS = 300.0  # with this much history, past errors count as much as those that the model implies
+_MOST_UPSIDE = 0.3
 
 
 class FutureErrors(NamedTuple):
@@ -59,7 +58,9 @@ def describe_errors(state: State) -> State:
         scale = np.maximum(scale * ~young.leads[state.future[1]], young.standard_error)
     factor = state[Scaling].values[points] / state[Seasons].factor[points]
     future = future._replace(standard_error=scale * factor, median_offset=future.median_offset * factor)
-    return state.having(one_step, future, *([_value_facts(state)] if state.recipe.shaped else []))
+    if not state.recipe.shaped:
+        return state.having(one_step, future)
+    return state.having(one_step, _with_upside(state, future), _value_facts(state))
 
 
 def _trend_errors(state: State) -> tuple[np.ndarray, np.ndarray]:
@@ -67,8 +68,8 @@ def _trend_errors(state: State) -> tuple[np.ndarray, np.ndarray]:
     (trend, errors), n = state[TrendFit], state[Candidates].windows
     if not ((blend := state.get(Blend)) and state.recipe.calibrated):
         return errors, np.zeros(n.size)
-    errors, seasons = errors.copy(), state[Seasons].cost()
-    allowances = Allowances(fitting_inflation(n), drift_variance(n), seasons)
+    errors, cost = errors.copy(), np.minimum(state[Seasons].cost(), 0.5)
+    allowances = Allowances(fitting_inflation(n), drift_variance(n), 2.0 * cost / (1.0 - cost), is_proportional(state))
     by_kurtosis = calibrate(state.batch, state.rest, trend, n, allowances, blend, errors)
     return errors, np.round(np.minimum(by_kurtosis, sample_degrees_of_freedom(n - 1)).clip(max=200.0), 1)
 
@@ -95,15 +96,18 @@ def _carried_forward(state: State, one_step: OneStepErrors, errors: np.ndarray, 
 
 
 def _with_backtest(state: State, implied: FutureErrors, backtest: ProfileErrors) -> FutureErrors:
-    """Move each step's errors towards those of past forecasts of its lead, as far as there were enough of them."""
+    """Move each step's errors towards those of past forecasts of its lead, the more so the longer the history.
+
+    They also count more where the profile regression made more of the forecast, and the trend model less.
+    """
     series, (steps, tail_ratios) = state.future[1], backtest
     cases, measured = steps["cases"], (steps["below"] + steps["above"]) / 2.0
-    tail_ratios = _UNSEEN * tail_ratios + np.maximum(tail_ratios - _NORMAL_TAILS, 0.0)
     degrees = np.where(tail_ratios > 0, degrees_of_freedom_for(tail_ratios, 0.975, 0.9), implied.degrees_of_freedom)
 
-    weight = _backtest_weight(cases, steps["share"], state.batch.fitted[series]) * (measured > 0)
+    lengths = state.batch.fitted[series]
+    weight = lengths / (lengths + _EVEN_POINTS) * (1.0 + 2.0 * steps["share"]) / 3.0 * (measured > 0)
     ninth_decile = implied.standard_error * standard_quantile(0.9, implied.degrees_of_freedom[series])
-    blended = (_UNSEEN * measured) ** weight * ninth_decile ** (1.0 - weight) / standard_quantile(0.9, degrees[series])
+    blended = (weight * measured + (1.0 - weight) * ninth_decile) / standard_quantile(0.9, degrees[series])
 
     measured_skew = (steps["above"] - steps["below"]) / np.maximum(2.0 * measured, 1e-300)
     skew = implied.skew + shrunk_skew(measured_skew - implied.skew, np.minimum(cases, RECENT) * (measured > 0))
@@ -115,10 +119,19 @@ def _with_backtest(state: State, implied: FutureErrors, backtest: ProfileErrors)
     )
 
 
-def _backtest_weight(cases: np.ndarray, shares: np.ndarray, lengths: np.ndarray) -> np.ndarray:
-    """Return the weight of past errors. What the trend model implies counts more, the more of the forecast it made."""
-    evidence = cases / np.maximum(cases + _EVEN_CASES * (1.0 - shares) + _EVEN_POINTS * cases / lengths, 1e-300)
-    return evidence * (1.0 - _LEFT_TO_THE_TREND * (1.0 - shares))
+def _with_upside(state: State, errors: FutureErrors) -> FutureErrors:
+    """Widen the upper side of a series that is never negative, by h / n: such series more often boom than vanish.
+
+    That counts in full where the standard error is a tenth of the forecast, and less where it is smaller.
+    """
+    (points, series), batch = state.future, state.batch
+    ahead = points + 1 - (batch.offsets[:-1] + batch.fitted)[series]
+    relative = errors.standard_error / np.maximum(expected_values(state)[points], 10.0 * errors.standard_error + 1e-300)
+    half = np.minimum(ahead / batch.fitted[series], _MOST_UPSIDE) * 5.0 * relative
+    half *= is_proportional(state)[series]
+    return errors._replace(
+        standard_error=errors.standard_error * (1.0 + half), skew=(errors.skew + half) / (1.0 + half)
+    )
 
 
 def _value_facts(state: State) -> ValueFacts:

@@ -1,7 +1,11 @@
-"""Standard errors that allow for everything that had to be estimated, not only for future shocks.
+"""The trend's standard errors, with what had to be estimated as well as future shocks.
 
-The constants were chosen on origins inside the training part of the benchmark sets, for coverage and interval
-score. Each allowance fades with the length of the history, so a long, well-behaved series gets the textbook interval.
+With the psi weights p, the variance h steps ahead is
+
+    noise * (sum(p^2) + drift * sum(p)^2 + seasons) * (level ratio)^2 + variance among the members
+
+`noise` is the one-step variance, and `Allowances` has the other terms. The level ratio lets the errors of a series
+that is never negative grow and shrink with its forecast.
 """
 
 import math
@@ -14,18 +18,17 @@ from ...kernels.numerics import dot, mean, minus
 from ..batch import Batch
 from ..trend.ensemble import Blend
 
-_TRUST_IN_CALM = 0.6  # noise that has grown lately is believed in full; a quiet spell, this much
-_DISAGREEMENT = 2.5  # members share their data, so they differ less from each other than from the truth
-_GROWTH_LIMITS = (0.7, 4.0)
-_MOST_SCALING = 3.0
+_WEIGHT_OF_CALM = 0.5  # recent noise that is above the usual counts in full; recent noise below it, this much
+_LARGEST_LEVEL_RATIO = 3.0
 
 
 class Allowances(NamedTuple):
-    """For each series: its `fitting_inflation`, its `drift_variance`, and the share of its data that seasons used."""
+    """The terms of the variance that other stages supply, for each series."""
 
-    fitting: np.ndarray
+    fitting: np.ndarray  # multiplies the noise; see `fitting_inflation`
     drift: np.ndarray
     seasons: np.ndarray
+    follows_level: np.ndarray
 
 
 @kernel
@@ -46,33 +49,30 @@ def calibrate(
     windows: np.ndarray,
     allowances: Allowances,
     blend: Blend,
-    error: np.ndarray,
+    errors: np.ndarray,
 ) -> np.ndarray:
-    """Write the standard error of each point of history and forecast to `error`; return `_degrees_of_freedom`."""
-    tails = np.zeros(batch.fitted.size)
-    for i in range(tails.size):
+    """Write the standard error of each point of history and forecast to `errors`; return `_degrees_of_freedom`."""
+    degrees = np.zeros(batch.fitted.size)
+    for i in range(degrees.size):
         start, stop, n = batch.offsets[i], batch.offsets[i + 1], windows[i]
         end = start + batch.fitted[i]
-        if error[start] == 0.0:  # an exact fit
+        if errors[start] == 0.0:  # an exact fit
             continue
         residuals = minus(values[end - n + 1 : end], trend[end - n + 1 :])
         recent = residuals[n - 1 - min(max(n // 3, min(n - 1, 8)), 100) :]
-        variance, lately = dot(residuals, residuals) / residuals.size, dot(recent, recent) / recent.size
+        usual, lately = dot(residuals, residuals) / residuals.size, dot(recent, recent) / recent.size
         for t in range(start, end):
-            error[t] = math.sqrt(variance)
-        tails[i] = _degrees_of_freedom(residuals, variance)
-        variance += (1.0 if lately > variance else _TRUST_IN_CALM) * (lately - variance)
-        variance *= allowances.fitting[i]
+            errors[t] = math.sqrt(usual)
+        degrees[i] = _degrees_of_freedom(residuals, usual)
+        noise = (usual + (1.0 if lately > usual else _WEIGHT_OF_CALM) * (lately - usual)) * allowances.fitting[i]
 
-        cost = min(allowances.seasons[i], 0.5)
-        growth = min(max(blend.growth[i], _GROWTH_LIMITS[0]), _GROWTH_LIMITS[1])
-        level = mean(values[end - recent.size : end])
-        shocks = carried = previous = 0.0
+        level = max(mean(values[end - recent.size : end]), 0.0) + math.sqrt(noise)
+        squares = total = previous = 0.0
         for t in range(end, stop):
-            shocks += blend.response[t] ** 2
-            carried += blend.response[t]
-            total = 1.0 + (shocks - 1.0) * growth + allowances.drift[i] * carried**2 + 2.0 * cost / (1.0 - cost)
-            if level > 3.0 * math.sqrt(variance):  # the noise of a positive quantity grows with it
-                total *= min(max(trend[t] / level, 1.0), _MOST_SCALING) ** 2
-            error[t] = previous = max(math.sqrt(variance * total + _DISAGREEMENT * blend.disagreement[t]), previous)
-    return tails
+            squares, total = squares + blend.response[t] ** 2, total + blend.response[t]
+            variance = noise * (squares + allowances.drift[i] * total**2 + allowances.seasons[i])
+            if allowances.follows_level[i]:
+                variance *= min((max(trend[t], 0.0) + math.sqrt(noise)) / level, _LARGEST_LEVEL_RATIO) ** 2
+            variance += blend.disagreement[t]
+            errors[t] = previous = max(math.sqrt(variance), previous)
+    return degrees

@@ -91,7 +91,7 @@ def compile_later_stages() -> None:
     find_steps(batch, values, usable, Sizes(1.0, 1.0))
     trend, spread, candidates, offsets = model_trends(batch, values, batch.fitted, Orders(0, 1), no)
     blend = blend_trends(batch, values, batch.fitted, one, no, candidates, offsets, trend)
-    calibrate(batch, values, trend, batch.fitted, Allowances(*np.ones((3, 1))), blend, spread)
+    calibrate(batch, values, trend, batch.fitted, Allowances._make([*np.ones((3, 1)), no]), blend, spread)
     phase_noise(batch, values, usable, values, seasons)
     error_shapes(batch.offsets[:-1], batch.fitted, values, values)
     past = Past(values, usable, values, values, values, values, values)
