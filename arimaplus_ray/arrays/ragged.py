@@ -18,12 +18,12 @@ def ranges(starts: np.ndarray, lengths: np.ndarray) -> np.ndarray:
 
 
 def owners(lengths: np.ndarray) -> np.ndarray:
-    """Return the number of the run that each element belongs to."""
+    """Return the index of the run that each element belongs to: lengths [2, 1] give [0, 0, 1]."""
     return np.repeat(np.arange(len(lengths)), lengths)
 
 
 def take_runs(values: pa.Array, starts: np.ndarray, lengths: np.ndarray) -> pa.Array:
-    """Return `values.take(ranges(starts, lengths))`. As the lists of a view, Arrow copies each run in one move."""
+    """Return `values.take(ranges(starts, lengths))`, but faster: a list view copies each run as a block."""
     return pa.LargeListViewArray.from_arrays(starts, lengths, values).flatten()
 
 

@@ -15,7 +15,7 @@ NOTABLE = 20
 
 @dataclass
 class RunSummary:
-    """What happened to some rows or series. A name such as `frequency:daily` counts one member of a family."""
+    """Counts, examples and timings of part of a run. Counts named like `frequency:daily` form a family."""
 
     counts: Counter[str] = field(default_factory=Counter)
     examples: dict[str, str] = field(default_factory=dict)
@@ -31,12 +31,12 @@ class RunSummary:
                 self.examples[name] = min(example, self.examples.get(name, example))
 
     def notice(self, notable: dict[str, list[list[Any]]]) -> None:
-        """Keep, of each kind, the few series that rank first."""
+        """Merge in (rank, key) pairs, keeping the `NOTABLE` lowest ranks of each kind."""
         for kind, pairs in notable.items():
             self.notable[kind] = sorted([*self.notable.get(kind, ()), *pairs])[:NOTABLE]
 
     def see_times(self, times: np.ndarray) -> None:
-        """Remember the latest distinct times."""
+        """Merge `times` into `latest_times`, keeping the last `SHARED_TIMES` distinct ones."""
         self.latest_times = np.union1d(self.latest_times, times)[-SHARED_TIMES:]
 
     def family(self, prefix: str) -> dict[str, int]:

@@ -18,14 +18,14 @@ class SeriesCounts:
         self._counts: dict[str, np.ndarray] = {}
 
     def add(self, name: str, counts: np.ndarray | int, series: Any = slice(None)) -> None:
-        """Add to a count of some distinct series, or of all."""
+        """Add `counts` to the count `name` of the given series (each listed once), by default of all."""
         if np.any(counts):
             self._counts.setdefault(name, np.zeros(self._size, np.int64))[series] += counts
 
     def add_rows(
         self, name: str, flags: np.ndarray, offsets: np.ndarray, series: np.ndarray | slice = slice(None)
     ) -> None:
-        """Count the flagged rows of each series, none of which is empty."""
+        """Add each series' number of flagged rows to the count `name`. Every series must have a row."""
         if flags.any():
             self.add(name, np.add.reduceat(flags, offsets[:-1], dtype=np.int64), series)
 
@@ -39,7 +39,7 @@ class SeriesCounts:
 
 
 def add_up(column: pa.Array, errors: pa.Array, summary: RunSummary) -> None:
-    """Add stored counts to a summary. Each series with an error has one `failure:` count, and is its example."""
+    """Add stored counts to `summary`. A `failure:` count takes one of its series' `errors` as its example."""
     records = unpack(column)[1]
     names = records.field("name").dictionary_encode()
     totals = np.bincount(names.indices.to_numpy(), records.field("count").to_numpy())
