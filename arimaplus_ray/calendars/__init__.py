@@ -1,1 +1,1 @@
-"""What a time means: its units, its zone, and the holidays that fall on it. No numba."""
+"""Time units, time zones, holidays and fiscal calendars. Nothing here imports numba."""

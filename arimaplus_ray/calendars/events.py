@@ -23,7 +23,7 @@ def _from_easter(days: int) -> Callable[[int], dt.date]:
 
 
 def _super_bowl(year: int) -> dt.date | None:
-    """Earlier games followed no rule."""
+    """Return the date of the Super Bowl, or None before 2004, when it followed no rule."""
     return None if year < 2004 else _nth(6, 2, 1 if year < 2022 else 2)(year)
 
 

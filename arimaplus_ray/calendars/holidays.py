@@ -42,7 +42,7 @@ _EVE = (1, 0)  # the day after is the holiday itself
 
 @dataclass(frozen=True)
 class Offer:
-    """The holidays that some series are offered. Unless `thorough`, a region has only its statutory days."""
+    """The candidate holidays for some series. Unless `thorough`, built-in days off are the statutory ones only."""
 
     regions: tuple[str, ...]
     custom: pa.Table = field(hash=False)
@@ -50,14 +50,14 @@ class Offer:
 
     @property
     def places(self) -> list[str]:
-        """The regions whose built-in holidays are meant. In a plain offer, a custom label can only be a country."""
+        """The regions whose built-in holidays apply. Unless `thorough`, a custom label counts only if a country."""
         labels = () if self.thorough else self.custom["region"].unique().to_pylist()
         return [
             name for name in members(self.regions) if name not in labels or name in EVENTS or name in subdivisions()
         ]
 
     def within(self, regions: tuple[str, ...]) -> "Offer":
-        """Return the offer for a series with `regions` of its own, without the custom holidays of other regions."""
+        """Return the candidates for a series in `regions`, leaving out the custom holidays of other regions."""
         regions = regions or self.regions
         if not len(self.custom):
             return Offer(regions, self.custom, self.thorough)
@@ -94,7 +94,7 @@ def build_calendar(offer: Offer, first_year: int, last_year: int) -> pa.Table:
 
 
 def _occurrences(region: str, name: str, days: list[dt.date], thorough: bool) -> Iterable[tuple[Any, ...]]:
-    """A holiday of several days starts on its first; any day past its window is a holiday of its own."""
+    """Yield a holiday's calendar rows. If it lasts several days, each day past its window gets its own name."""
     if name in SINGLE_DAYS:
         yield from ((region, name, day, 0, 0) for day in days)
         return

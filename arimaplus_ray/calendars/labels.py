@@ -1,4 +1,4 @@
-"""Whether a timestamp is, on the face of it, the first or the last day of the period that it stands for."""
+"""Guess from a date alone whether it labels the start or the end of its period."""
 
 import numpy as np
 
@@ -6,7 +6,7 @@ from .uneven import first_days, months_of
 from .units import DAY, MONDAY
 
 FRIDAY, SATURDAY, SUNDAY = 4, 5, 6
-_MONTH_END = 4  # days; the last working day is among them
+_MONTH_END = 4  # the last so many days of a month count as its end, which covers the last working day
 
 
 def _weekdays(days: np.ndarray) -> np.ndarray:
@@ -14,11 +14,11 @@ def _weekdays(days: np.ndarray) -> np.ndarray:
 
 
 def ends_weeks(days: np.ndarray, is_fiscal: np.ndarray) -> np.ndarray:
-    """Tell which days usually end a week: Friday, Saturday and, as in pandas, Sunday, which begins a fiscal period."""
+    """Tell which days usually end a week: Friday to Sunday (as in pandas), but not Sunday where `is_fiscal`."""
     return (_weekdays(days) >= FRIDAY) & ~(is_fiscal & (_weekdays(days) == SUNDAY))
 
 
 def ends_months(days: np.ndarray, months: np.ndarray) -> np.ndarray:
-    """Tell which days end a run of so many months: those at a month's end, or in the last month of a quarter."""
+    """Tell which days end a period of `months` months: a month's last days, or any in a quarter's last month."""
     month = months_of(days)
     return (days >= first_days(month + 1) - _MONTH_END) | ((months == 3) & (month % 3 == 2))

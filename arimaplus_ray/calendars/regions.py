@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterable
 
 from ..errors import OptionError, suggest
 
-GLOBAL, CUSTOM = "GLOBAL", "CUSTOM"  # the second labels the user's holidays that name no region
+GLOBAL, CUSTOM = "GLOBAL", "CUSTOM"  # CUSTOM labels the user's holidays that name no region
 _GROUPS = {
     "NA": "US CA",
     "JAPAC": "AU CN HK ID IN JP KR MY NZ PH PK SG TH TW VN",
@@ -34,7 +34,7 @@ def markets() -> frozenset[str]:
 
 @functools.cache
 def _spellings() -> dict[str, str]:
-    """Return every region that a user may name, by its upper case."""
+    """Map the upper-case form of every valid region to its standard spelling."""
     countries = {code: parts for code, parts in subdivisions().items() if len(code) == 2}
     parts = (f"{code}-{part}" for code, own in countries.items() for part in own)
     return {name.upper(): name for name in (GLOBAL, *_GROUPS, *countries, *sorted(markets()), *parts)}
@@ -51,7 +51,7 @@ def _advice(region: str) -> str:
 
 
 def check_regions(regions: Iterable[str], labels: Collection[str]) -> tuple[str, ...]:
-    """Return the regions in their proper spelling, or refuse one that is neither ours nor a custom holiday's label."""
+    """Return the regions in standard spelling. Raise for one that is neither built in nor in the custom `labels`."""
     checked = []
     for region in regions:
         if region not in labels and region.upper() not in _spellings():
@@ -67,7 +67,7 @@ def members(regions: Iterable[str]) -> list[str]:
 
 
 def enclosing(regions: Collection[str]) -> set[str]:
-    """Return, in upper case, the labels of the custom holidays that hold in any of these regions."""
+    """Return, in upper case, the region labels under which a custom holiday applies to any of `regions`."""
     own = {name.upper() for name in (*regions, *members(regions))}
     own |= {country for name in own if name in _spellings() and (country := name.partition("-")[0]) not in _GROUPS}
     return {GLOBAL, CUSTOM, *own, *(group for group, countries in _GROUPS.items() if own & set(countries.split()))}

@@ -24,15 +24,15 @@ def months_of(days: np.ndarray) -> np.ndarray:
 
 
 @functools.cache
-def _bits(marks: int) -> np.ndarray:
+def _set_bits(marks: int) -> np.ndarray:
     return np.flatnonzero((marks >> np.arange(53)) & 1)
 
 
 class UnevenCalendar(NamedTuple):
-    """Bit `k` of `marks` puts a date `k` days into each month (or on its last day), or `k` weeks into each year.
+    """A repeating pattern of dates, such as the 15th and the last of each month, or 4-4-5 fiscal periods.
 
-    Year 0 begins on day `origin`, and every other on the same weekday. Where there are 53-week years, that is the
-    first such weekday from `shift` days into `month`, or into that month of a later year.
+    Bit `k` of `marks` puts a date `k` days into each month (or on its last day), or `k` weeks into each year. Year 0
+    begins on day `origin`, later years on that weekday: with 53-week years, the first from `shift` days into `month`.
     """
 
     kind: int = 0
@@ -44,7 +44,7 @@ class UnevenCalendar(NamedTuple):
     @property
     def per_year(self) -> int:
         """The number of dates in a year."""
-        return len(_bits(self.marks)) * (12 if self.kind == MONTH_DAYS else 1)
+        return len(_set_bits(self.marks)) * (12 if self.kind == MONTH_DAYS else 1)
 
     @property
     def months(self) -> int:
@@ -57,8 +57,8 @@ class UnevenCalendar(NamedTuple):
         return 52 * WEEK // self.per_year if YEAR % self.per_year else YEAR // self.per_year
 
     def days(self, numbers: np.ndarray) -> np.ndarray:
-        """Return the day of each date. They are numbered from the first of 1970, or of year 0."""
-        cycles, places = np.divmod(numbers, len(marks := _bits(self.marks)))
+        """Return the day of each numbered date. Number 0 is the first date of 1970, or of fiscal year 0."""
+        cycles, places = np.divmod(numbers, len(marks := _set_bits(self.marks)))
         if self.kind == MONTH_DAYS:
             return np.minimum(first_days(cycles) + marks[places], first_days(cycles + 1) - 1)
         if self.kind == YEARS_OF_52_WEEKS:
@@ -73,7 +73,7 @@ class UnevenCalendar(NamedTuple):
         return near - 1 + np.abs(self.days(near + np.array([[-1], [0], [1]])) - days).argmin(axis=0)
 
     def evened(self, numbers: np.ndarray) -> np.ndarray:
-        """Return a time near each date, on a grid that is even in months or else in time."""
+        """Return evenly spaced times that approximate these dates: month starts, or equal fractions of a year."""
         first = self.days(np.array([0]))
         if self.months:
             return first_days(months_of(first + MONTH // DAY // 2) + numbers * self.months) * DAY
@@ -85,7 +85,7 @@ UNEVEN = np.dtype([(name, np.int64) for name in UnevenCalendar._fields])  # one 
 
 
 def each_calendar(calendars: np.ndarray) -> Iterator[tuple[UnevenCalendar, np.ndarray]]:
-    """Yield the distinct ones among some `UNEVEN` records, each with the series that have it."""
+    """Yield each distinct calendar among `UNEVEN` records, with a mask of the series that follow it."""
     for record in np.unique(calendars[calendars["kind"] > 0]):
         yield UnevenCalendar(*record.tolist()), calendars == record
 

@@ -1,4 +1,4 @@
-"""Lengths of time, in microseconds. A time is the number of them since 1970."""
+"""Lengths of time, in microseconds. A timestamp is a count of microseconds since 1970."""
 
 import numpy as np
 
@@ -8,9 +8,9 @@ HOUR = 60 * MINUTE
 DAY = 24 * HOUR
 WEEK = 7 * DAY
 YEAR = 31_556_952 * SECOND  # the Gregorian mean, 365.2425 days
-MONTH = YEAR // 12  # which a month grid gives as its step
+MONTH = YEAR // 12  # the nominal step of a monthly grid
 SEASON_LENGTHS = (DAY, WEEK, MONTH, 3 * MONTH, YEAR)
-MONDAY = 4 * DAY  # the first one of 1970
+MONDAY = 4 * DAY  # the first Monday of 1970
 _NAMED_STEPS = {MINUTE: "per minute", HOUR: "hourly", DAY: "daily", WEEK: "weekly"}
 _NAMED_STEPS |= {MONTH: "monthly", 3 * MONTH: "quarterly", 12 * MONTH: "yearly"}
 _NAMED_STEPS |= {MONTH // 2: "semi-monthly", MONTH // 3: "three times a month"}
@@ -18,13 +18,13 @@ EARLIEST, LATEST = np.array(["0001-01-03", "9999-12-29"], "datetime64[us]").asty
 
 
 def period_name(length: int) -> str:
-    """Spell a whole number of seconds as an option would, such as 14d or 90min."""
+    """Format a duration of whole seconds as the options write it, such as 14d or 90min."""
     units = ((DAY, "d"), (HOUR, "h"), (MINUTE, "min"), (SECOND, "s"))
     return next(f"{length // size}{name}" for size, name in units if length % size == 0)
 
 
 def frequency_name(step: int) -> str:
-    """Name a spacing."""
+    """Describe a time step in words, such as "daily" or "every 15 minutes"."""
     if step in _NAMED_STEPS:
         return _NAMED_STEPS[step]
     units = (

@@ -14,8 +14,8 @@ def _days_of(first_year: int, last_year: int) -> np.ndarray:
 
 
 @functools.cache
-def _worked(region: str, year: int) -> np.ndarray:
-    """A region without a calendar, such as GLOBAL, works from Monday to Friday."""
+def _is_worked(region: str, year: int) -> np.ndarray:
+    """Tell which days of a year are worked. Without a calendar, as for GLOBAL, that is Monday to Friday."""
     days = _days_of(year, year)
     if not (is_listed(region) and year in YEARS):
         return np.is_busday(days)
@@ -25,11 +25,11 @@ def _worked(region: str, year: int) -> np.ndarray:
 
 
 def count_working_days(regions: Sequence[str], first_days: np.ndarray, lengths: np.ndarray) -> np.ndarray:
-    """Return the working days of each period, as the mean over some regions; 0 without any."""
+    """Return the number of working days in each period, averaged over `regions`; 0 if there are none."""
     if not regions:
         return np.zeros(first_days.shape)
     ends = np.array([first_days.min(), (first_days + lengths).max()]).astype("datetime64[D]")
     first, last = (ends.astype("datetime64[Y]").astype(int) + 1970).tolist()
-    worked = np.concatenate([sum(_worked(region, year) for region in regions) for year in range(first, last + 1)])
+    worked = np.concatenate([sum(_is_worked(region, year) for region in regions) for year in range(first, last + 1)])
     before, at = np.append(0, np.cumsum(worked)), first_days - _days_of(first, first)[0].astype(np.int64)
     return (before[at + lengths] - before[at]) / len(regions)

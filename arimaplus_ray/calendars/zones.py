@@ -1,6 +1,6 @@
-"""Moments and what a zone's clock shows at them.
+"""Convert between UTC and a time zone's local time.
 
-Times are UTC for input with a zone, and the clock's own reading for input without one.
+Times are UTC for input with a zone, and local time for input without one.
 """
 
 import numpy as np
@@ -10,7 +10,7 @@ from .units import DAY
 
 
 def to_local(times: np.ndarray, zone: str | None) -> np.ndarray:
-    """Return what a clock in `zone` shows at each moment."""
+    """Convert UTC times to local times in `zone`."""
     if zone in (None, "UTC"):
         return times
     codes, distinct = pd.factorize(times)
@@ -19,7 +19,7 @@ def to_local(times: np.ndarray, zone: str | None) -> np.ndarray:
 
 
 def to_absolute(clock: np.ndarray, zone: str | None) -> np.ndarray:
-    """Invert `to_local`. A reading that occurs twice is the first; one that is skipped moves forward by the skip."""
+    """Convert local times to UTC. An ambiguous time takes its first occurrence; a skipped one shifts forward."""
     if zone in (None, "UTC"):
         return clock
     codes, distinct = pd.factorize(clock)
@@ -29,7 +29,7 @@ def to_absolute(clock: np.ndarray, zone: str | None) -> np.ndarray:
 
 
 def format_time(time: int, zone: str | None) -> str:
-    """Spell a time for a message, as briefly as it allows."""
+    """Format a time for a message in local time, leaving out a time of day or a fraction that is zero."""
     clock = to_local(np.array([time]), zone)[0]
     unit = "D" if clock % DAY == 0 else "s" if clock % 1_000_000 == 0 else "us"
     return str(np.datetime_as_string(clock.view("datetime64[us]"), unit)).replace("T", " ")  # type: ignore[call-overload]
