@@ -22,20 +22,20 @@ class Engine(Protocol):
     def map_blocks(
         self, source: Source, wanted: Sequence[str], function: Callable[[pa.Table], Outcome]
     ) -> list[Outcome]:
-        """Return a small result for each block of the input."""
+        """Return `function(block)` for each block of the input. The results must be small."""
 
     def scatter_blocks(
         self, source: Source, wanted: Sequence[str], function: Callable[[pa.Table, RunSummary], Parts]
     ) -> tuple[Any, RunSummary]:
-        """Turn each block of the input into parts of buckets."""
+        """Split each block of the input into buckets with `function`. Return the parts, and what was counted."""
 
     def scatter(self, items: Sequence[Item], function: Callable[[Item], Parts], label: str) -> Any:
-        """Turn each item into parts of buckets."""
+        """Split each item into buckets with `function`, and return the parts. `label` names the progress bar."""
 
     def gather(
         self, scattered: Any, buckets: Sequence[int], function: Callable[[int, list[pa.Table]], Outcome], label: str
     ) -> list[Outcome]:
-        """Call `function` once for each of these ascending buckets, with its parts in a fixed order, even if none."""
+        """Return `function(bucket, parts)` for each of the ascending `buckets`, even empty ones. Parts keep order."""
 
     def stream(
         self, scattered: Any, buckets: Sequence[int], function: Callable[[int, list[pa.Table]], Outcome], label: str

@@ -21,8 +21,8 @@ from .local import LocalEngine
 from .progress import Progress
 
 EngineName = Literal["auto", "local", "ray"]
-_ROWS_WORTH_A_CLUSTER = 5_000_000
-_BYTES_A_ROW_IN_PROCESS = 100  # several times what packed rows take, to leave room for everything else
+_MIN_ROWS_FOR_CLUSTER = 5_000_000
+_LOCAL_BYTES_PER_ROW = 100  # several times what packed rows take, to leave room for everything else
 
 
 def check_engine(name: str) -> None:
@@ -32,12 +32,12 @@ def check_engine(name: str) -> None:
 
 
 def wants_ray(name: str, rows: float, source: Source | None) -> bool:
-    """Resolve `auto`. On one machine threads are quicker, so Ray is for a real cluster or for too many rows."""
+    """Tell whether to use Ray. `auto` does for a Ray Dataset, a large job with a cluster, or too little memory."""
     if name != "auto":
         return name == "ray"
     if source is not None and source.dataset is not None:
         return True
-    return rows > (_ROWS_WORTH_A_CLUSTER if has_cluster() else usable_memory() / _BYTES_A_ROW_IN_PROCESS)
+    return rows > (_MIN_ROWS_FOR_CLUSTER if has_cluster() else usable_memory() / _LOCAL_BYTES_PER_ROW)
 
 
 class EngineLauncher(contextlib.ExitStack):
@@ -64,7 +64,7 @@ class EngineLauncher(contextlib.ExitStack):
         return RayEngine(self._progress)
 
     def survey(self, column: str) -> list[dict[str, str]]:
-        """Read one whole column of the source, for the order of its days and months."""
+        """Scan a whole date column for evidence of whether the day or the month comes first."""
         assert self._source is not None
         return self.engine.map_blocks(self._source, [column], lambda table: order_evidence(table[column]))
 
@@ -76,7 +76,7 @@ class EngineLauncher(contextlib.ExitStack):
         return any(scheme_of(place) in CLOUDS for place in places)
 
     def _check_shared_paths(self) -> None:
-        """Have workers look for the local input, and for a file that is put in each local store for the purpose."""
+        """Raise unless every worker can see the local input, and a probe file written to each local store."""
         import ray
         from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
@@ -99,7 +99,7 @@ class EngineLauncher(contextlib.ExitStack):
             ]
             for missing in ray.get(
                 [task.remote() for task in tasks or [look]]
-            ):  # with no workers yet, this summons one
+            ):  # with no workers yet, an unpinned task makes the autoscaler start one
                 for path in missing:
                     raise ClusterError(
                         f"{paths[path]} is a local path that the cluster's workers cannot see. "

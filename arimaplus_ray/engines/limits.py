@@ -12,23 +12,23 @@ CGROUPS, MEMBERSHIP = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
 
 
 def usable_cpus() -> int:
-    """Return the cores that this process may run on and may keep busy."""
+    """Return the number of cores that this process can use, given its affinity and cgroup CPU quota."""
     cpus = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    for folder in _groups("cpu"):
-        quota = _numbers(folder / "cpu.max") or _numbers(folder / "cpu.cfs_quota_us", folder / "cpu.cfs_period_us")
+    for folder in _cgroup_folders("cpu"):
+        quota = _read_ints(folder / "cpu.max") or _read_ints(folder / "cpu.cfs_quota_us", folder / "cpu.cfs_period_us")
         if len(quota) == 2 and min(quota) > 0:
             cpus = min(cpus, math.ceil(quota[0] / quota[1]))
     return cpus
 
 
 def usable_memory() -> int:
-    """Return the bytes beyond which this process would be killed."""
-    files = (folder / name for folder in _groups("memory") for name in ("memory.max", "memory.limit_in_bytes"))
-    return min([psutil.virtual_memory().total, *(limit for file in files for limit in _numbers(file))])
+    """Return the memory limit in bytes: the machine's total, or a cgroup's limit if that is lower."""
+    files = (folder / name for folder in _cgroup_folders("memory") for name in ("memory.max", "memory.limit_in_bytes"))
+    return min([psutil.virtual_memory().total, *(limit for file in files for limit in _read_ints(file))])
 
 
-def _groups(controller: str) -> Iterator[Path]:
-    """Yield the folders of our control group and all above it, of either version. Any of them may set a limit."""
+def _cgroup_folders(controller: str) -> Iterator[Path]:
+    """Yield the folders of this process's cgroup (v1 or v2) and its ancestors. Any of them may set a limit."""
     with contextlib.suppress(OSError):
         for line in MEMBERSHIP.read_text().splitlines():
             _, controllers, group = line.split(":", 2)
@@ -37,7 +37,7 @@ def _groups(controller: str) -> Iterator[Path]:
                 yield from (CGROUPS / controllers / each for each in (own, *own.parents))
 
 
-def _numbers(*files: Path) -> list[int]:
+def _read_ints(*files: Path) -> list[int]:
     """Return the numbers in these files; none if one is absent, or says that there is no limit."""
     try:
         return [int(word) for file in files for word in file.read_text().split()]

@@ -18,37 +18,33 @@ from .threads import map_on_threads
 
 
 class LocalEngine:
-    """Threads in this process; the kernels and Arrow release the GIL."""
+    """An `Engine` on threads in this process; the kernels and Arrow release the GIL."""
 
     name = "local"
 
     def __init__(self, progress: Progress, is_remote: bool) -> None:
         self.cpus = usable_cpus()
-        self._threads = self.cpus + (is_remote and self.cpus > 1)  # the spare works while another waits for the store
+        self._threads = self.cpus + (is_remote and self.cpus > 1)  # one extra thread hides waits for the store
         self._progress = progress
 
     def map_blocks(
         self, source: Source, wanted: Sequence[str], function: Callable[[pa.Table], Outcome]
     ) -> list[Outcome]:
-        """See `Engine`."""
-        outcomes, _ = self._over_blocks(source, wanted, lambda table, summary: function(table), None)
+        outcomes, _ = self._read_and_apply(source, wanted, lambda table, summary: function(table), None)
         return outcomes
 
     def scatter_blocks(
         self, source: Source, wanted: Sequence[str], function: Callable[[pa.Table, RunSummary], Parts]
     ) -> tuple[Any, RunSummary]:
-        """See `Engine`."""
-        parts, read = self._over_blocks(source, wanted, lambda *block: list(function(*block)), "Reading")
+        parts, read = self._read_and_apply(source, wanted, lambda *block: list(function(*block)), "Reading")
         return _by_bucket(parts), read
 
     def scatter(self, items: Sequence[Item], function: Callable[[Item], Parts], label: str) -> Any:
-        """See `Engine`."""
         return _by_bucket(self._progress.track(self._map(lambda item: list(function(item)), items), len(items), label))
 
     def gather(
         self, scattered: Any, buckets: Sequence[int], function: Callable[[int, list[pa.Table]], Outcome], label: str
     ) -> list[Outcome]:
-        """See `Engine`."""
         parts = scattered or {}
         results = self._map(lambda bucket: function(bucket, parts.pop(bucket, [])), buckets)
         return list(self._progress.track(results, len(buckets), label))
@@ -56,18 +52,17 @@ class LocalEngine:
     def stream(
         self, scattered: Any, buckets: Sequence[int], function: Callable[[int, list[pa.Table]], Outcome], label: str
     ) -> Iterator[tuple[int, Outcome]]:
-        """See `Engine`."""
         results = self._map(lambda bucket: (bucket, function(bucket, scattered.get(bucket, []))), buckets)
         return self._progress.track(results, len(buckets), label)
 
-    def _over_blocks(
+    def _read_and_apply(
         self,
         source: Source,
         wanted: Sequence[str],
         function: Callable[[pa.Table, RunSummary], Outcome],
         label: str | None,
     ) -> tuple[list[Outcome], RunSummary]:
-        """Give each thread a piece to read. A lone piece is read here, and the threads share its blocks."""
+        """Apply `function` to every block. Threads take a piece each, or share the blocks of a single piece."""
 
         def one(read: Callable[[Counter[str]], Iterable[pa.Table]]) -> tuple[list[Outcome], RunSummary]:
             summary = RunSummary()

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable, Iterator
 from typing import Any, TypeVar
 
 Item = TypeVar("Item")
-Report = Callable[[int, int], None]  # takes how many are done, and of how many
+Report = Callable[[int, int], None]  # called with (done, total)
 
 _LINE_SECONDS = 10.0
 
@@ -25,14 +25,14 @@ class Progress:
             print(text, file=sys.stderr, flush=True)
 
     def track(self, items: Iterable[Item], total: int, label: str) -> Iterator[Item]:
-        """Pass `items` on, showing how many of about `total` have come."""
+        """Yield `items` while showing progress towards `total`, which may be an estimate."""
         with self.task(label, total) as report:
             for done, item in enumerate(items, 1):
                 yield item
                 report(done, max(total, done))
 
     def task(self, label: str, total: int) -> contextlib.AbstractContextManager[Report]:
-        """Show one piece of work while the context lasts. Several may be shown at once."""
+        """Return a context that shows one task's progress and yields its `Report`. Several may be open at once."""
         if not self._quiet and total > 1 and sys.stderr.isatty():
             return self._bar(label, total)
         started = shown = time.monotonic()

@@ -21,16 +21,16 @@ from .contract import Item, Outcome, Parts
 from .progress import Progress
 from .ray_settings import configured
 
-# Every intermediate row: a part of a bucket as an Arrow stream, or a pickled result or error for the driver.
+# The schema between tasks. A row holds part of a bucket (Arrow IPC), or a pickled result or error for the driver.
 _ROW = pa.schema(
     [("bucket", pa.int64()), ("origin", pa.int64()), ("part", pa.large_binary()), ("result", pa.large_binary())]
 )
 _NO_BUCKET = -1
-_MOST_READ_TASKS = 2000
+_MAX_READ_TASKS = 2000
 
 
 def _serialise(table: pa.Table) -> bytes:
-    """The shuffle copies every byte three times. Series repeat one another's times, so LZ4 at least halves them."""
+    """Return a table as an LZ4 Arrow stream. That at least halves the bytes, which the shuffle copies three times."""
     sink, options = pa.BufferOutputStream(), pa.ipc.IpcWriteOptions(compression="lz4", use_threads=False)
     with pa.ipc.new_stream(sink, table.schema, options=options) as writer:
         writer.write_table(table)
@@ -46,8 +46,8 @@ def _result_row(result: Any) -> pa.Table:
     return pa.Table.from_pylist([{"bucket": _NO_BUCKET, "origin": 0, "result": cloudpickle.dumps(result)}], _ROW)
 
 
-def _reporting(work: Callable[[pa.Table], Iterator[pa.Table]], name: str) -> Callable[[pa.Table], Iterator[pa.Table]]:
-    """Send our own errors back as results. Raised, Ray would bury the message under its tracebacks."""
+def _catching(work: Callable[[pa.Table], Iterator[pa.Table]], name: str) -> Callable[[pa.Table], Iterator[pa.Table]]:
+    """Wrap `work` to return an `ArimaPlusError` as a result row. If raised, Ray's tracebacks would bury it."""
 
     def task(batch: pa.Table) -> Iterator[pa.Table]:
         try:
@@ -73,7 +73,7 @@ def _results(dataset: Any) -> Iterator[Any]:
 
 
 def _mapped(dataset: Any, work: Callable[[pa.Table], Iterator[pa.Table]], name: str) -> Any:
-    return dataset.map_batches(_reporting(work, name), batch_size=None, batch_format="pyarrow", zero_copy_batch=True)
+    return dataset.map_batches(_catching(work, name), batch_size=None, batch_format="pyarrow", zero_copy_batch=True)
 
 
 def _from_tables(tables: list[pa.Table]) -> Any:
@@ -82,7 +82,7 @@ def _from_tables(tables: list[pa.Table]) -> Any:
 
 def _dataset_of(items: Sequence[Any]) -> Any:
     """Return a dataset with a block for each item, or for each few if they are many."""
-    groups = np.array_split(np.arange(len(items)), min(len(items), _MOST_READ_TASKS))
+    groups = np.array_split(np.arange(len(items)), min(len(items), _MAX_READ_TASKS))
     return _from_tables(
         [pa.table({"origin": group, "item": [cloudpickle.dumps(items[at]) for at in group]}) for group in groups]
     )
@@ -93,14 +93,14 @@ def _items(batch: pa.Table) -> Iterator[tuple[int, Any]]:
 
 
 class _Piece(NamedTuple):
-    """Some work's number, and its share of the whole: 1 for a file or an item, or the rows of a block in memory."""
+    """A unit of input: its index, and its share of the total (1 for a file or item, or a block's row count)."""
 
     origin: int
     share: int = 1
 
 
-class _Done(NamedTuple):
-    """A task's account of one piece: how many parts it made for each bucket, and what it has to report."""
+class _TaskReport(NamedTuple):
+    """What a task did with one piece: the number of parts it made for each bucket, its counts and its results."""
 
     piece: _Piece
     parts: Counter[int]
@@ -108,30 +108,30 @@ class _Done(NamedTuple):
     outcomes: list[Any]
 
 
-def _accounted(dataset: Any, whole: int) -> list[_Done]:
-    """Return the accounts in order, if their shares make the `whole`."""
-    accounts = sorted(_results(dataset), key=lambda done: done.piece)
-    if sum(done.piece.share for done in accounts) != whole:
+def _checked_reports(dataset: Any, whole: int) -> list[_TaskReport]:
+    """Return the tasks' reports in input order. Raise unless their shares add up to `whole`."""
+    reports = sorted(_results(dataset), key=lambda done: done.piece)
+    if sum(done.piece.share for done in reports) != whole:
         raise ClusterError("Ray lost or doubled a piece of the input, so nothing was published. Run again.")
-    return accounts
+    return reports
 
 
-def _scattering(piece: _Piece, groups: Iterable[Parts], summary: RunSummary) -> Iterator[pa.Table]:
-    """Yield the rows of some parts, and then their account."""
+def _scatter_piece(piece: _Piece, groups: Iterable[Parts], summary: RunSummary) -> Iterator[pa.Table]:
+    """Yield the rows that carry a piece's parts, and then its report."""
     counts = Counter[int]()
     for parts in groups:
         rows = _part_rows(parts, piece.origin)
         counts.update(rows["bucket"].to_pylist())
         yield rows
-    yield _result_row(_Done(piece, counts, summary, []))
+    yield _result_row(_TaskReport(piece, counts, summary, []))
 
 
 class _Scattered:
     """Parts of buckets. They are shuffled once, however many rounds then read them."""
 
-    def __init__(self, parts: Any = None, accounts: Iterable[_Done] = ()) -> None:
+    def __init__(self, parts: Any = None, reports: Iterable[_TaskReport] = ()) -> None:
         self._parts, self._shuffled_for, self.counts = parts, cast(list[int], []), Counter[int]()
-        for done in accounts:
+        for done in reports:
             self.counts.update(done.parts)
 
     def by_bucket(self, buckets: list[int]) -> Any:
@@ -147,7 +147,7 @@ class _Scattered:
 
 
 class RayEngine:
-    """Tasks on the Ray cluster that this process is connected to."""
+    """An `Engine` on the Ray cluster that this process is connected to."""
 
     name = "ray"
 
@@ -158,48 +158,40 @@ class RayEngine:
     def map_blocks(
         self, source: Source, wanted: Sequence[str], function: Callable[[pa.Table], Outcome]
     ) -> list[Outcome]:
-        """See `Engine`."""
-
         def work(piece: _Piece, tables: Iterable[pa.Table], summary: RunSummary) -> Iterator[pa.Table]:
-            yield _result_row(_Done(piece, Counter(), summary, [function(table) for table in tables]))
+            yield _result_row(_TaskReport(piece, Counter(), summary, [function(table) for table in tables]))
 
-        return [outcome for done in _accounted(*_over_pieces(source, wanted, work)) for outcome in done.outcomes]
+        return [outcome for done in _checked_reports(*_map_pieces(source, wanted, work)) for outcome in done.outcomes]
 
     def scatter_blocks(
         self, source: Source, wanted: Sequence[str], function: Callable[[pa.Table, RunSummary], Parts]
     ) -> tuple[Any, RunSummary]:
-        """See `Engine`."""
         self._progress.say(f"Reading about {source.rows:,.0f} rows on Ray")
 
         def work(piece: _Piece, tables: Iterable[pa.Table], summary: RunSummary) -> Iterator[pa.Table]:
-            return _scattering(piece, (function(table, summary) for table in tables), summary)
+            return _scatter_piece(piece, (function(table, summary) for table in tables), summary)
 
-        dataset, whole = _over_pieces(source, wanted, work)
-        accounts = _accounted(packed := dataset.materialize(), whole)
-        return _Scattered(packed, accounts), RunSummary.of(done.summary for done in accounts)
+        dataset, whole = _map_pieces(source, wanted, work)
+        reports = _checked_reports(packed := dataset.materialize(), whole)
+        return _Scattered(packed, reports), RunSummary.of(done.summary for done in reports)
 
     def scatter(self, items: Sequence[Item], function: Callable[[Item], Parts], label: str) -> Any:
-        """See `Engine`."""
-
         def work(batch: pa.Table) -> Iterator[pa.Table]:
             for origin, item in _items(batch):
-                yield from _scattering(_Piece(origin), [function(item)], RunSummary())
+                yield from _scatter_piece(_Piece(origin), [function(item)], RunSummary())
 
         scattered = _mapped(_dataset_of(items), work, label).materialize()
-        return _Scattered(scattered, _accounted(scattered, len(items)))
+        return _Scattered(scattered, _checked_reports(scattered, len(items)))
 
     def gather(
         self, scattered: Any, buckets: Sequence[int], function: Callable[[int, list[pa.Table]], Outcome], label: str
     ) -> list[Outcome]:
-        """See `Engine`."""
         outcomes = dict(self.stream(scattered, buckets, function, label))
         return [outcomes[bucket] for bucket in buckets]
 
     def stream(
         self, scattered: Any, buckets: Sequence[int], function: Callable[[int, list[pa.Table]], Outcome], label: str
     ) -> Iterator[tuple[int, Outcome]]:
-        """See `Engine`."""
-
         def work(batch: pa.Table) -> Iterator[pa.Table]:
             if not len(batch):
                 return
@@ -229,12 +221,12 @@ def _map_items(function: Callable[[Item], Outcome], items: Sequence[Item]) -> li
 
     def work(batch: pa.Table) -> Iterator[pa.Table]:
         for origin, item in _items(batch):
-            yield _result_row(_Done(_Piece(origin), Counter(), RunSummary(), [function(item)]))
+            yield _result_row(_TaskReport(_Piece(origin), Counter(), RunSummary(), [function(item)]))
 
-    return [done.outcomes[0] for done in _accounted(_mapped(_dataset_of(items), work, "Splitting"), len(items))]
+    return [done.outcomes[0] for done in _checked_reports(_mapped(_dataset_of(items), work, "Splitting"), len(items))]
 
 
-def _over_pieces(
+def _map_pieces(
     source: Source, wanted: Sequence[str], work: Callable[[_Piece, Iterable[pa.Table], RunSummary], Iterator[pa.Table]]
 ) -> tuple[Any, int]:
     """Return a dataset that applies `work` to each piece's tables where they are read, and the sum of the shares."""

@@ -1,4 +1,4 @@
-"""How our datasets run. The process' own `DataContext` is the user's, and is never changed."""
+"""Ray Data settings for our own datasets. The process-wide `DataContext` is the user's, and is never changed."""
 
 import contextlib
 import logging
@@ -15,7 +15,7 @@ _QUIET = Shared()
 
 
 def configured(dataset: Any) -> Any:
-    """Return a new dataset of ours, with our settings in its own copy of the context."""
+    """Apply our settings to a dataset that we created, which has its own copy of the context, and return it."""
     ours = dataset.context
     ours.max_errored_blocks = 0
     # The default shuffle stalls when a node is lost; this one rebuilds the lost blocks from their lineage.
@@ -35,7 +35,7 @@ def _mute(stack: contextlib.ExitStack) -> None:
 
 @contextlib.contextmanager
 def quiet_and_explained() -> Iterator[None]:
-    """Keep Ray Data's log off the terminal, and explain its failures."""
+    """Keep Ray Data's log off the terminal, and turn Ray's errors into `ClusterError`."""
     try:
         with _QUIET.held(_mute):
             yield

@@ -1,4 +1,4 @@
-"""Process-wide things that calls in several threads may need at once."""
+"""Reference-counted setup of process-wide state that several threads may need at once."""
 
 import contextlib
 import threading
@@ -13,7 +13,7 @@ class Shared:
 
     @contextlib.contextmanager
     def held(self, set_up: Callable[[contextlib.ExitStack], None]) -> Iterator[None]:
-        """Use it for the duration. `set_up` leaves on the stack what undoes it."""
+        """Hold the shared state during the block. The first user runs `set_up`, which registers its cleanup."""
         with self._lock:
             if not self._users:
                 with contextlib.ExitStack() as stack:

@@ -15,7 +15,7 @@ _POLL_SECONDS = 0.5
 
 
 @contextlib.contextmanager
-def _explained(address: str) -> Iterator[None]:
+def _as_cluster_error(address: str) -> Iterator[None]:
     from ray.exceptions import AuthenticationError  # which Ray's client raises for the statuses 401 and 403
 
     try:
@@ -40,7 +40,7 @@ class Job:
         from ray.job_submission import JobSubmissionClient
 
         self._address = address
-        with _explained(address):
+        with _as_cluster_error(address):
             self._client = JobSubmissionClient(address)
             self.id: str = self._client.submit_job(entrypoint=shlex.join(["python", "-m", "arimaplus_ray", *arguments]))
 
@@ -48,7 +48,7 @@ class Job:
         """Copy the job's log to standard error until it ends, and return its exit status."""
         with contextlib.suppress(Exception):  # a lost log stream must not lose the outcome
             asyncio.run(self._copy_log())
-        with _explained(self._address):
+        with _as_cluster_error(self._address):
             while not (info := self._client.get_job_info(self.id)).status.is_terminal():
                 time.sleep(_POLL_SECONDS)
         return self._exit_status(info)

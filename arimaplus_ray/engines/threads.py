@@ -14,14 +14,14 @@ from .limits import usable_cpus
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
 
-_idle_pools: dict[tuple[int, int], ThreadPoolExecutor] = {}  # by size, and by process, as a fork keeps no thread
+_idle_pools: dict[tuple[int, int], ThreadPoolExecutor] = {}  # by (process id, size): threads do not survive a fork
 
 
 def own_cpus() -> int:
     """Return the usable cores; in a Ray task or actor, no more than Ray has set aside for it."""
     ray = sys.modules.get("ray")
     if ray and ray.is_initialized():
-        with contextlib.suppress(Exception):  # Ray refuses a driver the question, in no particular way
+        with contextlib.suppress(Exception):  # raises on a driver, with no specific exception type
             return max(min(int(ray.get_runtime_context().get_assigned_resources().get("CPU", 1)), usable_cpus()), 1)
     return usable_cpus()
 
@@ -34,9 +34,9 @@ def map_on_cores(function: Callable[[Item], Outcome], items: Iterable[Item]) -> 
 def map_on_threads(
     function: Callable[[Item], Outcome], items: Iterable[Item], threads: Callable[[], int]
 ) -> Iterator[Outcome]:
-    """Yield results in order, with few items in flight, so that neither input nor a failure runs far ahead.
+    """Like `map`, on `threads()` threads. Results keep their order, and at most 3 items a thread are queued.
 
-    A single item starts no thread, and does not ask how many there may be.
+    With a single item, no thread is started and `threads` is not called.
     """
     remaining = iter(items)
     first = list(itertools.islice(remaining, 2))
@@ -58,7 +58,7 @@ def map_on_threads(
 
 @contextlib.contextmanager
 def _borrowed_pool(count: int) -> Iterator[ThreadPoolExecutor]:
-    """Threads are kept for the next call, since each new one takes fresh memory for a heap of its own."""
+    """Lend a thread pool, and keep it for the next call: each new thread would allocate a heap of its own."""
     pool = _idle_pools.pop((os.getpid(), count), None) or ThreadPoolExecutor(count, "arimaplus")
     try:
         yield pool
