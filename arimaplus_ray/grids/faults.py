@@ -1,4 +1,4 @@
-"""Why a series cannot be fitted. Only a series that fails, or nearly does, costs any Python."""
+"""Find why a series cannot be fitted. The checks are vectorised; only suspect series are looped over."""
 
 from collections.abc import Callable
 
@@ -16,18 +16,18 @@ from .stored import Grids
 MIN_POINTS = 3
 MAX_POINTS = 1_000_000
 LARGEST_VALUE = 1e150  # its square still fits a float
-_STRAY_RATIO = 10  # of a grid to its rows, and of one gap to all the others together
-_STRAY_POINTS = 2000  # a shorter grid of a fixed step is cheap enough to be given the benefit of the doubt
-_FEWEST_TO_JUDGE = 7
+_STRAY_RATIO = 10  # a stray date makes the grid this many times the rows, and one gap this many times the rest
+_MIN_STRAY_GRID_POINTS = 2000  # a shorter fixed-step grid is cheap to fit, so it does not count as too sparse
+_MIN_ROWS_FOR_STRAY = 7
 _MANY_ROWS, _STRAY_RATIO_OF_MANY = 30, 2
 
 
-def _fewest_points(options: Options) -> int:
+def _min_points(options: Options) -> int:
     p, d, q = options.non_seasonal_order or (options.auto_arima_min_order, 0, 0)
     return max(MIN_POINTS, p + d + q + 2 + options.include_drift)
 
 
-def _usable_points(
+def _count_usable_points(
     rows: SeriesRows, values: np.ndarray, points: np.ndarray, lengths: np.ndarray, zero_filled: bool
 ) -> np.ndarray:
     known = ~np.isnan(values) & (points >= 0)
@@ -42,8 +42,8 @@ def _usable_points(
     return np.maximum(usable, (lengths - empty) * (usable > 0))
 
 
-def _stray_date(times: np.ndarray, ratio: float, zone: str | None) -> str:
-    """Name the date of the few rows beyond a gap that is `ratio` times the rest of the series, if there is one."""
+def _stray_date_message(times: np.ndarray, ratio: float, zone: str | None) -> str:
+    """Return a message if a few rows lie beyond a gap of `ratio` times the rest of the span; otherwise ""."""
     if len(times) < 2:
         return ""
     gap = int(np.diff(times).argmax())
@@ -66,16 +66,16 @@ def find_faults(
 ) -> np.ndarray:
     """Return each series' first fault as a message, or None."""
     zero_filled, starts, counts = rules.options.fill_gaps == "zero", rows.offsets[:-1], rows.counts
-    usable, needed = _usable_points(rows, values, points, lengths, zero_filled), _fewest_points(rules.options)
-    errors, sound = np.full(len(starts), None, object), np.ones(len(starts), bool)
+    usable, needed = _count_usable_points(rows, values, points, lengths, zero_filled), _min_points(rules.options)
+    errors, passing = np.full(len(starts), None, object), np.ones(len(starts), bool)
 
     def fail(kind: str, chosen: np.ndarray, message: Callable[[int], str]) -> None:
-        chosen = chosen & sound
-        errors[chosen], sound[chosen] = [message(i) for i in np.flatnonzero(chosen).tolist()], False
+        chosen = chosen & passing
+        errors[chosen], passing[chosen] = [message(i) for i in np.flatnonzero(chosen).tolist()], False
         series_counts.add(f"failure:{kind}", chosen)
 
     def stray(i: int, ratio: float) -> str:
-        return _stray_date(rows.times[rows.offsets[i] : rows.offsets[i + 1]], ratio, rules.columns.zone)
+        return _stray_date_message(rows.times[rows.offsets[i] : rows.offsets[i + 1]], ratio, rules.columns.zone)
 
     def size(i: int) -> str:
         return f"The {frequency_name(int(grids.step[i]))} grid would have {lengths[i]:,} points for {counts[i]:,} rows"
@@ -92,12 +92,12 @@ def find_faults(
         lengths > MAX_POINTS,
         lambda i: f"{stray(i, 1)}{size(i)}, and the limit is {MAX_POINTS:,}. A coarser data_frequency makes fewer.",
     )
-    sparse = lengths > np.maximum(_STRAY_RATIO * counts, _STRAY_POINTS * (grids.months == 0))
-    # A mistyped year can also be told by one last row that lies over a year beyond many others.
+    sparse = lengths > np.maximum(_STRAY_RATIO * counts, _MIN_STRAY_GRID_POINTS * (grids.months == 0))
+    # A mistyped year also shows as a last row that comes more than a year after the one before it.
     ends = rows.offsets[1:] - 1
     lone = (counts >= _MANY_ROWS) & (rows.times[ends] - rows.times[ends - 1] > 53 * WEEK)
     sparse, ratios = sparse | lone, np.where(lone, _STRAY_RATIO_OF_MANY, _STRAY_RATIO)
-    sparse &= sound & (counts >= _FEWEST_TO_JUDGE) & (not zero_filled)
+    sparse &= passing & (counts >= _MIN_ROWS_FOR_STRAY) & (not zero_filled)
     sparse[sparse] = [bool(stray(i, ratios[i])) for i in np.flatnonzero(sparse).tolist()]
     fail("a stray date", sparse, lambda i: f"{stray(i, ratios[i])}{size(i)}.")
     fail(

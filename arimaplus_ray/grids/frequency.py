@@ -10,8 +10,8 @@ from ..kernels.jit import kernel
 from ..kernels.sorting import sorted_order
 from .months import first_day, month_of, month_point
 
-_MOST = 0.75  # the share of timestamps that a grid must hold exactly to be taken as the data's own
-_SPARSEST = 100  # grid points for each timestamp, beyond which a common divisor is taken for jitter
+_MIN_SHARE = 0.75  # of the timestamps, which must lie exactly on a grid for it to be accepted
+_MAX_POINTS_PER_ROW = 100  # a common divisor of the gaps that gives a sparser grid is treated as jitter
 _ROUND_STEPS = np.array(
     [10**power for power in range(6)]
     + [count * unit for unit in (SECOND, MINUTE) for count in (1, 2, 5, 10, 15, 20, 30)]
@@ -77,7 +77,7 @@ def _mode_and_median(values: np.ndarray) -> tuple[int, int, int]:
 
 
 @kernel
-def _common_remainder(values: np.ndarray, divisor: int) -> tuple[int, int]:
+def _modal_remainder(values: np.ndarray, divisor: int) -> tuple[int, int]:
     """Return the commonest remainder and its count."""
     remainders = np.empty(values.size, np.int64)
     for i in range(values.size):
@@ -88,8 +88,8 @@ def _common_remainder(values: np.ndarray, divisor: int) -> tuple[int, int]:
 
 
 @kernel
-def _step_of(gaps: np.ndarray, mode: int, median: int) -> int:
-    """Return the commonest gap if most are multiples of it, else a credible common divisor, else 0."""
+def _infer_step(gaps: np.ndarray, mode: int, median: int) -> int:
+    """Return the commonest gap if most are multiples of it, else their GCD if that is plausible, else 0."""
     multiples = divisor = total = 0
     smallest = mode
     for i in range(gaps.size):
@@ -98,19 +98,19 @@ def _step_of(gaps: np.ndarray, mode: int, median: int) -> int:
             divisor = math.gcd(divisor, gaps[i])
         smallest = min(smallest, gaps[i])
         total += gaps[i]
-    if multiples >= (0.9 if divisor == smallest else _MOST) * gaps.size:
+    if multiples >= (0.9 if divisor == smallest else _MIN_SHARE) * gaps.size:
         return mode
     near = 0
     for i in range(gaps.size):
         near += abs(gaps[i] - median) <= 0.2 * median
-    sparse = near < _MOST * gaps.size and (divisor == smallest or divisor % DAY == 0)
-    if sparse and total // divisor <= _SPARSEST * gaps.size:
+    sparse = near < _MIN_SHARE * gaps.size and (divisor == smallest or divisor % DAY == 0)
+    if sparse and total // divisor <= _MAX_POINTS_PER_ROW * gaps.size:
         return divisor
     return 0
 
 
 @kernel
-def _round_step(gap: int) -> int:
+def _nearest_round_step(gap: int) -> int:
     best = 1
     for step in _ROUND_STEPS:
         if abs(math.log(step / max(gap, 1))) < abs(math.log(best / max(gap, 1))):
@@ -121,14 +121,14 @@ def _round_step(gap: int) -> int:
 @kernel
 def _fixed_grid(times: np.ndarray, step: int) -> tuple[Grid, int]:
     """Return the grid of this step that holds the most timestamps, and how many."""
-    phase, held = _common_remainder(times, step)
+    phase, held = _modal_remainder(times, step)
     if held == 1:
         # No two timestamps agree: centre the grid on their circular mean, at a round time.
         x = y = 0.0
         for i in range(times.size):
             angle = 2.0 * math.pi * (times[i] % step) / step
             x, y = x + math.cos(angle), y + math.sin(angle)
-        unit = _round_step(step // 12)
+        unit = _nearest_round_step(step // 12)
         phase = times[0] if times.size == 1 else round(math.atan2(y, x) / (2.0 * math.pi) * step / unit) * unit
     return Grid(phase, step, 0, 0, False), held
 
@@ -148,7 +148,7 @@ def _month_grid(times: np.ndarray, months: int) -> tuple[Grid, int]:
     for date in range(1, 32):
         if votes[date] >= votes[anchor]:
             anchor = date
-    time_of_day, on_time = _common_remainder(times, DAY)
+    time_of_day, on_time = _modal_remainder(times, DAY)
     if months == 0:
         gaps, count = np.empty(n, np.int64), 0
         for i in range(1, n):
@@ -157,10 +157,10 @@ def _month_grid(times: np.ndarray, months: int) -> tuple[Grid, int]:
         if count == 0:
             return Grid(times[0], MONTH, 1, anchor, False), 0
         mode, _, median = _mode_and_median(gaps[:count])
-        months = _step_of(gaps[:count], mode, median) or mode
+        months = _infer_step(gaps[:count], mode, median) or mode
     for i in range(n if votes[anchor] < n else 0):  # a timestamp counts towards the month whose anchor is nearest
         numbers[i] += round((times[i] - month_point(numbers[i], anchor, time_of_day)) / MONTH)
-    phase, in_phase = _common_remainder(numbers, months)
+    phase, in_phase = _modal_remainder(numbers, months)
     origin = month_point(phase, anchor, time_of_day)
     return Grid(origin, months * MONTH, months, anchor, False), min(votes[anchor], in_phase, on_time)
 
@@ -172,7 +172,7 @@ def calendar_periods(step: int, months: int) -> Grid:
 
 
 @kernel
-def _own_grid(times: np.ndarray) -> tuple[Grid, int]:
+def _best_fitting_grid(times: np.ndarray) -> tuple[Grid, int]:
     gaps = np.empty(times.size - 1, np.int64)
     for i in range(gaps.size):
         gaps[i] = times[i + 1] - times[i]
@@ -180,17 +180,17 @@ def _own_grid(times: np.ndarray) -> tuple[Grid, int]:
     monthly, held = _month_grid(times, 0) if median >= 26 * DAY else (calendar_periods(0, 0), 0)
     if held == times.size:
         return monthly, held
-    step = _step_of(gaps, mode, median)
+    step = _infer_step(gaps, mode, median)
     if median >= 26 * DAY:
-        # Dates such as each month's last working day drift around an anchor; every fourth week drifts away.
+        # Each month's last working day stays near one day of the month, whereas four-weekly dates drift away.
         close = 0
         for i in range(times.size):
             close += abs(point(monthly, index_of(monthly, times[i])) - times[i]) <= 6 * DAY + monthly.step // 50
         exact = step >= 26 * DAY and _fixed_grid(times, step)[1] >= 0.9 * times.size
-        if not exact and close >= _MOST * times.size:
+        if not exact and close >= _MIN_SHARE * times.size:
             return monthly, held
     if step == 0:
-        step = _round_step(median) if median < 26 * DAY else round(median / DAY) * DAY
+        step = _nearest_round_step(median) if median < 26 * DAY else round(median / DAY) * DAY
     return _fixed_grid(times, step)
 
 
@@ -214,10 +214,10 @@ def infer_grid(times: np.ndarray, step: int, months: int, pooled: bool) -> tuple
     if pooled:
         return periods, 0
     if times.size > 1:
-        own, held = _own_grid(times)
+        own, held = _best_fitting_grid(times)
         if step == 0 or own.step == step:
             return own, held
     grid, held = _month_grid(times, months) if months else _fixed_grid(times, step)
-    if held >= _MOST * times.size and (times.size > 2 or times[-1] % MINUTE == 0):
+    if held >= _MIN_SHARE * times.size and (times.size > 2 or times[-1] % MINUTE == 0):
         return grid, held
     return periods, 0

@@ -20,7 +20,7 @@ from .shared_calendar import SharedCalendar, shared_calendar
 from .stored import EXACT, NEAREST, POOLED, Grids
 from .uneven_placement import choose_calendars, move_to_calendars
 
-_LONG_GAP = 30  # times the mean of the others
+_LONG_GAP = 30  # a final gap is long at this many times the mean of the other gaps
 
 
 @dataclass(frozen=True)
@@ -40,11 +40,11 @@ class Gridded:
     ignored: np.ndarray
     placement: np.ndarray
     usual: dict[str, np.ndarray]  # see `Periods.usual`; empty unless rows are summed into periods
-    ends_partway: np.ndarray  # of a period whose rows are summed
+    ends_partway: np.ndarray  # whether the series' last period is a sum that lacks rows
 
 
 def default_horizons(steps: np.ndarray, open_counts: np.ndarray) -> np.ndarray:
-    """Return about one long cycle: a day, a week from 15-minute data, a year from daily, three years from monthly."""
+    """Return default horizons: a day below 15-minute steps, a week below daily, a year below monthly, else 3 years."""
     steps = np.maximum(steps, 1)
     year = np.where(YEAR % steps, 365 * DAY, YEAR)
     cycle = np.select([steps < 15 * MINUTE, steps < DAY, steps < MONTH], [DAY, WEEK, year], 36 * MONTH)
@@ -57,7 +57,7 @@ def lay_out(
 ) -> Gridded:
     """Mark missing values, infer the grids, and check that each series can be fitted.
 
-    `last_times` are the ends of the histories, where those are neither their last rows nor the table's.
+    `last_times`, if given, sets where each history ends, in place of its last row or the table's.
     """
     options, zone, calendar = rules.options, rules.columns.grid_zone, shared_calendar(rules)
     local = writable(to_local(rows.times, zone))
@@ -89,7 +89,7 @@ def lay_out(
     lengths, horizons = table["length"] * fitted, horizons * fitted
     gridded = Gridded(grids, lengths, horizons, errors, points, values, ignored, placement, usual, partway & fitted)
     series_counts.add("rows_moved_to_the_grid", table["off_grid"] * fitted)
-    _count(rows, gridded, rules, series_counts)
+    _record_counts(rows, gridded, rules, series_counts)
     return gridded
 
 
@@ -118,8 +118,8 @@ def _lay_grids(
     return grids, points, table
 
 
-def _count(rows: SeriesRows, gridded: Gridded, rules: GridRules, series_counts: SeriesCounts) -> None:
-    """Count the rows that share a point, and the kinds of grid."""
+def _record_counts(rows: SeriesRows, gridded: Gridded, rules: GridRules, series_counts: SeriesCounts) -> None:
+    """Record in `series_counts` the rows that share a point, and each series' kind of grid."""
     points, lengths, step, fitted = gridded.points, gridded.lengths, gridded.grids.step, gridded.lengths > 0
     repeated = np.append(False, points[1:] == points[:-1])
     repeated[rows.offsets[:-1]] = False

@@ -19,7 +19,7 @@ from .stored import Grids
 def usable_values(
     rows: SeriesRows, local: np.ndarray, rules: GridRules, series_counts: SeriesCounts
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return the values that are not empty, a marker or in an ignored period, and then the ignored ones."""
+    """Return the values with NaN for infinities, missing markers and `ignore_periods`; and the ignored values."""
     options, values = rules.options, rows.values.copy()
     series_counts.add_rows("values_missing", np.isnan(values), rows.offsets)
     for name, gone in (
@@ -47,7 +47,7 @@ def is_ignored(clock: np.ndarray, rules: GridRules) -> np.ndarray:
         return inside
     clock = _summed_period(clock, rules)
     for first, last in rules.options.ignore_periods:
-        ends = np.array([_clock_reading(text, rules.columns.clock_zone) for text in (first, last)])
+        ends = np.array([_parse_local_time(text, rules.columns.clock_zone) for text in (first, last)])
         ends[1] += 0 if ":" in last else DAY - 1
         start, stop = _summed_period(ends, rules)
         inside |= (clock >= start) & (clock <= stop)
@@ -60,7 +60,7 @@ def _summed_period(clock: np.ndarray, rules: GridRules) -> np.ndarray:
     return period_numbers(writable(clock), step, months) if step and rules.options.duplicates == "sum" else clock
 
 
-def _clock_reading(text: str, zone: str | None) -> int:
+def _parse_local_time(text: str, zone: str | None) -> int:
     moment = dt.datetime.fromisoformat(text)
     utc = moment.replace(tzinfo=None) - (moment.utcoffset() or dt.timedelta())
     time = np.array([utc], "datetime64[us]").view(np.int64)
@@ -70,7 +70,7 @@ def _clock_reading(text: str, zone: str | None) -> int:
 def incomplete_sums(
     rows: SeriesRows, values: np.ndarray, grids: Grids, points: np.ndarray, summed: np.ndarray, span: Span | None
 ) -> tuple[np.ndarray, dict[str, np.ndarray]]:
-    """Return which rows belong to an incomplete period of a `summed` series, and what a whole period looks like."""
+    """Return a mask of the `summed` series' rows in incomplete periods, and `Periods.usual` for each series."""
     series, incomplete = owners(rows.counts), np.zeros(len(values), bool)
     chosen = summed[series]
     known = ~np.isnan(values[chosen])

@@ -5,7 +5,7 @@ import numpy as np
 from ..calendars.units import DAY, MINUTE, WEEK
 from ..kernels.jit import kernel
 
-_CHANCE = 0.01  # that rows missing at random would leave a slot as empty
+_CHANCE = 0.01  # a slot is closed only if P(empty by chance) * min(slots, 50) < 7 * _CHANCE
 _SATURDAY = 2  # 1970 began on a Thursday
 
 
@@ -57,10 +57,10 @@ def close_slots(
     shared: np.ndarray,
     ends: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Rewrite, in place, the grids and indices of series with closed slots; such a grid is on the local clock.
+    """Remove closed slots from the grids in `table`, and renumber `indices`, in place. Such grids use local time.
 
     If `is_shared`, every series takes the `shared` pattern. Returns the count of each series' open slots (0 if all
-    are), and those slots as offsets from the series' start.
+    are open), and those slots as offsets from the series' start.
     """
     counts = np.zeros(table.size, np.int64)
     slots, total = np.empty(1024, np.int64), 0

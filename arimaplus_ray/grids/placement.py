@@ -25,7 +25,7 @@ NO_END = np.iinfo(np.int64).min
 
 @kernel
 def order_rows(offsets: np.ndarray, times: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """Return the order that sorts each series by time, and duplicates by value so that their sum has one result."""
+    """Return the order that sorts each series by time, and ties by value, so that sums are reproducible."""
     order = np.empty(times.size, np.int64)
     for i in range(offsets.size - 1):
         start, stop = offsets[i], offsets[i + 1]
@@ -49,6 +49,7 @@ def _distinct(times: np.ndarray) -> np.ndarray:
 def _choose_grid(
     absolute: np.ndarray, local: np.ndarray, zoned: bool, step: int, months: int, pooled: bool
 ) -> tuple[Grid, bool, int]:
+    """Return the best grid on UTC or local time, whether it is local, and how many timestamps lie exactly on it."""
     grid, held = infer_grid(absolute, step, months, pooled)
     if zoned and grid.step > HOUR:
         wall = _distinct(local)
@@ -74,8 +75,8 @@ def lay_grids(
     """Return each series' `GRID`, and each sorted row's index on it.
 
     A grid starts at the first row with a value; earlier rows get a negative index. It runs to the last row, or to
-    its column of `ends` (absolute and local) if that is not `NO_END`. `declared` is a step and months, or zeros,
-    and whether to pool every series. A series that shows no frequency gets a `length` of 0.
+    its column of `ends` (absolute and local) if that is not `NO_END`. `declared` holds the declared step and months
+    (or zeros), and whether to aggregate every series into periods. With no inferable frequency, `length` is 0.
     """
     table = np.zeros(offsets.size - 1, GRID)
     indices = np.empty(absolute.size, np.int64)
@@ -114,9 +115,9 @@ def lay_grids(
 
 @kernel
 def merge_rows(targets: np.ndarray, values: np.ndarray, size: int, add: bool) -> np.ndarray:
-    """Return `size` points, each the mean or sum of the values aimed at it. Negative targets are skipped.
+    """Return `size` points: point i is the mean (if `add`, the sum) of the values whose target is i.
 
-    A point with no row, or whose rows are all NaN, is NaN.
+    Negative targets are skipped. A point with no row, or whose rows are all NaN, is NaN.
     """
     result, counts = np.empty(size), np.empty(size)
     for at in range(size):

@@ -1,4 +1,4 @@
-"""The value at each point of a grid. Training learns from these, and a backtest is scored against the same."""
+"""The value at each point of a grid. Training and a backtest's actual values both come from here."""
 
 from dataclasses import dataclass
 
@@ -14,21 +14,21 @@ from .rules import GridRules
 
 @dataclass(frozen=True)
 class PointValues:
-    """Some series end to end: the `i`-th owns `offsets[i]:offsets[i + 1]` of `clock`, `values` and `ignored`."""
+    """Series concatenated: the `i`-th is `offsets[i]:offsets[i + 1]` of `clock`, `values` and `ignored`."""
 
     offsets: np.ndarray
     clock: np.ndarray  # see `Grids.even_clock`
     values: np.ndarray  # NaN where nothing is known
     ignored: np.ndarray  # the values of ignored periods, and NaN elsewhere
     zero_filled: np.ndarray  # which points have no row, and count as zero
-    rows: np.ndarray  # the numbers of these series' rows
+    rows: np.ndarray  # the indices of these series' rows
     targets: np.ndarray  # the place in `values` of each of those rows, or -1
 
 
 def values_at_points(
     rows: SeriesRows, gridded: Gridded, rules: GridRules, chosen: np.ndarray, lengths: np.ndarray, spans: np.ndarray
 ) -> PointValues:
-    """Merge the rows of the `chosen` series into their first `lengths` points; the rest of `spans` is unknown."""
+    """Put the `chosen` series' rows on their first `lengths` points, and pad with NaN to `spans` points."""
     counts, offsets = rows.counts[chosen], offsets_of(spans)
     taken, options = ranges(rows.offsets[chosen], counts), rules.options
     is_one_run = len(taken) and (np.diff(chosen) == 1).all()

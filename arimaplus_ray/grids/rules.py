@@ -13,7 +13,7 @@ from ..options import Options
 
 @dataclass(frozen=True)
 class GridRules:
-    """`shared_times` are the table's latest distinct times, if its series may have to keep its calendar."""
+    """The inputs to grid inference. `shared_times` are the table's latest times, if they may set a calendar."""
 
     options: Options
     columns: Columns
@@ -31,6 +31,6 @@ class GridRules:
         return self.options.preset == "auto" and not self.declared_spacing[0]
 
     def sharing(self, times: np.ndarray) -> Self:
-        """Return the rules for a table with these latest times."""
+        """Return the rules with `shared_times` set to `times`, or to None if they cannot affect any grid."""
         matter = self.options.shares_calendar or (self.allows_uneven and is_sparse(times))
         return replace(self, shared_times=times if matter else None)

@@ -16,7 +16,7 @@ from .uneven_search import find_uneven_calendars
 
 
 class SharedCalendar(NamedTuple):
-    """What is imposed on every series, as far as anything is."""
+    """The frequency, span, open slots and uneven calendar that all series share. Unset parts are neutral."""
 
     declared: tuple[int, int, bool]  # the step, the months, and whether rows are pooled
     first: int

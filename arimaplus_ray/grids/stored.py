@@ -1,6 +1,6 @@
 """Time grids as stored: from a point's index to its time and back, for many series at once.
 
-Times are microseconds since 1970: UTC for input with a zone, and the clock's own reading for input without one.
+Times are microseconds since 1970: UTC for input with a zone, and local time for input without one.
 """
 
 import functools
@@ -22,11 +22,11 @@ def _month_starts() -> np.ndarray:
 
 @dataclass(frozen=True)
 class Grids:
-    """One grid a series: point 0 is at `start`, and the rest follow every `step`, or every `months` on day `anchor`.
+    """One grid per series: point 0 is at `start`, and the rest follow every `step`, or `months` on day `anchor`.
 
-    Where `on_local_clock`, `start` and the spacing are readings of the clock in `zone`. Where `open_slots` has a
-    run for the series, only those offsets from `start` are points, repeated every week. Where `uneven` has a
-    calendar, the points are its dates from `start` on, and `step` and `months` are only nominal.
+    Where `on_local_clock`, `start` and the spacing are in the local time of `zone`. Where `open_slots` has a run
+    for the series, only those offsets from `start` are points, repeated every week. Where `uneven` has a calendar,
+    the points are its dates from `start` on, and `step` and `months` are only nominal.
     """
 
     start: np.ndarray
@@ -41,7 +41,7 @@ class Grids:
 
     def times(self, series: np.ndarray, index: np.ndarray) -> np.ndarray:
         """Return the time of each point."""
-        times = self._readings(series, index)
+        times = self._unconverted_times(series, index)
         if self.zone not in (None, "UTC"):
             local = self.on_local_clock[series]
             times[local] = to_absolute(times[local], self.zone)
@@ -49,7 +49,7 @@ class Grids:
 
     def clock(self, series: np.ndarray, index: np.ndarray) -> np.ndarray:
         """Return the local time of each point."""
-        clock = self._readings(series, index)
+        clock = self._unconverted_times(series, index)
         if self.zone not in (None, "UTC"):
             absolute = ~self.on_local_clock[series]
             clock[absolute] = to_local(clock[absolute], self.zone)
@@ -63,7 +63,7 @@ class Grids:
         return clock
 
     def locate(self, series: np.ndarray, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return the index of the point nearest to each time, and whether the time is that point's own."""
+        """Return the index of the point nearest to each time, and whether the time falls exactly on that point."""
         elapsed = np.where(self.on_local_clock[series], to_local(times, self.zone), times) - self.start[series]
         step = self.step[series]
         index = (elapsed + step // 2) // step
@@ -78,12 +78,12 @@ class Grids:
         return index, self.times(series, index) == times
 
     def _uneven_points(self, series: np.ndarray) -> Iterator[tuple[UnevenCalendar, np.ndarray, np.ndarray]]:
-        """Yield each uneven calendar, the points that are on it, and the number that it gives their series' start."""
+        """Yield each uneven calendar, the positions in `series` that follow it, and their starts' date numbers."""
         for calendar, own in each_calendar(self.uneven):
             rows = np.flatnonzero(own[series])
             yield calendar, rows, calendar.nearest(self.start // DAY)[series[rows]]
 
-    def _readings(self, series: np.ndarray, index: np.ndarray) -> np.ndarray:
+    def _unconverted_times(self, series: np.ndarray, index: np.ndarray) -> np.ndarray:
         result = self.start[series] + index * self.step[series]
         if self.months.any():
             starts = _month_starts()
@@ -104,5 +104,5 @@ class Grids:
         return result
 
 
-# How a series' rows found their points: each was on one, moved to the nearest, or was pooled into the one before it.
+# How rows were placed on a grid: exactly, moved to the nearest point, or aggregated into the period that holds them.
 EXACT, NEAREST, POOLED = range(3)

@@ -13,7 +13,7 @@ from .uneven_search import find_uneven_calendars
 def choose_calendars(
     offsets: np.ndarray, local: np.ndarray, table: np.ndarray, rules: GridRules, shared: UnevenCalendar
 ) -> np.ndarray:
-    """Return each series' `UNEVEN` record. The table's calendar goes to any series with two neighbouring dates."""
+    """Return each series' `UNEVEN` record. The `shared` calendar goes to any series with a gap under 1.5 steps."""
     laid, imposed = table["length"] > 0, rules.options.shares_calendar
     misfit = (table["off_grid"] > 0) | (table["length"] > np.diff(offsets)) | (shared.kind > 0)
     calendars, gaps = np.zeros(len(table), UNEVEN), np.zeros(len(table), np.int64)

@@ -7,12 +7,12 @@ from ..calendars.units import DAY, MONDAY, YEAR
 from ..kernels.jit import kernel
 from .months import first_day, month_of, month_point
 
-_FEWEST_DATES = 7
-_FULLEST = 0.75  # the share of a calendar's dates that must have a row
-_HELD = 0.9  # the share of rows that must be on a marked day of the month
-_REACH = 3  # days by which a date may miss its mark
+_MIN_DATES = 7
+_MIN_COVERAGE = 0.75  # the share of a calendar's dates that must have a row
+_MIN_ON_MARK = 0.9  # the share of rows that must be on one of the calendar's days of the month (its marks)
+_TOLERANCE_DAYS = 3  # days by which a date may miss its mark
 _FRIDAY = 4
-# The periods in a fiscal year, and which of each three has five weeks.
+# (periods in a fiscal year, which period of a quarter has five weeks): 4-4-5, 4-5-4, 5-4-4, then equal periods.
 _FISCAL_SHAPES = np.array([(12, 2), (12, 1), (12, 0), (13, 0), (4, 0), (1, 0)])
 
 
@@ -23,7 +23,7 @@ def _weekday(day: int) -> int:
 
 @kernel
 def _distinct_days(times: np.ndarray) -> np.ndarray:
-    """Return the days of ascending times; none unless they are far apart, and all at one time of day."""
+    """Return the distinct days of ascending times; empty unless all are whole days apart, and at least four."""
     days, count = np.empty(times.size, np.int64), 0
     for row in range(times.size):
         gap = times[row] - times[row - 1] if row else SHORTEST_GAP
@@ -37,7 +37,7 @@ def _distinct_days(times: np.ndarray) -> np.ndarray:
 
 @kernel
 def _common_month_days(days: np.ndarray, months: float) -> tuple[int, int]:
-    """Return the marks of the days that occur in many of the months, and their number. A month's end is day 31."""
+    """Return a bit mask of the days of the month that occur in 40% of months, and their count. Month end is 31."""
     votes, marks, count = np.zeros(31, np.int64), 0, 0
     for day in days:
         month = month_of(day)
@@ -51,65 +51,66 @@ def _common_month_days(days: np.ndarray, months: float) -> tuple[int, int]:
         if votes[best] < max(0.4 * months, 2.0):
             return marks, count
         marks, count = marks | 1 << best, count + 1
-        for mark in range(best - _REACH, best + _REACH + 1):
+        for mark in range(best - _TOLERANCE_DAYS, best + _TOLERANCE_DAYS + 1):
             votes[mark % 31] = 0
 
 
 @kernel
-def _is_held(day: int, marks: int) -> tuple[bool, bool]:
-    """Tell whether a day is near a mark, and whether it is on it or has only moved off a weekend."""
+def _match_mark(day: int, marks: int) -> tuple[bool, bool]:
+    """Return whether a day is near a marked day, and whether it is exactly on it or only moved off a weekend."""
     month = month_of(day)
     for near in range(month - 1, month + 2):
         for mark in range(31):
             if marks >> mark & 1:
                 due = month_point(near, mark + 1, 0) // DAY
-                if abs(due - day) <= _REACH:
+                if abs(due - day) <= _TOLERANCE_DAYS:
                     return True, due == day or _weekday(day) <= _FRIDAY < _weekday(due)
     return False, False
 
 
 @kernel
 def _find_month_days(days: np.ndarray, found: np.void) -> None:
+    """Record in `found` the two or three days of the month that these dates follow, if they do."""
     months = (days[-1] - days[0]) * 12.0 * DAY / YEAR
     marks, count = _common_month_days(days, months)
-    if not (2 <= count <= 3 and days.size >= _FULLEST * (count * months + 1.0)):
+    if not (2 <= count <= 3 and days.size >= _MIN_COVERAGE * (count * months + 1.0)):
         return
     held = 0
     for day in days:
-        near, exact = _is_held(day, marks)
+        near, exact = _match_mark(day, marks)
         if not near:
             return
         held += exact
-    if held >= _HELD * days.size:
+    if held >= _MIN_ON_MARK * days.size:
         found["kind"], found["marks"] = MONTH_DAYS, marks
 
 
 @kernel
-def _weeks_before(place: int, per_year: int, long_one: int) -> int:
-    return 4 * place + place // 3 + (place % 3 > long_one) if per_year == 12 else place * (52 // per_year)
+def _weeks_before(place: int, per_year: int, five_week_period: int) -> int:
+    return 4 * place + place // 3 + (place % 3 > five_week_period) if per_year == 12 else place * (52 // per_year)
 
 
 @kernel
-def _year_starts(days: np.ndarray, per_year: int, long_one: int, place: int) -> tuple[np.ndarray, np.ndarray]:
-    """Return the years that have dates, if the first date has this `place` in year 0, and the day on which each
-    begins. There are none if the dates of a year disagree, or leave many periods empty.
+def _year_starts(days: np.ndarray, per_year: int, five_week_period: int, place: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return the fiscal years that have dates, and each one's first day, if `days[0]` is period `place` of year 0.
+    Both are empty if the dates of one year imply different first days, or leave many periods without a row.
     """
     years, starts, count, number = np.empty(days.size, np.int64), np.empty(days.size, np.int64), 0, place
     for t in range(days.size):
         number += max(round((days[t] - days[t - 1]) * per_year * (DAY / YEAR)), 1) if t else 0
-        start = days[t] - 7 * _weeks_before(number % per_year, per_year, long_one)
+        start = days[t] - 7 * _weeks_before(number % per_year, per_year, five_week_period)
         if count == 0 or years[count - 1] != number // per_year:
             years[count], starts[count] = number // per_year, start
             count += 1
         elif starts[count - 1] != start:
             return years[:0], starts[:0]
-    count *= days.size >= _FULLEST * (number - place + 1)
+    count *= days.size >= _MIN_COVERAGE * (number - place + 1)
     return years[:count], starts[:count]
 
 
 @kernel
 def _usual_shift(least: int, most: int, origin: int) -> int:
-    """Of the shifts that fit, prefer that of a year that ends on a month's last such weekday, or the nearest one."""
+    """Choose a shift from `least` to `most`, preferring a "last Saturday" or "nearest Saturday" kind of year end."""
     is_last_day = _FRIDAY <= _weekday(origin) <= _FRIDAY + 1
     for shift in range(least, most + 1):
         if shift + is_last_day in (-6, -3, 0):
@@ -119,7 +120,7 @@ def _usual_shift(least: int, most: int, origin: int) -> int:
 
 @kernel
 def _find_year_rule(years: np.ndarray, starts: np.ndarray, found: np.void) -> bool:
-    """Find the seven days of the year among which every year begins, unless all years have 52 weeks."""
+    """Record in `found` the 52-week or 52/53-week rule that gives these year starts; return False if none does."""
     steady = True
     for k in range(years.size):
         if (starts[k] - starts[0]) % 7:
@@ -142,13 +143,14 @@ def _find_year_rule(years: np.ndarray, starts: np.ndarray, found: np.void) -> bo
 
 @kernel
 def _find_fiscal_periods(days: np.ndarray, found: np.void) -> None:
+    """Record in `found` the first of the `_FISCAL_SHAPES` that these dates follow, if any."""
     for shape in range(_FISCAL_SHAPES.shape[0]):
-        per_year, long_one = _FISCAL_SHAPES[shape, 0], _FISCAL_SHAPES[shape, 1]
+        per_year, five_week_period = _FISCAL_SHAPES[shape, 0], _FISCAL_SHAPES[shape, 1]
         for place in range(per_year):
-            years, starts = _year_starts(days, per_year, long_one, place)
+            years, starts = _year_starts(days, per_year, five_week_period, place)
             if years.size and _find_year_rule(years, starts, found):
                 for period in range(per_year):
-                    found["marks"] |= 1 << _weeks_before(period, per_year, long_one)
+                    found["marks"] |= 1 << _weeks_before(period, per_year, five_week_period)
                 return
 
 
@@ -164,7 +166,7 @@ def find_uneven_calendars(offsets: np.ndarray, times: np.ndarray, chosen: np.nda
             for t in range(1, days.size):
                 even &= (days[t] - days[0]) % shortest[i] == 0
                 weekly &= (days[t] - days[0]) % 7 == 0
-            if days.size >= _FEWEST_DATES and not even:
+            if days.size >= _MIN_DATES and not even:
                 if weekly:
                     _find_fiscal_periods(days, calendars[i])
                 else:
