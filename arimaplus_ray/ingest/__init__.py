@@ -1,1 +1,1 @@
-"""From whatever users have to one canonical table of rows."""
+"""Read files and frames of any supported kind into one standard table of rows."""

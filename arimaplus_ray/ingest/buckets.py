@@ -21,8 +21,8 @@ from .rows import to_rows
 from .series_regions import one_region_each, spelled_regions
 from .values.timestamps import UNREADABLE
 
-_GLIMPSE = 64  # rows, which in most tables are enough to rule out an uneven calendar
-_LONG_RUN = 8  # rows of one series
+_SAMPLE_ROWS = 64  # rows, which in most tables are enough to rule out an uneven calendar
+_LONG_RUN = 8  # from this mean length, runs of one series' rows are sorted as blocks
 
 
 @dataclass(frozen=True)
@@ -38,20 +38,20 @@ class Packer:
         """Yield each bucket that the block has rows for. Rows without an id or a time are counted and left out."""
         started = time.thread_time()
         rows = to_rows(table, self.layout)
-        undated, nameless = rows.times == UNREADABLE, has_missing_id(rows.keys)[rows.codes]
+        undated, lacks_id = rows.times == UNREADABLE, has_missing_id(rows.keys)[rows.codes]
         summary.count("rows", len(undated))
         summary.count("rows_dropped_for_timestamp", undated.sum(), rows.bad_date)
-        summary.count("rows_dropped_for_null_id", (nameless & ~undated).sum())
+        summary.count("rows_dropped_for_null_id", (lacks_id & ~undated).sum())
 
         buckets = buckets_of(rows.keys, self.buckets)
         by_bucket = np.argsort(buckets, kind="stable")
         rank = np.empty(len(buckets) + 1, np.uint16 if len(buckets) < 65_535 else np.int64)  # 16 bits sort by radix
         rank[by_bucket], rank[-1] = np.arange(len(buckets)), len(buckets)
-        counts, order = _sorted_rows(rank[np.where(undated | nameless, -1, rows.codes)], len(buckets))
+        counts, order = _sorted_rows(rank[np.where(undated | lacks_id, -1, rows.codes)], len(buckets))
         by_bucket, counts = by_bucket[counts > 0], counts[counts > 0]
         times = rows.times[order]
-        glimpse = np.unique(times[:_GLIMPSE])
-        summary.see_times(pd.unique(times) if self.watch_times or is_sparse(glimpse) else glimpse)
+        sample = np.unique(times[:_SAMPLE_ROWS])
+        summary.see_times(pd.unique(times) if self.watch_times or is_sparse(sample) else sample)
         flat = [times, rows.values[order], *(feature.take(order) for feature in rows.features)]
         lists = [as_lists(values, counts) for values in flat]
         keys = rows.keys.take(by_bucket)
@@ -66,7 +66,7 @@ class Packer:
 
 
 def _sorted_rows(ranks: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
-    """Return the number of rows of each rank below `count`, and those rows in order. Long runs are sorted whole."""
+    """Return the row count of each rank below `count`, and the indices of those rows, stably sorted by rank."""
     is_first = np.append(True, ranks[1:] != ranks[:-1])
     if np.count_nonzero(is_first) * _LONG_RUN > len(ranks):
         counts = np.bincount(ranks, minlength=count + 1)[:count]

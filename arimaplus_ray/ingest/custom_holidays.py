@@ -56,7 +56,7 @@ def read_custom(data: Any, settings: FileSettings, timestamp_format: str | None)
         row = table.slice(int(faulty.argmax()), 1).to_pylist()[0]
         raise DataError(f"A row of custom_holidays lacks a holiday_name or a readable primary_date: {row}. Correct it.")
     days = (to_local(times, getattr(dates.type, "tz", None)) // DAY).astype(np.int32)
-    windows = [_window(table, name) for name in SCHEMA.names[3:]]
+    windows = [_window_days(table, name) for name in SCHEMA.names[3:]]
     region = plain(table["region"]).cast(pa.string()) if "region" in wanted else pa.nulls(len(table), pa.string())
     result = pa.table([region.fill_null(CUSTOM), names, pa.array(days).cast(pa.date32()), *windows], schema=SCHEMA)
     spellings: dict[str, str] = {}
@@ -72,7 +72,7 @@ def read_custom(data: Any, settings: FileSettings, timestamp_format: str | None)
     return result
 
 
-def _window(table: pa.Table, name: str) -> np.ndarray:
+def _window_days(table: pa.Table, name: str) -> np.ndarray:
     days = to_floats(table[name], name, ".") if name in table.column_names else np.ones(len(table))
     days = np.where(np.isnan(days), 1.0, days)
     if (wrong := (days < 0) | (days > MAX_WINDOW_DAYS) | (days != np.floor(days))).any():

@@ -15,7 +15,7 @@ from .layout import Columns, Layout
 from .names import find_column, fold, require_column
 from .rows import to_rows
 from .series_ids import find_ids, named_ids
-from .values.date_doubts import are_local_dates, check_reading
+from .values.date_checks import are_local_dates, check_date_reading
 from .values.date_text import parse_date
 from .values.numbers import implied_decimal, is_flag, is_numeric, shown_decimal
 from .values.timestamps import LOCAL_DATES, UNREADABLE, OrderEvidence, decide_style, looks_like_dates, parse_stamps
@@ -23,9 +23,9 @@ from .values.timestamps import LOCAL_DATES, UNREADABLE, OrderEvidence, decide_st
 SERIES_COLUMN = "series"
 _TIME_NAMES = {"ds", "ts", "time", "timestamp", "datetime", "date", "day", "week", "month", "quarter", "year", "period"}
 _VALUE_NAMES = {"y", "value", "target"}
-_FEWEST_DATE_COLUMNS = 3
+_MIN_DATE_COLUMNS = 3
 
-Survey = Callable[[str], Iterable[OrderEvidence]]  # reads one whole column, wherever the engine reads
+Survey = Callable[[str], Iterable[OrderEvidence]]  # scans one whole column for day/month order, on the engine
 
 
 def file_settings(options: Mapping[str, Any], expected: Iterable[str | None]) -> FileSettings:
@@ -51,7 +51,7 @@ def infer_layout(source: Source, options: Mapping[str, Any], survey: Survey, inf
 
     wide, spread = options["wide"], _date_columns(sample.column_names)
     lacks_value = not value or find_column(sample.column_names, value) is None
-    if wide == "dates" or (wide is None and lacks_value and _has_a_column_a_date(sample, spread)):
+    if wide == "dates" or (wide is None and lacks_value and _is_wide_by_date(sample, spread)):
         if not spread:
             raise DataError(f"No column of {where} is named by a date, as wide='dates' expects. Leave wide out.")
         wide, ids = "dates", ids or _row_labels(sample, free, spread)
@@ -75,7 +75,7 @@ def infer_layout(source: Source, options: Mapping[str, Any], survey: Survey, inf
                 f"Read each of {len(spread)} numeric columns as a series. Name data_col to forecast one."
             )
         elif not value:
-            value = _only(named or numeric, "data_col", "numbers", source)
+            value = _only_one(named or numeric, "data_col", "numbers", source)
         if wide and not spread:
             raise DataError(
                 f"{where} has no numeric column to read as a series. Check the header and the decimal mark."
@@ -90,11 +90,11 @@ def infer_layout(source: Source, options: Mapping[str, Any], survey: Survey, inf
     region = region and _region_column(source, region, [*(field.name for field in id_fields), *features])
     columns = Columns(timestamp, value, pa.struct(id_fields), tuple(features), categorical, None, None, flags, region)
     layout = Layout(columns, None, ".", True, wide, tuple(spread), with_region=bool(region))
-    layout = _with_spellings(layout, source, options, survey, None)
+    layout = _with_formats(layout, source, options, survey, None)
 
     dates = pa.array(spread) if wide == "dates" else _column(source, timestamp)
     if not options["timestamp_format"]:
-        check_reading(dates, timestamp, layout.date_style)
+        check_date_reading(dates, timestamp, layout.date_style)
     if layout.date_style is None and not options["time_zone"] and are_local_dates(dates):
         layout = dataclasses.replace(layout, date_style=LOCAL_DATES)
         source.notes.append("Read local midnights as dates, without their offsets. Give time_zone to keep a zone.")
@@ -102,13 +102,13 @@ def infer_layout(source: Source, options: Mapping[str, Any], survey: Survey, inf
     zone = getattr(dates.type, "tz", None) or ((options["time_zone"] or "UTC") if parsed.zoned.any() else None)
     mixed = (~parsed.zoned & (parsed.times != UNREADABLE)).any() and not options["time_zone"]
     columns = dataclasses.replace(columns, zone=zone, clock_zone=None if mixed else options["time_zone"] or zone)
-    return _tried(dataclasses.replace(layout, columns=columns), source)
+    return _checked_on_sample(dataclasses.replace(layout, columns=columns), source)
 
 
 def layout_for_model(
     source: Source, trained: Layout, spelled: Mapping[str, Any], survey: Survey, with_value: bool
 ) -> Layout:
-    """Return the layout of new rows for a model. Training decides only what they and `spelled` leave open."""
+    """Return the layout of new rows for a model. Their formats come from `spelled`, the rows, or else training."""
     columns, names = trained.columns, source.sample.column_names
     if not len(source.sample):
         raise NoRowsError(f"There are no rows in {source.description}: it is empty.")
@@ -120,26 +120,27 @@ def layout_for_model(
         layout = dataclasses.replace(layout, wide=trained.wide if spread else None, spread=tuple(spread))
     for name in layout.wanted:
         require_column(names, name, source.description)
-    return _tried(_with_spellings(layout, source, spelled, survey, trained.date_style), source)
+    return _checked_on_sample(_with_formats(layout, source, spelled, survey, trained.date_style), source)
 
 
 def with_regions(layout: Layout, source: Source) -> Layout:
-    """Return the layout of an update's rows. They may leave out the regions, which the model knows."""
+    """Return an update's layout, marked for whether its rows have the region column, which is optional."""
     region, names = layout.columns.region, [*source.sample.column_names, *layout.columns.id_names]
     return dataclasses.replace(layout, with_region=bool(region and any(fold(name) == fold(region) for name in names)))
 
 
 def _region_column(source: Source, name: str, others: list[str]) -> str:
-    """Return the column of regions, under the name that it has in any other role."""
+    """Return the region column's name, spelled as in `others` if it is also an id or a feature."""
     if (at := find_column(others, name)) is not None:
         return others[at]
     require_column(source.sample.column_names, name, source.description)
     return name
 
 
-def _with_spellings(
+def _with_formats(
     layout: Layout, source: Source, options: Mapping[str, Any], survey: Survey, fallback: str | None
 ) -> Layout:
+    """Return `layout` with its date format and decimal mark, from the options or else inferred."""
     columns, name = layout.columns, layout.columns.timestamp
     numeric = [
         feature for feature, categorical in zip(columns.features, columns.categorical, strict=True) if not categorical
@@ -157,8 +158,8 @@ def _with_spellings(
     return dataclasses.replace(layout, date_style=style, decimal=decimal, sure_decimal=layout.sure_decimal or sure)
 
 
-def _tried(layout: Layout, source: Source) -> Layout:
-    """Read the sample, so that a fault in it is reported now rather than by a worker."""
+def _checked_on_sample(layout: Layout, source: Source) -> Layout:
+    """Parse the first rows and return `layout`, so that a fault in them is reported now rather than by a worker."""
     rows = to_rows(pa.table({name: _column(source, name)[:2000] for name in layout.wanted}), layout)
     unreadable = int((rows.times == UNREADABLE).sum())
     if rows.bad_date is not None and 2 * unreadable > len(rows.times):
@@ -180,9 +181,9 @@ def _date_columns(names: Sequence[str]) -> list[str]:
     return [name for name, date in dated if date and 1800 <= date.year < 2200]
 
 
-def _has_a_column_a_date(sample: pa.Table, spread: list[str]) -> bool:
-    """Headers such as 2003 may be the numbers of shops instead. Then the first column has a date for each row."""
-    if len(spread) < _FEWEST_DATE_COLUMNS:
+def _is_wide_by_date(sample: pa.Table, spread: list[str]) -> bool:
+    """Tell whether headers are dates. Numbers such as 2003 are not, if the first column has a date for each row."""
+    if len(spread) < _MIN_DATE_COLUMNS:
         return False
     first = sample[0].drop_null()
     numbered = all(map(str.isdigit, sample.column_names[1:]))
@@ -190,7 +191,7 @@ def _has_a_column_a_date(sample: pa.Table, spread: list[str]) -> bool:
 
 
 def _row_labels(sample: pa.Table, free: list[str], spread: list[str]) -> list[str]:
-    """Return the ids of a table with a column a date. Numbers after the dates are totals, unless the rows need them."""
+    """Return the id columns of a table with a column per date, omitting trailing totals unless ids need them."""
     labels, later = [name for name in free if name not in spread], sample.column_names.index(spread[-1])
     fewer = [name for name in labels if sample.column_names.index(name) < later or not is_numeric(sample[name])]
     rows = [row for row in zip(*(sample[name].to_pylist() for name in fewer), strict=True) if any(row)]
@@ -213,10 +214,10 @@ def _infer_timestamp(source: Source, free: list[str]) -> str:
             f"In {source.description}, the dates seem to be split over a year and a month column. "
             "Join their parts into one column, such as 2024-03-01, or name the column to use with timestamp_col."
         )
-    return _only(dated or [name for name in free if fold(name) in _TIME_NAMES], "timestamp_col", "dates", source)
+    return _only_one(dated or [name for name in free if fold(name) in _TIME_NAMES], "timestamp_col", "dates", source)
 
 
-def _only(candidates: list[str], option: str, kind: str, source: Source) -> str:
+def _only_one(candidates: list[str], option: str, kind: str, source: Source) -> str:
     if len(candidates) != 1:
         names = ", ".join(map(repr, (candidates or source.sample.column_names)[:20]))
         found = f"several columns hold {kind}" if candidates else f"no column plainly holds {kind}"
@@ -233,5 +234,5 @@ def _id_type(column: pa.Array, name: str) -> pa.DataType:
 
 
 def _is_categorical(column: pa.ChunkedArray) -> bool:
-    """Text that is nearly all numbers counts as numeric, so that a typo is reported instead of making categories."""
+    """Tell whether a feature is categorical. Text that is 90% numbers is numeric, so that typos are reported."""
     return pa.types.is_dictionary(column.type) or not is_numeric(column, 0.9)

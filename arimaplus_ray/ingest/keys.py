@@ -47,7 +47,7 @@ def has_missing_id(keys: pa.Array) -> np.ndarray:
 
 
 def parent_keys(keys: pa.Array, names: Sequence[str], levels: Sequence[str]) -> Iterator[pa.Array]:
-    """Yield each series' total at each depth of a hierarchy. `names` are the id columns, and `levels` some of them."""
+    """Yield, for each depth of a hierarchy, the key of each series' total. `levels` are some of the id `names`."""
     parts = pc.split_pattern(keys, "|")
     for depth in range(len(levels)):
         ids = [TOTAL if name in levels[depth:] else pc.list_element(parts, at) for at, name in enumerate(names)]

@@ -1,4 +1,4 @@
-"""Which column plays which role, and how its values are spelled."""
+"""Which input column has which role, and how dates and numbers are formatted."""
 
 import functools
 from dataclasses import dataclass, fields
@@ -9,7 +9,7 @@ import pyarrow as pa
 
 @dataclass(frozen=True)
 class Columns:
-    """The roles, as a model remembers them.
+    """The role of each column, as stored with a model.
 
     `zone` is the zone of its timestamps, None if they have none; `clock_zone` is the one that its seasons follow.
     """
@@ -26,7 +26,7 @@ class Columns:
 
     @functools.cached_property
     def plain_id_types(self) -> list[tuple[type, ...]]:
-        """For each id column, the Python types whose `str` is what Arrow would make of them."""
+        """For each id column, the Python types for which `str(value)` equals Arrow's cast to text."""
         return [
             (str, int) if field.type == pa.string() else (int,) * pa.types.is_integer(field.type) for field in self.ids
         ]
@@ -38,7 +38,7 @@ class Columns:
 
     @property
     def grid_zone(self) -> str | None:
-        """The zone that separates stored times from the local clock; times without a zone are the local clock."""
+        """The zone for converting stored times to local time; None if they have no zone, and so are local already."""
         return self.clock_zone if self.zone else None
 
     def to_json(self) -> dict[str, Any]:
@@ -64,9 +64,9 @@ class Columns:
 
 @dataclass(frozen=True)
 class Layout:
-    """How one input holds those roles.
+    """How one input file or frame presents the `Columns`: its date format, decimal mark and shape.
 
-    In a `wide` table each of the `spread` columns holds the values of one of its "series" or one of its "dates".
+    If `wide` is "series" or "dates", each of the `spread` columns holds the values of one series or of one date.
     """
 
     columns: Columns
@@ -75,7 +75,7 @@ class Layout:
     with_value: bool = True
     wide: str | None = None
     spread: tuple[str, ...] = ()
-    sure_decimal: str | None = None  # a mark that was named or shown rather than assumed; later rows inherit it
+    sure_decimal: str | None = None  # a decimal mark that was given or proven, not assumed; later rows inherit it
     with_region: bool = False
 
     @property

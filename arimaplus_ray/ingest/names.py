@@ -7,7 +7,7 @@ from ..errors import DataError, suggest
 
 
 def fold(name: str) -> str:
-    """Return a name without the differences that people do not mean."""
+    """Normalise a name for comparison: lower case, without spaces, underscores or hyphens."""
     return re.sub(r"[\s_\-\ufeff\u200b]+", "", name).casefold()
 
 
@@ -32,7 +32,7 @@ def require_column(names: Sequence[str], wanted: str, where: str) -> int:
 
 
 def choose_columns(names: Sequence[str], wanted: Sequence[str] | None, where: str) -> dict[str, int]:
-    """Return each wanted name with its position. None wants every column, and numbers any repeated name."""
+    """Map each wanted name to its position. With None, map every column, and number any repeated name."""
     if wanted is not None:
         return {name: require_column(names, name, where) for name in wanted}
     chosen: dict[str, int] = {}

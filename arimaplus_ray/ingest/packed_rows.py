@@ -1,4 +1,4 @@
-"""Rows packed as one list a series: the form in which they are shuffled, fitted and stored."""
+"""Rows packed as one list per series: the form in which they are shuffled, fitted and stored."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -55,7 +55,7 @@ class SeriesRows:
         return np.diff(self.offsets)
 
     def packed(self, schema: pa.Schema) -> pa.Table:
-        """Return one row a series."""
+        """Return a table with one row per series."""
         return pa.table(self._columns(self.times), schema=schema)
 
     def stored(self, schema: pa.Schema, counts: pa.Array) -> pa.RecordBatch:
@@ -102,7 +102,7 @@ class SeriesRows:
 
 
 def packed_schema(columns: Columns) -> pa.Schema:
-    """Return the schema of input rows, packed as one list a series."""
+    """Return the schema of input rows, packed as one list per series."""
     floats = pa.list_(pa.float64())
     kinds = [pa.list_(pa.string()) if categorical else floats for categorical in columns.categorical]
     features = [(f"feature_{number}", kind) for number, kind in enumerate(kinds)]

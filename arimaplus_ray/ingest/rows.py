@@ -43,7 +43,7 @@ def to_rows(table: pa.Table, layout: Layout) -> Rows:
     columns = layout.columns
     table = without_empty_rows(table, layout.wanted)
     if layout.wide:
-        table = _lengthen(table, layout)
+        table = _wide_to_long(table, layout)
     dates = table[columns.timestamp]
     stamps = parse_stamps(dates, columns.timestamp, layout.date_style)
     times = align_zones(stamps, columns.timestamp, columns.zone is not None, columns.clock_zone)
@@ -63,10 +63,10 @@ def to_rows(table: pa.Table, layout: Layout) -> Rows:
         _categories(table[name], name, name in columns.flags) if categorical else pa.array(numbers(name))
         for name, categorical in zip(columns.features, columns.categorical, strict=True)
     ]
-    return Rows(*_identify(table, columns.ids), times, values, features, table, bad_date)
+    return Rows(*_factorize_keys(table, columns.ids), times, values, features, table, bad_date)
 
 
-def _lengthen(table: pa.Table, layout: Layout) -> pa.Table:
+def _wide_to_long(table: pa.Table, layout: Layout) -> pa.Table:
     """Turn a wide table into a long one. An empty cell is an absent row, since series start and end unevenly."""
     columns, count = layout.columns, len(table)
     if layout.wide == "series":
@@ -94,8 +94,8 @@ def _categories(column: pa.ChunkedArray, name: str, is_flag: bool) -> pa.Array:
     return pc.if_else(pc.is_in(lower, pa.array(["true", "false"])), lower, text)
 
 
-def _identify(table: pa.Table, id_type: pa.StructType) -> tuple[pa.Array, np.ndarray]:
-    """Return the distinct keys and each row's number among them. Text is built once a series, not once a row."""
+def _factorize_keys(table: pa.Table, id_type: pa.StructType) -> tuple[pa.Array, np.ndarray]:
+    """Return the distinct keys, and each row's index into them. Key text is built per series, not per row."""
     if not id_type.num_fields:
         return pa.array([""]), np.zeros(len(table), np.int64)
     distinct: list[pa.Array] = []
@@ -119,7 +119,7 @@ def _identify(table: pa.Table, id_type: pa.StructType) -> tuple[pa.Array, np.nda
 
 
 def typed_ids(values: pa.Array, field: pa.Field) -> pa.Array:
-    """Convert ids to the type that the model knows them by."""
+    """Cast ids to the type that the model stores them as."""
     if pa.types.is_floating(values.type):
         values = pc.if_else(pc.is_nan(values), None, values)
     try:

@@ -14,7 +14,7 @@ from ..errors import ArimaPlusError, DataError
 from ..ingest.files.pieces import FileSettings
 from ..ingest.files.sources import Source, open_source
 from ..ingest.rows import without_empty_rows
-from ..ingest.values.date_doubts import are_local_dates
+from ..ingest.values.date_checks import are_local_dates
 from ..ingest.values.numbers import blank_missing, implied_decimal, is_flag, is_numeric, shown_decimal, to_floats
 from ..ingest.values.timestamps import (
     LOCAL_DATES,
@@ -64,6 +64,7 @@ class ScannedTable:
 
 
 def _converter(source: Source, name: str) -> Converter:
+    """Return a function that converts a column to the type that its first rows suggest."""
     sample = plain(source.sample[name])
     if pa.types.is_null(sample.type):
         return lambda column: column.cast(pa.string())
@@ -78,7 +79,7 @@ def _converter(source: Source, name: str) -> Converter:
         zoned, times = bool(stamps.zoned.any()), stamps.times[stamps.times != UNREADABLE]
         kind = pa.timestamp("us", "UTC" if zoned else None) if zoned or (times % DAY).any() else pa.date32()
         return lambda column: _dates(column, name, style, kind)
-    if is_numeric(sample) and not pc.any(pc.match_substring_regex(sample, _CODE)).as_py() and not _clashes(sample):
+    if is_numeric(sample) and not pc.any(pc.match_substring_regex(sample, _CODE)).as_py() and not _collides(sample):
         decimal = shown_decimal([sample]) or implied_decimal([sample], source.delimiter)
         whole = pc.all(pc.match_substring_regex(blank_missing(sample), r"^-?\d+$")).as_py()
         return lambda column: _numbers(column, name, decimal, whole)
@@ -87,13 +88,13 @@ def _converter(source: Source, name: str) -> Converter:
     return lambda column: column
 
 
-def _clashes(sample: pa.Array) -> bool:
+def _collides(sample: pa.Array) -> bool:
     """Tell whether codes such as 1.1 and 1.10 would become one number."""
     spelled = sample.filter(pc.match_substring_regex(sample, r"^\d+\.\d+$")).unique()
     return len(pc.utf8_rtrim(spelled, "0").unique()) < len(spelled)
 
 
-def _changed(name: str, value: Any, kind: str) -> DataError:
+def _type_change_error(name: str, value: Any, kind: str) -> DataError:
     return DataError(
         f"The column {name!r} starts with {kind} but holds {value!r}. Correct that value, or save the table as Parquet."
     )
@@ -107,7 +108,7 @@ def _dates(column: pa.Array, name: str, style: str | None, kind: pa.DataType) ->
         ~missing & (times % DAY != 0) & (kind == pa.date32())
     )
     if wrong.any():
-        raise _changed(name, column[int(wrong.argmax())].as_py(), "dates")
+        raise _type_change_error(name, column[int(wrong.argmax())].as_py(), "dates")
     return pa.array(times, pa.timestamp("us", zone), mask=missing).cast(kind)
 
 
@@ -115,5 +116,5 @@ def _numbers(column: pa.Array, name: str, decimal: str, whole: bool) -> pa.Array
     values = to_floats(column, name, decimal)
     codes = pc.match_substring_regex(column, _CODE).fill_null(False).to_numpy(zero_copy_only=False)
     if whole and (wrong := codes | (np.floor(values) < values) | np.isinf(values)).any():
-        raise _changed(name, column[int(wrong.argmax())].as_py(), "plain whole numbers")
+        raise _type_change_error(name, column[int(wrong.argmax())].as_py(), "plain whole numbers")
     return pa.array(values, from_pandas=True).cast(pa.int64() if whole else pa.float64())

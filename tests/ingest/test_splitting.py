@@ -32,8 +32,8 @@ def shrink(monkeypatch):
             "text._BLOCK_BYTES": [7, 50, 400, 1 << 20],
             "quotes._TAIL_BYTES": [1, 20, 1000],
             "lines._SEARCH_BYTES": [1, 5, 100],
-            "delimited._PARSED_AT_ONCE": [16, 70, 1 << 20],
-            "uniform_json._SEARCHED_AT_ONCE": [9, 1000],
+            "delimited._PARSE_BLOCK_BYTES": [16, 70, 1 << 20],
+            "uniform_json._SEARCH_BLOCK_BYTES": [9, 1000],
         }.items():
             monkeypatch.setattr(f"{FILES}.{name}", rng.choice(sizes))
 

@@ -48,7 +48,7 @@ class ParquetPiece(FilePiece):
         ]
 
     def column_names(self, file: BinaryIO) -> list[str]:
-        """Read them from the footer."""
+        """Return the column names from the footer."""
         return pq.read_schema(file).names
 
     def tables(self, file: BinaryIO, wanted: Sequence[str] | None, counts: Counter[str]) -> Iterator[pa.Table]:
@@ -80,7 +80,7 @@ class WorkbookPiece(FilePiece):
     """One worksheet of an xlsx file."""
 
     def survey(self) -> FileFacts:
-        """Say which sheet is read, where there was a choice."""
+        """Estimate the row count, and note which sheet is read if the workbook has several."""
         with self.opened() as file:
             book = self._open(file)
             name, others = self._sheet(book).title, len(book.worksheets) - 1
@@ -94,7 +94,7 @@ class WorkbookPiece(FilePiece):
         try:
             cells = [[(v.strip() or None) if isinstance(v, str) else v for v in row] for row in sheet.values]
         except Exception as error:
-            raise self._unreadable(error) from error
+            raise self._unreadable_error(error) from error
         rows = [row for row in cells if any(value is not None for value in row)]
         if not rows:
             return
@@ -117,9 +117,9 @@ class WorkbookPiece(FilePiece):
             with _WARNING_FILTERS, warnings.catch_warnings(action="ignore"):  # about styles, which do not matter here
                 return openpyxl.load_workbook(file, read_only=True, data_only=True)
         except Exception as error:  # a damaged archive fails in as many ways as it has parts
-            raise self._unreadable(error) from error
+            raise self._unreadable_error(error) from error
 
-    def _unreadable(self, error: Exception) -> DataError:
+    def _unreadable_error(self, error: Exception) -> DataError:
         return DataError(f"{self.url} is not a readable xlsx workbook ({error}). Save it again as xlsx or CSV.")
 
     def _sheet(self, book: Any) -> Any:

@@ -1,4 +1,4 @@
-"""The rows of delimited text. Fields stay text: only a column's role says what they are."""
+"""Parse delimited text such as CSV. Fields stay text here, and are converted once their column's role is known."""
 
 import codecs
 import contextlib
@@ -19,8 +19,8 @@ from .dialect import Dialect, split_rows
 from .quotes import last_record_end, open_field, without_padding
 
 _LONGEST_FIELD = 1 << 26
-_PARSED_AT_ONCE = 1 << 20  # bytes; what fits the processor's cache is parsed twice as fast
-_NAME_THE_CODE_PAGE = (
+_PARSE_BLOCK_BYTES = 1 << 20  # bytes; what fits the processor's cache is parsed twice as fast
+_ENCODING_ADVICE = (
     "Name its code page with encoding, such as encoding='cp1252' for Western Windows, or save it as UTF-8."
 )
 
@@ -31,8 +31,8 @@ def delimited_tables(
     """Yield the rows in UTF-8 `blocks` of whole lines, the first of which starts a record."""
     chosen = choose_columns(dialect.names, wanted, url)
     for block in _whole_records(blocks, dialect.delimiter, url):
-        table, odd_rows = _parse(block, dialect, chosen.values(), url)
-        if repaired := _repair(odd_rows, dialect, counts, url):
+        table, ragged_rows = _parse(block, dialect, chosen.values(), url)
+        if repaired := _repair_rows(ragged_rows, dialect, counts, url):
             table = pa.concat_tables([table, _parse(repaired, dialect, chosen.values(), url)[0]])
         columns = [_as_text(column, name, wanted, url) for column, name in zip(table.columns, chosen, strict=True)]
         yield pa.table(columns, names=list(chosen))
@@ -40,7 +40,7 @@ def delimited_tables(
 
 
 def _whole_records(blocks: Iterable[bytes], delimiter: str, url: str) -> Iterator[bytes]:
-    """Cut the blocks anew, at line ends that lie outside quotes."""
+    """Yield the blocks re-split at line ends outside quotes, so that each holds whole records."""
     rest = b""
     for block in blocks:
         lines = rest + block
@@ -56,18 +56,18 @@ def _whole_records(blocks: Iterable[bytes], delimiter: str, url: str) -> Iterato
 
 
 def _parse(block: bytes, dialect: Dialect, positions: Iterable[int], url: str) -> tuple[pa.Table, list[str]]:
-    """Return the fields at these positions as bytes, and the rows of another width."""
-    fields, odd_rows = [str(position) for position in range(len(dialect.names))], list[str]()
-    legible = block.isascii() or block.decode(errors="ignore").encode() == block
+    """Return the columns at `positions` as bytes, and the text of rows with the wrong number of fields."""
+    fields, ragged_rows = [str(position) for position in range(len(dialect.names))], list[str]()
+    is_utf8 = block.isascii() or block.decode(errors="ignore").encode() == block
     content = pa.py_buffer(b"\n" + block if block.startswith(codecs.BOM_UTF8) else block)  # Arrow would drop the mark
 
     def set_aside(row: Any) -> str:
-        odd_rows.append(row.text)
+        ragged_rows.append(row.text)
         return "skip"
 
     def parse(at_once: int) -> pa.Table:
-        odd_rows.clear()
-        handler = set_aside if legible else None  # Arrow cannot hand over a row that is not UTF-8
+        ragged_rows.clear()
+        handler = set_aside if is_utf8 else None  # Arrow cannot hand over a row that is not UTF-8
         return pyarrow.csv.read_csv(
             content,
             pyarrow.csv.ReadOptions(column_names=fields, use_threads=False, block_size=at_once),
@@ -79,17 +79,17 @@ def _parse(block: bytes, dialect: Dialect, positions: Iterable[int], url: str) -
 
     if b'"' not in block or b"\r" not in block:  # where Arrow cuts a quoted CRLF in two, it drops the LF
         with contextlib.suppress(pa.ArrowInvalid):  # a row may be longer than that
-            return parse(_PARSED_AT_ONCE), odd_rows
+            return parse(_PARSE_BLOCK_BYTES), ragged_rows
     try:
-        return parse(len(content) + 2), odd_rows
+        return parse(len(content) + 2), ragged_rows
     except pa.ArrowInvalid:
-        if legible:
+        if is_utf8:
             raise
-        raise SpellingError(f"{url} is not UTF-8, and has rows of another width. {_NAME_THE_CODE_PAGE}") from None
+        raise SpellingError(f"{url} is not UTF-8, and has rows of another width. {_ENCODING_ADVICE}") from None
 
 
-def _repair(texts: list[str], dialect: Dialect, counts: Counter[str], url: str) -> bytes:
-    """Return rows of the wrong width that only lack, or add, empty cells at the end. Lone remarks are counted."""
+def _repair_rows(texts: list[str], dialect: Dialect, counts: Counter[str], url: str) -> bytes:
+    """Return rows padded or trimmed to the header's width, as CSV. Skip one-field lines; raise on surplus values."""
     result, width = io.StringIO(), len(dialect.names)
     for text in texts:
         cells = next(iter(split_rows([text], dialect.delimiter)[0]), [])
@@ -114,15 +114,13 @@ def _as_text(column: pa.ChunkedArray, name: str, wanted: Sequence[str] | None, u
         if wanted is None:  # a first look: the column may never be needed
             return pa.chunked_array([[value.decode(errors="replace").strip() for value in values]])
         value = next(value for value in values if "\ufffd" in value.decode(errors="replace"))
-        raise SpellingError(
-            f"{url} is not UTF-8: column {name!r} holds {value[:40]!r}. {_NAME_THE_CODE_PAGE}"
-        ) from None
+        raise SpellingError(f"{url} is not UTF-8: column {name!r} holds {value[:40]!r}. {_ENCODING_ADVICE}") from None
     empty = pc.equal(pc.binary_length(text), 0)
     return pc.if_else(empty, pa.scalar(None, pa.string()), text) if pc.any(empty).as_py() else text
 
 
 def _trimmed(column: pa.ChunkedArray) -> pa.ChunkedArray:
-    """Return bytes as text without space around it. Most columns have only visible ASCII, which is quick to see."""
+    """Return bytes as text with whitespace trimmed. A column of only visible ASCII takes a fast path."""
     if all(np.frombuffer(chunk.buffers()[2] or b"", np.int8).min(initial=127) > ord(" ") for chunk in column.chunks):
         return pa.chunked_array([chunk.view(pa.string()) for chunk in column.chunks], pa.string())
     return pc.utf8_trim_whitespace(column.cast(pa.string()))

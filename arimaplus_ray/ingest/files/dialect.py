@@ -17,7 +17,7 @@ _DELIMITERS = "\t;|,"  # in order of preference: a comma is also found in number
 
 @dataclass(frozen=True)
 class Dialect:
-    """A delimited file's form. `header` is all the text before its first row of data."""
+    """A delimited file's format. `header` is all the text before its first row of data."""
 
     delimiter: str
     names: list[str]
@@ -25,7 +25,7 @@ class Dialect:
     bytes_a_row: float
 
     def header_bytes(self, encoding: str = "utf-8") -> int:
-        """Return where the rows start."""
+        """Return the byte offset of the first row of data."""
         return len(self.header.encode(encoding, "surrogateescape"))
 
 
@@ -55,7 +55,7 @@ def find_dialect(head: str, settings: FileSettings, url: str) -> Dialect:
     named = max((at + 1 for at, cell in enumerate(rows[0]) if cell.strip()), default=0)
     if any(cell.strip() for row in rows[1:] for cell in row[len(rows[0]) :]):
         width = len(rows[0])
-    names = header_names([_legible(cell) for cell in rows[0]], max(width, named))
+    names = header_names([_decode_header_cell(cell) for cell in rows[0]], max(width, named))
     return Dialect(delimiter, names, skipped, max(sum(map(len, lines)) / len(lines), 1.0))
 
 
@@ -72,8 +72,8 @@ def split_rows(lines: list[str], delimiter: str) -> tuple[list[list[str]], list[
     return rows, ends
 
 
-def _legible(cell: str) -> str:
-    """Show a header that is not UTF-8 in the commonest code page. Values are never guessed at."""
+def _decode_header_cell(cell: str) -> str:
+    """Return a header cell decoded as UTF-8, or else as cp1252. Only headers get this fallback, never values."""
     content = cell.encode(errors="surrogateescape")
     try:
         return content.decode()

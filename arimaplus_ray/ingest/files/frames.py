@@ -37,7 +37,7 @@ def _convert(column: pd.Series) -> pa.Array:
 
 
 def as_frame(data: Any) -> pd.DataFrame | pa.Table:
-    """Return any in-memory table as pandas or Arrow. A meaningful pandas index becomes columns."""
+    """Return any in-memory table as pandas or Arrow. A named or datetime pandas index becomes columns."""
     if isinstance(data, pd.Series):
         data = data.to_frame("value" if data.name is None else data.name)
     if isinstance(data, pd.DataFrame):

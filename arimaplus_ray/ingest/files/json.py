@@ -22,20 +22,20 @@ _LONG_INTEGER = r"[^.\d]\d{19}"  # which orjson may round to a float
 
 
 def is_json(head: str) -> bool:
-    """Tell whether a file that begins so holds JSON objects."""
+    """Tell whether a file that starts with `head` holds JSON objects."""
     return bool(re.match(r'[\ufeff\s]*(\[\s*)?\{\s*["}]', head))
 
 
 def is_json_array(head: str) -> bool:
-    """Tell whether a JSON file that begins so is one array, rather than an object a line."""
+    """Tell whether a JSON file that starts with `head` is one array, rather than JSON Lines."""
     return head.lstrip("\ufeff \t\r\n").startswith("[")
 
 
 def array_blocks(content: bytes, url: str) -> Iterator[tuple[int, Columns]]:
-    """Yield the objects of one UTF-8 array in blocks, each after its number of rows."""
-    records = _records(content.decode(), lambda: 1, url)
+    """Yield (row count, columns) for each block of objects in a UTF-8 JSON array."""
+    records = _parse_records(content.decode(), lambda: 1, url)
     for start in range(0, len(records), _ARRAY_BLOCK_ROWS):
-        yield _by_key(records[start : start + _ARRAY_BLOCK_ROWS])
+        yield _to_columns(records[start : start + _ARRAY_BLOCK_ROWS])
 
 
 def lines_blocks(blocks: Iterable[bytes], url: str, earlier: Callable[[], int] = int) -> Iterator[tuple[int, Columns]]:
@@ -43,20 +43,20 @@ def lines_blocks(blocks: Iterable[bytes], url: str, earlier: Callable[[], int] =
     done = 0
     for block in blocks:
         if not block.isascii():
-            block.decode()  # to refuse another encoding, whichever column shows it
+            block.decode()  # raises if any column is not UTF-8, even one that is not wanted
         if uniform := uniform_lines(block):
             yield uniform
             done += uniform[0]
             continue
         lines = block.splitlines()
-        records = None if contains(block, _LONG_INTEGER) else _plain_records(lines)
+        records = None if contains(block, _LONG_INTEGER) else _parse_strict_lines(lines)
         if records is None:
             numbered = enumerate(lines, done + 1)
-            each = (_records(line.decode(), lambda: earlier() + at, url) for at, line in numbered)  # noqa: B023
+            each = (_parse_records(line.decode(), lambda: earlier() + at, url) for at, line in numbered)  # noqa: B023
             records = list(itertools.chain.from_iterable(each))
         done += len(lines)
         if records:
-            yield _by_key(records)
+            yield _to_columns(records)
 
 
 def json_tables(
@@ -73,7 +73,7 @@ def json_tables(
         yield pa.table(table)
 
 
-def _by_key(records: list[dict[str, Any]]) -> tuple[int, Columns]:
+def _to_columns(records: list[dict[str, Any]]) -> tuple[int, Columns]:
     def column(key: str) -> pa.Array:
         return column_of([row.get(key) for row in records])
 
@@ -81,8 +81,8 @@ def _by_key(records: list[dict[str, Any]]) -> tuple[int, Columns]:
     return len(records), {key: functools.partial(column, key) for key in keys}
 
 
-def _plain_records(lines: list[bytes]) -> list[dict[str, Any]] | None:
-    """Return the records quickly, if each line is empty or an object in strict JSON."""
+def _parse_strict_lines(lines: list[bytes]) -> list[dict[str, Any]] | None:
+    """Parse the lines with orjson, for speed. Return None unless each is empty or an object in strict JSON."""
     with contextlib.suppress(orjson.JSONDecodeError):
         records = list(map(orjson.loads, filter(None, lines)))
         if set(map(type, records)) == {dict}:
@@ -90,7 +90,7 @@ def _plain_records(lines: list[bytes]) -> list[dict[str, Any]] | None:
     return None
 
 
-def _records(line: str, number: Callable[[], int], url: str) -> list[dict[str, Any]]:
+def _parse_records(line: str, number: Callable[[], int], url: str) -> list[dict[str, Any]]:
     try:
         parsed = json.loads(line.strip("\ufeff\x1a \t\r\n") or "[]")
     except (ValueError, RecursionError) as error:

@@ -11,7 +11,7 @@ _COUNTED_BYTES = 1 << 24
 
 
 class Window(io.RawIOBase):
-    """A file from `start` to `stop`, or to its end. Arrow may close this, and the file can still be read again."""
+    """A view of a file from `start` to `stop`, or to its end. Closing the view leaves the file open."""
 
     def __init__(self, file: BinaryIO, start: int = 0, stop: int | None = None) -> None:
         self._file, self._stop = file, stop
@@ -33,7 +33,7 @@ class Window(io.RawIOBase):
 
 
 def line_blocks(stream: Any, size: int) -> Iterator[bytes]:
-    """Yield a stream's lines, about `size` bytes at a time. The last one is given an end if it lacks one."""
+    """Yield blocks of whole lines, of about `size` bytes. A missing final newline is added."""
     rest = b""
     while more := stream.read(size):
         cut = more.rfind(b"\n") + 1
@@ -46,7 +46,7 @@ def line_blocks(stream: Any, size: int) -> Iterator[bytes]:
 
 
 def next_line(file: BinaryIO, offset: int) -> int | None:
-    """Return where the first line starts that does so after `offset`, if one does."""
+    """Return the offset of the first line that starts after `offset`, or None."""
     while True:
         file.seek(offset)
         content = file.read(_SEARCH_BYTES + 1)  # and one more, to see a CRLF whole

@@ -49,15 +49,15 @@ class FilePiece:
     def read(self, wanted: Sequence[str] | None, counts: Counter[str]) -> Iterator[pa.Table]:
         """Yield the file's rows in blocks."""
         with self.opened() as file:
-            added = self.partition if wanted is None else self._from_folders(file, wanted)
+            added = self.partition if wanted is None else self._partition_values(file, wanted)
             for table in self.tables(file, None if wanted is None else [n for n in wanted if n not in added], counts):
                 for name, value in added.items():
                     if name not in table.column_names:
                         table = table.append_column(name, pa.repeat(pa.scalar(value, pa.string()), len(table)))
                 yield table
 
-    def _from_folders(self, file: BinaryIO, wanted: Sequence[str]) -> dict[str, str | None]:
-        """Return the wanted values that only folders give. A file's own may be finer, such as the hours of a date."""
+    def _partition_values(self, file: BinaryIO, wanted: Sequence[str]) -> dict[str, str | None]:
+        """Return the wanted `name=value` folder values. A column in the file itself wins, as it may be finer."""
         folders = list(self.partition)
         keys = {name: folders[at] for name in wanted if (at := find_column(folders, name)) is not None}
         if not keys:
@@ -75,7 +75,7 @@ class FilePiece:
         raise NotImplementedError
 
     def survey(self) -> "FileFacts":
-        """Look at the start of the file."""
+        """Return an estimated row count, and anything else that the start of the file shows."""
         return FileFacts(self.size / 20)
 
     @contextlib.contextmanager
@@ -89,7 +89,7 @@ class FilePiece:
 
 @dataclass(frozen=True)
 class FileFacts:
-    """What a first look at a file tells."""
+    """What the start of a file shows: an estimated row count, the delimiter, and notes for the user."""
 
     rows: float
     delimiter: str | None = None

@@ -51,7 +51,7 @@ def is_ray_dataset(data: Any) -> bool:
 def open_source(data: Any, settings: FileSettings) -> Source:
     """Find and look at the input, without reading much of it."""
     if is_ray_dataset(data):
-        dataset = _whole(data)  # it is read more than once, and its size decides the number of buckets
+        dataset = _materialize_strictly(data)  # it is read more than once, and its size decides the number of buckets
         rows = dataset.count()
         sample = dataset.take_batch(SAMPLE_ROWS, batch_format="pyarrow") if rows else pa.table({})
         return Source("the Ray Dataset", sample, rows, dataset=dataset)
@@ -65,8 +65,8 @@ def open_source(data: Any, settings: FileSettings) -> Source:
     return Source("the table", sample, len(frame), pieces)
 
 
-def _whole(dataset: Any) -> Any:
-    """Compute a Ray Dataset with no block left out, however many errors its owner would let Ray skip."""
+def _materialize_strictly(dataset: Any) -> Any:
+    """Materialise a Ray Dataset, failing on any errored block even if the user's context would skip it."""
     context = dataset.context
     allowed, context.max_errored_blocks = context.max_errored_blocks, 0
     try:

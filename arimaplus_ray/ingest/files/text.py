@@ -20,7 +20,7 @@ _HEAD_BYTES = 1 << 16
 _LONGEST_HEAD = 1 << 26
 _BLOCK_BYTES = 1 << 24
 _GZIP, _GZIP_RATIO = b"\x1f\x8b", 5
-_MARKS = [
+_BYTE_ORDER_MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
@@ -44,7 +44,7 @@ class TextPiece(FilePiece):
         return FileFacts(size / dialect.bytes_a_row, dialect.delimiter)
 
     def column_names(self, file: BinaryIO) -> list[str]:
-        """Read them from the header, if the format has one."""
+        """Return the column names from the header, or for JSON from the first records."""
         dialect = self._dialect(self._head(file))
         return dialect.names if dialect else super().column_names(file)
 
@@ -66,7 +66,7 @@ class TextPiece(FilePiece):
         """Return the file's records as a range of its bytes, or None if they can only be read from its start."""
         with self.opened() as file:
             encoding = self._encoding(file)
-            if _is_gzip(file) or not _keeps_ascii_apart(encoding):
+            if _is_gzip(file) or not _is_splittable_encoding(encoding):
                 return None
             head = self._head(file)
             dialect = self._dialect(head)
@@ -80,8 +80,8 @@ class TextPiece(FilePiece):
         return find_dialect(head, self.settings, self.url) if is_delimited else None
 
     def _encoding(self, file: BinaryIO) -> str:
-        start = _unpacked(file).read(4096)
-        encoding = next((name for mark, name in _MARKS if start.startswith(mark)), self.settings.encoding)
+        start = _decompressed(file).read(4096)
+        encoding = next((name for mark, name in _BYTE_ORDER_MARKS if start.startswith(mark)), self.settings.encoding)
         if encoding is None and start.count(0) > len(start) // 4:
             return "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
         return codecs.lookup(encoding or "utf-8").name.removesuffix("-sig")
@@ -89,7 +89,7 @@ class TextPiece(FilePiece):
     def _stream(self, file: BinaryIO) -> pa.NativeFile:
         """Return the content from its start, as UTF-8."""
         encoding = self._encoding(file)
-        return pa.transcoding_input_stream(_unpacked(file), encoding, "utf-8")
+        return pa.transcoding_input_stream(_decompressed(file), encoding, "utf-8")
 
     def _head(self, file: BinaryIO) -> str:
         """Return the first whole lines."""
@@ -117,7 +117,7 @@ class TextRange(FilePiece):
     names: Sequence[str] = ()
 
     def column_names(self, file: BinaryIO) -> list[str]:
-        """Return those of the whole file."""
+        """Return the column names of the whole file."""
         return list(self.names)
 
     def tables(self, file: BinaryIO, wanted: Sequence[str] | None, counts: Counter[str]) -> Iterator[pa.Table]:
@@ -138,13 +138,13 @@ def _is_gzip(file: BinaryIO) -> bool:
     return Window(file).read(2) == _GZIP
 
 
-def _unpacked(file: BinaryIO) -> pa.NativeFile:
+def _decompressed(file: BinaryIO) -> pa.NativeFile:
     compression = "gzip" if _is_gzip(file) else None
     return pa.input_stream(pa.PythonFile(Window(file), "r"), compression=compression)
 
 
-def _keeps_ascii_apart(encoding: str) -> bool:
-    """Tell whether a byte that looks like a quote or a line end always is one, and decoding can start after it."""
+def _is_splittable_encoding(encoding: str) -> bool:
+    """Tell whether an encoding is UTF-8 or a one-byte superset of ASCII, so that bytes can be split at line ends."""
     if encoding == "utf-8":
         return True
     decoder = codecs.getincrementaldecoder(encoding)

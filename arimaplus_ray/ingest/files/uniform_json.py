@@ -1,4 +1,4 @@
-"""The quick way to read JSON Lines that differ only in their values, as a program's output mostly does.
+"""A fast path for JSON Lines in which every line has the same keys and spacing, as programs usually write them.
 
 A block is cut after each key, into cells that each hold a value and the text up to the next one. If every cell is a
 value followed by the same text as in the first line, the block is JSON, and its columns are what `json.loads` gives.
@@ -27,15 +27,15 @@ _CLOSE = re.compile(rb"[ \t]*\}[ \t]*\r?\n")
 _LONGEST_LINE = 1 << 16
 _LONGEST_BLOCK = 1 << 30
 _QUOTE, _COLON = b'":'
-_SEARCHED_AT_ONCE = 1 << 18  # bytes, which stay in the processor's cache
-_GLIMPSE = 1000
+_SEARCH_BLOCK_BYTES = 1 << 18  # small enough to stay in the processor's cache
+_SAMPLE_CELLS = 1000
 _EXACT_INTEGERS = 2.0**53
 
 Columns = dict[str, Callable[[], pa.Array]]  # a block's keys, each with a way to build its column
 
 
 def contains(content: bytes | pa.Buffer, pattern: str) -> bool:
-    """Search with RE2, which takes linear time and releases the GIL."""
+    """Tell whether `pattern` occurs in `content`. Uses RE2, which takes linear time and releases the GIL."""
     buffers = [None, pa.py_buffer(np.array([0, len(content)])), pa.py_buffer(content)]
     return pc.match_substring_regex(pa.Array.from_buffers(pa.large_binary(), 1, buffers), pattern)[0].as_py()
 
@@ -59,35 +59,35 @@ def uniform_lines(block: bytes) -> tuple[int, Columns] | None:
         if at == len(members) - 1:  # so that the last line ends as the others do
             own = pa.concat_arrays([own[:-1], pa.array([own[-1].as_py() + members[0]["lead"]])])
         own = own if _has_fractions(own) else own.dictionary_encode()  # anything else is repeated a lot
-        if not _all_match(getattr(own, "dictionary", own), _literal(member["gap"]) + _VALUE + _literal(after)):
+        if not _all_match(getattr(own, "dictionary", own), _escaped(member["gap"]) + _VALUE + _escaped(after)):
             return None
         columns[json.loads(member["key"])] = functools.partial(_column, own, len(member["gap"]), len(after))
     return len(cells) // len(members), columns
 
 
 def _cells(content: bytes) -> pa.Array:
-    """Return what lies between the ends of keys, and after the last, without a copy."""
+    """Split `content` just after each key's colon, without a copy. The text before the first is dropped."""
     masked = content.replace(b"\\\\", b"__").replace(b'\\"', b"__") if b"\\" in content else content
     codes, ends = np.frombuffer(masked, np.uint8), []
-    for start in range(0, len(codes), _SEARCHED_AT_ONCE):
-        colons = np.flatnonzero(codes[start : start + _SEARCHED_AT_ONCE] == _COLON) + start
+    for start in range(0, len(codes), _SEARCH_BLOCK_BYTES):
+        colons = np.flatnonzero(codes[start : start + _SEARCH_BLOCK_BYTES] == _COLON) + start
         ends.append(colons[codes[colons - 1] == _QUOTE] + 1)
     offsets = np.concatenate([*ends, [len(content)]], dtype=np.int32, casting="unsafe")
     return pa.Array.from_buffers(pa.binary(), len(offsets) - 1, [None, pa.py_buffer(offsets), pa.py_buffer(content)])
 
 
-def _literal(text: bytes) -> str:
+def _escaped(text: bytes) -> str:
     return "".join(f"\\x{code:02x}" for code in text)
 
 
 def _all_match(cells: pa.Array, pattern: str) -> bool:
-    """Match the cells end to end, which is quicker. The pattern's one key ends it, as each cell's does."""
+    """Tell whether every cell matches `pattern`. One search of the joined cells suffices, as each ends in a key."""
     _, offsets, content = cells.buffers()
     return contains(content[: np.frombuffer(offsets, np.int32)[len(cells)]], rf"\A(?:{pattern})+\z")
 
 
 def _has_fractions(cells: pa.Array) -> bool:
-    return pc.any(pc.match_substring_regex(cells[:_GLIMPSE], r"^\s*-?\d+\.")).as_py()
+    return pc.any(pc.match_substring_regex(cells[:_SAMPLE_CELLS], r"^\s*-?\d+\.")).as_py()
 
 
 def _column(cells: pa.Array, before: int, after: int) -> pa.Array:

@@ -38,7 +38,7 @@ _DATES = [
 _CENTURY_PIVOT = 69  # as in POSIX: 68 is 2068, and 69 is 1969
 
 
-def _split(text: str) -> tuple[str, dict[str, str | None]]:
+def _split_date_and_time(text: str) -> tuple[str, dict[str, str | None]]:
     text = _WEEKDAY.sub("", " ".join(text[:100].lower().lstrip("'").split()))
     time = _TIME.search(text)
     return (text[: time.start()], time.groupdict()) if time else (text, {})
@@ -46,7 +46,7 @@ def _split(text: str) -> tuple[str, dict[str, str | None]]:
 
 def possible_orders(text: str) -> frozenset[str] | None:
     """Return which of `day_first` and `month_first` make a date of `text`; None if the order does not matter."""
-    match = _EITHER_ORDER.fullmatch(_split(text)[0])
+    match = _EITHER_ORDER.fullmatch(_split_date_and_time(text)[0])
     orders = frozenset(order for order in ("day_first", "month_first") if match and parse_date(text, order))
     if match and match["mark"] == "." and "day_first" in orders:  # nobody writes month.day.year
         return frozenset({"day_first"})
@@ -55,7 +55,7 @@ def possible_orders(text: str) -> frozenset[str] | None:
 
 def parse_date(text: str, order: str | None) -> dt.datetime | None:
     """Return the moment that `text` spells, with an offset if it has one, or None if it is no date."""
-    date, fields = _split(text)
+    date, fields = _split_date_and_time(text)
     if either := _EITHER_ORDER.fullmatch(date):
         if order not in ("day_first", "month_first"):
             return None

@@ -7,7 +7,7 @@ import pyarrow.compute as pc
 from ...arrays.ragged import plain
 from ...errors import DataError, SpellingError
 
-UNDECIDED = "?"  # each value must then be unambiguous by itself
+UNDECIDED = "?"  # as a decimal mark: unknown, so each value must be unambiguous by itself
 _MISSING = pa.array(
     [
         *("", "na", "n/a", "n.a.", "nan", "-nan", "null", "none", "nil", "missing", "<na>", "\\n", "-", "--", ".", "?"),
@@ -28,7 +28,7 @@ _MISSING = pa.array(
     ]
 )
 _EXPONENT = r"([eE][+-]?\d+)?"
-_EITHER = r"^[+-]?[1-9]\d{0,2}[.,]\d{3}$"
+_AMBIGUOUS = r"^[+-]?[1-9]\d{0,2}[.,]\d{3}$"
 
 
 def _pattern(mark: str) -> str:
@@ -43,7 +43,7 @@ def blank_missing(text: pa.Array) -> pa.Array:
     return pc.if_else(pc.is_in(pc.utf8_lower(text), _MISSING), pa.scalar(None, pa.string()), text)
 
 
-def _bare(text: pa.Array) -> pa.Array:
+def _normalized(text: pa.Array) -> pa.Array:
     """Remove currency signs and spaces between thousands, and put any minus sign in front."""
     text = pc.replace_substring_regex(blank_missing(text), r"^'|[\s\p{Zs}]*\p{Sc}[\s\p{Zs}]*", "")
     text = blank_missing(pc.replace_substring(text, "\u2212", "-"))  # again, for an accountant's "$ -"
@@ -61,7 +61,7 @@ def is_numeric(column: pa.Array | pa.ChunkedArray, share: float = 1.0) -> bool:
     array = plain(column)
     if not pa.types.is_string(array.type):
         return pa.types.is_integer(array.type) or pa.types.is_floating(array.type) or pa.types.is_decimal(array.type)
-    text = _bare(array.unique()).drop_null()
+    text = _normalized(array.unique()).drop_null()
     return len(text) > 0 and (_matches(text, _pattern(".")) | _matches(text, _pattern(","))).mean() >= share
 
 
@@ -72,25 +72,25 @@ def is_flag(column: pa.Array) -> bool:
     return set(pc.utf8_lower(column.unique()).drop_null().to_pylist()) == {"true", "false"}
 
 
-def _spellings(columns: list[pa.Array]) -> pa.Array:
-    texts = [_bare(array.unique()) for array in map(plain, columns) if pa.types.is_string(array.type)]
+def _distinct_texts(columns: list[pa.Array]) -> pa.Array:
+    texts = [_normalized(array.unique()) for array in map(plain, columns) if pa.types.is_string(array.type)]
     return pa.concat_arrays(texts) if texts else pa.array([], pa.string())
 
 
 def shown_decimal(columns: list[pa.Array]) -> str | None:
-    """Return the decimal mark that sample columns show beyond doubt, if any."""
-    text = _spellings(columns)
+    """Return the decimal mark that more of the unambiguous sample values use, or None if there are none."""
+    text = _distinct_texts(columns)
     point, comma = _matches(text, _pattern(".")), _matches(text, _pattern(","))
     only_point, only_comma = (point & ~comma).sum(), (comma & ~point).sum()
     return None if not (only_point or only_comma) else "." if only_point >= only_comma else ","
 
 
 def implied_decimal(columns: list[pa.Array], delimiter: str | None, earlier: str | None = None) -> str:
-    """Return the mark of columns that show none: that of the `earlier` rows, or what their file's delimiter implies."""
+    """Return the decimal mark when no value shows it: the `earlier` rows', the delimiter's, or `UNDECIDED`."""
     if earlier:
         return UNDECIDED if earlier == "," and delimiter in (",", None) else earlier
     # Only spreadsheets that write a decimal point separate fields with commas.
-    ambiguous_comma = delimiter != "," and _matches(_spellings(columns), ",").any()
+    ambiguous_comma = delimiter != "," and _matches(_distinct_texts(columns), ",").any()
     return UNDECIDED if delimiter == ";" or ambiguous_comma else "."
 
 
@@ -114,10 +114,10 @@ def _parse(original: pa.Array, name: str, decimal: str) -> np.ndarray:
         except pa.ArrowInvalid:
             pass
     encoded = original.dictionary_encode()
-    text = _bare(encoded.dictionary)
+    text = _normalized(encoded.dictionary)
     point, comma = _matches(text, _pattern(".")), _matches(text, _pattern(","))
     if decimal == UNDECIDED:
-        if (either := _matches(text, _EITHER)).any():
+        if (either := _matches(text, _AMBIGUOUS)).any():
             value = encoded.dictionary[int(either.argmax())].as_py()
             raise SpellingError(
                 f"The value {value!r} in column {name!r} could have a decimal mark or a thousands separator. "

@@ -1,4 +1,4 @@
-"""Read a column of timestamps. How it is spelled is decided once for the whole input, never per row or block."""
+"""Parse a column of timestamps. Its format is decided once for the whole input, never per row or block."""
 
 import datetime as dt
 import functools
@@ -20,12 +20,12 @@ UNREADABLE = np.iinfo(np.int64).min
 LOCAL_DATES = "local_dates"  # the style of dates whose UTC offsets are ignored
 _ORDERS = ("day_first", "month_first")
 # Microseconds in one unit, and the units between the style's epoch and 1970.
-_COUNTS = {"epoch_s": (1e6, 0), "epoch_ms": (1e3, 0), "epoch_us": (1, 0), "epoch_ns": (1e-3, 0), "excel": (DAY, 25569)}
+_EPOCHS = {"epoch_s": (1e6, 0), "epoch_ms": (1e3, 0), "epoch_us": (1, 0), "epoch_ns": (1e-3, 0), "excel": (DAY, 25569)}
 _NUMBER = r"^-?\d{1,19}(\.\d*)?([eE]\+?\d\d?)?$"
 _EPOCH = dt.datetime(1970, 1, 1)
 _SAMPLE = 2000
 
-OrderEvidence = dict[str, str]  # an order that some date rules out, with that date; "either" holds an undecided one
+OrderEvidence = dict[str, str]  # maps a ruled-out order, or "either", to a date that shows it
 
 
 class Stamps(NamedTuple):
@@ -43,12 +43,12 @@ def _is_temporal(kind: pa.DataType) -> bool:
     return pa.types.is_timestamp(kind) or pa.types.is_date(kind)
 
 
-def _is_spelled(kind: pa.DataType) -> bool:
+def _is_parseable(kind: pa.DataType) -> bool:
     return pa.types.is_string(kind) or pa.types.is_integer(kind) or pa.types.is_floating(kind) or pa.types.is_null(kind)
 
 
 def order_evidence(column: pa.Array | pa.ChunkedArray) -> OrderEvidence:
-    """Return what a column says about the order of day and month."""
+    """Return example dates that rule out `day_first` or `month_first`, or that fit either."""
     text = _distinct_text(plain(column))
     evidence: OrderEvidence = {}
     for date in text.filter(pc.match_substring_regex(text, r"(^|\s|')\d\d?[-/.] ?\d\d?[-/.]")).to_pylist():
@@ -60,29 +60,29 @@ def order_evidence(column: pa.Array | pa.ChunkedArray) -> OrderEvidence:
 def decide_style(
     sample: pa.Array | pa.ChunkedArray, name: str, survey: Callable[[], Iterable[OrderEvidence]], fallback: str | None
 ) -> str | None:
-    """Return how a column is spelled; None if every value speaks for itself.
+    """Return a column's date format, or None if every value is unambiguous without one.
 
     `survey` reads the whole column, and is called only if the sample leaves the order of day and month open.
-    `fallback` settles what even that leaves open.
+    `fallback` is used if even that does not decide it.
     """
     array = plain(sample)
     if fallback == LOCAL_DATES:
         return fallback
-    if not _is_spelled(array.type):
+    if not _is_parseable(array.type):
         return None
     if fallback and "%" in fallback and (parse_stamps(array, name, fallback).times != UNREADABLE).mean() > 0.5:
         return fallback
     text = _distinct_text(array)
     numeric = text.filter(pc.match_substring_regex(text, _NUMBER))
     if 2 * len(numeric) > len(text):
-        return _count_style(numeric[:_SAMPLE], name, fallback)
+        return _numeric_style(numeric[:_SAMPLE], name, fallback)
     evidence = order_evidence(array)
     if evidence.keys() == {"either"}:
         for found in survey():
             evidence = found | evidence
     ruled_out = [order for order in _ORDERS if order in evidence]
     if len(ruled_out) == 2:
-        raise _mixed_orders(name, evidence["month_first"], evidence["day_first"])
+        raise _mixed_orders_error(name, evidence["month_first"], evidence["day_first"])
     if ruled_out:
         return next(order for order in _ORDERS if order not in ruled_out)
     if evidence and fallback not in _ORDERS:
@@ -93,20 +93,20 @@ def decide_style(
     return fallback if evidence else None
 
 
-def _mixed_orders(name: str, one: str, other: str) -> DataError:
+def _mixed_orders_error(name: str, one: str, other: str) -> DataError:
     return SpellingError(
         f"The column {name!r} mixes day-first and month-first dates: {one!r} does not agree with {other!r}. "
         "Write them all one way, and check timestamp_format if you gave it."
     )
 
 
-def _count_style(numbers: pa.Array, name: str, fallback: str | None) -> str | None:
-    """Tell years, 202403 and 20240301 from counts since an epoch, whose unit shows in their size."""
+def _numeric_style(numbers: pa.Array, name: str, fallback: str | None) -> str | None:
+    """Return None for numbers that are dates (2024, 202403, 20240301), else the epoch unit that their size implies."""
     texts = numbers.to_pylist()
     dates = [parse_date(text.removesuffix(".0"), None) for text in texts]
     if sum(date is not None and 1000 <= date.year < 3000 for date in dates) >= 0.9 * len(texts):
         return None
-    if fallback in _COUNTS:
+    if fallback in _EPOCHS:
         return fallback
     typical = float(np.median(np.abs(numbers.cast(pa.float64()).to_numpy())))
     for style, low in (("epoch_ns", 1e17), ("epoch_us", 1e14), ("epoch_ms", 1e11), ("epoch_s", 1e8)):
@@ -120,7 +120,7 @@ def _count_style(numbers: pa.Array, name: str, fallback: str | None) -> str | No
 
 
 def looks_like_dates(column: pa.Array | pa.ChunkedArray) -> bool:
-    """Tell whether a column is typed as dates, or is text that mostly spells dates with more than digits."""
+    """Tell whether a column has a date type, or is text that is mostly dates. Bare numbers do not count."""
     array = plain(column)
     if not pa.types.is_string(array.type):
         return _is_temporal(array.type)
@@ -134,17 +134,17 @@ def looks_like_dates(column: pa.Array | pa.ChunkedArray) -> bool:
 
 
 def parse_stamps(column: pa.Array | pa.ChunkedArray, name: str, style: str | None) -> Stamps:
-    """Parse a column in the given style; each distinct spelling is read once."""
+    """Parse a column in the given format. Each distinct value is parsed once."""
     array = whole(column)
     if not pa.types.is_dictionary(array.type):
         array = plain(array)
         if _is_temporal(array.type):
             return _from_typed(array, name, style)
-        if not _is_spelled(array.type):
+        if not _is_parseable(array.type):
             raise DataError(f"The column {name!r} holds {array.type} values, not dates. Name another timestamp_col.")
         array = (array.cast(pa.string()) if pa.types.is_null(array.type) else array).dictionary_encode()
     distinct = plain(array.dictionary)
-    stamps = (_from_typed if _is_temporal(distinct.type) else _from_spellings)(distinct, name, style)
+    stamps = (_from_typed if _is_temporal(distinct.type) else _from_text)(distinct, name, style)
     codes = array.indices.cast(pa.int64()).fill_null(-1).to_numpy()
     return Stamps(np.append(stamps.times, UNREADABLE)[codes], np.append(stamps.zoned, False)[codes])
 
@@ -154,11 +154,11 @@ def _from_typed(array: pa.Array, name: str, style: str | None) -> Stamps:
         moments, array = array, pc.local_timestamp(array)
         later = moments.filter(pc.not_equal(array, pc.floor_temporal(array, unit="day")))
         if len(later):
-            raise _not_midnight(str(later[0]), name)
+            raise _not_midnight_error(str(later[0]), name)
     return _from_temporal(array)
 
 
-def _not_midnight(text: str, name: str) -> DataError:
+def _not_midnight_error(text: str, name: str) -> DataError:
     return DataError(
         f"The time {text!r} in column {name!r} has an offset, where the first rows were local midnights and "
         "were read as dates. Write it as a date, or train with time_zone."
@@ -174,10 +174,10 @@ def _from_temporal(array: pa.Array) -> Stamps:
     return Stamps(times, np.full(len(array), zone is not None))
 
 
-def _from_spellings(distinct: pa.Array, name: str, style: str | None) -> Stamps:
+def _from_text(distinct: pa.Array, name: str, style: str | None) -> Stamps:
     text = pc.utf8_trim_whitespace(distinct.cast(pa.string()))
-    if style in _COUNTS:
-        return _from_counts(text, style)
+    if style in _EPOCHS:
+        return _from_epoch(text, style)
     if style is None:
         for kind in (pa.timestamp("us"), pa.timestamp("us", "UTC")):
             try:
@@ -196,7 +196,7 @@ def _from_spellings(distinct: pa.Array, name: str, style: str | None) -> Stamps:
 
 @functools.lru_cache
 def _implied_weekday(pattern: str) -> tuple[str, str]:
-    """Return what to add to a date and to its pattern: strptime ignores a week's number unless it has a weekday."""
+    """Return suffixes for a date and its pattern that add a weekday, without which strptime ignores a week number."""
     if re.search("%[aAwudj]", pattern) or not re.search("%[UWV]", pattern):
         return "", ""
     return " 7" if "%U" in pattern else " 1", " %u"
@@ -218,26 +218,26 @@ def _parse_one(text: str, name: str, style: str | None) -> dt.datetime | None:
                 f"The date {text!r} in column {name!r} is spelled unlike the first rows. "
                 "Say how to read it with timestamp_format='day_first' or timestamp_format='month_first'."
             )
-        raise _mixed_orders(name, text, style)
+        raise _mixed_orders_error(name, text, style)
     if moment and style == LOCAL_DATES and moment.tzinfo:
         if moment.time() != dt.time():
-            raise _not_midnight(text, name)
+            raise _not_midnight_error(text, name)
         return moment.replace(tzinfo=None)
     return moment
 
 
-def _from_counts(text: pa.Array, style: str) -> Stamps:
-    unit, origin = _COUNTS[style]
+def _from_epoch(text: pa.Array, style: str) -> Stamps:
+    unit, origin = _EPOCHS[style]
     numbers = pc.if_else(pc.match_substring_regex(text, _NUMBER), text, pa.scalar(None, pa.string()))
     micros = (numbers.cast(pa.float64()).to_numpy(zero_copy_only=False) - origin) * unit
     valid = (micros >= EARLIEST) & (micros <= LATEST)
-    grain = 1_000_000 if style == "excel" else 1  # a fraction of a day is seldom exact
-    times = np.rint(np.where(valid, micros, 0) / grain).astype(np.int64) * grain
+    precision = 1_000_000 if style == "excel" else 1  # a fraction of a day is seldom exact
+    times = np.rint(np.where(valid, micros, 0) / precision).astype(np.int64) * precision
     return Stamps(np.where(valid, times, UNREADABLE), np.full(len(text), style != "excel"))
 
 
 def align_zones(stamps: Stamps, name: str, zoned: bool, clock_zone: str | None) -> np.ndarray:
-    """Return all times as UTC if `zoned`, else as clock readings. Converting any needs a `clock_zone`."""
+    """Return all times as UTC if `zoned`, else as local times. Raise if that needs a `clock_zone` and it is None."""
     other = (stamps.zoned != zoned) & (stamps.times != UNREADABLE)
     if not other.any():
         return stamps.times

@@ -19,14 +19,14 @@ class Column:
     children: tuple["Column", ...]
 
     def is_stored_as(self, field: pa.Field) -> bool:
-        """Tell whether a file's field is this column. Names may have changed hands since, so an id decides."""
+        """Tell whether a file's field is this column: by field id if both have one (it survives renames), else name."""
         stored_id = field_id(field)
         if self.field_id is None or stored_id is None:
             return field.name.lower() in map(str.lower, self.stored_names)
         return stored_id == self.field_id
 
     def never_stored(self) -> "Column":
-        """Return this column as one that is not looked for in files."""
+        """Return a copy that matches no field of any file, as for a partition column."""
         return Column(self.name, self.type, None, (), self.children)
 
 
@@ -39,13 +39,13 @@ def field_id(field: pa.Field) -> int | None:
 def columns_of(fields: Iterable[pa.Field], identify: Callable[[pa.Field], Identity]) -> tuple[Column, ...]:
     """Describe the fields of a table's schema, at every depth."""
     return tuple(
-        Column(field.name, _bare(field.type), *identify(field), columns_of(_children(field.type), identify))
+        Column(field.name, _without_metadata(field.type), *identify(field), columns_of(_children(field.type), identify))
         for field in fields
     )
 
 
 def conformed(values: pa.Array, column: Column) -> pa.Array:
-    """Return stored values with the column's present type, and its present names inside."""
+    """Return stored values cast to the column's current type, with nested fields under their current names."""
     if column.children:
         values = values.view(_renamed(values.type, column.children))
     return values.cast(column.type)
@@ -67,15 +67,15 @@ def _with_children(kind: pa.DataType, fields: Sequence[pa.Field]) -> pa.DataType
     return pa.large_list(*fields) if pa.types.is_large_list(kind) else pa.list_(*fields)
 
 
-def _bare(kind: pa.DataType) -> pa.DataType:
-    """Return a type without the format's annotations, and with ordinary text."""
-    if fields := [pa.field(field.name, _bare(field.type), field.nullable) for field in _children(kind)]:
+def _without_metadata(kind: pa.DataType) -> pa.DataType:
+    """Return a type without field metadata at any depth, and with `large_string` as `string`."""
+    if fields := [pa.field(field.name, _without_metadata(field.type), field.nullable) for field in _children(kind)]:
         return _with_children(kind, fields)
     return pa.string() if pa.types.is_large_string(kind) else kind
 
 
 def _renamed(stored: pa.DataType, children: Sequence[Column]) -> pa.DataType:
-    """Give a stored type's fields their present names. A dropped field gets one that no cast will ask for."""
+    """Return a stored type with its fields' current names. A dropped field gets a name that no cast matches."""
     fields = []
     for at, field in enumerate(_children(stored)):
         is_named = pa.types.is_struct(stored)

@@ -48,13 +48,13 @@ def open_delta(root: str) -> TableSnapshot:
             raise unreadable(name, str(error).replace(copy, root)) from error
     _check_deletions(files, name)
     mapping = metadata.configuration.get("delta.columnMapping.mode", "none").lower()
-    columns = columns_of(schema, functools.partial(_identify, mapping))
+    columns = columns_of(schema, functools.partial(_field_identity, mapping))
     columns = tuple(
         column.never_stored() if column.name in metadata.partition_columns else column for column in columns
     )
     partitions = files["partition"] if metadata.partition_columns else [{}] * len(files)
     pieces = [
-        TablePiece(_url(path, root), size, FileSettings(), table=name, columns=columns, constants=dict(values))
+        TablePiece(_file_url(path, root), size, FileSettings(), table=name, columns=columns, constants=dict(values))
         for path, size, values in zip(
             files["path"].to_pylist(), files["size_bytes"].to_pylist(), partitions, strict=True
         )
@@ -63,9 +63,9 @@ def open_delta(root: str) -> TableSnapshot:
 
 
 def _copy_log(root: str, folder: str) -> None:
-    """Fetch the log from its last checkpoint on.
+    """Copy the table's log, from its last checkpoint on, into the local `folder`.
 
-    The library's own clients would search for credentials, regions and endpoints by rules other than ours.
+    `deltalake` reads that copy, because its own clients find credentials, regions and endpoints by other rules.
     """
     filesystem, log = open_filesystem(f"{root}/_delta_log")
     names = [name.removeprefix(f"{log}/") for name in filesystem.find(log)]
@@ -98,7 +98,7 @@ def _check_deletions(files: pa.Table, name: str) -> None:
         )
 
 
-def _identify(mapping: str, field: pa.Field) -> Identity:
+def _field_identity(mapping: str, field: pa.Field) -> Identity:
     facts = field.metadata or {}
     if mapping == "none" or b"delta.columnMapping.physicalName" not in facts:
         return None, (field.name,)
@@ -107,7 +107,7 @@ def _identify(mapping: str, field: pa.Field) -> Identity:
     return None, (facts[b"delta.columnMapping.physicalName"].decode(),)
 
 
-def _url(path: str, root: str) -> str:
-    """Decode a path of the log. It is relative, except in a shallow clone."""
+def _file_url(path: str, root: str) -> str:
+    """Return the URL of a data file that the log names. Its path is relative, except in a shallow clone."""
     decoded = urllib.parse.unquote(path)
     return resolve_file(decoded, root) if re.match(r"/|\w+:/", path) else f"{root}/{decoded}"

@@ -1,4 +1,4 @@
-"""Recognise the folders whose files are not all data, because a log says which of them count."""
+"""Recognise table formats such as Delta and Iceberg, where a log says which of a folder's files are current."""
 
 import dataclasses
 import re
@@ -42,7 +42,7 @@ class TableFormat:
 
 
 _UUID = r"[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}"
-# As Iceberg's writers name it. People also describe their own files in a `sales.metadata.json`.
+# The names that Iceberg's writers use. Other files, such as a user's `sales.metadata.json`, must not match.
 _ICEBERG_METADATA = rf"(v\d+|0\d{{4}}|(v?\d+-)?{_UUID})(\.\w+)?\.metadata\.json(\.gz)?"
 ICEBERG = TableFormat("Iceberg", "metadata", rf"({_ICEBERG_METADATA}|snap-\d+-[^/]+\.avro)", _open_iceberg)
 _FORMATS = (  # a folder that is kept in two formats is read as the first
@@ -68,7 +68,7 @@ _PATTERNS = {
 
 
 def tables_among(paths: Iterable[str]) -> dict[str, TableFormat]:
-    """Return the folders that these files show to be tables."""
+    """Return the root and format of each table that these file paths reveal."""
     names = list(paths)
     tables: dict[str, TableFormat] = {}
     for kind, pattern in reversed(_PATTERNS.items()):
@@ -77,7 +77,7 @@ def tables_among(paths: Iterable[str]) -> dict[str, TableFormat]:
 
 
 def is_iceberg_metadata(filesystem: Any, path: str) -> bool:
-    """Tell whether a file is one state of an Iceberg table, by its name or else by the folder that it lies in."""
+    """Tell whether a file is an Iceberg metadata file, by its name or else by the folder that it lies in."""
     folder, _, leaf = path.rpartition("/")
     root, _, inner = folder.rpartition("/")
     if re.fullmatch(_ICEBERG_METADATA, leaf):  # in any folder, since `write.metadata.path` may name another
@@ -86,21 +86,21 @@ def is_iceberg_metadata(filesystem: Any, path: str) -> bool:
 
 
 def check_loose_files(location: str, urls: Iterable[str]) -> list[str]:
-    """Return notes on listed files that lie in no table, but that Iceberg wrote. Refuse a table's `data` folder."""
+    """Return notes on Iceberg data files found without metadata. Raise if they are in a table's `data` folder."""
     written = [url for url in urls if _ICEBERG_DATA_FILE.search(url)]
     if not written:
         return []
-    doubt = "files that Iceberg wrote, but no metadata that says which of them are current"
-    way_out = "Give the table's metadata file, as in catalog.load_table(name).metadata_location"
+    found = "files that Iceberg wrote, but no metadata that says which of them are current"
+    remedy = "Give the table's metadata file, as in catalog.load_table(name).metadata_location"
     if any(_ICEBERG_DATA_FOLDER.search(url) for url in written):
         raise DataError(
-            f"{location} holds {doubt}. {way_out}. If none holds deleted rows, list them or rename their folder 'data'."
+            f"{location} holds {found}. {remedy}. If none holds deleted rows, list them or rename their folder 'data'."
         )
-    return [f"The input holds {doubt}, so all were read. {way_out}, unless they are a copy of the current ones."]
+    return [f"The input holds {found}, so all were read. {remedy}, unless they are a copy of the current ones."]
 
 
 def table_at(filesystem: Any, folder: str) -> TableFormat | None:
-    """Ask the store whether a folder is a table, without listing its data."""
+    """Return the format of the table at `folder`, or None. Only metadata folders are listed."""
     for kind in _FORMATS:
         try:
             entries = filesystem.ls(f"{folder}/{kind.folder}", detail=True)

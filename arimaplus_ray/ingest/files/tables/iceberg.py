@@ -25,11 +25,11 @@ from .piece import TablePiece
 from .snapshot import TableSnapshot, resolve_file, unreadable
 
 _NUMBERED = re.compile(r"v?(\d+)([-.].*)?\.metadata\.json")
-_ASK_THE_CATALOG = "give the metadata file that its catalog names, as in catalog.load_table(name).metadata_location"
+_CATALOG_ADVICE = "give the metadata file that its catalog names, as in catalog.load_table(name).metadata_location"
 
 
-class _Input(InputFile):
-    """A metadata file, read with our own client. The library's would follow the settings that a table carries."""
+class _MetadataFile(InputFile):
+    """A metadata file, read with our own client. pyiceberg's would obey connection settings stored in the table."""
 
     def __init__(self, url: str, filesystem: Any) -> None:
         super().__init__(url)
@@ -51,13 +51,13 @@ class _Input(InputFile):
             ) from None
 
 
-class _ReadOnly(FileIO):
+class _ReadOnlyIO(FileIO):
     def __init__(self, location: str) -> None:
         super().__init__()
         self._location, self.filesystem = location, open_filesystem(location)[0]
 
     def new_input(self, location: str) -> InputFile:
-        return _Input(resolve_file(location, self._location), self.filesystem)
+        return _MetadataFile(resolve_file(location, self._location), self.filesystem)
 
     def new_output(self, location: str) -> Any:
         raise PermissionError(f"Input is never written: {location}")
@@ -68,7 +68,7 @@ class _ReadOnly(FileIO):
 
 def read_snapshot(location: str) -> TableSnapshot:
     """List the live files of the table whose folder, or one of whose metadata files, is at `location`."""
-    name, store = f"the Iceberg table {location}", _ReadOnly(location)
+    name, store = f"the Iceberg table {location}", _ReadOnlyIO(location)
     try:
         is_named = location.endswith(".metadata.json")
         url, metadata = (location, _metadata(store, location)) if is_named else _newest(store, f"{location}/metadata")
@@ -88,23 +88,23 @@ def read_snapshot(location: str) -> TableSnapshot:
     ]
     leaf = url.rpartition("/")[2]
     record = {"table_id": str(metadata.table_uuid), "snapshot_id": metadata.current_snapshot_id, "metadata": leaf}
-    note = f"Read the Iceberg table's newest metadata, {leaf}. To be sure that it was committed, {_ASK_THE_CATALOG}."
+    note = f"Read the Iceberg table's newest metadata, {leaf}. To be sure that it was committed, {_CATALOG_ADVICE}."
     is_sure = is_named or leaf.startswith("v")  # a table without a catalog commits by naming the file
     return TableSnapshot({"format": "iceberg", **record}, columns, pieces, () if is_sure else (note,))
 
 
-def _metadata(store: _ReadOnly, url: str) -> TableMetadata:
+def _metadata(store: _ReadOnlyIO, url: str) -> TableMetadata:
     return FromInputFile.table_metadata(store.new_input(url))
 
 
-def _newest(store: _ReadOnly, folder: str) -> tuple[str, TableMetadata]:
-    """Return the metadata file with the highest number, unless another has as good a claim."""
+def _newest(store: _ReadOnlyIO, folder: str) -> tuple[str, TableMetadata]:
+    """Return the URL and content of the highest-numbered metadata file. Raise if another could be the current one."""
     leaves = [name.rpartition("/")[2] for name in store.filesystem.ls(folder, detail=False)]
     numbers = {leaf: _NUMBERED.fullmatch(leaf) for leaf in leaves if leaf.endswith(".metadata.json")}
     ranked = sorted((int(match[1]), leaf) for leaf, match in numbers.items() if match)
-    doubt = DataError(f"Only its catalog can tell which file in {folder} is current. Please {_ASK_THE_CATALOG}.")
+    ambiguous = DataError(f"Only its catalog can tell which file in {folder} is current. Please {_CATALOG_ADVICE}.")
     if not ranked or (len(ranked) > 1 and ranked[-2][0] == ranked[-1][0]):
-        raise doubt
+        raise ambiguous
     url = f"{folder}/{ranked[-1][1]}"
     metadata = _metadata(store, url)
     # A table that was dropped and made again starts from 0, beside the files of the old one.
@@ -114,11 +114,11 @@ def _newest(store: _ReadOnly, folder: str) -> tuple[str, TableMetadata]:
         if leaf not in ancestors and (number >= oldest or number == ranked[0][0]):
             other = _metadata(store, f"{folder}/{leaf}")
             if other.table_uuid != metadata.table_uuid and other.last_updated_ms >= metadata.last_updated_ms:
-                raise doubt
+                raise ambiguous
     return url, metadata
 
 
-def _live_files(metadata: TableMetadata, store: _ReadOnly, name: str) -> list[DataFile]:
+def _live_files(metadata: TableMetadata, store: _ReadOnlyIO, name: str) -> list[DataFile]:
     snapshot = metadata.current_snapshot()
     manifests = snapshot.manifests(store) if snapshot else []
     files = [entry.data_file for each in manifests for entry in each.fetch_manifest_entry(store, discard_deleted=True)]
@@ -151,7 +151,7 @@ def _mapped_names(fields: Iterable[MappedField]) -> dict[int | None, tuple[str, 
 
 
 def _constants(metadata: TableMetadata, file: DataFile, columns: tuple[Column, ...]) -> dict[str, pa.Scalar]:
-    """Return what stands for a column that the file lacks: its partition value, or else its default."""
+    """Return the value to fill in for each column, should the file lack it: its partition value, or its default."""
     values = {
         field.field_id: field.initial_default for field in metadata.schema().fields if field.initial_default is not None
     }

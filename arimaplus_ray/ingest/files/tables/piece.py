@@ -15,19 +15,19 @@ from ..binary import ParquetPiece
 from ..pieces import BLOCK_ROWS
 from .columns import Column, conformed, field_id
 
-_CODED_TEXT = pa.dictionary(pa.int32(), pa.string())
+_DICTIONARY_TEXT = pa.dictionary(pa.int32(), pa.string())
 
 
 @dataclass(frozen=True)
 class TablePiece(ParquetPiece):
-    """Needs neither the table's log nor its library. `constants` stand for columns that the file does not hold."""
+    """A table's Parquet file, readable without the table's log or library. `constants` fill columns it lacks."""
 
     table: str = ""
     columns: tuple[Column, ...] = ()
     constants: dict[str, pa.Scalar] = dataclasses.field(default_factory=dict)
 
     def column_names(self, file: BinaryIO) -> list[str]:
-        """Return the table's."""
+        """Return the column names of the table's current schema."""
         return [column.name for column in self.columns]
 
     def tables(self, file: BinaryIO, wanted: Sequence[str] | None, counts: Counter[str]) -> Iterator[pa.Table]:
@@ -35,13 +35,13 @@ class TablePiece(ParquetPiece):
         positions = choose_columns([column.name for column in self.columns], wanted, self.table)
         chosen = {name: self.columns[at] for name, at in positions.items()}
         if wanted:
-            chosen = {name: _coded(column) for name, column in chosen.items()}
+            chosen = {name: _as_dictionary(column) for name, column in chosen.items()}
         footer = pq.read_metadata(file)
         stored = self._stored_names(footer.schema.to_arrow_schema(), chosen)
         reader = pq.ParquetFile(
             file,
             metadata=footer,
-            read_dictionary=[stored[name] for name in stored if chosen[name].type == _CODED_TEXT],
+            read_dictionary=[stored[name] for name in stored if chosen[name].type == _DICTIONARY_TEXT],
             coerce_int96_timestamp_unit="us",  # Spark's times; as nanoseconds, the year 9999 would wrap around
         )
         rows = BLOCK_ROWS if wanted else BLOCK_ROWS // 16
@@ -68,5 +68,5 @@ class TablePiece(ParquetPiece):
         return pa.nulls(rows, column.type) if value is None else pa.repeat(value, rows).cast(column.type)
 
 
-def _coded(column: Column) -> Column:
-    return dataclasses.replace(column, type=_CODED_TEXT) if column.type == pa.string() else column
+def _as_dictionary(column: Column) -> Column:
+    return dataclasses.replace(column, type=_DICTIONARY_TEXT) if column.type == pa.string() else column

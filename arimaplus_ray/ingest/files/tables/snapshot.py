@@ -13,7 +13,7 @@ from .piece import TablePiece
 
 @dataclass(frozen=True)
 class TableSnapshot:
-    """`record` is stored in the model. It holds no path, because a server shows it, and neither do the `notes`."""
+    """A table's columns and live files. `record` and `notes` are stored and served, so they must hold no path."""
 
     record: dict[str, Any]
     columns: tuple[Column, ...]
@@ -21,7 +21,7 @@ class TableSnapshot:
     notes: tuple[str, ...] = ()
 
     def without_rows(self) -> pa.Table:
-        """Return the table's columns alone."""
+        """Return an empty table with these columns."""
         return pa.schema([(column.name, column.type) for column in self.columns]).empty_table()
 
 
@@ -34,13 +34,13 @@ def missing_extra(table: str, library: str, extra: str) -> DataError:
 
 
 def unreadable(table: str, reason: str) -> DataError:
-    """Return the error for a library's complaint, whose first line says what it is."""
+    """Return the error for a table that its library could not read, quoting the first line of `reason`."""
     cause = reason.strip().partition("\n")[0][:300].rstrip(".")
     return DataError(f"Cannot read {table}: {cause}. Check that it is whole, or export the table to Parquet files.")
 
 
 def resolve_file(written: str, root: str) -> str:
-    """Return our URL for an absolute path in a table's metadata, which may not lead to another kind of store."""
+    """Return the URL for an absolute path in a table's metadata. Raise if its scheme differs from `root`'s."""
     url = re.sub(r"^s3[an]://", "s3://", re.sub(r"^file:/+", "/", written))
     if _scheme(url) != _scheme(root):
         raise DataError(

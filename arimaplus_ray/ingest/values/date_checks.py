@@ -1,4 +1,4 @@
-"""Dates that can each be read, but that as a column probably mean something else."""
+"""Detect date columns that parse but are probably misread, such as fiscal years or two-digit years."""
 
 import itertools
 import re
@@ -11,16 +11,16 @@ from ...errors import DataError, SpellingError
 from .date_text import parse_date
 
 _SAMPLE = 2000
-_FEWEST = 3
-_LONGEST_HOLE_YEARS = 30
+_MIN_DATES = 3
+_MAX_GAP_YEARS = 30
 _FISCAL_YEAR = re.compile(r"(\d{4})[-/](\d\d)")
 _SHORT_NUMBERS = re.compile(r"(\d\d)([-/.])(\d\d)\2(\d\d)(?!\d)")
 _NAME_AND_NUMBER = re.compile(r"[a-z]{3,9}-\d\d", re.IGNORECASE)
 _MIDNIGHT_WITH_OFFSET = re.compile(r"\d{4}-\d\d-\d\d[T ]00:00(:00(\.0+)?)? ?(Z|[+-]\d\d(:?\d\d)?)")
 
 
-def _texts(column: pa.Array) -> list[str]:
-    """Return the first distinct spellings, in the order of the rows."""
+def _distinct_texts(column: pa.Array) -> list[str]:
+    """Return the first distinct values of a text column, in row order."""
     if not pa.types.is_string(column.type):
         return []
     return [text.strip() for text in column.unique().drop_null()[:_SAMPLE].to_pylist()]
@@ -31,16 +31,16 @@ def _in_order(dates: Sequence[Any]) -> bool:
 
 
 def are_local_dates(column: pa.Array) -> bool:
-    """Tell whether text holds only midnights, some off UTC. Converted, those would fall on the wrong day."""
-    texts = _texts(column)
-    midnights = len(texts) >= _FEWEST and all(map(_MIDNIGHT_WITH_OFFSET.fullmatch, texts))
+    """Tell whether text holds only midnights with offsets, not all zero. In UTC, they could change date."""
+    texts = _distinct_texts(column)
+    midnights = len(texts) >= _MIN_DATES and all(map(_MIDNIGHT_WITH_OFFSET.fullmatch, texts))
     return midnights and any((moment := parse_date(text, None)) and moment.utcoffset() for text in texts)
 
 
-def check_reading(column: pa.Array, name: str, style: str | None) -> None:
-    """Refuse fiscal years, and two-digit years that the rows' order or a hole of decades speaks against."""
-    texts = _texts(column)
-    if len(texts) < _FEWEST:
+def check_date_reading(column: pa.Array, name: str, style: str | None) -> None:
+    """Raise for fiscal years such as 2023-24, and for two-digit years that row order or a long gap contradicts."""
+    texts = _distinct_texts(column)
+    if len(texts) < _MIN_DATES:
         return
     about = f"The dates in column {name!r}, such as {texts[0]!r},"
     if all((match := _FISCAL_YEAR.fullmatch(text)) and (int(match[1]) + 1) % 100 == int(match[2]) for text in texts):
@@ -66,5 +66,5 @@ def check_reading(column: pa.Array, name: str, style: str | None) -> None:
             f"{about} seem to be days without a year. Add it, or use timestamp_format='%b-%y' for months."
         )
     years = sorted({date.year for date in dates})
-    if any(later - year > _LONGEST_HOLE_YEARS for year, later in itertools.pairwise(years)):
+    if any(later - year > _MAX_GAP_YEARS for year, later in itertools.pairwise(years)):
         raise DataError(f"{about} would run from {years[0]} to {years[-1]}, with a hole. Write the years in full.")
