@@ -1,6 +1,6 @@
 """Show the fields of `Options` as keyword arguments: to `help()` at import, and to type checkers in `keywords.py`.
 
-A type checker runs no code, so `python -m arimaplus_ray.interface.signatures` writes that file, and a test keeps it current.
+Type checkers run no code, so `python -m arimaplus_ray.interface.signatures` writes that file. A test keeps it current.
 """
 
 import inspect
@@ -24,7 +24,8 @@ _SEQUENCES = {
     tuple[int, int, int]: "Sequence[int]",
     tuple[tuple[str, str], ...]: "Iterable[str | date | Iterable[str | date]]",
 }
-_HEAD = '''"""The options as typed keywords. Written by `python -m arimaplus_ray.interface.signatures`: edit `options.py`."""
+_HEAD = '''\
+"""The options as typed keywords. Written by `python -m arimaplus_ray.interface.signatures`: edit `options.py`."""
 
 from collections.abc import Iterable, Sequence
 from datetime import date
@@ -39,11 +40,11 @@ class _Source(str):
         return str(self)
 
 
-def _accepted(kind: Any) -> str:
-    """Spell the type that a field accepts, but for None."""
+def _accepted_type(kind: Any) -> str:
+    """Return, as source text, the type that a field accepts, leaving out None."""
     origin, inner = typing.get_origin(kind), typing.get_args(kind)
     if origin in (typing.Annotated, typing.Union, types.UnionType):
-        return _accepted(inner[0])  # the others are constraints, or None
+        return _accepted_type(inner[0])  # the others are constraints, or None
     if origin is typing.Literal:
         return f"Literal[{', '.join(map(json.dumps, inner))}]"
     if origin is tuple:
@@ -54,11 +55,11 @@ def _accepted(kind: Any) -> str:
 
 def _type_of(name: str) -> _Source:
     kind = Options.model_fields[name].annotation
-    return _Source("Any" if kind is Any else f"{_accepted(kind)} | None")
+    return _Source("Any" if kind is Any else f"{_accepted_type(kind)} | None")
 
 
 def meaning(name: str) -> str:
-    """Return what an option does, with its default unless that goes without saying."""
+    """Return an option's description, followed by its default unless that is empty or automatic."""
     field = Options.model_fields[name]
     plain = field.default in (None, (), ("AUTO",), "AUTO_FREQUENCY")
     return f"{field.description}{'' if plain else f' Default: {field.default}.'}"
