@@ -37,16 +37,16 @@ class Chart(Figure):
         return self.picture("png")
 
 
-def _plain(text: str) -> str:
-    """Users' text stays text: matplotlib would read what lies between dollar signs as a formula."""
+def _escaped(text: str) -> str:
+    """Return text shortened for a label, with `$` escaped so that matplotlib does not read a formula."""
     return printable(text)[:110].replace("$", r"\$")
 
 
-def _clock(times: pd.Series) -> np.ndarray:
+def _local_times(times: pd.Series) -> np.ndarray:
     return (times.dt.tz_localize(None) if times.dt.tz else times).to_numpy()
 
 
-def _tidy(axes: Any, over_time: bool = True) -> None:
+def _style_axes(axes: Any, over_time: bool = True) -> None:
     if over_time:
         locator = matplotlib.dates.AutoDateLocator()
         axes.xaxis.set(major_locator=locator, major_formatter=matplotlib.dates.ConciseDateFormatter(locator))
@@ -78,7 +78,7 @@ def forecast_chart(label: str, panels: Sequence[Panel]) -> Chart:
 
 
 def _draw_panel(axes: Any, label: str, title: str, history: pd.DataFrame, forecast: pd.DataFrame) -> None:
-    past, future = _clock(history["time"]), _clock(forecast["forecast_timestamp"])
+    past, future = _local_times(history["time"]), _local_times(forecast["forecast_timestamp"])
     axes.plot(
         past,
         history["value"].mask(history["filled"]),
@@ -118,9 +118,9 @@ def _draw_panel(axes: Any, label: str, title: str, history: pd.DataFrame, foreca
             zorder=3,
             label="anomaly",
         )
-    axes.set_title(_plain(title), loc="left", fontsize=11)
-    axes.set_ylabel(_plain(label))
-    _tidy(axes)
+    axes.set_title(_escaped(title), loc="left", fontsize=11)
+    axes.set_ylabel(_escaped(label))
+    _style_axes(axes)
 
 
 def components_chart(title: str, explained: pd.DataFrame, first: int) -> Chart:
@@ -134,7 +134,7 @@ def components_chart(title: str, explained: pd.DataFrame, first: int) -> Chart:
     ]
     chart = Chart(figsize=(10, 0.6 + 1.4 * len(panels)), layout="constrained")
     times, is_future = (
-        _clock(explained["time_series_timestamp"]),
+        _local_times(explained["time_series_timestamp"]),
         (explained["time_series_type"] == "forecast").to_numpy(),
     )
     top = None
@@ -151,11 +151,11 @@ def components_chart(title: str, explained: pd.DataFrame, first: int) -> Chart:
             .replace("attribution_", "covariate: ")
             .replace("time_series_", "")
         )
-        axes.set_title(_plain(heading.replace("_", " ")), loc="left", fontsize=9, pad=2)
-        _tidy(axes, over_time=name not in cycles)
+        axes.set_title(_escaped(heading.replace("_", " ")), loc="left", fontsize=9, pad=2)
+        _style_axes(axes, over_time=name not in cycles)
         if name == "holiday_effect":
-            _name_holidays(axes, times, explained[singles].fillna(0))
-    chart.suptitle(_plain(title), x=0.01, ha="left", fontsize=11)
+            _label_holidays(axes, times, explained[singles].fillna(0))
+    chart.suptitle(_escaped(title), x=0.01, ha="left", fontsize=11)
     return chart
 
 
@@ -173,16 +173,16 @@ def total_chart(title: str, label: str, total: pd.DataFrame) -> Chart:
         ("forecast", total[total["is_future"]], _BLUE),
     ):
         if len(rows):
-            axes.plot(_clock(rows["time"]), rows["value"], color=colour, linewidth=1.0, label=name)
-    axes.set_title(_plain(title), loc="left", fontsize=11)
-    axes.set_ylabel(_plain(label))
+            axes.plot(_local_times(rows["time"]), rows["value"], color=colour, linewidth=1.0, label=name)
+    axes.set_title(_escaped(title), loc="left", fontsize=11)
+    axes.set_ylabel(_escaped(label))
     chart.legend(loc="outside lower center", ncols=2, frameon=False, fontsize=8)
-    _tidy(axes)
+    _style_axes(axes)
     return chart
 
 
 def horizon_chart(steps: pd.Series, ours: pd.Series, naive: pd.Series) -> Chart:
-    """Draw two errors by the number of steps ahead."""
+    """Draw the MASE of this model and of the seasonal naive forecast against the number of steps ahead."""
     chart = Chart(figsize=(10, 3.0), layout="constrained")
     axes = chart.subplots()
     for name, errors, colour in (("this model", ours, _BLUE), ("Seasonal Naive", naive, _GREY)):
@@ -190,17 +190,17 @@ def horizon_chart(steps: pd.Series, ours: pd.Series, naive: pd.Series) -> Chart:
     axes.set(xlabel="steps ahead", ylabel="error (MASE)", ylim=(0, None))
     axes.xaxis.set_major_locator(matplotlib.ticker.MaxNLocator(integer=True))
     chart.legend(loc="outside lower center", ncols=2, frameon=False, fontsize=8)
-    _tidy(axes, over_time=False)
+    _style_axes(axes, over_time=False)
     return chart
 
 
-def _name_holidays(axes: Any, times: np.ndarray, effects: pd.DataFrame) -> None:
+def _label_holidays(axes: Any, times: np.ndarray, effects: pd.DataFrame) -> None:
     """Mark the peak of each occurrence of the largest holidays, and list them beside the panel."""
     for number, name in enumerate(effects.abs().max().nlargest(_LABELLED_HOLIDAYS).index):
         values = effects[name].to_numpy()
         moved = np.flatnonzero(values)
         peaks = [run[np.abs(values[run]).argmax()] for run in np.split(moved, np.flatnonzero(np.diff(moved) > 10) + 1)]
-        label = _plain(name.removeprefix("holiday_effect_")).lstrip("_")
+        label = _escaped(name.removeprefix("holiday_effect_")).lstrip("_")
         axes.scatter(
             times[peaks], values[peaks], s=16, color=f"C{number % 10}", marker="os"[number // 10], zorder=3, label=label
         )

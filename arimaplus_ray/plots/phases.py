@@ -1,4 +1,4 @@
-"""A season over one cycle, with the names of its weekdays, hours or months."""
+"""One cycle of each seasonal component, labelled with weekdays, hours or months."""
 
 import calendar
 import re
@@ -26,7 +26,7 @@ class Cycle(NamedTuple):
     ticks: dict[float, str]
 
 
-class _Clock(NamedTuple):
+class _CycleAxis(NamedTuple):
     length: pd.Timedelta | pd.DateOffset
     start: Callable[[pd.DatetimeIndex], pd.DatetimeIndex]
     unit: pd.Timedelta
@@ -43,32 +43,32 @@ def _numbered(word: str, count: int) -> tuple[Callable[[pd.Timestamp, float], st
     return lambda time, place: f"{word} {int(place) + 1}", ticks
 
 
-def _clock(name: str, step: pd.Timedelta) -> _Clock | None:
+def _cycle_axis(name: str, step: pd.Timedelta) -> _CycleAxis | None:
     if name == "daily":
         hours = {float(hour): f"{hour:02d}:00" for hour in range(0, 24, 3)}
-        return _Clock(_DAY, _start_of("D"), _DAY / 24, lambda time, _: f"{time:%H:%M}", hours)
+        return _CycleAxis(_DAY, _start_of("D"), _DAY / 24, lambda time, _: f"{time:%H:%M}", hours)
     if name == "weekly":
         spelling = "%A" if step >= _DAY * 0.9 else "%A %H:%M"
         days = dict(zip(map(float, range(7)), calendar.day_abbr, strict=True))
-        return _Clock(7 * _DAY, _start_of("W"), _DAY, lambda time, _: time.strftime(spelling), days)
+        return _CycleAxis(7 * _DAY, _start_of("W"), _DAY, lambda time, _: time.strftime(spelling), days)
     if name == "yearly":
         months = dict(zip(map(float, _MONTH_STARTS), calendar.month_abbr[1:], strict=True))
         by_day = step < _SHORTEST_MONTH
-        return _Clock(
+        return _CycleAxis(
             pd.DateOffset(years=1), _start_of("Y"), _DAY, lambda t, _: f"{t.day} " * by_day + f"{t:%B}", months
         )
     if name in ("monthly", "quarterly"):
         count = 1 if name == "monthly" else 3
-        return _Clock(pd.DateOffset(months=count), _start_of(name[0].upper()), _DAY, *_numbered("day", 31 * count))
+        return _CycleAxis(pd.DateOffset(months=count), _start_of(name[0].upper()), _DAY, *_numbered("day", 31 * count))
     if not (spelled := re.fullmatch(r"(\d+)(d|h|min|s)", name)):
         return None
     length = int(spelled[1]) * _UNITS[spelled[2]][1]
     word, unit = next((each for each in _UNITS.values() if length > 2 * each[1] or step >= each[1]), _UNITS["s"])
-    return _Clock(length, lambda times: times.floor(length), unit, *_numbered(word, int(np.ceil(length / unit))))
+    return _CycleAxis(length, lambda times: times.floor(length), unit, *_numbered(word, int(np.ceil(length / unit))))
 
 
 def local_times(times: pd.Series) -> pd.DatetimeIndex:
-    """Return times as the clock on the wall shows them."""
+    """Return local times, without their zone."""
     return pd.DatetimeIndex(times).tz_localize(None)
 
 
@@ -80,13 +80,11 @@ def last_cycles(explained: pd.DataFrame) -> dict[str, Cycle]:
         times, end = _start_of("M")(times), end.replace(day=1).normalize()
     for column in explained.columns[explained.columns.get_loc("trend") :]:
         name = column.removeprefix(SEASON_PREFIX)
-        if name != column and explained[column].notna().any() and (clock := _clock(name, step)):
-            last = max(end, times[0] + clock.length - step / 2)
-            within = (times > last - clock.length) & (times <= last) & explained[column].notna().to_numpy()
-            places = ((times[within] - clock.start(times[within])) / clock.unit).to_numpy()
+        if name != column and explained[column].notna().any() and (axis := _cycle_axis(name, step)):
+            last = max(end, times[0] + axis.length - step / 2)
+            within = (times > last - axis.length) & (times <= last) & explained[column].notna().to_numpy()
+            places = ((times[within] - axis.start(times[within])) / axis.unit).to_numpy()
             order = np.argsort(places, kind="stable")
-            labels = [clock.label(time, place) for time, place in zip(times[within][order], places[order], strict=True)]
-            cycles[column] = Cycle(
-                name, places[order], explained[column].to_numpy()[within][order], labels, clock.ticks
-            )
+            labels = [axis.label(time, place) for time, place in zip(times[within][order], places[order], strict=True)]
+            cycles[column] = Cycle(name, places[order], explained[column].to_numpy()[within][order], labels, axis.ticks)
     return cycles
