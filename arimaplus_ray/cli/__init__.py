@@ -15,7 +15,7 @@ from .._version import __version__
 from ..errors import ArimaPlusError, ArimaPlusWarning, printable
 
 _CLOSED_PIPE = 141  # the status of a process that SIGPIPE ended
-_HOMES = {
+_COMMANDS_BY_MODULE = {
     "training": "train update backtest submit",
     "methods": "forecast explain-forecast detect-anomalies evaluate arima-evaluate arima-coefficients holiday-info "
     "change-points component-shares causal-effect",
@@ -27,16 +27,16 @@ _HOMES = {
     "sql": "sql",
     "compile": "compile",
 }
-_HOME_OF = {name: home for home, names in _HOMES.items() for name in names.split()}
+_MODULE_OF = {name: module for module, names in _COMMANDS_BY_MODULE.items() for name in names.split()}
 
 
 class _LazyGroup(click.Group):
     def list_commands(self, context: click.Context) -> list[str]:
-        return list(_HOME_OF)
+        return list(_MODULE_OF)
 
     def get_command(self, context: click.Context, name: str) -> click.Command | None:
         name = name.replace("_", "-")
-        return importlib.import_module(f".{_HOME_OF[name]}", __name__).COMMANDS[name] if name in _HOME_OF else None
+        return importlib.import_module(f".{_MODULE_OF[name]}", __name__).COMMANDS[name] if name in _MODULE_OF else None
 
 
 @click.group(cls=_LazyGroup, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 120})
@@ -48,7 +48,7 @@ def arimaplus() -> None:
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run a command. A user's mistake gives one message and exit status 2."""
     show = warnings.showwarning
-    atexit.register(gc.freeze)  # or Python goes through every object again as it ends: over a second, after compiling
+    atexit.register(gc.freeze)  # skips Python's last collection, which takes over a second after compiling
 
     def show_ours_plainly(message: Any, category: type[Warning], *rest: Any, **named: Any) -> None:
         if issubclass(category, ArimaPlusWarning):
@@ -67,6 +67,6 @@ def main(arguments: Sequence[str] | None = None) -> None:
 
 
 def leave_on_closed_pipe() -> None:
-    """End quietly, as other commands do, when a reader such as `head` has seen enough."""
+    """Exit quietly with SIGPIPE's status, for when a reader such as `head` has closed the pipe."""
     os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     sys.exit(_CLOSED_PIPE)

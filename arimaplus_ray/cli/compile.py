@@ -5,8 +5,8 @@ import tempfile
 import click
 
 
-def _monitor_something() -> None:
-    """Training never needs the kernels of monitoring, so it does not wait for them."""
+def _compile_monitoring() -> None:
+    """Compile the monitoring kernels, which training does not, by monitoring a tiny model."""
     from ..training.train import train
 
     rows = [{"time": f"2020-01-{day:02}", "value": day % 3} for day in range(1, 21)]
@@ -26,7 +26,7 @@ def compile_kernels() -> None:
     allowance.give_up()
     with compiling(Progress(quiet=False)):
         compile_all()
-        _monitor_something()
+        _compile_monitoring()
     click.echo(f"The kernels are ready in {cache_root()}", err=True)
 
 

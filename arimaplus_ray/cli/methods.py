@@ -84,7 +84,7 @@ def _command(name: str) -> click.Command:
     ) -> None:
         if engine and not output:
             raise OptionError("--engine writes a folder of Parquet files. Name it with --output.")
-        query = Query(**arguments)  # what can be refused is, before any training
+        query = Query(**arguments)  # validates the arguments before any training starts
         if plot:
             picture_kind(plot)
         model = open_model(uri, training, quiet, horizon=arguments.get("horizon"), engine=engine)

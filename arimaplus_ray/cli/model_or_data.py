@@ -18,7 +18,7 @@ from ..model.model import Model
 from ..options import Options
 from .flags import option_flags, options_from
 
-_NAMES_LOOKED_AT = 20
+_MAX_NAMES_CHECKED = 20
 _HELP = """
 
 URI is a model's address; or else a data file, folder or glob, on which a model is trained and not kept. With data,
@@ -68,7 +68,7 @@ def open_model(uri: str, training: Mapping[str, Any], quiet: bool, **shared: Any
 
 
 def _is_data(uri: str) -> bool:
-    """Tell whether there are files at `uri` that are no model's. A model's address wins over any reading as data."""
+    """Tell whether `uri` names data files rather than a model. If it could be both, it is the model."""
     location = normalise_location(uri)
     try:
         address = ModelUri.parse(uri)
@@ -76,14 +76,14 @@ def _is_data(uri: str) -> bool:
     except StoreError:
         raise
     except RegistryError:  # no model can have such a name or place, so reading it as data says what is wrong
-        return "@" not in location.rpartition("/")[2] or _exists(location)
-    if has_model and address.selector is not None and _exists(location):
+        return "@" not in location.rpartition("/")[2] or _has_data(location)
+    if has_model and address.selector is not None and _has_data(location):
         raise OptionError(f"{location} is both a file and a version of the model {address.name!r}. Rename the file.")
-    return not has_model and _exists(location)
+    return not has_model and _has_data(location)
 
 
-def _exists(location: str) -> bool:
-    """Tell whether this is a file, a glob, or a folder with more in it than a job that never finished leaves."""
+def _has_data(location: str) -> bool:
+    """Tell whether this is a file, a glob, or a folder that holds more than an unfinished job's leftovers."""
     if glob.has_magic(location):
         return True
     store = Store(location)
@@ -95,8 +95,8 @@ def _exists(location: str) -> bool:
 
 
 def _refuse_a_registry(store: Store, names: list[str]) -> None:
-    """A model's shards are Arrow files too, and must not be read as data."""
-    for name in filter(is_name, names[:_NAMES_LOOKED_AT]):
+    """Raise if the folder holds models, whose shards are Arrow files and would otherwise be read as data."""
+    for name in filter(is_name, names[:_MAX_NAMES_CHECKED]):
         if any(each[0].isdigit() and each.endswith(".json") for each in store.children(f"{name}/versions")):
             raise HoldsModelsError(
                 f"There is no model at {store.location}, but there are some in it. Name one, such as {store.url(name)}."

@@ -14,7 +14,7 @@ from ..model.model import Model
 from .methods import FLAGS
 from .shared import output_flag, show
 
-_EXPECTED = ("before the forecast starts", "missing value")  # in a file that is sent whole each time
+_EXPECTED = ("before the forecast starts", "missing value")  # normal reasons if a whole file is sent each time
 
 
 @click.command("monitor")

@@ -62,7 +62,7 @@ def _cell(value: Any) -> str:
 
 
 def _print_table(first: pa.Table, rows: int | None) -> None:
-    """Show the first rows. Empty columns go, and those that do not fit follow in further tables."""
+    """Print the first rows. Empty columns are dropped, and those that do not fit follow in further tables."""
     from rich.box import SIMPLE_HEAD
     from rich.console import Console
     from rich.table import Table

@@ -133,7 +133,7 @@ def submit(
     shared = [path for path in (data, options.get("custom_holidays", "")) if os.path.exists(path)]
     with contextlib.ExitStack() as stack:
         if (store := Store(model.location)).is_local:
-            # Only a file that we put there shows that the cluster's folder of that name is this one.
+            # A probe file shows whether the cluster's folder of this name is the same folder as ours.
             probe = f".{uuid.uuid4().hex}{SCRATCH_SUFFIX}"
             store.replace(probe, b"probe")
             shared.append(store.url(probe))
