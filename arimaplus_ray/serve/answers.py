@@ -31,7 +31,7 @@ from .protocol import (
 
 _INLINE_ROWS = 1000
 _NOT_ARGUMENTS = ("series", "data", "history")
-_COLUMNS = 10  # in a usual row; as many quantiles halve the limit on rows
+_TYPICAL_COLUMNS = 10  # of a response; this many extra quantile columns halve the row limit
 
 
 @dataclass(slots=True)
@@ -46,14 +46,14 @@ class Question:
 
     @property
     def weight(self) -> int:
-        """Roughly how many series' worth of work and memory the answer takes."""
+        """The request's estimated cost in work and memory, in units of one series. Raises if it has too many."""
         series, data = self.body.series, self.body.data or ()
         if type(self.body) is MonitorRequest:  # isinstance is slow for pydantic's classes
             return monitor_weight(self.entity, self.body)
         if type(self.body) in (ListingRequest, OverviewRequest):
             return 1
-        is_led_by_data = data and METHODS[self.method].data == "actuals"
-        everything = 1 if is_led_by_data else self.entity.metadata["counts"]["series"]
+        series_from_data = data and METHODS[self.method].data == "actuals"
+        everything = 1 if series_from_data else self.entity.metadata["counts"]["series"]
         count = everything if series is None else len(series) if isinstance(series, list) else 1
         if count > MAX_SERIES:
             raise HttpError(
@@ -64,32 +64,32 @@ class Question:
 
     @property
     def _fills_zeros(self) -> bool:
-        """Whether a few rows may stand for every stored step."""
+        """Whether gaps are filled with zeros, so that a few input rows can yield a row for every stored step."""
         return self.entity.options["fill_gaps"] == "zero"
 
     def answer_at_once(self) -> bytes | None:
-        """Answer a short forecast that is in memory; that is quicker than handing it to a thread."""
-        return self._prepared(_INLINE_ROWS, may_fetch=False)
+        """Answer a short cached forecast without a thread or a read of the store; None for any other request."""
+        return self._cached_forecast(_INLINE_ROWS, may_fetch=False)
 
     def answer(self) -> bytes:
         """Answer, reading from the store as needed."""
         if isinstance(self.body, MonitorRequest):
             table, notices, more = monitor_answer(self.entity, self.body)
-            return self._encoded(self._head(notices) | more, table)
+            return self._encoded(self._header_fields(notices) | more, table)
         if isinstance(self.body, OverviewRequest):
             table, more = overview_answer(self.entity, self.body)
-            return self._encoded(self._head(()) | more, table)
+            return self._encoded(self._header_fields(()) | more, table)
         if isinstance(self.body, ListingRequest):
             table, has_more = listing(self.entity, self.body, self.cache)
-            head = self._head(()) | {"more": has_more}
+            head = self._header_fields(()) | {"more": has_more}
             return arrow_answer(head, table) if self.as_arrow else orjson.dumps(head | {"rows": table.to_pylist()})
-        if quick := self._prepared(MAX_ANSWER_ROWS, may_fetch=True):
+        if quick := self._cached_forecast(MAX_ANSWER_ROWS, may_fetch=True):
             return quick
         call = self._call()
         rows = call.read(self.entity, self.body.data)
-        answers = list(call.answers(self.entity, rows, self._limited(call.blocks(self.entity, rows), call)))
-        head = self._head(notice for answer in answers for notice in answer.result.notices)
-        return self._encoded(head, sorted_table([self._recent(answer) for answer in answers]))
+        answers = list(call.answers(self.entity, rows, self._within_row_limit(call.blocks(self.entity, rows), call)))
+        head = self._header_fields(notice for answer in answers for notice in answer.result.notices)
+        return self._encoded(head, sorted_table([self._trim_history(answer) for answer in answers]))
 
     @property
     def _history(self) -> int | None:
@@ -97,7 +97,7 @@ class Question:
         is_of_new_rows = self.method == "detect_anomalies" and self.body.data is not None
         return None if is_of_new_rows else getattr(self.body, "history", None)
 
-    def _recent(self, answer: Answer) -> Answer:
+    def _trim_history(self, answer: Answer) -> Answer:
         if self._history is None:
             return answer
         series, columns = answer.result.series, answer.result.columns
@@ -113,30 +113,30 @@ class Question:
             return arrow_answer(head, table)
         return json_answer(head, [json_rows(table.column_names, [json_cells(column) for column in table.columns])])
 
-    def _prepared(self, most_rows: int, may_fetch: bool) -> bytes | None:
-        """Answer a plain forecast. Its arguments need no check beyond the one that the body has had."""
+    def _cached_forecast(self, most_rows: int, may_fetch: bool) -> bytes | None:
+        """Answer a plain JSON forecast from the cache, or return None. The body's validation is all that it needs."""
         body, columns = self.body, self.entity.columns
         if type(body) is not ForecastRequest or body.data is not None or body.quantiles:
             return None
         if self.as_arrow or columns.features or not (keys := selected_keys(body.series, columns)):
             return None
         rows = prepared_forecast(self.entity, self.cache, keys, body, most_rows, may_fetch)
-        return None if rows is None else json_answer(self._head(()), rows)
+        return None if rows is None else json_answer(self._header_fields(()), rows)
 
     def _call(self) -> Call:
         arguments = {name: value for name, value in vars(self.body).items() if name not in _NOT_ARGUMENTS}
         return Call.checked(self.entity, self.method, self.body.series, self.body.data is not None, arguments)
 
-    def _head(self, notices: Iterable[str]) -> dict[str, object]:
+    def _header_fields(self, notices: Iterable[str]) -> dict[str, object]:
         warnings = list(dict.fromkeys(notices))
         return {"model": self.entity.name, "version": self.entity.version} | (
             {"warnings": warnings} if warnings else {}
         )
 
-    def _limited(self, blocks: Iterator[Block], call: Call) -> Iterator[Block]:
-        """Refuse an answer that would be too large, before it is computed."""
+    def _within_row_limit(self, blocks: Iterator[Block], call: Call) -> Iterator[Block]:
+        """Yield the blocks, but raise before computing a response that would have too many rows."""
         rows, scoring = 0, call.reads_values
-        most = MAX_ANSWER_ROWS * _COLUMNS // (_COLUMNS + len(call.query.shares))
+        most = MAX_ANSWER_ROWS * _TYPICAL_COLUMNS // (_TYPICAL_COLUMNS + len(call.query.shares))
         for block in blocks:
             rows += (
                 0
@@ -145,7 +145,7 @@ class Question:
             )
             rows += block.horizons.sum() if call.query.output_time_series and self._fills_zeros else 0
             if self.method != "forecast" and not (scoring and self.body.data):
-                is_alone = len(call.keys or ()) == 1 or not self.entity.columns.id_names  # many cost their whole length
+                is_alone = len(call.keys or ()) == 1 or not self.entity.columns.id_names  # else all history is counted
                 is_short = self._history or self.method == "change_points"
                 rows += (
                     min(block["length"].sum(), self._history or 0) if is_alone and is_short else block["length"].sum()

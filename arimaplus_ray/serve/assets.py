@@ -1,4 +1,4 @@
-"""The explorer's files. They hold no data, so they need no token."""
+"""The explorer's static files. They hold no data, so they need no token."""
 
 import contextlib
 import functools
@@ -30,15 +30,15 @@ _HEADERS = {
 
 
 def chart_library() -> Path:
-    """Return the script that the `plotly` package carries."""
+    """Return the path of the plotly.js file in the `plotly` package."""
     found = importlib.util.find_spec("plotly")
     if not (found and found.origin):
         raise HttpError(404, "The explorer needs plotly. Install it, or this package's 'plot' extra.")
     return Path(found.origin).with_name("package_data") / PATHS[_CHART_LIBRARY]
 
 
-def _forestalled_styles() -> bytes:
-    """Plotly adds a style sheet for maps unless the page has an element of its id. The policy would report that."""
+def _style_placeholders() -> bytes:
+    """Return empty elements with the ids of Plotly's map styles, so that it adds none that the CSP would block."""
     with contextlib.suppress(HttpError):  # the page itself says that the library is missing
         ids = re.findall(rb'getElementById\("([0-9a-f]{64})"\)', _read(_CHART_LIBRARY)[0])
         return b"".join(b'<template id="%s"></template>' % each for each in ids)
@@ -48,12 +48,12 @@ def _forestalled_styles() -> bytes:
 @functools.cache
 def _read(path: str) -> tuple[bytes, str]:
     content = (chart_library() if path == _CHART_LIBRARY else _PAGE / PATHS[path]).read_bytes()
-    content = content.replace(b"</head>", _forestalled_styles() + b"</head>") if path == "/" else content
+    content = content.replace(b"</head>", _style_placeholders() + b"</head>") if path == "/" else content
     return content, f'"{zlib.crc32(content):08x}"'
 
 
 def asset(path: str, known_tag: str) -> Response:
-    """Answer for one of `PATHS`."""
+    """Return the response for one of `PATHS`: the file, or 304 if `known_tag` is its ETag."""
     content, tag = _read(path)
     if known_tag == tag:
         return Response(None, 304, _HEADERS | {"ETag": tag})

@@ -13,7 +13,7 @@ _TOO_LARGE = f"The body is larger than {MAX_BODY_BYTES >> 20} MiB. Split the req
 
 
 class BodyReader:
-    """One timer watches every body. Nearly all have arrived already, and a timer for each would be most of the work."""
+    """Reads bodies under one shared timeout timer. Most have arrived already, so a timer each would dominate."""
 
     def __init__(self) -> None:
         self._deadlines: dict[asyncio.Task[Any], float] = {}  # in order of time

@@ -1,4 +1,4 @@
-"""The routes for finding a series and taking it in at a glance."""
+"""The routes that list a model's series and give an overview of one."""
 
 import threading
 
@@ -14,21 +14,21 @@ from ..model.verbs.overview import overview
 from .encoding import json_cells, json_rows
 from .protocol import HttpError, ListingRequest, OverviewRequest
 
-_PATIENCE_SECONDS = 2.0
+_LOCK_TIMEOUT_SECONDS = 2.0
 _building = threading.Lock()
 _CYCLE_POINTS = pa.schema({"season": pa.string(), "place": pa.float64(), "label": pa.string(), "value": pa.float64()})
 
 
 def _directory(entity: Entity, cache: ByteCache) -> Directory:
-    """Return a version's directory. One is built at a time, and goes on being built if its request gives up."""
+    """Return a version's cached index of series. One is built at a time, and finishes even if its request ends."""
     key = (entity.snapshot.store.location, entity.snapshot.manifest.run, entity.version, "directory")
     if (known := cache.get(key)) is not None:
         return known
-    if not _building.acquire(timeout=_PATIENCE_SECONDS):
+    if not _building.acquire(timeout=_LOCK_TIMEOUT_SECONDS):
         raise HttpError(503, "A list of series is being prepared. Try again shortly.")
     try:
         directory = cache.get(key) or Directory(entity).prepared()
-        cache.put(key, directory, min(directory.size, cache.capacity // 2))  # too large a one must not be built anew
+        cache.put(key, directory, min(directory.size, cache.capacity // 2))  # capped, so that it is always cached
         return directory
     finally:
         _building.release()

@@ -1,4 +1,4 @@
-"""Which version each name stands for right now. Models load on demand, and never on the event loop."""
+"""Resolve model names to versions, with a cache. Models load on demand, and never on the event loop."""
 
 import asyncio
 import time
@@ -17,7 +17,7 @@ from ..model.stored.entity import Entity
 
 FRESH_SECONDS = 1.0  # an older resolution is checked in the background
 STALE_SECONDS = 3.0  # a still older one is checked first, if the store answers in time
-_PATIENCE_SECONDS = 1.0
+_CHECK_TIMEOUT_SECONDS = 1.0
 _CHECKSUM_LINE_BYTES = 64
 _SHARD_BYTES = 4000  # roughly what a parsed manifest takes for each shard
 _MODEL_BYTES = 50_000
@@ -25,7 +25,7 @@ _LISTED_VERSIONS = 100
 
 
 def list_models(store: Store, only: str | None) -> list[dict[str, Any]]:
-    """Return what a registry lists, or the entry of one model. Its neighbours may be any folders, and are not read."""
+    """List the registry's models, or `only` one. Then its sibling folders, which could be anything, are not read."""
     if only is None:
         return Registry(store).list()
     folder = ModelFolder(store.child(only))
@@ -74,13 +74,13 @@ class Catalogue:
             check = self._check(reference)
             if age > STALE_SECONDS:
                 try:
-                    return (await asyncio.wait_for(asyncio.shield(check), _PATIENCE_SECONDS)).entity
+                    return (await asyncio.wait_for(asyncio.shield(check), _CHECK_TIMEOUT_SECONDS)).entity
                 except (StoreError, TimeoutError):
                     known.checked = time.monotonic()
         return known.entity
 
     def _check(self, reference: str) -> asyncio.Task[_Resolved]:
-        """Start looking a reference up, unless that is under way."""
+        """Return the task that looks a reference up, starting one unless it is running."""
         if reference not in self._checks:
             self._checks[reference] = task = asyncio.ensure_future(self._offload(self._look_up, reference))
             # Fetching the exception marks it as seen; whoever waits for the task still gets it.

@@ -18,7 +18,7 @@ from .service import MAX_IN_FLIGHT, Service, digest, logger
 from .settings import LOG_VARIABLE, TOKEN_VARIABLE, check_settings
 
 
-def _send_at_once(connection: socket.socket) -> None:
+def _set_tcp_nodelay(connection: socket.socket) -> None:
     with contextlib.suppress(OSError):
         connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
 
@@ -31,10 +31,10 @@ class Replica:
 
         # Threads give up the GIL at each numpy call, and would wait 5 ms each time to get it back from the busy loop.
         sys.setswitchinterval(0.0005)
-        # The requests in flight alone hold more objects than the default 700, and would be searched again and again.
+        # Requests in flight alone exceed the default of 700 objects, which would trigger constant collections.
         gc.set_threshold(10_000)
         # asyncio does not recognise Serve's sockets as TCP, so each answer would wait 40 ms for an acknowledgement.
-        asyncio.base_events._set_nodelay = _send_at_once  # type: ignore[attr-defined]
+        asyncio.base_events._set_nodelay = _set_tcp_nodelay  # type: ignore[attr-defined]
         if path := os.environ.get(LOG_VARIABLE):
             logger.addHandler(logging.FileHandler(path))
         self._service = Service(root, cache_bytes, token_digest)
@@ -56,7 +56,7 @@ def build(arguments: dict[str, Any]) -> Any:
         "downscale_delay_s": settings.idle_seconds,
         "look_back_period_s": min(30.0, max(settings.idle_seconds, 11.0)),
     }
-    # Serve's own limits lie beyond ours, so that a refusal has our JSON shape.
+    # Serve's own limits are set above ours, so that an overloaded server replies with our JSON error.
     deployment = serve.deployment(
         Replica,
         name="arimaplus",

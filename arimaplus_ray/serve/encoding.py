@@ -30,7 +30,7 @@ def wants_arrow(accept: str) -> bool:
 
 
 def json_text(value: Any) -> str:
-    """Return one value as JSON. Each character stands for a byte: joining text is much quicker than joining bytes."""
+    """Return one value as JSON, in UTF-8 bytes decoded as Latin-1: joining text is much quicker than bytes."""
     return orjson.dumps(value, default=str, option=orjson.OPT_SERIALIZE_NUMPY).decode("latin-1")
 
 
@@ -52,8 +52,8 @@ def json_cells(column: Any) -> list[str]:
 
 
 @functools.lru_cache(256)
-def _blank_row(names: tuple[str, ...]) -> list[str]:
-    """Return what precedes each value of a row that follows another, and a blank for each value."""
+def _row_template(names: tuple[str, ...]) -> list[str]:
+    """Return a row's JSON pieces: each key with its punctuation (the first starts "},{"), then an empty slot."""
     labels = [("," if number else "},{") + json_text(name) + ":" for number, name in enumerate(names)]
     return [piece for label in labels for piece in (label, "")]
 
@@ -63,7 +63,7 @@ def json_rows(names: Sequence[str], columns: Sequence[list[str]]) -> bytes:
     count, width = len(columns[0]), 2 * len(columns)
     if not count:
         return b""
-    pieces = _blank_row(tuple(names)) * count
+    pieces = _row_template(tuple(names)) * count
     for number, column in enumerate(columns):
         pieces[2 * number + 1 :: width] = column
     pieces[0] = pieces[0][2:]
@@ -72,7 +72,7 @@ def json_rows(names: Sequence[str], columns: Sequence[list[str]]) -> bytes:
 
 
 def json_answer(head: Mapping[str, Any], runs: Sequence[bytes]) -> bytes:
-    """Return `head` with a `rows` list, made of runs of rows. A large answer is copied only once."""
+    """Return the JSON of `head` plus a `rows` list joined from the encoded `runs`, copying them only once."""
     separated = [piece for run in runs for piece in (b",", run)][1:]
     return b"".join([orjson.dumps(head)[:-1], b',"rows":[', *separated, b"]}"])
 

@@ -19,7 +19,7 @@ _CACHE_BYTES = 1 << 30
 
 
 def _application(service: Service, port: int) -> Callable[..., Awaitable[None]]:
-    """Another site can point its own name at this machine, and then read whatever answers to that name."""
+    """Return an ASGI application that refuses any Host header but loopback, against DNS rebinding."""
     own = {f"{host}:{port}" if port != 80 else host for host in ("127.0.0.1", "localhost")}
 
     async def application(scope: Any, receive: Any, send: Any) -> None:
@@ -32,7 +32,7 @@ def _application(service: Service, port: int) -> Callable[..., Awaitable[None]]:
 
 
 def listen(port: int) -> socket.socket:
-    """Take a loopback port; 0 is any free one."""
+    """Return a socket that listens on a loopback port; 0 means any free one."""
     try:
         listener = socket.create_server(("127.0.0.1", port))
     except OSError as error:

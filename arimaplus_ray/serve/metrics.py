@@ -11,7 +11,7 @@ _BUCKETS = (0.001, 0.005, 0.025, 0.1, 0.5, 2.5, 10.0)
 
 
 class Metrics:
-    """Labels are routes and statuses only, so that clients cannot make their number grow."""
+    """Request counts and latencies. Labels are routes and statuses only, so clients cannot add label values."""
 
     def __init__(self) -> None:
         self._requests: Counter[tuple[str, int]] = Counter()
@@ -25,7 +25,7 @@ class Metrics:
         self._seconds += seconds
 
     def text(self, cache: ByteCache, in_flight: int) -> str:
-        """Return the exposition."""
+        """Return the metrics in Prometheus' text format."""
         own = f'replica="{os.getpid()}"'
         lines = ["# TYPE arimaplus_requests_total counter"]
         lines += [

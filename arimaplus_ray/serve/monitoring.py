@@ -10,15 +10,15 @@ from ..model.stored.entity import Entity
 from .encoding import json_cells, json_rows
 from .protocol import MAX_SERIES, MAX_STATE_BYTES, MAX_STATE_TEXT, HttpError, MonitorRequest
 
-_STATE_BYTES_A_SERIES = 1000
+_STATE_BYTES_PER_SERIES = 1000
 
 
 def monitor_weight(entity: Entity, body: MonitorRequest) -> int:
-    """Return roughly how many series' worth of work a round is."""
+    """Return a monitoring request's estimated cost, in units of one series."""
     scanned = entity.metadata["counts"]["series"] if body.silent_after else 0
     if scanned > MAX_SERIES:
         raise HttpError(413, f"silent_after reads all {scanned:,} series, and a request may read {MAX_SERIES:,}.")
-    return min(2 + scanned + len(body.data or ()) // 20 + len(body.state or "") // _STATE_BYTES_A_SERIES, MAX_SERIES)
+    return min(2 + scanned + len(body.data or ()) // 20 + len(body.state or "") // _STATE_BYTES_PER_SERIES, MAX_SERIES)
 
 
 def monitor_answer(entity: Entity, body: MonitorRequest) -> tuple[pa.Table, list[str], dict[str, object]]:

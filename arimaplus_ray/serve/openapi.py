@@ -28,7 +28,7 @@ _EFFECTS = ("absolute_effect", "absolute_effect_lower_bound", "absolute_effect_u
 _ROWS["causal-effect"] = {"points": _INTEGER, "status": _TEXT} | dict.fromkeys(
     ("p_value", "prob_causal_effect", *_EFFECTS, "actual_sum", "predicted_sum"), _NUMBER
 )
-_FLAG, _OBJECT, _REMARK = {"type": "boolean"}, {"type": "object"}, {"type": ["string", "null"]}
+_FLAG, _OBJECT, _NULLABLE_TEXT = {"type": "boolean"}, {"type": "object"}, {"type": ["string", "null"]}
 _OBJECTS, _TEXTS = {"type": "array", "items": _OBJECT}, {"type": "array", "items": _TEXT}
 _ROWS["change-points"] = {
     "begin_timestamp": _TIME,
@@ -36,18 +36,18 @@ _ROWS["change-points"] = {
     "level_change": _NUMBER,
     "slope_change": _NUMBER,
 }
-_ROWS["series"] = {"series": _OBJECT, "size": _NUMBER, "concern": _REMARK, "children": _INTEGER}
+_ROWS["series"] = {"series": _OBJECT, "size": _NUMBER, "concern": _NULLABLE_TEXT, "children": _INTEGER}
 _ROWS["overview"] = {"season": _TEXT, "place": _NUMBER, "label": _TEXT, "value": _NUMBER}
-_BESIDE_THE_ROWS: dict[str, Any] = {
+_EXTRA_FIELDS: dict[str, Any] = {
     "monitor": {"state": _TEXT, "silent": _OBJECTS},
     "series": {"more": _FLAG},
-    "overview": {"sentences": _TEXTS, "concern": _REMARK, "ticks": _OBJECT, "assumed_data": _OBJECTS}
+    "overview": {"sentences": _TEXTS, "concern": _NULLABLE_TEXT, "ticks": _OBJECT, "assumed_data": _OBJECTS}
     | dict.fromkeys(("has_forecast", "has_components"), _FLAG),
 }
-_ONE = {"store": "north", "item": "tea"}
+_EXAMPLE_IDS = {"store": "north", "item": "tea"}
 _EXAMPLES: dict[str, Any] = {
-    **dict.fromkeys(("forecast", "explain"), {"series": [_ONE], "horizon": 7}),  # noqa: RUF024
-    **dict.fromkeys(("monitor", "causal-effect"), {"data": [_ONE | {"date": "2025-01-06", "units": 41}]}),  # noqa: RUF024
+    **dict.fromkeys(("forecast", "explain"), {"series": [_EXAMPLE_IDS], "horizon": 7}),  # noqa: RUF024
+    **dict.fromkeys(("monitor", "causal-effect"), {"data": [_EXAMPLE_IDS | {"date": "2025-01-06", "units": 41}]}),  # noqa: RUF024
     "series": {"search": "north", "order": "concern"},
 }
 _SUMMARIES = {
@@ -125,11 +125,11 @@ def specification(with_token: bool) -> dict[str, Any]:
                 "version": _INTEGER,
                 "warnings": {"type": "array", "items": _TEXT},
                 "rows": {"type": "array", "items": rows},
-                **_BESIDE_THE_ROWS.get(route, {}),
+                **_EXTRA_FIELDS.get(route, {}),
             },
             optional=("warnings", "silent", "assumed_data"),
         )
-        example = _EXAMPLES.get(route, {"series": _ONE})
+        example = _EXAMPLES.get(route, {"series": _EXAMPLE_IDS})
         body = {"content": {"application/json": {"schema": request.model_json_schema(), "example": example}}}
         operation = _operation(
             _SUMMARIES[route], answer, (401, 404, 406, 413, 422, 503), parameters=[_NAME], requestBody=body

@@ -1,4 +1,4 @@
-"""The quick way to answer a plain forecast: compute a run of stored batches once, and cut each answer out of it.
+"""The fast path for plain forecasts: compute and cache a run of stored batches, and slice each answer from it.
 
 The overhead of numpy's and Arrow's calls makes one series cost nearly as much as a batch of a hundred, and most of a
 batch's cost is overhead too. So a cold cache is filled in long runs, and each only once, however many ask for it.
@@ -28,22 +28,22 @@ from ..model.verbs.forecast import forecast
 from .encoding import json_cells, json_rows, json_text
 from .protocol import ForecastRequest
 
-_BATCHES_A_RUN = 32
-_GROWTH = 3  # from stored bytes to prepared ones, at most
+_BATCHES_PER_RUN = 32
+_MAX_EXPANSION = 3  # cached bytes per stored byte
 _OBJECT_BYTES = 80
-_SERIES_A_PASS = 32
+_SERIES_PER_PASS = 32
 
 _preparing: weakref.WeakValueDictionary[Hashable, Any] = weakref.WeakValueDictionary()  # a lock for each run
 _preparing_lock = threading.Lock()
-# Several threads would hand each other the GIL at each of numpy's calls, and each grow a heap of its own.
+# One thread: several would contend for the GIL at each numpy call, and each allocate a heap of its own.
 _computing = ThreadPoolExecutor(1, "arimaplus-prepare")
 
 
 @dataclass(frozen=True)
 class _Run:
-    """Series `at = positions[key]` has item `at` of each of the `ids`, and the rows `offsets[at]:offsets[at + 1]`.
+    """Cached forecasts of adjacent batches. Series `at = positions[key]` has rows `offsets[at]:offsets[at + 1]`.
 
-    After the ids and the time, column `k` of an answer is column `sources[k]` of `numbers`.
+    Its ids are item `at` of each of `ids`. After the ids and the time, output column `k` is `numbers[:, sources[k]]`.
     """
 
     positions: dict[str, int]
@@ -56,6 +56,7 @@ class _Run:
 
 
 def _prepare(entity: Entity, rows: pa.Table, level: float) -> tuple[_Run, int]:
+    """Forecast the series in `rows`, and return the result to cache with its size in bytes."""
     block, id_names = Block(entity.columns, rows), entity.columns.id_names
     result = forecast(entity, block, Query(confidence_level=level), None)
     times, *columns = result.columns.values()
@@ -78,8 +79,8 @@ def _prepare(entity: Entity, rows: pa.Table, level: float) -> tuple[_Run, int]:
 def _run_of(entity: Entity, cache: ByteCache, shard: Shard, batch: int, level: float, may_fetch: bool) -> _Run | None:
     """Return the run that holds a batch. If the model is too large to stay in the cache, a run is that batch alone."""
     snapshot = entity.snapshot
-    fits = _GROWTH * shard.tables[FORECAST].size * snapshot.contents.buckets <= cache.capacity
-    first, count = (batch - batch % _BATCHES_A_RUN, _BATCHES_A_RUN) if fits else (batch, 1)
+    fits = _MAX_EXPANSION * shard.tables[FORECAST].size * snapshot.contents.buckets <= cache.capacity
+    first, count = (batch - batch % _BATCHES_PER_RUN, _BATCHES_PER_RUN) if fits else (batch, 1)
     name = (snapshot.store.location, shard.index.path, first, level)
     if (run := cache.get(name)) or not may_fetch:
         return run
@@ -96,7 +97,7 @@ def _run_of(entity: Entity, cache: ByteCache, shard: Shard, batch: int, level: f
 def prepared_forecast(
     entity: Entity, cache: ByteCache, keys: Sequence[str], asked: ForecastRequest, most_rows: int, may_fetch: bool
 ) -> list[bytes] | None:
-    """Return the rows as pieces of JSON, or None if the general way has to answer, or to explain why it cannot."""
+    """Return the rows as pieces of JSON, or None to leave the request, or its error, to the general path."""
     snapshot, found, count, horizon, level = entity.snapshot, [], 0, asked.horizon, asked.confidence_level
     for key in keys:
         place = snapshot.locate(TOTALS if TOTAL in key else SERIES, FORECAST, key, may_fetch)
@@ -112,10 +113,10 @@ def prepared_forecast(
     assert run  # there is always a key
     if len(found) == 1:
         return [_rows(run, found)]
-    totals = any(None in entry[0] for entry in found)  # which come after their children
+    totals = any(None in entry[0] for entry in found)  # totals have a null id, and sort after their children
     found.sort(key=(lambda entry: [(value is None, value) for value in entry[0]]) if totals else operator.itemgetter(0))
     # A few series at a time, so that the many small strings stay in the processor's cache.
-    return [_rows(run, found[first : first + _SERIES_A_PASS]) for first in range(0, len(found), _SERIES_A_PASS)]
+    return [_rows(run, found[first : first + _SERIES_PER_PASS]) for first in range(0, len(found), _SERIES_PER_PASS)]
 
 
 def _rows(run: _Run, found: list[tuple[list[Any], list[str], np.ndarray]]) -> bytes:

@@ -1,4 +1,4 @@
-"""What a request may hold, the limits on it, and the one shape of an error."""
+"""Request schemas, size limits, and the format of errors."""
 
 import re
 from typing import Annotated, Any, Literal, TypeVar
@@ -44,7 +44,7 @@ class Selection(BaseModel):
 
 
 class Ahead(Selection):
-    """The arguments that say how far ahead, and how sure."""
+    """The arguments for the horizon and the confidence level."""
 
     horizon: Annotated[int, Field(ge=1)] | None = Field(None, description="Default: all that is stored.", examples=[7])
     confidence_level: Level = 0.95
@@ -141,7 +141,7 @@ Body = TypeVar("Body", bound=Selection)
 
 
 class HttpError(ArimaPlusError):
-    """A refusal with its status."""
+    """An error with the HTTP status to reply with."""
 
     def __init__(self, status: int, message: str) -> None:
         super().__init__(message)
@@ -166,7 +166,7 @@ def parse_body(kind: type[Body], content: bytes) -> Body:
 
 
 def describe_failure(error: Exception, root: str) -> tuple[int, str]:
-    """Return the status and message for an error. Nothing of the store or the code reaches the client."""
+    """Return the status and message for an error, without revealing the store's location or a traceback."""
     if isinstance(error, HttpError):
         return error.status, str(error)
     if isinstance(error, NotFoundError | UnknownSeriesError):

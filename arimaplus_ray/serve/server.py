@@ -23,7 +23,7 @@ from .deployment import build
 from .settings import LOG_VARIABLE, check_settings
 
 APPLICATION = "arimaplus"
-_MOST_CONNECTIONS = 32_768
+_MAX_CONNECTIONS = 32_768
 _HAPROXY_FILES = ("CONFIG_FILE_LOC", "SOCKET_PATH", "SERVER_STATE_FILE", "EXPORTER_SOCKET_PATH", "METRICS_SOCKET_PATH")
 
 
@@ -40,14 +40,14 @@ def _bind(host: str, port: int) -> int:
         return probe.getsockname()[1]
 
 
-def _most_connections() -> int:
-    """Return what the limit on open files allows HAProxy, which needs 2.5 for a connection.
+def _max_connections() -> int:
+    """Return HAProxy's connection limit, from the limit on open files; it needs 2.5 files per connection.
 
     Above a quarter of this, it opens a connection to a replica for each request. Requests then wait where the replica
     cannot see and refuse them, and each closed connection holds memory until its keep-alive would have ended.
     """
     files = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
-    return _MOST_CONNECTIONS if files < 0 else min(files // 3, _MOST_CONNECTIONS)
+    return _MAX_CONNECTIONS if files < 0 else min(files // 3, _MAX_CONNECTIONS)
 
 
 @contextlib.contextmanager
@@ -73,7 +73,7 @@ def serve_session(host: str, port: int, haproxy: bool, replicas: int) -> Iterato
                     "HAPROXY_SERVER_STATE_BASE": str(folder),
                 }
                 tuning |= {
-                    "HAPROXY_MAXCONN": str(_most_connections()),
+                    "HAPROXY_MAXCONN": str(_max_connections()),
                     "HAPROXY_NBTHREAD": "1" if replicas < 8 else "4",
                     "DIRECT_INGRESS_MIN_DRAINING_PERIOD_S": "1",
                 }

@@ -29,7 +29,7 @@ from .openapi import specification
 from .protocol import ARROW, MAX_SERIES, ROUTES, HttpError, describe_failure, error_body, parse_body
 
 MAX_IN_FLIGHT = 256
-MAX_WAITING = 96  # of those, for a thread; so a stalled store leaves room for what is cached
+MAX_WAITING = 96  # of those, how many may wait for a thread, so that cached answers get through a stalled store
 DEADLINE_SECONDS = 30.0
 _BACKLOG, _SLOW_TURN_SECONDS = 64, 0.05
 _THREADS = 16
@@ -44,7 +44,7 @@ logger = logging.getLogger("ray.serve.arimaplus")
 
 
 def digest(token: str) -> str:
-    """Return what the server keeps of a token, so that the token itself is in no configuration."""
+    """Return a token's SHA-256. The server keeps only this, so that the token itself is in no configuration."""
     return hashlib.sha256(token.strip().encode(errors="replace")).hexdigest()
 
 
@@ -64,7 +64,7 @@ class Service:
         self._ready = False
 
     async def handle(self, request: Request) -> Response:
-        """Answer any request; whatever goes wrong becomes an error of the one shape."""
+        """Answer any request. Every failure becomes a JSON error in the standard format."""
         started, path = time.perf_counter(), request.scope["path"]
         match = _MODEL_PATH.fullmatch(path)
         self._in_flight += 1
@@ -95,7 +95,7 @@ class Service:
         if path in assets.PATHS:
             return assets.asset(path, headers.get(b"if-none-match", b"").decode("latin-1"))
         if not match:
-            return await self._plain(path)
+            return await self._server_route(path)
         if self._only and match[1].partition("@")[0] != self._only:
             raise HttpError(404, f"This server has only the model {self._only}.")
         if self._in_flight > MAX_IN_FLIGHT:
@@ -106,7 +106,7 @@ class Service:
         if self._in_flight > _BACKLOG and time.perf_counter() - arrived > _SLOW_TURN_SECONDS:
             raise HttpError(503, _BUSY)
         if match[2] in ROUTES:
-            return await self._ask(request, headers, match[1], match[2])
+            return await self._model_route(request, headers, match[1], match[2])
         info = model_info(await self._catalogue.resolve(match[1]))
         if match[2]:
             return _json({"versions": await self._offload(recent_versions, self._store, info["name"])})
@@ -115,7 +115,7 @@ class Service:
             {name: value for name, value in info.items() if name not in ("uri", "input", "origin")} | {"notes": notes}
         )
 
-    async def _plain(self, path: str) -> Response:
+    async def _server_route(self, path: str) -> Response:
         if path == "/metrics":
             return Response(
                 self._metrics.text(self._cache, self._in_flight - 1), media_type="text/plain; version=0.0.4"
@@ -129,7 +129,7 @@ class Service:
             self._ready = True
         return _json({"status": "ok"})
 
-    async def _ask(self, request: Request, headers: dict[bytes, bytes], reference: str, route: str) -> Response:
+    async def _model_route(self, request: Request, headers: dict[bytes, bytes], reference: str, route: str) -> Response:
         (method, kind), as_arrow = ROUTES[route], wants_arrow(headers.get(b"accept", b"").decode("latin-1"))
         content = await self._bodies.read(request, headers.get(b"content-length", b""))
         if len(content) <= _INLINE_BODY_BYTES:
