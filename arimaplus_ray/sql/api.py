@@ -18,7 +18,7 @@ from ..model.output import to_frame
 
 
 def require_extra() -> None:
-    """Say what to install, if SQL cannot run."""
+    """Raise, naming the extra to install, if duckdb or sqlglot is missing."""
     if not all(map(importlib.util.find_spec, ("duckdb", "sqlglot"))):
         raise SqlError("SQL needs duckdb and sqlglot. Install this package's 'sql' extra.")
 

@@ -15,7 +15,7 @@ from ..ingest.files.pieces import explained
 from .naming import spelled_as, without_project
 from .tables import ScannedTable
 
-UNKNOWN = pa.table({})  # while a script is checked, a table whose columns only running it can tell
+UNKNOWN = pa.table({})  # placeholder during the dry run, for a table whose columns are not known until the script runs
 _FILE_ENDINGS = (".csv", ".tsv", ".parquet", ".jsonl", ".xlsx", ".gz")
 
 
@@ -34,25 +34,25 @@ class Catalog:
     """Says what each name stands for. A table that the script makes hides one of the user's of the same name."""
 
     def __init__(self, given: Mapping[str, Any]) -> None:
-        self._at_first, self._given = given, dict(given)
-        self._own: dict[str, pa.Table | View] = {}
+        self._initial, self._given = given, dict(given)
+        self._script_tables: dict[str, pa.Table | View] = {}
         self._created: set[str] = set()  # locations
         self._scanned: dict[int, ScannedTable] = {}
-        self._written: dict[str, pa.Table | None] = {}  # what stands in for a file; None if it was dropped
+        self._written: dict[str, pa.Table | None] = {}  # by location: an empty or UNKNOWN table, or None if dropped
         self.unread: set[str] = set()  # tables that no statement has read since they were last written
 
     def fresh(self) -> "Catalog":
         """Return the catalog as it was before any statement."""
-        other = Catalog(self._at_first)
+        other = Catalog(self._initial)
         other._scanned = self._scanned
         return other
 
     def _key(self, name: str) -> str:
-        return spelled_as(name, {**self._given, **self._own}) or name
+        return spelled_as(name, {**self._given, **self._script_tables}) or name
 
     def location(self, name: str) -> str | None:
         """Return the path that a name is or is mapped to, if any."""
-        if (key := self._key(name)) in self._own:
+        if (key := self._key(name)) in self._script_tables:
             return None
         content = self._given.get(key, name if "/" in name or name.endswith(_FILE_ENDINGS) else None)
         return normalise_location(content) if isinstance(content, str | os.PathLike) else None
@@ -60,21 +60,21 @@ class Catalog:
     def exists(self, name: str) -> bool:
         """Tell whether a statement could read the table."""
         if (location := self.location(name)) is None:
-            return self._key(name) in self._own or self._key(name) in self._given
+            return self._key(name) in self._script_tables or self._key(name) in self._given
         return self._written[location] is not None if location in self._written else file_exists(location)
 
     def read(self, name: str) -> Any:
         """Return a view, or something that DuckDB can scan."""
         key, location = self._key(name), self.location(name)
         self.unread.discard(key)
-        if key in self._own:
-            return self._own[key]
+        if key in self._script_tables:
+            return self._script_tables[key]
         if location in self._written and (content := self._written[location]) is not None:
             return content
         if location or (key not in self._given and os.path.isfile(name)):
             return ScannedTable(location or name)
         if key not in self._given:
-            hint = suggest(name, known) if (known := [*self._given, *self._own]) else ""
+            hint = suggest(name, known) if (known := [*self._given, *self._script_tables]) else ""
             raise SqlError(
                 f"There is no table {name!r}. Name its file with --table {name}=PATH, or in tables=. {hint}".strip()
             )
@@ -92,7 +92,7 @@ class Catalog:
             suffixes = [found[path.index("*") : len(found) - len(after)] for found in sorted(paths)]
             return {suffix: ScannedTable(before + suffix + after) for suffix in suffixes}
         found: dict[str, str] = {}
-        for key in filter(self.exists, sorted({*self._given, *self._own} - {name})):
+        for key in filter(self.exists, sorted({*self._given, *self._script_tables} - {name})):
             spellings = ((key, name), (key, without_project(name)), (without_project(key), name))
             for suffix in {full[len(start) - 1 :] for full, start in spellings if full.startswith(start[:-1])}:
                 if found.setdefault(suffix, key) != key:
@@ -112,21 +112,21 @@ class Catalog:
         return location
 
     def keep(self, name: str, content: pa.Table | View, is_temporary: bool = False) -> None:
-        """Hold a table or a view until the script ends."""
-        self._own[name] = content
+        """Keep a table or a view in memory until the script ends."""
+        self._script_tables[name] = content
         if not is_temporary:
             self.unread.add(name)
 
     def change(self, name: str, content: pa.Table) -> None:
-        """Give new rows to a table that is in memory. A user's frame stays as it is."""
+        """Replace the rows of an in-memory table. A user's frame is not modified."""
         self.keep(self._key(name), content)
 
     def is_own(self, name: str) -> bool:
         """Tell whether the script made a table of exactly this name."""
-        return name in self._own
+        return name in self._script_tables
 
     def wrote(self, location: str, rows: int, schema: pa.Schema) -> None:
-        """Note that a file was replaced. A text file without rows would not show its types."""
+        """Record that a file was replaced. If it has no rows, keep its schema, which a text file would not show."""
         self._written.pop(location, None)
         if not rows:
             self._written[location] = schema.empty_table()
@@ -137,14 +137,14 @@ class Catalog:
         self.unread.discard(key)
         if location := self.location(name):
             self._written[location] = None
-        elif self._own.pop(key, None) is None:
+        elif self._script_tables.pop(key, None) is None:
             del self._given[key]
 
     def would_write(self, locations: Iterable[str]) -> None:
-        """While a script is checked, note files whose columns only running it can tell."""
+        """During the dry run, record files that the script will write, with columns as yet unknown."""
         self._written |= dict.fromkeys(locations, UNKNOWN)
 
     @property
     def has_written(self) -> bool:
-        """Whether any file stands for something else than it holds."""
+        """Whether any file has been dropped, written empty, or marked by `would_write`."""
         return bool(self._written)

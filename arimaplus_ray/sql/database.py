@@ -17,11 +17,11 @@ from sqlglot.errors import SqlglotError
 
 from ..errors import SqlError
 from .translation.constants import reference
-from .translation.dates import mend_date_operators
+from .translation.dates import rewrite_date_operators
 from .translation.expressions import OWN_FUNCTIONS, to_duckdb
 from .translation.macros import as_written, definitions
 from .translation.names import SCHEMA, resolve_names
-from .translation.shapes import mend_shapes
+from .translation.shapes import rewrite_shapes
 
 _BATCH_ROWS = 1_000_000
 _SETTINGS = {
@@ -56,8 +56,8 @@ def translated(statement: Any) -> str:
     """Return DuckDB's text for a statement whose tables and values are bound."""
     try:
         statement = statement.copy()
-        for mend in (mend_date_operators, mend_shapes, resolve_names):
-            mend(statement)
+        for rewrite in (rewrite_date_operators, rewrite_shapes, resolve_names):
+            rewrite(statement)
         return to_duckdb(statement)
     except SqlglotError as error:
         raise SqlError(f"This is not supported: {error}.") from None
@@ -71,7 +71,7 @@ def _native_functions() -> frozenset[str]:
 
 
 def check_without_tables(statement: Any) -> None:
-    """Refuse what can be refused without knowing the statement's columns."""
+    """Raise for unsupported functions or syntax: the checks that need no knowledge of the statement's columns."""
     for name in {node.name for node in statement.find_all(exp.Anonymous)}:
         if name.upper() not in OWN_FUNCTIONS and name.lower() not in _native_functions() and not name.startswith("bq_"):
             raise SqlError(f"The function {name.upper()} is not supported.")
@@ -86,25 +86,25 @@ class Database:
 
     def execute(self, text: str) -> None:
         """Run a statement in DuckDB's dialect."""
-        with self._explained():
+        with self._as_sql_error():
             self._connection.execute(f"{definitions(text)}\n{text}").fetchall()
 
     def pieces(self, query: Any, only_columns: bool = False) -> Iterator[pa.Table]:
         """Yield a query's result; there is at least one piece. With `only_columns`, no row is read."""
         text, zones = translated(query), _zones(query, [content.schema for content in self._inputs.tables.values()])
-        with self._explained():
+        with self._as_sql_error():
             self._connection.execute(definitions(text) or "SELECT 1").fetchall()
             relation = self._connection.sql(text)
             reader, empty = (relation.limit(0) if only_columns else relation).to_arrow_reader(_BATCH_ROWS), True
             for batch in reader:
                 empty = False
-                yield _restored(pa.table(batch), zones)
+                yield _restore_types(pa.table(batch), zones)
             if empty:
-                yield _restored(reader.schema.empty_table(), zones)
+                yield _restore_types(reader.schema.empty_table(), zones)
 
     def _load(self) -> None:
         self.execute("SET GLOBAL TimeZone = 'UTC'; SET enable_progress_bar = false; SET enable_external_access = false")
-        with self._explained():
+        with self._as_sql_error():
             for name, content in self._inputs.tables.items():
                 self._connection.register(name, content)
             for slot, value in self._inputs.values.items():
@@ -112,7 +112,7 @@ class Database:
                 self.execute(f"SET VARIABLE {slot} = (SELECT value FROM value)")
 
     @contextlib.contextmanager
-    def _explained(self) -> Iterator[None]:
+    def _as_sql_error(self) -> Iterator[None]:
         try:
             yield
         except (duckdb.Error, OSError, pa.ArrowException) as error:
@@ -136,7 +136,7 @@ def connected(inputs: Inputs) -> Iterator[Database]:
 
 
 def _zones(query: Any, inputs: list[pa.Schema]) -> dict[str, str]:
-    """Return the zone of each name that can only stand for an input's column as it is. Computed times are in UTC."""
+    """Return the time zone of each result name that can only be an unchanged input column. Others are in UTC."""
     found = defaultdict(set)
     for column in (column for schema in inputs for column in schema):
         found[column.name.lower()].add(getattr(column.type, "tz", None))
@@ -145,8 +145,8 @@ def _zones(query: Any, inputs: list[pa.Schema]) -> dict[str, str]:
     return {name: zone for name, zones in found.items() for zone in zones if zone and len(zones) == 1}
 
 
-def _distinct(names: list[str]) -> list[str]:
-    """Number a name that comes again, as BigQuery does."""
+def _unique_names(names: list[str]) -> list[str]:
+    """Return the names with repeats numbered, as BigQuery does: x, x_1, x_2."""
     taken: dict[str, str] = {}
     for name in names:
         choices = itertools.chain([name], (f"{name}_{number}" for number in itertools.count(1)))
@@ -155,9 +155,9 @@ def _distinct(names: list[str]) -> list[str]:
     return list(taken.values())
 
 
-def _restored(table: pa.Table, zones: Mapping[str, str]) -> pa.Table:
-    """Undo two habits of DuckDB: it sums integers in 128 bits, where BigQuery keeps INT64, and it forgets zones."""
-    table = table.rename_columns(_distinct(table.column_names))
+def _restore_types(table: pa.Table, zones: Mapping[str, str]) -> pa.Table:
+    """Number repeated names, cast DuckDB's 128-bit integer sums back to INT64, and restore the inputs' time zones."""
+    table = table.rename_columns(_unique_names(table.column_names))
     for at, (name, column) in enumerate(zip(table.column_names, table.columns, strict=True)):
         if column.type == pa.decimal128(38, 0):
             with contextlib.suppress(pa.ArrowInvalid):

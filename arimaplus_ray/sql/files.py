@@ -21,14 +21,14 @@ _EXPORT_FORMATS = {"CSV": ".csv", "JSON": ".jsonl", "NEWLINE_DELIMITED_JSON": ".
 _FIRST_SHARD = "0" * 12
 
 
-def _ending(location: str) -> str:
+def _extension(location: str) -> str:
     return os.path.splitext(location)[1].lower()
 
 
 def check_one_file(location: str) -> None:
     """Refuse a target that is a folder, a glob, or in a format that we do not write."""
     folder, leaf = split_location(location)
-    if _ending(location) not in WRITERS or "*" in location or Store(folder).children(leaf):
+    if _extension(location) not in WRITERS or "*" in location or Store(folder).children(leaf):
         raise SqlError(f"A statement can only write one file that ends in {', '.join(WRITERS)}, and not {location}.")
 
 
@@ -36,13 +36,13 @@ def write_file(pieces: Iterable[pa.Table], location: str, is_rewrite: bool = Fal
     """Replace a table's file, and return its number of rows."""
     check_one_file(location)
     return write_tables(
-        _unguarded(pieces, location) if is_rewrite and _ending(location) in DELIMITERS else pieces, location
+        _refuse_formulas(pieces, location) if is_rewrite and _extension(location) in DELIMITERS else pieces, location
     )
 
 
-def _unguarded(pieces: Iterable[pa.Table], location: str) -> Iterator[pa.Table]:
+def _refuse_formulas(pieces: Iterable[pa.Table], location: str) -> Iterator[pa.Table]:
     for piece in pieces:
-        if has_formula(piece):  # guarding it would change the value, and not guarding it would arm it
+        if has_formula(piece):  # escaping it would change the value; unescaped, a spreadsheet would run it
             raise SqlError(f"{location} would hold text that a spreadsheet runs as a formula. Keep it as Parquet.")
         yield piece
 

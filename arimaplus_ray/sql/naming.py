@@ -11,7 +11,7 @@ def without_project(name: str) -> str:
 
 
 def other_spellings(name: str, known: Iterable[str]) -> list[str]:
-    """Return the known names that are this one with or without a project. Two projects are never the same."""
+    """Return the known names that are `name` with a project added or removed. Different projects never match."""
     return [
         other for other in known if other != name and (without_project(other) == name or other == without_project(name))
     ]

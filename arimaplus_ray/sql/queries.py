@@ -19,7 +19,7 @@ from .translation.names import SCHEMA, free_columns, replace_column, visible_def
 
 Value: TypeAlias = pa.Scalar | None  # None while a script is checked, if only running it can tell
 _SUFFIX = "_TABLE_SUFFIX"
-_MOST_VIEWS = 32  # inside one another
+_MAX_VIEW_DEPTH = 32
 
 
 @dataclass
@@ -34,7 +34,7 @@ class Queries:
     checking: bool
     parameters: dict[str, Value] = field(default_factory=dict)
     variables: dict[str, Value] = field(default_factory=dict)
-    is_sure: bool = True  # false once the check has passed a branch, a loop or unknown text
+    is_sure: bool = True  # false once the dry run has passed a branch, a loop or dynamic SQL
 
     @contextlib.contextmanager
     def run(self, query: Any) -> Iterator[Iterator[pa.Table]]:
@@ -58,7 +58,7 @@ class Queries:
         return found[0][0] if len(found) else None
 
     def settings(self, given: Any) -> Any:
-        """Compute the expressions among some settings. Raise `LookupError` if only running the script can."""
+        """Evaluate the expressions among some settings. Raise `LookupError` if a value is unknown in the dry run."""
         if isinstance(given, dict):
             return {name: self.settings(value) for name, value in given.items()}
         if isinstance(given, list):
@@ -70,7 +70,7 @@ class Queries:
         return plain.isoformat() if isinstance(plain := value.as_py(), dt.date) else plain
 
     def bind(self, statement: Any, inputs: Inputs) -> bool:
-        """Put inputs in place of a statement's names, and tell whether all of them are known."""
+        """Replace a statement's table and variable names with `inputs`, and tell whether all of them are known."""
         self._bind_tables(statement, inputs, 0)
         knows_values = self._bind_values(statement, inputs)
         is_known = knows_values and self.is_sure and all(table is not UNKNOWN for table in inputs.tables.values())
@@ -107,7 +107,7 @@ class Queries:
 
     def _source(self, table: exp.Table, inputs: Inputs, depth: int) -> Any:
         if call := table.meta.get(CALL):
-            return inputs.table(self._called(call, visible_definitions(table)))
+            return inputs.table(self._call_table_function(call, visible_definitions(table)))
         name = full_name(table)
         if is_holiday_table(name) and not self.catalog.exists(name):
             return inputs.table(public_holidays(table, self.checking))
@@ -116,13 +116,13 @@ class Queries:
         content = self.read(name)
         if not isinstance(content, View):
             return inputs.table(content)
-        if depth > _MOST_VIEWS:
+        if depth > _MAX_VIEW_DEPTH:
             raise SqlError(f"The view {name} refers to itself.")
         self._bind_tables(query := content.query.copy(), inputs, depth + 1)
         return query.subquery(copy=False)
 
     def read(self, name: str) -> Any:
-        """Return what a name stands for. An earlier statement may be about to make what the check cannot find."""
+        """Return the table or view of this name; in the dry run, `UNKNOWN` if an earlier statement may create it."""
         try:
             return self.catalog.read(name)
         except ArimaPlusError as error:
@@ -130,7 +130,7 @@ class Queries:
                 return UNKNOWN
             raise
 
-    def _called(self, call: TableCall, definitions: list[Any]) -> pa.Table:
+    def _call_table_function(self, call: TableCall, definitions: list[Any]) -> pa.Table:
         tables = []
         for query in call.inputs:
             inner = exp.select("*").from_(query.subquery("input"))

@@ -1,4 +1,4 @@
-"""Whether a file can be changed by reading it and writing it again: only if that keeps every value as it is."""
+"""Check that reading a file and writing it again would keep every value, before a statement changes it."""
 
 import csv
 import decimal
@@ -24,7 +24,7 @@ _TIME = re.compile(r"\d{4}-\d\d-\d\d([ T]\d\d:\d\d(:\d\d(\.\d{1,6}0*)?)?(Z|\+00(
 
 
 def schema_to_keep(location: str, table: ScannedTable | pa.Table) -> pa.Schema:
-    """Return the types to write the file with again, or refuse."""
+    """Return the schema to rewrite the file with. Raise if rewriting it would alter anything."""
     if isinstance(table, pa.Table):  # the script wrote it, without rows
         return table.schema
     if len({name.lower() for name in table.schema.names}) < len(table.schema):
@@ -71,7 +71,7 @@ def _is_same(stored: Any, ours: Any) -> bool:
 def _delimited_losses(rows: Iterator[list[str]], schema: pa.Schema) -> Iterator[str]:
     if next(rows, None) != schema.names:
         yield "its first lines, its delimiter or the names of its columns"
-    checks = [_keeps(column.type) for column in schema]
+    checks = [_round_trip_check(column.type) for column in schema]
     for row in filter(any, rows):
         if len(row) != len(checks):
             yield f"the line that starts with {row[0][:40]!r}"
@@ -80,8 +80,8 @@ def _delimited_losses(rows: Iterator[list[str]], schema: pa.Schema) -> Iterator[
         )
 
 
-def _keeps(kind: pa.DataType) -> Callable[[str], Any]:
-    """Return a test of whether a cell of such a column says the same once it has its standard spelling."""
+def _round_trip_check(kind: pa.DataType) -> Callable[[str], Any]:
+    """Return a test of whether a cell's text keeps its meaning when parsed as `kind` and written again."""
     if pa.types.is_temporal(kind):
         return _TIME.fullmatch
     if pa.types.is_integer(kind) or pa.types.is_floating(kind):

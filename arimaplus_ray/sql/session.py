@@ -1,4 +1,4 @@
-"""Run a script. It is gone through twice: once to check it, without reading a row, and then in earnest."""
+"""Run a script in two passes: a dry run (`checking`) that reads no rows, and then the real one."""
 
 import dataclasses
 import itertools
@@ -21,7 +21,7 @@ from .functions.models import Models
 from .functions.options import notify
 from .queries import Queries
 from .syntax import statements as kinds
-from .syntax.script import blaming, parse_script
+from .syntax.script import locating_errors, parse_script
 from .variables import assign, declare, fields_of, holds
 
 Deliver = Callable[[Iterator[pa.Table]], None]
@@ -80,19 +80,19 @@ class _Runner:
                 for body in self._bodies(statement):
                     self.run(body)
             else:
-                with blaming(statement):
-                    self._act(statement.action)
+                with locating_errors(statement):
+                    self._run_action(statement.action)
         for name in self.queries.variables.keys() - outer:
             del self.queries.variables[name]
 
     def _bodies(self, statement: kinds.Statement) -> Iterator[list[kinds.Statement]]:
-        """Yield the bodies to run, each when the one before has run. The check takes each branch and loop once."""
+        """Yield a compound statement's bodies as they become due. The dry run takes each branch and loop once."""
         action, queries = statement.action, self.queries
-        with blaming(statement):
+        with locating_errors(statement):
             if isinstance(action, kinds.Block):
                 yield action.body
             elif isinstance(action, kinds.For):
-                yield from self._rounds(action)
+                yield from self._iterations(action)
             elif queries.checking:
                 queries.value(action.condition)
                 queries.is_sure = False
@@ -103,7 +103,7 @@ class _Runner:
                 while holds(action.condition, queries):
                     yield action.body
 
-    def _rounds(self, loop: kinds.For) -> Iterator[list[kinds.Statement]]:
+    def _iterations(self, loop: kinds.For) -> Iterator[list[kinds.Statement]]:
         queries, rows = self.queries, self.queries.table(loop.query)
         declare([loop.name], None, queries)
         queries.is_sure &= not queries.checking
@@ -112,7 +112,7 @@ class _Runner:
             yield loop.body
         del queries.variables[loop.name]
 
-    def _act(self, action: Any) -> None:
+    def _run_action(self, action: Any) -> None:
         queries = self.queries
         match action:
             case exp.Query():
@@ -194,7 +194,7 @@ class _Runner:
             queries.is_sure = False
 
     def _execute(self, statement: kinds.Execute) -> None:
-        """The text sees the script's tables and models, and of its values only those in USING."""
+        """Run EXECUTE IMMEDIATE. Its text sees the script's tables and models, but only the values in USING."""
         queries, results = self.queries, [UNKNOWN]
         text = queries.value(statement.text)
         using = {name: queries.value(value) for name, value in statement.using.items()}

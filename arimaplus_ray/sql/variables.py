@@ -14,7 +14,7 @@ from .queries import Queries, Value
 from .translation.macros import call
 
 
-def _instant(text: str) -> dt.datetime:
+def _parse_utc(text: str) -> dt.datetime:
     moment = dt.datetime.fromisoformat(text.removesuffix(" UTC"))
     return moment.astimezone(dt.UTC) if moment.tzinfo else moment.replace(tzinfo=dt.UTC)
 
@@ -25,7 +25,7 @@ _READERS: dict[str, Callable[[str], Any]] = {
     **dict.fromkeys(("FLOAT64", "FLOAT"), float),
     **dict.fromkeys(("BOOL", "BOOLEAN"), lambda text: bool(("false", "true").index(text.lower()))),
     **{"NUMERIC": decimal.Decimal, "DATE": dt.date.fromisoformat, "TIME": dt.time.fromisoformat},
-    **{"DATETIME": dt.datetime.fromisoformat, "TIMESTAMP": _instant},
+    **{"DATETIME": dt.datetime.fromisoformat, "TIMESTAMP": _parse_utc},
 }
 
 

@@ -16,7 +16,7 @@ from ...training.train import train
 
 @dataclass(frozen=True)
 class Roles:
-    """The columns of the input, as it spells them, and how to run a training."""
+    """The input's id, time and value columns, under the input's own names, and the settings for `train`."""
 
     ids: list[str]
     time: str
@@ -35,7 +35,7 @@ class Roles:
         return cls(ids, time, value, training)
 
     def own(self, table: pa.Table) -> pa.Table:
-        """Return these columns of a table, without the rows that have no time."""
+        """Return only the id, time and value columns of a table, without the rows that have no time."""
         wanted, names = [*self.ids, self.time, self.value], table.column_names
         table = table.select([require_column(names, name, "the function's input") for name in wanted])
         return table.rename_columns(wanted).filter(pc.field(self.time).is_valid())
@@ -47,7 +47,7 @@ class Roles:
         return column.cast(pa.int64()).to_numpy()
 
     def numbers(self, *tables: pa.Table) -> list[np.ndarray]:
-        """Number the series of each row, alike in all the tables."""
+        """Return each row's series number, for each table. A series has the same number in all of them."""
         if not self.ids:
             return [np.zeros(len(table), np.int64) for table in tables]
         ids = pd.concat([table.select(self.ids).to_pandas() for table in tables])
@@ -55,7 +55,7 @@ class Roles:
         return np.split(numbers, np.cumsum([len(table) for table in tables])[:-1])
 
     def rank(self, table: pa.Table, from_end: bool) -> np.ndarray:
-        """Return the place of each row's time in its series, counted from 1."""
+        """Return the dense rank of each row's time within its series, counted from 1 at the start or the end."""
         times = pd.Series(self.micros(table)).groupby(self.numbers(table)[0])
         return times.rank("dense", ascending=not from_end).to_numpy()
 

@@ -30,12 +30,12 @@ def _calendar(region: str) -> pa.Table:
 
 
 def public_holidays(table: exp.Table, only_columns: bool) -> pa.Table:
-    """Return the table. All regions take seconds, so a query that filters on one gets only that."""
-    regions = [] if only_columns else [region for region in BIGQUERY_REGIONS if region in _asked_for(table)]
+    """Return the holiday table. Building all regions takes seconds, so a filter on one region builds only that."""
+    regions = [] if only_columns else [region for region in BIGQUERY_REGIONS if region in _filtered_regions(table)]
     return pa.concat_tables([SCHEMA.empty_table(), *map(_calendar, regions)])
 
 
-def _asked_for(table: exp.Table) -> Iterable[str]:
+def _filtered_regions(table: exp.Table) -> Iterable[str]:
     select = table.parent_select
     if select and not select.args.get("joins") and (where := select.args.get("where")):
         for term in where.this.flatten() if isinstance(where.this, exp.And) else [where.this]:
@@ -51,7 +51,7 @@ def mentioned_effects(script: str) -> set[str]:
 
 
 def with_mentioned_effects(explained: pa.Table, mentioned: Iterable[str], offered: pa.Table) -> pa.Table:
-    """Add the columns that BigQuery has and we lack: those with a country's prefix, and holidays without effect."""
+    """Add the `mentioned` holiday columns that only BigQuery has: country-prefixed names, and zero effects."""
     holidays = {name.lower() for name in offered["holiday_name"].unique().to_pylist()}
     for name in sorted(mentioned):
         columns = {column.lower(): column for column in explained.column_names}

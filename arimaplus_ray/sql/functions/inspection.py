@@ -25,11 +25,11 @@ def training_info(entity: Entity) -> pa.Table:
 def feature_info(entity: Entity) -> pa.Table:
     """Describe each training column, over the rows that the model stores."""
     rows = pa.concat_tables(input_rows(entity))
-    described = [{"input": name, **_facts(rows[name])} for name in rows.column_names]
+    described = [{"input": name, **_column_statistics(rows[name])} for name in rows.column_names]
     return pa.Table.from_pylist(described, _FEATURE_INFO)
 
 
-def _facts(column: pa.ChunkedArray) -> dict[str, Any]:
+def _column_statistics(column: pa.ChunkedArray) -> dict[str, Any]:
     known = column.filter(pc.invert(pc.is_null(column, nan_is_null=True)))
     facts = {"null_count": len(column) - len(known)}
     if not (pa.types.is_floating(column.type) or pa.types.is_integer(column.type)):

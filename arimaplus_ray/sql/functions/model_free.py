@@ -1,4 +1,4 @@
-"""The functions that take a table in place of a model. Each trains one, asks it, and lets it go."""
+"""The functions that take a table in place of a model. Each trains a temporary model and queries it."""
 
 import inspect
 import math
@@ -18,30 +18,31 @@ from ..syntax.statements import TableCall
 from .fitted import Fitted, Roles
 from .options import notify
 
-_MOST_STEPS, _USUAL_STEPS = 10_000, 1024
+_MAX_STEPS, _DEFAULT_STEPS = 10_000, 1024
 _COLUMNS = ("data_col", "timestamp_col", "id_cols")
-_OF_TIMESFM = ("model", "context_window")
+_TIMESFM_SETTINGS = ("model", "context_window")
 _COUNTS = ("horizon", "context_window", "target_last_n_points", "num_post_intervention_points", "smoothing_window_size")
 _INTERVAL = ("confidence_level", "prediction_interval_lower_bound", "prediction_interval_upper_bound")
 
 
-def _taken(table: pa.Table, names: Sequence[str]) -> dict[str, Any]:
+def _columns_named(table: pa.Table, names: Sequence[str]) -> dict[str, Any]:
     return {name: table[name] for name in names}
 
 
-def _instant(value: Any, name: str) -> int:
+def _to_micros(value: Any, name: str) -> int:
     try:
         return int(pd.Timestamp(value if isinstance(value, str) else "?").as_unit("us").asm8.view("i8"))
     except ValueError:
         raise SqlError(f"{name} must be a TIMESTAMP, and not {value!r}.") from None
 
 
-def _reach(roles: Roles, later: pa.Table) -> int:
+def _horizon_covering(roles: Roles, later: pa.Table) -> int:
     """Return a horizon that covers later rows, even with gaps among them."""
-    return min(_USUAL_STEPS + int(roles.rank(later, from_end=False).max(initial=0)), _MOST_STEPS)
+    return min(_DEFAULT_STEPS + int(roles.rank(later, from_end=False).max(initial=0)), _MAX_STEPS)
 
 
-def _explained(fitted: Fitted, table: pa.Table, horizon: int, parts: dict[str, str]) -> pa.Table:
+def _components(fitted: Fitted, table: pa.Table, horizon: int, parts: dict[str, str]) -> pa.Table:
+    """Return the ids, time, value and the `parts` of `explain_forecast`; only the history if `horizon` is 0."""
     roles, rows = fitted.roles, fitted.ask("explain_forecast")
     rows = rows if horizon else rows.filter(pc.field("time_series_type") == "history")
     times = rows["time_series_timestamp"]
@@ -62,17 +63,17 @@ def _trend(
     adjust_step_changes: bool = False,
 ) -> pa.Table:
     options = {"trend_smoothing_window_size": smoothing_window_size, "adjust_step_changes": adjust_step_changes}
-    return _explained(roles.fit(table, horizon=horizon or 1, **options), table, horizon, {"trend": "trend"})
+    return _components(roles.fit(table, horizon=horizon or 1, **options), table, horizon, {"trend": "trend"})
 
 
 def _seasonality(roles: Roles, table: pa.Table, *, horizon: int = 0, seasonalities: Sequence[str] = ()) -> pa.Table:
-    """Only the calendar's seasons have a column, so no other period is looked for."""
+    """Run ML.SEASONALITY. It has columns only for calendar periods, such as weekly and yearly."""
     named = [str(name).lower() for name in ([seasonalities] if isinstance(seasonalities, str) else seasonalities)]
     for name in set(named) - set(SEASONS):
         raise SqlError(f"There is no seasonality {name.upper()}. {suggest(name.upper(), map(str.upper, SEASONS))}")
     fitted = roles.fit(table, horizon=horizon or 1, **({"seasonalities": named} if named else {}))
     parts = {name: f"seasonal_period_{name}" for name in reversed(SEASONS) if name in named or not named}
-    return _explained(fitted, table, horizon, parts)
+    return _components(fitted, table, horizon, parts)
 
 
 def _change_points(roles: Roles, table: pa.Table) -> pa.Table:
@@ -88,7 +89,7 @@ def _change_points(roles: Roles, table: pa.Table) -> pa.Table:
         spread = window.std(ddof=1) if len(window) > 1 else None
         metrics.append((window.mean(), window.min(), window.max(), spread, len(window)))
     kind = pa.struct([*((name, pa.float64()) for name in ("avg", "min", "max", "stddev")), ("count", pa.int64())])
-    columns = _taken(changes, ["begin_timestamp", "end_timestamp"]) | {"metrics": pa.array(metrics, kind)}
+    columns = _columns_named(changes, ["begin_timestamp", "end_timestamp"]) | {"metrics": pa.array(metrics, kind)}
     return fitted.finished(changes, columns, "status", every_series=True)
 
 
@@ -99,18 +100,18 @@ def _causal_effect(
     intervention_timestamp: str,
     confidence_level: float = 0.95,
     output_time_series: bool = False,
-    num_post_intervention_points: int = _MOST_STEPS,
+    num_post_intervention_points: int = _MAX_STEPS,
 ) -> pa.Table:
-    is_post = roles.micros(table) >= _instant(intervention_timestamp, "intervention_timestamp")
+    is_post = roles.micros(table) >= _to_micros(intervention_timestamp, "intervention_timestamp")
     if is_post.all() or not is_post.any():
         raise SqlError("intervention_timestamp must have rows before it, and rows from it on.")
     before, after = table.filter(~is_post), table.filter(is_post)
     after = after.filter(roles.rank(after, from_end=False) <= num_post_intervention_points)
-    fitted = roles.fit(before, horizon=_reach(roles, after))
+    fitted = roles.fit(before, horizon=_horizon_covering(roles, after))
     effects = fitted.ask("causal_effect", after, confidence_level=confidence_level)
     summary = ("p_value", "prob_causal_effect", "absolute_effect", "relative_effect", "status")
     if not output_time_series:
-        return fitted.finished(effects, _taken(effects, summary), "status")
+        return fitted.finished(effects, _columns_named(effects, summary), "status")
     compared = fitted.ask("causal_effect", after, confidence_level=confidence_level, output_time_series=True)
     earlier = before.cast(compared.select(before.column_names).schema, safe=False)
     rows = pa.concat_tables([earlier, compared], promote_options="default")
@@ -119,16 +120,16 @@ def _causal_effect(
     of_rows, of_effects = roles.numbers(rows, effects)
     effects = effects.take(pc.index_in(of_rows, pa.array(of_effects)))
     points = (roles.time, "is_post_intervention", roles.value, f"predicted_{roles.value}", "lower_bound", "upper_bound")
-    return fitted.finished(rows, _taken(rows, points) | _taken(effects, summary), "status")
+    return fitted.finished(rows, _columns_named(rows, points) | _columns_named(effects, summary), "status")
 
 
 def _steps_until(roles: Roles, table: pa.Table, end: int) -> int:
     """Return enough steps for every series to reach a time. Steps vary, as months and weekends do, hence the margin."""
     times = roles.micros(roles.fit(table, horizon=7).ask("forecast"), "forecast_timestamp").reshape(-1, 7)
     steps = ((end - times[:, 0]) / np.diff(times).min(axis=1)).max(initial=0) + 1
-    if steps > _MOST_STEPS:
-        raise SqlError(f"forecast_end_timestamp lies more than {_MOST_STEPS:,} steps ahead.")
-    return min(math.ceil(1.15 * steps), _MOST_STEPS)
+    if steps > _MAX_STEPS:
+        raise SqlError(f"forecast_end_timestamp lies more than {_MAX_STEPS:,} steps ahead.")
+    return min(math.ceil(1.15 * steps), _MAX_STEPS)
 
 
 def _forecast(
@@ -140,7 +141,7 @@ def _forecast(
     confidence_level: float = 0.95,
     output_historical_time_series: bool = False,
 ) -> pa.Table:
-    end = None if forecast_end_timestamp is None else _instant(forecast_end_timestamp, "forecast_end_timestamp")
+    end = None if forecast_end_timestamp is None else _to_micros(forecast_end_timestamp, "forecast_end_timestamp")
     if end is not None and horizon is not None:
         raise SqlError("Give horizon or forecast_end_timestamp, not both.")
     steps = _steps_until(roles, table, end) if end is not None else 10 if horizon is None else horizon
@@ -156,25 +157,25 @@ def _forecast(
         rows = rows.sort_by([(name, "ascending") for name in (*roles.ids, names[0])])
         rows = rows.rename_columns({names[0]: "time_series_timestamp", names[1]: "time_series_data"})
         names = ["time_series_type", "time_series_timestamp", "time_series_data"]
-    return fitted.finished(rows, _taken(rows, [*names, *_INTERVAL]), "ai_forecast_status")
+    return fitted.finished(rows, _columns_named(rows, [*names, *_INTERVAL]), "ai_forecast_status")
 
 
 def _detect_anomalies(
     roles: Roles, history: pa.Table, target: pa.Table, *, anomaly_prob_threshold: float = 0.95
 ) -> pa.Table:
-    fitted = roles.fit(history, horizon=_reach(roles, target))
+    fitted = roles.fit(history, horizon=_horizon_covering(roles, target))
     rows = fitted.ask("detect_anomalies", target, anomaly_prob_threshold=anomaly_prob_threshold)
     columns = {"time_series_timestamp": rows[roles.time], "time_series_data": rows[roles.value]}
-    columns |= _taken(rows, ["is_anomaly", "lower_bound", "upper_bound", "anomaly_probability"])
+    columns |= _columns_named(rows, ["is_anomaly", "lower_bound", "upper_bound", "anomaly_probability"])
     status = "ai_detect_anomalies_status"
     return fitted.finished(rows, columns | {status: rows["unscored_reason"]}, status)
 
 
-def _evaluate(roles: Roles, history: pa.Table, actuals: pa.Table, *, horizon: int = _USUAL_STEPS) -> pa.Table:
+def _evaluate(roles: Roles, history: pa.Table, actuals: pa.Table, *, horizon: int = _DEFAULT_STEPS) -> pa.Table:
     fitted = roles.fit(history, horizon=horizon, point_forecast="median")
     rows = fitted.ask("evaluate", actuals)
     errors = [name for name in rows.column_names if name.endswith("_error") and name not in roles.ids]
-    return fitted.finished(rows, _taken(rows, errors), "ai_evaluate_status")
+    return fitted.finished(rows, _columns_named(rows, errors), "ai_evaluate_status")
 
 
 MODEL_FREE: dict[str, Callable[..., pa.Table]] = {
@@ -186,15 +187,15 @@ MODEL_FREE: dict[str, Callable[..., pa.Table]] = {
     "AI.DETECT_ANOMALIES": _detect_anomalies,
     "AI.EVALUATE": _evaluate,
 }
-_BY_TIMESFM = ("AI.FORECAST", "AI.DETECT_ANOMALIES", "AI.EVALUATE")
+_TIMESFM_FUNCTIONS = ("AI.FORECAST", "AI.DETECT_ANOMALIES", "AI.EVALUATE")
 _TARGETS = ("target_last_n_points", "target_start_timestamp")
 
 
-def _own_settings(call: TableCall) -> dict[str, Any]:
+def _checked_settings(call: TableCall) -> dict[str, Any]:
     """Check a call, and return the settings that its function takes."""
     _, *parameters = inspect.signature(MODEL_FREE[call.function]).parameters.values()
     own = {each.name: each.default for each in parameters if each.kind is each.KEYWORD_ONLY}
-    known = [*_COLUMNS, *own, *_OF_TIMESFM * (call.function in _BY_TIMESFM)]
+    known = [*_COLUMNS, *own, *_TIMESFM_SETTINGS * (call.function in _TIMESFM_FUNCTIONS)]
     known += _TARGETS * (call.function == "AI.DETECT_ANOMALIES")
     for name in call.settings.keys() - set(known):
         raise SqlError(f"{call.function} has no argument {name} here. {suggest(name, known)}")
@@ -220,20 +221,20 @@ def _split_off_target(roles: Roles, table: pa.Table, settings: dict[str, Any]) -
     if "target_last_n_points" in settings:
         is_target = roles.rank(table, from_end=True) <= settings["target_last_n_points"]
     else:
-        is_target = roles.micros(table) > _instant(settings["target_start_timestamp"], "target_start_timestamp")
+        is_target = roles.micros(table) > _to_micros(settings["target_start_timestamp"], "target_start_timestamp")
     return [table.filter(~is_target), table.filter(is_target)]
 
 
 def call_without_model(call: TableCall, inputs: list[pa.Table], training: dict[str, Any], checking: bool) -> pa.Table:
     """Return a function's result, or while `checking` only check its arguments."""
-    own, settings = _own_settings(call), call.settings
+    own, settings = _checked_settings(call), call.settings
     if any(table is UNKNOWN for table in inputs):
         return UNKNOWN
     roles = Roles.find(inputs[0], settings, training)
     tables = [roles.own(table) for table in inputs]
     if checking:
         return UNKNOWN
-    if call.function in _BY_TIMESFM:
+    if call.function in _TIMESFM_FUNCTIONS:
         notify(f"{call.function} is answered by this package's own model, and not by TimesFM.")
     if settings.keys() & set(_TARGETS):
         tables = _split_off_target(roles, tables[0], settings)

@@ -30,15 +30,15 @@ from .model_free import MODEL_FREE, call_without_model
 from .options import notify, training_options, with_features
 
 _DEFAULT_HORIZON = 3
-_OF_THE_MODEL_ALONE = {"ML.FEATURE_INFO": feature_info, "ML.TRAINING_INFO": training_info}
+_INFO_FUNCTIONS = {"ML.FEATURE_INFO": feature_info, "ML.TRAINING_INFO": training_info}
 _SETTINGS = {
     **{f"ML.{name.upper()}": method.arguments for name, method in METHODS.items()},
-    **dict.fromkeys(("ML.HOLIDAY_INFO", *_OF_THE_MODEL_ALONE), ()),
+    **dict.fromkeys(("ML.HOLIDAY_INFO", *_INFO_FUNCTIONS), ()),
 }
 
 
 class Models:
-    """While `checking`, nothing is trained or deleted, and the names that would be are noted."""
+    """Runs the statements on models. While `checking`, it only records what would be trained or deleted."""
 
     def __init__(self, registry: Registry, training: dict[str, Any], checking: bool) -> None:
         self._registry, self._training, self._checking = registry, training, checking
@@ -54,14 +54,14 @@ class Models:
             return self._planned[name]
         return bool(ModelFolder(Store(self._uri(name))).numbers()[0])
 
-    def _namesakes(self, name: str) -> list[str]:
+    def _other_spellings(self, name: str) -> list[str]:
         known = {*filter(is_name, Store(self._registry.root).children()), *self._planned}
         return sorted(filter(self._exists, other_spellings(name, known)))
 
-    def _found(self, reference: str) -> str:
+    def _resolve(self, reference: str) -> str:
         """Return a reference under the name that its model is stored by, with or without a project."""
         name = split_reference(reference)[0]
-        others = self._namesakes(name)
+        others = self._other_spellings(name)
         if not self._exists(name):
             return (spelled_as(name, others) or name) + reference[len(name) :]
         if others and not self._checking:
@@ -96,7 +96,7 @@ class Models:
             train(data, uri, **self._training, **options)
 
     def _stage(self, pieces: Iterator[pa.Table], staging: contextlib.ExitStack) -> str:
-        """Write a large result a piece at a time: beside the models if a cluster has to read it, else locally."""
+        """Write a large result as temporary Parquet files, beside the models for a cluster; return their folder."""
         if has_cluster():
             store = Store(f"{self._registry.root}/.staging-{uuid.uuid4().hex}")
             staging.callback(store.prune, "")
@@ -111,7 +111,7 @@ class Models:
     def drop(self, statement: Drop, is_sure: bool) -> None:
         """Run DROP MODEL. It deletes only a model of exactly that name."""
         name, selector = split_reference(statement.name)
-        if is_sure and not self._exists(name) and (others := self._namesakes(name)):
+        if is_sure and not self._exists(name) and (others := self._other_spellings(name)):
             message = f"There is no model {name}. To delete {others[0]}, spell it so."
             if not statement.if_present:
                 raise NotFoundError(message)
@@ -137,14 +137,14 @@ class Models:
         if call.function in MODEL_FREE:
             return call_without_model(call, inputs, self._training, self._checking)
         _check(call)
-        reference = self._found(call.model or "")
+        reference = self._resolve(call.model or "")
         if self._checking:
             self._require(reference)
             return UNKNOWN
         model = Model.load(self._uri(reference))
-        if call.function in _OF_THE_MODEL_ALONE:
-            return _OF_THE_MODEL_ALONE[call.function](model._entity)
-        result = _answer(model, call, inputs[0] if inputs else None)
+        if call.function in _INFO_FUNCTIONS:
+            return _INFO_FUNCTIONS[call.function](model._entity)
+        result = _run_method(model, call, inputs[0] if inputs else None)
         if call.function == "ML.EXPLAIN_FORECAST" and self.mentioned_holidays:
             return with_mentioned_effects(result, self.mentioned_holidays, model._table("holiday_info", None, None))
         return result
@@ -160,7 +160,7 @@ def _check(call: TableCall) -> None:
         raise SqlError(f"{call.function} has no setting {name}. {hint}")
 
 
-def _answer(model: Model, call: TableCall, data: pa.Table | None) -> pa.Table:
+def _run_method(model: Model, call: TableCall, data: pa.Table | None) -> pa.Table:
     """Run a method with BigQuery's defaults."""
     method, entity, settings = call.function.lower()[3:], model._entity, dict(call.settings)
     if method == "evaluate" and data is None:

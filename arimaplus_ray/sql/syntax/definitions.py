@@ -12,14 +12,14 @@ _KINDS = ("TABLE", "VIEW")
 
 
 def as_action(tree: Any) -> Any:
-    """Return what a parsed statement asks for."""
+    """Convert sqlglot's tree to one of our statement records. A query, or a record, is returned as it is."""
     if not isinstance(tree, exp.Expression) or isinstance(tree, exp.Query):
         return tree
     kind, table = str(tree.args.get("kind")).upper(), tree.find(exp.Table)
     if isinstance(tree, exp.Create) and kind == "SCHEMA":  # a dataset is only a part of a name
         return Block([])
     if isinstance(tree, exp.Create) and kind in _KINDS:
-        return _creation(tree, kind == "VIEW")
+        return _create_table_action(tree, kind == "VIEW")
     if isinstance(tree, exp.Drop) and kind in (*_KINDS, "MODEL") and table and len([*tree.find_all(exp.Table)]) == 1:
         return Drop(full_name(table), kind, bool(tree.args.get("exists")))
     if isinstance(tree, exp.TruncateTable) and table and len(tree.expressions) == 1:
@@ -38,8 +38,8 @@ def as_action(tree: Any) -> Any:
     raise SqlError(UNSUPPORTED)
 
 
-def _creation(tree: exp.Create, is_view: bool) -> CreateTable:
-    """Partitions, clusters and options say how BigQuery stores a table, and are left out."""
+def _create_table_action(tree: exp.Create, is_view: bool) -> CreateTable:
+    """Convert CREATE TABLE or VIEW. Partitioning, clustering and options concern storage, and are ignored."""
     if tree.find(exp.DefaultColumnConstraint, exp.ExternalProperty, exp.CollateProperty, exp.CollateColumnConstraint):
         raise SqlError("External tables, and columns with DEFAULT or COLLATE, are not supported.")
     query, columns = tree.expression, tree.this.expressions

@@ -13,8 +13,8 @@ from ..translation.expressions import DATE_PART_AT, OWN_FUNCTIONS
 from .statements import CALL, Assert, Assign, CreateModel, Declare, Execute, Export, TableCall, full_name
 
 
-def _as_written(name: str, arguments: list[Any]) -> exp.Anonymous:
-    """Keep a call as it is, but for its date part, which must not be taken for a column or a variable."""
+def _untranslated_call(name: str, arguments: list[Any]) -> exp.Anonymous:
+    """Return a call that sqlglot will not translate, with its date part as a keyword rather than a column."""
     if (at := DATE_PART_AT.get(name, len(arguments))) < len(arguments):
         part = arguments[at]
         is_call = isinstance(part, exp.Anonymous) and part.expressions
@@ -44,14 +44,14 @@ class Parser(BigQueryParser):
 
     FUNCTIONS = {  # noqa: RUF012
         **BigQueryParser.FUNCTIONS,
-        **{name: functools.partial(_as_written, name) for name in OWN_FUNCTIONS},
+        **{name: functools.partial(_untranslated_call, name) for name in OWN_FUNCTIONS},
     }
     FUNCTION_PARSERS = {  # noqa: RUF012
         name: parse for name, parse in BigQueryParser.FUNCTION_PARSERS.items() if name not in OWN_FUNCTIONS
     }
 
     def action(self) -> Any:
-        """Return one of our records, or sqlglot's tree."""
+        """Parse a statement into one of our records if it has one, or else into sqlglot's tree."""
         own: dict[str, Callable[[], Any]] = {
             "CREATE OR REPLACE MODEL": lambda: self._model(replace=True),
             "CREATE MODEL": lambda: self._model(replace=False),
@@ -107,11 +107,11 @@ class Parser(BigQueryParser):
         into = self._parse_csv(self._word) if self._match(TokenType.INTO) else []
         given = self._parse_csv(self._parse_expression) if self._match(TokenType.USING) else []
         using = [(each.alias.lower() or str(number), each.unalias()) for number, each in enumerate(given, 1)]
-        return Execute(text, into, self._distinct(using))
+        return Execute(text, into, self._unique_settings(using))
 
     def _export(self) -> Export:
         self._expect("OPTIONS", " (WITH CONNECTION is not supported)")
-        options = self._distinct(self._parse_wrapped_csv(self._option))
+        options = self._unique_settings(self._parse_wrapped_csv(self._option))
         self._expect("AS")
         return Export(options, self._query())
 
@@ -120,11 +120,11 @@ class Parser(BigQueryParser):
         if replace and if_absent:
             self.raise_error("OR REPLACE and IF NOT EXISTS exclude each other")
         self._expect("OPTIONS", " (a TRANSFORM clause is not supported: put its expressions in the query)")
-        options = self._distinct(self._parse_wrapped_csv(self._option))
+        options = self._unique_settings(self._parse_wrapped_csv(self._option))
         self._expect("AS", " and the training query")
         is_wrapped = self._curr.token_type == TokenType.L_PAREN
         if is_wrapped and self._next.text.lower() in ("training_data", "custom_holiday"):
-            blocks = self._distinct(self._parse_wrapped_csv(self._block))
+            blocks = self._unique_settings(self._parse_wrapped_csv(self._block))
         else:
             blocks = {"training_data": self._query()}
         if "training_data" not in blocks:
@@ -143,7 +143,7 @@ class Parser(BigQueryParser):
         while not self._match(TokenType.R_PAREN):
             self._match(TokenType.COMMA)  # the paper's syntax box leaves it out
             settings += self._argument(call)
-        call.settings = self._distinct(settings)
+        call.settings = self._unique_settings(settings)
         table = exp.Table(this=exp.to_identifier(ahead[2].text.lower(), quoted=True))
         table.meta[CALL] = call
         return table
@@ -207,7 +207,7 @@ class Parser(BigQueryParser):
             self.raise_error("Expected training_data AS or custom_holiday AS", self._prev)
         return name, self._parse_wrapped(self._query)
 
-    def _distinct(self, pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    def _unique_settings(self, pairs: list[tuple[str, Any]]) -> dict[str, Any]:
         names = [name for name, _ in pairs]
         for name in names:
             if names.count(name) > 1:

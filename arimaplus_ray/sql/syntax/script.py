@@ -24,8 +24,8 @@ _DEPTHS = {TokenType.L_PAREN: 1, TokenType.R_PAREN: -1, TokenType.CASE: 1, Token
 
 
 @contextlib.contextmanager
-def blaming(statement: Statement) -> Iterator[None]:
-    """Say in any error which statement it comes from."""
+def locating_errors(statement: Statement) -> Iterator[None]:
+    """Prefix any `ArimaPlusError` in the block with the statement's line number and an excerpt."""
     try:
         yield
     except ArimaPlusError as error:
@@ -52,7 +52,7 @@ def parse_script(text: str) -> list[Statement]:
         raise SqlError(f"Syntax error: the statement cannot be parsed ({type(error).__name__}).") from None
 
 
-def _numbered(tokens: list[Token]) -> Iterator[Token]:
+def _number_placeholders(tokens: list[Token]) -> Iterator[Token]:
     """Turn each `?` into a parameter that is named by its position."""
     numbers = itertools.count(1)
     for token in tokens:
@@ -66,7 +66,7 @@ def _numbered(tokens: list[Token]) -> Iterator[Token]:
 class _Script:
     def __init__(self, text: str) -> None:
         self._text, self._dialect = text, BigQueryMl()
-        self._tokens = deque(_numbered(self._dialect.tokenize(text)))
+        self._tokens = deque(_number_placeholders(self._dialect.tokenize(text)))
 
     def body(self, *ends: str) -> list[Statement]:
         """Read statements up to one of the words `ends`, or to the end of the script."""
@@ -115,7 +115,7 @@ class _Script:
             self._tokens.popleft()
             statement.action = self._compound(word, statement)
             return statement
-        with blaming(statement):
+        with locating_errors(statement):
             if word not in _FIRST_WORDS:
                 raise SqlError(UNSUPPORTED)
             statement.action = as_action(self._parsed(self._until(";"), Parser.action))
@@ -127,12 +127,12 @@ class _Script:
             self._require(not self._take(";"), statement, "Transactions are not supported.")
             action = Block(self.body("END"))
         elif word == "WHILE":
-            action = While(self._heading("DO", Parser.value, statement), self.body("END"))
+            action = While(self._parse_condition("DO", Parser.value, statement), self.body("END"))
         elif word == "FOR":
-            name, query = self._heading("DO", Parser.loop, statement)
+            name, query = self._parse_condition("DO", Parser.loop, statement)
             action = For(name, query, self.body("END"))
         else:
-            action = If(self._heading("THEN", Parser.value, statement), self.body("ELSEIF", "ELSE", "END"), [])
+            action = If(self._parse_condition("THEN", Parser.value, statement), self.body("ELSEIF", "ELSE", "END"), [])
             if self._tokens and self._word(self._tokens[0]) == "ELSEIF":  # which takes the END IF
                 action.otherwise = [self._statement()]
                 return action
@@ -141,12 +141,12 @@ class _Script:
         self._require(all(map(self._take, closing)), statement, f"Expected {' '.join(closing)}.")
         return action
 
-    def _heading(self, end: str, parse: Callable[[Parser], Any], statement: Statement) -> Any:
+    def _parse_condition(self, end: str, parse: Callable[[Parser], Any], statement: Statement) -> Any:
         tokens = self._until(end)
         self._require(bool(tokens) and self._take(end), statement, f"Expected a condition or a query, and {end}.")
         return self._parsed(tokens, parse)
 
     def _require(self, holds: bool, statement: Statement, message: str) -> None:
-        with blaming(statement):
+        with locating_errors(statement):
             if not holds:
                 raise SqlError(message)

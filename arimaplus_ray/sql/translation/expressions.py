@@ -1,4 +1,4 @@
-"""Mend the expressions for which sqlglot's translation would give another answer, or refuse them by name."""
+"""Rewrite the expressions for which sqlglot's translation would give another answer, or refuse them by name."""
 
 import functools
 import inspect
@@ -12,15 +12,15 @@ from sqlglot.errors import ErrorLevel
 from ...errors import SqlError
 from . import aggregates, formats, times
 from .constants import known_text
-from .macros import MACRO_FUNCTIONS, call, forgive
+from .macros import MACRO_FUNCTIONS, call, make_safe
 
 _Type = exp.DataType.Type
 _BIT_OPERATORS = (exp.BitwiseAnd, exp.BitwiseOr, exp.BitwiseXor, exp.BitwiseLeftShift, exp.BitwiseRightShift)
-_SMALL = 10_000  # DuckDB adds only a number of 32 bits to a date, so small ones stay that
+_MAX_UNCAST_INT = 10_000  # DuckDB adds only 32-bit integers to a date, so small literals are not widened
 _TYPES = {_Type.DECIMAL: "NUMERIC(38, 9)", _Type.BIGDECIMAL: "FLOAT64"}  # DuckDB's own NUMERIC keeps three decimals
 _CASTS = {_Type.BIGINT: "bq__int64", _Type.INT: "bq__int64", _Type.TEXT: "bq__string", _Type.BINARY: "bq__bytes"}
-# All that BigQuery reads as these types. DuckDB reads more, which matters where the rest should become NULL.
-_SPELLINGS = {
+# The text that BigQuery casts to these types. DuckDB accepts more, for which SAFE_CAST must give NULL.
+_CAST_PATTERNS = {
     _Type.BOOLEAN: "(?i)true|false",
     _Type.DATE: r"\d{4}-\d\d?-\d\d?",
     _Type.TIMESTAMP: r"\d{4}-\d\d?-\d\d?([ Tt][\d:.]+)?",
@@ -39,15 +39,15 @@ def _as_text(node: Any) -> Any:
     return node if is_text else call("bq__string", node)
 
 
-def _without_overflow(function: str, first: Any, second: Any = None) -> Any:
-    """Translate SAFE_ADD and its kin. Around an aggregate, an overflow stays an error."""
+def _safe_arithmetic(function: str, first: Any, second: Any = None) -> Any:
+    """Translate SAFE_ADD, _SUBTRACT, _MULTIPLY and _NEGATE. Around an aggregate, an overflow stays an error."""
     kind = {"SAFE_ADD": exp.Add, "SAFE_SUBTRACT": exp.Sub}.get(function, exp.Mul)
     result = kind(this=call("bqsafe__wide", first), expression=exp.paren(second or exp.convert(-1)))
-    return _safely(exp.SafeFunc(this=exp.paren(result)))
+    return _safe_call(exp.SafeFunc(this=exp.paren(result)))
 
 
 _BUILDERS: dict[str, Callable[..., Any]] = {
-    **dict.fromkeys(("SAFE_ADD", "SAFE_SUBTRACT", "SAFE_MULTIPLY", "SAFE_NEGATE"), _without_overflow),
+    **dict.fromkeys(("SAFE_ADD", "SAFE_SUBTRACT", "SAFE_MULTIPLY", "SAFE_NEGATE"), _safe_arithmetic),
     "ARRAY_CONCAT": lambda _, first, *others: functools.reduce(functools.partial(call, "bq__joined"), others, first),
     "CONCAT": _concat,
     "FORMAT": formats.format_values,
@@ -74,13 +74,13 @@ def to_duckdb(statement: Any) -> str:
     """Return a statement's text for DuckDB. The statement is changed in place."""
     for node in reversed(list(statement.dfs())):
         parent, key, index = node.parent, node.arg_key, node.index
-        if (mended := _mended(node)) is not node:
-            parent.set(key, mended, index)
+        if (rewritten := _rewritten(node)) is not node:
+            parent.set(key, rewritten, index)
     return statement.sql("duckdb", unsupported_level=ErrorLevel.RAISE, normalize_functions=False, comments=False)
 
 
-def _mended(node: Any) -> Any:
-    return next((mend(node) for kind, mend in _MENDERS if isinstance(node, kind)), node)
+def _rewritten(node: Any) -> Any:
+    return next((rewrite(node) for kind, rewrite in _REWRITERS if isinstance(node, kind)), node)
 
 
 def _function(node: exp.Anonymous) -> Any:
@@ -99,13 +99,13 @@ def _function(node: exp.Anonymous) -> Any:
     if isinstance(node.parent, exp.SafeFunc):
         for inner in built.walk(prune=lambda inner: inner in node.expressions):
             if inner not in node.expressions:
-                forgive(inner)
+                make_safe(inner)
     return built
 
 
-def _safely(node: Any) -> Any:
+def _safe_call(node: Any) -> Any:
     """Translate SAFE.function(...). DuckDB's TRY takes no aggregate, subquery or macro that can raise."""
-    forgive(node.this)
+    make_safe(node.this)
     calls = [inner.name for inner in node.this.find_all(exp.Anonymous)]
     is_plain = not node.this.find(exp.AggFunc, exp.Window, exp.Query) and not any(c.startswith("bq_") for c in calls)
     return call("TRY", node.this) if is_plain else node.this
@@ -120,29 +120,29 @@ def _cast(node: Any) -> Any:
     if kind in _CASTS and not isinstance(node.this, exp.Null):
         cast = call(_CASTS[kind], node.this)
         if is_safe:
-            forgive(cast)
+            make_safe(cast)
         return call("TRY", cast) if is_safe and isinstance(node.this, exp.ByteString) else cast
-    if is_safe and kind in _SPELLINGS and not isinstance(node.this, exp.Null):
-        node.set("this", call("bqsafe__strict", node.this, _SPELLINGS[kind], kind.name))
+    if is_safe and kind in _CAST_PATTERNS and not isinstance(node.this, exp.Null):
+        node.set("this", call("bqsafe__strict", node.this, _CAST_PATTERNS[kind], kind.name))
     return node
 
 
 def _literal(node: exp.Literal) -> Any:
-    """BigQuery's numbers have 64 bits. DuckDB would take 0.1 for a decimal, and overflow a product at 32 bits."""
+    """Make number literals 64-bit, as in BigQuery. DuckDB reads 0.1 as a decimal, and overflows at 32 bits."""
     if node.is_string or node.find_ancestor(exp.DataType, exp.TableSample):
         return node
     holder: Any = node.parent
     while isinstance(holder, exp.Neg | exp.Paren):
         holder = holder.parent
     if node.is_int:
-        is_large = int(node.this) > _SMALL and isinstance(holder, exp.Mul | exp.Add | exp.Sub)
+        is_large = int(node.this) > _MAX_UNCAST_INT and isinstance(holder, exp.Mul | exp.Add | exp.Sub)
         is_result = isinstance(holder, exp.Alias | exp.If | exp.Case | exp.BitwiseLeftShift)
         return exp.cast(node, "BIGINT") if (is_large or is_result) and int(node.this) < 1 << 63 else node
     is_exact = isinstance(holder, exp.Cast) and holder.to.this == _Type.DECIMAL
     return node if is_exact or "e" in node.this.lower() else exp.Literal.number(f"{node.this}e0")
 
 
-def _product(node: exp.Mul) -> Any:
+def _fold_product(node: exp.Mul) -> Any:
     is_constant = all(isinstance(side, exp.Literal) and side.is_int for side in (node.left, node.right))
     return exp.Literal.number(node.left.to_py() * node.right.to_py()) if is_constant else node
 
@@ -154,7 +154,7 @@ def _division(node: exp.Div) -> Any:
 
 
 def _concatenation(node: exp.DPipe) -> Any:
-    """`||` also joins arrays and bytes, so an operand is known to be meant as text only beside a string."""
+    """Cast the operands of `||` to text if one is a known string. Otherwise they may be arrays or bytes."""
     chain: Any = node
     while isinstance(chain.parent, exp.DPipe):
         chain = chain.parent
@@ -171,12 +171,12 @@ def _element(node: exp.Bracket) -> Any:
         return node
     element = call("bq__element", node.this, exp.paren(index) + (1 - (counted_from or 0)))
     if node.args.get("safe"):
-        forgive(element)
+        make_safe(element)
     return element
 
 
 def _array(node: exp.Array) -> Any:
-    """The first struct of an array names and types the fields of the rest."""
+    """Cast an array's elements to the type of the first, if that is a typed struct."""
     first, *others = node.expressions or [None]
     node.set("struct_name_inheritance", False)
     if isinstance(first, exp.Cast) and first.to.is_type("struct"):
@@ -189,8 +189,8 @@ def _like(node: exp.Like) -> Any:
     return node if is_plain else exp.Escape(this=node.copy(), expression=exp.convert("\\"))
 
 
-def _bits(node: Any) -> Any:
-    """sqlglot gives these operators one precedence, and BigQuery four."""
+def _bit_operator(node: Any) -> Any:
+    """Translate a bitwise operator. Raise if kinds are mixed: sqlglot gives them one precedence, BigQuery four."""
     if isinstance(node.left, _BIT_OPERATORS) and type(node.left) is not type(node):
         raise SqlError("Put parentheses where different operators on bits meet.")
     return call("bq__shifted_right", node.left, node.right) if isinstance(node, exp.BitwiseRightShift) else node
@@ -210,19 +210,19 @@ def _type(node: exp.DataType) -> Any:
     return exp.DataType.build(_TYPES[node.this], "bigquery") if node.this in _TYPES and not node.expressions else node
 
 
-_MENDERS: tuple[tuple[Any, Callable[[Any], Any]], ...] = (
+_REWRITERS: tuple[tuple[Any, Callable[[Any], Any]], ...] = (
     (exp.Anonymous, _function),
-    (exp.SafeFunc, _safely),
+    (exp.SafeFunc, _safe_call),
     (exp.Cast, _cast),
     (exp.DataType, _type),
     (exp.Literal, _literal),
-    (exp.Mul, _product),
+    (exp.Mul, _fold_product),
     (exp.Div, _division),
     (exp.DPipe, _concatenation),
     (exp.Bracket, _element),
     (exp.Array, _array),
     (exp.Like, _like),
-    (_BIT_OPERATORS, _bits),
+    (_BIT_OPERATORS, _bit_operator),
     (exp.Round, _rounding),
     (
         exp.Dot,
@@ -235,5 +235,5 @@ _MENDERS: tuple[tuple[Any, Callable[[Any], Any]], ...] = (
     (exp.Extract, times.extract),
     (exp.AtTimeZone, lambda node: call("bq__local", node.this, node.args["zone"])),
     (exp.CurrentDate | exp.CurrentDatetime | exp.CurrentTime, _now),
-    *aggregates.MENDERS,
+    *aggregates.REWRITERS,
 )

@@ -1,4 +1,4 @@
-"""Format strings: those of FORMAT, and those that spell and parse dates and times."""
+"""Translate format strings: those of FORMAT, and those that format and parse dates and times."""
 
 import functools
 import re
@@ -18,10 +18,10 @@ _SHORTHANDS = {
     **{"%F": "%Y-%m-%d", "%R": "%H:%M", "%r": "%I:%M:%S %p", "%c": "%a %b %e %H:%M:%S %Y"},
     **{"%h": "%b", "%E4Y": "%Y", "%E0S": "%S", "%n": "\n", "%t": "\t"},
 }
-_SPELLED_ALIKE = {f"%{letter}" for letter in "aAbBdGHIjmMpSuUVwWyY%"}
+_FORMATTED_ALIKE = {f"%{letter}" for letter in "aAbBdGHIjmMpSuUVwWyY%"}
 _PARSED_ALIKE = {f"%{letter}" for letter in "aAbBdGHIjmMpSuUVwWyYzZ%"}
 _PARSED_AS = {"%e": "%d", "%k": "%H", "%l": "%I", "%P": "%p", "%Ez": "%z"}
-_FROM_THE_CLOCK: dict[str, Callable[[Any], Any]] = {
+_COMPUTED_ELEMENTS: dict[str, Callable[[Any], Any]] = {
     "%e": lambda clock: call("lpad", call("strftime", clock, "%-d"), 2, " "),
     "%k": lambda clock: call("lpad", call("strftime", clock, "%-H"), 2, " "),
     "%l": lambda clock: call("lpad", call("strftime", clock, "%-I"), 2, " "),
@@ -54,11 +54,11 @@ def format_time(function: str, pattern: Any, value: Any, zone: Any = None) -> An
     east = call("bq__minutes_east", value, zone or "UTC")
     parts: list[Any] = []
     for element in _elements(required_text(pattern, function)):
-        if element in _SPELLED_ALIKE or not element.startswith("%"):
+        if element in _FORMATTED_ALIKE or not element.startswith("%"):
             earlier = parts.pop() if parts and isinstance(parts[-1], str) else ""
             parts.append(earlier + element)
-        elif element in _FROM_THE_CLOCK:
-            parts.append(_FROM_THE_CLOCK[element](clock))
+        elif element in _COMPUTED_ELEMENTS:
+            parts.append(_COMPUTED_ELEMENTS[element](clock))
         elif digits := re.fullmatch(r"%E(\d+)S", element):
             parts.append(call("rpad", call("strftime", clock, "%S.%f"), 3 + int(digits[1]), "0"))
         elif element in _OFFSETS:

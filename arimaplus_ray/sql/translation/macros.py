@@ -7,7 +7,7 @@ from typing import Any
 from sqlglot import exp
 
 _NAME = re.compile(r"\b(?:bq|bqsafe)_\w+")
-_FORGIVING = {
+_SAFE_REPLACEMENTS = {
     r"\bbq_": "bqsafe_",
     r"\bCAST\(": "TRY_CAST(",
     r"\bstrptime\(": "try_strptime(",
@@ -15,16 +15,16 @@ _FORGIVING = {
 }
 
 
-def _read() -> dict[str, str]:
+def _load_macros() -> dict[str, str]:
     text = Path(__file__).with_suffix(".sql").read_text(encoding="utf-8")
     safe = text
-    for pattern, replacement in _FORGIVING.items():
+    for pattern, replacement in _SAFE_REPLACEMENTS.items():
         safe = re.sub(pattern, replacement, safe)
     both = f"{text}{safe}\nCREATE MACRO bq__null(message) AS NULL;"
     return {match[1]: match[0] for match in re.finditer(r"^CREATE MACRO (\w+).*?;$", both, re.MULTILINE | re.DOTALL)}
 
 
-_DEFINITIONS = _read()
+_DEFINITIONS = _load_macros()
 MACRO_FUNCTIONS = frozenset(name[3:].upper() for name in _DEFINITIONS if re.match("bq_[a-z]", name))
 
 
@@ -33,8 +33,8 @@ def call(name: str, *arguments: Any) -> Any:
     return exp.Anonymous(this=name, expressions=[exp.convert(argument, copy=True) for argument in arguments])
 
 
-def forgive(node: Any) -> bool:
-    """Turn a macro's call into that of its twin, which gives NULL for an error. Tell whether it is such a call."""
+def make_safe(node: Any) -> bool:
+    """Switch a macro call, in place, to the `bqsafe_` form that gives NULL for an error. Tell whether it was one."""
     if is_macro := isinstance(node, exp.Anonymous) and node.name.startswith("bq_"):
         node.set("this", f"bqsafe{node.name[2:]}")
     return is_macro
@@ -55,5 +55,5 @@ def definitions(query: str) -> str:
 
 
 def as_written(message: str) -> str:
-    """Spell our macros in one of DuckDB's messages as the functions that the user called."""
+    """Replace our macros' names in a DuckDB message with those of the BigQuery functions that the user called."""
     return _NAME.sub(lambda match: match[0].partition("_")[2].lstrip("_").upper(), message)

@@ -10,7 +10,7 @@ from sqlglot import exp
 from .macros import call
 
 SCHEMA = "arimaplus schema"  # the key under which a table's node holds its columns
-_SEE_ALIASES = ("group", "having", "qualify", "order")
+_ALIAS_CLAUSES = ("group", "having", "qualify", "order")
 _SCOPES = (exp.Select, exp.Update, exp.Delete, exp.Merge)
 
 
@@ -90,6 +90,7 @@ def _owner(column: exp.Column) -> Any:
 
 
 def _owner_in(scope: Any, word: str, path: list[Any]) -> Any:
+    """Return the alias or source that `word` names in one scope, as seen from the clause that `path` is in."""
     clause, candidates = path[-1].arg_key, sources(scope)
     holder = next((at for at, source in enumerate(candidates) if any(source is step for step in path)), None)
     if isinstance(path[-1], exp.With | exp.Limit | exp.Offset):
@@ -98,7 +99,7 @@ def _owner_in(scope: Any, word: str, path: list[Any]) -> Any:
         isinstance(step, exp.Join) and step.this is not candidates[holder] for step in path
     ):
         candidates = candidates[:holder] if isinstance(candidates[holder], exp.Unnest) else []
-    items = scope.expressions if isinstance(scope, exp.Select) and clause in _SEE_ALIASES else []
+    items = scope.expressions if isinstance(scope, exp.Select) and clause in _ALIAS_CLAUSES else []
     by_alias = (item for item in items if item.alias.lower() == word)
     by_name = (source for source in candidates if source_name(source).lower() == word)
     by_column = (source for source in candidates if word in map(str.lower, column_names(source)))
@@ -106,7 +107,7 @@ def _owner_in(scope: Any, word: str, path: list[Any]) -> Any:
 
 
 def free_columns(statement: Any, words: set[str]) -> list[exp.Column]:
-    """Return the columns that begin with one of `words`, and that no table or alias has."""
+    """Return the column references that start with one of `words` and resolve to no table, column or alias."""
     named = [column for column in statement.find_all(exp.Column) if column.parts[0].name.lower() in words]
     return [column for column in named if _owner(column) is None]
 
@@ -122,21 +123,21 @@ def replace_column(column: exp.Column, value: Any) -> None:
 def resolve_names(statement: Any) -> None:
     """Rewrite a statement so that DuckDB takes each name as BigQuery does."""
     for select in reversed(list(statement.find_all(exp.Select))):
-        _prefer_aliases(select)
+        _inline_aliases(select)
     arrays = [source for scope in statement.find_all(*_SCOPES) for source in sources(scope)]
     arrays = [source for source in arrays if isinstance(source, exp.Unnest)]
     for number, array in enumerate(arrays):
-        _step_out_of_hiding(array, f"element {number}")
+        _rename_shadowing_alias(array, f"element {number}")
     for number, array in reversed(list(enumerate(arrays))):
         array.replace(_as_rows(array, source_name(array) or f"f{number}_"))
     _name_results(statement)
 
 
-def _prefer_aliases(select: exp.Select) -> None:
-    for clause in filter(None, map(select.args.get, _SEE_ALIASES)):
+def _inline_aliases(select: exp.Select) -> None:
+    for clause in filter(None, map(select.args.get, _ALIAS_CLAUSES)):
         for column in [column for column in clause.find_all(exp.Column) if column.parent_select is select]:
             item = None if column.table else _owner(column)
-            if isinstance(item, exp.Alias) and item.parent is select and _needs_spelling_out(column, item, clause):
+            if isinstance(item, exp.Alias) and item.parent is select and _must_inline_alias(column, item, clause):
                 is_key = column.parent is clause and isinstance(clause, exp.Group)
                 if is_key and not any(other.is_star for other in select.expressions[: item.index]):
                     column.replace(exp.convert(select.expressions.index(item) + 1))
@@ -144,8 +145,8 @@ def _prefer_aliases(select: exp.Select) -> None:
                     column.replace(call("coalesce", item.this) if item.this.is_number else exp.paren(item.this))
 
 
-def _needs_spelling_out(column: exp.Column, item: exp.Alias, clause: Any) -> bool:
-    """In GROUP BY only a name by itself can be an alias; in HAVING, QUALIFY and ORDER BY, one in an expression too."""
+def _must_inline_alias(column: exp.Column, item: exp.Alias, clause: Any) -> bool:
+    """Tell whether to replace a name with its alias' expression. In GROUP BY, only a bare name can be an alias."""
     holder: Any = column.parent
     if isinstance(clause, exp.Group):
         return isinstance(holder, exp.Group | exp.Rollup | exp.Cube | exp.GroupingSets | exp.Tuple | exp.Paren)
@@ -160,8 +161,8 @@ def _needs_spelling_out(column: exp.Column, item: exp.Alias, clause: Any) -> boo
     return not (is_aggregated and item.find(exp.AggFunc))  # BigQuery refuses that, so the column is all it can mean
 
 
-def _step_out_of_hiding(array: exp.Unnest, fresh: str) -> None:
-    """An array's alias hides a column of the same name. DuckDB would call that ambiguous, so it gets another."""
+def _rename_shadowing_alias(array: exp.Unnest, fresh: str) -> None:
+    """Rename an UNNEST alias to `fresh` if it shadows a column, which DuckDB would call ambiguous."""
     name, scope = source_name(array).lower(), array.find_ancestor(*_SCOPES)
     others = [source for source in sources(scope) if not isinstance(source, exp.Unnest)]
     hidden = [*(column.name for column in array.find_all(exp.Column)), *itertools.chain(*map(column_names, others))]

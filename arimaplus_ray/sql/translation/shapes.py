@@ -1,4 +1,4 @@
-"""The order and the names of columns and of struct fields, where DuckDB has its own."""
+"""Give columns and struct fields BigQuery's order and names, where DuckDB's differ."""
 
 from typing import Any
 
@@ -8,21 +8,21 @@ from ...errors import SqlError
 from .macros import call
 
 
-def mend_shapes(statement: Any) -> None:
+def rewrite_shapes(statement: Any) -> None:
     """Rewrite stars, pivots and structs. The statement is changed in place."""
     for select in reversed(list(statement.find_all(exp.Select))):
         _put_keys_first(select)
-        _mend_value_table(select)
+        _rewrite_value_table(select)
     for pivot in list(statement.find_all(exp.Pivot)):
         _wrap_pivot(pivot)
     for struct in reversed(list(statement.find_all(exp.Struct))):
-        if _goes_by_position(struct):
+        if _matches_by_position(struct):
             fields = [part.expression if isinstance(part, exp.PropertyEQ) else part for part in struct.expressions]
             struct.replace(exp.Tuple(expressions=fields) if len(fields) > 1 else call("row", *fields))
 
 
 def _put_keys_first(select: exp.Select) -> None:
-    """After JOIN ... USING, a star starts with the keys."""
+    """Rewrite `*` after JOIN ... USING so that the join keys come first, as in BigQuery."""
     joins = reversed(select.args.get("joins") or [])
     keys = {key.name.lower(): key.name for join in joins for key in join.args.get("using") or []}
     for star in [item for item in select.expressions if isinstance(item, exp.Star)] if keys else []:
@@ -34,8 +34,8 @@ def _put_keys_first(select: exp.Select) -> None:
         select.set("expressions", [*(replaced.get(word, column) for word, column in moved.items()), star], star.index)
 
 
-def _mend_value_table(select: exp.Select) -> None:
-    """SELECT AS STRUCT and AS VALUE give columns to a query that reads them, and one value to an expression."""
+def _rewrite_value_table(select: exp.Select) -> None:
+    """Rewrite SELECT AS STRUCT and AS VALUE: as columns where it is a table, as one value in an expression."""
     kind, outer = select.args.get("kind"), select.parent
     while isinstance(outer, exp.Subquery | exp.SetOperation):
         outer = outer.parent
@@ -51,7 +51,7 @@ def _mend_value_table(select: exp.Select) -> None:
         whole.select(exp.column(row), copy=False).from_(select.subquery(row, copy=False), copy=False)
 
 
-def _goes_by_position(struct: exp.Struct) -> bool:
+def _matches_by_position(struct: exp.Struct) -> bool:
     """Tell whether a struct must match another. BigQuery then pairs fields by position, and DuckDB by name."""
     node: Any = struct.parent if isinstance(struct.parent, exp.Alias | exp.Paren) else struct
     parent = node.parent
@@ -65,7 +65,7 @@ def _goes_by_position(struct: exp.Struct) -> bool:
 
 
 def _wrap_pivot(pivot: exp.Pivot) -> None:
-    """UNPIVOT ends with the values and then their name. PIVOT names a column after its aggregate and then its value."""
+    """Wrap PIVOT in a SELECT that gives BigQuery's column names, and UNPIVOT in one that gives its column order."""
     source: Any = pivot.parent
     if len(source.args["pivots"]) > 1:
         raise SqlError("Several PIVOT or UNPIVOT clauses in a row are not supported. Put each in a subquery.")

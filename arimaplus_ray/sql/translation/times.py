@@ -33,8 +33,8 @@ def _part(node: Any) -> _Part:
     return _Part(name.lower())
 
 
-def _typed(function: str, value: Any) -> Any:
-    """Take a string literal for the type that the function is named after."""
+def _cast_literal(function: str, value: Any) -> Any:
+    """Cast a known string, or NULL, to the type that the function is named after. Return others unchanged."""
     if known_text(value) is None and not isinstance(value, exp.Null):
         return value
     return exp.cast(value, FAMILIES.get(function.partition("_")[0], "DATE"))
@@ -42,7 +42,7 @@ def _typed(function: str, value: Any) -> Any:
 
 def add(function: str, value: Any, span: Any) -> Any:
     """Translate the _ADD and _SUB functions. DuckDB would turn a date into a time."""
-    value = _typed(function, value)
+    value = _cast_literal(function, value)
     if not isinstance(span, exp.Interval):
         raise SqlError(f"{function} needs an interval, as in INTERVAL 1 DAY.")
     moved = (exp.Add if function.endswith("ADD") else exp.Sub)(this=exp.paren(value), expression=span)
@@ -52,19 +52,19 @@ def add(function: str, value: Any, span: Any) -> Any:
 
 def truncate(function: str, value: Any, part: Any, zone: Any = None) -> Any:
     """Translate the _TRUNC functions."""
-    value, (unit, shift) = _typed(function, value), _part(part)
+    value, (unit, shift) = _cast_literal(function, value), _part(part)
     if function == "TIME_TRUNC":
         return call("bq_time", call("date_trunc", unit, call("bq__on_a_day", value)))
     if zone is None:
         return call("cast_to_type", call("bq__floor", value, unit, shift), value)
-    if unit in _MICROS:  # on the clock, a repeated hour would fall into the first
+    if unit in _MICROS:  # in local time, an hour that occurs twice would map to its first occurrence
         return call("bq__floor_in_the_hour", value, unit, zone)
     return call("bq__instant", call("bq__floor", call("bq__local", value, zone), unit, shift), zone)
 
 
 def difference(function: str, later: Any, earlier: Any, part: Any) -> Any:
     """Translate the _DIFF functions: timestamps count whole units, and the other types the boundaries between them."""
-    ends, (unit, shift) = [_typed(function, later), _typed(function, earlier)], _part(part)
+    ends, (unit, shift) = [_cast_literal(function, later), _cast_literal(function, earlier)], _part(part)
     if function == "TIME_DIFF":
         ends = [call("bq__on_a_day", end) for end in ends]
     if unit not in (*_MICROS, "day"):
@@ -85,12 +85,12 @@ def last_day(function: str, value: Any, part: Any = None) -> Any:
 
 def bucket(function: str, value: Any, width: Any, origin: Any = None) -> Any:
     """Translate the _BUCKET functions."""
-    return call("bq__bucket", _typed(function, value), width, *([origin] if origin else []))
+    return call("bq__bucket", _cast_literal(function, value), width, *([origin] if origin else []))
 
 
 def extract(node: exp.Extract) -> Any:
     """Translate EXTRACT."""
-    name, value = node.this.name.upper(), _typed("TIMESTAMP", node.expression)
+    name, value = node.this.name.upper(), _cast_literal("TIMESTAMP", node.expression)
     if name in ("DATE", "DATETIME", "TIME"):
         return call(f"bq_{name.lower()}", value)
     if name in ("WEEK", *_WEEKDAYS):
