@@ -1,6 +1,6 @@
-"""Keep an alias from landing on a version that is being deleted.
+"""Prevent a race between setting an alias and deleting its version.
 
-Each side leaves a claim, then looks for the other's claim, and only then for its result. So one sees the other.
+Each side writes a claim file, checks for the other's claim, and only then for its result. So one sees the other.
 """
 
 import contextlib
@@ -38,7 +38,7 @@ def delete_version(folder: ModelFolder, version: int) -> None:
 
 @contextlib.contextmanager
 def claimed(folder: ModelFolder, version: int, purpose: str) -> Iterator[None]:
-    """Hold a version for one purpose, or raise `ConflictError` if someone holds it for the other."""
+    """Claim a version for "alias" or "delete" during the block. Raise `ConflictError` if the other is claimed."""
     path = f"claims/{version:08d}.{purpose}.{uuid.uuid4().hex}"
     try:
         folder.store.replace(path, b"claimed\n")
@@ -57,7 +57,7 @@ def claimed(folder: ModelFolder, version: int, purpose: str) -> Iterator[None]:
 
 
 def _live_claims(folder: ModelFolder) -> Iterator[tuple[int, str]]:
-    """Yield each claim's version and purpose, and remove old ones. The newest claim tells the store's own time."""
+    """Yield each claim's version and purpose, and remove expired ones. Age is measured from the newest claim."""
     entries = folder.files("claims")
     now = max((entry.modified for entry in entries), default=0.0)
     for entry in entries:

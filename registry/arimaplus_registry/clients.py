@@ -1,4 +1,4 @@
-"""Which client serves a location. A process shares one for each cloud, and none answers from an old listing."""
+"""Open the filesystem for a location. A process shares one client per cloud, and listings are never cached."""
 
 import importlib
 import os
@@ -9,8 +9,8 @@ from typing import Any
 
 from .errors import StoreError
 
-# Some stale settings leave no trace in variables or files, such as a role that was missing at the first try.
-_SHARED_SECONDS = 300.0
+# Clients also expire, as some changes show in no variable or file, such as a role granted after the first try.
+_CLIENT_TTL_SECONDS = 300.0
 
 
 @dataclass(frozen=True)
@@ -42,14 +42,14 @@ CLOUDS = {"s3": _S3, "s3a": _S3, "gs": _GCS, "gcs": _GCS}
 
 
 @dataclass(frozen=True)
-class _Shared:
+class _CachedClient:
     client: Any
     settings: object
     since: float
 
 
-# Keyed by process too. A forked child must neither use its parent's connections, nor close them by letting go.
-_shared: dict[tuple[int, Cloud, bool], _Shared] = {}
+# Keyed by process too: a forked child must neither use its parent's connections nor close them by dropping them.
+_clients: dict[tuple[int, Cloud, bool], _CachedClient] = {}
 _locks: dict[int, threading.Lock] = {}
 
 
@@ -61,7 +61,7 @@ def scheme_of(location: str) -> str:
 def open_filesystem(location: str, impatient: bool = False) -> tuple[Any, str]:
     """Return the fsspec filesystem that holds `location`, and the path inside it.
 
-    A job outlasts a bad spell of the store; a server, which is `impatient`, reports it within seconds.
+    By default it retries through a short outage, as jobs need. If `impatient`, as for a server, it fails in seconds.
     """
     import fsspec
 
@@ -81,7 +81,7 @@ def open_filesystem(location: str, impatient: bool = False) -> tuple[Any, str]:
 
 
 def lacks_bucket(error: Exception) -> bool:
-    """Tell a bucket that does not exist from a file that does not, for both of which s3fs raises the same error."""
+    """Tell whether an S3 error means a missing bucket. s3fs raises the same exception type for a missing file."""
     return _s3_code(error) == "NoSuchBucket"
 
 
@@ -95,16 +95,16 @@ def _s3_code(error: Exception) -> str | None:
 
 
 def _client(cloud: Cloud, impatient: bool) -> Any:
-    key, settings = (os.getpid(), cloud, impatient), _settings(cloud)
+    key, settings = (os.getpid(), cloud, impatient), _settings_fingerprint(cloud)
     with _locks.setdefault(os.getpid(), threading.Lock()):
-        known = _shared.get(key)
-        if known is None or known.settings != settings or time.monotonic() - known.since > _SHARED_SECONDS:
+        known = _clients.get(key)
+        if known is None or known.settings != settings or time.monotonic() - known.since > _CLIENT_TTL_SECONDS:
             client = importlib.import_module(f".{cloud.module}", __package__).connect(impatient)
-            known = _shared[key] = _Shared(client, settings, time.monotonic())
+            known = _clients[key] = _CachedClient(client, settings, time.monotonic())
         return known.client
 
 
-def _settings(cloud: Cloud) -> object:
+def _settings_fingerprint(cloud: Cloud) -> object:
     """Return a value that changes when the user gives other credentials or another endpoint."""
     import fsspec.config
 

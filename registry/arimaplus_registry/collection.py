@@ -30,14 +30,14 @@ def leases(folder: ModelFolder) -> tuple[list[Entry], list[Entry]]:
 def collect(folder: ModelFolder, keep_last: int | None, dry_run: bool) -> Collected:
     """Delete all but the newest `keep_last` versions and those with an alias; then whatever is unreferenced.
 
-    The order of the reads makes this safe beside writers. A job takes its lease before it writes, and commits
-    before it lets go. So a file in the first listing has its lease in the second, or its manifest in the third.
+    The order of the listings (files, versions, leases, versions) makes this safe beside writers. A job takes its
+    lease before it writes, and commits before releasing it. So each listed file has a listed lease or manifest.
     """
     store, retired = folder.store, []
     if keep_last is not None:
         aliased = set(folder.aliases().values())
         retired = [version for version in folder.numbers()[0][:-keep_last] if version not in aliased]
-        retired = [version for version in retired if dry_run or _retire(folder, version)]
+        retired = [version for version in retired if dry_run or _try_delete_version(folder, version)]
     files = folder.files("data")
     versions, highest = folder.numbers()
     live, expired = leases(folder)
@@ -62,8 +62,8 @@ def collect(folder: ModelFolder, keep_last: int | None, dry_run: bool) -> Collec
     return Collected(name, retired, [store.url(entry.path) for entry in garbage], sum(entry.size for entry in garbage))
 
 
-def _retire(folder: ModelFolder, version: int) -> bool:
-    """Delete a version, unless someone has given it an alias meanwhile or is doing so."""
+def _try_delete_version(folder: ModelFolder, version: int) -> bool:
+    """Delete a version and return True, unless someone has given it an alias meanwhile or is doing so."""
     try:
         delete_version(folder, version)
     except (AliasedError, ConflictError):

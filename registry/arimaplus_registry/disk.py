@@ -17,9 +17,9 @@ _UNSUPPORTED = (errno.EPERM, errno.EINVAL, errno.ENOSYS, errno.ENOTSUP, errno.EO
 
 @contextlib.contextmanager
 def published(path: str, publish: Callable[[str, str], None], more_follow: bool = False) -> Iterator[str]:
-    """Yield a scratch file beside `path`, then make it durable and give it that name.
+    """Yield a scratch file beside `path`; afterwards fsync it, and give it that name with `publish`.
 
-    If `more_follow` in the same folder, the last of them makes all their names durable at once.
+    With `more_follow`, the folder is not synced: a later write to the same folder must do that for all of them.
     """
     target = Path(path)
     scratch = target.with_name(f".{uuid.uuid4().hex}{SCRATCH_SUFFIX}")
@@ -58,7 +58,7 @@ def link_if_absent(source: str, target: str) -> None:
 
 
 def walk(folder: str) -> Iterator[tuple[str, os.stat_result]]:
-    """Yield each file at any depth. An unreadable folder raises: taken for empty, it would hide a lease from `gc`."""
+    """Yield each file at any depth. An unreadable folder raises, since skipping it could hide a lease from `gc`."""
     try:
         with os.scandir(folder) as listing:
             entries = list(listing)
@@ -81,7 +81,7 @@ def remove_empty_folders(folder: str) -> None:
 
 
 def _create(file: Path) -> None:
-    """Make an empty file and its folders, which someone may be removing for as long as they are empty."""
+    """Create an empty file and its folders, retrying if another process removes the empty folders meanwhile."""
     for attempt in range(1, _ATTEMPTS + 1):
         try:
             if new := list(itertools.takewhile(lambda folder: not folder.is_dir(), file.parents)):
@@ -96,7 +96,7 @@ def _create(file: Path) -> None:
 
 
 def _sync_folder(folder: Path) -> None:
-    """Make a folder's names durable where that can be asked for; Windows and some network mounts refuse."""
+    """Fsync a folder, ignoring the errors of systems that do not allow it: Windows and some network mounts."""
     try:
         descriptor = os.open(folder, os.O_RDONLY)
         try:

@@ -17,7 +17,7 @@ logging.getLogger("gcsfs").addHandler(logging.NullHandler())  # or each error th
 
 
 class GcsClient(GCSFileSystem):
-    """Fails as the S3 client does: with an `OSError`, and in bounded time."""
+    """A GCS filesystem that fails as the S3 client does: with an `OSError`, and within `patience` seconds if set."""
 
     patience: float | None = None
 

@@ -1,4 +1,4 @@
-"""A version that has no address: its files belong to one Python object, and go when that does."""
+"""An unsaved version: its files belong to one Python object, and are freed with it."""
 
 import mmap
 import tempfile
@@ -12,9 +12,9 @@ MOST_BYTES_IN_MEMORY = 32 << 20
 
 
 class HeldStore(Store):
-    """Files that can only be read, end to end in memory or, if they are large, in a file without a name.
+    """A read-only store whose files are concatenated in memory or, if large, in an anonymous temporary file.
 
-    The system frees such a file with its last reader, even one that was forked or killed. A pickle holds the files.
+    The system frees that file with its last reader, even one that was forked or killed. Pickling copies the files.
     """
 
     def __init__(self, name: str, files: Iterable[tuple[str, bytes]]) -> None:
@@ -24,7 +24,7 @@ class HeldStore(Store):
             for path, content in files:
                 self._places[path] = (spool.tell(), spool.tell() + len(content))
                 spool.write(content)
-            self._content = _lasting(spool)
+            self._content = _read_or_map(spool)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return HeldStore, (self.location, [(path, self.read(path)) for path in self._places])
@@ -35,15 +35,15 @@ class HeldStore(Store):
         return self._content[first + (start or 0) : last if end is None else min(first + end, last)]
 
 
-def _lasting(spool: IO[bytes]) -> bytes | mmap.mmap:
-    """Return what was written, in a form that outlasts the open file."""
+def _read_or_map(spool: IO[bytes]) -> bytes | mmap.mmap:
+    """Return the spool's content as bytes or, if it is large, a memory map. Both stay valid after it is closed."""
     size = spool.tell()
     spool.seek(0)
     return spool.read() if size <= MOST_BYTES_IN_MEMORY else mmap.mmap(spool.fileno(), size, access=mmap.ACCESS_READ)
 
 
 def hold(source: Snapshot, name: str) -> Snapshot:
-    """Take a version out of its store. Each file is removed there once it is read, so no space is needed twice."""
+    """Move a version into a `HeldStore`. Each source file is deleted once read, to avoid holding two copies."""
 
     def taken(path: str) -> tuple[str, bytes]:
         content = source.store.read(path)

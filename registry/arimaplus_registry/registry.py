@@ -16,7 +16,7 @@ from .store import Store
 from .transaction import Transaction
 from .uri import ModelUri, check_alias, is_name, normalise_location, split_reference
 
-_REMEMBERED_MOVES = 20
+_ALIAS_HISTORY_LENGTH = 20
 Record = dict[str, Any]
 Records = list[Record]
 Collections = list[Collected]
@@ -52,14 +52,14 @@ class Registry:
         """Return each version's number, time, origin, size, aliases and tags, oldest first."""
         folder = self._folder(name)[0]
         aliases = folder.aliases(skip_damaged=True)
-        return [self._facts(folder, folder.manifest(version), aliases) for version in folder.versions()]
+        return [self._record(folder, folder.manifest(version), aliases) for version in folder.versions()]
 
     def describe(self, reference: str) -> Record:
         """Return one version's facts and everything that its writer recorded: options, counts, input and timings."""
         folder, selector = self._folder(reference)
         manifest = folder.manifest(folder.resolve(selector))
         where = {"name": split_reference(reference)[0], "uri": folder.store.location}
-        return where | self._facts(folder, manifest, folder.aliases(skip_damaged=True)) | manifest.contents.metadata
+        return where | self._record(folder, manifest, folder.aliases(skip_damaged=True)) | manifest.contents.metadata
 
     def tag(self, reference: str, tags: Mapping[str, str | None]) -> dict[str, str]:
         """Set tags on a version, or remove those whose value is None. Returns all its tags."""
@@ -76,7 +76,7 @@ class Registry:
         folder, selector = self._folder(reference)
         version, before = folder.resolve(selector), folder.document(alias_path(check_alias(alias)), skip_damaged=True)
         if before is None or before["version"] != version:
-            previous = [*before["previous"], before["version"]][-_REMEMBERED_MOVES:] if before else []
+            previous = [*before["previous"], before["version"]][-_ALIAS_HISTORY_LENGTH:] if before else []
             point_alias(folder, alias, version, previous)
         return version
 
@@ -189,7 +189,7 @@ class Registry:
         name, selector = split_reference(reference)
         return ModelFolder(self._store.child(name)), selector
 
-    def _facts(self, folder: ModelFolder, manifest: Manifest, aliases: dict[str, int]) -> Record:
+    def _record(self, folder: ModelFolder, manifest: Manifest, aliases: dict[str, int]) -> Record:
         return {
             "version": manifest.version,
             "created_at": manifest.created_at,
@@ -214,7 +214,7 @@ def _delete_model(folder: ModelFolder) -> None:
             store.replace(tombstone_path(version), b"deleted\n")
         for entry in folder.files("aliases"):
             store.remove(entry.path)
-    # As in a collection: whoever needs one of these files shows up next, by a lease or else by a version.
+    # As in `collect`: files are listed first, so any job that needs one shows up next, as a lease or a version.
     files = [entry for part in PARTS for entry in reversed(folder.files(part))]
     if leases(folder)[0] or folder.numbers()[0]:
         raise ConflictError(

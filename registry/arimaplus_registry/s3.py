@@ -1,4 +1,4 @@
-"""The S3 client: s3fs, with checksums on uploads and conditional writes as every server answers them."""
+"""The S3 client: s3fs, with upload checksums, and conditional writes that work on any S3-compatible server."""
 
 import asyncio
 import base64
@@ -12,7 +12,7 @@ _PRECONDITION_FAILED = 412
 
 
 class S3Client(S3FileSystem):
-    """Adds to each of s3fs's requests, so that uploads in one piece and in many are treated alike."""
+    """Hooks each of s3fs's requests, so that single and multipart uploads are treated alike."""
 
     async def _call_s3(self, method: str, *defaults: dict[str, Any], **request: Any) -> Any:
         if method in ("put_object", "upload_part"):
@@ -27,7 +27,7 @@ class S3Client(S3FileSystem):
                 status = answer.get("ResponseMetadata", {}).get("HTTPStatusCode")
                 if "IfNoneMatch" in request and status == _PRECONDITION_FAILED:  # s3fs knows only AWS's wording
                     raise FileExistsError(request["Key"]) from error
-                # AWS answers so while another conditional write to the key is in flight, and asks for a retry.
+                # AWS returns this while another conditional write to the key is in flight, and asks for a retry.
                 if answer.get("Error", {}).get("Code") != "ConditionalRequestConflict" or attempt == ATTEMPTS:
                     raise
                 await asyncio.sleep(0.05 * attempt)

@@ -76,7 +76,7 @@ def write_table(store: Store, path: str, table: pa.Table) -> File:
 
 
 def _describe(local: str, path: str, first_keys: list[str]) -> tuple[File, list[dict[str, Any]]]:
-    """Return a written file and its batches. It is unmapped on return, as Windows needs before it can be renamed."""
+    """Return a written file's record and its batch index. The file is unmapped on return, so Windows can rename it."""
     with pa.memory_map(local) as source:
         content = source.read_buffer()
         batches: list[dict[str, Any]] = [
@@ -96,7 +96,7 @@ def _check_ascending(keys: pa.Array, after: str | None) -> None:
 
 
 def _batch_starts(table: pa.RecordBatch) -> np.ndarray:
-    """Cut rows into batches of about `BATCH_BYTES`; a larger row stands alone, so its neighbours stay cheap to read."""
+    """Return the first row of each batch of about `BATCH_BYTES`. A larger row gets a batch of its own."""
     before = np.arange(len(table) + 1) * (BATCH_BYTES // BATCH_ROWS)
     for number, field in enumerate(table.schema):
         if field.type.id in _OFFSETS:

@@ -20,7 +20,7 @@ from .store import Store
 DEFAULT_CACHE_BYTES = 64 << 20
 _REQUEST_BYTES = 8 << 20
 _PARALLEL_REQUESTS = 16
-# What Python and Arrow hold beside the stored bytes, so that the cache's bound is one on real memory.
+# Memory that Python and Arrow use beyond the stored bytes, so that the cache's limit applies to real memory.
 _INDEX_ENTRY_OVERHEAD = 300
 _COLUMN_OVERHEAD = 700
 _KEY_OVERHEAD = 130
@@ -68,8 +68,8 @@ class Snapshot:
     ) -> Iterator[Callable[[], pa.Table]]:
         """Yield the steps of a `scan` as functions, which any thread may call."""
         locations = self._index(shard)[table]
-        first = 0 if start is None else max(_holder(locations, start), 0)
-        last = len(locations) - 1 if stop is None else _holder(locations, stop)
+        first = 0 if start is None else max(_batch_holding(locations, start), 0)
+        last = len(locations) - 1 if stop is None else _batch_holding(locations, stop)
         for _, group in itertools.groupby(locations[first : last + 1], lambda at: at.offset // _REQUEST_BYTES):
             yield functools.partial(self._read_between, shard, table, list(group), start, stop)
 
@@ -99,7 +99,7 @@ class Snapshot:
         index = shard and (
             self._index(shard) if may_fetch else self._cache.get((self.store.location, shard.index.path))
         )
-        number = _holder(index[table], key) if index else -1
+        number = _batch_holding(index[table], key) if index else -1
         return (shard, number) if shard and number >= 0 else None
 
     def batches(self, shard: Shard, table: str, first: int, most: int) -> list[pa.RecordBatch]:
@@ -115,9 +115,9 @@ class Snapshot:
     def _find(self, shard: Shard, table: str, keys: list[str]) -> list[tuple[list[str], pa.RecordBatch]]:
         """Return the keys that exist and their rows, in runs of neighbours."""
         locations = self._index(shard)[table]
-        holders = {key: number for key in keys if (number := _holder(locations, key)) >= 0}
+        batch_of = {key: number for key in keys if (number := _batch_holding(locations, key)) >= 0}
         file = shard.tables[table]
-        batches = {number: self._cache.get((self.store.location, file.path, number)) for number in holders.values()}
+        batches = {number: self._cache.get((self.store.location, file.path, number)) for number in batch_of.values()}
         absent = sorted(number for number, batch in batches.items() if batch is None)
         for _, run in itertools.groupby(enumerate(absent), lambda pair: pair[1] - pair[0]):
             numbers = [number for _, number in run]
@@ -128,7 +128,7 @@ class Snapshot:
                 self._cache.put((self.store.location, file.path, number), batches[number], size)
         places = sorted(
             (number, batches[number].positions[key], key)
-            for key, number in holders.items()
+            for key, number in batch_of.items()
             if key in batches[number].positions
         )
         runs = []
@@ -186,6 +186,6 @@ class Snapshot:
             raise damaged(self.store.url(file.path), "does not match its checksum")
 
 
-def _holder(locations: list[_Location], key: str) -> int:
+def _batch_holding(locations: list[_Location], key: str) -> int:
     """Return the number of the batch that would hold `key`, or -1 before the first."""
     return bisect.bisect_right(locations, key, key=_FIRST_KEY) - 1

@@ -66,7 +66,7 @@ class Store:
 
     def read(self, path: str, start: int | None = None, end: int | None = None) -> bytes:
         """Return a file or a byte range of it, in one request."""
-        with self._explained("read", path):
+        with self._as_store_error("read", path):
             try:
                 return self._fs.cat_file(self._full(path), start=start, end=end, **self._one_request)
             except Exception as error:
@@ -76,7 +76,7 @@ class Store:
 
     def replace(self, path: str, content: bytes) -> None:
         """Write a file so that readers see the old content or the new, never a part."""
-        with self._explained("write", path, creating=True):
+        with self._as_store_error("write", path, creating=True):
             if self.is_local:
                 with disk.published(self._full(path), os.replace) as scratch:
                     Path(scratch).write_bytes(content)
@@ -85,14 +85,14 @@ class Store:
 
     def create(self, path: str, content: bytes) -> bool:
         """Write a file only if it is absent, atomically, and tell whether this content is now there."""
-        with self._explained("write", path, creating=True):
+        with self._as_store_error("write", path, creating=True):
             try:
                 if self.is_local:
                     # fsspec's exclusive mode checks and then writes; a hard link does both at once.
                     with disk.published(self._full(path), disk.link_if_absent) as scratch:
                         Path(scratch).write_bytes(content)
                 else:
-                    with _memory_lock if self._scheme == _MEMORY else contextlib.nullcontext():  # likewise in memory
+                    with _memory_lock if self._scheme == _MEMORY else contextlib.nullcontext():  # makes it atomic
                         self._fs.pipe_file(self._full(path), content, mode="create")
             except FileExistsError:
                 # A request that succeeded but lost its reply is sent again, and then collides with itself.
@@ -107,7 +107,7 @@ class Store:
         """
         if self.is_local:
             with (
-                self._explained("write", path, creating=True),
+                self._as_store_error("write", path, creating=True),
                 disk.published(self._full(path), os.replace, more_follow) as scratch,
             ):
                 yield scratch
@@ -116,7 +116,7 @@ class Store:
             with tempfile.TemporaryDirectory(prefix="arimaplus-") as folder:
                 local = os.path.join(folder, "file")
                 yield local
-                with self._explained("write", path, creating=True):
+                with self._as_store_error("write", path, creating=True):
                     self._fs.put_file(local, self._full(path))
         except OSError as error:
             raise StoreError(
@@ -127,7 +127,7 @@ class Store:
     def children(self, path: str = "") -> list[str]:
         """Return the sorted names directly under a folder; none if it is absent."""
         try:
-            with self._explained("list", path):
+            with self._as_store_error("list", path):
                 names = self._fs.ls(self._full(path), detail=False)
         except FileNotFoundError:
             return []
@@ -135,7 +135,7 @@ class Store:
 
     def files(self, path: str) -> list[Entry]:
         """Return every file at any depth under a folder."""
-        with self._explained("list", path):
+        with self._as_store_error("list", path):
             if self.is_local:
                 found = [(name, facts.st_size, facts.st_mtime) for name, facts in disk.walk(self._full(path))]
             else:
@@ -145,7 +145,7 @@ class Store:
 
     def remove(self, path: str) -> None:
         """Delete a file if it is there."""
-        with contextlib.suppress(FileNotFoundError), self._explained("delete", path):
+        with contextlib.suppress(FileNotFoundError), self._as_store_error("delete", path):
             self._fs.rm_file(self._full(path))
 
     def prune(self, path: str) -> None:
@@ -165,7 +165,7 @@ class Store:
         return f"{self._base.rstrip('/')}/{path}".rstrip("/") or "/"
 
     @contextlib.contextmanager
-    def _explained(self, action: str, path: str, creating: bool = False) -> Iterator[None]:
+    def _as_store_error(self, action: str, path: str, creating: bool = False) -> Iterator[None]:
         try:
             yield
         except ArimaPlusError:

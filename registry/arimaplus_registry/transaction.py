@@ -25,7 +25,7 @@ SINGLE_WRITER_VARIABLE = "ARIMAPLUS_SINGLE_WRITER"
 
 
 def lease_path(run: str) -> str:
-    """Return where a running writer announces itself to garbage collection."""
+    """Return the path of a writer's lease, which keeps garbage collection away from its files."""
     return f"runs/{run}.json"
 
 
@@ -104,7 +104,7 @@ class Transaction:
             self._may_be_published = False
 
     def _check_conditional_writes(self) -> None:
-        """Try to create the lease a second time: a store that allows it would let one commit overwrite another."""
+        """Raise if the store lets the lease be created twice, since one commit could then overwrite another."""
         if not self._single_writer and self.store.create(lease_path(self.run), b"probe"):
             raise RegistryError(
                 f"The store at {self.store.location} ignores conditional writes, so two writers could overwrite each "
