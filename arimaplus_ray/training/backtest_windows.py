@@ -18,7 +18,7 @@ from .shard.layout import LaidOut, in_time_order
 
 
 class Truth:
-    """Sorted rows on their full grids, less any last period whose sum is incomplete."""
+    """The actual values for a backtest: all rows on their grids, less any last period whose sum is incomplete."""
 
     def __init__(self, parts: Sequence[pa.Table], plan: Plan) -> None:
         rows, self._plan = in_time_order(SeriesRows.gather(parts)), plan
@@ -29,7 +29,7 @@ class Truth:
         self._offsets, self._targets, self._values = merged.offsets, merged.targets, merged.values
 
     def windows(self, count: int, step: int | None) -> Iterator[tuple[LaidOut, np.ndarray, np.ndarray]]:
-        """Yield what came before each origin, the numbers of the series that had begun, and their last times."""
+        """Yield for each origin the training data, the indices of the series that have any, and their last times."""
         for window in range(count):
             cuts = self.lengths - self.horizons - window * (step or self.horizons)
             if (cuts < 1).all():
@@ -40,7 +40,7 @@ class Truth:
             yield LaidOut.of(self.rows.where(kept), self._plan, RunSummary(), last_times), numbers, last_times
 
     def at(self, block: Block, numbers: np.ndarray, points: Points) -> tuple[np.ndarray, Effects | None]:
-        """Return the actual value at each of a block's points, or NaN, and what the actual covariates do there."""
+        """Return the actual value (or NaN) at each of a block's points, and the effects of the actual covariates."""
         series = numbers[points.series]
         index, exact = self._grids.locate(series, block.grids.times(*points))
         exact |= self._grids.uneven["kind"][series] > 0  # the forecast may not have foreseen a 53rd week

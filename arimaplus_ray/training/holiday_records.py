@@ -1,4 +1,4 @@
-"""What a version keeps of its holidays: those that were offered, and notes on those that were lacking."""
+"""The holiday tables and notes stored with a version: its candidate holidays, and gaps in the calendars."""
 
 from collections import defaultdict
 from collections.abc import Iterator
@@ -11,12 +11,12 @@ from ..counts.run_summary import RunSummary
 from ..model.stored.schema import OFFERED_TO
 from .plan import Plan
 
-PAST_HOLIDAYS = "past_holidays"  # a family of counts; each member is a number of custom holidays
+PAST_HOLIDAYS = "past_holidays"  # `past_holidays:N` counts the series for which N custom holidays have run out
 _YEAR = "year"
 
 
 def year_count(year: int, region: str) -> str:
-    """Name the count of the series that begin or end in a year. `region` is their own, or empty."""
+    """Return the name of the count of series that begin or end in `year`. `region` is their own, or empty."""
     return f"{_YEAR}:{year}:{region}"
 
 
@@ -29,7 +29,7 @@ def _years_by_region(summary: RunSummary) -> dict[str, range]:
 
 
 def offered_holidays(plan: Plan, summary: RunSummary) -> pa.Table:
-    """Return the holidays of the series' years. If series have their own regions, a column says whose each is."""
+    """Return the candidate holidays of the series' years. With per-series regions, `OFFERED_TO` names the region."""
     spans = _years_by_region(summary) or {"": range(1, 1)}
     tables = {region: build_calendar(plan.offer(region), span.start, span.stop - 1) for region, span in spans.items()}
     if not plan.columns.region:
@@ -39,7 +39,7 @@ def offered_holidays(plan: Plan, summary: RunSummary) -> pa.Table:
 
 
 def holiday_notes(plan: Plan, summary: RunSummary) -> Iterator[str]:
-    """Say which years the calendars lack, and which custom holidays cannot reach a forecast."""
+    """Yield notes on years that the calendars lack, and on custom holidays that are unused or have no future date."""
     if not (spans := _years_by_region(summary)):
         return
     years_of: dict[str, range] = {}

@@ -32,7 +32,7 @@ class OpenedInput:
     source: Source
 
     def layout(self, launcher: EngineLauncher, infers_ids: bool = False) -> Layout:
-        """Decide which column is which, or say what is wrong with them."""
+        """Infer the input's column roles and formats, or raise if they are unclear."""
         return infer_layout(self.source, self.options.model_dump(), launcher.survey, infers_ids)
 
     def with_ids_of(self, layout: Layout) -> "OpenedInput":
@@ -41,7 +41,7 @@ class OpenedInput:
         return replace(self, options=self.options.model_copy(update={"id_cols": ids}))
 
 
-def _labels(custom_holidays: pa.Table) -> frozenset[str]:
+def _regions_of(custom_holidays: pa.Table) -> frozenset[str]:
     return frozenset(custom_holidays["region"].to_pylist())
 
 
@@ -57,12 +57,12 @@ def open_input(data: Any, given: Mapping[str, Any]) -> OpenedInput:
     )
     settings = file_settings(options.model_dump(), expected)
     custom = read_custom(options.custom_holidays, settings, options.timestamp_format)
-    checked = {"holiday_region": check_regions(options.holiday_region, _labels(custom)), "custom_holidays": None}
+    checked = {"holiday_region": check_regions(options.holiday_region, _regions_of(custom)), "custom_holidays": None}
     return OpenedInput(options.model_copy(update=checked), custom, open_source(data, settings))
 
 
 def _prepare_kernels(rows: float, engine: str) -> None:
-    """A large job compiles at once. Ray's workers on this machine would do so out of sight, and all but one wait."""
+    """Turn off interpreting for a large job. For Ray, compile here first, or workers would silently wait on it."""
     from ..kernels.jit import allowance, is_compiled
     from .shard.compiling import USUAL
     from .shard.warm_up import compile_usual
@@ -90,7 +90,7 @@ def scatter_input(
     _prepare_kernels(given.source.rows, launcher.engine.name)
     source, shared = given.source, given.options.shares_calendar
     buckets = buckets or count_buckets(source.rows, launcher.engine.cpus)
-    packer = Packer(layout, buckets, shared, _labels(given.custom_holidays))
+    packer = Packer(layout, buckets, shared, _regions_of(given.custom_holidays))
     scattered, read = launcher.engine.scatter_blocks(source, layout.wanted, packer)
     if read.counts["rows"] <= read.counts["rows_dropped_for_timestamp"] + read.counts["rows_dropped_for_null_id"]:
         reasons = " ".join(write_notes(read, "mean", [])) or "It is empty."

@@ -1,7 +1,7 @@
-"""Receipts for finished shards, by which a later job can take over a dead one's work.
+"""Receipts for finished shards, which let `resume` reuse the work of a job that died.
 
 A receipt's name holds a digest of all that decides its shard: the run's setup, and the bucket's own rows. The shard is
-copied and checked, not shared, so neither a collection nor a job that only seemed dead can take it away again.
+copied and checked, not shared, so neither garbage collection nor a job that only seemed dead can remove it later.
 """
 
 import contextlib
@@ -50,14 +50,14 @@ def _digest(parts: Iterable[bytes | memoryview]) -> str:
     return digest.hexdigest()[:32]
 
 
-def _setup(options: Options, columns: Columns) -> str:
+def _setup_digest(options: Options, columns: Columns) -> str:
     facts = [__version__, options.model_dump(mode="json"), columns.to_json(), str(columns.ids)]
     return _digest([json.dumps(facts, sort_keys=True).encode()])
 
 
 def find_leftovers(store: Store, options: Options, columns: Columns) -> Leftovers:
     """Look for the receipts of runs with these options. Another cluster may have had another number of buckets."""
-    prefix = _setup(options, columns) + "-"
+    prefix = _setup_digest(options, columns) + "-"
     found = [
         (run, int(name.removeprefix(prefix)))
         for run in reversed(store.children("data"))
@@ -85,7 +85,7 @@ def receipt_name(plan: "Plan", bucket: int, rows: SeriesRows, lending: dict[str,
             texts.append(encoded.dictionary.to_pylist())
     arrays = (np.ascontiguousarray(each).view(np.uint8).data for each in numbers)
     content = _digest([json.dumps([facts, texts], default=str).encode(), *arrays])
-    return f"{_FOLDER}/{_setup(plan.options, plan.columns)}-{plan.buckets}/{bucket:06d}-{content}.json"
+    return f"{_FOLDER}/{_setup_digest(plan.options, plan.columns)}-{plan.buckets}/{bucket:06d}-{content}.json"
 
 
 def write_receipt(plan: "Plan", name: str, shard: Shard) -> None:
@@ -94,17 +94,17 @@ def write_receipt(plan: "Plan", name: str, shard: Shard) -> None:
 
 
 def take_over(plan: "Plan", name: str) -> Shard | None:
-    """Return a copy of the shard that an earlier run finished under this receipt, if one is still whole."""
+    """Copy into this run the shard that an earlier run finished under this receipt; None if there is no intact one."""
     for run in plan.earlier_runs:
         with contextlib.suppress(FileNotFoundError, CorruptModelError):
             path = f"data/{run}/{name}"
             found = documents.decode(plan.store.read(path), plan.store.url(path))["shard"]
-            tables = {table: _copied(plan, File(**file)) for table, file in found["tables"].items()}
-            return Shard(**(found | {"tables": tables, "index": _copied(plan, File(**found["index"]))}))
+            tables = {table: _copy_checked(plan, File(**file)) for table, file in found["tables"].items()}
+            return Shard(**(found | {"tables": tables, "index": _copy_checked(plan, File(**found["index"]))}))
     return None
 
 
-def _copied(plan: "Plan", file: File) -> File:
+def _copy_checked(plan: "Plan", file: File) -> File:
     content, path = plan.store.read(file.path), f"data/{plan.run}/{file.path.rpartition('/')[2]}"
     if (len(content), zlib.crc32(content)) != (file.size, file.crc32):
         raise documents.damaged(plan.store.url(file.path), "does not match its checksum")
@@ -113,7 +113,7 @@ def _copied(plan: "Plan", file: File) -> File:
 
 
 def discard_receipts(store: Store, run: str) -> None:
-    """Remove a committed run's receipts, as far as the store allows; a collection removes any that stay."""
+    """Remove a committed run's receipts, ignoring store errors; garbage collection removes any that remain."""
     folder = f"data/{run}/{_FOLDER}"
     with contextlib.suppress(StoreError), ThreadPoolExecutor(_PARALLEL_REMOVALS) as pool:
         list(pool.map(store.remove, [entry.path for entry in store.files(folder)]))

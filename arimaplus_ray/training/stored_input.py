@@ -10,14 +10,14 @@ from ..model.stored.input_rows import input_rows
 from ..model.stored.schema import CUSTOM_HOLIDAYS
 from ..options import SPELLING_OPTIONS
 
-_MOST_ROWS = 20_000_000
+_MAX_ROWS = 20_000_000
 
 
 def stored_input(entity: Entity, progress: Progress) -> tuple[pa.Table, dict[str, Any]]:
-    """Return the rows and the options. Of a large model, the series of the first shards, which are a fair sample."""
+    """Return a model's training rows and options. Past `_MAX_ROWS`, later shards are left out: a fair sample."""
     tables, rows, roles = [], 0, entity.columns
     for table in input_rows(entity):
-        if rows >= _MOST_ROWS:
+        if rows >= _MAX_ROWS:
             progress.say(f"Note: The model is large, so a sample of its series is used, with {rows:,} rows.")
             break
         tables.append(table)

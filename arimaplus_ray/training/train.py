@@ -59,7 +59,7 @@ def train(
         return finished(_train(data, store, options, engine, tags, progress, single_writer, resume), progress)
     if resume:
         raise OptionError("resume=True reuses what a dead job left at the model's URI, and there is none. Give a uri.")
-    name = _name_after(data)
+    name = _default_name(data)
     infers_ids = all(value is None for option, value in options.items() if LONG_NAMES.get(option, option) == "id_cols")
     with workspace(name) as store:
         snapshot = hold(_train(data, store, options, engine, tags, progress, True, infers_ids=infers_ids), name)
@@ -89,7 +89,7 @@ def _train(
                 given, layout, launcher, store, transaction.run, progress, earlier.buckets
             )
             plan = dataclasses.replace(plan, earlier_runs=earlier.runs)
-            with _keeping_work(transaction):
+            with _keep_shards_on_failure(transaction):
                 rounds = fit_buckets(launcher.engine, scattered, plan, _open_bucket)
                 del scattered
                 run = Run(source, layout, rounds.plan, transaction, launcher.engine, started)
@@ -104,8 +104,8 @@ def _train(
 
 
 @contextlib.contextmanager
-def _keeping_work(transaction: Transaction) -> Iterator[None]:
-    """Leave the finished shards for `resume`, unless the input is at fault or the user has given up."""
+def _keep_shards_on_failure(transaction: Transaction) -> Iterator[None]:
+    """If the block fails, keep the finished shards for `resume`, except after bad input or Ctrl-C."""
     try:
         yield
     except BaseException as error:
@@ -114,7 +114,7 @@ def _keeping_work(transaction: Transaction) -> Iterator[None]:
         raise
 
 
-def _name_after(data: Any) -> str:
+def _default_name(data: Any) -> str:
     """Name a model that has no URI after its file or folder, if it has one."""
     stem = Path(data).name.partition(".")[0] if isinstance(data, str | os.PathLike) else ""
     return stem if is_name(stem) else "model"

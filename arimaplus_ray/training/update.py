@@ -93,7 +93,7 @@ def _update(
             try:
                 with Transaction(store, single_writer, tags) as transaction:
                     base = Entity(transaction.build_on(selector))
-                    contents = _updated(base, source, spelled, transaction, launcher, progress, started)
+                    contents = _updated_contents(base, source, spelled, transaction, launcher, progress, started)
                     after = base.version if selector is None else None
                     snapshot = transaction.commit(contents, f"update of version {base.version}", after)
                     break
@@ -105,7 +105,7 @@ def _update(
     return snapshot
 
 
-def _updated(
+def _updated_contents(
     base: Entity,
     source: Source,
     spelled: Mapping[str, Any],
@@ -122,9 +122,9 @@ def _updated(
     plan, scattered, read = scatter_input(
         given, layout, launcher, stored.store, transaction.run, progress, stored.contents.buckets
     )
-    everything = base.metadata["library_version"] != __version__  # whose mathematics may have differed
-    if base.metadata.get("holidays_version") != plan.holidays_version:  # whose names and dates may have
-        everything = True
+    refit_all = base.metadata["library_version"] != __version__  # another release may fit differently
+    if base.metadata.get("holidays_version") != plan.holidays_version:  # holiday names and dates may differ
+        refit_all = True
         note = (
             f"Every series was refitted with the calendars of version {plan.holidays_version} of the holidays package."
         )
@@ -137,8 +137,8 @@ def _updated(
         before = dataclasses.replace(plan, shared_times=times)
         read.see_times(times)
         plan = plan.sharing(read.latest_times)
-        everything |= not np.array_equal(np.hstack(shared_calendar(before)), np.hstack(shared_calendar(plan)))
-    rounds = fit_buckets(launcher.engine, scattered, plan, functools.partial(_open_bucket, stored, everything))
+        refit_all |= not np.array_equal(np.hstack(shared_calendar(before)), np.hstack(shared_calendar(plan)))
+    rounds = fit_buckets(launcher.engine, scattered, plan, functools.partial(_open_bucket, stored, refit_all))
     run = Run(
         source,
         dataclasses.replace(layout, wide=base.layout.wide, date_style=base.layout.date_style),
@@ -150,7 +150,7 @@ def _updated(
     return describe_version(run, rounds, read)
 
 
-def _open_bucket(base: Snapshot, everything: bool, plan: Plan, bucket: int, parts: Sequence[pa.Table]) -> Bucket:
+def _open_bucket(base: Snapshot, refit_all: bool, plan: Plan, bucket: int, parts: Sequence[pa.Table]) -> Bucket:
     from .shard.refitting import UpdatedBucket
 
-    return UpdatedBucket(base, everything, plan, bucket, parts)
+    return UpdatedBucket(base, refit_all, plan, bucket, parts)
