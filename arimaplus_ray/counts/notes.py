@@ -43,8 +43,8 @@ _SENTENCES = {
     "series_that_borrowed": "{n:,} series with under two cycles borrowed from others; arima_evaluate says what. Use "
     "borrow='off' to keep every series to itself.",
     "series_launched_after_zeros": "{n:,} series [begins|begin] with zeros before a launch, which were left out.",
-    "series_stopped": "{n:,} series [ends|end] in zeros that [its|their] past does not explain, and [is|are] forecast "
-    "as stopped. If those rows are gaps, leave them empty or name them in ignore_periods.",
+    "series_stopped": "{n:,} series [ends|end] in zeros that [its|their] past does not explain, and [has|have] "
+    "probably stopped. If those rows are gaps, leave them empty or name them in ignore_periods.",
     "series_too_coarse_for_holidays": "Holidays do not apply to {n:,} series, which [is|are] coarser than quarterly, "
     "or than weekly under preset='paper'.",
     "series_without_years_for_moving_holidays": "Holidays do not apply to {n:,} series coarser than weekly, which "

@@ -1,6 +1,7 @@
 """The one object that intervals, quantiles, anomaly probabilities and sample paths come from."""
 
 import functools
+import math
 from dataclasses import dataclass, fields
 from typing import Any
 
@@ -38,10 +39,16 @@ class ForecastDistribution:
     stop_probability: Numbers = 0.0
     reports_median: Numbers = 0.0  # where not 0, the point forecast is the median
     median_shift: np.ndarray | None = None  # if given, the median is the centre plus this, whatever the shape says
+    corrects_transform: bool = False  # whether the mean allows for the curvature of the limits' transform
 
     def mean(self) -> np.ndarray:
-        """Return the mean. Under limits, that is the mean of the fitted scale, brought within them."""
-        return self.limits.apply(self.centre) * (1.0 - self.stop_probability)
+        """Return the mean. What a limit clips off does not move it, unless it lies beyond the limit itself."""
+        mean = self.limits.apply(self.centre)
+        if self.corrects_transform and self.limits.transformed.any():
+            # Gauss-Hermite quadrature on three points.
+            below, above = (self.limits.apply(self.centre + side * math.sqrt(3.0) * self.scale) for side in (-1, 1))
+            mean = np.where(self.limits.transformed, (below + 4.0 * mean + above) / 6.0, mean)
+        return mean * (1.0 - self.stop_probability)
 
     def point_forecast(self) -> np.ndarray:
         """Return the mean or the median, as the model was asked to."""

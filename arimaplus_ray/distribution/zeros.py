@@ -41,10 +41,10 @@ class _Cubed(NamedTuple):
     def cdf(self, values: np.ndarray) -> Probabilities:
         excess = values - self.least
         below, at_most = self.base.cdf(np.cbrt(excess))
-        return Probabilities(below * (excess > 0), at_most * (excess > 0))
+        return Probabilities(below * (excess > 0), at_most * (excess >= 0))
 
     def quantile(self, share: Numbers) -> np.ndarray:
-        return self.least * (1.0 + 1e-9) + np.maximum(self.base.quantile(share), 0.0) ** 3  # which rounds to a pack
+        return self.least + np.maximum(self.base.quantile(share), 0.0) ** 3
 
 
 def intermittent_demand(mean: np.ndarray, size: Numbers, variation: Numbers, pack_size: Numbers) -> Distribution:
@@ -56,4 +56,5 @@ def intermittent_demand(mean: np.ndarray, size: Numbers, variation: Numbers, pac
     root = np.cbrt(np.maximum(size, mean / probability) - pack_size / 2.0)
     spread = np.minimum(variation / 3.0, 0.8)  # beyond which the cube is no longer near a gamma
     roots = TwoPieceT(root * (1.0 - spread**2), root * spread, root * spread)
-    return ZeroInflated(Rounded(_Cubed(roots, pack_size / 2.0), pack_size), 1.0 - probability)
+    least = pack_size * 0.500001  # which rounds to one pack
+    return ZeroInflated(Rounded(_Cubed(roots, least), pack_size), 1.0 - probability)

@@ -87,9 +87,9 @@ def follow(
     }
     degrees = degrees_of_freedom_of(verdicts["stretch"])
     found = one_step_distribution(block, series, verdicts["centre"], verdicts["spread"], degrees)
-    # Models before entity version 3 do not say which series are counts.
-    is_count = watch.memory["is_count"][series] * block.arrow("pack_size").is_null().to_numpy(False)[series]
-    return replace(found, pack_size=found.pack_size + is_count), alerts
+    if not block.has_own_shapes:  # nor has it stored which series are counts
+        found = replace(found, pack_size=watch.memory["is_count"][series].astype(float))
+    return found, alerts
 
 
 def _incident_ids(block: Block, series: np.ndarray, starts: np.ndarray) -> pa.Array:

@@ -22,12 +22,12 @@ def assert_adds_up(model):
 
 @pytest.mark.parametrize(("freq", "period", "zeros"), [("MS", 12, 4), ("W-MON", 52, 5), ("D", 7, 14), ("h", 24, 120)])
 @pytest.mark.parametrize("mean", [8, 1000])
-def test_a_series_that_has_stopped_is_forecast_as_zero_and_said_to(fit, freq, period, zeros, mean):
+def test_a_series_that_has_probably_stopped_has_a_median_of_zero_and_is_said_to(fit, freq, period, zeros, mean):
     model = fit(series(np.append(sales(period, max(3 * period, 200), mean), np.zeros(zeros)), freq), horizon=period)
-    found, evaluated = model.forecast(), model.arima_evaluate().iloc[0]
-    assert not found.forecast_value.any()
-    assert 0 < found.prediction_interval_upper_bound.max() < 0.2 * mean
-    assert (evaluated.is_stopped, evaluated.weight, "stopped" in evaluated.forecast_from) == (True, 0, True)
+    found, evaluated = model.forecast(quantiles=[0.5]), model.arima_evaluate().iloc[0]
+    assert not found["quantile_0.5"].any()
+    assert 0 < found.forecast_value.mean() < 0.4 * mean
+    assert (evaluated.is_stopped, "stopped" in evaluated.forecast_from) == (True, True)
     assert "stopped" in " ".join(model.info["notes"])
     assert_adds_up(model)
 

@@ -74,9 +74,8 @@ def attribute(block: Block, points: Points, table: pa.Table) -> tuple[Effects | 
         return None, []
     effects, every = Effects.none(len(features), len(points.at)), stored_terms(block)
     categories = block.records("weights")[1].field("category")
-    is_zero = block["stopped"] & (np.diff(block.lists("stop_probability")[0]) == 0)  # as entity version 2 has it
     for number, name in enumerate(features):
-        own = np.flatnonzero((every["feature"] == number) & ~is_zero[every["series"]])
+        own = np.flatnonzero((every["feature"] == number) & ~block.is_zero_for_good[every["series"]])
         counts = np.bincount(every["series"][own], minlength=block.size)
         rows = owners(counts[points.series])
         which = own[ranges(offsets_of(counts)[points.series], counts[points.series])]

@@ -31,21 +31,26 @@ def forecast_distribution(block: Block, points: Points, effects: Effects | None)
         stop,
         block.at("reports_median", series),
         np.multiply(factor, block.take_or("median_shift", ahead, 0.0)) if has_shift else None,
+        block.has_own_shapes,
     )
 
 
 def one_step_distribution(
-    block: Block, series: np.ndarray, centre: np.ndarray, scale: np.ndarray, degrees_of_freedom: Numbers | None = None
+    block: Block, series: np.ndarray, centre: np.ndarray, scale: np.ndarray, most_degrees: Numbers = 0.0
 ) -> ForecastDistribution:
-    """Return the distribution of points that are each predicted from those before, as in the history."""
-    skew = block.at("one_step_skew", series)
+    """Return the distribution of points that are each predicted from those before, as in the history.
+
+    Where `most_degrees` is not 0, the tails are at least as heavy as with so many degrees of freedom.
+    """
+    skew, widening = block.at("one_step_skew", series), np.maximum(block.at("one_step_widening", series), 1.0)
+    own = block.at("one_step_tail", series)
     return ForecastDistribution(
         centre,
         scale,
         block.limits(series),
-        block.at("one_step_tail", series) if degrees_of_freedom is None else degrees_of_freedom,
+        np.where(own * most_degrees > 0, np.minimum(own, most_degrees), own + most_degrees),
         block.at("one_step_median_offset", series) * scale,
-        1.0 - skew,
-        1.0 + skew,
+        widening * (1.0 - skew),
+        widening * (1.0 + skew),
         *(block.at(name, series) for name in _OF_VALUES),
     )

@@ -17,6 +17,8 @@ from .attribution import Effects
 from .decomposition import one_step_errors
 from .members import members_of, psi_weights
 
+_SHARED_BIAS = 0.05  # the squared bias of a large total, in shocks: its children's forecasts have like biases
+
 
 class SumError(NamedTuple):
     """For each series: the standard error of its sum, and the degrees of freedom of Student's t."""
@@ -39,6 +41,7 @@ def error_correlation(entity: Entity, block: Block, points: Points) -> ErrorCorr
     (series, ahead), lengths = block.ahead(points), _fitted_lengths(entity, block)
     psi = psi_weights(members_of(block), ahead.max(initial=0) + 1)
     variance = 1.0 / lengths if _is_calibrated(entity) else drift_variance(lengths)
+    variance += _SHARED_BIAS * (1.0 - 1.0 / np.maximum(block["children"], 1)) * block.has_own_shapes
     return ErrorCorrelation(psi, psi.cumsum(axis=1) * np.sqrt(variance)[:, None], series, ahead)
 
 

@@ -198,6 +198,16 @@ class Block:
         ahead = np.minimum(self.ahead(points).at, np.maximum(self.horizons[points.series] - 1, 0))
         return self.take_or("stop_probability", Points(points.series, ahead), 0.0)
 
+    @functools.cached_property
+    def is_zero_for_good(self) -> np.ndarray:
+        """The series that entity version 2 took for stopped. It had no probability of that."""
+        return self["stopped"] & (np.diff(self.lists("stop_probability")[0]) == 0)
+
+    @functools.cached_property
+    def has_own_shapes(self) -> bool:
+        """Whether this is a model of the default preset, and of entity version 3 or later."""
+        return self.arrow("one_step_skew").null_count < self.size
+
     def limits(self, series: np.ndarray) -> Limits:
         """Return the limits of each of `series`."""
         return Limits(*(self.at(name, series) for name in Limits._fields))

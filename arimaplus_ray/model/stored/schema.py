@@ -75,7 +75,7 @@ LATER_FORECAST_COLUMNS = {
     "holiday_region": pa.string(),
     "uneven": UNEVEN_CALENDAR,
     **dict.fromkeys(("pack_size", "demand_size", "demand_variation"), pa.float64()),
-    **dict.fromkeys(("one_step_median_offset", "one_step_skew", "one_step_tail"), pa.float64()),
+    **dict.fromkeys(("one_step_median_offset", "one_step_skew", "one_step_tail", "one_step_widening"), pa.float64()),
     "stop_probability": FLOATS,
     "reports_median": pa.bool_(),
 }

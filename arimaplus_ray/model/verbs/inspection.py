@@ -54,7 +54,7 @@ def arima_evaluate(entity: Entity, block: Block, query: Query, rows: NewRows | N
 
 def _arima_weights(block: Block) -> np.ndarray:
     """Return the share of each series' forecast that its ARIMA models made."""
-    return (1.0 - block["profile_weight"]) * ~(block["stopped"] | block["young"])
+    return (1.0 - block["profile_weight"]) * ~(block.is_zero_for_good | block["young"])
 
 
 def _season_names(block: Block) -> pa.Array:
@@ -95,7 +95,9 @@ def _describe_members(block: Block) -> pa.Array:
     profiles = pc.binary_join_element_wise(_two_places(block["profile_weight"]), " profile regression + ", texts, "")
     texts = pc.if_else(pa.array(block["profile_weight"] > 0), profiles, texts)
     texts = pc.if_else(pa.array(block["young"]), "1.00 short-history model", texts)
-    texts = pc.if_else(pa.array(block["stopped"]), "zero, because the series has stopped", texts)
+    may_return = pc.binary_join_element_wise(texts, "if it comes back: the series has probably stopped", ", ")
+    texts = pc.if_else(pa.array(block["stopped"]), may_return, texts)
+    texts = pc.if_else(pa.array(block.is_zero_for_good), "zero, because the series has stopped", texts)
     return pc.if_else(
         pa.array(counts > 0), texts, pc.if_else(block.arrow("error").is_null(), "the sum of its children", "")
     )

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...calendars.units import DAY
 
-_POWERS, _MULTIPLES = (grid.ravel() for grid in np.meshgrid([0.5, 1.0, 2.0, 4.0], 4.0 ** np.arange(-1, 5)))
+_POWERS, _MULTIPLES = (grid.ravel() for grid in np.meshgrid([0.5, 1.0, 2.0, 4.0], 4.0 ** np.arange(-2, 5)))
 LOG_PRIOR = -2.0 * np.abs(np.log2(_POWERS / 2.0)) - np.abs(np.log2(_MULTIPLES))
 _EVEN_ODDS_TIME, _EVEN_ODDS_TIME_BELOW_DAILY, _EVEN_ODDS_POINTS = 10 * DAY, 4 * DAY, 3.0  # T, under the prior's mode
 

@@ -12,11 +12,12 @@ from ..intermittency.detection import RECENT
 MOST_SKEW = 0.9
 NORMAL_TAIL_RATIO = 1.53  # of the widths of the normal's 95% and 80% intervals
 _MEDIAN_VARIANCE = 0.57  # the sampling variance of the median less the mean, times the number of normal errors
-_SKEW_NOISE, _TAIL_NOISE = 2.0, 3.1  # two standard errors of the skew and the tail ratio, times the root of that number
+_SKEW_NOISE, _TAIL_NOISE = 2.0, 3.1  # two standard errors of a skew or a width, and of a tail ratio, times its root
 
 
 class ErrorShapes(NamedTuple):
-    """For each series: the median less the mean, the skew, and Student's degrees of freedom (0 for the normal).
+    """For each series: the median less the mean, the skew, Student's degrees of freedom (0 for the normal), and
+    the factor by which outliers widen the 95% interval.
 
     With the deciles q1, q5 and q9, skew = (q9 + q1 - 2 q5) / (q9 - q1).
     """
@@ -24,6 +25,7 @@ class ErrorShapes(NamedTuple):
     median_offset: np.ndarray
     skew: np.ndarray
     degrees_of_freedom: np.ndarray
+    widening: np.ndarray
 
 
 @kernel
@@ -38,8 +40,8 @@ def median_offset(errors: np.ndarray, independent: float) -> float:
 
 @kernel
 def _measure(starts: np.ndarray, ends: np.ndarray, residuals: np.ndarray, errors: np.ndarray) -> np.ndarray:
-    """Return three rows: the `median_offset` of the residuals, and the errors' skew and tail ratio."""
-    found = np.zeros((3, starts.size))
+    """Return four rows: the `median_offset` of the residuals, and the errors' skew, tail ratio and 95% width."""
+    found = np.zeros((4, starts.size))
     for i in range(starts.size):
         own = errors[starts[i] : ends[i]]
         found[0, i] = median_offset(residuals[starts[i] : ends[i]], float(own.size))
@@ -47,18 +49,23 @@ def _measure(starts: np.ndarray, ends: np.ndarray, residuals: np.ndarray, errors
         if high > low:
             outer = min(max(0.025, 3.0 / own.size), 0.1)  # one or two outliers are not a heavy tail
             found[1, i] = (high + low - 2.0 * median) / (high - low)
-            found[2, i] = (quantile(own, 1.0 - outer, False) - quantile(own, outer, False)) / (high - low)
+            found[3, i] = quantile(own, 1.0 - outer, False) - quantile(own, outer, False)
+            found[2, i] = found[3, i] / (high - low)
     return found
 
 
-def error_shapes(starts: np.ndarray, lengths: np.ndarray, residuals: np.ndarray, outliers: np.ndarray) -> ErrorShapes:
+def error_shapes(
+    starts: np.ndarray, lengths: np.ndarray, sigma: np.ndarray, residuals: np.ndarray, outliers: np.ndarray
+) -> ErrorShapes:
     """Measure the recent part of each history. Outliers count for the skew and the tails, as they will recur."""
     counts, ends = np.minimum(lengths, RECENT), starts + lengths
-    offsets, skews, ratios = _measure(ends - counts + 1, ends, residuals, residuals + outliers)
+    offsets, skews, ratios, widths = _measure(ends - counts + 1, ends, residuals, residuals + outliers)
     skews = shrunk_skew(skews, counts).clip(-MOST_SKEW, MOST_SKEW)
     usual = NORMAL_TAIL_RATIO + skews**2  # between a gamma's and a log-normal's of that skew
     ratios = usual + _shrunk(np.maximum(ratios - usual, 0.0), _TAIL_NOISE, counts)
-    return ErrorShapes(offsets, skews, degrees_of_freedom_for(ratios, 0.975, 0.9))
+    excess = np.divide(widths, 2.0 * 1.96 * sigma, out=np.ones(len(sigma)), where=sigma > 0) - 1.0
+    widening = 1.0 + _shrunk(np.maximum(excess, 0.0), _SKEW_NOISE, counts)
+    return ErrorShapes(offsets, skews, degrees_of_freedom_for(ratios, 0.975, 0.9), widening)
 
 
 def shrunk_skew(skews: np.ndarray, independent: np.ndarray) -> np.ndarray:

@@ -78,12 +78,12 @@ def _one_step_errors(state: State, sigma: np.ndarray) -> OneStepErrors:
     batch, seasons, residuals = state.batch, state[Seasons], state.rest - state[TrendFit].values
     noise, has_noise = np.ones(residuals.size), np.zeros(sigma.size, bool)
     if not (state.recipe.shaped or state.options.point_forecast == "median"):
-        return OneStepErrors(sigma, noise, has_noise, ErrorShapes(*np.zeros((3, sigma.size))))
+        return OneStepErrors(sigma, noise, has_noise, ErrorShapes(*np.zeros((4, sigma.size))))
     if state.recipe.shaped and seasons.found.any():
         lengths = seasons.lengths * (seasons.found & (sigma > 0)[:, None])
         noise, has_noise = phase_noise(batch, residuals, state.usable, seasons.total, lengths)
     spikes = state.parts[SPIKES_AND_DIPS].values / state[Scaling].values if SPIKES_AND_DIPS in state.parts else 0.0
-    shapes = error_shapes(batch.offsets[:-1], batch.fitted, residuals / noise, spikes / noise)
+    shapes = error_shapes(batch.offsets[:-1], batch.fitted, sigma, residuals / noise, spikes / noise)
     return OneStepErrors(sigma, noise, has_noise, shapes)
 
 
@@ -107,7 +107,7 @@ def _with_backtest(state: State, implied: FutureErrors, backtest: ProfileErrors)
     lengths = state.batch.fitted[series]
     weight = lengths / (lengths + _EVEN_POINTS) * (1.0 + 2.0 * steps["share"]) / 3.0 * (measured > 0)
     ninth_decile = implied.standard_error * standard_quantile(0.9, implied.degrees_of_freedom[series])
-    blended = (weight * measured + (1.0 - weight) * ninth_decile) / standard_quantile(0.9, degrees[series])
+    blended = measured**weight * ninth_decile ** (1.0 - weight) / standard_quantile(0.9, degrees[series])
 
     measured_skew = (steps["above"] - steps["below"]) / np.maximum(2.0 * measured, 1e-300)
     skew = implied.skew + shrunk_skew(measured_skew - implied.skew, np.minimum(cases, RECENT) * (measured > 0))

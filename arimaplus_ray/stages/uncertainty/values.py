@@ -9,8 +9,6 @@ from ...kernels.jit import kernel
 from ...kernels.numerics import dot, mean
 from ..intermittency.detection import RECENT
 
-_FIRST_VARIATION = 0.5  # of demands, as long as only one has been seen
-
 
 class ValueFacts(NamedTuple):
     """The parameters of these names of each series' `ForecastDistribution`; 0 where they do not apply."""
@@ -53,7 +51,8 @@ def describe_values(
             count += history[t] > 0.0
         if count:
             usual = mean(excess[:count])
-            squared_variation = max(dot(excess[:count], excess) / count / usual**2 - 1.0, 0.0)
+            variance = max(dot(excess[:count], excess) / count - usual**2, 0.0)
+            unseen = pack**2 / count + (0.5 * usual / count) ** 2  # as if one more demand had been larger
             found.demand_size[i] = usual + pack / 2.0
-            found.demand_variation[i] = math.sqrt(squared_variation + (_FIRST_VARIATION / count) ** 2)
+            found.demand_variation[i] = math.sqrt(variance + unseen) / usual
     return found

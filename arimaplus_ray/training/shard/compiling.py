@@ -93,7 +93,7 @@ def compile_later_stages() -> None:
     blend = blend_trends(batch, values, batch.fitted, one, no, candidates, offsets, trend)
     calibrate(batch, values, trend, batch.fitted, Allowances._make([*np.ones((3, 1)), no]), blend, spread)
     phase_noise(batch, values, usable, values, seasons)
-    error_shapes(batch.offsets[:-1], batch.fitted, values, values)
+    error_shapes(batch.offsets[:-1], batch.fitted, np.ones(1), values, values)
     past = Past(values, usable, values, values, values, values, values)
     forecast_by_profiles(batch, past, 0 * one, seasons, blend.members, blend.offsets)
 

@@ -29,6 +29,7 @@ def distribution_columns(
         "reports_median": np.full(len(horizons), is_median),
         "one_step_median_offset": _ratio(one_step.median_offset, sigma),
         "one_step_skew": one_step.skew,
+        "one_step_widening": one_step.widening,
         "one_step_tail": one_step.degrees_of_freedom,
     }
 

@@ -223,8 +223,9 @@ def _distribution(
     errors = np.sqrt(sums["variance"][future] * together[series])
     offset, skew, degrees = shape_of_sum([sums[name][future] for name in _MOMENTS], sums["variance"][future])
     ahead = FutureErrors(errors, offset * errors, skew, degrees[offsets_of(horizons)[:-1]])
-    one_step = error_shapes(starts, lengths, sums["residual"], sums["spikes_and_dips"])
-    columns = distribution_columns(options, horizons, ahead, np.sqrt(squares / lengths), one_step)
+    sigma = np.sqrt(squares / lengths)
+    one_step = error_shapes(starts, lengths, sigma, sums["residual"], sums["spikes_and_dips"])
+    columns = distribution_columns(options, horizons, ahead, sigma, one_step)
     if not RECIPES[options.preset].shaped:
         return columns
     return (
