@@ -16,7 +16,7 @@ from ..batch import Batch
 from ..seasons.multiplicative import LOG_OFFSET
 from .airline import Candidates, Selection, select_regressors
 from .effects import SINGLE_EFFECT, needed_score, with_effects
-from .windows import DAY_COUNTS, WINDOW_POINT, Calendar
+from .windows import CLEAR_GAIN, DAY_COUNTS, WINDOW_POINT, Calendar
 
 # Beside a holiday's own window: a run-up of a week, of two, or of a month such as Ramadan, and the fortnight after.
 _WINDOWS = np.array([(-7, 0), (-14, 0), (-30, 0), (0, 14)])
@@ -24,8 +24,7 @@ _LEAST_MOVE = 0.5  # the share of a window by which some period must differ betw
 _FEWEST_YEARS, _FEWEST_SPARE = 3, 16
 _MOST_YEARS, _MOST_POINTS = 20, 180
 _LIFT_TO_ADD = 100.0  # times the range; so high that what multiplies there in effect adds
-_CLEAR_GAIN = 10.0  # in deviance, for the other way to date the periods
-_ADDING_GAIN = 2.0  # likewise, for effects that add
+_ADDING_GAIN = 2.0  # in deviance, for effects that add
 
 
 class PeriodEffects(NamedTuple):
@@ -186,7 +185,7 @@ def find_period_effects(batch: Batch, values: np.ndarray, calendar: Calendar, ch
         found = _fit(history, first, period, calendar, i, calendar.periods[side, start:stop])
         if calendar.lag_in_doubt[i]:
             other = _fit(history, first, period, calendar, i, calendar.periods[1 - side, start:stop])
-            turned[i] = other.holidays.size > 0 and other.deviance < found.deviance - _CLEAR_GAIN
+            turned[i] = other.holidays.size > 0 and other.deviance < found.deviance - CLEAR_GAIN
             found = other if turned[i] else found
         singles, count = with_effects(singles, count, i, _as_points(found.holidays, stop - start), found.logs.ravel())
         lifts[i], judged[i] = found.lift, True

@@ -8,10 +8,7 @@ from ...components import HOLIDAY_EFFECT
 from ..interpolation.stage import Estimates
 from ..state import State
 from .effects import find_holiday_effects
-from .labelling import turning_gains
-from .windows import Calendar
-
-_CLEAR_GAIN = 20.0  # in squared standard deviations
+from .windows import CLEAR_GAIN, Calendar
 
 
 class Holidays(NamedTuple):
@@ -22,13 +19,22 @@ class Holidays(NamedTuple):
     calendar: Calendar
 
 
+def _deviance(state: State, calendar: Calendar, observed: np.ndarray) -> np.ndarray:
+    """Return n log(sum of squared changes) of each history, once its holidays' effects are taken out."""
+    adjusted = state.rest - find_holiday_effects(state.batch, state.rest, observed, calendar)[0]
+    squares = np.add.reduceat(np.nan_to_num(np.diff(adjusted, append=np.nan)) ** 2, state.batch.offsets[:-1])
+    return state.batch.fitted * np.log(squares + 1e-300)
+
+
 def _with_settled_labels(state: State, presumed: Calendar, observed: np.ndarray) -> Calendar:
+    """Date a series' weeks by their other end, if its holidays then fit clearly better."""
     if not (in_doubt := presumed.lag_in_doubt & ~presumed.has_periods).any():
         return presumed
-    other = presumed.turned(state.batch.step, in_doubt)
-    gains = turning_gains(state.batch, state.rest, observed, presumed, other)
-    settled = presumed.turned(state.batch.step, gains > _CLEAR_GAIN)
-    return settled._replace(lag_in_doubt=presumed.lag_in_doubt & (np.abs(gains) <= _CLEAR_GAIN))
+    gains = _deviance(state, presumed, observed) - _deviance(
+        state, presumed.turned(state.batch.step, in_doubt), observed
+    )
+    settled = presumed.turned(state.batch.step, gains > CLEAR_GAIN)
+    return settled._replace(lag_in_doubt=presumed.lag_in_doubt & (np.abs(gains) <= CLEAR_GAIN))
 
 
 def remove_holidays(state: State) -> State:

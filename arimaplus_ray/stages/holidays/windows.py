@@ -14,6 +14,7 @@ WINDOW_POINT = np.dtype([("holiday", np.int64), ("place", np.int64), ("point", n
 PERIOD = np.dtype([("first_day", np.int64), ("days", np.int64), ("working_days", np.float64)])
 DAY_COUNT_NAMES = ("PeriodLength", "WorkingDays")  # their effects are numbered after the last holiday's
 DAY_COUNTS = len(DAY_COUNT_NAMES)
+CLEAR_GAIN = 10.0  # the fall in deviance at which periods are dated by their other end than presumed
 
 
 class Calendar(NamedTuple):

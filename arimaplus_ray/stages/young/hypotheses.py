@@ -30,7 +30,6 @@ class Hypotheses(NamedTuple):
     readings: np.ndarray  # turn surprises into each phase's season, then the future level's intercept and slope
     variances: np.ndarray  # of the forecast, by the length of the history and the bins ahead
     seasonal: np.ndarray
-    sharp: np.ndarray  # a season that no level could mimic
     prior: np.ndarray
     typical: int
 
@@ -79,6 +78,5 @@ def hypotheses_for(period: int) -> Hypotheses:
         np.array, zip(*(_tables(period, season, level) for season, level in cases), strict=True)
     )
     seasonal = np.array([season.any() for season, _ in cases])
-    sharp = np.array([any(season is own for own in seasons[:: len(_SMOOTHNESS)]) for season, _ in cases])
     prior = np.where(seasonal, _SEASONAL_PRIOR / seasonal.sum(), (1.0 - _SEASONAL_PRIOR) / (~seasonal).sum())
-    return Hypotheses(whitening, log_scales, readings, variances, seasonal, sharp, prior, _TYPICAL)
+    return Hypotheses(whitening, log_scales, readings, variances, seasonal, prior, _TYPICAL)

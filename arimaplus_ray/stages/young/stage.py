@@ -18,7 +18,6 @@ from .lookalikes import MOST_OF_A_CYCLE, are_steps, drop_accidents, final_peaks
 from .posterior import Posterior, average, likelihoods
 
 _DOUBTED, _BELIEVED = 0.6, 0.85  # chances of a season
-_SHARP_BY_CHANCE = 0.1  # a table in which more series than this have sharp seasons vouches for the doubtful ones
 
 
 class Borrowed(NamedTuple):
@@ -93,7 +92,6 @@ def _estimate(histories: Histories, period: int, borrowed: Borrowed) -> tuple[Po
     weights = likelihoods(histories, hypotheses, borrowed.shapes) * borrowed.priors
     chance = (weights * hypotheses.seasonal).sum(axis=1) / weights.sum(axis=1)
     # Where nothing else speaks for a season, it fades in with the evidence, so that noise seldom gets one.
-    chance += borrowed.served * ((borrowed.priors * hypotheses.sharp).sum(axis=1) - _SHARP_BY_CHANCE).clip(min=0)
     is_long_enough = histories.counts >= period + max(period // 12, 1) * ~borrowed.served
     belief = ((chance - _DOUBTED) / (_BELIEVED - _DOUBTED)).clip(0, 1) * is_long_enough
     known, peaks = np.arange(2 * period) < histories.counts[:, None], final_peaks(histories, period) * alone[:, None]
