@@ -6,11 +6,7 @@ import numpy as np
 
 from .sample import FOR_A_GROUP, FOR_THE_TABLE, MOST_GROUPS, places_in_groups
 
-_NEEDED_SCORE = 4.5  # for agreement among donors that have not proved their shapes over two cycles
 FEWEST_UNPROVEN = 5  # fewer may just have shared an event
-_MEDIAN_COST = 1.3  # the variance of a median, beside a mean's
-_PRIOR_DONORS = 2.0  # by which a group's disagreement is drawn to its column's
-_CLEARLY_BETTER = 0.9
 _MOST_DIRECTIONS = 3
 _FEWEST_FOR_DIRECTIONS = 12
 
@@ -52,28 +48,20 @@ class _Members:
     def __init__(self, vectors: np.ndarray, proven: np.ndarray, numbers: np.ndarray, places: np.ndarray) -> None:
         self.sizes = np.bincount(numbers)
         self._proven = 2 * np.bincount(numbers, proven) >= self.sizes
-        self._vectors = np.full((len(self.sizes), places.max() + 1, vectors.shape[1]), np.nan, np.float32)
-        self._vectors[numbers, places] = vectors
-        self.centres = _medians(self._vectors, self.sizes).astype(float)
-        distances = ((self._vectors - self.centres[:, None]) ** 2).sum(axis=2)
+        table = np.full((len(self.sizes), places.max() + 1, vectors.shape[1]), np.nan, np.float32)
+        table[numbers, places] = vectors
+        self.centres = _medians(table, self.sizes).astype(float)
+        distances = ((table - self.centres[:, None]) ** 2).sum(axis=2)
         self.disagreement = (
             _medians(distances[:, :, None], self.sizes)[:, 0] * self.sizes / np.maximum(self.sizes - 1, 1)
         )
 
-    def credible(self, prior: np.ndarray, disagreement: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def credible(self, prior: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return each group's centre, drawn towards `prior` by its own noise; and whether it says anything."""
-        apart, noise = self.centres - prior, _MEDIAN_COST * disagreement / self.sizes
+        apart, noise = self.centres - prior, self.disagreement / self.sizes
         kept = 1.0 - noise / np.maximum((apart**2).sum(axis=1), 1e-300)
-        agreed = (self.sizes >= FEWEST_UNPROVEN) & (self._agreement(prior) > _NEEDED_SCORE)
-        speaks = (kept > 0.5) & (self._proven | agreed)
+        speaks = (kept > 0.5) & (self._proven | (self.sizes >= FEWEST_UNPROVEN)) & (self.sizes > 1)
         return prior + apart * (kept * speaks)[:, None], speaks
-
-    def _agreement(self, prior: np.ndarray) -> np.ndarray:
-        """Return the normal score of the correlation between members' changes. Smooth shapes agree too easily."""
-        changes = np.nan_to_num(np.diff(self._vectors - prior.astype(np.float32), axis=2))
-        changes /= np.sqrt((changes**2).sum(axis=2, keepdims=True)) + 1e-30
-        products = (changes.sum(axis=1) ** 2).sum(axis=1) - (changes**2).sum(axis=(1, 2))
-        return products * np.sqrt(changes.shape[2] / np.maximum(2.0 * self.sizes * (self.sizes - 1), 1.0))
 
 
 def _medians(values: np.ndarray, sizes: np.ndarray) -> np.ndarray:
@@ -85,22 +73,17 @@ def pool(vectors: np.ndarray, proven: np.ndarray, columns: list[np.ndarray]) -> 
     """Pool two or more donors, which come by rank. `columns` are their groups."""
     count = min(len(vectors), FOR_THE_TABLE)
     table = _Members(vectors[:count], proven[:count], np.zeros(count, np.int64), np.arange(count))
-    vector = table.credible(np.zeros(vectors.shape[1]), table.disagreement)[0][0]
+    vector = table.credible(np.zeros(vectors.shape[1]))[0][0]
     error = float(((vectors[:count] - vector) ** 2).sum(axis=1).mean())
-    return Pool(vector, _CLEARLY_BETTER * error, [_pool_groups(vectors, proven, groups, vector) for groups in columns])
+    return Pool(vector, error, [_pool_groups(vectors, proven, groups, vector) for groups in columns])
 
 
 def _pool_groups(vectors: np.ndarray, proven: np.ndarray, groups: np.ndarray, prior: np.ndarray) -> Groups:
     distinct, numbers, places = places_in_groups(groups)
     kept = (places < FOR_A_GROUP) & (numbers < MOST_GROUPS)
     members = _Members(vectors[kept], proven[kept], numbers[kept], places[kept])
-    sizes = members.sizes
-    if sizes.max() < 2:
-        return Groups(distinct[:0], vectors[:0], np.empty(0))
-    usual = np.median(members.disagreement[sizes > 1])
-    disagreement = ((sizes - 1) * members.disagreement + _PRIOR_DONORS * usual) / (sizes - 1 + _PRIOR_DONORS)
-    pooled, speaks = members.credible(prior, disagreement)
-    return Groups(distinct[: len(sizes)][speaks], pooled[speaks], (disagreement * (1.0 + 1.0 / sizes))[speaks])
+    (pooled, speaks), sizes = members.credible(prior), members.sizes
+    return Groups(distinct[: len(sizes)][speaks], pooled[speaks], (members.disagreement * (1.0 + 1.0 / sizes))[speaks])
 
 
 def main_directions(departures: np.ndarray) -> np.ndarray:
