@@ -10,12 +10,12 @@ import numpy as np
 
 from ...calendars.units import DAY, WEEK
 from ...kernels.jit import kernel
-from ...kernels.numerics import add_scaled, copied, dot, magnitude, minus, robust_scale
+from ...kernels.numerics import add_scaled, copied, dot, magnitude
 from ...model.stored.terms import LARGEST_LOGARITHM, VALUE
 from ..batch import Batch
 from ..seasons.multiplicative import LOG_OFFSET
 from .design import TERM, Features, columns_of, fill_with_mean, phase_groups
-from .filtering import Filter, helps, local_level, quick_part
+from .filtering import Filter, local_level, quick_part
 from .forms import DAYS_FOR_WAVES, MOST_TERMS, basis, candidate_terms, find_gates
 from .selection import FOLDS, Sums, choose, products, solve
 
@@ -23,8 +23,7 @@ _LONGEST_HISTORY = 1 << 15
 _MEMORIES = (3.0 * DAY, 10.0, 4.0)  # of the local level: a time below daily data, and points for daily and coarser
 _CLEARLY_BETTER = 0.97
 _MANY_ZEROS = 0.2
-_ROUNDS = 3
-_HUBER = 2.5
+_ROUNDS = 9
 
 
 @kernel
@@ -56,27 +55,18 @@ def _relative_errors(logs: np.ndarray, by: Filter) -> np.ndarray:
 
 
 @kernel
-def _weights(
-    sums: Sums, active: np.ndarray, penalty: float, raw: np.ndarray, columns: np.ndarray, by: Filter, start: np.ndarray
-) -> np.ndarray:
-    """Return the weights. A `start` is the response of an additive fit, which then discounts its wildest errors.
-
-    Without one the fit is proportional, and is made to match means rather than logarithms, as rare sales need.
-    """
-    weights = solve(sums, active, penalty, FOLDS)
-    for _ in range(_ROUNDS if start.size else 3 * _ROUNDS):
-        fitted = np.zeros(by.target.size)
+def _match_means(
+    sums: Sums, active: np.ndarray, raw: np.ndarray, columns: np.ndarray, by: Filter, weights: np.ndarray
+) -> None:
+    """Refine proportional `weights` until they match the means rather than the logarithms, as rare sales need."""
+    for _ in range(_ROUNDS):
+        logs = np.zeros(by.target.size)
         for j in range(active.size):
-            add_scaled(fitted, columns[active[j]] if start.size else raw[active[j]], weights[j])
-        errors = minus(start, fitted) if start.size else _relative_errors(fitted, by)
-        limit = _HUBER * robust_scale(errors) if start.size else 0.0
-        for t in range(errors.size if limit else 0):
-            errors[t] = min(max(errors[t], -limit), limit)
+            add_scaled(logs, raw[active[j]], weights[j])
+        errors = _relative_errors(logs, by)
         for j in range(active.size):
             sums.cross[FOLDS, active[j], 0] = dot(columns[active[j]], errors)
-            sums.cross[FOLDS, active[j], 0] -= penalty * sums.gram[FOLDS, active[j], active[j]] * weights[j]
-        add_scaled(weights, solve(sums, active, penalty, FOLDS), 1.0 if start.size else 0.6)
-    return weights
+        add_scaled(weights, solve(sums, active, FOLDS), 0.6)
 
 
 @kernel
@@ -123,7 +113,7 @@ def _fit(
         return 0
     sums = Sums(gram, products(columns, response.reshape(1, n), stretch), dot(response, response))
     choice = choose(sums, terms, columns, response, slowness, freedom, by.day)
-    is_sparse = False  # if so, the last point is no forecast to check an effect with
+    proportional = False
     if may_multiply:
         logs, typical, is_sparse = _lifted_logarithms(by.target)
         quick = quick_part(logs, by)
@@ -132,20 +122,15 @@ def _fit(
         if is_sparse or rival.error < _CLEARLY_BETTER * choice.error:
             for k in range(terms.size):
                 log_sums.cross[FOLDS, k, 0] /= typical
-            sums, choice, response = log_sums, rival, response[:0]
-    if choice.active.size == 0:
-        return 0
-    weights = _weights(sums, choice.active, choice.penalty, raw, columns, by, response)
-    if not is_sparse and not helps(choice.active, weights, raw, response.size == 0, by):
-        return 0
+            sums, choice, proportional = log_sums, rival, True
+    weights = solve(sums, choice.active, FOLDS)
+    if proportional and weights.size:
+        _match_means(sums, choice.active, raw, columns, by, weights)
     for j in range(choice.active.size):
         terms[j] = terms[choice.active[j]]
         term = terms[j]
-        term.weight, term.proportional, term.doubt = (
-            weights[j],
-            response.size == 0,
-            1.0 / math.sqrt(choice.evidence[term.feature]),
-        )
+        term.weight, term.proportional = weights[j], proportional
+        term.doubt = 1.0 / math.sqrt(choice.evidence[term.feature])
         is_flag = term.category < 0 and term.kind == VALUE and not term.wave and _is_often_zero(design[term.column, :n])
         term.origin = 0.0 if is_flag or (term.kind == VALUE and not term.wave and not term.proportional) else term.mean
     return choice.active.size

@@ -1,4 +1,4 @@
-"""Separate a column's quick movements from its seasons and its local level, and check an effect on all of them."""
+"""Separate a column's quick movements from its seasons and its local level."""
 
 import math
 from typing import NamedTuple
@@ -6,8 +6,6 @@ from typing import NamedTuple
 import numpy as np
 
 from ...kernels.jit import kernel
-from ...kernels.numerics import add_scaled
-from ...model.stored.terms import LARGEST_LOGARITHM
 from .design import detrended
 
 _PATTERN_MEMORY = 3.0  # days
@@ -50,29 +48,3 @@ def quick_part(column: np.ndarray, by: Filter) -> np.ndarray:
         for k in range(level.size):
             rest[phase + k * by.day] -= level[k] * (not math.isnan(by.target[phase + k * by.day]))
     return rest
-
-
-@kernel
-def _naive_error(effects: np.ndarray, proportional: bool, by: Filter) -> float:
-    """Return the absolute error of forecasting each point by the last, or by yesterday's, beside these effects."""
-    adjusted, factors, total = np.empty(effects.size), np.ones(effects.size), 0.0
-    for t in range(effects.size):
-        factors[t] = math.exp(min(max(effects[t], -LARGEST_LOGARITHM), LARGEST_LOGARITHM)) if proportional else 1.0
-        adjusted[t] = (by.target[t] - effects[t] * (not proportional)) / factors[t]
-    rest = detrended(adjusted, by.target, by.groups, 1.0)
-    for phase in range(by.day):
-        last = math.nan
-        for t in range(phase, rest.size, by.day):
-            if not math.isnan(by.target[t]):
-                total, last = total + (0.0 if math.isnan(last) else abs(rest[t] - last) * factors[t]), rest[t]
-    return total
-
-
-@kernel
-def helps(active: np.ndarray, weights: np.ndarray, raw: np.ndarray, proportional: bool, by: Filter) -> bool:
-    """Tell whether the whole effects, with the slow part that their fit never saw, make the series easier."""
-    effects = np.zeros(by.target.size)
-    without = _naive_error(effects, proportional, by)
-    for j in range(active.size):
-        add_scaled(effects, raw[active[j]], weights[j])
-    return _naive_error(effects, proportional, by) < without

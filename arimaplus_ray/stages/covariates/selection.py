@@ -1,4 +1,4 @@
-"""Choose each covariate's form, and the shrinkage, by how well stretches of the history predict one another."""
+"""Choose each covariate's form by how well stretches of the history predict one another."""
 
 import math
 from typing import NamedTuple
@@ -10,11 +10,9 @@ from ...kernels.numerics import add_scaled, copied, dot, solve_positive
 from .forms import ELASTIC, FORMS
 
 FOLDS = 5
-_PENALTIES = (1e-7, 0.003, 0.02, 0.1, 0.4)  # relative to a column's own sum of squares
 _NEEDED, _FOR_EACH_RIVAL = 5.0, 2.0  # evidence; and more for each factor of e in the number of covariates
 _FOR_A_RICHER_FORM, _FOR_EACH_TERM = 3.0, 0.7
 _FOR_SLOWNESS = 2.0  # and for each factor of e by which most of a column's movement went with trend and seasons
-_UNTESTED = 8.0  # an effect that only one stretch shows counts this many times less
 
 
 class Sums(NamedTuple):
@@ -26,10 +24,9 @@ class Sums(NamedTuple):
 
 
 class Choice(NamedTuple):
-    """The chosen terms, their shrinkage, their error out of sample, and the evidence for each covariate."""
+    """The chosen terms, their error out of sample, and the evidence for each covariate."""
 
     active: np.ndarray
-    penalty: float
     error: float
     evidence: np.ndarray
 
@@ -48,26 +45,25 @@ def products(columns: np.ndarray, others: np.ndarray, stretch: int) -> np.ndarra
 
 
 @kernel
-def solve(sums: Sums, active: np.ndarray, penalty: float, without: int) -> np.ndarray:
+def solve(sums: Sums, active: np.ndarray, without: int) -> np.ndarray:
     """Return the weights of the `active` terms, from all folds but one; from all, if that is `FOLDS`."""
     matrix, weights, held = np.empty((active.size, active.size)), np.empty(active.size), 1.0 * (without < FOLDS)
     for j in range(active.size):
         weights[j] = sums.cross[FOLDS, active[j], 0] - held * sums.cross[without, active[j], 0]
         for k in range(j + 1):
             matrix[j, k] = sums.gram[FOLDS, active[j], active[k]] - held * sums.gram[without, active[j], active[k]]
-        # A term that the other folds hardly show must not get its weight from that trace.
-        matrix[j, j] += (
-            penalty + 0.01 * held * (matrix[j, j] < 0.05 * sums.gram[FOLDS, active[j], active[j]])
-        ) * sums.gram[FOLDS, active[j], active[j]] + 1e-300
+        # A ridge keeps a term that the other folds hardly show from getting its weight from that trace.
+        whole = sums.gram[FOLDS, active[j], active[j]]
+        matrix[j, j] += (0.01 if held and matrix[j, j] < 0.05 * whole else 1e-7) * whole + 1e-300
     return weights if solve_positive(matrix, weights, active.size) else np.zeros(active.size)
 
 
 @kernel
-def _errors(sums: Sums, active: np.ndarray, penalty: float) -> tuple[float, float]:
+def _errors(sums: Sums, active: np.ndarray) -> tuple[float, float]:
     """Return the sum of squared errors out of sample, and in sample."""
     outside = inside = sums.squares
     for fold in range(FOLDS + 1):
-        weights, change = solve(sums, active, penalty, fold), 0.0
+        weights, change = solve(sums, active, fold), 0.0
         for j in range(active.size):
             change -= 2.0 * weights[j] * sums.cross[fold, active[j], 0]
             for k in range(active.size):
@@ -121,28 +117,23 @@ def choose(
             continue
         before, forms[feature] = forms[feature], 0
         others = _active(terms, forms)
-        outside, inside = _errors(sums, others, _PENALTIES[0])
+        outside, inside = _errors(sums, others)
         overlap = _overlap(residuals, columns[first], day)
         best, chosen = _NEEDED + _FOR_EACH_RIVAL * math.log(forms.size) + _FOR_SLOWNESS * slowness[feature], 0
         for bit in range(FORMS):
             forms[feature] = (1 << bit) & available
             if forms[feature]:
                 active = _active(terms, forms)
-                errors, points = _errors(sums, active, _PENALTIES[0]), (freedom - active.size) / overlap
-                gain = points * max(
-                    math.log(outside / errors[0]), math.log(inside / errors[1]) / _UNTESTED * (bit == 0)
-                )
+                errors, points = _errors(sums, active), (freedom - active.size) / overlap
+                gain = points * math.log(outside / errors[0])
                 price = _FOR_A_RICHER_FORM + _FOR_EACH_TERM * (active.size - others.size)
                 if gain - price * (forms[feature] > ELASTIC) - (forms[feature] == ELASTIC) > best:
                     best, chosen, evidence[feature] = gain, forms[feature], points * (inside / errors[1] - 1.0)
         forms[feature] = chosen
         if chosen != before:
             active, residuals = _active(terms, forms), copied(response)
-            weights = solve(sums, active, _PENALTIES[0], FOLDS)
+            weights = solve(sums, active, FOLDS)
             for j in range(active.size):
                 add_scaled(residuals, columns[active[j]], -weights[j])
-    active, least, penalty = _active(terms, forms), math.inf, 0.0
-    for tried in _PENALTIES:
-        error = _errors(sums, active, tried)[0]
-        least, penalty = (error, tried) if error < least else (least, penalty)
-    return Choice(active, penalty, least, evidence)
+    active = _active(terms, forms)
+    return Choice(active, _errors(sums, active)[0], evidence)
