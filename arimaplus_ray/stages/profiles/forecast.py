@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ...kernels.jit import Record, kernel
-from ...kernels.numerics import assign, dot
+from ...kernels.numerics import dot
 from ..batch import Batch
 from ..seasons.slots import clock_for
 from ..trend.arima import shock_response
 from ..uncertainty.noise import MOST_GROUPS, group_points, multiplier_at
-from .features import FIRST_SHAPES, LEVELS, PRIOR, Features, read_features, running_features, season_of
+from .features import FIRST_SHAPES, LEVELS, Features, read_features, running_features, season_of
 from .leads import FEATURES, LEAD, LEAD_RATIO, History, fit_lead, relative_turbulence
 
 TAIL_LEADS = 3  # the leads that every horizon fits, which decide how heavy the tails are
@@ -58,7 +58,6 @@ def _forecast_one(features: Features, history: History, latest: np.ndarray, step
     """
     origin, row, fitted = history.values.size - 1, np.empty(FEATURES), latest[0]
     multipliers = np.ones((history.groups.shape[0], MOST_GROUPS))
-    assign(fitted.weights[:], PRIOR)
     lead, number, inner, outer = 1.0, 0, 0.0, 0.0
     while lead < LEAD_RATIO * steps.size or number < TAIL_LEADS:
         if not fit_lead(features, history, lead, fitted, multipliers) and number == 0:

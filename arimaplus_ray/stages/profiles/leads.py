@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...kernels.jit import Record, kernel
-from ...kernels.numerics import dot, filled, magnitude, mean, mean_size, quantile
+from ...kernels.numerics import assign, dot, filled, magnitude, mean, mean_size, quantile
 from ..uncertainty.noise import multiplier_at, refine
 from ..uncertainty.shape import median_offset
 from .features import LEVELS, PRIOR, SHAPES, Features, read_features
@@ -17,7 +17,6 @@ FEATURES = LEVELS + SHAPES
 _FEWEST_SAMPLES, _MOST_SAMPLES = 150, 500
 _PENALTY = 5.0  # in independent samples
 _OVERLAP = 0.75  # samples of lead h overlap so much that h to this power of them count as one
-_CARRIED = 0.5  # how much of one lead's departure from the prior is the next one's prior
 _ODDS, _SHARPNESS = 2.5, 8.0  # on the regression if both did equally well; the power of the ratio of their errors
 _OPTIMISM = 1.5  # the regression is judged on its own samples, which flatters it by this many independent ones
 _NOVELTY = 2.0  # how much further apart than ever before two levels may lie, and the regression still apply
@@ -146,8 +145,8 @@ def _regress(
 
 
 @kernel
-def _novelty(features: Features, design: np.ndarray, weights: np.ndarray) -> float:
-    """Return how much of the forecast rests on levels that lie further apart now than in any sample.
+def _extrapolation(features: Features, design: np.ndarray, weights: np.ndarray) -> float:
+    """Return how much of the forecast rests on levels that lie further apart now as in any sample.
 
     After a change without precedent, the regression would lead back to the old level on no evidence.
     """
@@ -155,18 +154,6 @@ def _novelty(features: Features, design: np.ndarray, weights: np.ndarray) -> flo
     for j in range(LEVELS):
         total += abs(weights[j]) * max(abs(features.levels[-1, j]) - _NOVELTY * magnitude(design[j]), 0.0)
     return total
-
-
-@kernel
-def _median_offset_between_steps(
-    history: History, origins: np.ndarray, targets: np.ndarray, errors: np.ndarray, usual: float, cases: float
-) -> float:
-    """Return the `median_offset` of the errors that no change of level over `usual` caused. The mean expects none."""
-    kept, count = np.empty(errors.size), 0
-    for k in range(errors.size):
-        kept[count] = errors[k]
-        count += abs(history.steps[targets[k]] - history.steps[origins[k]]) <= usual
-    return median_offset(kept[:count], min(cases, count)) if count else 0.0
 
 
 @kernel
@@ -178,18 +165,17 @@ def _describe(errors: np.ndarray, fitted: Record) -> None:
 
 @kernel
 def fit_lead(features: Features, history: History, lead: float, fitted: Record, multipliers: np.ndarray) -> bool:
-    """Turn the shorter lead's `fitted` and noise `multipliers` into this one's; False if the history is too short."""
+    """Fill in `fitted` for one lead, and refine the noise `multipliers`; return False if the history is too short."""
     origins, targets = _draw(history, lead)
     if origins.size == 0:
         return False
-    for j in range(FEATURES):
-        fitted.weights[j] = PRIOR[j] + _CARRIED * (fitted.weights[j] - PRIOR[j])
+    assign(fitted.weights[:], PRIOR)
     design = _design(features, origins, targets)
     errors = _regress(features, history, design, origins, targets, lead, fitted.weights[:])
     rivals = _trend_errors(history, origins, targets)
     fitted.cases = (history.values.size - history.first_origin) / lead
     expected = mean_size(errors) * (1.0 + _OPTIMISM / fitted.cases)
-    ratio = (expected + _novelty(features, design, fitted.weights[:])) / mean_size(rivals)
+    ratio = (expected + _extrapolation(features, design, fitted.weights[:])) / mean_size(rivals)
     fitted.share = _ODDS / (_ODDS + ratio**_SHARPNESS) if ratio < 1e3 else 0.0
 
     outliers, leaning = np.empty(errors.size), np.empty(errors.size)
@@ -202,8 +188,6 @@ def fit_lead(features: Features, history: History, lead: float, fitted: Record, 
         unit = 1.0 / multiplier_at(history.groups, multipliers, targets[k])
         calm = min(history.turbulence[origins[k]], 1.0)  # calm times, enlarged, must not move the median
         leaning[k], errors[k] = errors[k] * unit * calm, (errors[k] + outliers[k]) * unit
-    fitted.median_offset = _median_offset_between_steps(
-        history, origins, targets, leaning, expected, fitted.cases * min(lead, features.first.period)
-    )
+    fitted.median_offset = median_offset(leaning, min(fitted.cases * min(lead, features.first.period), leaning.size))
     _describe(errors, fitted)
     return True
