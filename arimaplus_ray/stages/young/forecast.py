@@ -41,7 +41,8 @@ def with_young_forecast(
     within, cycles = np.minimum(ahead, binning.period - 1), np.maximum(ahead / (binning.period - 1), 1.0)
     growth = posterior.lines[rows, 1] * within * np.sqrt(cycles)  # damped after the first cycle
     lifted = np.exp(posterior.lines[rows, 0]) * np.maximum(1.0 + growth, _LOWEST)
-    relative = np.sqrt(posterior.variances[rows, within.astype(int)] * cycles).clip(max=1.0)
+    part_of_first_bin = np.minimum((steps + 1) * (batch.step[chosen] / binning.width)[rows], 1.0)
+    relative = np.sqrt(posterior.variances[rows, within.astype(int)] * cycles * part_of_first_bin).clip(max=1.0)
     level[at], spread[at] = lifted - lifts[rows], np.maximum(spread[at], _UNSEEN * lifted * relative * enough[rows])
     leads[chosen] = enough & (batch.step[chosen] == binning.width) & (state.options.non_seasonal_order is None)
     return state.having(YoungForecast(level, spread, leads))

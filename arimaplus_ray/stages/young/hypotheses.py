@@ -15,8 +15,10 @@ _STRENGTHS = (0.5, 3.0, 20.0, 300.0)  # of a season's changes
 _SMOOTHNESS = (1.0, 3.0)  # a season's spectrum falls with this power of the frequency
 _WANDERING = (0.02, 0.2, 0.9)
 _SLOPES = (0.02, 2.0)  # times the bins in a cycle
-# Levels that could pass for a season: growth that bends, and swings that fade.
-_MIMICS = ((0.25, 50.0, 10.0), (0.9, 2000.0, 500.0), (0.01, 0.02, 0.0, 0.06), (0.01, 0.02, 0.0, 0.2))
+# Levels that could pass for a season: growth that bends, swings that fade, and a random walk's means over bins.
+_MIMICS = (
+    (0.25, 50.0, 10.0), (0.9, 2000.0, 500.0), (0.01, 0.02, 0.0, 0.06), (0.01, 0.02, 0.0, 0.2), (1.45, 0.02), (1.45, 2.0)
+)  # fmt: skip
 _UNKNOWN_LEVEL = 1e6
 _SEASONAL_PRIOR = 0.35
 _TYPICAL = 2  # the hypothesis of an ordinary level without a season
