@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..components import TREND, Kind
-from .covariates.stage import Regression
 from .interpolation.stage import Estimates
 from .limits import within_limits
+from .regression.stage import Regression
 from .state import State
 
 

@@ -3,28 +3,28 @@
 from ..components import Component
 from ..counts.run_summary import timed
 from ..options import Options
-from .borrowing.holidays import borrow_holidays
 from .combination import combine
-from .covariates.attribution import attribute_covariates
-from .covariates.stage import remove_covariates
-from .cycles.stage import choose_cycles
-from .holidays.period_stage import attribute_period_effects, remove_period_effects
+from .events.final_zeros import allow_for_stops, skip_zero_runs
+from .events.spike_stage import remove_outliers
+from .events.step_stage import remove_steps
 from .holidays.stage import remove_holidays
 from .intermittency.stage import mark_intermittent
 from .interpolation.stage import fill_gaps
-from .life_cycle.final_zeros import allow_for_stops, skip_zero_runs
-from .life_cycle.off_season import remove_off_seasons
 from .limits import apply_limits
-from .outliers.stage import remove_outliers
+from .pooling.holidays import borrow_holidays
 from .profiles.stage import blend_profiles
+from .regression.attribution import attribute_covariates
+from .regression.calendar_stage import attribute_period_effects, remove_period_effects
+from .regression.stage import remove_covariates
 from .restoration import restore_factors
+from .seasons.cycles.stage import choose_cycles
+from .seasons.off_season import remove_off_seasons
 from .seasons.stage import remove_seasons, restore_seasons
+from .seasons.young.forecast import use_young_forecast
+from .seasons.young.stage import remove_young_seasons
 from .state import Inputs, Stage, State
-from .steps.stage import remove_steps
 from .trend.stage import blend_members, fit_arima
 from .uncertainty.stage import describe_errors
-from .young.forecast import use_young_forecast
-from .young.stage import remove_young_seasons
 
 STAGES = [
     Stage("limits", apply_limits),

@@ -11,11 +11,11 @@ from ..arrays.ragged import owners, ranges
 from ..components import Component
 from ..options import Options
 from .batch import Batch
-from .borrowing.topics import Borrowing, Loan, Topic
-from .covariates.design import Features
+from .events.zero_runs import LifeCycle
 from .holidays.windows import Calendar
-from .life_cycle.zero_runs import LifeCycle
+from .pooling.topics import Borrowing, Loan, Topic
 from .recipes import RECIPES, Recipe
+from .regression.design import Features
 
 Finding = TypeVar("Finding")
 

@@ -135,7 +135,7 @@ def _metrics(sums: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
 
 def _priors(engine: Engine, scattered: Any, plan: Plan, windows: int, step: int | None) -> dict[int, Any]:
     """Return what the table lends in each window, from what came before its origins."""
-    from ..stages.borrowing.sample import Collection
+    from ..stages.pooling.sample import Collection
 
     collections: dict[int, Collection] = defaultdict(Collection)
     work = functools.partial(_survey_bucket, plan, windows, step)

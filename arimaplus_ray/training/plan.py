@@ -16,7 +16,7 @@ from ..model.stored.schema import schemas
 from ..stages.recipes import RECIPES
 
 if TYPE_CHECKING:
-    from ..stages.borrowing.topics import Priors
+    from ..stages.pooling.topics import Priors
 
 ROWS_PER_BUCKET = 1_000_000
 _SMALLEST_BUCKET = 50_000

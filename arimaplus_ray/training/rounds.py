@@ -15,8 +15,8 @@ from ..engines.progress import Progress
 from .plan import Plan
 
 if TYPE_CHECKING:
-    from ..stages.borrowing.sample import Collection, Sample
-    from ..stages.borrowing.topics import Priors
+    from ..stages.pooling.sample import Collection, Sample
+    from ..stages.pooling.topics import Priors
     from .shard.layout import LaidOut
 
 Fitted = tuple[Shard, RunSummary] | None
@@ -49,7 +49,7 @@ class Rounds(NamedTuple):
 
 def fit_buckets(engine: Engine, scattered: Any, plan: Plan, opener: Opener) -> Rounds:
     """Fit no series twice. A table without borrowers takes one round."""
-    from ..stages.borrowing.sample import Collection
+    from ..stages.pooling.sample import Collection
     from .shard.survey import Survey
 
     fitted: dict[int, Fitted] = {}
@@ -83,7 +83,7 @@ def pooled(engine: Engine, collections: Sequence["Collection"], dated: bool) -> 
 
 
 def _build(samples: list["Sample"], dated: bool, number: int, parts: list[pa.Table]) -> "Priors":
-    from ..stages.borrowing.library import pool_priors
+    from ..stages.pooling.reduction import pool_priors
 
     return pool_priors(samples[number], dated)
 

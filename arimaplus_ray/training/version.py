@@ -85,7 +85,7 @@ def _commonest(counts: dict[str, int], most: int) -> dict[str, int]:
 
 
 def _described(run: Run, results: Sequence[tuple[Shard, RunSummary]], read: RunSummary) -> Contents:
-    from ..stages.borrowing.library import digests
+    from ..stages.pooling.reduction import digests
 
     plan, source, work = run.plan, run.source, RunSummary.of(summary for _, summary in results)
     summary = RunSummary.of([read, _stored_summary(results)])

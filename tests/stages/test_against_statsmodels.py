@@ -9,8 +9,8 @@ from statsmodels.tsa.seasonal import STL
 from statsmodels.tsa.stattools import kpss
 
 from arimaplus_ray.kernels.numerics import f_to_z, quantile
+from arimaplus_ray.stages.events.steps import chow_statistic
 from arimaplus_ray.stages.seasons.stl import stl
-from arimaplus_ray.stages.steps.breaks import chow_statistic
 from arimaplus_ray.stages.trend.kpss import kpss_statistic
 from tests.helpers import noise, panel, series
 

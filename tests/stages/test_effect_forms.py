@@ -6,8 +6,8 @@ import pytest
 
 from arimaplus_ray import ArimaPlusWarning
 from arimaplus_ray.model.stored.terms import LOGARITHM, SEGMENT, VALUE, WAVES, evaluate
-from arimaplus_ray.stages.covariates.design import TERM
-from arimaplus_ray.stages.covariates.forms import basis
+from arimaplus_ray.stages.regression.design import TERM
+from arimaplus_ray.stages.regression.forms import basis
 from tests.helpers import component_sum, noise, panel, series
 
 SHAPE = np.array([0.8, 0.9, 0.9, 1.0, 1.2, 1.5, 0.7])

@@ -8,7 +8,7 @@ from dateutil.easter import easter
 from scipy import linalg, signal
 
 from arimaplus_ray import update
-from arimaplus_ray.stages.holidays.airline import Candidates, select_regressors
+from arimaplus_ray.stages.regression.airline import Candidates, select_regressors
 from tests.calendars.dates import fiscal, month_days
 from tests.helpers import assert_same_answers, component_sum, noise, panel, real_data, series
 

@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from arimaplus_ray.stages.young.bins import Histories
-from arimaplus_ray.stages.young.hypotheses import _season, hypotheses_for
-from arimaplus_ray.stages.young.posterior import average
+from arimaplus_ray.stages.seasons.young.bins import Histories
+from arimaplus_ray.stages.seasons.young.hypotheses import _season, hypotheses_for
+from arimaplus_ray.stages.seasons.young.posterior import average
 from tests.helpers import component_sum, noise, panel, series
 
 CYCLES = [("MS", 12), ("QS", 4), ("W-MON", 52), ("D", 7), ("h", 24), ("15min", 96)]

@@ -6,7 +6,7 @@ import pyarrow as pa
 import pytest
 
 from arimaplus_ray import OptionError, backtest, update
-from arimaplus_ray.stages.borrowing import sample
+from arimaplus_ray.stages.pooling import sample
 from tests.helpers import assert_same_answers, component_sum, noise, panel
 
 IDS = {"id_cols": ["store", "department"]}

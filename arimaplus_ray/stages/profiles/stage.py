@@ -6,13 +6,13 @@ import numpy as np
 
 from ...calendars.units import DAY, MONTH
 from ...components import SPIKES_AND_DIPS, STEP_CHANGES, TREND
+from ..events.step_stage import Changes
+from ..events.temporary_steps import lasting_steps
 from ..intermittency.stage import Demand
 from ..seasons.estimate import Seasons
 from ..seasons.slots import QUARTER
 from ..seasons.stage import BeforeSeasons, season_components
 from ..state import State
-from ..steps.lasting import lasting_steps
-from ..steps.stage import Changes
 from ..trend.stage import Candidates, Members
 from .forecast import Past, forecast_by_profiles
 

@@ -15,10 +15,10 @@ from ..limits import is_proportional
 from ..profiles.stage import ProfileErrors
 from ..restoration import Scaling
 from ..seasons.estimate import Seasons
+from ..seasons.young.forecast import YoungForecast
 from ..state import State
 from ..trend.ensemble import Blend
 from ..trend.stage import Candidates, TrendFit
-from ..young.forecast import YoungForecast
 from .noise import phase_noise
 from .shape import MOST_SKEW, ErrorShapes, error_shapes, shrunk_skew
 from .standard_errors import Allowances, calibrate

@@ -16,10 +16,10 @@ from ...grids.placement import lay_grids
 from ...kernels import jit
 from ...kernels.cache import cache_root
 from ...stages.batch import Batch
-from ...stages.outliers.spikes import find_spikes
+from ...stages.events.spikes import find_spikes
+from ...stages.events.steps import Sizes, find_steps
 from ...stages.profiles.forecast import Past, forecast_by_profiles
 from ...stages.seasons.extraction import extract_seasons
-from ...stages.steps.breaks import Sizes, find_steps
 from ...stages.trend.arima import Orders, model_trends
 from ...stages.trend.ensemble import blend_trends
 from ...stages.uncertainty.noise import phase_noise

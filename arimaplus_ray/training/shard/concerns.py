@@ -8,12 +8,12 @@ from ...arrays.ragged import ranges
 from ...counts.run_summary import NOTABLE, RunSummary
 from ...distribution.limits import Limits
 from ...stages.combination import Forecast
-from ...stages.covariates.stage import Regression
+from ...stages.events.final_zeros import FinalZeros
+from ...stages.events.step_stage import Changes
 from ...stages.intermittency.stage import Demand
-from ...stages.life_cycle.final_zeros import FinalZeros
+from ...stages.regression.stage import Regression
 from ...stages.restoration import Scaling
 from ...stages.state import State
-from ...stages.steps.stage import Changes
 from ...stages.uncertainty.stage import OneStepErrors
 from .stage_inputs import Prepared
 

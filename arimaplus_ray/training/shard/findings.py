@@ -6,10 +6,10 @@ import pyarrow.compute as pc
 from ...calendars.units import DAY, WEEK
 from ...components import CALENDAR_SEASONS, HOLIDAY_EFFECT, SEASONS, SPIKES_AND_DIPS, STEP_CHANGES
 from ...counts.series_counts import SeriesCounts
-from ...stages.covariates.stage import Regression
+from ...stages.events.final_zeros import Stops
 from ...stages.holidays.stage import Holidays
 from ...stages.intermittency.stage import Demand
-from ...stages.life_cycle.final_zeros import Stops
+from ...stages.regression.stage import Regression
 from ...stages.state import State
 from .cycle_records import found_cycles
 from .stage_inputs import Prepared

@@ -16,8 +16,8 @@ from ...ingest.keys import decode_keys
 from ...ingest.packed_rows import SeriesRows
 from ...model.stored.input_rows import without_repeats
 from ...model.stored.schema import COMPONENTS, FORECAST, ROWS, SERIES, assemble
-from ...stages.borrowing.library import digests
 from ...stages.pipeline import fit_batch
+from ...stages.pooling.reduction import digests
 from ..plan import Plan
 from ..receipts import REUSED, receipt_name, take_over, write_receipt
 from .compaction import compacted, tolerances_of

@@ -14,9 +14,9 @@ from ...grids.gridding import Gridded, lay_out
 from ...grids.placement import order_rows
 from ...ingest.packed_rows import SeriesRows
 from ...kernels.jit import allowance
-from ...stages.borrowing.promotion_pools import FEW_RUNS
-from ...stages.borrowing.topics import PROMOTIONS, ZERO_RUNS, Topic
-from ...stages.young.bins import Binning, binnings, cycles_in
+from ...stages.pooling.promotion_pools import FEW_RUNS
+from ...stages.pooling.topics import PROMOTIONS, ZERO_RUNS, Topic
+from ...stages.seasons.young.bins import Binning, binnings, cycles_in
 from ..plan import Plan
 from .stage_inputs import Prepared, encode_features, prepare, refuse_wide_regressions
 

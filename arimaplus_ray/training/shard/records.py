@@ -12,20 +12,20 @@ from ...grids.gridding import Gridded
 from ...model.stored import schema
 from ...model.stored.curves import within
 from ...stages.combination import Forecast
-from ...stages.covariates.stage import Regression
+from ...stages.events.final_zeros import Stops
+from ...stages.events.step_stage import Changes
 from ...stages.holidays.stage import Holidays
 from ...stages.intermittency.stage import Demand
-from ...stages.life_cycle.final_zeros import Stops
 from ...stages.profiles.stage import ProfileErrors
+from ...stages.regression.stage import Regression
 from ...stages.restoration import Scaling
 from ...stages.seasons.stage import own_cycle
+from ...stages.seasons.young.forecast import YoungForecast
 from ...stages.state import State
-from ...stages.steps.stage import Changes
 from ...stages.trend.ensemble import SEARCHED
 from ...stages.trend.stage import Candidates, Members
 from ...stages.uncertainty.stage import FutureErrors, OneStepErrors
 from ...stages.uncertainty.values import ValueFacts
-from ...stages.young.forecast import YoungForecast
 from .concerns import concern_columns
 from .cycle_records import cycle_components, found_cycles
 from .distribution_columns import distribution_columns, up_to_last_nonzero

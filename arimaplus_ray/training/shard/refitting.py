@@ -18,8 +18,8 @@ from ...counts.run_summary import RunSummary
 from ...ingest.packed_rows import SeriesRows, packed_schema
 from ...model.stored.input_rows import stored_rows
 from ...model.stored.schema import COMPONENTS, FORECAST, ROWS, SERIES
-from ...stages.borrowing.library import digests
-from ...stages.borrowing.topics import label_of
+from ...stages.pooling.reduction import digests
+from ...stages.pooling.topics import label_of
 from ..plan import Plan
 from .fitting import ShardRows, fit_series, store_shard
 from .layout import BORROWERS, LaidOut, in_time_order

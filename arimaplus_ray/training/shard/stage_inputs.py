@@ -12,11 +12,11 @@ from ...grids.gridding import Gridded
 from ...grids.points import values_at_points
 from ...ingest.packed_rows import SeriesRows
 from ...stages.batch import Batch
-from ...stages.borrowing.sample import groups_of
-from ...stages.borrowing.topics import PROMOTIONS, Borrowing
-from ...stages.covariates.design import Features, count_columns
-from ...stages.life_cycle.zero_runs import find_life_cycles
+from ...stages.events.zero_runs import find_life_cycles
+from ...stages.pooling.sample import groups_of
+from ...stages.pooling.topics import PROMOTIONS, Borrowing
 from ...stages.recipes import RECIPES
+from ...stages.regression.design import Features, count_columns
 from ...stages.state import Inputs
 from ..plan import Plan
 from .holiday_inputs import holiday_inputs

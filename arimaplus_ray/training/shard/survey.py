@@ -8,15 +8,15 @@ import pyarrow.compute as pc
 
 from ...arrays.ragged import as_lists
 from ...counts.run_summary import RunSummary, timed
-from ...stages.borrowing.donors import describe_donors
-from ...stages.borrowing.sample import Sample, candidates, groups_of, thinned
-from ...stages.borrowing.topics import PROMOTIONS, ZERO_RUNS, Topic
-from ...stages.covariates.promotions import describe_promotions
-from ...stages.covariates.stage import Fitted
-from ...stages.life_cycle.final_zeros import zero_run_evidence
+from ...stages.events.final_zeros import zero_run_evidence
 from ...stages.pipeline import fit_batch
+from ...stages.pooling.donors import describe_donors
+from ...stages.pooling.sample import Sample, candidates, groups_of, thinned
+from ...stages.pooling.topics import PROMOTIONS, ZERO_RUNS, Topic
+from ...stages.regression.promotions import describe_promotions
+from ...stages.regression.stage import Fitted
+from ...stages.seasons.young.bins import Binning
 from ...stages.state import State
-from ...stages.young.bins import Binning
 from ..plan import Plan
 from .layout import LaidOut
 

@@ -17,8 +17,8 @@ from ...ingest.layout import Columns
 from ...ingest.packed_rows import SeriesRows
 from ...options import Options
 from ...stages.batch import Batch
-from ...stages.borrowing.library import pool_priors
 from ...stages.pipeline import fit_batch
+from ...stages.pooling.reduction import pool_priors
 from ...stages.state import Inputs
 from ..plan import Plan
 from .fitting import fit_series

@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays.ragged import owners, ranges
-from ...components import TREND
-from ..state import State
+from ....arrays.ragged import owners, ranges
+from ....components import TREND
+from ...state import State
 from .bins import Binning
 from .posterior import FEWEST_BINS, Posterior
 

@@ -12,7 +12,7 @@ from ..state import State
 from .application import PointEffects, apply_terms
 from .effects import fit_effects
 from .promotions import borrowed_terms
-from .regression import regress
+from .ridge import regress
 
 
 class Regression(NamedTuple):

@@ -12,9 +12,9 @@ import pyarrow as pa
 
 from ...arrays.ragged import as_lists, owners
 from ...model.stored.terms import BORROWED, VALUE
-from ..borrowing.promotion_pools import FEW_RUNS, Promotion, PromotionPrior
-from ..borrowing.topics import PROMOTIONS, Loan
 from ..limits import is_proportional
+from ..pooling.promotion_pools import FEW_RUNS, Promotion, PromotionPrior
+from ..pooling.topics import PROMOTIONS, Loan
 from ..state import State
 from .application import PointEffects
 from .design import TERM, Features

@@ -13,10 +13,10 @@ from ...calendars.units import YEAR
 from ...kernels.jit import kernel
 from ...kernels.numerics import add_scaled, magnitude, mean, quantile
 from ..batch import Batch
+from ..holidays.effects import SINGLE_EFFECT, needed_score, with_effects
+from ..holidays.windows import CLEAR_GAIN, DAY_COUNTS, WINDOW_POINT, Calendar
 from ..seasons.multiplicative import LOG_OFFSET
 from .airline import Candidates, Selection, select_regressors
-from .effects import SINGLE_EFFECT, needed_score, with_effects
-from .windows import CLEAR_GAIN, DAY_COUNTS, WINDOW_POINT, Calendar
 
 # Beside a holiday's own window: a run-up of a week, of two, or of a month such as Ramadan, and the fortnight after.
 _WINDOWS = np.array([(-7, 0), (-14, 0), (-30, 0), (0, 14)])

@@ -13,9 +13,9 @@ from ..holidays.effects import SINGLE_EFFECT
 from ..holidays.stage import Holidays
 from ..holidays.windows import Calendar, locate_windows
 from ..limits import is_proportional
+from ..seasons.young.bins import binnings, cycles_in
 from ..state import State
-from ..young.bins import binnings, cycles_in
-from .library import SeasonPrior
+from .reduction import SeasonPrior
 from .sample import hashed
 from .topics import Loan
 

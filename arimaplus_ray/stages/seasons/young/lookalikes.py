@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ...kernels.jit import kernel
-from ...kernels.numerics import magnitude, minus, quantile
+from ....kernels.jit import kernel
+from ....kernels.numerics import magnitude, minus, quantile
 from .bins import Histories
 from .posterior import unexplained
 

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...calendars.units import DAY, WEEK, YEAR
-from ...kernels.jit import kernel
-from ...kernels.numerics import ROUNDING, add_scaled, copied, filled, magnitude, mean, quantile
-from ..batch import Batch
+from ....calendars.units import DAY, WEEK, YEAR
+from ....kernels.jit import kernel
+from ....kernels.numerics import ROUNDING, add_scaled, copied, filled, magnitude, mean, quantile
+from ...batch import Batch
 
 FEWEST_CYCLES = 6  # with fewer, a period's harmonics run into each other
 LINE_WIDTH = 2.0  # cycles in the history, each way, over which the taper spreads a steady wave

@@ -4,13 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..borrowing.library import SeasonPrior
-from ..borrowing.pooling import FEWEST_UNPROVEN
-from ..borrowing.topics import Loan
-from ..factors import dividing_by
-from ..intermittency.stage import Demand
-from ..limits import is_proportional
-from ..state import State
+from ...factors import dividing_by
+from ...intermittency.stage import Demand
+from ...limits import is_proportional
+from ...pooling.reduction import SeasonPrior
+from ...pooling.shrinkage import FEWEST_UNPROVEN
+from ...pooling.topics import Loan
+from ...state import State
 from .bins import Binning, Histories, at_points, bin_histories, binnings, cycles_in, take_logarithms
 from .forecast import with_young_forecast
 from .hypotheses import hypotheses_for

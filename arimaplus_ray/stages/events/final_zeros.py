@@ -7,13 +7,13 @@ import numpy as np
 
 from ...arrays.ragged import owners, ranges
 from ...components import STEP_CHANGES
-from ..borrowing.topics import ZERO_RUNS, Loan
 from ..combination import expected_values
-from ..covariates.stage import Regression
 from ..holidays.stage import Holidays
+from ..pooling.topics import ZERO_RUNS, Loan
+from ..regression.stage import Regression
 from ..state import State
-from ..steps.breaks import CHANGE
-from ..steps.stage import Changes
+from .step_stage import Changes
+from .steps import CHANGE
 from .stop_model import LOG_PRIOR, chance_of_lasting, log_likelihoods
 from .zero_runs import FEWEST_POINTS, list_zero_runs
 

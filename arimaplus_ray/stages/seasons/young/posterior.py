@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...kernels.jit import kernel
-from ...kernels.numerics import add_scaled, dot, solve_positive
+from ....kernels.jit import kernel
+from ....kernels.numerics import add_scaled, dot, solve_positive
 from .bins import Histories
 from .hypotheses import Hypotheses
 

@@ -9,12 +9,12 @@ import pyarrow.compute as pc
 
 from ...arrays.ragged import owners, ranges, unpack
 from ...calendars.units import EARLIEST
-from ..young.bins import Binning, Histories
-from ..young.hypotheses import hypotheses_for
-from ..young.posterior import add_likeness, likelihoods
-from .pooling import FEWEST_UNPROVEN, Pool, main_directions, pool
+from ..seasons.young.bins import Binning, Histories
+from ..seasons.young.hypotheses import hypotheses_for
+from ..seasons.young.posterior import add_likeness, likelihoods
 from .promotion_pools import pool_promotions
 from .sample import FOR_THE_TABLE, Sample, group_columns
+from .shrinkage import FEWEST_UNPROVEN, Pool, main_directions, pool
 from .topics import PROMOTIONS, ZERO_RUNS, PooledPrior, Priors, Topic, label_of
 
 _AMPLITUDE = 0.3  # the standard deviation of the strength with which a series shows its group's shape

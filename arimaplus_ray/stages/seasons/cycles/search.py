@@ -4,14 +4,14 @@ import math
 
 import numpy as np
 
-from ...calendars.units import DAY, MONTH, SECOND, WEEK, YEAR
-from ...kernels.jit import kernel
-from ...kernels.numerics import add_scaled, copied, mean, minus
-from ..batch import Batch
-from ..seasons.extraction import slots_for
-from ..seasons.patterns import complete
-from ..seasons.rough import rough_seasons
-from ..seasons.slots import QUARTER, SHORTEST_RESAMPLED, follows_months, positions, slots_per_cycle
+from ....calendars.units import DAY, MONTH, SECOND, WEEK, YEAR
+from ....kernels.jit import kernel
+from ....kernels.numerics import add_scaled, copied, mean, minus
+from ...batch import Batch
+from ..extraction import slots_for
+from ..patterns import complete
+from ..rough import rough_seasons
+from ..slots import QUARTER, SHORTEST_RESAMPLED, follows_months, positions, slots_per_cycle
 from .spectrum import FEWEST_CYCLES, LINE_WIDTH, Spectrum, beside_day_and_week, power_at, set_aside
 
 _FIRST_HARMONICS = 32  # by which every period is judged; the likeliest and its multiples are then judged by all

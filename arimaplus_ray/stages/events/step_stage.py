@@ -8,7 +8,7 @@ from ...components import HOLIDAY_EFFECT, STEP_CHANGES
 from ..seasons.estimate import Seasons
 from ..seasons.stage import BeforeSeasons
 from ..state import State
-from .breaks import Sizes, find_steps
+from .steps import Sizes, find_steps
 
 
 class Changes(NamedTuple):

@@ -10,7 +10,7 @@ from ...kernels.numerics import magnitude, mean
 from ..factors import dividing_by
 from ..limits import is_proportional
 from ..state import State
-from ..young.bins import Binning, Histories, at_points, bin_histories, binnings, cycles_in
+from .young.bins import Binning, Histories, at_points, bin_histories, binnings, cycles_in
 
 _SHORTEST = 1.0 / 6.0  # of the year
 _MOST_YEARS = 5

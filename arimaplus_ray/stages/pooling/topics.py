@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..young.bins import Binning
+from ..seasons.young.bins import Binning
 
 PROMOTIONS, ZERO_RUNS = "promotions", "zero runs"
 Topic = Binning | str  # a season, or one of those two

@@ -9,14 +9,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays.ragged import owners, ranges
-from ...calendars.units import DAY, MINUTE, MONDAY, MONTH, SEASON_LENGTHS, WEEK, YEAR
-from ...components import CALENDAR_SEASONS, SEASONS, Component
-from ...grids.months import month_of
-from ...kernels.jit import kernel
-from ...kernels.numerics import bridge, mean
-from ..batch import Batch
-from ..seasons.multiplicative import LOG_OFFSET
+from ....arrays.ragged import owners, ranges
+from ....calendars.units import DAY, MINUTE, MONDAY, MONTH, SEASON_LENGTHS, WEEK, YEAR
+from ....components import CALENDAR_SEASONS, SEASONS, Component
+from ....grids.months import month_of
+from ....kernels.jit import kernel
+from ....kernels.numerics import bridge, mean
+from ...batch import Batch
+from ..multiplicative import LOG_OFFSET
 
 _NARROWEST = 30 * MINUTE
 _FEWEST_BINS = 4

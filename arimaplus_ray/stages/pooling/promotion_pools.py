@@ -7,8 +7,8 @@ import numpy as np
 import pyarrow as pa
 
 from ...arrays.ragged import owners, unpack
-from .pooling import Pool, pool
 from .sample import group_columns
+from .shrinkage import Pool, pool
 
 FEW_RUNS = 4
 _MOST_PROMOTIONS = 50

@@ -8,14 +8,14 @@ from ...arrays.ragged import as_lists, ranges
 from ...calendars.units import YEAR
 from ...kernels.jit import kernel
 from ...kernels.numerics import assign, copied, filled, mean
+from ..events.final_zeros import FinalZeros
 from ..factors import with_factors_of
 from ..intermittency.stage import Demand
-from ..life_cycle.final_zeros import FinalZeros
 from ..limits import is_proportional
 from ..seasons.significance import season_score
+from ..seasons.young.bins import Binning, Histories, bin_histories, cycles_in, take_logarithms
+from ..seasons.young.lookalikes import are_steps
 from ..state import State
-from ..young.bins import Binning, Histories, bin_histories, cycles_in, take_logarithms
-from ..young.lookalikes import are_steps
 from .holidays import holiday_ratios
 
 _MOST_YEARS, _MOST_CYCLES = 4, 14

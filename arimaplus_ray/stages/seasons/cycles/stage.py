@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..batch import Batch
-from ..state import State
+from ...batch import Batch
+from ...state import State
 from .search import find_cycles
 from .spectrum import FEWEST_CYCLES, tapered_changes
 

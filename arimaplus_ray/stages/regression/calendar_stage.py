@@ -5,10 +5,10 @@ import numpy as np
 from ...arrays.ragged import ranges
 from ...components import HOLIDAY_EFFECT
 from ..factors import dividing_by
+from ..holidays.stage import Holidays
 from ..intermittency.stage import Demand
 from ..state import State
-from .period_effects import PeriodEffects, find_period_effects
-from .stage import Holidays
+from .calendar_effects import PeriodEffects, find_period_effects
 
 
 def _places_and_sums(state: State, singles: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -1,1 +1,0 @@
-"""The effect of covariates (paper, section 3.8)."""

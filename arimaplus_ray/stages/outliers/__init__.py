@@ -1,1 +1,0 @@
-"""Spikes and dips (paper, section 3.3), and longer episodes."""

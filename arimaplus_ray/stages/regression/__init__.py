@@ -1,0 +1,1 @@
+"""Regression on a user's covariates (paper, section 3.8), and on moving holidays and working days."""

@@ -1,1 +1,0 @@
-"""Step changes (paper, section 3.5)."""
