@@ -92,3 +92,8 @@ def root(request, tmp_path):
 def ray_cluster():
     """Be connected to an embedded Ray, which lasts until a test needs none."""
     SHARED_RAY.enter_context(ray_session())
+
+
+def pytest_make_parametrize_id(val, argname):
+    """Keep bytes out of a test's name: a compressed file holds the time, and every worker must collect the same names."""
+    return argname if isinstance(val, bytes) else None
