@@ -1,4 +1,4 @@
-"""Find the periods whose harmonics stand out of a spectrum, and whose pattern holds all through the history."""
+"""Find the periods whose harmonics stand out of a spectrum."""
 
 import math
 
@@ -6,16 +6,12 @@ import numpy as np
 
 from ....calendars.units import DAY, MONTH, SECOND, WEEK, YEAR
 from ....kernels.jit import kernel
-from ....kernels.numerics import add_scaled, copied, mean, minus
 from ...batch import Batch
-from ..extraction import slots_for
-from ..patterns import complete
-from ..rough import rough_seasons
-from ..slots import QUARTER, SHORTEST_RESAMPLED, follows_months, positions, slots_per_cycle
+from ..slots import QUARTER, SHORTEST_RESAMPLED, follows_months
 from .spectrum import FEWEST_CYCLES, LINE_WIDTH, Spectrum, beside_day_and_week, power_at, set_aside
 
 _FIRST_HARMONICS = 32  # by which every period is judged; the likeliest and its multiples are then judged by all
-_DOUBT = 14.0  # the background is an estimate, worth about this many bins
+_BACKGROUND_BINS = 14.0  # the background is an estimate, worth about this many bins
 _NEEDED_EVIDENCE = 6.0  # beyond the logarithm of the number of periods that were tried
 _HANDICAP = 2.0  # against a period that is no whole number of steps, and in favour of the calendar's
 _LARGEST_DRIFT = 0.15  # of a cycle over the history, by which a period may be rounded
@@ -23,21 +19,20 @@ _SMALLEST_EFFECT = 0.03  # the power of a period's lines, as a share of all the 
 _OWN_LINES = 6.0  # how much stronger than a multiple's other lines those of a period of its own are
 _MANY_REPEATS = 5
 _NEARLY_ALL = 0.9
-_BLOCKS, _WEAKEST_BLOCK = 4, 0.3
 
 
 @kernel
-def _surprises(spectrum: Spectrum) -> np.ndarray:
-    """Return minus the logarithm of the chance of each bin's power. Under noise, these are exponential."""
+def _minus_log_p(spectrum: Spectrum) -> np.ndarray:
+    """Return -log p of each frequency's power against the background. Under noise, these are exponential."""
     result = np.empty(spectrum.power.size)
     for b in range(result.size):
-        result[b] = _DOUBT * math.log1p(spectrum.power[b] / spectrum.background[b] / _DOUBT)
+        result[b] = _BACKGROUND_BINS * math.log1p(spectrum.power[b] / spectrum.background[b] / _BACKGROUND_BINS)
     return result
 
 
 @kernel
-def _evidence(spectrum: Spectrum, surprises: np.ndarray, period: float, harmonics: int) -> float:
-    """Return the surprise of the first 1, 2, 4, ... harmonics together, whichever is greatest, by Chernoff's bound.
+def _evidence(spectrum: Spectrum, minus_log_p: np.ndarray, period: float, harmonics: int) -> float:
+    """Return -log p of the first 1, 2, 4, ... harmonics together, whichever is greatest, by Chernoff's bound.
 
     A harmonic that a known season owns counts only for a period that divides that season.
     """
@@ -48,7 +43,7 @@ def _evidence(spectrum: Spectrum, surprises: np.ndarray, period: float, harmonic
         b = int(k * spacing + 0.5)
         owner = spectrum.owner[b]
         if owner == 0.0 or (owner > period and owner == period * math.floor(owner / period)):
-            count, total = count + 1, total + surprises[b]
+            count, total = count + 1, total + minus_log_p[b]
         if (k == last or k & (k - 1) == 0) and total > count + max(best, _NEEDED_EVIDENCE):
             best = max(best, total - count - count * math.log(total / count))
     return best
@@ -56,7 +51,7 @@ def _evidence(spectrum: Spectrum, surprises: np.ndarray, period: float, harmonic
 
 @kernel
 def _effect(spectrum: Spectrum, period: float) -> float:
-    """Return the power that a period's lines have beyond the background, as a share of all the background."""
+    """Return the power that a period's harmonics have beyond the background, as a share of all the background."""
     total = 0.0
     for k in range(1, int(period / 2.0) + 1):
         b = int(k * spectrum.size / period + 0.5)
@@ -97,12 +92,12 @@ def _drift(spectrum: Spectrum, step: int, length: int, other: int) -> float:
 
 
 @kernel
-def _strongest_wave(spectrum: Spectrum, surprises: np.ndarray, step: int) -> int:
+def _strongest_wave(spectrum: Spectrum, minus_log_p: np.ndarray, step: int) -> int:
     """Return the length of the strongest single wave, as round as the history allows; 0 if there is none."""
     best, power = 0, spectrum.power
     for b in range(math.ceil(FEWEST_CYCLES * spectrum.size / spectrum.span), spectrum.size // SHORTEST_RESAMPLED):
         is_peak = power[b - 1] < power[b] > power[b + 1] and spectrum.owner[b] == 0.0
-        if is_peak and (best == 0 or surprises[b] > surprises[best]):
+        if is_peak and (best == 0 or minus_log_p[b] > minus_log_p[best]):
             best = b
     if best == 0:
         return 0
@@ -116,26 +111,26 @@ def _strongest_wave(spectrum: Spectrum, surprises: np.ndarray, step: int) -> int
 
 
 @kernel
-def _whole_period(spectrum: Spectrum, surprises: np.ndarray, needed: float) -> tuple[int, float]:
+def _whole_period(spectrum: Spectrum, minus_log_p: np.ndarray, needed: float) -> tuple[int, float]:
     """Return the whole number of steps with the most evidence, and that evidence; 0 steps if none has enough.
 
     Where a divisor of it is a period in its own right, that comes first.
     """
     longest, best, likeliest = spectrum.span // FEWEST_CYCLES, needed, 0
     for period in range(2, longest + 1):
-        evidence = _evidence(spectrum, surprises, float(period), _FIRST_HARMONICS)
+        evidence = _evidence(spectrum, minus_log_p, float(period), _FIRST_HARMONICS)
         if evidence > best:
             best, likeliest = evidence, period
     if likeliest == 0:
         return 0, needed
     for period in range(likeliest, longest + 1, likeliest):
-        evidence = _evidence(spectrum, surprises, float(period), period)
+        evidence = _evidence(spectrum, minus_log_p, float(period), period)
         if evidence > best:
             best, likeliest = evidence, period
     for period in range(likeliest // 2, 1, -1):
         divides = likeliest % period == 0 and _stands_out(spectrum, period, likeliest)
         divides = divides and not _is_a_harmonic(spectrum, period, likeliest)
-        if divides and _evidence(spectrum, surprises, float(period), period) > needed:
+        if divides and _evidence(spectrum, minus_log_p, float(period), period) > needed:
             return period, best
     return likeliest, best
 
@@ -143,50 +138,24 @@ def _whole_period(spectrum: Spectrum, surprises: np.ndarray, needed: float) -> t
 @kernel
 def _likeliest(spectrum: Spectrum, step: int) -> int:
     """Return the length of the period that explains the spectrum best, which may be the calendar's; or else 0."""
-    surprises = _surprises(spectrum)
-    period, best = _whole_period(spectrum, surprises, _NEEDED_EVIDENCE + math.log(spectrum.span))
-    length, wave = period * step, _strongest_wave(spectrum, surprises, step)
+    minus_log_p = _minus_log_p(spectrum)
+    period, best = _whole_period(spectrum, minus_log_p, _NEEDED_EVIDENCE + math.log(spectrum.span))
+    length, wave = period * step, _strongest_wave(spectrum, minus_log_p, step)
     if wave >= 2 * step and _drift(spectrum, step, length, wave) > _LARGEST_DRIFT:
-        evidence = _evidence(spectrum, surprises, wave / step, spectrum.span) - _HANDICAP
+        evidence = _evidence(spectrum, minus_log_p, wave / step, spectrum.span) - _HANDICAP
         if evidence > best:
             best, length = evidence, wave
     for season in (MONTH, QUARTER, YEAR):
         if length and 2 * season <= spectrum.span * step:
-            evidence = _evidence(spectrum, surprises, season / step, spectrum.span) + _HANDICAP
+            evidence = _evidence(spectrum, minus_log_p, season / step, spectrum.span) + _HANDICAP
             if evidence > best or _drift(spectrum, step, length, season) < _LARGEST_DRIFT:
                 best, length = max(evidence, best), season
     return length
 
 
 @kernel
-def _is_steady(batch: Batch, i: int, values: np.ndarray, season: int) -> bool:
-    """Tell whether each quarter of the history shows the pattern of the other three."""
-    step, n = batch.step[i], values.size
-    rest, period = copied(values), slots_per_cycle(season, step, 0)
-    if WEEK % season:  # otherwise the day or the week would take the pattern with it
-        add_scaled(rest, rough_seasons(batch, i, values, False), -1.0)
-    places = positions(season, batch.clock[batch.offsets[i] : batch.offsets[i] + n], step, 0)
-    slots = slots_for(season, rest, places, period)
-    deviations = minus(slots, complete(slots, period)[1])
-    sums, cycles = np.zeros((_BLOCKS + 1, period)), deviations.size // period
-    first = deviations.size - cycles * period
-    for t in range(cycles * period):
-        if not math.isnan(deviations[first + t]):
-            sums[t // period * _BLOCKS // cycles, t % period] += deviations[first + t]
-            sums[_BLOCKS, t % period] += deviations[first + t]
-    agreement = np.zeros(_BLOCKS)
-    for block in range(_BLOCKS):
-        for k in range(period):
-            agreement[block] += sums[block, k] * (sums[_BLOCKS, k] - sums[block, k])
-    needed, steady = _WEAKEST_BLOCK * mean(agreement), True
-    for block in range(_BLOCKS):
-        steady &= agreement[block] > needed > 0.0
-    return steady
-
-
-@kernel
-def _search(batch: Batch, i: int, values: np.ndarray, spectrum: Spectrum) -> None:
-    """Fill `batch.cycles[i]` with the likeliest periods that can be named, that matter, and that are steady."""
+def _search(batch: Batch, i: int, spectrum: Spectrum) -> None:
+    """Fill `batch.cycles[i]` with the likeliest periods that are not the calendar's, and are large enough to matter."""
     step, cycles, count = batch.step[i], batch.cycles[i], 0
     for _ in range(2 * cycles.size):
         length = _likeliest(spectrum, step) if count < cycles.size else 0
@@ -195,16 +164,15 @@ def _search(batch: Batch, i: int, values: np.ndarray, spectrum: Spectrum) -> Non
         is_new = length % SECOND == 0 and length not in (DAY, WEEK) and not follows_months(length)
         owner = spectrum.owner[int(spectrum.size * step / length + 0.5)]
         is_new = is_new and not (length % step == 0 and _is_a_harmonic(spectrum, length // step, int(owner)))
-        if is_new and _effect(spectrum, length / step) > _SMALLEST_EFFECT and _is_steady(batch, i, values, length):
+        if is_new and _effect(spectrum, length / step) > _SMALLEST_EFFECT:
             cycles[count] = length
             count += 1
         set_aside(spectrum, length / step, LINE_WIDTH)
 
 
 @kernel
-def find_cycles(batch: Batch, values: np.ndarray, chosen: np.ndarray, spans: np.ndarray, powers: np.ndarray) -> None:
+def find_cycles(batch: Batch, chosen: np.ndarray, spans: np.ndarray, powers: np.ndarray) -> None:
     """Write the chosen series' periods to `batch.cycles`, given the power spectra of their `tapered_changes`."""
     for number in range(chosen.size):
         i = chosen[number]
-        history = values[batch.offsets[i] : batch.offsets[i] + batch.fitted[i]]
-        _search(batch, i, history, beside_day_and_week(powers[number], spans[i], batch.step[i]))
+        _search(batch, i, beside_day_and_week(powers[number], spans[i], batch.step[i]))

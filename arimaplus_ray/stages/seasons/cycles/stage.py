@@ -34,5 +34,5 @@ def _detect(batch: Batch, values: np.ndarray) -> np.ndarray:
     for size in np.unique(sizes[searched]).tolist():
         chosen = np.flatnonzero(sizes == size)
         waves = np.fft.rfft(tapered_changes(batch, values, chosen, spans, size))
-        find_cycles(batch, values, chosen, spans, waves.real**2 + waves.imag**2)
+        find_cycles(batch, chosen, spans, waves.real**2 + waves.imag**2)
     return batch.cycles[:, : np.count_nonzero(batch.cycles.any(axis=0))].copy()
