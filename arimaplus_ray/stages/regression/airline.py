@@ -21,11 +21,10 @@ _FINEST = 1e-3  # of the series' spread; errors are taken to be at least so larg
 
 
 class Candidates(NamedTuple):
-    """Regressors as rows, the squared normal score that each must reach, and a number that related ones share."""
+    """Regressors as rows, and the squared z-score that each must reach."""
 
     columns: np.ndarray
     costs: np.ndarray
-    families: np.ndarray
 
 
 class Selection(NamedTuple):
@@ -64,6 +63,7 @@ def _whiten(values: np.ndarray, factor: np.ndarray, result: np.ndarray) -> None:
 
 @kernel
 def _deviance(squares: float, factor: np.ndarray) -> float:
+    """Return -2 log-likelihood, up to a constant, from the sum of the squared whitened errors."""
     total = factor.shape[0] * math.log(squares + 1e-300)
     for t in range(factor.shape[0]):
         total += 2.0 * math.log(factor[t, 0])
@@ -72,6 +72,7 @@ def _deviance(squares: float, factor: np.ndarray) -> float:
 
 @kernel
 def _best_factor(values: np.ndarray, period: int) -> np.ndarray:
+    """Return the `_error_factor` of the likeliest MA coefficients on a grid."""
     errors, best, least = np.empty(values.size - period - 1), np.empty((0, 0)), math.inf
     for smoothing in _SMOOTHING:
         for seasonal in _SEASONAL_SMOOTHING:
@@ -85,7 +86,7 @@ def _best_factor(values: np.ndarray, period: int) -> np.ndarray:
 
 @kernel
 def _with_shocks(given: Candidates, values: np.ndarray) -> Candidates:
-    """Add a spike and a step at each point, which have no family. A spike where the value is NaN costs nothing."""
+    """Add a spike and a step at each point. A spike where the value is NaN costs nothing."""
     count, n = given.costs.size, values.size
     columns, costs = np.zeros((count + 2 * n, n)), filled(count + 2 * n, _SHOCK_COST)
     for k in range(count):
@@ -95,7 +96,7 @@ def _with_shocks(given: Candidates, values: np.ndarray) -> Candidates:
         columns[count + t, t], costs[count + t] = 1.0, 0.0 if math.isnan(values[t]) else _SHOCK_COST
         for later in range(t, n):
             columns[count + n + t, later] = 1.0
-    return Candidates(columns, costs, given.families)
+    return Candidates(columns, costs)
 
 
 @kernel
@@ -105,11 +106,8 @@ def _squared_score(explained: float, squares: float, freedom: int) -> float:
 
 @kernel
 def _next_column(white: Candidates, sizes: np.ndarray, errors: np.ndarray, floor: float, freedom: int) -> int:
-    """Return a column that costs nothing, or else the one whose squared score most exceeds its cost, or -1.
-
-    A column is also tried with each other of its family, since a rise before a holiday can hide a fall after it.
-    """
-    (columns, costs, families), best, most, squares = white, -1, 0.0, dot(errors, errors) + floor
+    """Return a column that costs nothing, or else the one whose squared z-score most exceeds its cost, or -1."""
+    (columns, costs), best, most, squares = white, -1, 0.0, dot(errors, errors) + floor
     for k in range(costs.size):
         left = dot(columns[k], columns[k])
         if costs[k] == 0.0 and left > 1e-9 * sizes[k]:
@@ -118,13 +116,6 @@ def _next_column(white: Candidates, sizes: np.ndarray, errors: np.ndarray, floor
             continue
         joint = dot(columns[k], errors)
         gain = _squared_score(joint**2 / left, squares, freedom) - costs[k]
-        for other in range(families.size if k < families.size else 0):
-            if other != k and families[other] == families[k]:
-                overlap = dot(columns[other], columns[k]) / left
-                rest = dot(columns[other], columns[other]) - overlap**2 * left
-                if rest > _OWN_SHARE * sizes[other]:
-                    both = joint**2 / left + (dot(columns[other], errors) - overlap * joint) ** 2 / rest
-                    gain = max(gain, _squared_score(both, squares, freedom - 1) - costs[k] - costs[other])
         if gain > most:
             best, most = k, gain
     return best
@@ -133,7 +124,7 @@ def _next_column(white: Candidates, sizes: np.ndarray, errors: np.ndarray, floor
 @kernel
 def _select(values: np.ndarray, candidates: Candidates, factor: np.ndarray) -> Selection:
     """Add the best column, make the others orthogonal to it, and go on until none is worth its cost."""
-    (columns, costs, families), size, count = candidates, factor.shape[0], candidates.costs.size
+    (columns, costs), size, count = candidates, factor.shape[0], candidates.costs.size
     white, errors, sizes = np.empty((count, size)), np.empty(size), np.empty(count)
     for k in range(count):
         _whiten(columns[k], factor, white[k])
@@ -142,7 +133,7 @@ def _select(values: np.ndarray, candidates: Candidates, factor: np.ndarray) -> S
     floor, order, paid, cost = size * (_FINEST * np.std(values)) ** 2 + 1e-300, np.empty(size, np.int64), 0, 0.0
     weights, overlaps, taken = np.zeros(count), np.empty((size, count)), 0
     while paid < min((size - taken) // 3, _MOST_CHOSEN):
-        best = _next_column(Candidates(white, costs, families), sizes, errors, floor, size - taken)
+        best = _next_column(Candidates(white, costs), sizes, errors, floor, size - taken)
         if best < 0:
             break
         chosen = copied(white[best])
@@ -161,7 +152,7 @@ def _select(values: np.ndarray, candidates: Candidates, factor: np.ndarray) -> S
 
 @kernel
 def select_regressors(values: np.ndarray, regressors: Candidates, period: int) -> Selection:
-    """Choose twice: under the usual errors, and then under those that fit what the first choice has left."""
+    """Choose regressors by forward selection: with the usual MA coefficients, then with those of its residuals."""
     candidates, whole = _with_shocks(regressors, values), copied(values)
     bridge(whole)
     usual = _error_factor(whole.size - period - 1, period, _SMOOTHING[2], _SEASONAL_SMOOTHING[1])

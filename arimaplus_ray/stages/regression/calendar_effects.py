@@ -23,8 +23,7 @@ _WINDOWS = np.array([(-7, 0), (-14, 0), (-30, 0), (0, 14)])
 _LEAST_MOVE = 0.5  # the share of a window by which some period must differ between two years
 _FEWEST_YEARS, _FEWEST_SPARE = 3, 16
 _MOST_YEARS, _MOST_POINTS = 20, 180
-_LIFT_TO_ADD = 100.0  # times the range; so high that what multiplies there in effect adds
-_ADDING_GAIN = 2.0  # in deviance, for effects that add
+_ADDITIVE_OFFSET = 100.0  # times the range; so far from zero, the logarithm is nearly linear
 
 
 class PeriodEffects(NamedTuple):
@@ -110,29 +109,16 @@ def _regressors(
 
 
 @kernel
-def _select_in_logs(values: np.ndarray, lift: float, candidates: Candidates, period: int) -> Selection:
-    """Choose regressors for log(value + lift). The deviance is that of the values, so that lifts can be compared."""
-    logs = np.empty(values.size)
-    for t in range(values.size):
-        logs[t] = math.log(values[t] + lift)
-    weights, deviance = select_regressors(logs, candidates, period)
-    return Selection(weights, deviance + 2.0 * np.nanmean(logs[period + 1 :]) * (logs.size - period - 1))
-
-
-@kernel
-def _select_with_lift(values: np.ndarray, first: int, candidates: Candidates, period: int) -> tuple[Selection, float]:
-    """Effects are in proportion to the level, unless it can be negative, or those that are found fit better added."""
-    low, high = quantile(values, 0.0, False), quantile(values, 1.0, False)
-    adding, multiplying = _LIFT_TO_ADD * (high - low) - low, LOG_OFFSET * quantile(values, 0.5, False)
+def _select_in_logs(values: np.ndarray, first: int, candidates: Candidates, period: int) -> tuple[Selection, float]:
+    """Choose regressors for log(value + offset), and return that offset too. Negative values get additive effects."""
+    low, high, median = quantile(values, 0.0, False), quantile(values, 1.0, False), quantile(values, 0.5, False)
     if low == high or candidates.costs.size == 0:
         return Selection(np.zeros(candidates.costs.size), math.inf), 0.0
-    lift = multiplying if low >= 0.0 and multiplying > 0.0 else adding
-    found = _select_in_logs(values[first:], lift, candidates, period)
-    if lift < adding and magnitude(found.weights) > 0.0:
-        added = _select_in_logs(values[first:], adding, candidates, period)
-        if added.deviance < found.deviance - _ADDING_GAIN:
-            return added, adding
-    return found, lift
+    offset = LOG_OFFSET * median if low >= 0.0 and median > 0.0 else _ADDITIVE_OFFSET * (high - low) - low
+    logs = np.empty(values.size - first)
+    for t in range(logs.size):
+        logs[t] = math.log(values[first + t] + offset)
+    return select_regressors(logs, candidates, period), offset
 
 
 @kernel
@@ -141,8 +127,8 @@ def _fit(values: np.ndarray, first: int, period: int, calendar: Calendar, i: int
     costs, logs, count = np.empty(holidays.size), np.zeros((holidays.size, periods.size)), 0
     for k in range(holidays.size):
         costs[k] = needed_score(DAY_COUNTS if holidays[k] >= calendar.days_before.size else holidays.size) ** 2
-    candidates = Candidates(np.ascontiguousarray(rows[:, first : values.size]), costs, holidays)
-    (weights, deviance), lift = _select_with_lift(values, first, candidates, period)
+    candidates = Candidates(np.ascontiguousarray(rows[:, first : values.size]), costs)
+    (weights, deviance), lift = _select_in_logs(values, first, candidates, period)
     moving = np.empty(holidays.size, np.int64)
     for k in range(holidays.size):
         if weights[k] != 0.0:
