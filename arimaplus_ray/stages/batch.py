@@ -1,4 +1,4 @@
-"""The shape in which many series travel through the stages."""
+"""The layout of the many series that the stages process together."""
 
 from typing import NamedTuple
 
@@ -27,5 +27,5 @@ class Batch(NamedTuple):
         return self.clock[self.offsets[:-1] + self.fitted - 1] + self.step
 
     def time_seen(self) -> np.ndarray:
-        """Return how long each series was observed for."""
+        """Return the duration of each history, in microseconds."""
         return self.ends() - self.clock[self.offsets[:-1]]

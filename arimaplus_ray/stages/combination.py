@@ -12,7 +12,7 @@ from .state import State
 
 
 class Forecast(NamedTuple):
-    """What the model expects, and what there was, over every span."""
+    """The fitted values and forecasts, and the data with its gaps filled, over every span."""
 
     expected: np.ndarray
     data: np.ndarray  # the observed values as they are, and estimates within the limits everywhere else
@@ -28,7 +28,7 @@ def expected_values(state: State) -> np.ndarray:
 
 
 def combine(state: State) -> State:
-    """Put together what the stages took apart."""
+    """Add up the components into fitted values and forecasts, and fill the data's gaps with estimates."""
     expected, estimates, values = expected_values(state), state[Estimates].values, state.inputs.values
     estimates = np.where(np.isnan(estimates), expected, estimates)
     if regression := state.get(Regression):

@@ -1,4 +1,4 @@
-"""Seasons and effects that an early stage divides out, and that multiply whatever the later stages find."""
+"""Multiplicative seasons and effects: an early stage divides them out, and they multiply the later components."""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -12,13 +12,13 @@ from .state import Part, State
 
 
 class Factor(NamedTuple):
-    """At the `places` of some `series`, value + lift = (adjusted + lift) * `values`."""
+    """A multiplicative effect at the `places` of some `series`: y + offset = (adjusted + offset) * `values`."""
 
     component: Component
     series: np.ndarray
     places: np.ndarray
     values: np.ndarray
-    lifts: np.ndarray
+    log_offsets: np.ndarray
     earlier: frozenset[Component]  # what had been taken out before, and is not multiplied
     before_filling: bool  # whether the gaps were filled without it
 
@@ -29,13 +29,17 @@ class Factors(NamedTuple):
     each: tuple[Factor, ...]
 
 
-def dividing_by(state: State, component: Component, series: np.ndarray, values: np.ndarray, lifts: np.ndarray) -> State:
-    """Return the state with the `values` divided out of these series. `restore_factors` makes them the component."""
+def dividing_by(
+    state: State, component: Component, series: np.ndarray, values: np.ndarray, log_offsets: np.ndarray
+) -> State:
+    """Return the state with these series divided by the factors `values`; `restore_factors` undoes it."""
     spans = np.diff(state.batch.offsets)[series]
-    places, lifts = ranges(state.batch.offsets[series], spans), np.repeat(lifts, spans)
-    factor = Factor(component, series, places, values, lifts, frozenset(state.parts), state.get(Estimates) is None)
+    places, log_offsets = ranges(state.batch.offsets[series], spans), np.repeat(log_offsets, spans)
+    factor = Factor(
+        component, series, places, values, log_offsets, frozenset(state.parts), state.get(Estimates) is None
+    )
     rest = state.rest.copy()
-    rest[places] = (rest[places] + lifts) / np.where(values > 0, values, np.nan) - lifts
+    rest[places] = (rest[places] + log_offsets) / np.where(values > 0, values, np.nan) - log_offsets
     return state.having(Factors((*(state.get(Factors) or Factors(())).each, factor)), rest=rest)
 
 
@@ -44,13 +48,13 @@ def with_factors_of(state: State, component: Component) -> np.ndarray:
     rest = state.rest.copy()
     for factor in reversed((state.get(Factors) or Factors(())).each):
         if factor.component == component:
-            rest[factor.places] = (rest[factor.places] + factor.lifts) * factor.values - factor.lifts
+            rest[factor.places] = (rest[factor.places] + factor.log_offsets) * factor.values - factor.log_offsets
     return rest
 
 
 def multiplied(state: State, factor: Factor) -> State:
-    """Return the state with a factor as a part of its component."""
-    level, parts = factor.lifts.copy(), dict(state.parts)
+    """Return the state with a factor's additive effect, level * (factor - 1), added to its component."""
+    level, parts = factor.log_offsets.copy(), dict(state.parts)
     for component, part in state.parts.items():
         if component.kind is Kind.OUTLIER:
             parts[component] = Part(part.values.copy(), part.present)

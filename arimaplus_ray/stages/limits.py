@@ -21,14 +21,15 @@ def within_limits(values: np.ndarray, state: State) -> np.ndarray:
 
 
 def is_proportional(state: State) -> np.ndarray:
-    """Tell for which series a share of the level means anything: those that are never negative, and not transformed."""
+    """Tell which series can have multiplicative effects: those that are never negative, and not transformed."""
     return (np.fmin.reduceat(state.inputs.values, state.batch.offsets[:-1]) >= 0) & ~state[Limits].transformed
 
 
 def _choose_limits(state: State) -> Limits:
-    """The transform is undefined on a limit, and a logarithm turns a mean into a median and a line into an
-    exponential. So it needs data strictly inside, and outside the paper's preset two limits that both matter:
-    far below the upper one, it is such a logarithm.
+    """Return each series' limits, and whether a log or scaled logit transform enforces them rather than clipping.
+
+    A transform needs data strictly inside the limits. A logarithm turns a mean into a median and a line into an
+    exponential, so outside the paper's preset it also needs two limits, and data above their midpoint.
     """
     options, values, starts = state.options, state.inputs.values, state.batch.offsets[:-1]
     lowest, highest = np.fmin.reduceat(values, starts), np.fmax.reduceat(values, starts)

@@ -63,7 +63,7 @@ def added_components() -> tuple[Component, ...]:
 def fit_batch(inputs: Inputs, options: Options, seconds: dict[str, float], as_donors: bool = False) -> State:
     """Decompose and forecast every series of a batch, adding each stage's CPU time to `seconds`.
 
-    Series that are looked at `as_donors` go only as far as the stage that would borrow from them.
+    With `as_donors`, it stops before the first stage that uses pooled seasonal shapes.
     """
     state = State.of(inputs, options)
     for stage in STAGES:

@@ -1,4 +1,4 @@
-"""What each preset stands for."""
+"""The features that each preset switches on."""
 
 import math
 from dataclasses import dataclass
@@ -17,11 +17,11 @@ class Recipe:
     calibrated: bool = False
     cycles: bool = False  # periods beside the calendar's are searched for
     profiles: bool = False  # a regression on recent levels and cycles shares the forecast
-    shaped: bool = False  # errors follow the phase, and lean to one side
+    shaped: bool = False  # errors may be skewed, and have a seasonal variance
     young_seasons: bool = False  # a season is estimated from under two cycles, and from other series
     life_cycles: bool = False  # launches, off-seasons and stops are recognised
     episodes: bool = False  # runs of unusual weeks or months are cleaned like spikes
-    seasons_first: bool = False  # covariates are weighed by what the seasons leave
+    seasons_first: bool = False  # covariates are fitted on seasonally adjusted data
     thorough_holidays: bool = False  # customary, regional and bridge days count as well as a country's statutory ones
     end_labels: bool = False  # the data may show that weeks are dated by their last day
     period_effects: bool = False  # rows of over a week get moving holidays and working days

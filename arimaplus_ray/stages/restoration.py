@@ -1,4 +1,4 @@
-"""The stage that multiplies the early factors back into the components, and notes them for the errors."""
+"""The stage that multiplies the factors back into the components, and records how they scale the errors."""
 
 from typing import NamedTuple
 
@@ -11,7 +11,7 @@ from .limits import is_proportional
 from .seasons.estimate import Seasons
 from .state import State
 
-QUIETEST = 0.05  # the share of its errors that a series keeps where a factor is zero
+MIN_ERROR_SCALE = 0.05  # the share of its errors that a series keeps where a factor is zero
 
 
 class Scaling(NamedTuple):
@@ -23,7 +23,7 @@ class Scaling(NamedTuple):
 
 
 def restore_factors(state: State) -> State:
-    """Undo the last division first."""
+    """Turn each factor that was divided out into an additive component, the last first, and add `Scaling`."""
     seasons, factors = state[Seasons], state.get(Factors)
     if factors is None:
         return state.having(Scaling(seasons.factor, seasons.multiplicative, seasons.multiplicative))
@@ -31,9 +31,11 @@ def restore_factors(state: State) -> State:
     multiplicative, proportional = seasons.multiplicative, is_proportional(state)
     for factor in reversed(factors.each):
         state = multiplied(state, factor)
-        scale[factor.places] *= np.maximum(factor.values, QUIETEST)
+        scale[factor.places] *= np.maximum(factor.values, MIN_ERROR_SCALE)
         present[factor.series] = True
         multiplicative[factor.series] |= proportional[factor.series] & (factor.component.kind is Kind.SEASON)
         if factor.before_filling:
-            estimates[factor.places] = (estimates[factor.places] + factor.lifts) * factor.values - factor.lifts
+            estimates[factor.places] = (
+                estimates[factor.places] + factor.log_offsets
+            ) * factor.values - factor.log_offsets
     return state.having(Estimates(estimates), Scaling(seasons.factor * scale, present, multiplicative))

@@ -82,7 +82,7 @@ class State:
         return ranges(self.batch.offsets[1:] - horizons, horizons), owners(horizons)
 
     def priors(self, topic: Topic, wanting: np.ndarray) -> list[tuple[Any, np.ndarray]]:
-        """Return what the table lends on a topic: each prior, with those of the `wanting` series that take it."""
+        """Return each pooled prior on a topic, with those of the `wanting` series that use it."""
         return list(self.inputs.borrowing.priors_for(topic, wanting)) if self.inputs.borrowing else []
 
     def groups(self, series: np.ndarray) -> np.ndarray:
@@ -91,7 +91,7 @@ class State:
         return self.inputs.borrowing.groups[:, series]
 
     def with_loans(self, *loans: Loan) -> "State":
-        """Return the state with these loans on record."""
+        """Return the state with a record of these uses of pooled priors."""
         return replace(self, loans=self.loans + loans)
 
     def __getitem__(self, kind: type[Finding]) -> Finding:
@@ -107,7 +107,7 @@ class State:
         return replace(self, findings={**self.findings, **{type(found): found for found in findings}}, **arrays)
 
     def without(self, points: np.ndarray) -> "State":
-        """Return the state with these points as gaps to be filled, since they say nothing of the level."""
+        """Return the state with these points treated as missing."""
         return self.having(rest=np.where(points, np.nan, self.rest), usable=self.usable & ~points)
 
     def with_part(self, component: Component, values: np.ndarray, present: np.ndarray | None = None) -> "State":
@@ -117,7 +117,7 @@ class State:
         return replace(self, parts={**self.parts, component: Part(values, present)})
 
     def taking_out(self, component: Component, values: np.ndarray, present: np.ndarray | None = None) -> "State":
-        """Return the state with a component, which the later stages no longer see in `rest`."""
+        """Return the state with a component added to `parts` and subtracted from `rest`."""
         return self.with_part(component, values, present).having(rest=self.rest - values)
 
     def series_with(self, component: Component) -> np.ndarray:

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from arimaplus_ray.stages.seasons.young.bins import Histories
-from arimaplus_ray.stages.seasons.young.hypotheses import _season, hypotheses_for
+from arimaplus_ray.stages.seasons.young.hypotheses import _season_covariance, hypotheses_for
 from arimaplus_ray.stages.seasons.young.posterior import average
 from tests.helpers import component_sum, noise, panel, series
 
@@ -23,7 +23,7 @@ def seasonal_share(model):
 def test_one_hypothesis_gives_the_textbook_gaussian_process():
     hypotheses, t, values = hypotheses_for(12), np.arange(30), noise(17).cumsum()
     h = np.flatnonzero(hypotheses.seasonal)[2]  # the weakest and roughest season, on the middle kind of level
-    season = 0.5 * _season(12, 1.0)[np.subtract.outer(t, t) % 12]
+    season = 0.5 * _season_covariance(12, 1.0)[np.subtract.outer(t, t) % 12]
     covariance = season + 1e6 + 0.2 * np.minimum.outer(t, t) + 0.02 / 12 * np.outer(t, t) + 0.4 * np.eye(30)
     solved = np.linalg.solve(covariance[:17, :17], values - values[0])
     histories = Histories(np.append(values, np.zeros(7))[None], np.array([17]), np.array([0]))

@@ -17,8 +17,8 @@ def forecast_length(n: int) -> int:
 
 
 @kernel
-def _mark(values: np.ndarray, m: int, backward: bool, marked: np.ndarray) -> None:
-    """Mark the `m` points of each local forecast whose total error is out of the ordinary."""
+def _mark_large_errors(values: np.ndarray, m: int, backward: bool, marked: np.ndarray) -> None:
+    """Mark the `m` points of each local forecast whose mean error exceeds a robust threshold."""
     n = values.size
     means = moving_average(values, m)
     errors = np.empty(n - m)
@@ -51,8 +51,8 @@ def change_periods(values: np.ndarray) -> np.ndarray:
     n = values.size
     m = forecast_length(n)
     marked = np.zeros(n, np.bool_)
-    _mark(values, m, False, marked)
-    _mark(values, m, True, marked)
+    _mark_large_errors(values, m, False, marked)
+    _mark_large_errors(values, m, True, marked)
     periods, count = np.empty((n // m + 1, 2), np.int64), 0
     for t in range(n):
         if marked[t]:

@@ -14,14 +14,14 @@ from ...kernels.numerics import ROUNDING, magnitude, minus, quantile
 from ..batch import Batch
 
 _CLEAR_SCORE = 5.0  # in standard deviations of the change from one year to the next
-_FRINGE_SCORE = 2.0
+_EDGE_SCORE = 2.0
 _FEWEST_YEARS = 3
 _YEARS_EACH_WAY = 2
 
 
 @kernel
-def _departure(values: np.ndarray, t: int, period: int, growth: float) -> float:
-    """Return how far a point lies beyond the same point of the nearby years, one of which may share its fate."""
+def _yearly_excess(values: np.ndarray, t: int, period: int, growth: float) -> float:
+    """Return a point's deviation from the same point of nearby years, allowing for one other unusual year."""
     result = 0.0
     for sign in (-1.0, 1.0):
         before = after = -math.inf
@@ -38,15 +38,15 @@ def _departure(values: np.ndarray, t: int, period: int, growth: float) -> float:
 
 @kernel
 def _has_ended(values: np.ndarray, end: int, period: int, growth: float, scale: float) -> bool:
-    """Tell whether a year has followed a run, or else a few points that are like the years before it again."""
+    """Tell whether an episode is over: a year has passed, or the points since match the earlier years."""
     needed, total = max(period // 12, 2), 0.0
     for t in range(end, values.size if end + period > values.size else 0):
-        total += min(abs(values[t] - values[t - period] - growth), abs(_departure(values, t, period, growth)))
-    return values.size - end >= needed and total <= _FRINGE_SCORE / 2.0 * scale * (values.size - end)
+        total += min(abs(values[t] - values[t - period] - growth), abs(_yearly_excess(values, t, period, growth)))
+    return values.size - end >= needed and total <= _EDGE_SCORE / 2.0 * scale * (values.size - end)
 
 
 @kernel
-def _mark(history: np.ndarray, period: int, flagged: np.ndarray) -> None:
+def _mark_episodes(history: np.ndarray, period: int, flagged: np.ndarray) -> None:
     n, positive = history.size, True
     for t in range(n):
         positive &= history[t] > 0.0
@@ -66,8 +66,8 @@ def _mark(history: np.ndarray, period: int, flagged: np.ndarray) -> None:
     start = clear = 0
     previous = 0.0
     for t in range(period, n):
-        score = _departure(values, t, period, growth) / scale
-        score = score if abs(score) > _FRINGE_SCORE else 0.0
+        score = _yearly_excess(values, t, period, growth) / scale
+        score = score if abs(score) > _EDGE_SCORE else 0.0
         if score * previous <= 0.0:
             is_episode = clear >= 2 and t - start <= 3 * period // 2
             for inside in range(start, t if is_episode and _has_ended(values, t, period, growth, scale) else 0):
@@ -84,7 +84,7 @@ def find_episodes(batch: Batch, values: np.ndarray, usable: np.ndarray) -> np.nd
     for i in range(batch.fitted.size):
         start, n, period = batch.offsets[i], batch.fitted[i], round(YEAR / batch.step[i])
         if batch.step[i] >= WEEK and period >= 4 and n >= _FEWEST_YEARS * period:
-            _mark(values[start : start + n], period, flagged[start:])
+            _mark_episodes(values[start : start + n], period, flagged[start:])
             for t in range(start, start + n):
                 flagged[t] &= usable[t]
     return flagged

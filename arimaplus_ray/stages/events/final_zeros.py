@@ -1,4 +1,4 @@
-"""The stages for a history that ends in unexplained zeros. The series is fitted without them, and may come back."""
+"""The stages for unexplained trailing zeros. The series is fitted without them, and its sales may resume."""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -21,7 +21,7 @@ _MOST_LIKELY = 0.9999
 
 
 class FinalZeros(NamedTuple):
-    """The length of each series' final run of zeros, where it ends, and the evidence of the series' own runs."""
+    """The length and end of each series' trailing zeros, and the log-likelihoods of its own runs of zeros."""
 
     lengths: np.ndarray
     ends: np.ndarray
@@ -29,7 +29,7 @@ class FinalZeros(NamedTuple):
 
 
 class Stops(NamedTuple):
-    """The probability that each point of `State.future` is still in the run, and which runs are probably stops."""
+    """The probability that sales are still zero at each future point, and the series probably discontinued."""
 
     probability: np.ndarray
     stopped: np.ndarray
@@ -56,7 +56,7 @@ def skip_zero_runs(state: State) -> State:
 
 
 def allow_for_stops(state: State) -> State:
-    """Multiply every component of the forecast by the probability that the series has come back by then."""
+    """Multiply every component of the forecast by the probability that sales have resumed by then."""
     if (final := state.get(FinalZeros)) is None or not final.lengths.any():
         return state
     batch, chosen = state.batch, np.flatnonzero(final.lengths)
@@ -72,7 +72,7 @@ def allow_for_stops(state: State) -> State:
 
 
 def _table_evidence(state: State, chosen: np.ndarray) -> tuple[State, np.ndarray]:
-    """Return the log-likelihoods of the table's runs of zeros for each chosen series, and note the loans."""
+    """Return the state with its borrowing recorded, and the pooled log-likelihoods of runs of zeros."""
     evidence = np.zeros((chosen.size, LOG_PRIOR.size))
     for prior, series in state.priors(ZERO_RUNS, state[FinalZeros].lengths > 0):
         evidence[np.searchsorted(chosen, series)] = prior

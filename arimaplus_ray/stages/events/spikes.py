@@ -1,4 +1,4 @@
-"""Find and remove spikes and dips: points that surprise from both directions and do not repeat (section 3.3)."""
+"""Find spikes and dips: outliers to both a forward and a backward forecast that do not recur (section 3.3)."""
 
 import math
 
@@ -23,8 +23,8 @@ _REPEAT_CYCLES = 4
 
 
 @kernel
-def _surprises(values: np.ndarray, slope: float, limit: float, backward: bool) -> np.ndarray:
-    """Return one-step errors of double exponential smoothing that does not follow a brief error over `limit`."""
+def _holt_errors(values: np.ndarray, slope: float, limit: float, backward: bool) -> np.ndarray:
+    """Return the one-step errors of Holt's linear method, which skips its update at a brief error over `limit`."""
     n = values.size
     errors = np.empty(n)
     first, direction = (n - 1, -1) if backward else (0, 1)
@@ -46,24 +46,24 @@ def _surprises(values: np.ndarray, slope: float, limit: float, backward: bool) -
 
 
 @kernel
-def _both_ways(forward: np.ndarray, backward: np.ndarray) -> np.ndarray:
-    """Return the smaller of each point's two surprises, or 0 if they disagree."""
-    n, surprise = forward.size, np.empty(forward.size)
+def _two_sided_errors(forward: np.ndarray, backward: np.ndarray) -> np.ndarray:
+    """Return the smaller of each point's forward and backward errors, or 0 if their signs differ."""
+    n, errors = forward.size, np.empty(forward.size)
     for t in range(n):
         smaller = forward[t] if abs(forward[t]) < abs(backward[t]) else backward[t]
-        surprise[t] = smaller if forward[t] * backward[t] > 0.0 else 0.0
+        errors[t] = smaller if forward[t] * backward[t] > 0.0 else 0.0
     for edge in range(2 * EDGE):
         # One direction decides at an edge, unless the next point agrees: then it may be a new level.
         t, one_way, inward = (edge, backward, 1) if edge < EDGE else (n - 2 * EDGE + edge, forward, -1)
         outer = one_way[t - inward] if 0 < t < n - 1 else 0.0
         alone = max(abs(outer), abs(one_way[t + inward])) < 0.5 * abs(one_way[t])
-        surprise[t] = one_way[t] if alone else 0.0
-    return surprise
+        errors[t] = one_way[t] if alone else 0.0
+    return errors
 
 
 @kernel
 def _scale(values: np.ndarray, changes: np.ndarray) -> float:
-    """Return the usual size of a change. In a series that mostly rests on its floor, that is the size of a rise."""
+    """Return the robust scale of `changes`; for a series mostly at its minimum, at least the size of a rise."""
     floor = highest = values[0]
     for t in range(values.size):
         floor, highest = min(floor, values[t]), max(highest, values[t])
@@ -78,22 +78,22 @@ def _scale(values: np.ndarray, changes: np.ndarray) -> float:
 
 
 @kernel
-def _repeats(batch: Batch, i: int, surprise: np.ndarray, scale: float, flagged: np.ndarray) -> None:
-    """Unflag the points whose phase, in any season, springs a like surprise in most nearby cycles."""
+def _unflag_seasonal(batch: Batch, i: int, errors: np.ndarray, scale: float, flagged: np.ndarray) -> None:
+    """Unflag the outliers that are seasonal: at least half of the nearby cycles have a like error at that phase."""
     step, months = batch.step[i], batch.months[i]
-    clock = batch.clock[batch.offsets[i] : batch.offsets[i] + surprise.size]
+    clock = batch.clock[batch.offsets[i] : batch.offsets[i] + errors.size]
     for season in seasons_of(batch, i):
         period = slots_per_cycle(season, step, months)
         if period == 0 or cycles_seen(season, clock, step) <= 1.0:
             continue
         places = positions(season, clock, step, months)
-        slots = to_slots(surprise, places)
+        slots = to_slots(errors, places)
         # A yearly event may keep its weekday rather than its date.
         play = 0 if season != YEAR or step > WEEK else max(2 * DAY // step, 1)
-        for t in range(surprise.size):
+        for t in range(errors.size):
             if not flagged[t]:
                 continue
-            sign, needed = math.copysign(1.0, surprise[t]), max(0.25 * abs(surprise[t]), 1.5 * scale)
+            sign, needed = math.copysign(1.0, errors[t]), max(0.25 * abs(errors[t]), 1.5 * scale)
             seen = alike = 0
             for cycle in range(-_REPEAT_CYCLES, _REPEAT_CYCLES + 1):
                 at = int(places[t] + 0.5) + cycle * period
@@ -107,7 +107,7 @@ def _repeats(batch: Batch, i: int, surprise: np.ndarray, scale: float, flagged: 
 
 
 @kernel
-def _flag(batch: Batch, i: int, values: np.ndarray, usable: np.ndarray, flagged: np.ndarray) -> tuple[int, float]:
+def _detect(batch: Batch, i: int, values: np.ndarray, usable: np.ndarray, flagged: np.ndarray) -> tuple[int, float]:
     """Mark the spikes among the `usable` points; return their number and the scale that they were judged by."""
     n = values.size
     changes = minus(values[1:], values)
@@ -119,17 +119,17 @@ def _flag(batch: Batch, i: int, values: np.ndarray, usable: np.ndarray, flagged:
         flagged[t] = False
     if magnitude(changes) < 0.5 * THRESHOLD * usual:
         return 0, usual
-    forward = _surprises(values, slope, 0.7 * THRESHOLD * usual, False)
-    backward = _surprises(values, slope, 0.7 * THRESHOLD * usual, True)
+    forward = _holt_errors(values, slope, 0.7 * THRESHOLD * usual, False)
+    backward = _holt_errors(values, slope, 0.7 * THRESHOLD * usual, True)
     scale = _scale(values, forward)
-    surprise, count = _both_ways(forward, backward), 0
+    errors, count = _two_sided_errors(forward, backward), 0
     for t in range(n):
-        if usable[t] and abs(surprise[t]) > THRESHOLD * scale:
+        if usable[t] and abs(errors[t]) > THRESHOLD * scale:
             nearby = forward[max(t - _NEIGHBOURHOOD, 0) : t + _NEIGHBOURHOOD]
-            flagged[t] = abs(surprise[t]) > 0.8 * THRESHOLD * robust_scale(nearby)
+            flagged[t] = abs(errors[t]) > 0.8 * THRESHOLD * robust_scale(nearby)
             count += flagged[t]
     if count:
-        _repeats(batch, i, surprise, scale, flagged)
+        _unflag_seasonal(batch, i, errors, scale, flagged)
         count = 0
         for t in range(n):
             count += flagged[t]
@@ -137,7 +137,7 @@ def _flag(batch: Batch, i: int, values: np.ndarray, usable: np.ndarray, flagged:
 
 
 @kernel
-def _without(values: np.ndarray, removed: np.ndarray) -> np.ndarray:
+def _masked(values: np.ndarray, removed: np.ndarray) -> np.ndarray:
     masked = copied(values)
     for t in range(values.size):
         if removed[t]:
@@ -146,30 +146,30 @@ def _without(values: np.ndarray, removed: np.ndarray) -> np.ndarray:
 
 
 @kernel
-def _clean(batch: Batch, i: int, values: np.ndarray, usable: np.ndarray, episodes: np.ndarray) -> np.ndarray:
-    """Return the series without its spikes: first those that dwarf the seasons, then those that hide in them."""
+def _replace_spikes(batch: Batch, i: int, values: np.ndarray, usable: np.ndarray, episodes: np.ndarray) -> np.ndarray:
+    """Return the series with its spikes replaced, detecting them both before and after seasonal adjustment."""
     n = values.size
     large, hidden = np.empty(n, np.bool_), np.zeros(n, np.bool_)
-    count, scale = _flag(batch, i, values, usable, large)
+    count, scale = _detect(batch, i, values, usable, large)
     for t in range(n):
         large[t] |= episodes[t]
         count += episodes[t]
-    masked = _without(values, large)
+    masked = _masked(values, large)
     seasonal = rough_seasons(batch, i, masked, False)
     if dot(seasonal, seasonal) > 0.0:
         adjusted = minus(masked, seasonal)
         bridge(adjusted)
-        more, scale = _flag(batch, i, adjusted, usable, hidden)
+        more, scale = _detect(batch, i, adjusted, usable, hidden)
         count += more
     if count == 0:
         return values
-    cleaned = estimate(batch, i, _without(masked, hidden))[0]
+    cleaned = estimate(batch, i, _masked(masked, hidden))[0]
     # A spike leaks into the seasonal estimate of other cycles. Only the real one still stands out once all are gone.
-    doubted = False
+    unflagged = False
     for t in range(n):
         if hidden[t] and abs(values[t] - cleaned[t]) <= 0.8 * THRESHOLD * scale:
-            hidden[t], doubted = False, True
-    return estimate(batch, i, _without(masked, hidden))[0] if doubted else cleaned
+            hidden[t], unflagged = False, True
+    return estimate(batch, i, _masked(masked, hidden))[0] if unflagged else cleaned
 
 
 @kernel
@@ -181,6 +181,6 @@ def find_spikes(batch: Batch, values: np.ndarray, observed: np.ndarray, episodes
         stop = start + batch.fitted[i]
         if stop - start >= _SHORTEST:
             history = values[start:stop]
-            cleaned = _clean(batch, i, history, observed[start:stop], episodes[start:stop])
+            cleaned = _replace_spikes(batch, i, history, observed[start:stop], episodes[start:stop])
             assign(spikes[start:stop], minus(history, cleaned))
     return spikes

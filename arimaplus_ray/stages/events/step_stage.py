@@ -1,4 +1,4 @@
-"""The stage that aligns each history with its latest level."""
+"""The stage that adjusts each history for level shifts, so that all of it is at the latest level."""
 
 from typing import NamedTuple
 
@@ -18,7 +18,7 @@ class Changes(NamedTuple):
 
 
 def remove_steps(state: State) -> State:
-    """Find the steps. The seasons were estimated across them, so both are then estimated once more."""
+    """Remove level shifts. Where there are any, the seasons and then the shifts are estimated once more."""
     if not state.options.adjust_step_changes:
         return state
     recipe = state.recipe

@@ -54,8 +54,8 @@ def _line(values: np.ndarray, start: int, stop: int) -> Line:
 
 
 @kernel
-def _inflation(squares: float, lagged: float) -> float:
-    """Return how much first-order autocorrelation inflates the variance of a mean."""
+def _variance_inflation(squares: float, lagged: float) -> float:
+    """Return (1 + r) / (1 - r), by which a lag-1 autocorrelation r inflates the variance of a mean."""
     correlation = min(max(lagged / squares, 0.0), 0.99) if squares > 0.0 else 0.0
     return (1.0 + correlation) / (1.0 - correlation)
 
@@ -76,7 +76,7 @@ def _narrow(values: np.ndarray, first: int, begin: int, end: int, last: int) -> 
     squares = 0.0
     for side, (start, stop) in enumerate(((first, begin), (end, last))):
         level, slope, spread, _ = _line(values, start, stop)
-        # A slope from a few points would not carry across the period: keep only what it has earned.
+        # A slope from a few points extrapolates badly, so it is shrunk by its sampling variance.
         signal = slope * slope * (stop - start) ** 3 / 12.0
         kept = (
             slope * max(1.0 - 4.0 * spread / (stop - start) / signal, 0.0) if signal > 0.0 and stop - start > 3 else 0.0
@@ -108,19 +108,19 @@ def _count(flags: np.ndarray) -> int:
 
 @kernel
 def _is_intermittent(before: np.ndarray, after: np.ndarray) -> bool:
-    """Tell whether both sides keep returning to one floor. A burst of sales between zeros is no new level."""
+    """Tell whether both sides often take the same minimum value. A burst of sales between zeros is no level shift."""
     floor = min(quantile(before, 0.0, False), quantile(after, 0.0, False))
     return quantile(before, 0.15, False) == floor and quantile(after, 0.15, False) == floor
 
 
 @kernel
-def _jump(values: np.ndarray, first: int, begin: int, end: int, last: int, smallest: float) -> float:
+def _level_change(values: np.ndarray, first: int, begin: int, end: int, last: int, smallest: float) -> float:
     """Return the change of level between two stable periods; NaN unless Chow's test and its size make it a break."""
     side = _LONGEST_SIDE
     while True:  # where the series wanders, only the points near the change say where it stood
         start, stop = max(first, begin - side), min(last, end + side)
         before, after = _line(values, start, begin), _line(values, end, stop)
-        inflation = _inflation(before.squares + after.squares, before.lagged + after.lagged)
+        inflation = _variance_inflation(before.squares + after.squares, before.lagged + after.lagged)
         if inflation < 2.0 or side < 4 * forecast_length(values.size):
             break
         side //= 2
@@ -133,11 +133,11 @@ def _jump(values: np.ndarray, first: int, begin: int, end: int, last: int, small
 
 
 @kernel
-def _turn(values: np.ndarray, first: int, begin: int, end: int, last: int) -> float:
+def _slope_change(values: np.ndarray, first: int, begin: int, end: int, last: int) -> float:
     """Return the change of slope between two stable periods; 0 unless both are long and the evidence is strong."""
     before, after = _line(values, first, begin), _line(values, end, last)
     squares, lagged = before.squares + after.squares, before.lagged + after.lagged
-    variance = squares / (begin - first + last - end - 4) * _inflation(squares, lagged)
+    variance = squares / (begin - first + last - end - 4) * _variance_inflation(squares, lagged)
     error = math.sqrt(12.0 * variance * (1.0 / (begin - first) ** 3 + 1.0 / (last - end) ** 3))
     turn, long_enough = after.slope - before.slope, min(begin - first, last - end) >= 4 * forecast_length(values.size)
     return turn if abs(turn) > _SLOPE_SCORE * error and long_enough else 0.0
@@ -145,7 +145,7 @@ def _turn(values: np.ndarray, first: int, begin: int, end: int, last: int) -> fl
 
 @kernel
 def _is_break(values: np.ndarray, first: int, last: int, ordinary: np.ndarray, sizes: Sizes, change: Record) -> bool:
-    """Narrow and measure a change period that has stable points from `first` and up to `last` on its two sides."""
+    """Tell whether a change period is a structural break, and write its bounds and size to `change`."""
     m = forecast_length(values.size)
     # A window may have swallowed a stable period at either end of the series.
     begin, end = max(change.begin, first + _SHORTEST_SIDE), min(change.end, last - _SHORTEST_SIDE)
@@ -160,10 +160,10 @@ def _is_break(values: np.ndarray, first: int, last: int, ordinary: np.ndarray, s
     smallest = sizes.brief if is_brief else sizes.usual
     if _is_intermittent(values[max(first, begin - 4 * m) : begin], values[end : min(last, end + 4 * m)]):
         return False
-    change.begin, change.end, change.level = begin, end, _jump(values, first, begin, end, last, smallest)
+    change.begin, change.end, change.level = begin, end, _level_change(values, first, begin, end, last, smallest)
     if math.isnan(change.level):
         return False
-    change.slope = _turn(values, first, begin, end, last)
+    change.slope = _slope_change(values, first, begin, end, last)
     return True
 
 
@@ -178,7 +178,7 @@ def _largest_jump(values: np.ndarray) -> int:
 
 @kernel
 def _adjust(values: np.ndarray, changes: np.ndarray, steps: np.ndarray) -> None:
-    """Write the adjustment: nothing after the last change, and whatever interpolation needs inside each."""
+    """Write the step component to `steps`: 0 after the last change, and interpolated inside each change."""
     cleaned = copied(values)
     level = slope = 0.0
     for number in range(changes.size - 1, -1, -1):
@@ -195,10 +195,7 @@ def _adjust(values: np.ndarray, changes: np.ndarray, steps: np.ndarray) -> None:
 
 @kernel
 def find_steps(batch: Batch, values: np.ndarray, ordinary: np.ndarray, sizes: Sizes) -> tuple[np.ndarray, np.ndarray]:
-    """Return the step-changes component, and each `CHANGE`, in order of series and time.
-
-    Only `ordinary` points, observed and outside holidays, can establish a level.
-    """
+    """Return the step component and each `CHANGE` in order. Only `ordinary` (observed, non-holiday) points count."""
     steps = np.zeros(values.size)
     changes, count = np.empty(values.size // _SHORTEST_SIDE + 1, CHANGE), 0
     for i in range(batch.fitted.size):

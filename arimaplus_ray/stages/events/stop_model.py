@@ -1,4 +1,4 @@
-"""How long an unexplained run of zeros goes on: it is a pause, of a length with a power-law tail, or a stop for good.
+"""A survival model for an unexplained run of zeros: a pause with a power-law duration, or a discontinuation.
 
 The share of such runs that last n points is in proportion to S(n) = 1 + (T / n)^a, a mixture cure model. So a run of T
 points is as likely a stop as a pause. The prior on a and T is a grid, which past runs of zeros reweigh.
@@ -20,7 +20,7 @@ def _survival(lengths: np.ndarray, step: np.ndarray) -> np.ndarray:
 
 
 def log_likelihoods(runs: np.ndarray, step: np.ndarray) -> np.ndarray:
-    """Return a row for each `ZERO_RUN`: the log-probability that it lasted as it did, given that it was noticed."""
+    """Return each `ZERO_RUN`'s log-likelihood in each cell of the grid, given that it reached `noticed_at`."""
     lasted = _survival(runs["length"], step) - runs["has_ended"][:, None] * _survival(runs["length"] + 1, step)
     return np.log(np.maximum(lasted, 1e-300) / _survival(runs["noticed_at"], step))
 

@@ -1,4 +1,4 @@
-"""Tell steps to a wholly new level from moves between levels that a series keeps returning to."""
+"""Separate permanent level shifts from switches between levels that a series keeps returning to."""
 
 import numpy as np
 

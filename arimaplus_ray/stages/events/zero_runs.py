@@ -1,4 +1,4 @@
-"""Runs of zeros at the two ends of a history, which the rest of it cannot explain."""
+"""Detect launches and discontinuations: leading and trailing runs of zeros that are too long to be chance."""
 
 import math
 from typing import NamedTuple
@@ -27,7 +27,7 @@ class LifeCycle(NamedTuple):
 
 @kernel
 def _is_unexplained(run: int, life: np.ndarray, step: int) -> bool:
-    """Tell whether a run of zeros beside a `life` is more than its rare sales, closed days or off-seasons give."""
+    """Tell whether a run of zeros is too long for the rate of sales and the other runs in the active period `life`."""
     known = sales = zeros = longest = 0
     for t in range(life.size):
         zeros = zeros + 1 if life[t] == 0.0 else zeros * math.isnan(life[t])
@@ -51,8 +51,8 @@ def _zeros_from(values: np.ndarray, start: int, direction: int) -> tuple[int, in
 
 
 @kernel
-def _rested_last_year(history: np.ndarray, run: int, step: int) -> bool:
-    """Tell whether the final run of zeros, as far as the history reaches, had no sale a year earlier either."""
+def _zero_last_year(history: np.ndarray, run: int, step: int) -> bool:
+    """Tell whether the dates of the trailing zeros had almost no sales a year earlier either."""
     year = round(YEAR / step)
     overlap = history[max(history.size - run - year, 0) : max(history.size - year, 0)]
     sales = 0
@@ -69,18 +69,18 @@ def _last_closure(life: np.ndarray, step: int) -> tuple[int, int]:
         since += 1
     earlier = life[: life.size - since]
     points, zeros = _zeros_from(earlier, earlier.size - 1, -1)
-    is_recent = since <= _JUST_RESUMED and zeros >= 2 and not _rested_last_year(earlier, points, step)
+    is_recent = since <= _JUST_RESUMED and zeros >= 2 and not _zero_last_year(earlier, points, step)
     return (points, since) if is_recent and _is_unexplained(zeros, earlier[: earlier.size - points], step) else (0, 0)
 
 
 @kernel
 def find_life_cycles(offsets: np.ndarray, fitted: np.ndarray, step: np.ndarray, values: np.ndarray) -> LifeCycle:
-    """Look at both ends of each history."""
+    """Return each series' zeros before its launch, and its trailing or just-ended run of unexplained zeros."""
     found = LifeCycle(np.zeros(fitted.size, np.int64), np.zeros(fitted.size, np.int64), np.zeros(fitted.size, np.int64))
     for i in range(fitted.size):
         history, is_fine = values[offsets[i] : offsets[i] + fitted[i]], step[i] < DAY
         (before, leading), (after, trailing) = _zeros_from(history, 0, 1), _zeros_from(history, history.size - 1, -1)
-        if before == history.size or (history.size * step[i] < 2 * YEAR and _rested_last_year(history, after, step[i])):
+        if before == history.size or (history.size * step[i] < 2 * YEAR and _zero_last_year(history, after, step[i])):
             continue
         has_ended = trailing >= 2 and _is_unexplained(trailing, history[before : history.size - after], step[i])
         life = history[before : history.size - after * has_ended]
@@ -96,7 +96,7 @@ def find_life_cycles(offsets: np.ndarray, fitted: np.ndarray, step: np.ndarray, 
 
 @kernel
 def list_zero_runs(offsets: np.ndarray, fitted: np.ndarray, values: np.ndarray, chosen: np.ndarray) -> np.ndarray:
-    """Return every `ZERO_RUN` of the chosen series that sales at their own rate would seldom leave."""
+    """Return every `ZERO_RUN` of the chosen series that is improbably long for the series' rate of sales."""
     runs, count = np.empty(values.size // 2, ZERO_RUN), 0
     for i in chosen:
         history = values[offsets[i] : offsets[i] + fitted[i]]

@@ -13,7 +13,7 @@ from ..interpolation.gaps import estimate
 from .windows import Calendar, locate_windows
 
 _FALSE_DETECTIONS = 0.005  # nominal; the variances are estimates too, and the measured rate is near 2%
-_COMPANION_SCORE = 2.0  # for the other points of a holiday that has been detected
+_OTHER_DAYS_SCORE = 2.0  # once a holiday is detected, its other days are kept if their z-score exceeds this
 _YEAR_DECAY = 0.85  # the weight of an occurrence relative to the next nearer one
 _FEWEST_FOR_SPREAD = 3
 _FEWEST_FOR_WEEKDAYS = 4
@@ -25,8 +25,8 @@ SINGLE_EFFECT = np.dtype(
 
 
 @kernel
-def _score(raw: np.ndarray, variances: np.ndarray) -> float:
-    """Return the normal score of one sub-holiday's mean effect; years that disagree count against it."""
+def _z_score(raw: np.ndarray, variances: np.ndarray) -> float:
+    """Return the z-score of one window day's mean effect, capped at 1 if the years are inconsistent."""
     count = total = expected = 0.0
     for k in range(raw.size):
         if not math.isnan(raw[k]):
@@ -47,7 +47,7 @@ def _score(raw: np.ndarray, variances: np.ndarray) -> float:
 
 @kernel
 def _smooth(raw: np.ndarray, usual: np.ndarray, variances: np.ndarray, effects: np.ndarray) -> None:
-    """Smooth one sub-holiday across its occurrences, future ones included.
+    """Write one window day's effect in each year, future ones included, by two-sided exponential smoothing.
 
     A day off brings a working day down further than a Sunday, so where the years support it the effect also
     follows `usual`, the seasonal value that the point would have had.
@@ -64,8 +64,8 @@ def _smooth(raw: np.ndarray, usual: np.ndarray, variances: np.ndarray, effects: 
             spread, joint, squares = spread + x * x, joint + x * y, squares + y * y
     if count >= _FEWEST_FOR_WEEKDAYS and spread > 0.0 and joint != 0.0:
         explained = joint * joint / spread
-        doubt = max((squares - explained) / (count - 2.0), noise / count)
-        slope = min(max(joint / spread * max(1.0 - 4.0 * doubt / explained, 0.0), -1.2), 1.2)
+        residual_variance = max((squares - explained) / (count - 2.0), noise / count)
+        slope = min(max(joint / spread * max(1.0 - 4.0 * residual_variance / explained, 0.0), -1.2), 1.2)
 
     weights = np.zeros(raw.size)
     for backward in range(2):
@@ -84,8 +84,8 @@ def _smooth(raw: np.ndarray, usual: np.ndarray, variances: np.ndarray, effects: 
 
 
 @kernel
-def _keep_departures(raw: np.ndarray, variances: np.ndarray, effects: np.ndarray) -> None:
-    """Where the years differ by more than noise, let each past one keep part of its own departure.
+def _add_yearly_deviations(raw: np.ndarray, variances: np.ndarray, effects: np.ndarray) -> None:
+    """Add to each past year's effect a share of its own deviation, where the years differ by more than noise.
 
     Left in the series, an unusual Christmas would pass for a change of level.
     """
@@ -117,7 +117,7 @@ def _estimate_effects(
     starts[groups] = raw.size
     scores, tests = np.empty(groups), 1
     for g in range(groups):
-        scores[g] = _score(raw[starts[g] : starts[g + 1]], variances[starts[g] : starts[g + 1]])
+        scores[g] = _z_score(raw[starts[g] : starts[g + 1]], variances[starts[g] : starts[g + 1]])
         tests += scores[g] > 0.0
     needed = needed_score(tests)
 
@@ -134,11 +134,11 @@ def _estimate_effects(
                 for other in range(max(g - per_day, first), min(g + per_day, last)):
                     if rows[starts[other]].place // per_day == day:
                         total, count = total + scores[other] ** 2, count + 1.0
-                if scores[g] > needed or (scores[g] > 0.0 and total > _COMPANION_SCORE**2 * count):
+                if scores[g] > needed or (scores[g] > 0.0 and total > _OTHER_DAYS_SCORE**2 * count):
                     a, b = starts[g], starts[g + 1]
                     _smooth(raw[a:b], usual[a:b], variances[a:b], effects[a:b])
                     if final:
-                        _keep_departures(raw[a:b], variances[a:b], effects[a:b])
+                        _add_yearly_deviations(raw[a:b], variances[a:b], effects[a:b])
         first = last
     return effects
 
@@ -154,8 +154,8 @@ def _extremes(rows: np.ndarray, effects: np.ndarray, size: int) -> tuple[np.ndar
 
 
 @kernel
-def _usual_at(seasonal: np.ndarray, clock: np.ndarray, t: int) -> float:
-    """Return the seasonal value of a point; for a future one, that of the last like moment of the week."""
+def _seasonal_at(seasonal: np.ndarray, clock: np.ndarray, t: int) -> float:
+    """Return a point's seasonal value; for a future point, that of the same time in the last observed week."""
     if t >= seasonal.size:
         weeks = (clock[t] - clock[seasonal.size - 1] + WEEK - 1) // WEEK
         t = min(first_at_or_after(clock, clock[t] - weeks * WEEK), seasonal.size - 1)
@@ -166,7 +166,7 @@ def _usual_at(seasonal: np.ndarray, clock: np.ndarray, t: int) -> float:
 def series_effects(
     batch: Batch, i: int, values: np.ndarray, observed: np.ndarray, calendar: Calendar
 ) -> tuple[np.ndarray, np.ndarray, bool]:
-    """Return series `i`'s `WINDOW_POINT` rows, their effects, and whether its history could be judged at all."""
+    """Return series `i`'s `WINDOW_POINT` rows, their effects, and whether it had enough data to estimate any."""
     n, step = values.size, batch.step[i]
     clock = batch.clock[batch.offsets[i] : batch.offsets[i + 1]]
     rows = locate_windows(calendar, i, clock, step)
@@ -189,7 +189,7 @@ def series_effects(
         raw[row] = values[t] - expected[t] if known else math.nan
         variances[row] = max(point_variances[t], floor) if known else 0.0
         if step <= DAY:
-            usual[row] = _usual_at(seasonal, clock, t)
+            usual[row] = _seasonal_at(seasonal, clock, t)
     per_day = max(DAY // step, 1)
     effects = _estimate_effects(rows, raw, usual, variances, per_day, False)
 
@@ -229,7 +229,7 @@ def with_effects(
 def find_holiday_effects(
     batch: Batch, values: np.ndarray, observed: np.ndarray, calendar: Calendar
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return the reconciled effect on every point, each `SINGLE_EFFECT`, and which series could be judged."""
+    """Return the combined holiday effect at every point, each `SINGLE_EFFECT`, and the series with enough data."""
     total, judged = np.zeros(values.size), np.zeros(batch.fitted.size, np.bool_)
     singles, count = np.empty(1024, SINGLE_EFFECT), 0
     for i in range(batch.fitted.size):

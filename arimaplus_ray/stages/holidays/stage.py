@@ -12,7 +12,7 @@ from .windows import CLEAR_GAIN, Calendar
 
 
 class Holidays(NamedTuple):
-    """Every `SINGLE_EFFECT`, which series' histories could be judged, and the calendar with its labels settled."""
+    """Every `SINGLE_EFFECT`, the series with enough data to estimate any, and the calendar that was used."""
 
     singles: np.ndarray
     judged: np.ndarray
@@ -26,23 +26,23 @@ def _deviance(state: State, calendar: Calendar, observed: np.ndarray) -> np.ndar
     return state.batch.fitted * np.log(squares + 1e-300)
 
 
-def _with_settled_labels(state: State, presumed: Calendar, observed: np.ndarray) -> Calendar:
-    """Date a series' weeks by their other end, if its holidays then fit clearly better."""
-    if not (in_doubt := presumed.lag_in_doubt & ~presumed.has_periods).any():
+def _choose_period_labels(state: State, presumed: Calendar, observed: np.ndarray) -> Calendar:
+    """Return the calendar with each series' weeks dated by their start or end, whichever clearly fits better."""
+    if not (uncertain := presumed.lag_in_doubt & ~presumed.has_periods).any():
         return presumed
     gains = _deviance(state, presumed, observed) - _deviance(
-        state, presumed.turned(state.batch.step, in_doubt), observed
+        state, presumed.turned(state.batch.step, uncertain), observed
     )
     settled = presumed.turned(state.batch.step, gains > CLEAR_GAIN)
     return settled._replace(lag_in_doubt=presumed.lag_in_doubt & (np.abs(gains) <= CLEAR_GAIN))
 
 
 def remove_holidays(state: State) -> State:
-    """Estimate the holidays' effects, if there is a calendar. A filled point never had one, and is given it."""
+    """Estimate and remove the holiday effects, if there is a calendar. Imputed points get the effect added."""
     if state.inputs.calendar is None:
         return state
     observed = ~np.isnan(state.inputs.values)
-    calendar = _with_settled_labels(state, state.inputs.calendar, observed)
+    calendar = _choose_period_labels(state, state.inputs.calendar, observed)
     effect, singles, judged = find_holiday_effects(state.batch, state.rest, observed, calendar)
     estimates = Estimates(state[Estimates].values + np.where(observed, 0.0, effect))
     rest = state.rest - np.where(observed, effect, 0.0)

@@ -10,14 +10,14 @@ from .detection import find_intermittent
 
 
 class Demand(NamedTuple):
-    """For each series: whether it is `intermittent`; and whether it is `plain`, so that its zeros are still zeros."""
+    """For each series: whether it is `intermittent`, and `plain`, that is, with no transform or ridge regression."""
 
     intermittent: np.ndarray
     plain: np.ndarray
 
 
 def mark_intermittent(state: State) -> State:
-    """Find the intermittent series. A rare sale is neither a spike nor a step."""
+    """Flag the intermittent series, and exempt them from the detection of spikes and level shifts."""
     plain = ~state[Limits].transformed & (not state.options.plain_regression)
     wanted = state.recipe.intermittent and not state.options.non_seasonal_order
     if not wanted:

@@ -1,4 +1,4 @@
-"""Fill missing points in keeping with the seasons, and give long gaps their noise back (paper, section 3.1.2)."""
+"""Impute missing points with their seasonality, and add resampled noise to long gaps (paper, section 3.1.2)."""
 
 import math
 
@@ -28,7 +28,7 @@ def estimate(batch: Batch, i: int, values: np.ndarray) -> tuple[np.ndarray, np.n
 
 @kernel
 def _add_local_noise(donor: np.ndarray, variances: np.ndarray, target: np.ndarray) -> None:
-    """Add what `donor`, two points longer than `target`, does about its own level."""
+    """Add the clipped deviations of the block `donor` from its mean to `target`, which is two points shorter."""
     level = mean(donor)
     for t in range(target.size):
         limit = _NOISE_LIMIT * math.sqrt(variances[t])
@@ -37,7 +37,7 @@ def _add_local_noise(donor: np.ndarray, variances: np.ndarray, target: np.ndarra
 
 @kernel
 def back_fill(rest: np.ndarray, own: np.ndarray, variances: np.ndarray, target: np.ndarray) -> None:
-    """Add noise to `target` wherever `rest`, the series less its seasons, is NaN.
+    """Add block-bootstrap noise to `target` wherever `rest`, the seasonally adjusted series, is NaN.
 
     A gap whose `own` values are known, an ignored period, keeps their departures from their local level. Any other
     borrows blocks from the observed points, chosen by position so that the result is reproducible.

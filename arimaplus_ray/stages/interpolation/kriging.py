@@ -1,6 +1,6 @@
-"""Estimate missing points under the model 'a wandering level plus noise' (paper, section 3.1.2).
+"""Estimate missing points by Kalman smoothing of a local level model around a line (paper, section 3.1.2).
 
-Without noise this is linear interpolation; without wandering it is the regression line.
+Without noise this is linear interpolation; with a constant level it is the regression line.
 """
 
 import math
@@ -10,9 +10,9 @@ import numpy as np
 from ...kernels.jit import kernel
 from ...kernels.numerics import bridge, copied, fit_line, longest_gap, minus, robust_scale
 
-_FAR_LAGS = (6, 40)  # the wandering is measured over about the length of the gaps to be crossed
+_FAR_LAGS = (6, 40)  # the level's variance is measured over about the length of the gaps to be crossed
 _FEWEST_PAIRS = 10
-_SAMPLING_ERROR = 0.15  # an excess this small of the far variance over the near is not taken for wandering
+_SAMPLING_ERROR = 0.15  # an excess this small of the far variance over the near is taken for sampling error
 
 
 @kernel
@@ -30,7 +30,7 @@ def _change_variance(values: np.ndarray, lag: int) -> float:
 
 @kernel
 def krige(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return the values with each NaN estimated, and each point's variance about an estimate from the others."""
+    """Return the values with each NaN estimated, and each point's leave-one-out prediction variance."""
     n = values.size
     intercept, slope = fit_line(values)
     rest = np.empty(n)
@@ -46,14 +46,14 @@ def krige(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return result, variances
 
     # Variances from here on are in units of `near`.
-    wander = min(max((far / near - 1.0 - _SAMPLING_ERROR) / (lag - 1), 0.01 / lag), 1.0)
-    noise = (1.0 - wander) / 2.0
+    level_variance = min(max((far / near - 1.0 - _SAMPLING_ERROR) / (lag - 1), 0.01 / lag), 1.0)
+    noise = (1.0 - level_variance) / 2.0
     forward = np.empty(n)
     for backward in range(2):
         level, uncertainty = 0.0, 1e12
         for count in range(n):
             t = n - 1 - count if backward else count
-            uncertainty += wander
+            uncertainty += level_variance
             if not backward:
                 forward[t], variances[t] = level, uncertainty
             else:

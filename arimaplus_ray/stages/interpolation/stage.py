@@ -15,7 +15,7 @@ class Estimates(NamedTuple):
 
 
 def fill_gaps(state: State) -> State:
-    """Leave no NaN in any history."""
+    """Impute every missing value of each history."""
     if np.count_nonzero(np.isnan(state.rest)) == state.rest.size - state.batch.fitted.sum():
         return state.having(Estimates(state.rest.copy()))
     smooth, noisy = interpolate(state.batch, state.rest, state.ignored)

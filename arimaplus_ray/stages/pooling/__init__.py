@@ -1,1 +1,1 @@
-"""What the series of a table know together, for those that know too little alone."""
+"""Cross-learning: priors that are pooled over a table's series (the donors), for series with too little history."""

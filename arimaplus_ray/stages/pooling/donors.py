@@ -1,4 +1,4 @@
-"""What a series can lend: the shape of each season, and the size of each holiday, relative to its level."""
+"""Summarise each donor series: its seasonal shapes and its holiday effects, relative to its level."""
 
 import math
 
@@ -24,8 +24,8 @@ _NEEDED_SCORE = 2.0
 
 
 @kernel
-def _less_growth(values: np.ndarray, period: int) -> np.ndarray:
-    """Return a history less its level: the mean of the cycle around each bin, carried on straight at both ends."""
+def _detrended(values: np.ndarray, period: int) -> np.ndarray:
+    """Return a history less its trend: a centred moving average of one cycle, extended linearly at both ends."""
     n, rest = values.size, copied(values)
     level = np.empty(n - period + 1)
     for start in range(level.size):
@@ -43,7 +43,7 @@ def _less_growth(values: np.ndarray, period: int) -> np.ndarray:
 
 @kernel
 def own_shapes(histories: Histories, period: int, proven: np.ndarray) -> np.ndarray:
-    """Return each history's mean shape by phase. A `proven` one, of two cycles, must pass the season's test."""
+    """Return each history's seasonal indices; zeros if it has two cycles (`proven`) and fails the seasonality test."""
     shapes = np.zeros((histories.counts.size, period))
     for row in range(shapes.shape[0]):
         n, first, shape, seen = histories.counts[row], histories.first[row], shapes[row], np.zeros(period)
@@ -51,7 +51,7 @@ def own_shapes(histories: Histories, period: int, proven: np.ndarray) -> np.ndar
         assign(slots[slots.size - n :], histories.means[row])
         if n < period or (proven[row] and not season_score(slots, period) > _NEEDED_SCORE):
             continue
-        rest = _less_growth(histories.means[row, :n], period)
+        rest = _detrended(histories.means[row, :n], period)
         for t in range(n):
             seen[(first + t) % period] += 1.0
             shape[(first + t) % period] += (rest[t] - shape[(first + t) % period]) / seen[(first + t) % period]
@@ -62,12 +62,12 @@ def own_shapes(histories: Histories, period: int, proven: np.ndarray) -> np.ndar
 
 
 def describe_donors(state: State, binning: Binning, chosen: np.ndarray) -> dict[str, object]:
-    """Return the columns of a `Sample` that need the data."""
+    """Return the chosen donors' seasonal shapes, recent bins and holiday ratios, as columns of a `Sample`."""
     batch, period, starts = state.batch, binning.period, state.batch.offsets[:-1]
     most = period * (_MOST_YEARS if binning.season == YEAR else _MOST_CYCLES)
     values = with_factors_of(state, binning.component)
     histories = bin_histories(batch, values, chosen, binning, most)
-    lifts = take_logarithms(batch, values, chosen, histories)
+    log_offsets = take_logarithms(batch, values, chosen, histories)
     observed = np.add.reduceat(~np.isnan(state.inputs.values), starts, dtype=np.int64) / batch.fitted
     usable = (observed >= _FEWEST_OBSERVED) & is_proportional(state) & ~state[Demand].intermittent
     if final := state.get(FinalZeros):
@@ -77,7 +77,7 @@ def describe_donors(state: State, binning: Binning, chosen: np.ndarray) -> dict[
     skipped = histories.counts - recent
     latest = histories.means.ravel()[ranges(np.arange(chosen.size) * most + skipped, recent)]
     return {
-        "usable": usable[chosen] & (proven | ~are_steps(histories)) & (lifts > 0) & (histories.counts >= period),
+        "usable": usable[chosen] & (proven | ~are_steps(histories)) & (log_offsets > 0) & (histories.counts >= period),
         "proven": proven,
         "shape": as_lists(
             own_shapes(histories, period, proven).astype(np.float32).ravel(), np.full(chosen.size, period)

@@ -1,4 +1,4 @@
-"""Lend the effects of holidays, as shares of the level, to series that have not met them yet."""
+"""Apply pooled holiday effects, as shares of the level, to series whose history does not cover those holidays."""
 
 import numpy as np
 import pyarrow as pa
@@ -24,19 +24,19 @@ _VOTE = 1e-4  # for labels at the end, or negative for the start; too small to m
 
 
 def _keys(state: State, singles: np.ndarray) -> np.ndarray:
-    """Number each sub-holiday alike in every batch. Its place in the window depends on the step."""
+    """Return a key for each effect's holiday, window day and step, which is the same in every batch."""
     names = hashed(state.inputs.holiday_names) // 4
     return names[singles["holiday"]] + state.batch.step[singles["series"]] + singles["place"]
 
 
 def _label_keys(batch: Batch, series: np.ndarray) -> np.ndarray:
-    """Number the question of how periods are dated, alike for series that have the same step and weekday."""
+    """Return the key under which series of one step and weekday vote on dating periods by their start or end."""
     step = batch.step[series]
     return np.iinfo(np.int64).min + step + batch.clock[batch.offsets[series]] % step // DAY
 
 
 def holiday_ratios(state: State, chosen: np.ndarray, wanted: bool) -> dict[str, pa.Array]:
-    """Return each chosen donor's sub-holidays, and their past effects over what there would have been without.
+    """Return the keys of each chosen donor's holiday days, and each one's effect as a ratio to the baseline.
 
     A donor whose holidays have shown how its periods are dated adds a vote on that.
     """
@@ -58,7 +58,7 @@ def _looked_up(prior: SeasonPrior, ratios: np.ndarray, rows: np.ndarray, keys: n
     return ratios[rows, at] * (prior.holiday_keys[at] == keys)
 
 
-def _with_lent_labels(state: State, chosen: np.ndarray, votes: np.ndarray) -> State:
+def _with_pooled_labels(state: State, chosen: np.ndarray, votes: np.ndarray) -> State:
     """Date the periods of a series as its donors' are, unless it has found holidays of its own."""
     holidays, turned = state[Holidays], np.zeros(state.batch.fitted.size, bool)
     calendar = holidays.calendar
@@ -68,8 +68,8 @@ def _with_lent_labels(state: State, chosen: np.ndarray, votes: np.ndarray) -> St
 
 
 @kernel
-def _unmet(batch: Batch, chosen: np.ndarray, calendar: Calendar, judged: np.ndarray, result: np.ndarray) -> int:
-    """Count the future points of the sub-holidays that each series could not measure, and list as many as fit."""
+def _unestimated(batch: Batch, chosen: np.ndarray, calendar: Calendar, judged: np.ndarray, result: np.ndarray) -> int:
+    """Count the future holiday points that a series has no estimate for, and write as many as fit to `result`."""
     count = 0
     for i in chosen:
         clock, met = batch.clock[batch.offsets[i] : batch.offsets[i + 1]], False
@@ -89,10 +89,10 @@ def _unmet(batch: Batch, chosen: np.ndarray, calendar: Calendar, judged: np.ndar
 def _borrow_from(state: State, prior: SeasonPrior, chosen: np.ndarray, groups: np.ndarray) -> State:
     batch, (ratios, sources) = state.batch, prior.holidays.lend(groups)
     votes = _looked_up(prior, ratios, np.arange(chosen.size), _label_keys(batch, chosen))
-    state = _with_lent_labels(state, chosen, votes)
+    state = _with_pooled_labels(state, chosen, votes)
     _, judged, calendar = state[Holidays]
-    singles = np.zeros(_unmet(batch, chosen, calendar, judged, np.empty(0, SINGLE_EFFECT)), SINGLE_EFFECT)
-    _unmet(batch, chosen, calendar, judged, singles)
+    singles = np.zeros(_unestimated(batch, chosen, calendar, judged, np.empty(0, SINGLE_EFFECT)), SINGLE_EFFECT)
+    _unestimated(batch, chosen, calendar, judged, singles)
     rows = np.searchsorted(chosen, singles["series"])
     singles["effect"] = _looked_up(prior, ratios, rows, _keys(state, singles))
     moved = np.unique(rows[singles["effect"] != 0])
@@ -101,7 +101,7 @@ def _borrow_from(state: State, prior: SeasonPrior, chosen: np.ndarray, groups: n
 
 
 def borrow_holidays(state: State) -> State:
-    """Give each holiday that a young series has not met the effect that it has on its group."""
+    """Give a series of under two years its group's pooled effect for each holiday that it could not estimate."""
     batch = state.batch
     if state.inputs.borrowing is None or state.get(Holidays) is None:
         return state
@@ -114,7 +114,7 @@ def borrow_holidays(state: State) -> State:
 
 
 def _with_ratios(state: State, singles: np.ndarray) -> State:
-    """Turn the ratios into effects, and reconcile them with the series' own: the largest rise plus the deepest fall."""
+    """Add the pooled ratios as effects. Where holidays overlap, the largest rise and the deepest fall are summed."""
     holidays, offsets = state[Holidays], state.batch.offsets
     level = np.maximum(expected_values(state) - state.parts[HOLIDAY_EFFECT].values, 0.0)
     places = offsets[singles["series"]] + singles["point"]

@@ -1,4 +1,4 @@
-"""What a table lends of its promotions."""
+"""Pool the effects of promotions over a table's series."""
 
 import json
 from typing import NamedTuple

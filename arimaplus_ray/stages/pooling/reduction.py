@@ -11,7 +11,7 @@ from ...arrays.ragged import owners, ranges, unpack
 from ...calendars.units import EARLIEST
 from ..seasons.young.bins import Binning, Histories
 from ..seasons.young.hypotheses import hypotheses_for
-from ..seasons.young.posterior import add_likeness, likelihoods
+from ..seasons.young.posterior import fit_donor_shape, likelihoods
 from .promotion_pools import pool_promotions
 from .sample import FOR_THE_TABLE, Sample, group_columns
 from .shrinkage import FEWEST_UNPROVEN, Pool, main_directions, pool
@@ -24,29 +24,29 @@ _ENDED = (0.1, 0.5, 1.0)  # a backtest has a prior from the time when each of th
 
 
 class SeasonPrior(NamedTuple):
-    """What the donors say of one season, and of the holidays in it."""
+    """The pooled prior for one season's shape, and for the holiday effects in it."""
 
     period: int
     donors: int
     shapes: Pool
-    directions: np.ndarray  # in which series differ from the table's shape
-    prior: np.ndarray  # of the hypotheses, for what a borrowed shape leaves
+    directions: np.ndarray  # the principal components of the donors' deviations from the table's shape
+    prior: np.ndarray  # the probability of each hypothesis, for a history less its pooled shape
     holiday_keys: np.ndarray
     holidays: Pool
 
     def shapes_for(self, groups: np.ndarray, histories: Histories) -> tuple[np.ndarray, np.ndarray]:
-        """Return the shape for each series, by its groups and by likeness, and its source as `Pool.lend` does."""
+        """Return each series' pooled shape, adjusted to its own history, and its source as `Pool.lend` does."""
         shapes, source = self.shapes.lend(groups)
         directions = np.concatenate(
             [_AMPLITUDE * shapes[:, None], (source < 0)[:, None, None] * self.directions], axis=1
         )
         if directions.any():
-            add_likeness(histories, hypotheses_for(self.period), directions, shapes)
+            fit_donor_shape(histories, hypotheses_for(self.period), directions, shapes)
         return shapes, source
 
 
 def pool_priors(sample: Sample, dated: bool) -> Priors:
-    """Reduce the donors. If `dated`, as in a backtest, there are also priors without those that end late."""
+    """Return a prior for each topic. If `dated`, as in a backtest, also priors without the donors that end late."""
     priors = []
     for topic, donors in sample.items():
         donors = donors.filter(donors["usable"])
@@ -69,7 +69,7 @@ def _pool_zero_runs(donors: pa.Table) -> np.ndarray:
 
 
 def digests(priors: Priors) -> dict[str, str]:
-    """Return, by each topic's label, a text that differs if its prior does."""
+    """Return a hash of each topic's prior, by the topic's label."""
     return {label_of(prior.topic): hashlib.sha256(b"".join(_leaves(prior))).hexdigest()[:16] for prior in priors}
 
 
@@ -87,7 +87,7 @@ def _pool_season(period: int, donors: pa.Table) -> SeasonPrior:
     keys, ratios = _holidays(donors)
     holidays = pool(ratios, np.ones(len(donors), bool), columns if keys.size else [])
     found = SeasonPrior(period, len(donors), pooled, directions, hypotheses_for(period).prior, keys, holidays)
-    return found._replace(prior=_prior(found, donors[few])) if len(donors) >= FEWEST_UNPROVEN else found
+    return found._replace(prior=_fit_hypothesis_prior(found, donors[few])) if len(donors) >= FEWEST_UNPROVEN else found
 
 
 def _holidays(donors: pa.Table) -> tuple[np.ndarray, np.ndarray]:
@@ -99,8 +99,8 @@ def _holidays(donors: pa.Table) -> tuple[np.ndarray, np.ndarray]:
     return distinct, ratios
 
 
-def _prior(season: SeasonPrior, donors: pa.Table) -> np.ndarray:
-    """Return the mix of hypotheses that best explains what the donors would have left of their own histories."""
+def _fit_hypothesis_prior(season: SeasonPrior, donors: pa.Table) -> np.ndarray:
+    """Return the hypotheses' prior probabilities, fitted by EM to the donors' histories less their pooled shapes."""
     hypotheses, (offsets, values) = hypotheses_for(season.period), unpack(donors["recent"])
     means, counts = np.zeros((len(donors), 2 * season.period)), np.diff(offsets)
     means[owners(counts), ranges(np.zeros_like(counts), counts)] = values.to_numpy()

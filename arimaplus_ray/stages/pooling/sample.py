@@ -18,7 +18,7 @@ Sample = dict[Topic, pa.Table]  # rows with a `rank`, a `group_N` for each id co
 
 
 def hashed(texts: pa.Array) -> np.ndarray:
-    """Return 63 bits for each text, the same on every machine."""
+    """Return a 63-bit hash of each text, the same on every machine."""
     encoded = whole(texts).dictionary_encode()
     hashes = pd.util.hash_array(encoded.dictionary.to_numpy(zero_copy_only=False), categorize=False)
     return (hashes >> np.uint64(1)).astype(np.int64)[encoded.indices.to_numpy()]
@@ -32,7 +32,7 @@ def groups_of(keys: pa.Array, columns: int) -> np.ndarray:
 
 
 def candidates(keys: pa.Array, groups: np.ndarray, experienced: np.ndarray) -> pa.Table:
-    """Return possible donors. Those with two cycles come first."""
+    """Return a table of possible donors, ranked by the hash of their keys, with the `experienced` ones first."""
     ranks = hashed(keys) - experienced * np.iinfo(np.int64).max
     return pa.table({"key": keys, "rank": ranks, **{f"group_{k}": row for k, row in enumerate(groups)}})
 
@@ -51,7 +51,7 @@ def places_in_groups(groups: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.nda
 
 
 def thinned(donors: pa.Table) -> pa.Table:
-    """Return the donors that belong in the sample, by rank."""
+    """Return the best-ranked donors of the whole table and of each group, in order of rank."""
     order = pc.sort_indices(donors, [("rank", "ascending"), ("key", "ascending")]).to_numpy()
     kept = np.arange(len(donors)) < FOR_THE_TABLE
     for groups in group_columns(donors):
@@ -68,7 +68,7 @@ class Collection:
         self._tables: dict[Topic, list[pa.Table]] = {}
 
     def add(self, sample: Sample, wanted: set[Topic]) -> None:
-        """Take in one bucket's. Thinning waits until the rows have doubled."""
+        """Add one bucket's sample. The rows are thinned whenever they have doubled."""
         self.wanted |= wanted
         for topic, donors in sample.items():
             tables = self._tables.setdefault(topic, [])

@@ -1,4 +1,4 @@
-"""Pool the donors' vectors, for the table and for each group, as far as they predict one another."""
+"""Hierarchical shrinkage of the donors' vectors: each group's median towards the table's, and that towards zero."""
 
 from typing import NamedTuple
 
@@ -20,14 +20,14 @@ class Groups(NamedTuple):
 
 
 class Pool(NamedTuple):
-    """The table's vector and its error, and the groups of each id column that do better."""
+    """The table's pooled vector and its mean squared error, and each id column's groups that differ from it."""
 
     vector: np.ndarray
     error: float
     columns: list[Groups]
 
     def lend(self, groups: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return the best vector for series in these groups, and the id column that it is from; -1 for the table."""
+        """Return each series' pooled vector of least expected error, and its id column; -1 for the whole table."""
         count = groups.shape[1]
         vectors, errors, source = np.tile(self.vector, (count, 1)), np.full(count, self.error), np.full(count, -1)
         for column, known in enumerate(self.columns):
@@ -56,12 +56,12 @@ class _Members:
             _medians(distances[:, :, None], self.sizes)[:, 0] * self.sizes / np.maximum(self.sizes - 1, 1)
         )
 
-    def credible(self, prior: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return each group's centre, drawn towards `prior` by its own noise; and whether it says anything."""
+    def shrunk_medians(self, prior: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return each group's median, shrunk towards `prior` (James-Stein), and whether it clearly differs from it."""
         apart, noise = self.centres - prior, self.disagreement / self.sizes
         kept = 1.0 - noise / np.maximum((apart**2).sum(axis=1), 1e-300)
-        speaks = (kept > 0.5) & (self._proven | (self.sizes >= FEWEST_UNPROVEN)) & (self.sizes > 1)
-        return prior + apart * (kept * speaks)[:, None], speaks
+        clear = (kept > 0.5) & (self._proven | (self.sizes >= FEWEST_UNPROVEN)) & (self.sizes > 1)
+        return prior + apart * (kept * clear)[:, None], clear
 
 
 def _medians(values: np.ndarray, sizes: np.ndarray) -> np.ndarray:
@@ -70,10 +70,10 @@ def _medians(values: np.ndarray, sizes: np.ndarray) -> np.ndarray:
 
 
 def pool(vectors: np.ndarray, proven: np.ndarray, columns: list[np.ndarray]) -> Pool:
-    """Pool two or more donors, which come by rank. `columns` are their groups."""
+    """Return the shrunk medians of two or more donors in order of rank, overall and by the groups in `columns`."""
     count = min(len(vectors), FOR_THE_TABLE)
     table = _Members(vectors[:count], proven[:count], np.zeros(count, np.int64), np.arange(count))
-    vector = table.credible(np.zeros(vectors.shape[1]))[0][0]
+    vector = table.shrunk_medians(np.zeros(vectors.shape[1]))[0][0]
     error = float(((vectors[:count] - vector) ** 2).sum(axis=1).mean())
     return Pool(vector, error, [_pool_groups(vectors, proven, groups, vector) for groups in columns])
 
@@ -82,15 +82,12 @@ def _pool_groups(vectors: np.ndarray, proven: np.ndarray, groups: np.ndarray, pr
     distinct, numbers, places = places_in_groups(groups)
     kept = (places < FOR_A_GROUP) & (numbers < MOST_GROUPS)
     members = _Members(vectors[kept], proven[kept], numbers[kept], places[kept])
-    (pooled, speaks), sizes = members.credible(prior), members.sizes
-    return Groups(distinct[: len(sizes)][speaks], pooled[speaks], (members.disagreement * (1.0 + 1.0 / sizes))[speaks])
+    (pooled, clear), sizes = members.shrunk_medians(prior), members.sizes
+    return Groups(distinct[: len(sizes)][clear], pooled[clear], (members.disagreement * (1.0 + 1.0 / sizes))[clear])
 
 
 def main_directions(departures: np.ndarray) -> np.ndarray:
-    """Return the ways in which proven shapes differ, each as long as its standard deviation.
-
-    A direction counts if, found in one half of the donors, it stands out in the other.
-    """
+    """Return the deviations' principal components that pass a split-half test, scaled by standard deviation."""
     directions, sizes = np.zeros((_MOST_DIRECTIONS, departures.shape[1])), np.sqrt((departures**2).sum(axis=1))
     if len(departures) < _FEWEST_FOR_DIRECTIONS:
         return directions

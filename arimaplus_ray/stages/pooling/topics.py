@@ -1,4 +1,4 @@
-"""What series learn from each other. For each topic, donors are summarised, reduced to a prior, and that is applied."""
+"""The topics of cross-learning. For each, donors are summarised and reduced to a prior, which other series use."""
 
 from collections.abc import Iterator
 from typing import Any, NamedTuple
@@ -12,7 +12,7 @@ Topic = Binning | str  # a season, or one of those two
 
 
 class PooledPrior(NamedTuple):
-    """What the donors that end by `until` say on a topic."""
+    """The prior on a topic, from the donors whose histories end by `until`."""
 
     topic: Topic
     until: int
@@ -31,7 +31,7 @@ class Borrowing(NamedTuple):
     ends: np.ndarray
 
     def priors_for(self, topic: Topic, wanting: np.ndarray) -> Iterator[tuple[Any, np.ndarray]]:
-        """Yield priors' values with their series. Each series takes the latest that knows nothing after its end."""
+        """Yield each prior's value and the series that use it. A series takes the latest with no data after its end."""
         left, ends = wanting & self.allowed, self.ends
         for prior in reversed(self.priors):
             if prior.topic == topic and (own := left & (ends >= prior.until)).any():
@@ -40,7 +40,7 @@ class Borrowing(NamedTuple):
 
 
 class Loan(NamedTuple):
-    """What some series borrowed, and for each the id column whose group lent it; -1 for the whole table."""
+    """A record of what some series took from a pooled prior, and from which id column's group; -1 for the table."""
 
     what: str
     series: np.ndarray

@@ -1,6 +1,6 @@
-"""What a forecaster could know at each point of a history: levels over several spans, and the usual cycle.
+"""The features of the profile regression: smoothed levels over several spans, and smoothed seasonal profiles.
 
-Every feature is a running one, so any past point can serve as the origin of an honest forecast.
+Each feature uses only past data, so any point of the history can serve as a forecast origin.
 """
 
 from typing import NamedTuple
@@ -15,7 +15,7 @@ from ...kernels.sorting import first_at_or_after
 _QUICK, _SLOW = 3.5, 14.0
 _LONG_LEVELS = (56.0, 500.0)
 _SECOND_SEASON = (3.0, 12.0)
-_LATELY = 1.0 / 12.0
+_RECENT_SHARE = 1.0 / 12.0
 _CLIP = 0.5  # of the mean absolute change; a profile moves no further at a time, and so follows the median
 _CLIP_GAIN = 1.6  # makes up for the speed that clipping takes
 _SKIPPED_CYCLES = 7  # a phase that is closed for longer than this starts afresh
@@ -41,14 +41,14 @@ class Features(NamedTuple):
     base: np.ndarray
     levels: np.ndarray
     shapes: np.ndarray
-    turbulence: np.ndarray  # the recent size of the errors of the plain profile
+    volatility: np.ndarray  # the recent size of the errors of the plain profile
     first: Season
     second: Season
 
 
 @kernel
 def season_of(clock: np.ndarray, length: int) -> Season:
-    """Match each point to its phase's last, across closed hours and clock changes. A length of 0 is one point."""
+    """Link each point to its phase a cycle earlier, across closures and clock changes. A length of 0 is one point."""
     period = max(first_at_or_after(clock, clock[0] + length), 1)
     earlier, regular = np.empty(clock.size, np.int64), True
     for t in range(clock.size):
@@ -94,7 +94,7 @@ def _smoothed(values: np.ndarray, memory: float) -> np.ndarray:
 
 @kernel
 def _profile(values: np.ndarray, season: Season, memory: float) -> np.ndarray:
-    """Follow the typical value of each phase from cycle to cycle."""
+    """Return each phase's value, smoothed exponentially across cycles with clipped updates."""
     result, sizes = copied(values), np.zeros(values.size)
     for start in range(season.period, values.size, season.period):
         cycle = start // season.period
@@ -128,7 +128,7 @@ def _set_column(table: np.ndarray, column: int, values: np.ndarray) -> None:
 @kernel
 def running_features(values: np.ndarray, first: Season, second: Season) -> Features:
     """Return the features of a history. It has a `second` season if that one's period is the longer."""
-    n, period, lately = values.size, first.period, max(first.period * _LATELY, 2.0)
+    n, period, recent = values.size, first.period, max(first.period * _RECENT_SHARE, 2.0)
     levels, shapes = np.zeros((n, LEVELS)), np.zeros((n, SHAPES))
     last_cycle = _running_mean(values, period)
     base, slow_level = _smoothed(last_cycle, _QUICK * period), _smoothed(last_cycle, _SLOW * period)
@@ -136,13 +136,13 @@ def running_features(values: np.ndarray, first: Season, second: Season) -> Featu
     adjusted = minus(values, _expected_shape(quick, slow, first))
     long, longest = _smoothed(last_cycle, _LONG_LEVELS[0] * period), _smoothed(last_cycle, _LONG_LEVELS[1] * period)
     for column, level in enumerate(
-        (last_cycle, slow_level, long, longest, adjusted, _smoothed(adjusted, lately), values)
+        (last_cycle, slow_level, long, longest, adjusted, _smoothed(adjusted, recent), values)
     ):
         for t in range(n):
             levels[t, column] = level[t] - base[t]
     for column, shape in enumerate((quick, slow, minus(values, last_cycle))):
         _set_column(shapes, column, shape)
-    misses = minus(adjusted, last_cycle if period > 1 else base)
+    errors = minus(adjusted, last_cycle if period > 1 else base)
     if second.period > period:
         quick, slow = _profile(adjusted, second, _SECOND_SEASON[0]), _profile(adjusted, second, _SECOND_SEASON[1])
         for column, shape in enumerate((quick, slow)):
@@ -150,11 +150,11 @@ def running_features(values: np.ndarray, first: Season, second: Season) -> Featu
             _set_column(shapes, FIRST_SHAPES + column, shape)
         # The recent levels hold some of the second season, which these two let the regression take out.
         expected = _expected_shape(quick, slow, second)
-        _set_column(levels, LEVELS - 2, _smoothed(expected, lately))
+        _set_column(levels, LEVELS - 2, _smoothed(expected, recent))
         _set_column(levels, LEVELS - 1, _running_mean(expected, period))
     for t in range(n):
-        misses[t] = abs(misses[t])
-    return Features(base, levels, shapes, _smoothed(misses, max(period, 10.0)), first, second)
+        errors[t] = abs(errors[t])
+    return Features(base, levels, shapes, _smoothed(errors, max(period, 10.0)), first, second)
 
 
 @kernel

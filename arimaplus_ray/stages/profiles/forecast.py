@@ -1,4 +1,4 @@
-"""Forecast each series by its regressions, and say for each step how much they count and how large the errors are."""
+"""Forecast each series by one direct regression for each lead, with each step's blend weight and error quantiles."""
 
 import math
 from typing import NamedTuple
@@ -12,7 +12,7 @@ from ..seasons.slots import clock_for
 from ..trend.arima import shock_response
 from ..uncertainty.noise import MOST_GROUPS, group_points, multiplier_at
 from .features import FIRST_SHAPES, LEVELS, Features, read_features, running_features, season_of
-from .leads import FEATURES, LEAD, LEAD_RATIO, History, fit_lead, relative_turbulence
+from .leads import FEATURES, LEAD, LEAD_RATIO, History, fit_lead, relative_volatility
 
 TAIL_LEADS = 3  # the leads that every horizon fits, which decide how heavy the tails are
 _WARM_UP_CYCLES = 2
@@ -25,7 +25,7 @@ STEP = np.dtype(
 
 
 class Past(NamedTuple):
-    """What the earlier stages made of a batch. The arrays cover every span; see `History`."""
+    """The earlier stages' results for a batch. The arrays cover every span; see `History`."""
 
     values: np.ndarray
     observed: np.ndarray
@@ -38,7 +38,7 @@ class Past(NamedTuple):
 
 @kernel
 def _add_lead(features: Features, row: np.ndarray, fitted: Record, weight: float, scale: float, step: Record) -> None:
-    """Add one lead's view of a step, which has the features `row` and errors in proportion to `scale`."""
+    """Add one lead's weighted forecast and error quantiles to a step with features `row` and error scale `scale`."""
     weights, second = fitted.weights, LEVELS + FIRST_SHAPES
     step.level += weight * (features.base[-1] + dot(row[:LEVELS], weights[:LEVELS]))
     step.first += weight * dot(row[LEVELS:second], weights[LEVELS:second])
@@ -51,7 +51,7 @@ def _add_lead(features: Features, row: np.ndarray, fitted: Record, weight: float
 
 @kernel
 def _forecast_one(features: Features, history: History, latest: np.ndarray, steps: np.ndarray) -> float:
-    """Fill the `steps`, and return how much wider 95% of the errors lie than 80%; 0 if nothing could be fitted.
+    """Fill the `steps`, and return the ratio of the errors' 95% width to their 80% width; 0 if nothing was fitted.
 
     A step takes from the two leads around it. Past the longest lead that the history can test, that one stands.
     `latest` is room for one `LEAD`.
@@ -76,6 +76,7 @@ def _forecast_one(features: Features, history: History, latest: np.ndarray, step
 
 @kernel
 def _reversed_response(members: np.ndarray, length: int) -> np.ndarray:
+    """Return the ensemble's psi weights, the longest lag first."""
     result = np.zeros(length)
     for member in members:
         psi = shock_response(member.model, length)
@@ -117,7 +118,7 @@ def forecast_by_profiles(
             past.factor[start:stop],
             past.steps[start:end],
             group_points(clock, batch.step[i], past.seasonal[start:stop], n, seasons[i]),
-            relative_turbulence(features),
+            relative_volatility(features),
         )
         widths[i] = _forecast_one(features, history, np.zeros(1, LEAD), steps[done - (stop - end) : done])
     return steps, widths

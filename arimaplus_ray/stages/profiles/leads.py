@@ -1,4 +1,4 @@
-"""Fit the regression for one distance ahead, and hold it against the trend model on the same past forecasts."""
+"""Fit the direct regression for one lead time, and compare it with the trend model on the same past forecasts."""
 
 import math
 from typing import NamedTuple
@@ -17,14 +17,14 @@ FEATURES = LEVELS + SHAPES
 _FEWEST_SAMPLES, _MOST_SAMPLES = 150, 500
 _PENALTY = 5.0  # in independent samples
 _OVERLAP = 0.75  # samples of lead h overlap so much that h to this power of them count as one
-_ODDS, _SHARPNESS = 2.5, 8.0  # on the regression if both did equally well; the power of the ratio of their errors
-_OPTIMISM = 1.5  # the regression is judged on its own samples, which flatters it by this many independent ones
-_NOVELTY = 2.0  # how much further apart than ever before two levels may lie, and the regression still apply
-_SPELLS, _USUAL_PERSISTENCE, _LEAST_PERSISTENCE = 64, 0.5, 0.3
-_CALMEST = 0.1  # of the present turbulence
+_ODDS, _SHARPNESS = 2.5, 8.0  # regression's share = odds / (odds + (its error / the trend's) ^ sharpness)
+_OPTIMISM = 1.5  # the regression's in-sample error is multiplied by 1 + this / independent cases
+_EXTRAPOLATION_LIMIT = 2.0  # a level feature beyond this multiple of its largest sampled size counts as extrapolation
+_PAIRS, _USUAL_PERSISTENCE, _LEAST_PERSISTENCE = 64, 0.5, 0.3
+_VOLATILITY_FLOOR = 0.1  # of the present volatility
 _GOLDEN, _PLASTIC = 0.6180339887498949, 0.7548776662466927  # their multiples spread evenly, and need no seed
 
-# What was learnt for one lead. The sizes of errors are for today's turbulence, without factor and multiplier.
+# What was learnt for one lead. The sizes of errors are for today's volatility, without factor and multiplier.
 LEAD = np.dtype(
     [
         ("weights", np.float64, (FEATURES,)),
@@ -39,7 +39,7 @@ LEAD = np.dtype(
 
 
 class History(NamedTuple):
-    """One series' past, and what the trend model made of it. `factor` and `groups` cover the future too."""
+    """One series' history, and the trend model's errors on it. `factor` and `groups` cover the future too."""
 
     values: np.ndarray
     observed: np.ndarray
@@ -48,33 +48,33 @@ class History(NamedTuple):
     shocks: np.ndarray  # the trend model's one-step errors
     response: np.ndarray  # its psi weights, last first
     factor: np.ndarray
-    steps: np.ndarray  # the changes of level that `values` hold and the trend model was spared
+    steps: np.ndarray  # the level shifts that are in `values`, but were removed for the trend model
     groups: np.ndarray  # see `noise.group_points`
-    turbulence: np.ndarray  # see `relative_turbulence`
+    volatility: np.ndarray  # see `relative_volatility`
 
 
 @kernel
 def _persistence(features: Features) -> float:
-    """Return the power of one spell's turbulence that is still there a few cycles later."""
-    turbulence, logs = features.turbulence, np.empty((2, _SPELLS))
-    lag = min(3 * max(features.first.period, 10), turbulence.size // 3)
-    for k in range(_SPELLS):
+    """Return the slope of log volatility on its own value a few cycles earlier, shrunk towards 0.5."""
+    volatility, logs = features.volatility, np.empty((2, _PAIRS))
+    lag = min(3 * max(features.first.period, 10), volatility.size // 3)
+    for k in range(_PAIRS):
         for side in range(2):
-            t = (turbulence.size - 1 - lag) * k // (_SPELLS - 1) + side * lag
-            logs[side, k] = math.log(turbulence[t] + _CALMEST * turbulence[-1] + 1e-300)
+            t = (volatility.size - 1 - lag) * k // (_PAIRS - 1) + side * lag
+            logs[side, k] = math.log(volatility[t] + _VOLATILITY_FLOOR * volatility[-1] + 1e-300)
     earlier, centre = logs[0], mean(logs[0])
-    for k in range(_SPELLS):
+    for k in range(_PAIRS):
         earlier[k] -= centre
     slope = (dot(earlier, logs[1]) + _USUAL_PERSISTENCE / 2.0) / (dot(earlier, earlier) + 0.5)
     return min(max(slope, _LEAST_PERSISTENCE), 1.0)
 
 
 @kernel
-def relative_turbulence(features: Features) -> np.ndarray:
-    """Return how large errors were from each past origin, beside those from today's."""
-    floor, root = _CALMEST * features.turbulence[-1] + 1e-300, np.empty(features.turbulence.size)
+def relative_volatility(features: Features) -> np.ndarray:
+    """Return the error scale at each past origin: (its volatility / the latest volatility) ^ persistence."""
+    floor, root = _VOLATILITY_FLOOR * features.volatility[-1] + 1e-300, np.empty(features.volatility.size)
     for t in range(root.size):
-        root[t] = (features.turbulence[t] + floor) / (features.turbulence[-1] + floor)
+        root[t] = (features.volatility[t] + floor) / (features.volatility[-1] + floor)
     # The power is rounded to sixteenths, since four square roots take far less time than `**`.
     result, power = filled(root.size, 1.0), round(16.0 * _persistence(features))
     for bit in (16, 8, 4, 2, 1):
@@ -86,8 +86,8 @@ def relative_turbulence(features: Features) -> np.ndarray:
 
 
 @kernel
-def _draw(history: History, lead: float) -> tuple[np.ndarray, np.ndarray]:
-    """Return origins and observed targets about `lead` apart, spread over the history and denser towards its end."""
+def _sample_origins(history: History, lead: float) -> tuple[np.ndarray, np.ndarray]:
+    """Return a sample of origins and observed targets about `lead` apart, denser towards the history's end."""
     n = history.values.size
     room, size = n - history.first_origin, min(max(n // 3, _FEWEST_SAMPLES), _MOST_SAMPLES)
     shortest, longest = lead / math.sqrt(LEAD_RATIO), min(lead * math.sqrt(LEAD_RATIO), room / 2.0)
@@ -132,7 +132,7 @@ def _regress(
     lead: float,
     weights: np.ndarray,
 ) -> np.ndarray:
-    """Fit the weights from their prior, and return the errors."""
+    """Fit the weights by median regression, shrunk towards their prior, and return the residuals."""
     target = np.empty(origins.size)
     for k in range(origins.size):
         target[k] = history.values[targets[k]] - features.base[origins[k]]
@@ -146,18 +146,18 @@ def _regress(
 
 @kernel
 def _extrapolation(features: Features, design: np.ndarray, weights: np.ndarray) -> float:
-    """Return how much of the forecast rests on levels that lie further apart now as in any sample.
+    """Return how much of the forecast comes from level features that lie far outside their range in the sample.
 
     After a change without precedent, the regression would lead back to the old level on no evidence.
     """
     total = 0.0
     for j in range(LEVELS):
-        total += abs(weights[j]) * max(abs(features.levels[-1, j]) - _NOVELTY * magnitude(design[j]), 0.0)
+        total += abs(weights[j]) * max(abs(features.levels[-1, j]) - _EXTRAPOLATION_LIMIT * magnitude(design[j]), 0.0)
     return total
 
 
 @kernel
-def _describe(errors: np.ndarray, fitted: Record) -> None:
+def _set_error_quantiles(errors: np.ndarray, fitted: Record) -> None:
     median = quantile(errors, 0.5, False)
     fitted.below, fitted.above = median - quantile(errors, 0.1, False), quantile(errors, 0.9, False) - median
     fitted.outer = quantile(errors, 0.975, False) - quantile(errors, 0.025, False)
@@ -166,28 +166,28 @@ def _describe(errors: np.ndarray, fitted: Record) -> None:
 @kernel
 def fit_lead(features: Features, history: History, lead: float, fitted: Record, multipliers: np.ndarray) -> bool:
     """Fill in `fitted` for one lead, and refine the noise `multipliers`; return False if the history is too short."""
-    origins, targets = _draw(history, lead)
+    origins, targets = _sample_origins(history, lead)
     if origins.size == 0:
         return False
     assign(fitted.weights[:], PRIOR)
     design = _design(features, origins, targets)
     errors = _regress(features, history, design, origins, targets, lead, fitted.weights[:])
-    rivals = _trend_errors(history, origins, targets)
+    trend_errors = _trend_errors(history, origins, targets)
     fitted.cases = (history.values.size - history.first_origin) / lead
     expected = mean_size(errors) * (1.0 + _OPTIMISM / fitted.cases)
-    ratio = (expected + _extrapolation(features, design, fitted.weights[:])) / mean_size(rivals)
+    ratio = (expected + _extrapolation(features, design, fitted.weights[:])) / mean_size(trend_errors)
     fitted.share = _ODDS / (_ODDS + ratio**_SHARPNESS) if ratio < 1e3 else 0.0
 
-    outliers, leaning = np.empty(errors.size), np.empty(errors.size)
+    outliers, scaled = np.empty(errors.size), np.empty(errors.size)
     for k in range(errors.size):
-        unit = 1.0 / (history.turbulence[origins[k]] * history.factor[targets[k]])
-        errors[k] = (fitted.share * errors[k] + (1.0 - fitted.share) * rivals[k]) * unit
+        unit = 1.0 / (history.volatility[origins[k]] * history.factor[targets[k]])
+        errors[k] = (fitted.share * errors[k] + (1.0 - fitted.share) * trend_errors[k]) * unit
         outliers[k] = history.outliers[targets[k]] * unit
     refine(history.groups, targets, errors, multipliers)
     for k in range(errors.size):
         unit = 1.0 / multiplier_at(history.groups, multipliers, targets[k])
-        calm = min(history.turbulence[origins[k]], 1.0)  # calm times, enlarged, must not move the median
-        leaning[k], errors[k] = errors[k] * unit * calm, (errors[k] + outliers[k]) * unit
-    fitted.median_offset = median_offset(leaning, min(fitted.cases * min(lead, features.first.period), leaning.size))
-    _describe(errors, fitted)
+        calm = min(history.volatility[origins[k]], 1.0)  # scaled-up errors must not move the median
+        scaled[k], errors[k] = errors[k] * unit * calm, (errors[k] + outliers[k]) * unit
+    fitted.median_offset = median_offset(scaled, min(fitted.cases * min(lead, features.first.period), scaled.size))
+    _set_error_quantiles(errors, fitted)
     return True

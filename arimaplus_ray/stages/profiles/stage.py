@@ -37,7 +37,7 @@ class _Roles(NamedTuple):
 
 
 def blend_profiles(state: State) -> State:
-    """Move each future step towards the regression's forecast, as far as that did better on the history."""
+    """Combine the forecast with the profile regression's, weighting each step by their errors on the history."""
     windows = _windows(state)
     if not windows.any():
         return state
@@ -58,7 +58,7 @@ def _windows(state: State) -> np.ndarray:
 
 
 def _assign_roles(state: State, windows: np.ndarray) -> _Roles:
-    """The first season is the day, or else the shortest; the second is the longest. Both are whole in steps."""
+    """Choose the regression's two seasons: the day or else the shortest, and the longest. Both are whole in steps."""
     lengths, found, step = state[Seasons].lengths, state[Seasons].found, state.batch.step[:, None]
     cycles = windows[:, None] * step.astype(float) / np.maximum(lengths, 1)
     usable = found & (lengths % step == 0) & (lengths % MONTH != 0) & (cycles >= _FEWEST_CYCLES)
@@ -66,12 +66,12 @@ def _assign_roles(state: State, windows: np.ndarray) -> _Roles:
     first = np.where((usable & (lengths == DAY)).any(axis=1, keepdims=True), DAY, shortest)
     second = (lengths * usable).max(axis=1, keepdims=True)
     is_first, is_second = usable & (lengths == first), usable & (lengths == second) & (second > first)
-    doubtful = np.isin(lengths, (MONTH, QUARTER)) & (cycles < _FEWEST_MONTHS)
-    return _Roles(is_first, is_second, found & ~is_first & ~is_second & ~doubtful)
+    too_few_cycles = np.isin(lengths, (MONTH, QUARTER)) & (cycles < _FEWEST_MONTHS)
+    return _Roles(is_first, is_second, found & ~is_first & ~is_second & ~too_few_cycles)
 
 
 def _past(state: State, roles: _Roles) -> Past:
-    """The regression sees the series with its steps and its own seasons, and without all else that was taken out."""
+    """Return the regression's inputs: each series with only its trend, temporary steps and modelled seasons left."""
     values, seasons, zeros = state[BeforeSeasons].values.copy(), season_components(state), np.zeros(state.rest.size)
     for component, part in state.parts.items():
         if component in seasons:
@@ -87,7 +87,7 @@ def _past(state: State, roles: _Roles) -> Past:
 
 
 def _blend_parts(state: State, roles: _Roles, steps: np.ndarray) -> State:
-    """Each season takes the regression's terms for it, and the trend the rest, moved from a median to a mean."""
+    """Blend the regression's seasonal terms into the seasons, and its level, as a mean, into the trend."""
     future, series = state.future
     share, level = steps["share"], steps["level"] - steps["median_offset"]
     level += np.where(roles.first[series].any(axis=1), 0.0, steps["first"])

@@ -1,4 +1,4 @@
-"""What a batch's terms amount to at each of its points."""
+"""Evaluate the fitted covariate terms at each point of a batch."""
 
 import math
 from typing import NamedTuple
@@ -22,13 +22,13 @@ class PointEffects(NamedTuple):
 
     @property
     def shut(self) -> np.ndarray:
-        """The points that any covariate closes."""
+        """The points at which any covariate flags the series as closed."""
         return self.closed.sum(axis=0) > 0
 
 
 @kernel
 def apply_terms(batch: Batch, features: Features, terms: np.ndarray) -> PointEffects:
-    """Evaluate the terms. Past a history they add nothing."""
+    """Return each covariate's additive effect, log effect and closure flag. An unknown future value adds nothing."""
     shape = (features.categorical.size, batch.clock.size)
     effects = PointEffects(np.zeros(shape), np.zeros(shape), np.zeros(shape, np.bool_))
     for term in terms:

@@ -1,17 +1,17 @@
-"""The stage that says what each covariate added, now that the level is known."""
+"""The stage that computes each covariate's contribution, once the level is known."""
 
 import numpy as np
 
 from ...components import TREND, Kind
 from ...model.stored.terms import attributions_on, factor_of
 from ..interpolation.stage import Estimates
-from ..restoration import QUIETEST, Scaling
+from ..restoration import MIN_ERROR_SCALE, Scaling
 from ..state import State
 from .stage import Fitted, Regression
 
 
 def attribute_covariates(state: State) -> State:
-    """A straight effect is told from zero, as BigQuery's is, so the trend gives up its mean."""
+    """Add each covariate's attribution. A linear one is weight * x, as in BigQuery, so its mean leaves the trend."""
     if (fitted := state.get(Fitted)) is None:
         return state
     (terms, effects), batch = fitted, state.batch
@@ -23,11 +23,11 @@ def attribute_covariates(state: State) -> State:
     trend, estimates = (values - means.sum(axis=0) for values in (state.parts[TREND].values, state[Estimates].values))
     found = Regression(attributions_on(level, *effects) + means, terms, trend[batch.offsets[:-1]])
     state = state.with_part(TREND, trend, state.parts[TREND].present).having(found, Estimates(estimates))
-    return _scaled(state, np.maximum(factor_of(effects.logs) * ~effects.shut, QUIETEST))
+    return _scaled(state, np.maximum(factor_of(effects.logs) * ~effects.shut, MIN_ERROR_SCALE))
 
 
 def _scaled(state: State, factor: np.ndarray) -> State:
-    """Let the history's outliers and errors follow the proportional effects."""
+    """Multiply the outlier components and the error scale by the covariates' multiplicative effect."""
     for component, part in state.parts.items():
         if component.kind is Kind.OUTLIER:
             state = state.with_part(component, part.values * factor, part.present)

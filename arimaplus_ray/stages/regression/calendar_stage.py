@@ -1,4 +1,4 @@
-"""The two stages of the holidays of long periods: they come out as one factor, and are told apart at the end."""
+"""The stages for calendar effects in data coarser than weekly: removed as one factor, then split by holiday."""
 
 import numpy as np
 
@@ -17,7 +17,7 @@ def _places_and_sums(state: State, singles: np.ndarray) -> tuple[np.ndarray, np.
 
 
 def remove_period_effects(state: State) -> State:
-    """Divide out what moving holidays and the number of days do, before any gap is filled."""
+    """Divide out the effects of moving holidays, period length and working days, before any gap is filled."""
     batch, calendar = state.batch, state.inputs.calendar
     if calendar is None or not calendar.has_periods.any():
         return state
@@ -29,7 +29,7 @@ def remove_period_effects(state: State) -> State:
 
 
 def attribute_period_effects(state: State) -> State:
-    """Share the restored factor among the holidays as their logarithms do, so that they add up to it."""
+    """Split the combined calendar effect among the holidays, in proportion to their log effects."""
     if (found := state.get(PeriodEffects)) is None:
         return state
     holidays, singles = state[Holidays], found.singles.copy()

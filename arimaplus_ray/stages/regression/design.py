@@ -1,4 +1,4 @@
-"""Each series' covariates as columns over its points, and what is left of a column without trend and seasons."""
+"""Each series' design matrix of covariates, and the removal of trend and seasonal means from its columns."""
 
 import math
 from typing import NamedTuple
@@ -15,7 +15,7 @@ from ..batch import Batch
 from ..seasons.extraction import is_significant, period_of, slots_for
 from ..seasons.slots import CALENDAR, positions
 
-ALL_BUT_A_TRACE = 0.95
+SEASONAL_SHARE_REMOVED = 0.95
 _YEARLY_GROUPS = 26
 # One term of a covariate's effect; `terms.py` says what the fields mean. `category` is -1 for a numeric feature,
 # `column` is the term's row of `columns_of`, and `forms` has a bit for each form of effect that it belongs to.
@@ -77,7 +77,7 @@ def fill_with_mean(column: np.ndarray, target: np.ndarray) -> float:
 
 @kernel
 def detrended(column: np.ndarray, target: np.ndarray, groups: np.ndarray, share: float) -> np.ndarray:
-    """Take out a line through time, and a `share` of the means of each row of `groups`. Unknown targets give 0."""
+    """Return a column less a linear trend and a `share` of its seasonal means by `groups`; 0 where `target` is NaN."""
     result = np.empty(target.size)
     for t in range(target.size):
         result[t] = math.nan if math.isnan(target[t]) else column[t]
@@ -97,7 +97,7 @@ def detrended(column: np.ndarray, target: np.ndarray, groups: np.ndarray, share:
 
 @kernel
 def phase_groups(batch: Batch, i: int, target: np.ndarray, asked: np.ndarray) -> np.ndarray:
-    """Return a row for each of the day, week and year that the target shows, with each point's phase."""
+    """Return each point's phase in each significant daily, weekly or yearly season of the target, a row for each."""
     n, step, months = target.size, batch.step[i], batch.months[i]
     clock = batch.clock[batch.offsets[i] : batch.offsets[i] + n]
     groups, count = np.empty((3, n), np.int64), 0
@@ -107,7 +107,7 @@ def phase_groups(batch: Batch, i: int, target: np.ndarray, asked: np.ndarray) ->
         if period:
             places, rest = (
                 positions(season, clock, step, months),
-                detrended(target, target, groups[:count], ALL_BUT_A_TRACE),
+                detrended(target, target, groups[:count], SEASONAL_SHARE_REMOVED),
             )
             for t in range(n):
                 rest[t] = math.nan if math.isnan(target[t]) else rest[t]
@@ -122,7 +122,7 @@ def phase_groups(batch: Batch, i: int, target: np.ndarray, asked: np.ndarray) ->
 
 @kernel
 def columns_of(features: Features, i: int, span: int, terms: np.ndarray) -> np.ndarray:
-    """Return a row for each number and category of series `i`, NaN where unknown; make `terms` their plain terms."""
+    """Return series `i`'s design matrix, a row for each numeric feature or dummy, and write their linear `terms`."""
     first, last = features.offsets[i], features.offsets[i + 1]
     design, j = np.empty((terms.size, span)), 0
     for feature in range(features.categorical.size):

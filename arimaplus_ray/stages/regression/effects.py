@@ -1,6 +1,6 @@
-"""Fit each series' covariates so that they cannot stand in for its trend or its seasons.
+"""Estimate each series' covariate effects, without confounding them with its trend or its seasons.
 
-Both sides lose their seasons and their local level first, so that only a covariate's own quick movements give it a
+Seasons and local level are first removed from both sides (Frisch-Waugh), so only a covariate's short-run changes give a
 weight. That is done for the series and for its logarithm, and the one that predicts better is kept.
 """
 
@@ -15,8 +15,8 @@ from ...model.stored.terms import LARGEST_LOGARITHM, VALUE
 from ..batch import Batch
 from ..seasons.multiplicative import LOG_OFFSET
 from .design import TERM, Features, columns_of, fill_with_mean, phase_groups
-from .filtering import Filter, local_level, quick_part
-from .forms import DAYS_FOR_WAVES, MOST_TERMS, basis, candidate_terms, find_gates
+from .filtering import Filter, high_pass, local_level
+from .forms import DAYS_FOR_WAVES, MOST_TERMS, basis, candidate_terms, find_closure_flags
 from .selection import FOLDS, Sums, choose, products, solve
 
 _LONGEST_HISTORY = 1 << 15
@@ -27,15 +27,15 @@ _ROUNDS = 9
 
 
 @kernel
-def _lifted_logarithms(target: np.ndarray) -> tuple[np.ndarray, float, bool]:
-    """Return the logarithms times a typical value, so that errors compare; that value; and whether zeros are many."""
+def _scaled_logarithms(target: np.ndarray) -> tuple[np.ndarray, float, bool]:
+    """Return g * log(y + offset); the geometric mean g, which makes errors comparable; and whether zeros are many."""
     total = count = zeros = centre = 0.0
     for t in range(target.size):
         if not math.isnan(target[t]):
             total, count, zeros = total + target[t], count + 1.0, zeros + (target[t] == 0.0)
-    logs, lift = np.empty(target.size), total / count * (LOG_OFFSET + min(3.0 * zeros / count, 1.0)) + 1e-300
+    logs, log_offset = np.empty(target.size), total / count * (LOG_OFFSET + min(3.0 * zeros / count, 1.0)) + 1e-300
     for t in range(target.size):
-        logs[t] = math.log(target[t] + lift)
+        logs[t] = math.log(target[t] + log_offset)
         centre += 0.0 if math.isnan(logs[t]) else logs[t] / count
     for t in range(target.size):
         logs[t] *= math.exp(centre)
@@ -44,21 +44,21 @@ def _lifted_logarithms(target: np.ndarray) -> tuple[np.ndarray, float, bool]:
 
 @kernel
 def _relative_errors(logs: np.ndarray, by: Filter) -> np.ndarray:
-    """Return the share by which each point exceeds its local level times these effects."""
+    """Return the high-pass filtered ratio of each point to its local level times the effects exp(`logs`)."""
     adjusted = np.empty(logs.size)
     for t in range(logs.size):
         adjusted[t] = by.target[t] / math.exp(min(max(logs[t], -LARGEST_LOGARITHM), LARGEST_LOGARITHM))
     level, wide = local_level(adjusted, by.target, by.memory), local_level(adjusted, by.target, 10.0 * by.memory)
     for t in range(logs.size):
         adjusted[t] /= 0.8 * level[t] + 0.2 * wide[t] + 1e-300
-    return quick_part(adjusted, by)
+    return high_pass(adjusted, by)
 
 
 @kernel
 def _match_means(
     sums: Sums, active: np.ndarray, raw: np.ndarray, columns: np.ndarray, by: Filter, weights: np.ndarray
 ) -> None:
-    """Refine proportional `weights` until they match the means rather than the logarithms, as rare sales need."""
+    """Refine multiplicative `weights` to fit the mean rather than the mean logarithm, as sparse sales need."""
     for _ in range(_ROUNDS):
         logs = np.zeros(by.target.size)
         for j in range(active.size):
@@ -71,7 +71,7 @@ def _match_means(
 
 @kernel
 def _columns(design: np.ndarray, clock: np.ndarray, terms: np.ndarray, by: Filter, slowness: np.ndarray) -> tuple:
-    """Return each term's basis about its mean, and its quick part. Note each covariate's `slowness`."""
+    """Return each term's centred and filtered column. Write log(their variance ratio) to `slowness`, by covariate."""
     raw, columns = np.empty((terms.size, by.target.size)), np.empty((terms.size, by.target.size))
     for k in range(terms.size - 1, -1, -1):
         term = terms[k]
@@ -79,7 +79,7 @@ def _columns(design: np.ndarray, clock: np.ndarray, terms: np.ndarray, by: Filte
         term.mean = fill_with_mean(raw[k], by.target)
         for t in range(raw.shape[1]):
             raw[k, t] = 0.0 if math.isnan(by.target[t]) else raw[k, t] - term.mean
-        quick = quick_part(raw[k], by)
+        quick = high_pass(raw[k], by)
         is_lost = magnitude(quick) <= 1e-9 * (magnitude(raw[k]) + abs(term.mean))
         for t in range(raw.shape[1]):
             columns[k, t] = 0.0 if is_lost else quick[t]
@@ -89,7 +89,7 @@ def _columns(design: np.ndarray, clock: np.ndarray, terms: np.ndarray, by: Filte
 
 @kernel
 def _is_often_zero(column: np.ndarray) -> bool:
-    """Tell whether a covariate is one that is switched on, so that its effect is best told from zero."""
+    """Tell whether a covariate is often zero, like a promotion, so that its effect is measured from zero."""
     zeros = 0
     for t in range(column.size):
         zeros += column[t] == 0.0
@@ -100,7 +100,7 @@ def _is_often_zero(column: np.ndarray) -> bool:
 def _fit(
     design: np.ndarray, clock: np.ndarray, terms: np.ndarray, by: Filter, features: int, may_multiply: bool
 ) -> int:
-    """Move the terms that count to the front of `terms`, with their weights, and return how many."""
+    """Select and fit terms, additive or multiplicative; move them to the front of `terms` and return how many."""
     n, slowness, freedom = by.target.size, np.zeros(features), -2.0
     raw, columns = _columns(design, clock, terms, by, slowness)
     for t in range(n):
@@ -108,21 +108,21 @@ def _fit(
     for group in by.groups:
         freedom -= np.max(group)
     stretch = max(min(int(2.0 * by.memory), n // (2 * FOLDS)), 1)
-    gram, response = products(columns, columns, stretch), quick_part(by.target, by)
+    gram, response = products(columns, columns, stretch), high_pass(by.target, by)
     if magnitude(response) <= 1e-11 * magnitude(by.target):
         return 0
     sums = Sums(gram, products(columns, response.reshape(1, n), stretch), dot(response, response))
     choice = choose(sums, terms, columns, response, slowness, freedom, by.day)
     proportional = False
     if may_multiply:
-        logs, typical, is_sparse = _lifted_logarithms(by.target)
-        quick = quick_part(logs, by)
+        logs, typical, is_sparse = _scaled_logarithms(by.target)
+        quick = high_pass(logs, by)
         log_sums = Sums(gram, products(columns, quick.reshape(1, n), stretch), dot(quick, quick))
-        rival = choose(log_sums, terms, columns, quick, slowness, freedom, by.day)
-        if is_sparse or rival.error < _CLEARLY_BETTER * choice.error:
+        log_choice = choose(log_sums, terms, columns, quick, slowness, freedom, by.day)
+        if is_sparse or log_choice.error < _CLEARLY_BETTER * choice.error:
             for k in range(terms.size):
                 log_sums.cross[FOLDS, k, 0] /= typical
-            sums, choice, proportional = log_sums, rival, True
+            sums, choice, proportional = log_sums, log_choice, True
     weights = solve(sums, choice.active, FOLDS)
     if proportional and weights.size:
         _match_means(sums, choice.active, raw, columns, by, weights)
@@ -148,10 +148,10 @@ def _more_terms(terms: np.ndarray, size: int) -> np.ndarray:
 def fit_effects(
     batch: Batch, values: np.ndarray, features: Features, columns: np.ndarray, seasons: np.ndarray, positive: np.ndarray
 ) -> np.ndarray:
-    """Return every `TERM` that counts, by series.
+    """Select and fit each series' covariate effects, and return every chosen `TERM`, in order of series.
 
     `columns` comes from `count_columns`, and `seasons` marks those to take out. Only a `positive` series can have
-    gates and proportional effects.
+    closure flags and multiplicative effects.
     """
     found, count = np.zeros(64, TERM), 0
     for i in range(columns.size):
@@ -159,14 +159,14 @@ def fit_effects(
         plain, target = np.zeros(columns[i], TERM), copied(values[start : start + batch.fitted[i]])
         design = columns_of(features, i, stop - start, plain)
         terms = np.zeros(2 * plain.size + MOST_TERMS * features.categorical.size, TERM)
-        gates = find_gates(design, plain, target, terms) if positive[i] else 0
+        closures = find_closure_flags(design, plain, target, terms) if positive[i] else 0
         for t in range(target.size - _LONGEST_HISTORY):
             target[t] = math.nan
         memory = _MEMORIES[0] / step if step < DAY else _MEMORIES[1] if step < WEEK else _MEMORIES[2]
         day = DAY // step if DAY % step == 0 and target.size * step >= DAYS_FOR_WAVES * DAY else 1
         by = Filter(target, phase_groups(batch, i, target, seasons), min(memory, max(target.size / 6.0, 3.0)), day)
-        tried = terms[gates : gates + candidate_terms(design, plain, target, step, terms[gates:])]
-        kept = gates + _fit(design, batch.clock[start:stop], tried, by, features.categorical.size, positive[i])
+        tried = terms[closures : closures + candidate_terms(design, plain, target, step, terms[closures:])]
+        kept = closures + _fit(design, batch.clock[start:stop], tried, by, features.categorical.size, positive[i])
         found = found if count + kept <= found.size else _more_terms(found, count + kept)
         for k in range(kept):
             found[count + k] = terms[k]

@@ -1,4 +1,4 @@
-"""Separate a column's quick movements from its seasons and its local level."""
+"""A high-pass filter, which removes a column's trend, seasonal means and local level."""
 
 import math
 from typing import NamedTuple
@@ -12,7 +12,7 @@ _PATTERN_MEMORY = 3.0  # days
 
 
 class Filter(NamedTuple):
-    """What takes the seasons and the local level out of a column. `target` is NaN at the points that do not count."""
+    """The settings of the high-pass filter. `target` is NaN at the points that are left out."""
 
     target: np.ndarray
     groups: np.ndarray
@@ -22,7 +22,7 @@ class Filter(NamedTuple):
 
 @kernel
 def local_level(values: np.ndarray, target: np.ndarray, memory: float) -> np.ndarray:
-    """Return the mean around each point, with weights that fade to both sides."""
+    """Return the two-sided exponentially weighted mean around each point, skipping those where `target` is NaN."""
     sums, counts, fade = np.zeros(values.size), np.zeros(values.size), 1.0 - 1.0 / memory
     for backward in range(2):
         total = count = 0.0
@@ -38,7 +38,8 @@ def local_level(values: np.ndarray, target: np.ndarray, memory: float) -> np.nda
 
 
 @kernel
-def quick_part(column: np.ndarray, by: Filter) -> np.ndarray:
+def high_pass(column: np.ndarray, by: Filter) -> np.ndarray:
+    """Return a column less its linear trend, seasonal means, local level and local daily pattern."""
     rest = detrended(column, by.target, by.groups, 1.0)
     level = local_level(rest, by.target, by.memory)
     for t in range(rest.size):

@@ -1,4 +1,4 @@
-"""The forms that a covariate's effect may take, as sets of terms; and the values that close a series."""
+"""The functional forms of a covariate's effect, as sets of terms; and closure flags, at which a series is zero."""
 
 import math
 
@@ -17,14 +17,14 @@ _POINTS_A_SEGMENT = 12
 DAYS_FOR_WAVES = 14
 _FEWEST_KNOWN = 0.5
 _REACH = 1.0  # times its range in training, beyond which a covariate has no further effect
-_CHANCE = 1e-3  # that the series' other zeros would all have fallen on a gate's value
+_CHANCE = 1e-3  # that the series' other zeros would all have fallen on a closure flag's value
 _NEARLY_ALWAYS = 0.97
 _FEWEST_OPEN = 8
 
 
 @kernel
 def basis(term: Record, column: np.ndarray, clock: np.ndarray, result: np.ndarray) -> None:
-    """Write what `terms.evaluate` gives, but NaN where the covariate is unknown."""
+    """Write a term's basis function at each point, as `terms.evaluate` does, but NaN where the covariate is unknown."""
     for t in range(result.size):
         result[t] = column[t] if math.isnan(column[t]) else min(max(column[t], term.low), term.high)
         if term.kind == LOGARITHM:
@@ -36,7 +36,7 @@ def basis(term: Record, column: np.ndarray, clock: np.ndarray, result: np.ndarra
 
 @kernel
 def _add(terms: np.ndarray, count: int, plain: Record, kind: int, span: tuple[float, float], forms: tuple) -> int:
-    """Add a term of the first of `forms`, and its waves if the second is not 0."""
+    """Append a term of `forms[0]`, and its time-of-day Fourier terms if `forms[1]` is set; return the new count."""
     for wave in range(1 + WAVES * (forms[1] != 0)):
         terms[count] = plain
         term = terms[count]
@@ -84,7 +84,7 @@ def candidate_terms(design: np.ndarray, plain: np.ndarray, target: np.ndarray, s
 
 @kernel
 def _closed_points(column: np.ndarray, value: float, target: np.ndarray) -> int:
-    """Return how many points have this value, if the series is zero at them more surely than chance allows."""
+    """Return how many points have this value, if the series is nearly always zero there, beyond chance; else 0."""
     points = zeros = others = other_zeros = 0
     for t in range(target.size):
         if not math.isnan(target[t]):
@@ -95,8 +95,8 @@ def _closed_points(column: np.ndarray, value: float, target: np.ndarray) -> int:
 
 
 @kernel
-def find_gates(design: np.ndarray, plain: np.ndarray, target: np.ndarray, terms: np.ndarray) -> int:
-    """Fill `terms` with the gates, the widest first, and return how many. Their points of `target` become NaN."""
+def find_closure_flags(design: np.ndarray, plain: np.ndarray, target: np.ndarray, terms: np.ndarray) -> int:
+    """Write the closure flags to `terms`, the commonest first, and return how many. Closed targets become NaN."""
     for count in range(plain.size):
         best, column, value = 0, 0, 0.0
         for j in range(plain.size):

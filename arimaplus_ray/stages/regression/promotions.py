@@ -1,4 +1,4 @@
-"""Covariates that are switched on now and then: what donors know of them, and what a series that has seen few takes.
+"""Promotions, or on-off covariates: their effects in donor series, and pooled effects for series with few of them.
 
 A numeric one is on where it is not 0. A category is on in contrast to its series' commonest.
 """
@@ -50,7 +50,7 @@ class DonorEffect(NamedTuple):
 
 
 def _donor_effects(state: State, features: Features, effects: PointEffects, feature: int) -> Iterator[DonorEffect]:
-    """Compare what a feature adds at each of its codes with what it adds at the series' usual one."""
+    """Yield each donor's log effect per unit of a feature's promotions, relative to the feature's usual value."""
     starts, rows, is_category = state.batch.offsets[:-1], _switches(features, feature), features.categorical[feature]
     known = np.add.reduceat(~np.isnan(state.rest), starts, dtype=int)
     levels = np.add.reduceat(np.nan_to_num(state.rest), starts) / np.maximum(known, 1)
@@ -87,8 +87,8 @@ def describe_promotions(state: State, effects: PointEffects, chosen: np.ndarray)
     }
 
 
-def _take(state: State, prior: PromotionPrior, chosen: np.ndarray) -> tuple[Loan, np.ndarray]:
-    """Return the loan and the terms of those chosen series that have seldom seen a promotion."""
+def _pooled_terms(state: State, prior: PromotionPrior, chosen: np.ndarray) -> tuple[Loan, np.ndarray]:
+    """Return the `Loan` and the pooled terms for the chosen series that have had few runs of a promotion."""
     (feature, usual_name, category), inputs = prior.promotion, state.inputs
     assert inputs.features is not None
     rows, names = _switches(inputs.features, feature), inputs.categories[feature].to_pylist()
@@ -105,8 +105,8 @@ def _take(state: State, prior: PromotionPrior, chosen: np.ndarray) -> tuple[Loan
 
 
 def borrowed_terms(state: State) -> tuple[State, np.ndarray]:
-    """Return proportional terms for the promotions that series have seen seldom, and the state with those loans."""
+    """Return the state with its borrowing recorded, and pooled multiplicative terms for seldom-seen promotions."""
     lent = state.priors(PROMOTIONS, is_proportional(state))
-    taken = [_take(state, prior, chosen) for priors, chosen in lent for prior in priors]
+    taken = [_pooled_terms(state, prior, chosen) for priors, chosen in lent for prior in priors]
     terms = np.concatenate([np.zeros(0, TERM), *(own for _, own in taken)])
     return state.with_loans(*(loan for loan, _ in taken)), terms

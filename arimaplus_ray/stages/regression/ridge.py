@@ -4,7 +4,7 @@ The level and a linear trend are fitted alongside, unpenalised, and left in the 
 Columns are scaled to unit variance first, so that the penalty does not depend on their units.
 
 A covariate that goes with a season, as promotions do with weekends, would be credited with the season's effect.
-So the seasons can first be taken out of both sides, all but a trace, which still weighs a purely seasonal column.
+So the seasons can first be taken out of both sides, all but 5%, so that a purely seasonal column still gets a weight.
 """
 
 import math
@@ -14,18 +14,18 @@ import numpy as np
 from ...kernels.jit import kernel
 from ...kernels.numerics import add_scaled, dot, fit_line, magnitude, solve_positive
 from ..batch import Batch
-from .design import ALL_BUT_A_TRACE, TERM, Features, columns_of, detrended, fill_with_mean, phase_groups
+from .design import SEASONAL_SHARE_REMOVED, TERM, Features, columns_of, detrended, fill_with_mean, phase_groups
 
 _JITTER = 1e-9  # makes collinear columns share their weight
 
 
 @kernel
 def ridge(design: np.ndarray, target: np.ndarray, penalty: float, groups: np.ndarray) -> np.ndarray:
-    """Return the weight of each row of `design`. A column that a line through time explains gets none."""
+    """Return the ridge coefficient of each row of `design`; 0 for one that is collinear with a linear trend."""
     k, n = design.shape[0], target.size
     scaled, units = np.empty((k, n)), np.zeros(k)
     for j in range(k):
-        rest = detrended(design[j], target, groups, ALL_BUT_A_TRACE)
+        rest = detrended(design[j], target, groups, SEASONAL_SHARE_REMOVED)
         squares = count = 0.0
         centre = fill_with_mean(design[j], target)
         for t in range(n):
@@ -35,7 +35,7 @@ def ridge(design: np.ndarray, target: np.ndarray, penalty: float, groups: np.nda
             units[j] = math.sqrt(count / squares)
         for t in range(n):
             scaled[j, t] = rest[t] * units[j]
-    response = detrended(target, target, groups, ALL_BUT_A_TRACE)
+    response = detrended(target, target, groups, SEASONAL_SHARE_REMOVED)
     gram, weights = np.empty((k, k)), np.empty(k)
     for j in range(k):
         weights[j] = dot(scaled[j], response)

@@ -1,4 +1,4 @@
-"""Choose each covariate's form by how well stretches of the history predict one another."""
+"""Choose each covariate's functional form by blocked cross-validation."""
 
 import math
 from typing import NamedTuple
@@ -10,7 +10,7 @@ from ...kernels.numerics import add_scaled, copied, dot, solve_positive
 from .forms import ELASTIC, FORMS
 
 FOLDS = 5
-_NEEDED, _FOR_EACH_RIVAL = 5.0, 2.0  # evidence; and more for each factor of e in the number of covariates
+_NEEDED, _FOR_EACH_COVARIATE = 5.0, 2.0  # evidence; and more for each factor of e in the number of covariates
 _FOR_A_RICHER_FORM, _FOR_EACH_TERM = 3.0, 0.7
 _FOR_SLOWNESS = 2.0  # and for each factor of e by which most of a column's movement went with trend and seasons
 
@@ -82,15 +82,15 @@ def _active(terms: np.ndarray, forms: np.ndarray) -> np.ndarray:
 
 
 @kernel
-def echo(values: np.ndarray, lag: int) -> float:
-    """Return the correlation of points that are `lag` apart, from 0 to 0.98."""
+def _acf(values: np.ndarray, lag: int) -> float:
+    """Return the autocorrelation at `lag`, clipped to between 0 and 0.98."""
     return min(max(dot(values[lag:], values) / (dot(values, values) + 1e-300), 0.0), 0.98)
 
 
 @kernel
-def _overlap(residuals: np.ndarray, effect: np.ndarray, day: int) -> float:
-    """Return how many points count as one, given how both echo from point to point and from day to day."""
-    near, far = echo(residuals, 1) * echo(effect, 1), echo(residuals, day) * echo(effect, day) * (day > 1)
+def _variance_inflation(residuals: np.ndarray, effect: np.ndarray, day: int) -> float:
+    """Return the variance inflation from autocorrelation of the residuals and the effect, at lags 1 and `day`."""
+    near, far = _acf(residuals, 1) * _acf(effect, 1), _acf(residuals, day) * _acf(effect, day) * (day > 1)
     return (1.0 + near) / (1.0 - near) * (1.0 + far) / (1.0 - far)
 
 
@@ -104,9 +104,9 @@ def choose(
     freedom: float,
     day: int,
 ) -> Choice:
-    """Give each covariate in turn its best form beside the others, and go round once more.
+    """Select each covariate's form given the others, by cross-validated error, in two passes over the covariates.
 
-    Evidence is about a squared t score. `slowness` is each covariate's, and `freedom` the points that count.
+    Evidence is about a squared t score. `slowness` is each covariate's, and `freedom` the degrees of freedom.
     """
     forms, evidence, residuals = np.zeros(slowness.size, np.int64), np.zeros(slowness.size), copied(response)
     for turn in range(2 * forms.size):
@@ -118,16 +118,16 @@ def choose(
         before, forms[feature] = forms[feature], 0
         others = _active(terms, forms)
         outside, inside = _errors(sums, others)
-        overlap = _overlap(residuals, columns[first], day)
-        best, chosen = _NEEDED + _FOR_EACH_RIVAL * math.log(forms.size) + _FOR_SLOWNESS * slowness[feature], 0
+        inflation = _variance_inflation(residuals, columns[first], day)
+        best, chosen = _NEEDED + _FOR_EACH_COVARIATE * math.log(forms.size) + _FOR_SLOWNESS * slowness[feature], 0
         for bit in range(FORMS):
             forms[feature] = (1 << bit) & available
             if forms[feature]:
                 active = _active(terms, forms)
-                errors, points = _errors(sums, active), (freedom - active.size) / overlap
+                errors, points = _errors(sums, active), (freedom - active.size) / inflation
                 gain = points * math.log(outside / errors[0])
-                price = _FOR_A_RICHER_FORM + _FOR_EACH_TERM * (active.size - others.size)
-                if gain - price * (forms[feature] > ELASTIC) - (forms[feature] == ELASTIC) > best:
+                penalty = _FOR_A_RICHER_FORM + _FOR_EACH_TERM * (active.size - others.size)
+                if gain - penalty * (forms[feature] > ELASTIC) - (forms[feature] == ELASTIC) > best:
                     best, chosen, evidence[feature] = gain, forms[feature], points * (inside / errors[1] - 1.0)
         forms[feature] = chosen
         if chosen != before:

@@ -24,7 +24,7 @@ class Regression(NamedTuple):
 
 
 class Fitted(NamedTuple):
-    """The terms that were chosen or borrowed, and what they amount to."""
+    """The selected or pooled terms, and their effects at each point."""
 
     terms: np.ndarray
     effects: PointEffects
@@ -47,10 +47,10 @@ def remove_covariates(state: State) -> State:
     effects = apply_terms(state.batch, features, terms)
     added, factor, closed = effects.added.sum(axis=0), factor_of(effects.logs), effects.shut
     rest, ignored = ((values - added) / factor for values in (state.rest, state.ignored))
-    return _still_running(state.having(Fitted(terms, effects), rest=rest, ignored=ignored).without(closed), closed)
+    return _skip_closures(state.having(Fitted(terms, effects), rest=rest, ignored=ignored).without(closed), closed)
 
 
-def _still_running(state: State, closed: np.ndarray) -> State:
+def _skip_closures(state: State, closed: np.ndarray) -> State:
     """Trailing zeros on days flagged as closed do not mark the series as discontinued."""
     if (life := state.inputs.life_cycle) is None:
         return state

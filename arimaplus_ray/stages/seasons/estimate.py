@@ -15,7 +15,7 @@ _YEARLY_PREFERENCE, _OTHER_PREFERENCE = 1.0, 0.97
 
 
 def asked_of(names: tuple[str, ...]) -> np.ndarray:
-    """Return what the option `seasonalities` asks of each calendar season."""
+    """Return `OFF`, `TESTED` or `FORCED` for each calendar season, from the option `seasonalities`."""
     return np.array([TESTED if names == ("AUTO",) else FORCED if name in names else OFF for name in SEASON_NAMES])
 
 
@@ -76,7 +76,7 @@ class Seasons:
         return adjusted
 
     def components(self, level: np.ndarray) -> np.ndarray:
-        """Return what each season adds to `level`. Factors share their joint effect as their logarithms do."""
+        """Return each season as an additive component. Multiplicative ones split their effect by their logarithms."""
         total, effect = (
             self.total[self._logged],
             (self.factor[self._logged] - 1.0) * (level[self._logged] + self._log_offset),

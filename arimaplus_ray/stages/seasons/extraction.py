@@ -39,7 +39,7 @@ def period_of(season: int, clock: np.ndarray, step: int, months: int) -> int:
 
 @kernel
 def slots_for(season: int, values: np.ndarray, places: np.ndarray, period: int) -> np.ndarray:
-    """Return a series on a season's slots, without its trend if they are uneven: they would bend it into a pattern."""
+    """Return a series resampled to a season's slots; detrended if they are uneven, lest a trend look seasonal."""
     n, even = values.size, is_even(places[: values.size])
     window = round(period * (n - 1) / max(places[n - 1], 1.0))
     if not follows_months(season) and not even:
@@ -58,14 +58,14 @@ def slots_for(season: int, values: np.ndarray, places: np.ndarray, period: int) 
 
 @kernel
 def is_significant(season: int, slots: np.ndarray, period: int, step: int) -> bool:
-    """Test one season. Only the shortest that the step allows, or the year from weekly data up, is usual."""
+    """Tell whether a season passes its F test. The threshold is lowest for the usual season of this frequency."""
     usual = season == (DAY if step < DAY else WEEK if step < WEEK else YEAR)
     return season_score(slots, period) > (USUAL_SCORE if usual else UNUSUAL_SCORE - 0.6 * (season in (WEEK, YEAR)))
 
 
 @kernel
-def _is_its_own(season: int, slots: np.ndarray, clock: np.ndarray, step: int, months: int, asked: np.ndarray) -> bool:
-    """Refuse a monthly or quarterly pattern that is only an echo of a longer one."""
+def _is_distinct(season: int, slots: np.ndarray, clock: np.ndarray, step: int, months: int, asked: np.ndarray) -> bool:
+    """Tell whether a season is more than the harmonics of a longer one. Only months and quarters are tested."""
     period = slots_per_cycle(season, step, months)
     for k in range(CALENDAR.size if follows_months(season) else 0):
         longer = period_of(CALENDAR[k], clock, step, months) if asked[k] and CALENDAR[k] > season else 0
@@ -94,7 +94,7 @@ def _extract(season: int, slots: np.ndarray, period: int, length: int, shrink: f
 def _decompose(
     batch: Batch, i: int, values: np.ndarray, asked: np.ndarray, shrink: float, parts: np.ndarray, found: np.ndarray
 ) -> None:
-    """Take the seasons out of series `i`'s history, one after the other."""
+    """Test and extract series `i`'s seasons by STL, the shortest first, writing to `parts` and `found`."""
     start, stop, step, months = batch.offsets[i], batch.offsets[i + 1], batch.step[i], batch.months[i]
     n, clock, rest, seasons = values.size, batch.clock[start:stop], copied(values), seasons_of(batch, i)
     order, latest = shortest_first(seasons), -1
@@ -113,7 +113,7 @@ def _decompose(
             if not found[k]:
                 found[k] = asked[k] == FORCED or (
                     is_significant(season, slots, period, step)
-                    and _is_its_own(season, slots, clock[:n], step, months, asked)
+                    and _is_distinct(season, slots, clock[:n], step, months, asked)
                 )
             if found[k]:
                 from_slots(_extract(season, slots, period, int(places[-1]) + 2, shrink), places, part)

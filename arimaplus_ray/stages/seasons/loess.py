@@ -67,7 +67,7 @@ def weigh_cycles(values: np.ndarray, period: int, weights: np.ndarray, result: n
 
 @kernel
 def _join(result: np.ndarray, jump: int) -> None:
-    """Draw lines between every `jump`-th point, and from the last of those to the end."""
+    """Interpolate linearly between every `jump`-th point, and from the last of those to the end."""
     last = (result.size - 1) // jump * jump
     for offset in range(1, jump):
         share = offset / jump
@@ -105,7 +105,7 @@ def loess(values: np.ndarray, window: int, result: np.ndarray) -> None:
 
 @kernel
 def smooth_cycles(values: np.ndarray, period: int, window: int, degree: int, result: np.ndarray) -> None:
-    """Smooth each phase across cycles. `result` is one cycle longer than `values` at each end."""
+    """Smooth each cycle-subseries by LOESS. `result` is one cycle longer than `values` at each end."""
     half, jump = window // 2, jump_for(window)
     longer = values.size % period
     for first, last, cycles in ((0, longer, values.size // period + 1), (longer, period, values.size // period)):

@@ -13,7 +13,7 @@ _TERMS = 2 * _HARMONICS
 
 
 @kernel
-def _waves(cycles: int, cycles_a_year: float) -> np.ndarray:
+def _fourier_terms(cycles: int, cycles_a_year: float) -> np.ndarray:
     waves = np.empty((cycles, _TERMS))
     for cycle in range(cycles):
         angle = 2.0 * math.pi * cycle / cycles_a_year
@@ -35,7 +35,7 @@ def yearly_modulation(deviations: np.ndarray, period: int, cycle_length: int, le
     if years < 2:
         return np.empty(0)
     first = max(cycles - round(years * cycles_a_year), 0)
-    waves = _waves(length // period + 1, cycles_a_year)
+    waves = _fourier_terms(length // period + 1, cycles_a_year)
     halves = np.zeros((2, _TERMS, period))
     phase = np.empty(cycles - first)
     for k in range(period):

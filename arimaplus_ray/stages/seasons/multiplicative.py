@@ -1,4 +1,4 @@
-"""Seasons that grow with the level: which series have them, and how their factors become additive components."""
+"""Choose between additive and multiplicative seasonality for each series."""
 
 import math
 
@@ -15,10 +15,7 @@ LOG_OFFSET = 0.03
 
 @kernel
 def _misfit(values: np.ndarray, trend: np.ndarray, roots: np.ndarray, period: int, proportional: bool) -> float:
-    """Return the relative error of one fixed pattern, added to the trend or in proportion to it.
-
-    Each error is weighed by its `roots`, one over the square root of the trend.
-    """
+    """Return the sum of |error| / sqrt(trend) of a fixed seasonal pattern, additive or `proportional` to the trend."""
     joint, squares = np.zeros(period), np.zeros(period)
     k = 0
     for t in range(values.size):
@@ -38,10 +35,7 @@ def _misfit(values: np.ndarray, trend: np.ndarray, roots: np.ndarray, period: in
 
 @kernel
 def choose_log_offsets(batch: Batch, values: np.ndarray, periods: np.ndarray, preference: np.ndarray) -> np.ndarray:
-    """Return what to add to each series before taking logarithms, or NaN where seasons are better added.
-
-    `periods` holds each series' main period in points, or 0 to leave it additive.
-    """
+    """Return each series' offset for log(y + offset); NaN if additive seasons fit better, or its `periods` is 0."""
     log_offsets = np.empty(periods.size)
     for i in range(periods.size):
         log_offsets[i] = math.nan
@@ -49,15 +43,15 @@ def choose_log_offsets(batch: Batch, values: np.ndarray, periods: np.ndarray, pr
         if period < 2 or n < 2 * period:
             continue
         history = values[batch.offsets[i] : batch.offsets[i] + n]
-        log_offset, lifted, positive = LOG_OFFSET * mean(history), np.empty(n), True
+        log_offset, shifted, positive = LOG_OFFSET * mean(history), np.empty(n), True
         for t in range(n):
-            lifted[t] = history[t] + log_offset
+            shifted[t] = history[t] + log_offset
             positive &= history[t] >= 0.0
-        trend, roots = cycle_trend(lifted, period), np.empty(n)
+        trend, roots = cycle_trend(shifted, period), np.empty(n)
         for t in range(n):
             positive &= trend[t] > 2.0 * log_offset
             roots[t] = 1.0 / math.sqrt(trend[t])
-        added = preference[i] * _misfit(lifted, trend, roots, period, False) if positive else 0.0
-        if positive and _misfit(lifted, trend, roots, period, True) < added:
+        added = preference[i] * _misfit(shifted, trend, roots, period, False) if positive else 0.0
+        if positive and _misfit(shifted, trend, roots, period, True) < added:
             log_offsets[i] = log_offset
     return log_offsets

@@ -14,10 +14,10 @@ from .young.bins import Binning, Histories, at_points, bin_histories, binnings, 
 
 _SHORTEST = 1.0 / 6.0  # of the year
 _MOST_YEARS = 5
-_NEXT_TO_NOTHING = 0.02  # of the mean
+_NEAR_ZERO = 0.02  # of the mean
 _MOST_ZEROS_IN_SEASON = 0.3
 _NEEDED_EVIDENCE = 6.0
-_TELLING = 0.1  # of the peak; a thinner week or month would only amplify its noise
+_LOWEST_USABLE_INDEX = 0.1  # of the peak; a thinner week or month would only amplify its noise
 _ROUNDS = 6
 _HALF_WEEKS = 104
 
@@ -30,8 +30,8 @@ def _entropy(count: float, total: float) -> float:
 
 @kernel
 def _closed_phase(values: np.ndarray, period: int) -> int:
-    """Return a phase of the off-season; -1 unless zeros keep to the same phases more than rare sales would."""
-    nothing, zeros, closed, phases, found = _NEXT_TO_NOTHING * mean(values), 0.0, 0.0, 0.0, -1
+    """Return the middle phase of the off-season; -1 unless zeros recur at the same phases more than by chance."""
+    nothing, zeros, closed, phases, found = _NEAR_ZERO * mean(values), 0.0, 0.0, 0.0, -1
     run = longest = 0
     for turn in range(2 * period):  # twice round, for a run over the cycle's end
         own = seen = 0.0
@@ -65,7 +65,7 @@ def _pooled(sales: np.ndarray, levels: np.ndarray, reach: int) -> np.ndarray:
 
 @kernel
 def _season_shapes(histories: Histories, period: int) -> np.ndarray:
-    """Return each phase's sales beside the best's; all 0 for a series without an off-season.
+    """Return each series' seasonal indices relative to its peak; all 0 for a series without an off-season.
 
     Each year has a level of its own from off-season to off-season, so that growth is not taken for shape.
     """
@@ -89,12 +89,12 @@ def _season_shapes(histories: Histories, period: int) -> np.ndarray:
 
 
 def remove_off_seasons(state: State) -> State:
-    """Divide out the year of each series that has an off-season, and leave the level there to be filled in."""
+    """Divide out the yearly pattern of each series with an off-season, and treat the off-season as missing."""
     batch, starts, asked = state.batch, state.batch.offsets[:-1], state.options.seasonalities
     if not state.recipe.life_cycles or not {"AUTO", "YEARLY"} & set(asked) or state.options.plain_regression:
         return state
-    resting = np.add.reduceat(state.inputs.values == 0, starts, dtype=np.int64) >= _SHORTEST / 2 * batch.fitted
-    for binning, shown in binnings(batch.step * (resting & is_proportional(state)), batch.months).items():
+    often_zero = np.add.reduceat(state.inputs.values == 0, starts, dtype=np.int64) >= _SHORTEST / 2 * batch.fitted
+    for binning, shown in binnings(batch.step * (often_zero & is_proportional(state)), batch.months).items():
         chosen = np.flatnonzero(shown & (cycles_in(binning, batch.time_seen(), batch.step) >= 2.0))
         is_daily = batch.step[chosen] == DAY  # a season opens and closes on a date, which weeks would blur
         for own, series in ((binning, chosen[~is_daily]), (binning._replace(width=DAY), chosen[is_daily])):
@@ -110,7 +110,7 @@ def _remove(state: State, binning: Binning, chosen: np.ndarray) -> State:
     chosen, (places, factors) = chosen[found], at_points(state.batch, chosen[found], binning, shapes[found])
     state = dividing_by(state, binning.component, chosen, factors, np.zeros(chosen.size))
     thin = np.zeros(state.rest.size, bool)
-    inner = shapes[found] >= _TELLING
+    inner = shapes[found] >= _LOWEST_USABLE_INDEX
     if not binning.months:  # weeks and days shift against the year, so a season's first and last are unsure
         narrower = inner & np.roll(inner, 1, axis=1) & np.roll(inner, -1, axis=1)
         inner = np.where(narrower.any(axis=1, keepdims=True), narrower, inner)

@@ -108,7 +108,7 @@ def complete(slots: np.ndarray, period: int) -> tuple[np.ndarray, np.ndarray]:
 
 @kernel
 def blur(values: np.ndarray, period: int, window: int) -> np.ndarray:
-    """Smooth with two moving averages of an odd `window`, borrowing the ends from one cycle away."""
+    """Smooth with two moving averages of an odd `window`, padding each end with values from one cycle away."""
     pad, n = window - 1, values.size
     padded = filled(n + 2 * pad, 0.0)
     assign(padded[:pad], values[period - pad :])

@@ -13,7 +13,7 @@ from .slots import QUARTER, from_slots, positions, seasons_of, shortest_first
 
 @kernel
 def rough_seasons(batch: Batch, i: int, values: np.ndarray, monthly: bool) -> np.ndarray:
-    """Return the sum of series `i`'s significant seasons. No point informs its own estimate.
+    """Return a leave-one-out estimate of the sum of series `i`'s significant seasons.
 
     The day of the month is considered only with `monthly`. Below weekly data, the year matters only across a gap
     that is too long to bridge with a line.

@@ -1,4 +1,4 @@
-"""How freely a seasonal pattern may vary, from cycle to cycle and from phase to phase: chosen out of sample."""
+"""Choose out of sample how much to smooth a seasonal pattern, across cycles and across neighbouring phases."""
 
 import math
 
@@ -11,7 +11,7 @@ from .patterns import blur, phase_means
 
 FIXED = 1_000_001  # a seasonal window so long that every cycle weighs the same
 _LONGEST_WINDOW = 201  # stands in for it beyond this many cycles
-# Seasonal window, degree, and the factor on its error that makes a freer form earn its place.
+# Seasonal window, degree, and a penalty factor on the error of the more flexible forms.
 _FORMS = ((FIXED, 0, 1.0), (31, 0, 1.0), (15, 0, 1.0), (9, 0, 1.01), (FIXED, 1, 1.03), (21, 1, 1.05))
 _FEW_CYCLES_WINDOW = 15
 _SCORED_POINTS = 300
@@ -47,7 +47,7 @@ def choose_form(deviations: np.ndarray, period: int) -> tuple[int, int]:
 
 
 @kernel
-def _without(values: np.ndarray, period: int, spiky: np.ndarray) -> np.ndarray:
+def _despiked(values: np.ndarray, period: int, spiky: np.ndarray) -> np.ndarray:
     result = copied(values)
     for k in range(period):
         if spiky[k]:
@@ -83,7 +83,7 @@ def smooth_phases(seasonal: np.ndarray, deviations: np.ndarray, period: int, shr
     for pattern in (whole, odd, even):
         bridge(pattern)
     spiky = _repeated_spikes(odd, even) if period >= _SMOOTH_FROM else np.zeros(period, np.bool_)
-    whole, odd, even = _without(whole, period, spiky), _without(odd, period, spiky), _without(even, period, spiky)
+    whole, odd, even = _despiked(whole, period, spiky), _despiked(odd, period, spiky), _despiked(even, period, spiky)
 
     best, chosen, window, noise = math.inf, 1, 1, 0.0
     while window == 1 or (period >= _SMOOTH_FROM and window <= period // 6):
@@ -97,7 +97,7 @@ def smooth_phases(seasonal: np.ndarray, deviations: np.ndarray, period: int, shr
         if squares - 2.0 * shared < best:
             best, chosen, noise = squares - 2.0 * shared, window, apart / squares if squares > 0.0 else 0.0
         window = max(window + 2, (window * 3 // 2) | 1)
-    result = blur(_without(seasonal, period, spiky), period, chosen) if chosen > 1 else copied(seasonal)
+    result = blur(_despiked(seasonal, period, spiky), period, chosen) if chosen > 1 else copied(seasonal)
     kept = 1.0 - min(shrink * noise, _MOST_SHRINKAGE)
     for t in range(result.size):
         result[t] *= kept

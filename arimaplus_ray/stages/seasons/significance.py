@@ -14,7 +14,7 @@ _COARSE_FROM = 48  # periods this long are also tested in bins, where a smooth p
 
 @kernel
 def _less_phase_means(values: np.ndarray, period: int) -> tuple[np.ndarray, float, float, float]:
-    """Return what the phase means leave, and their sum of squares, their number and the number of values."""
+    """Return the residuals from the phase means, the between-phase sum of squares, and the phase and value counts."""
     means, counts = phase_means(values, period, 0, 1)
     rest = np.empty(values.size)
     for start in range(0, values.size, period):
@@ -55,6 +55,7 @@ def _whitened(values: np.ndarray, correlation: float) -> np.ndarray:
 
 @kernel
 def _phase_score(slots: np.ndarray, period: int) -> float:
+    """Return the z-score of a one-way ANOVA across phases, after detrending and AR(1) prewhitening."""
     deviations = detrended(slots, period)
     if magnitude(deviations) <= 10.0 * ROUNDING * magnitude(slots):
         return -math.inf
@@ -74,7 +75,7 @@ def _phase_score(slots: np.ndarray, period: int) -> float:
 
 @kernel
 def season_score(slots: np.ndarray, period: int) -> float:
-    """Return the evidence for a pattern of this period, as a normal score. NaN slots are left out."""
+    """Return the z-score for seasonality of this period. A long one is also tested in 12 bins. NaN is skipped."""
     score = _phase_score(slots, period)
     bins = (slots.size * _COARSE_BINS + period // 2) // period
     if period < _COARSE_FROM or bins < 2 * _COARSE_BINS:
@@ -92,7 +93,7 @@ def season_score(slots: np.ndarray, period: int) -> float:
 
 @kernel
 def stands_out(slots: np.ndarray, period: int, longer: int) -> bool:
-    """Tell whether a period holds more than its share of a `longer` one that is a multiple of it.
+    """Tell by an F test whether a period's harmonics are stronger than the others of a `longer` multiple of it.
 
     Any yearly pattern has some variation at the quarterly harmonics, a December peak for one. Only an excess
     makes a quarterly season.

@@ -64,14 +64,14 @@ def slots_per_cycle(season: int, step: int, months: int) -> int:
 
 @kernel
 def cycles_seen(season: int, clock: np.ndarray, step: int) -> float:
-    """Return how many cycles the points cover, forgiving the days by which real months and years differ."""
+    """Return how many cycles the points cover, with a few days' tolerance for unequal months and years."""
     slack = min(3 * DAY, step // 8 + 2 * DAY) if follows_months(season) else 0
     return (clock[-1] - clock[0] + step + slack) / season
 
 
 @kernel
 def clock_for(season: int, clock: np.ndarray, step: int) -> np.ndarray:
-    """Return the clock that a season keeps: the local one if it fits the day, or else one that is never changed."""
+    """Return the times for a season: local ones if it aligns with days, or else without daylight saving shifts."""
     if season == 0 or DAY % season == 0 or season % DAY == 0 or follows_months(season):
         return clock
     steady, shift = np.empty(clock.size, np.int64), 0
@@ -183,7 +183,7 @@ def to_slots(values: np.ndarray, places: np.ndarray) -> np.ndarray:
 
 @kernel
 def from_slots(slots: np.ndarray, places: np.ndarray, result: np.ndarray) -> None:
-    """Read values back at the points' places."""
+    """Interpolate the slots linearly at the points' places, into `result`."""
     last = slots.size - 1
     if result.size <= slots.size and is_even(places[: result.size]):
         assign(result, slots)

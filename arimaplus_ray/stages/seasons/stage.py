@@ -18,7 +18,7 @@ class BeforeSeasons(NamedTuple):
 
 
 def remove_seasons(state: State) -> State:
-    """Leave each series seasonally adjusted."""
+    """Estimate each series' seasons, and leave it seasonally adjusted."""
     demand, recipe = state[Demand], state.recipe
     may_multiply = demand.plain & ~demand.intermittent & recipe.multiplicative
     seasons = Seasons(state.batch, state.rest, state.options.seasonalities, recipe.shrinkage, may_multiply)
@@ -27,7 +27,7 @@ def remove_seasons(state: State) -> State:
 
 
 def restore_seasons(state: State) -> State:
-    """Add each season as a component. One that multiplies is in proportion to all that was found after it."""
+    """Add each season as a component. A multiplicative one scales with the sum of the components found after it."""
     seasons, earlier = state[Seasons], state[BeforeSeasons].earlier
     level = sum(part.values for component, part in state.parts.items() if component not in earlier)
     components = season_components(state)

@@ -21,10 +21,7 @@ def trend_window(period: int, window: int) -> int:
 
 @kernel
 def stl(values: np.ndarray, period: int, window: int, degree: int, start: np.ndarray) -> np.ndarray:
-    """Return the seasonal component of at least two cycles, beginning from the trend `start`.
-
-    `window` (odd, in cycles) and `degree` (0 or 1) say how the pattern may change from cycle to cycle.
-    """
+    """Return the STL season of two or more cycles, from the trend `start`, an odd seasonal `window` and a `degree`."""
     n = values.size
     trend, low = copied(start), np.empty(n)
     cycles = np.empty(n + 2 * period)
@@ -40,11 +37,7 @@ def stl(values: np.ndarray, period: int, window: int, degree: int, start: np.nda
 
 @kernel
 def leap(seasonal: np.ndarray, period: int, sloped: bool, length: int) -> np.ndarray:
-    """Extend a seasonal component to `length` points, each phase as a series of its own.
-
-    STL has smoothed each phase already, so its last value is its level. With `sloped`, an exponentially smoothed,
-    damped slope carries on from there.
-    """
+    """Forecast each phase, to `length` points in all, by its last value; with `sloped`, plus a damped trend."""
     n = seasonal.size
     result = np.empty(max(length, n))
     assign(result[:n], seasonal)

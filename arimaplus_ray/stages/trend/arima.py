@@ -74,7 +74,7 @@ def _set_point(work: np.ndarray, point: np.ndarray) -> None:
 
 @kernel
 def _warm_start(known: np.ndarray, model: Record) -> None:
-    """Start from the likeliest fitted model that this one contains, so that more terms never fit worse."""
+    """Set a model's starting values from the best fitted model nested in it, so that more terms never fit worse."""
     best = -1
     for number in range(known.size):
         nested = known[number].p <= model.p and known[number].q <= model.q
@@ -90,7 +90,7 @@ def _warm_start(known: np.ndarray, model: Record) -> None:
 def _fit_candidate(
     series: np.ndarray, centre: float, unit: float, with_mean: bool, search: Search, model: Record
 ) -> None:
-    """Complete a model whose orders and starting point are set. The data are `centre + unit * series`."""
+    """Fit a model by maximum likelihood, from its orders and starting values. The data are `centre + unit * series`."""
     p, q, n = model.p, model.q, series.size
     point, work = model.partials[: p + q], search.work
     fit = maximise(series, p, q, with_mean, point, search)
@@ -111,7 +111,7 @@ def _fit_candidate(
 
 @kernel
 def _standardise(series: np.ndarray, centre: float) -> tuple[np.ndarray, float]:
-    """Return the series around `centre` with unit mean square, and that unit: the search never sees the user's."""
+    """Return (series - centre) / unit, which has mean square 1, and that unit."""
     result = copied(series)
     for t in range(result.size):
         result[t] -= centre
@@ -180,10 +180,7 @@ def fit_candidates(values: np.ndarray, orders: Orders, search: Search, table: np
 
 @kernel
 def predict(values: np.ndarray, model: Record, work: np.ndarray, trend: np.ndarray) -> None:
-    """Write one-step predictions of `values` to `trend`, and forecasts to the rest of it.
-
-    The first `d` points have no prediction and stand for themselves.
-    """
+    """Write one-step predictions of `values` to `trend` (the first `d` are the values themselves), then forecasts."""
     p, d, q, n = model.p, model.d, model.q, values.size
     series = copied(difference(values, d))
     for t in range(series.size):
@@ -211,7 +208,7 @@ def predict(values: np.ndarray, model: Record, work: np.ndarray, trend: np.ndarr
 
 @kernel
 def predict_span(values: np.ndarray, window: int, model: Record, work: np.ndarray, trend: np.ndarray) -> None:
-    """Forecast from the last `window` points, and let the same model explain the history before them too."""
+    """Write forecasts from the last `window` points to `trend`, and one-step predictions for the whole history."""
     recent = values.size - window
     predict(values[recent:], model, work, trend[recent:])
     if recent:

@@ -35,7 +35,7 @@ _BACKTEST_POINTS = 400
 
 
 class Blend(NamedTuple):
-    """What the ensemble knows of its own errors. The arrays cover every span, or every series."""
+    """The ensemble's psi weights, the variance among its members' forecasts, and the members of each series."""
 
     response: np.ndarray  # the combined psi weights, over each future
     disagreement: np.ndarray  # the weighted variance of the members' forecasts, over each future
@@ -47,7 +47,7 @@ class Blend(NamedTuple):
 def _smoothing_member(
     steps: np.ndarray, drift: float, rate: float, method: int, work: np.ndarray, member: Record
 ) -> None:
-    """Make `member` exponential smoothing with a given drift. A `rate` of 0 is replaced by the likeliest."""
+    """Make `member` simple exponential smoothing with drift. A `rate` of 0 is chosen by likelihood on a grid."""
     if rate == 0.0:
         scaled, unit = np.empty(steps.size), 1.0 / (magnitude(steps) + abs(drift))
         for t in range(steps.size):
@@ -69,7 +69,7 @@ def _smoothing_member(
 def _choose_members(
     values: np.ndarray, candidates: np.ndarray, intermittent: bool, work: np.ndarray, members: np.ndarray
 ) -> int:
-    """Fill in the members and their prior weights, and return how many. Candidates share one by Akaike's rule."""
+    """Write the ensemble's members and prior weights, and return how many. ARIMA candidates get Akaike weights."""
     count, total = 0, 0.0
     for rank in range(min(_SEARCHED_MEMBERS, candidates.size)):
         weight = math.exp(0.5 * (candidates[0].aic - candidates[rank].aic)) if rank else 1.0
@@ -109,7 +109,7 @@ def _backtest(errors: np.ndarray, psi: np.ndarray, squared: bool) -> float:
 
 @kernel
 def _weigh(members: np.ndarray, losses: np.ndarray) -> None:
-    """Weigh each smoothing member by its loss beside the searched ones', and make the weights add up to 1."""
+    """Weight each smoothing member by (the ARIMA members' loss / its loss) ^ 5, then normalise all weights."""
     searched = total = 0.0
     for k in range(members.size):
         searched += members[k].weight * losses[k] * (k == 0 or members[k].method == SEARCHED)

@@ -208,7 +208,7 @@ def _two_state_sums(series: np.ndarray, work: np.ndarray, p: int, q: int, with_m
 
 @kernel
 def one_step_errors(series: np.ndarray, work: np.ndarray, size: int) -> None:
-    """Replace a series of mean zero by its errors under the first lane, once prepared; `STATE` is then its future."""
+    """Replace a zero-mean series by its Kalman innovations under the first lane's model, after `prepare`."""
     variance, settled = work[_COVARIANCE, 0], False
     precision, state, gain, change = 1.0 / variance, work[STATE, 0], work[_GAIN, 0], work[_CHANGE, 0]
     for t in range(series.size):  # the first row of each block stays out of memory, which would hold up every step

@@ -48,7 +48,7 @@ def new_search() -> Search:
 
 @kernel
 def _probe(series: np.ndarray, p: int, q: int, with_mean: bool, point: np.ndarray, count: int, search: Search) -> None:
-    """Evaluate the first `count` points of the stencil: the centre, both sides of each axis, then each pair."""
+    """Evaluate the deviance at `count` finite-difference points: the centre, both sides of each axis, each pair."""
     k, work, values = p + q, search.work, search.values
     row, column = 1, 0
     for first in range(0, count, LANES):
@@ -70,7 +70,7 @@ def _probe(series: np.ndarray, p: int, q: int, with_mean: bool, point: np.ndarra
 
 
 @kernel
-def _measure_curvature(k: int, values: np.ndarray, curvature: np.ndarray) -> None:
+def _measure_hessian(k: int, values: np.ndarray, curvature: np.ndarray) -> None:
     pair = 2 * k + 1
     for i in range(k):
         curvature[i, i] = (values[2 * i + 1] - 2.0 * values[0] + values[2 * i + 2]) / _DIFFERENCE**2
@@ -81,7 +81,7 @@ def _measure_curvature(k: int, values: np.ndarray, curvature: np.ndarray) -> Non
 
 
 @kernel
-def _update_curvature(k: int, step: np.ndarray, turn: np.ndarray, curvature: np.ndarray, pushed: np.ndarray) -> bool:
+def _update_hessian(k: int, step: np.ndarray, turn: np.ndarray, curvature: np.ndarray, pushed: np.ndarray) -> bool:
     """Apply the BFGS update for a step that changed the gradient by `turn`; False if it would not stay convex."""
     along = bend = 0.0
     for i in range(k):
@@ -138,9 +138,9 @@ def maximise(series: np.ndarray, p: int, q: int, with_mean: bool, point: np.ndar
             turn[i], gradient[i] = slope - gradient[i], slope
         trusted = True
         if count == whole:
-            _measure_curvature(k, values, search.curvature)
+            _measure_hessian(k, values, search.curvature)
         else:
-            trusted = _update_curvature(k, step, turn, search.curvature, trial)
+            trusted = _update_hessian(k, step, turn, search.curvature, trial)
         if not _choose_step(k, point, search) * series.size > _TOLERANCE:
             break
         count = whole if whole <= LANES or not trusted else axes

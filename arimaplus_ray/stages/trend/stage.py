@@ -1,4 +1,4 @@
-"""The stages that model what the others leave. It stays in `rest`, so that its errors can be measured."""
+"""The stages that fit the trend to the adjusted series. That stays in `rest`, so that residuals can be measured."""
 
 from typing import NamedTuple
 
@@ -51,7 +51,7 @@ def fit_arima(state: State) -> State:
 
 
 def blend_members(state: State) -> State:
-    """Let an ensemble improve on the best model, unless the user fixed the order."""
+    """Replace the best ARIMA model by a weighted ensemble as the trend, unless the user fixed the order."""
     if state.options.non_seasonal_order or not state.recipe.ensemble:
         return state
     (windows, records, offsets), step, trend = state[Candidates], state.batch.step, state.parts[TREND]

@@ -1,1 +1,1 @@
-"""How far the future may lie from the forecast."""
+"""The forecast errors: their standard deviation, skew and tails."""

@@ -1,4 +1,4 @@
-"""How the size of the errors follows the seasons: busy hours are noisier than quiet ones.
+"""Seasonal heteroscedasticity: multipliers for the size of the errors, as busy hours are noisier than quiet ones.
 
 Points are grouped in several ways, and each grouping has a multiplier for each of its groups.
 """
@@ -18,7 +18,7 @@ _LEVEL_GROUPS = 6
 _NEEDED_SCORE = 3.0
 _DEPENDENCE = 1.5  # large errors come in runs, so this many count as one
 _LARGEST_SIZE = 8.0  # times the mean; one wild error says little about its phase
-_QUIETEST = 0.05
+_MIN_MULTIPLIER = 0.05
 _HISTORY = 8192
 
 
@@ -48,7 +48,7 @@ def group_points(clock: np.ndarray, step: int, seasonal: np.ndarray, n: int, sea
 
 @kernel
 def _refine_one(group: np.ndarray, points: np.ndarray, sizes: np.ndarray, multipliers: np.ndarray) -> bool:
-    """Move one grouping's multipliers towards its groups' mean sizes, as far as those differ beyond chance."""
+    """Update one grouping's multipliers with its shrunk mean error sizes, if an F test passes; tell whether it did."""
     means, squares, counts = np.zeros(MOST_GROUPS), np.zeros(MOST_GROUPS), np.zeros(MOST_GROUPS)
     share = 1.0 / mean(sizes)
     for k in range(points.size):
@@ -57,7 +57,7 @@ def _refine_one(group: np.ndarray, points: np.ndarray, sizes: np.ndarray, multip
     overall = mean(means) * MOST_GROUPS / points.size
     used = between = within = 0.0
     for g in range(MOST_GROUPS):
-        total, means[g] = means[g], max(means[g] / max(counts[g], 1.0), _QUIETEST * overall)
+        total, means[g] = means[g], max(means[g] / max(counts[g], 1.0), _MIN_MULTIPLIER * overall)
         if counts[g] > 0.0:
             used += 1.0
             between += counts[g] * math.log(means[g] / overall) ** 2
@@ -65,12 +65,12 @@ def _refine_one(group: np.ndarray, points: np.ndarray, sizes: np.ndarray, multip
     freedom = points.size - used
     if used < 2.0 or freedom < 3.0 * used:
         return False
-    doubt = _DEPENDENCE * max(within / freedom, 0.3)
-    if not f_to_z(between / (used - 1.0) / doubt, used - 1.0, freedom) > _NEEDED_SCORE:
+    sampling_variance = _DEPENDENCE * max(within / freedom, 0.3)
+    if not f_to_z(between / (used - 1.0) / sampling_variance, used - 1.0, freedom) > _NEEDED_SCORE:
         return False
-    real = (between - (used - 1.0) * doubt) / points.size
+    real = (between - (used - 1.0) * sampling_variance) / points.size
     for g in range(MOST_GROUPS):
-        means[g] = (means[g] / overall) ** (real * counts[g] / (real * counts[g] + doubt))
+        means[g] = (means[g] / overall) ** (real * counts[g] / (real * counts[g] + sampling_variance))
         multipliers[g] *= means[g]
     for k in range(points.size):
         sizes[k] /= means[group[points[k]]]
@@ -79,7 +79,7 @@ def _refine_one(group: np.ndarray, points: np.ndarray, sizes: np.ndarray, multip
 
 @kernel
 def multiplier_at(groups: np.ndarray, multipliers: np.ndarray, t: int) -> float:
-    """Return how noisy a point is."""
+    """Return a point's error multiplier: the product of those of its groups."""
     result = 1.0
     for row in range(groups.shape[0]):
         result *= multipliers[row, groups[row, t]]
@@ -101,7 +101,7 @@ def refine(groups: np.ndarray, points: np.ndarray, errors: np.ndarray, multiplie
 def phase_noise(
     batch: Batch, residuals: np.ndarray, usable: np.ndarray, seasonal: np.ndarray, seasons: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return each point's noise relative to its series' usual, and for which series that is not 1 throughout."""
+    """Return each point's error scale relative to its series' overall one, and the series in which it varies."""
     noise, varies = np.ones(residuals.size), np.zeros(batch.fitted.size, np.bool_)
     for i in range(varies.size):
         start, stop, n = batch.offsets[i], batch.offsets[i + 1], batch.fitted[i]

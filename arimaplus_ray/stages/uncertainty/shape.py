@@ -57,7 +57,7 @@ def _measure(starts: np.ndarray, ends: np.ndarray, residuals: np.ndarray, errors
 def error_shapes(
     starts: np.ndarray, lengths: np.ndarray, sigma: np.ndarray, residuals: np.ndarray, outliers: np.ndarray
 ) -> ErrorShapes:
-    """Measure the recent part of each history. Outliers count for the skew and the tails, as they will recur."""
+    """Return the `ErrorShapes` of the recent residuals. Outliers count for the skew and tails, as they will recur."""
     counts, ends = np.minimum(lengths, RECENT), starts + lengths
     offsets, skews, ratios, widths = _measure(ends - counts + 1, ends, residuals, residuals + outliers)
     skews = shrunk_skew(skews, counts).clip(-MOST_SKEW, MOST_SKEW)

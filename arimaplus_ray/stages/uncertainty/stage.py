@@ -47,10 +47,10 @@ class OneStepErrors(NamedTuple):
 
 
 def describe_errors(state: State) -> State:
-    """Add `OneStepErrors`, `FutureErrors` and, unless the preset's errors are plain, `ValueFacts`."""
+    """Estimate the one-step and forecast error distributions: `OneStepErrors`, `FutureErrors` and `ValueFacts`."""
     (points, _), standard_errors, degrees = state.future, *_trend_errors(state)
     one_step = _one_step_errors(state, standard_errors[state.batch.offsets[:-1]])
-    future = _carried_forward(state, one_step, standard_errors[points], degrees)
+    future = _model_based_errors(state, one_step, standard_errors[points], degrees)
     if backtest := state.get(ProfileErrors):
         future = _with_backtest(state, future, backtest)
     scale = future.standard_error
@@ -87,8 +87,8 @@ def _one_step_errors(state: State, sigma: np.ndarray) -> OneStepErrors:
     return OneStepErrors(sigma, noise, has_noise, shapes)
 
 
-def _carried_forward(state: State, one_step: OneStepErrors, errors: np.ndarray, degrees: np.ndarray) -> FutureErrors:
-    """Give each step the trend's error, and the one-step errors' asymmetry, which fades as further shocks add up."""
+def _model_based_errors(state: State, one_step: OneStepErrors, errors: np.ndarray, degrees: np.ndarray) -> FutureErrors:
+    """Return the model-based forecast errors: the trend's standard error, and a one-step skew that fades with lead."""
     (points, series), shapes = state.future, one_step.shapes
     phase, first = state[Seasons].factor[points] * one_step.noise[points], errors[np.diff(series, prepend=-1) > 0]
     skew = ((shapes.skew * first)[series] / np.maximum(errors, 1e-300)).clip(-MOST_SKEW, MOST_SKEW)
@@ -96,7 +96,7 @@ def _carried_forward(state: State, one_step: OneStepErrors, errors: np.ndarray, 
 
 
 def _with_backtest(state: State, implied: FutureErrors, backtest: ProfileErrors) -> FutureErrors:
-    """Move each step's errors towards those of past forecasts of its lead, the more so the longer the history.
+    """Blend the model-based errors with the backtest's at each lead; a longer history gives the backtest more weight.
 
     They also count more where the profile regression made more of the forecast, and the trend model less.
     """

@@ -1,4 +1,4 @@
-"""The trend's standard errors, with what had to be estimated as well as future shocks.
+"""The trend's standard errors, which include parameter uncertainty as well as future shocks.
 
 With the psi weights p, the variance h steps ahead is
 
@@ -18,7 +18,7 @@ from ...kernels.numerics import dot, mean, minus
 from ..batch import Batch
 from ..trend.ensemble import Blend
 
-_WEIGHT_OF_CALM = 0.5  # recent noise that is above the usual counts in full; recent noise below it, this much
+_WEIGHT_IF_LOWER = 0.5  # recent noise that is above the usual counts in full; recent noise below it, this much
 _LARGEST_LEVEL_RATIO = 3.0
 
 
@@ -33,7 +33,7 @@ class Allowances(NamedTuple):
 
 @kernel
 def _degrees_of_freedom(residuals: np.ndarray, variance: float) -> float:
-    """Return those of the t that has the residuals' kurtosis k: 4 + 6 / (k - 3)."""
+    """Return the degrees of freedom of the Student's t with the residuals' kurtosis k: 4 + 6 / (k - 3)."""
     fourth = 0.0
     for t in range(residuals.size):
         fourth += (residuals[t] ** 2 / variance) ** 2
@@ -64,7 +64,7 @@ def calibrate(
         for t in range(start, end):
             errors[t] = math.sqrt(usual)
         degrees[i] = _degrees_of_freedom(residuals, usual)
-        noise = (usual + (1.0 if lately > usual else _WEIGHT_OF_CALM) * (lately - usual)) * allowances.fitting[i]
+        noise = (usual + (1.0 if lately > usual else _WEIGHT_IF_LOWER) * (lately - usual)) * allowances.fitting[i]
 
         level = max(mean(values[end - recent.size : end]), 0.0) + math.sqrt(noise)
         squares = total = previous = 0.0

@@ -38,7 +38,7 @@ def _pack_size(values: np.ndarray) -> float:
 def describe_values(
     starts: np.ndarray, lengths: np.ndarray, values: np.ndarray, intermittent: np.ndarray
 ) -> ValueFacts:
-    """Look at each history, in which NaN is skipped."""
+    """Return each series' pack size and, if it is intermittent, the mean and variation of its demand sizes."""
     found = ValueFacts(np.zeros(starts.size), np.zeros(starts.size), np.zeros(starts.size))
     for i in range(starts.size):
         history = values[starts[i] : starts[i] + lengths[i]]

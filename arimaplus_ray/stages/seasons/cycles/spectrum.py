@@ -1,4 +1,4 @@
-"""Each history's spectrum, and how far each frequency stands above those around it."""
+"""Each history's periodogram, and the background power that its peaks are tested against."""
 
 import math
 from typing import NamedTuple
@@ -56,9 +56,9 @@ def tapered_changes(batch: Batch, values: np.ndarray, chosen: np.ndarray, spans:
 
 @kernel
 def _noise(power: np.ndarray, per_cycle: float) -> np.ndarray:
-    """Return the largest of three levels at each bin: its band's, and the mean on each of its shoulders.
+    """Return the noise power at each bin: the largest of its band's median level and the mean power on either side.
 
-    The band's median is blind to lines. The shoulders keep a broad hump, or the skirt of a line, from passing for one.
+    The median ignores spectral lines. The side means keep a broad hump, or a line's leakage, from passing for a line.
     """
     n, near, far = power.size, round(LINE_WIDTH * per_cycle), round((LINE_WIDTH + _SHOULDER) * per_cycle)
     result, bands = filled(n, 1e-9 * mean(power) + 1e-300), max(int(n / (_BAND * per_cycle)), 1)
@@ -87,7 +87,7 @@ def power_at(spectrum: Spectrum, frequency: float) -> float:
 
 @kernel
 def set_aside(spectrum: Spectrum, period: float, width: float) -> None:
-    """Mark the harmonics of a known period as its own, over `width` cycles in the history each way.
+    """Mark the harmonics of a known period as explained, over `width` cycles in the history each way.
 
     A shorter period that divides it has the same lines, so each must then stand well above the neighbouring ones.
     """
@@ -103,7 +103,7 @@ def set_aside(spectrum: Spectrum, period: float, width: float) -> None:
 
 @kernel
 def beside_day_and_week(power: np.ndarray, span: int, step: int) -> Spectrum:
-    """Return a spectrum in which the day and the week are known."""
+    """Return the `Spectrum` of a periodogram, with the daily and weekly harmonics marked as explained."""
     size = 2 * (power.size - 1)
     noise = _noise(power, size / span)
     spectrum = Spectrum(power, noise, copied(noise), np.zeros(power.size), size, span)

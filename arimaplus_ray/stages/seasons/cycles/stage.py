@@ -1,4 +1,4 @@
-"""The stage that gives each series its own periods. Every later stage treats them as it does the calendar's."""
+"""The stage that finds each series' non-calendar seasonal periods. Later stages treat them like any season."""
 
 from dataclasses import replace
 
@@ -26,7 +26,7 @@ def choose_cycles(state: State) -> State:
 
 
 def _detect(batch: Batch, values: np.ndarray) -> np.ndarray:
-    """Series whose spectra have one size are transformed together."""
+    """Return each series' non-calendar periods, found in its periodogram. Series of one FFT size go together."""
     batch, starts = batch._replace(cycles=np.zeros((batch.fitted.size, MOST_CYCLES), np.int64)), batch.offsets[:-1]
     spans = np.minimum((batch.clock[starts + batch.fitted - 1] - batch.clock[starts]) // batch.step + 1, _LONGEST)
     searched = (batch.months == 0) & (np.minimum(spans, batch.fitted) >= _SHORTEST) & (spans <= 8 * batch.fitted)

@@ -1,1 +1,1 @@
-"""Seasons of which a series has seen under two cycles."""
+"""Young seasons: seasonality that is estimated from fewer than two full cycles of history."""

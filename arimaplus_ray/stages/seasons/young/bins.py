@@ -20,8 +20,8 @@ from ..multiplicative import LOG_OFFSET
 
 _NARROWEST = 30 * MINUTE
 _FEWEST_BINS = 4
-_LIFT_NEAR_ZERO = 0.25  # of the mean, for a series that comes near zero
-_LIFT_IF_NEGATIVE = 10.0  # times the range; so high that what multiplies there in effect adds
+_OFFSET_NEAR_ZERO = 0.25  # of the mean, for a series that comes near zero
+_OFFSET_IF_NEGATIVE = 10.0  # times the range; with so large an offset, multiplicative effects are nearly additive
 
 
 class Binning(NamedTuple):
@@ -84,7 +84,7 @@ def cycles_in(binning: Binning, seen: np.ndarray, step: np.ndarray) -> np.ndarra
 
 
 @kernel
-def _number(time: int, binning: Binning) -> int:
+def _bin_number(time: int, binning: Binning) -> int:
     return month_of(time // DAY) // binning.months if binning.months else (time - MONDAY) // binning.width
 
 
@@ -95,12 +95,12 @@ def bin_histories(batch: Batch, values: np.ndarray, chosen: np.ndarray, binning:
     for row in range(chosen.size):
         i, sizes, means = chosen[row], np.zeros(most), found.means[row]
         start, end = batch.offsets[i], batch.offsets[i] + batch.fitted[i]
-        stop = _number(batch.clock[end], binning)
-        first = max(_number(batch.clock[start] - batch.step[i], binning) + 1, stop - most)
+        stop = _bin_number(batch.clock[end], binning)
+        first = max(_bin_number(batch.clock[start] - batch.step[i], binning) + 1, stop - most)
         if binning.months:
             first = stop - min(batch.fitted[i], most)
         for t in range(end - 1, start - 1, -1):
-            at = (stop - (end - t) if binning.months else _number(batch.clock[t], binning)) - first
+            at = (stop - (end - t) if binning.months else _bin_number(batch.clock[t], binning)) - first
             if at < 0:
                 break
             if at < stop - first and not math.isnan(values[t]):
@@ -114,22 +114,22 @@ def bin_histories(batch: Batch, values: np.ndarray, chosen: np.ndarray, binning:
 
 @kernel
 def take_logarithms(batch: Batch, values: np.ndarray, chosen: np.ndarray, histories: Histories) -> np.ndarray:
-    """Replace the bins' means by logarithms, and return what was added to each series before; NaN if it is all 0."""
-    lifts = np.empty(chosen.size)
+    """Replace the bins' means by log(mean + offset), and return each series' offset; NaN if it is all 0."""
+    log_offsets = np.empty(chosen.size)
     for row in range(chosen.size):
         history = values[batch.offsets[chosen[row]] :][: batch.fitted[chosen[row]]]
         means, level, low, high = histories.means[row, : histories.counts[row]], mean(history), math.inf, -math.inf
-        lifts[row] = LOG_OFFSET * level
+        log_offsets[row] = LOG_OFFSET * level
         for at in range(means.size):
             low, high = min(low, means[at]), max(high, means[at])
         if low < 0.0 or level < 0.0:
-            lifts[row] = _LIFT_IF_NEGATIVE * max(high - low, abs(level)) - min(low, level)
+            log_offsets[row] = _OFFSET_IF_NEGATIVE * max(high - low, abs(level)) - min(low, level)
         elif low < LOG_OFFSET * level:
-            lifts[row] = _LIFT_NEAR_ZERO * level
-        lifts[row] = lifts[row] or math.nan
+            log_offsets[row] = _OFFSET_NEAR_ZERO * level
+        log_offsets[row] = log_offsets[row] or math.nan
         for at in range(means.size):
-            means[at] = math.log(means[at] + lifts[row]) if lifts[row] > 0.0 else 0.0
-    return lifts
+            means[at] = math.log(means[at] + log_offsets[row]) if log_offsets[row] > 0.0 else 0.0
+    return log_offsets
 
 
 def at_points(batch: Batch, chosen: np.ndarray, binning: Binning, shapes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

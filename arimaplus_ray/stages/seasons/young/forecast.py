@@ -1,6 +1,6 @@
-"""What the model of a young season says of the future: the level, and how sure any forecast can be.
+"""The level forecast and its standard error, from the model for under two seasonal cycles.
 
-A shape that was drawn from one cycle takes the noise with it, so the trend model sees too smooth a series.
+A seasonal shape from one cycle absorbs the noise, so the trend model alone would underestimate the errors.
 """
 
 from typing import NamedTuple
@@ -14,11 +14,11 @@ from .bins import Binning
 from .posterior import FEWEST_BINS, Posterior
 
 _LOWEST = 0.2  # the share of its level below which a falling series is not carried
-_UNSEEN = 1.2  # the future is wider than the errors that weighed the hypotheses
+_ERROR_INFLATION = 1.2  # widens the standard errors, since in-sample errors understate future ones
 
 
 class YoungForecast(NamedTuple):
-    """The adjusted level and its error at each point of `State.future`, and the series whose trend that replaces."""
+    """The seasonally adjusted forecast and its standard error, and the series whose trend it replaces (`leads`)."""
 
     level: np.ndarray
     standard_error: np.ndarray
@@ -26,9 +26,14 @@ class YoungForecast(NamedTuple):
 
 
 def with_young_forecast(
-    state: State, binning: Binning, chosen: np.ndarray, lifts: np.ndarray, posterior: Posterior, counts: np.ndarray
+    state: State,
+    binning: Binning,
+    chosen: np.ndarray,
+    log_offsets: np.ndarray,
+    posterior: Posterior,
+    counts: np.ndarray,
 ) -> State:
-    """Note the chosen series' forecasts. One leads where the bins are the series' own points."""
+    """Add the chosen series' `YoungForecast`. It replaces the trend's where each bin is one point of the series."""
     batch, enough = state.batch, counts >= FEWEST_BINS
     horizons = np.diff(batch.offsets) - batch.fitted
     known = state.get(YoungForecast) or (*np.zeros((2, horizons.sum())), np.zeros(len(horizons), bool))
@@ -40,16 +45,19 @@ def with_young_forecast(
     )
     within, cycles = np.minimum(ahead, binning.period - 1), np.maximum(ahead / (binning.period - 1), 1.0)
     growth = posterior.lines[rows, 1] * within * np.sqrt(cycles)  # damped after the first cycle
-    lifted = np.exp(posterior.lines[rows, 0]) * np.maximum(1.0 + growth, _LOWEST)
+    shifted = np.exp(posterior.lines[rows, 0]) * np.maximum(1.0 + growth, _LOWEST)
     part_of_first_bin = np.minimum((steps + 1) * (batch.step[chosen] / binning.width)[rows], 1.0)
     relative = np.sqrt(posterior.variances[rows, within.astype(int)] * cycles * part_of_first_bin).clip(max=1.0)
-    level[at], spread[at] = lifted - lifts[rows], np.maximum(spread[at], _UNSEEN * lifted * relative * enough[rows])
+    level[at], spread[at] = (
+        shifted - log_offsets[rows],
+        np.maximum(spread[at], _ERROR_INFLATION * shifted * relative * enough[rows]),
+    )
     leads[chosen] = enough & (batch.step[chosen] == binning.width) & (state.options.non_seasonal_order is None)
     return state.having(YoungForecast(level, spread, leads))
 
 
 def use_young_forecast(state: State) -> State:
-    """Replace the future trend of the series where that forecast leads."""
+    """Replace the future trend by the `YoungForecast`, in the series that are marked in its `leads`."""
     if (young := state.get(YoungForecast)) is None:
         return state
     (future, series), trend = state.future, state.parts[TREND]

@@ -1,4 +1,4 @@
-"""The ways in which a short history may have come about: each a level of some kind, and a season of some strength.
+"""The candidate models (hypotheses) for a short history: each has a kind of trend and a strength of seasonality.
 
 Each is a Gaussian process over the logarithms of the bins, of unknown scale. The Cholesky factor for two cycles holds
 that for every shorter history, so one table serves all series.
@@ -13,10 +13,10 @@ import numpy as np
 # Variances are relative to that of an unseasonal change from one bin to the next.
 _STRENGTHS = (0.5, 3.0, 20.0, 300.0)  # of a season's changes
 _SMOOTHNESS = (1.0, 3.0)  # a season's spectrum falls with this power of the frequency
-_WANDERING = (0.02, 0.2, 0.9)
+_PERMANENT_SHARES = (0.02, 0.2, 0.9)
 _SLOPES = (0.02, 2.0)  # times the bins in a cycle
-# Levels that could pass for a season: growth that bends, swings that fade, and a random walk's means over bins.
-_MIMICS = (
+# Non-seasonal models that could pass for a season: curved growth, AR(1) swings, and a random walk's means over bins.
+_NON_SEASONAL_RIVALS = (
     (0.25, 50.0, 10.0), (0.9, 2000.0, 500.0), (0.01, 0.02, 0.0, 0.06), (0.01, 0.02, 0.0, 0.2), (1.45, 0.02), (1.45, 2.0)
 )  # fmt: skip
 _UNKNOWN_LEVEL = 1e6
@@ -27,9 +27,9 @@ _TYPICAL = 2  # the hypothesis of an ordinary level without a season
 class Hypotheses(NamedTuple):
     """The first index of each array is the hypothesis. Bins and phases count from the history's first."""
 
-    whitening: np.ndarray  # turns the bins into independent surprises
+    whitening: np.ndarray  # turns the bins into independent innovations
     log_scales: np.ndarray  # for each length of history, the logarithm of the determinant of that
-    readings: np.ndarray  # turn surprises into each phase's season, then the future level's intercept and slope
+    readings: np.ndarray  # turn innovations into each phase's season, then the future level's intercept and slope
     variances: np.ndarray  # of the forecast, by the length of the history and the bins ahead
     seasonal: np.ndarray
     prior: np.ndarray
@@ -37,13 +37,13 @@ class Hypotheses(NamedTuple):
 
 
 class _Level(NamedTuple):
-    wandering: float  # the share of a change that stays
+    permanent: float  # the share of a change that stays
     slope: float
     bend: float = 0.0
     memory: float = 0.0  # the share of a cycle over which the rest of a change fades
 
 
-def _season(period: int, smoothness: float) -> np.ndarray:
+def _season_covariance(period: int, smoothness: float) -> np.ndarray:
     """Return the covariance at each lag of a season whose changes have variance 1."""
     waves = np.arange(1, period // 2 + 1)
     covariance = (np.cos(2.0 * np.pi * np.outer(np.arange(period), waves) / period) / waves**smoothness).sum(axis=1)
@@ -51,14 +51,15 @@ def _season(period: int, smoothness: float) -> np.ndarray:
 
 
 def _tables(period: int, season: np.ndarray, level: _Level) -> tuple[np.ndarray, ...]:
-    (wandering, slope, bend, memory), t, seen = level, np.arange(3.0 * period), slice(2 * period)
-    lags, echo = np.subtract.outer(t, t).astype(int), np.exp(-1.0 / (memory * period)) if memory else 0.0
-    seasonal, passing = season[lags % period], (1.0 - wandering) / (2.0 - 2.0 * echo) * echo ** np.abs(lags)
+    """Return one hypothesis' `whitening`, `log_scales`, `readings` and `variances`."""
+    (permanent, slope, bend, memory), t, seen = level, np.arange(3.0 * period), slice(2 * period)
+    lags, phi = np.subtract.outer(t, t).astype(int), np.exp(-1.0 / (memory * period)) if memory else 0.0
+    seasonal, transient = season[lags % period], (1.0 - permanent) / (2.0 - 2.0 * phi) * phi ** np.abs(lags)
     # The covariance of the level at t with that at any later time u is `fixed + u * rising`.
-    fixed = _UNKNOWN_LEVEL + wandering * t - bend / period**2 * t**3 / 6.0
+    fixed = _UNKNOWN_LEVEL + permanent * t - bend / period**2 * t**3 / 6.0
     rising = slope / period * t + bend / period**2 * t**2 / 2.0
     lasting = np.triu(fixed[:, None] + np.outer(rising, t))
-    factor = np.linalg.cholesky(seasonal + lasting + np.triu(lasting, 1).T + passing)
+    factor = np.linalg.cholesky(seasonal + lasting + np.triu(lasting, 1).T + transient)
     whitening = np.tril(np.linalg.inv(factor[seen, seen]))
     readings = np.vstack([seasonal[:period], fixed, rising])[:, seen] @ whitening.T
     unseen = np.cumsum(factor[:, ::-1] ** 2, axis=1)[:, ::-1]
@@ -69,11 +70,13 @@ def _tables(period: int, season: np.ndarray, level: _Level) -> tuple[np.ndarray,
 
 @functools.lru_cache(maxsize=16)
 def hypotheses_for(period: int) -> Hypotheses:
-    """Return the tables for a cycle of this many bins."""
-    levels = [_Level(wandering, slope) for wandering in _WANDERING for slope in _SLOPES]
-    seasons = [strength * _season(period, smoothness) for strength in _STRENGTHS for smoothness in _SMOOTHNESS]
+    """Return the `Hypotheses` for a cycle of this many bins."""
+    levels = [_Level(permanent, slope) for permanent in _PERMANENT_SHARES for slope in _SLOPES]
+    seasons = [
+        strength * _season_covariance(period, smoothness) for strength in _STRENGTHS for smoothness in _SMOOTHNESS
+    ]
     cases = [
-        *itertools.product([np.zeros(period)], [*levels, *(_Level(*level) for level in _MIMICS)]),
+        *itertools.product([np.zeros(period)], [*levels, *(_Level(*level) for level in _NON_SEASONAL_RIVALS)]),
         *itertools.product(seasons, levels),
     ]
     whitening, log_scales, readings, variances = map(

@@ -1,4 +1,4 @@
-"""What the hypotheses would mistake in a short history: a final peak for a trend, a step or a spike for a season."""
+"""Detect what misleads the models of a short history: a final peak passes for trend, a step or spike for a season."""
 
 import numpy as np
 
@@ -11,7 +11,7 @@ MOST_OF_A_CYCLE = 0.9
 _CLEAR, _SHOCK, _FRINGE = 8.0, 4.0, 2.5  # standard deviations of the other bins
 _LEVEL = 0.25  # three bins that stay within this share of their height are a step
 _FEWEST_BINS = 6
-_QUIETEST = 0.01
+_MIN_SCALE = 0.01
 
 
 @kernel
@@ -20,7 +20,7 @@ def _peak_start(values: np.ndarray, period: int) -> tuple[int, float]:
     n, calm = values.size, values[: values.size - max(period // 4, 1)]
     level = quantile(calm, 0.5, False)
     spread = (quantile(calm, 0.9, False) - quantile(calm, 0.1, False)) / 2.56
-    spread = max(spread, quantile(minus(calm[1:], calm), 0.68, True) / 1.41, _QUIETEST)
+    spread = max(spread, quantile(minus(calm[1:], calm), 0.68, True) / 1.41, _MIN_SCALE)
     height, start = values[n - 1] - level, n
     while start > calm.size and (values[start - 1] - level) * np.sign(height) > _FRINGE * spread:
         start -= 1
@@ -32,7 +32,7 @@ def _peak_start(values: np.ndarray, period: int) -> tuple[int, float]:
 
 @kernel
 def final_peaks(histories: Histories, period: int) -> np.ndarray:
-    """Return, by phase, how far the end of each first cycle stands out from all the rest; 0 unless it is a peak."""
+    """Return, by phase, the height of a peak at the end of a history of about one cycle; 0 if there is none."""
     shapes = np.zeros((histories.counts.size, period))
     for row in range(shapes.shape[0]):
         values = histories.means[row, : histories.counts[row]]
@@ -45,7 +45,7 @@ def final_peaks(histories: Histories, period: int) -> np.ndarray:
 
 @kernel
 def _only_step(values: np.ndarray) -> int:
-    """Return the first bin after a jump that stayed, beside which every other change is small; or else 0."""
+    """Return the first bin after a lasting level shift that dominates all other changes; 0 if there is none."""
     jump, second, at = 0.0, 0.0, 0
     for t in range(1, values.size):
         change = values[t] - values[t - 1]
@@ -55,7 +55,7 @@ def _only_step(values: np.ndarray) -> int:
 
 @kernel
 def are_steps(histories: Histories) -> np.ndarray:
-    """Tell which histories are one step."""
+    """Tell which histories are dominated by a single level shift."""
     found = np.zeros(histories.counts.size, np.bool_)
     for row in range(found.size):
         found[row] = _only_step(histories.means[row, : histories.counts[row]]) > 0
@@ -71,7 +71,7 @@ def _excess(values: np.ndarray, t: int, beside: tuple[int, int]) -> float:
 
 @kernel
 def _plateau(values: np.ndarray, period: int) -> tuple[int, int]:
-    """Return the span of a shock that has ended: level bins far from all the rest, at phases seen only once."""
+    """Return the start and stop of a temporary level shift at phases that were seen only once; (0, 0) if none."""
     level, n = quantile(values, 0.5, False), values.size
     limit, top = _SHOCK * (quantile(values, 0.75, False) - quantile(values, 0.25, False)) / 1.35, 0
     for t in range(n):
@@ -88,11 +88,10 @@ def _plateau(values: np.ndarray, period: int) -> tuple[int, int]:
 
 
 @kernel
-def drop_accidents(histories: Histories, shapes: np.ndarray) -> None:
-    """Take out, in place, the steps and spikes that something shows to be no season.
+def remove_bin_outliers(histories: Histories, shapes: np.ndarray) -> None:
+    """Remove from the histories, in place, the level shifts and spikes that are not seasonal.
 
-    A borrowed shape shows it where it is smooth, and so does another cycle that lacks the spike.
-    A plateau that was seen once is more often a fault or a lockdown than a season.
+    A spike is not seasonal if the pooled shape or another cycle lacks it. A temporary shift seen once is removed too.
     """
     period = shapes.shape[1]
     for row in range(shapes.shape[0]):
@@ -108,7 +107,7 @@ def drop_accidents(histories: Histories, shapes: np.ndarray) -> None:
         start, stop = _plateau(rest, period)
         for t in range(start, stop):
             means[t], rest[t] = means[t] - rest[t] + rest[start - 1], rest[start - 1]
-        limit = _CLEAR * max(quantile(minus(rest[1:], rest), 0.5, True), _QUIETEST)
+        limit = _CLEAR * max(quantile(minus(rest[1:], rest), 0.5, True), _MIN_SCALE)
         for t in range(rest.size):
             beside, other = (-1 if t else 2, 1 if t < rest.size - 1 else -2), t - period if t >= period else t + period
             excess = _excess(rest, t, beside)

@@ -1,4 +1,4 @@
-"""The stage for seasons with under two cycles. They come out before the spikes, which their peaks would pass for."""
+"""The stage for seasons with under two cycles. It precedes outlier removal, which would clip their peaks."""
 
 from typing import NamedTuple
 
@@ -14,23 +14,23 @@ from ...state import State
 from .bins import Binning, Histories, at_points, bin_histories, binnings, cycles_in, take_logarithms
 from .forecast import with_young_forecast
 from .hypotheses import hypotheses_for
-from .lookalikes import MOST_OF_A_CYCLE, are_steps, drop_accidents, final_peaks
+from .lookalikes import MOST_OF_A_CYCLE, are_steps, final_peaks, remove_bin_outliers
 from .posterior import Posterior, average, likelihoods
 
-_DOUBTED, _BELIEVED = 0.6, 0.85  # chances of a season
+_LOW_PROBABILITY, _HIGH_PROBABILITY = 0.6, 0.85  # a season's weight rises from 0 to 1 between these probabilities
 
 
 class Borrowed(NamedTuple):
-    """For each of some series: a shape, the odds on each hypothesis, and the source as in `Loan`."""
+    """For each of some series: its pooled shape, the hypotheses' prior probabilities, and the source as in `Loan`."""
 
     shapes: np.ndarray
     priors: np.ndarray
     sources: np.ndarray
-    served: np.ndarray  # whether enough donors set the odds
+    served: np.ndarray  # whether enough donors set the prior
 
 
 def remove_young_seasons(state: State) -> State:
-    """Estimate each season that a series has seen under twice, from its own history and what the table lends it."""
+    """Estimate and divide out each season with under two cycles, from the series' history and the pooled priors."""
     if not state.recipe.young_seasons:
         return state
     batch, asked = state.batch, state.options.seasonalities
@@ -48,13 +48,13 @@ def remove_young_seasons(state: State) -> State:
 
 def _remove(state: State, binning: Binning, chosen: np.ndarray, priors: list[tuple[SeasonPrior, np.ndarray]]) -> State:
     histories = bin_histories(state.batch, state.rest, chosen, binning, 2 * binning.period)
-    lifts = take_logarithms(state.batch, state.rest, chosen, histories)
-    unseen = histories._replace(counts=0 * histories.counts)  # so that an accident does not bend what is lent
-    drop_accidents(histories, _borrow(state, binning, chosen, unseen, priors).shapes)
+    log_offsets = take_logarithms(state.batch, state.rest, chosen, histories)
+    unseen = histories._replace(counts=0 * histories.counts)  # so that outliers do not affect the pooled shape
+    remove_bin_outliers(histories, _borrow(state, binning, chosen, unseen, priors).shapes)
     borrowed = _borrow(state, binning, chosen, histories, priors)
     posterior, own = _estimate(histories, binning.period, borrowed)
-    lent = borrowed.shapes.any(axis=1) & (lifts > 0)
-    if not (found := lent | (own & (lifts > 0))).any():
+    lent = borrowed.shapes.any(axis=1) & (log_offsets > 0)
+    if not (found := lent | (own & (log_offsets > 0))).any():
         return state
     loans = (
         Loan(f"{binning.name} {what}", chosen[series], borrowed.sources[series])
@@ -62,9 +62,9 @@ def _remove(state: State, binning: Binning, chosen: np.ndarray, priors: list[tup
     )
     state = state.with_loans(*loans)
     forecasts = Posterior(*(rows[found] for rows in posterior))
-    state = with_young_forecast(state, binning, chosen[found], lifts[found], forecasts, histories.counts[found])
+    state = with_young_forecast(state, binning, chosen[found], log_offsets[found], forecasts, histories.counts[found])
     factors = np.exp(at_points(state.batch, chosen[found], binning, posterior.shapes[found])[1])
-    return dividing_by(state, binning.component, chosen[found], factors, lifts[found])
+    return dividing_by(state, binning.component, chosen[found], factors, log_offsets[found])
 
 
 def _borrow(
@@ -87,13 +87,13 @@ def _borrow(
 
 
 def _estimate(histories: Histories, period: int, borrowed: Borrowed) -> tuple[Posterior, np.ndarray]:
-    """Return what the histories show beyond the borrowed shapes, and which show a season without any."""
+    """Return the `Posterior` given the pooled shapes, and which series show a season without a pooled shape."""
     hypotheses, alone = hypotheses_for(period), np.count_nonzero(borrowed.shapes, axis=1) == 0
     weights = likelihoods(histories, hypotheses, borrowed.shapes) * borrowed.priors
     chance = (weights * hypotheses.seasonal).sum(axis=1) / weights.sum(axis=1)
-    # Where nothing else speaks for a season, it fades in with the evidence, so that noise seldom gets one.
+    # Without a pooled shape, a season fades in with the evidence, so that noise seldom gets one.
     is_long_enough = histories.counts >= period + max(period // 12, 1) * ~borrowed.served
-    belief = ((chance - _DOUBTED) / (_BELIEVED - _DOUBTED)).clip(0, 1) * is_long_enough
+    belief = ((chance - _LOW_PROBABILITY) / (_HIGH_PROBABILITY - _LOW_PROBABILITY)).clip(0, 1) * is_long_enough
     known, peaks = np.arange(2 * period) < histories.counts[:, None], final_peaks(histories, period) * alone[:, None]
     varies = ((np.abs(histories.means - histories.means[:, :1]) > 1e-9) & known).any(axis=1)
     is_plain = varies & ~peaks.any(axis=1) & ~are_steps(histories)
