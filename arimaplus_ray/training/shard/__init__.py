@@ -1,1 +1,1 @@
-"""What a worker does: one bucket's way from rows, through the stages, to a shard."""
+"""A worker's task: fit one bucket of input rows through the stages, and write the results as a shard."""

@@ -1,4 +1,4 @@
-"""Make the components small: which of them may be rounded, and by how much."""
+"""Compress the stored components, by rounding some of them within a tolerance."""
 
 from typing import Any
 
@@ -16,7 +16,7 @@ _FACTOR_ROUNDING = 1e-6
 
 
 def tolerances_of(sigma: pa.Array, data: pa.Array) -> np.ndarray:
-    """Return by how much each series' curves may be rounded. Its lowest value, if positive, must not notice either."""
+    """Return each series' rounding tolerance: a tiny share of its sigma, or of its positive minimum if less."""
     (offsets, values), scales = unpack(data), sigma.fill_null(0.0).to_numpy().copy()
     fitted = np.flatnonzero(offsets[1:] > offsets[:-1])
     lowest = np.minimum.reduceat(values.to_numpy(), offsets[fitted])

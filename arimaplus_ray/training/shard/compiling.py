@@ -1,4 +1,4 @@
-"""While a job compiles the kernels that it needs: show how far it is, and have a second core take the later ones."""
+"""Show the progress of kernel compilation, and compile the later stages' kernels in a second process."""
 
 import contextlib
 import subprocess
@@ -36,7 +36,7 @@ USUAL = (
 
 
 class _Watcher(contextlib.ExitStack):
-    """Does nothing until a kernel is missing from the cache."""
+    """Reports compilation progress and starts the helper process, once a kernel is missing from the cache."""
 
     def __init__(self, progress: Progress) -> None:
         super().__init__()
@@ -60,7 +60,7 @@ class _Watcher(contextlib.ExitStack):
         self._report(sum(map(jit.is_compiled, self._needed)), len(self._needed))
 
     def _start_helper(self) -> None:
-        """One process on a machine has a helper. Whatever that has not stored in time is compiled here."""
+        """Start a process that compiles the later stages' kernels, if there is a second core and no other helper."""
         if usable_cpus() < 2:
             return
         lock = filelock.FileLock(cache_root() / "helper.lock", timeout=0, thread_local=False)
@@ -74,7 +74,7 @@ class _Watcher(contextlib.ExitStack):
 
 @contextlib.contextmanager
 def compiling(progress: Progress) -> Iterator[None]:
-    """Watch over any compiling in this process. Of several such contexts, the oldest does."""
+    """Report any kernel compilation in this process. Of several such contexts, only the oldest reports."""
     with _Watcher(progress) as watcher:
         jit.watchers.append(watcher)
         try:
@@ -84,7 +84,7 @@ def compiling(progress: Progress) -> Iterator[None]:
 
 
 def compile_later_stages() -> None:
-    """Call the kernels from the steps on, with the types that the stages give them. The least needed come last."""
+    """Compile the kernels from step detection onwards by calling them on dummy data, the least needed last."""
     days, one = np.arange(47), np.ones(1, np.int64)
     batch = Batch(np.array([0, 47]), 40 * one, DAY * one, 0 * one, days * DAY, np.zeros((1, 0), np.int64))
     values, usable, no, seasons = np.sin(days), days < 40, np.zeros(1, bool), np.zeros((1, 2), np.int64)

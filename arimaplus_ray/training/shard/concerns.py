@@ -1,4 +1,4 @@
-"""Which series deserve a look. The worst of each shard go into the manifest, so that a report reads no others."""
+"""Score the series that a user should review. Each shard's worst go into the manifest, for quick reports."""
 
 import numpy as np
 import pyarrow as pa
@@ -18,7 +18,7 @@ from ...stages.uncertainty.stage import OneStepErrors
 from .stage_inputs import Prepared
 
 _LAST_POINTS = 3
-_SURPRISE = 4.0  # standard deviations
+_LARGE_ERROR = 4.0  # standard deviations
 _RECENT_SHARE = 0.1
 _FILLED_SHARE = 0.3
 _REASONS = pa.array(
@@ -32,11 +32,11 @@ _REASONS = pa.array(
 
 
 def concern_columns(prepared: Prepared, state: State) -> dict[str, object]:
-    """Return each series' gravest concern, and its score: 1 is just worth a mention."""
+    """Return each series' most serious warning and its score. A score under 1 gives no warning."""
     known = np.add.reduceat(~np.isnan(state.inputs.values), state.batch.offsets[:-1], dtype=np.int64)
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         filled = (1 - known / prepared.lengths) / _FILLED_SHARE
-        scores = np.array([_last_surprise(state), _recent_change(state), filled, _runaway(state)])
+        scores = np.array([_last_error_score(state), _recent_shift_score(state), filled, _out_of_range_score(state)])
     scores = np.nan_to_num(scores, posinf=1e6).clip(max=1e6)
     return {
         "concern": _REASONS.take(pa.array(scores.argmax(axis=0), mask=scores.max(axis=0) < 1)),
@@ -44,7 +44,7 @@ def concern_columns(prepared: Prepared, state: State) -> dict[str, object]:
     }
 
 
-def _last_surprise(state: State) -> np.ndarray:
+def _last_error_score(state: State) -> np.ndarray:
     forecast, regression, errors = state[Forecast], state.get(Regression), state[OneStepErrors]
     ends = state.batch.offsets[:-1] + (final.ends if (final := state.get(FinalZeros)) else state.batch.fitted)
     last = ranges(ends - _LAST_POINTS, np.full(len(ends), _LAST_POINTS))
@@ -52,10 +52,10 @@ def _last_surprise(state: State) -> np.ndarray:
     usual = np.repeat(errors.sigma, _LAST_POINTS) * errors.noise[last] * state[Scaling].values[last]
     misses = np.abs(state.inputs.values[last] - expected) / (usual + 1e-9 * np.abs(expected))
     judged = ~state[Limits].transformed & ~state[Demand].intermittent
-    return np.fmax.reduce(misses.reshape(-1, _LAST_POINTS), axis=1) / _SURPRISE * judged
+    return np.fmax.reduce(misses.reshape(-1, _LAST_POINTS), axis=1) / _LARGE_ERROR * judged
 
 
-def _recent_change(state: State) -> np.ndarray:
+def _recent_shift_score(state: State) -> np.ndarray:
     scores = np.zeros(state.batch.fitted.size)
     if changes := state.get(Changes):
         series = changes.records["series"]
@@ -63,7 +63,7 @@ def _recent_change(state: State) -> np.ndarray:
     return scores
 
 
-def _runaway(state: State) -> np.ndarray:
+def _out_of_range_score(state: State) -> np.ndarray:
     values, offsets, limits = state.inputs.values, state.batch.offsets, state[Limits]
     lowest, highest = np.fmin.reduceat(values, offsets[:-1]), np.fmax.reduceat(values, offsets[:-1])
     final = np.clip(state[Forecast].expected[offsets[1:] - 1], limits.lower, limits.upper)
@@ -72,7 +72,7 @@ def _runaway(state: State) -> np.ndarray:
 
 
 def note_worst(head: pa.RecordBatch, summary: RunSummary) -> None:
-    """Remember the first failed series and the most concerning ones among these rows."""
+    """Record in `summary` the first failed series and those with the highest warning scores."""
     worst = head.select(["concern_score", "key"]).filter(head["concern"].is_valid())
     worst = worst.take(pc.array_sort_indices(worst["concern_score"], "descending")[:NOTABLE])
     concerning = [[-row["concern_score"], row["key"]] for row in worst.to_pylist()]

@@ -1,4 +1,4 @@
-"""The periods that series have beside the calendar's, under the names that their columns get."""
+"""The series' non-calendar seasonal periods, and the names of their columns."""
 
 from typing import NamedTuple
 

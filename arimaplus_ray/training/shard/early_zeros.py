@@ -1,4 +1,4 @@
-"""Put the zeros before a launch, which no stage saw, back in front of what is stored."""
+"""Prepend the zeros before a launch, which were left out of the fit, to the stored results."""
 
 from typing import Any
 
@@ -20,7 +20,7 @@ def with_early_zeros(
 
 
 def _moved(column: pa.Array, launches: np.ndarray, filler: int) -> pa.Array:
-    """Pad a list of values; in a list of records, move the points and pad the lists."""
+    """Return a list column with `launches` fillers in front; in a list of records, shift the point indices too."""
     (offsets, values), present = unpack(column), column.is_valid().to_numpy(zero_copy_only=False)
     counts = np.diff(offsets)
     if pa.types.is_struct(values.type):

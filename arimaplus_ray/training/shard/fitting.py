@@ -41,11 +41,11 @@ class NewBucket:
         self.laid = LaidOut.of(rows, plan, self._summary) if rows else None
 
     def has_borrowers(self) -> bool:
-        """See `Bucket`."""
+        """Tell whether any series would use a pooled prior."""
         return self.laid is not None and bool(self.laid.borrowers.any())
 
     def store(self) -> tuple[Shard, RunSummary] | None:
-        """See `Bucket`."""
+        """Fit the series and write their shard, or reuse one from an earlier run; return None if there are no rows."""
         if self.laid is None:
             return None
         plan, summary = self._plan, self._summary
@@ -61,7 +61,7 @@ class NewBucket:
 def store_shard(
     plan: Plan, part: str, bucket: int, chunks: Iterator[ShardRows], summary: RunSummary
 ) -> tuple[Shard, RunSummary]:
-    """Write a shard from chunks that add their time to `summary` as they are made, and count what it holds."""
+    """Write the chunks as a shard, and return it with `summary`, updated with its counts and storage time."""
 
     def counted() -> Iterator[ShardRows]:
         for chunk in chunks:
@@ -79,7 +79,7 @@ def store_shard(
 
 
 def fit_series(laid: LaidOut, plan: Plan, summary: RunSummary) -> Iterator[ShardRows]:
-    """Yield every table's rows for these series, in order of key."""
+    """Fit the series batch by batch, and yield each batch's rows of every table, in order of key."""
     return (_fit_batch(laid, first, last, plan, summary) for first, last in laid.batches())
 
 

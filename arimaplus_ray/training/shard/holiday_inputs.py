@@ -94,7 +94,7 @@ def _count_limits(
     plan: Plan,
     series_counts: SeriesCounts,
 ) -> None:
-    """Count the series that lack a region or a year, and all by how many custom holidays have run out."""
+    """Count the series that lack a region or a year of history, and those past a custom holiday's last date."""
     if regions is not None and not plan.options.holiday_region:
         series_counts.add("series_without_a_region", served & regions.is_null().to_numpy(zero_copy_only=False), chosen)
     is_young = (batch.step <= WEEK) & (batch.time_seen() < 364 * DAY)
@@ -107,7 +107,7 @@ def _count_limits(
 
 @functools.lru_cache(maxsize=512)
 def _dates(offer: Offer, first_year: int, last_year: int) -> _Dates:
-    """Countries that share a holiday's name share the holiday, on all their dates."""
+    """Return the holidays' dates and windows in these years. Holidays of one name are merged across countries."""
     table = build_calendar(offer, first_year, last_year)
     order = [("holiday_name", "ascending"), ("primary_date", "ascending")]
     windows = [("preholiday_days", "max"), ("postholiday_days", "max")]

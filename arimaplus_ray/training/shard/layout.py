@@ -1,4 +1,4 @@
-"""A bucket's series on their grids, ready to be fitted or looked at as donors."""
+"""A bucket's series on their regular time grids, ready to be fitted or summarised as donors."""
 
 import itertools
 import math
@@ -34,7 +34,7 @@ def in_time_order(rows: SeriesRows) -> SeriesRows:
 
 
 class Roles(NamedTuple):
-    """On one topic: the series that would borrow, and those that could lend. Donors that need not borrow come first."""
+    """For one topic: the series that would use its pooled prior, and those that could be donors to it."""
 
     borrows: np.ndarray
     lends: np.ndarray
@@ -51,7 +51,7 @@ class LaidOut:
 
     @classmethod
     def of(cls, rows: SeriesRows, plan: Plan, summary: RunSummary, last_times: np.ndarray | None = None) -> "LaidOut":
-        """Lay the rows out. `last_times` are as for `lay_out`."""
+        """Sort the rows, put them on regular time grids and assign `Roles`. `last_times` are as for `lay_out`."""
         allowance.expect(len(rows.times))
         with timed(summary.seconds, "regularisation"):
             rows, counts = in_time_order(rows), SeriesCounts(len(rows.keys))
@@ -66,7 +66,7 @@ class LaidOut:
 
     @property
     def borrowers(self) -> np.ndarray:
-        """Which series would borrow anything."""
+        """Which series would use any pooled prior."""
         return np.any([np.zeros(len(self.rows.keys), bool), *(each.borrows for each in self.roles.values())], axis=0)
 
     def batches(self) -> Iterator[tuple[int, int]]:

@@ -1,4 +1,4 @@
-"""Say in words what each series borrowed, and from whom."""
+"""Describe in words which pooled priors each series used, and from which group."""
 
 import numpy as np
 import pyarrow as pa

@@ -1,4 +1,4 @@
-"""The days that each point stands for, where those are several."""
+"""The days that each point covers, in data coarser than daily."""
 
 from collections.abc import Sequence
 
@@ -24,7 +24,7 @@ _BY_END = np.array([0, 1])[:, None, None]
 def presumed_lags(
     batch: Batch, gridded: Gridded, chosen: np.ndarray, served: np.ndarray, plan: Plan
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return `Calendar.lag` and `lag_in_doubt`. Periods that rows were pooled into are dated by their start."""
+    """Return each timestamp's presumed offset from its period's start, and whether the data may overrule it."""
     label, step, uneven = plan.options.period_label, batch.step, gridded.grids.uneven[chosen]
     has_labels = served & (step > DAY) & (gridded.placement[chosen] != POOLED)
     inferred = has_labels & (label == "auto") & RECIPES[plan.options.preset].end_labels
@@ -42,7 +42,7 @@ def presumed_lags(
 def lay_periods(
     batch: Batch, gridded: Gridded, chosen: np.ndarray, numbers: np.ndarray, offers: Sequence[Offer], label: str
 ) -> np.ndarray:
-    """Return `Calendar.periods`. Each series has the number of its offer, or -1 if it is to have no periods."""
+    """Return each point's first day, length and working days. `numbers` index `offers`; -1 skips a series."""
     series = np.flatnonzero(numbers >= 0)
     periods = np.zeros((2, batch.clock.size if series.size else 0), PERIOD)
     spans, own, grids = np.diff(batch.offsets)[series], chosen[series], gridded.grids

@@ -1,4 +1,4 @@
-"""From what the stages found to the rows of the model's tables."""
+"""Convert the stages' results to rows of the model's tables."""
 
 from typing import Any
 
@@ -35,7 +35,7 @@ _STORED_AHEAD = (Kind.SEASON, Kind.EFFECT)  # the trend's future is what these l
 
 
 def _struct(kind: pa.StructType, records: np.ndarray, **given: Any) -> pa.StructArray:
-    """Store each field from the records' field of that name, unless its column is `given`."""
+    """Return a struct array with each field from the records' field of that name, unless its column is `given`."""
     columns = [given[field.name] if field.name in given else records[field.name] for field in kind]
     arrays = [
         pa.array(column.astype(field.type.to_pandas_dtype()), from_pandas=True)

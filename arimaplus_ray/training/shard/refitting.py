@@ -42,17 +42,17 @@ class UpdatedBucket:
 
     @functools.cached_property
     def laid(self) -> LaidOut | None:
-        """See `Bucket`."""
+        """The merged rows on their time grids, or None if there are none."""
         return LaidOut.of(self._merged[0], self._plan, RunSummary()) if self._parts or self._stored else None
 
     def has_borrowers(self) -> bool:
-        """See `Bucket`. Where nothing has changed, the stored count tells."""
+        """Tell whether any series would use a pooled prior; from the stored count, if nothing has changed."""
         if self._parts or self._everything:
             return self._plan.borrows and self.laid is not None and bool(self.laid.borrowers.any())
         return self._stored is not None and BORROWERS in self._stored.summary["counts"]
 
     def store(self) -> tuple[Shard, RunSummary] | None:
-        """Return the stored shard if nothing changes. Borrowers are fitted again if what the table lends has."""
+        """Refit the series whose rows or pooled priors changed, and return the shard; the stored one if none did."""
         plan, stored, summary = self._plan, self._stored, RunSummary()
         before, now = self._base.contents.metadata.get("lending", {}), digests(plan.priors)
         renewed = {label for label, _ in before.items() ^ now.items()}

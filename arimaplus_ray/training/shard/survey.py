@@ -1,4 +1,4 @@
-"""The summarise step: the topics on which a bucket's series would borrow, and a sample of those that could lend."""
+"""The summarise step of pooling: the priors that a bucket's series need, and a sample of its donors."""
 
 from typing import NamedTuple
 
@@ -22,7 +22,7 @@ from .layout import LaidOut
 
 
 class Survey(NamedTuple):
-    """What one bucket offers and wants, and the CPU seconds that it took to say."""
+    """One bucket's sample of donors, the topics whose priors it needs, and the CPU seconds spent."""
 
     sample: Sample
     wanted: set[Topic]
@@ -30,7 +30,7 @@ class Survey(NamedTuple):
 
 
 def survey(laid: LaidOut, plan: Plan, last_times: np.ndarray | None = None) -> Survey:
-    """Draw the donors by their keys alone, and only then look at their data."""
+    """Return a bucket's `Survey`. Donors are sampled by their keys alone, and only then summarised."""
     spent: dict[str, float] = {}
     with timed(spent, "all"):
         keys, groups, drawn = laid.rows.keys, groups_of(laid.rows.keys, len(plan.columns.id_names)), {}

@@ -60,7 +60,7 @@ def sum_shard(entity: Entity, shard: Shard) -> Iterator[tuple[int, pa.Table]]:
 
 
 def _addends(entity: Entity, block: Block) -> pa.Table:
-    """Return each series as a sum of one."""
+    """Return a row for each series, of the quantities that are summed into its parents."""
     lengths, horizons, fitted = block["length"], block.horizons, block["length"] > 0
     found = decompose(entity, block, Points.runs(lengths, horizons), None, of_means=True)
     series, spans = found.points.series, lengths + horizons
@@ -88,7 +88,7 @@ def _addends(entity: Entity, block: Block) -> pa.Table:
 
 
 def _add_by_key(table: pa.Table) -> pa.Table:
-    """Merge rows of equal key."""
+    """Sum the rows of equal key, aligning lists at their ends."""
     table = table.sort_by([("key", "ascending"), ("start", "ascending")])
     runs = pc.run_end_encode(whole(table["key"]))
     starts = np.append(0, runs.run_ends.to_numpy())[:-1]
@@ -219,8 +219,8 @@ def _distribution(
     offsets, series = offsets_of(lengths + horizons), owners(horizons)
     starts, future = offsets[:-1], ranges(offsets[:-1] + lengths, horizons)
     squares = np.bincount(owners(lengths + horizons), sums["residual"] ** 2, len(lengths))
-    together = np.divide(squares, apart, out=np.ones(len(apart)), where=apart > 0)
-    errors = np.sqrt(sums["variance"][future] * together[series])
+    covariance_factor = np.divide(squares, apart, out=np.ones(len(apart)), where=apart > 0)
+    errors = np.sqrt(sums["variance"][future] * covariance_factor[series])
     offset, skew, degrees = shape_of_sum([sums[name][future] for name in _MOMENTS], sums["variance"][future])
     ahead = FutureErrors(errors, offset * errors, skew, degrees[offsets_of(horizons)[:-1]])
     sigma = np.sqrt(squares / lengths)
