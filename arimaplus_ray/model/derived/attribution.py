@@ -1,4 +1,4 @@
-"""What covariates do to a forecast: each stored term, evaluated on new rows."""
+"""The covariates' effects on a forecast: each stored term, evaluated on new rows."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, fields
@@ -30,7 +30,7 @@ class Effects:
 
     @classmethod
     def none(cls, features: int, count: int) -> "Effects":
-        """Return effects that change nothing."""
+        """Return zero effects for so many features and points."""
         added, means, logs, closed, added_errors, log_errors = np.zeros((6, features, count))
         return cls(added, means, logs, closed, added_errors, log_errors, np.zeros((2, count)))
 
@@ -41,7 +41,7 @@ class Effects:
 
     @property
     def factor(self) -> np.ndarray:
-        """What the errors are multiplied by."""
+        """The factor by which the effects scale the forecast errors."""
         return factor_of(self.logs) * ~self.closed.any(axis=0) * (1.0 + self.summed[1])
 
     def attributions(self, stored: np.ndarray) -> np.ndarray:
@@ -53,7 +53,7 @@ class Effects:
         return np.where(self.closed.any(axis=0), 0.0, stored + self.attributions(stored).sum(axis=0) + self.summed[0])
 
     def widened(self, errors: np.ndarray, centre: np.ndarray) -> np.ndarray:
-        """Return standard errors that follow the effects, and include the errors of their weights."""
+        """Return the standard errors, scaled by the effects and including the uncertainty of the coefficients."""
         added, logs = ((rows**2).sum(axis=0) for rows in (self.added_errors, self.log_errors))
         variance = (added + logs * centre**2) * ~self.closed.any(axis=0)
         return np.where(variance > 0, np.sqrt((errors * self.factor) ** 2 + variance), errors * self.factor)
@@ -109,7 +109,7 @@ def attribute(block: Block, points: Points, table: pa.Table) -> tuple[Effects | 
 def _indicators(
     given: pa.Array, categories: pa.Array, which: np.ndarray, rows: np.ndarray, terms: dict[str, np.ndarray]
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return whether each term's row has its category, or NaN; and the rows whose category no term of theirs knows."""
+    """Return each term's dummy value, or NaN; and the rows whose category was unseen in training."""
     known = categories.unique()
     codes, wanted = (pc.index_in(texts, known).fill_null(-1).to_numpy() for texts in (given, categories))
     values, missing = 1.0 * (codes[rows] == wanted[which]), given.is_null().to_numpy(zero_copy_only=False)
@@ -120,7 +120,7 @@ def _indicators(
 
 
 def _numbers(given: pa.Array, rows: np.ndarray, terms: dict[str, np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
-    """Return each term's value, or NaN; and the rows whose value lies beyond the reach of all their terms."""
+    """Return each term's covariate value, or NaN; and the rows whose value is outside the range of all their terms."""
     values, shaped = given.to_numpy(zero_copy_only=False)[rows], terms["kind"] != GATE
     values = np.where(np.isfinite(values), values, np.nan)
     reached = np.bincount(rows, shaped & ~(values < terms["low"]) & ~(values > terms["high"]), len(given)) > 0

@@ -1,4 +1,4 @@
-"""The seasons that are a series' own. Each is stored with its name, since series differ in which they have."""
+"""The stored non-calendar seasons. Each is stored with its name, since series differ in which they have."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -21,7 +21,7 @@ class Cycles(NamedTuple):
     values: np.ndarray
 
     def at(self, points: Points) -> np.ndarray:
-        """Return what they add at the points; NaN for a series without one."""
+        """Return the cycles' seasonal values at the points; NaN for a series without one."""
         return values_at(self.offsets, self.values, points)
 
 

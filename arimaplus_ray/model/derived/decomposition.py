@@ -31,7 +31,7 @@ class Decomposition:
 
 
 def require_components(entity: Entity, action: str) -> None:
-    """Refuse what needs the components of a model that has none."""
+    """Raise an `OptionError` if the model was trained without storing its components."""
     if not entity.options["decompose_time_series"]:
         raise OptionError(
             f"Cannot {action}: {entity.title} was trained with decompose_time_series=False. Retrain without that."
@@ -56,7 +56,7 @@ def _sum_of(block: Block, points: Points, names: list[str]) -> np.ndarray:
 
 
 def expectation(block: Block, points: Points) -> np.ndarray:
-    """Return what the model expected at points of the history, on the fitted scale."""
+    """Return the one-step fitted values at points of the history, on the fitted scale."""
     features = [f"attribution_{number}" for number in range(len(block.columns.features))]
     return _sum_of(block, points, [*block.names_of(Kind.TREND, Kind.SEASON, Kind.EFFECT, Kind.SHIFT), *features])
 
@@ -67,7 +67,7 @@ def one_step_errors(block: Block, points: Points) -> np.ndarray:
 
 
 def trend_at(block: Block, points: Points) -> np.ndarray:
-    """Return the trend. Where its future is not stored, that is what the seasons and effects leave of the forecast."""
+    """Return the trend at the points. An unstored future trend is the forecast less the seasons and effects."""
     trend, stored = block.take("trend", points), np.diff(block.lists("trend")[0])
     unstored = np.isnan(trend) & (stored > 0)[points.series]
     if unstored.any():
@@ -111,8 +111,8 @@ def decompose(
     if block["transformed"].any():
         # The transform is not linear, so each group of components shares, in proportion, what it adds to the last.
         trend, natural = limits.to_data_scale(parts["trend"]), limits.to_data_scale(adjusted)
-        _stretch([*regular, *holidays.values()], natural - trend, adjusted - parts["trend"], limits.transformed)
-        _stretch([*irregular, parts["residual"]], data - natural, unexplained, limits.transformed)
+        _rescale([*regular, *holidays.values()], natural - trend, adjusted - parts["trend"], limits.transformed)
+        _rescale([*irregular, parts["residual"]], data - natural, unexplained, limits.transformed)
         parts["trend"], adjusted = trend, natural
     data[is_future] = forecast.mean() if of_means else forecast.point_forecast()
     # The trend takes what a limit or a median changes.
@@ -122,7 +122,7 @@ def decompose(
     )
 
 
-def _stretch(parts: list[np.ndarray], natural: np.ndarray, fitted: np.ndarray, chosen: np.ndarray) -> None:
+def _rescale(parts: list[np.ndarray], natural: np.ndarray, fitted: np.ndarray, chosen: np.ndarray) -> None:
     factor = np.divide(natural, fitted, out=np.where(chosen, np.zeros(len(natural)), 1.0), where=chosen & (fitted != 0))
     for part in parts:
         part *= factor

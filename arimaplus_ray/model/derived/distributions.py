@@ -38,7 +38,7 @@ def forecast_distribution(block: Block, points: Points, effects: Effects | None)
 def one_step_distribution(
     block: Block, series: np.ndarray, centre: np.ndarray, scale: np.ndarray, most_degrees: Numbers = 0.0
 ) -> ForecastDistribution:
-    """Return the distribution of points that are each predicted from those before, as in the history.
+    """Return the one-step-ahead predictive distribution with this centre and scale.
 
     Where `most_degrees` is not 0, the tails are at least as heavy as with so many degrees of freedom.
     """

@@ -41,11 +41,11 @@ def effect_columns(block: Block, modelled: np.ndarray) -> dict[str, object]:
         "processed_input": pa.array([*features, "__INTERCEPT__"]).take(np.arange(count) % each),
         "weight": pa.array(weights, mask=no_weight),
         "category_weights": as_lists(pairs.take(order), np.bincount(rows[order], minlength=count)),
-        "form": pc.if_else(pa.array(np.arange(count) % each < len(features)), _spelt(words), None),
+        "form": pc.if_else(pa.array(np.arange(count) % each < len(features)), _form_labels(words), None),
     }
 
 
-def _spelt(words: dict[str, np.ndarray]) -> pa.Array:
+def _form_labels(words: dict[str, np.ndarray]) -> pa.Array:
     masks, which = np.unique(
         np.sum([flags << bit for bit, flags in enumerate(words.values())], axis=0), return_inverse=True
     )

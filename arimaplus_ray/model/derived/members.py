@@ -88,7 +88,7 @@ def _arma_of_totals(block: Block) -> tuple[np.ndarray, np.ndarray]:
 
 
 def psi_weights(members: Members, steps: int) -> np.ndarray:
-    """Return a row for each series: how much of one shock stays in it after 0, 1, 2, ... steps."""
+    """Return a row for each series: its ensemble's psi weights (impulse response) at lags 0 to `steps - 1`."""
     psi, state = np.ones((len(members.weight), steps)), np.pad(members.gain, ((0, 0), (0, 1)))
     for step in range(1, steps):
         psi[:, step] = state[:, 0]

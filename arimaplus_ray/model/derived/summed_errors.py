@@ -1,6 +1,6 @@
 """The error of each series' forecast of a sum over steps.
 
-Each step keeps its stored standard error, and the trend's psi weights say how the steps move together.
+Each step keeps its stored standard error, and the trend's psi weights give the correlation between steps.
 """
 
 from typing import NamedTuple
@@ -32,12 +32,12 @@ def _fitted_lengths(entity: Entity, block: Block) -> np.ndarray:
 
 
 def _is_calibrated(entity: Entity) -> bool:
-    """Tell whether the stored standard errors allow for what was estimated, or only for future shocks."""
+    """Tell whether the stored standard errors include parameter uncertainty, or only future shocks."""
     return entity.options["preset"] != "paper" and not entity.options["non_seasonal_order"]
 
 
 def error_correlation(entity: Entity, block: Block, points: Points) -> ErrorCorrelation:
-    """Return how the errors at these future points move together."""
+    """Return the correlation structure of the forecast errors at these future points."""
     (series, ahead), lengths = block.ahead(points), _fitted_lengths(entity, block)
     psi = psi_weights(members_of(block), ahead.max(initial=0) + 1)
     variance = 1.0 / lengths if _is_calibrated(entity) else drift_variance(lengths)
@@ -48,7 +48,7 @@ def error_correlation(entity: Entity, block: Block, points: Points) -> ErrorCorr
 def error_of_sum(
     entity: Entity, block: Block, points: Points, forecast: ForecastDistribution, effects: Effects | None
 ) -> SumError:
-    """Return how far chance may move each series' sum over distinct future points."""
+    """Return the standard error and degrees of freedom of each series' sum over distinct future points."""
     correlation, lengths = error_correlation(entity, block, points), _fitted_lengths(entity, block)
     errors, degrees = forecast.standard_error(), sample_degrees_of_freedom(lengths)
     variance = correlation.variance_of_sum(errors / correlation.relative_errors(_is_calibrated(entity)))
@@ -66,7 +66,7 @@ def error_of_sum(
 
 
 def _first_step_ratio(block: Block, points: Points) -> np.ndarray:
-    """Return the first step's standard error over each point's, apart from what their phases do to either."""
+    """Return the first step's standard error divided by each point's, both without their seasonal scaling."""
 
     def without_phase(each: Points) -> np.ndarray:
         phase = block.take_or("factor", each, 1.0) * block.take_or("noise", each, 1.0)
@@ -77,7 +77,7 @@ def _first_step_ratio(block: Block, points: Points) -> np.ndarray:
 
 
 def _recent_variance(block: Block, lengths: np.ndarray) -> np.ndarray:
-    """Return how many times the variance of the latest one-step errors exceeds that of the fit; at least 1."""
+    """Return the ratio of the latest one-step errors' variance to the fitted variance; at least 1."""
     counts = np.clip(np.maximum(lengths // 3, np.minimum(lengths - 2, 8)), 0, 100) * (block["sigma"] > 0)
     recent = Points.runs(block["length"] - counts, counts)
     squares = (one_step_errors(block, recent) / block.noise(recent)) ** 2
