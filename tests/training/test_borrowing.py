@@ -214,3 +214,9 @@ def test_a_newcomer_borrows_an_off_season(fit):
     found = fit(rows[(rows.id != rows.id[0]) | (rows.ts >= "2023-05-01")], horizon=12).forecast().forecast_value[:12]
     assert found[1:8].max() < 50
     assert found[10] == pytest.approx(300, rel=0.25)
+
+
+@pytest.mark.parametrize("days", [365, 420, 600])
+def test_a_trend_that_all_share_is_not_lent_as_a_yearly_shape(fit, days):
+    model = fit(panel(100 + 0.1 * np.arange(days) + 3 * noise(8, days)))
+    assert not any(model.arima_evaluate().borrowed)

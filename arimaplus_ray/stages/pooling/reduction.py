@@ -20,6 +20,7 @@ from .topics import PROMOTIONS, ZERO_RUNS, PooledPrior, Priors, Topic, label_of
 _AMPLITUDE = 0.3  # the standard deviation of the strength with which a series shows its group's shape
 _PRIOR_DONORS = 3.0
 _ROUNDS = 15
+_MOSTLY_A_LINE = 0.75  # more than a line explains of any wave
 _ENDED = (0.1, 0.5, 1.0)  # a backtest has a prior from the time when each of these shares of the donors has ended
 
 
@@ -82,12 +83,25 @@ def _leaves(tree: object) -> list[bytes]:
 def _pool_season(period: int, donors: pa.Table) -> SeasonPrior:
     shapes = unpack(donors["shape"])[1].to_numpy().reshape(len(donors), -1).astype(float)
     proven, columns, few = donors["proven"].to_numpy(), group_columns(donors), slice(FOR_THE_TABLE)
+    _remove_common_growth(shapes, donors)
     pooled = pool(shapes, proven, columns)
     directions = main_directions((shapes[few] - pooled.vector)[proven[few]])
     keys, ratios = _holidays(donors)
     holidays = pool(ratios, np.ones(len(donors), bool), columns if keys.size else [])
     found = SeasonPrior(period, len(donors), pooled, directions, hypotheses_for(period).prior, keys, holidays)
     return found._replace(prior=_fit_hypothesis_prior(found, donors[few])) if len(donors) >= FEWEST_UNPROVEN else found
+
+
+def _remove_common_growth(shapes: np.ndarray, donors: pa.Table) -> None:
+    """Detrend the shapes of donors with exactly one cycle, if their mean shape is mostly a line: that is growth."""
+    period = shapes.shape[1]
+    single = np.flatnonzero(np.diff(unpack(donors["recent"])[0]) == period)[:, None]
+    if single.size:
+        phases, line = (donors["first"].to_numpy()[single] + np.arange(period)) % period, np.linspace(-1, 1, period)
+        ordered, line = shapes[single, phases], line / np.linalg.norm(line)
+        common = ordered.mean(axis=0)
+        if (common @ line) ** 2 > _MOSTLY_A_LINE * (common @ common):
+            shapes[single, phases] -= np.outer((ordered * line).sum(axis=1), line)
 
 
 def _holidays(donors: pa.Table) -> tuple[np.ndarray, np.ndarray]:

@@ -6,6 +6,7 @@ import numpy as np
 
 from .sample import FOR_A_GROUP, FOR_THE_TABLE, MOST_GROUPS, places_in_groups
 
+_AGREEMENT_SCORE = 4.5  # that donors of under two cycles must reach together
 FEWEST_UNPROVEN = 5  # fewer may just have shared an event
 _MOST_DIRECTIONS = 3
 _FEWEST_FOR_DIRECTIONS = 12
@@ -48,10 +49,10 @@ class _Members:
     def __init__(self, vectors: np.ndarray, proven: np.ndarray, numbers: np.ndarray, places: np.ndarray) -> None:
         self.sizes = np.bincount(numbers)
         self._proven = 2 * np.bincount(numbers, proven) >= self.sizes
-        table = np.full((len(self.sizes), places.max() + 1, vectors.shape[1]), np.nan, np.float32)
-        table[numbers, places] = vectors
-        self.centres = _medians(table, self.sizes).astype(float)
-        distances = ((table - self.centres[:, None]) ** 2).sum(axis=2)
+        self._vectors = np.full((len(self.sizes), places.max() + 1, vectors.shape[1]), np.nan, np.float32)
+        self._vectors[numbers, places] = vectors
+        self.centres = _medians(self._vectors, self.sizes).astype(float)
+        distances = ((self._vectors - self.centres[:, None]) ** 2).sum(axis=2)
         self.disagreement = (
             _medians(distances[:, :, None], self.sizes)[:, 0] * self.sizes / np.maximum(self.sizes - 1, 1)
         )
@@ -60,8 +61,16 @@ class _Members:
         """Return each group's median, shrunk towards `prior` (James-Stein), and whether it clearly differs from it."""
         apart, noise = self.centres - prior, self.disagreement / self.sizes
         kept = 1.0 - noise / np.maximum((apart**2).sum(axis=1), 1e-300)
-        clear = (kept > 0.5) & (self._proven | (self.sizes >= FEWEST_UNPROVEN)) & (self.sizes > 1)
+        agreed = (self.sizes >= FEWEST_UNPROVEN) & (self._agreement(prior) > _AGREEMENT_SCORE)
+        clear = (kept > 0.5) & (self._proven | agreed) & (self.sizes > 1)
         return prior + apart * (kept * clear)[:, None], clear
+
+    def _agreement(self, prior: np.ndarray) -> np.ndarray:
+        """Return the z-score of the mean correlation between members' first differences."""
+        changes = np.nan_to_num(np.diff(self._vectors - prior.astype(np.float32), axis=2))
+        changes /= np.sqrt((changes**2).sum(axis=2, keepdims=True)) + 1e-30
+        products = (changes.sum(axis=1) ** 2).sum(axis=1) - (changes**2).sum(axis=(1, 2))
+        return products * np.sqrt(changes.shape[2] / np.maximum(2.0 * self.sizes * (self.sizes - 1), 1.0))
 
 
 def _medians(values: np.ndarray, sizes: np.ndarray) -> np.ndarray:
