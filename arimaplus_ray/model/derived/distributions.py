@@ -7,8 +7,6 @@ from ...distribution.protocol import Numbers
 from ..stored.block import Block, Points
 from .attribution import Effects
 
-_OF_VALUES = ("pack_size", "demand_size", "demand_variation")
-
 
 def forecast_distribution(block: Block, points: Points, effects: Effects | None) -> ForecastDistribution:
     """Return the distribution of future points, given what covariates do to them."""
@@ -52,5 +50,7 @@ def one_step_distribution(
         block.at("one_step_median_offset", series) * scale,
         widening * (1.0 - skew),
         widening * (1.0 + skew),
-        *(block.at(name, series) for name in _OF_VALUES),
+        block.at("pack_size", series),
+        block.at("demand_size", series),
+        block.at("demand_variation", series),
     )

@@ -17,7 +17,8 @@ from .attribution import Effects
 from .decomposition import one_step_errors
 from .members import members_of, psi_weights
 
-_SHARED_BIAS = 0.05  # the squared bias of a large total, in shocks: its children's forecasts have like biases
+# Children's forecasts have like biases, which grow against a total's errors with their number, up to this square in shocks.
+_SHARED_BIAS, _HALFWAY_CHILDREN = 0.08, 20.0
 
 
 class SumError(NamedTuple):
@@ -41,8 +42,16 @@ def error_correlation(entity: Entity, block: Block, points: Points) -> ErrorCorr
     (series, ahead), lengths = block.ahead(points), _fitted_lengths(entity, block)
     psi = psi_weights(members_of(block), ahead.max(initial=0) + 1)
     variance = 1.0 / lengths if _is_calibrated(entity) else drift_variance(lengths)
-    variance += _SHARED_BIAS * (1.0 - 1.0 / np.maximum(block["children"], 1)) * block.has_own_shapes
+    variance += _squared_bias(block, lengths) * block.has_own_shapes
     return ErrorCorrelation(psi, psi.cumsum(axis=1) * np.sqrt(variance)[:, None], series, ahead)
+
+
+def _squared_bias(block: Block, lengths: np.ndarray) -> np.ndarray:
+    """Return each total's squared bias in shocks: its mean error in the history, spikes included, and an allowance."""
+    others = np.maximum(block["children"] - 1, 0)
+    past = Points.runs(block["length"] - lengths, lengths * (others > 0) * (block["sigma"] > 0))
+    measured = np.bincount(past.series, one_step_errors(block, past) / block.noise(past), block.size) / lengths
+    return measured**2 + _SHARED_BIAS * others / (others + _HALFWAY_CHILDREN)
 
 
 def error_of_sum(
