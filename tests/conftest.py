@@ -95,5 +95,5 @@ def ray_cluster():
 
 
 def pytest_make_parametrize_id(val, argname):
-    """Keep bytes out of a test's name: a compressed file holds the time, and every worker must collect the same names."""
+    """Keep bytes out of a test's name: a compressed file holds the time, and workers must collect the same names."""
     return argname if isinstance(val, bytes) else None

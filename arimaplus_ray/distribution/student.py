@@ -13,6 +13,7 @@ from .protocol import Numbers, Probabilities
 
 _ANCHOR = 0.025  # the tail probability at which all degrees of freedom agree
 _DEGREES = np.array([2.0, 2.5, 3.0, 3.5, 4.0, 5.0, 6.0, 8.0, 12.0, 20.0, 40.0, 0.0])
+MIN_ERROR_SCALE = 0.05  # the share of its usual errors that a series keeps at its quietest, as while it is closed
 ROUNDING = 1e-9  # an exact series has no spread; a miss this small, relative to the value, is still none
 
 

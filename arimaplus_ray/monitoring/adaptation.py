@@ -23,7 +23,6 @@ _MOST_STRETCH = 6.0
 _ONE_EVENT = 3.0  # rows within which far errors count once
 
 _KNEE = 2.0  # standard errors, beyond which the tails are stretched
-_MOST_SKEW = 4.0
 
 
 def degrees_of_freedom_of(stretch: np.ndarray) -> np.ndarray:
@@ -36,7 +35,7 @@ def degrees_of_freedom_of(stretch: np.ndarray) -> np.ndarray:
 def normal_score(memory: Record, error: float, centre: float, spread: float) -> float:
     """Return an error in standard errors. A count's is first made symmetric, by the power 2/3 that suits a Poisson."""
     score = error / (spread + 1e-12 * abs(error) + 1e-300)
-    skew = min(spread / (max(centre, spread * spread) + 1e-300), _MOST_SKEW) * memory.is_count
+    skew = spread / (max(centre, spread * spread) + 1e-300) * memory.is_count
     if skew <= 1e-6:
         return score
     return math.copysign(1.5 / skew * (max(1.0 + skew * score, 0.0) ** (2.0 / 3.0) - 1.0) + skew / 6.0, error)

@@ -6,13 +6,13 @@ import numpy as np
 
 from ..calendars.units import DAY, SEASON_LENGTHS, WEEK
 from ..components import CALENDAR_SEASONS, Kind
+from ..distribution.student import MIN_ERROR_SCALE
 from ..model.derived.attribution import Effects
 from ..model.derived.cycles import cycles_of
 from ..model.derived.decomposition import trend_at
 from ..model.stored.block import Block, Points
 
 _MOST_GROWTH = 10.0  # of a season that multiplies
-_QUIETEST = 0.05  # the share of its errors that a series keeps while it is closed
 
 
 def _lasting_slopes(block: Block, series: np.ndarray, last_slopes: np.ndarray) -> np.ndarray:
@@ -45,7 +45,7 @@ def baseline(block: Block, points: Points, effects: Effects | None) -> Baseline:
     centre = block.take("value", block.ahead(start)) + change
     factor, noise = (np.ones(len(series)) * block.take_or(name, alike, 1.0) for name in ("factor", "noise"))
     if effects:
-        centre, factor = effects.total(centre), factor * np.maximum(effects.factor, _QUIETEST)
+        centre, factor = effects.total(centre), factor * np.maximum(effects.factor, MIN_ERROR_SCALE)
     # A series that may have stopped is expected in its likelier state, and not between the two.
     return Baseline(centre / (1.0 - block.stop_probability(start)) * ~block["stopped"][series], factor, noise)
 

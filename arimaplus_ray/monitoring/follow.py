@@ -10,6 +10,7 @@ import pyarrow as pa
 from ..arrays.ragged import offsets_of
 from ..components import Kind
 from ..distribution.forecast import ForecastDistribution
+from ..distribution.student import ROUNDING
 from ..kernels.jit import allowance, writable
 from ..model.derived.attribution import Effects
 from ..model.derived.decomposition import expectation, total, trend_at
@@ -25,7 +26,6 @@ from .incidents import Rules
 from .loops import Arrivals, Past, follow_rows, replay
 from .memory import KINDS, MEMORY, NEVER, Watch
 
-_ROUNDING = 1e-9  # of its size, the spread of a series that has none
 _RARE_COUNT = 0.15  # a rarer count gets this one's spread, or a single sale would be beyond any normal score
 _SMALL_COUNT = 20.0
 _REPLAYED = 10_000  # the latest points of a history
@@ -45,7 +45,7 @@ def begin(block: Block, members: Members, wanted: np.ndarray | bool = True) -> W
     values, levels = block.limits(series).to_fitted_scale(data), block.names_of(Kind.TREND, Kind.SHIFT)
     sizes = np.bincount(series, np.abs(values), block.size) / np.maximum(lengths, 1)
     is_rare = is_count & (sizes > 0) & (sizes < _RARE_COUNT)
-    least = np.where(is_rare, np.sqrt(_RARE_COUNT) / SCALE_FLOOR, _ROUNDING * sizes)
+    least = np.where(is_rare, np.sqrt(_RARE_COUNT) / SCALE_FLOOR, ROUNDING * sizes)
     errors = np.fmax(_initial_errors(block, is_count & (sizes < _SMALL_COUNT)), least)
     spreads = np.maximum(block.noise(points), least[series])
     memory["variance"], memory["lowest_variance"] = errors**2, (SCALE_FLOOR * errors) ** 2

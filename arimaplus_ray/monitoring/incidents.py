@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from ..calendars.units import HOUR
 from ..kernels.jit import Record, kernel
-from .memory import DIP, LEVEL_SHIFT, NEVER, NOISE_CHANGE, ROUGHNESS, SPIKE, STUCK
+from .memory import DIP, LEVEL_SHIFT, LONG_WINDOW, NEVER, NOISE_CHANGE, ROUGHNESS, SHORT_WINDOW, SPIKE, STUCK
 from .surprise import Row, Surprise
 
 _GRAVE = 1.2  # a ratio that alerts again after the short pause
@@ -13,9 +13,7 @@ _SHORT_PAUSE = 12.0  # points, but no longer than the next
 _LONGEST_SHORT_PAUSE = 6 * HOUR
 _LONG_PAUSE = 12.0  # short ones
 _RECOVERY = 0.5  # a row that lands within this share of a change from the calm level has come back
-_CALM_ROWS = 16.0
 _ABNORMAL = 3.5  # standard errors
-_SHIFT_ROWS = 4.0
 _ROUGH = 3.0  # times the usual error
 
 
@@ -47,7 +45,7 @@ def alert_score(memory: Record, row: Row, found: Surprise, elapsed: int, pause: 
         memory.loudest[each] = memory.loudest[each] if memory.since_loudest[each] <= pause * _LONG_PAUSE else 0.0
     if found.ratio < 1.0:
         if memory.incident == NEVER or max(memory.loudest[0], memory.loudest[1]) == 0.0:
-            memory.calm += (row.departure - memory.calm) / _CALM_ROWS * (abs(row.score) < _ABNORMAL)
+            memory.calm += (row.departure - memory.calm) / LONG_WINDOW * (abs(row.score) < _ABNORMAL)
         return found.ratio
     is_louder = found.ratio > _ESCALATION * memory.loudest[side]
     is_again = found.ratio > _GRAVE and memory.since_loudest[side] > pause and found.kind <= DIP
@@ -63,11 +61,11 @@ def _name_incident(memory: Record, row: Row, found: Surprise, is_away: bool) -> 
     if abs(row.score) > _ABNORMAL and not _is_back(memory, row, row.error):
         memory.rises, memory.falls = memory.rises + (row.error > 0.0), memory.falls + (row.error < 0.0)
     memory.away_rows = (memory.away_rows + 1.0) * is_away
-    if memory.repeats > _SHIFT_ROWS and (memory.kind == STUCK or (found.kind == STUCK and found.ratio > 1.0)):
+    if memory.repeats > SHORT_WINDOW and (memory.kind == STUCK or (found.kind == STUCK and found.ratio > 1.0)):
         memory.kind = STUCK
-    elif min(memory.rises, memory.falls) >= 2.0 and memory.away_rows < 3.0 * _SHIFT_ROWS:
+    elif min(memory.rises, memory.falls) >= 2.0 and memory.away_rows < 3.0 * SHORT_WINDOW:
         memory.kind = NOISE_CHANGE
-    elif memory.away_rows >= _SHIFT_ROWS * (1 + 2 * (memory.kind == NOISE_CHANGE)) and memory.kind != STUCK:
+    elif memory.away_rows >= SHORT_WINDOW * (1 + 2 * (memory.kind == NOISE_CHANGE)) and memory.kind != STUCK:
         memory.kind = LEVEL_SHIFT
 
 
@@ -75,7 +73,7 @@ def _name_incident(memory: Record, row: Row, found: Surprise, is_away: bool) -> 
 def track(memory: Record, row: Row, found: Surprise, is_alert: bool, time: int, elapsed: int, pause: float) -> bool:
     """Open, continue or close the series' incident, and tell whether the row belongs to one."""
     memory.calm_rows += elapsed
-    if memory.calm_rows > max(pause, _SHIFT_ROWS):
+    if memory.calm_rows > max(pause, SHORT_WINDOW):
         memory.incident, memory.calm_rows = NEVER, 0.0
     if is_alert and memory.incident == NEVER:
         is_sudden = abs(row.score) > _ABNORMAL and found.kind != STUCK

@@ -13,6 +13,7 @@ RANGES = 4  # of the values that a series has had
 # The views of a series that are held against their own records.
 ERROR, QUICK_SHIFT, SLOW_SHIFT, ROUGHNESS, SMOOTHNESS = range(5)
 VIEWS = 5
+SHORT_WINDOW, LONG_WINDOW = 4.0, 16.0  # rows, of the running means that show a level and its noise
 KINDS = ("spike", "dip", "level shift", "noise change", "stuck value")
 SPIKE, DIP, LEVEL_SHIFT, NOISE_CHANGE, STUCK = range(len(KINDS))
 

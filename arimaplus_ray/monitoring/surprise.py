@@ -8,15 +8,18 @@ series: they are held against its records, and count by a root.
 import math
 from typing import NamedTuple
 
+from ..distribution.student import MIN_ERROR_SCALE
 from ..kernels.jit import Record, kernel
 from .memory import (
     DIP,
     ERROR,
     LEVEL_SHIFT,
+    LONG_WINDOW,
     NOISE_CHANGE,
     QUICK_SHIFT,
     RANGES,
     ROUGHNESS,
+    SHORT_WINDOW,
     SLOW_SHIFT,
     SMOOTHNESS,
     SPIKE,
@@ -32,8 +35,6 @@ _RECORD_ROWS = 16  # a record takes effect after one or two such blocks, so that
 _RECORD_HALF_LIFE = 7000.0
 _MEAN_ROWS = (4.0, 32.0, 16.0, 128.0)  # for each view of a shift: a recent mean, and the one that it is compared with
 _YOUTH = (20.0, 200.0, 500.0, 60.0, 60.0)  # for each view, the history with which its record still counts double
-_SMOOTHED_ROWS, _ROUGH_ROWS = 4.0, 16.0
-_ECHO_ROWS = 8.0  # within which two jumps confirm one another
 _LAST_COUNT = 4_800_000.0  # a multiple of every block, which a float32 still counts exactly
 # What a view must exceed: so many times its typical size, plus so many times its usual peak or its record.
 _PAIR_TYPICAL = 4.5
@@ -52,7 +53,6 @@ _RARE_SCORE = 3.8  # standard errors, below which no single row is new
 _ROOT = 0.2  # of a ratio to a record
 _PEAK_GROWTH = 7.0  # usual peaks, beyond which a row without precedent teaches nothing more
 _GARBAGE = 25.0  # times the largest so far, beyond which it is not even a precedent
-_QUIETEST = 0.05  # of the usual roughness
 
 
 class Row(NamedTuple):
@@ -91,7 +91,7 @@ def _learn_jump(memory: Record, jump: float) -> None:
     reach = _reach(memory) if memory.rows >= _PEAK_ROWS else math.inf
     memory.typical_jump = _towards(memory.typical_jump, min(jump, reach), _TYPICAL_ROWS, memory.rows)
     memory.block_peak, memory.since_jump = max(memory.block_peak, jump), memory.since_jump + 1.0
-    if jump >= memory.recent_jump or memory.since_jump >= _ECHO_ROWS:
+    if jump >= memory.recent_jump or memory.since_jump >= _FEWEST_ROWS:
         memory.recent_jump, memory.since_jump = jump, 0.0
     if int(memory.rows + 1.0) % _PEAK_ROWS == 0:
         usual, peak = math.sqrt(memory.usual_peak), math.sqrt(min(memory.block_peak, reach))
@@ -115,7 +115,7 @@ def _jump(memory: Record, row: Row, tiny: float) -> float:
     memory.typical_move = _towards(memory.typical_move, min(move, 10.0 * _reach(memory)), _TYPICAL_ROWS, memory.rows)
     typical, peak = memory.typical_jump + tiny, memory.usual_peak if memory.rows >= _PEAK_ROWS else memory.block_peak
     pair = min(jump, memory.recent_jump) / (_PAIR_TYPICAL * typical + _PAIR_PEAK * peak)
-    memory.smoothed_value = _towards(memory.smoothed_value, row.value, _SMOOTHED_ROWS, memory.rows)
+    memory.smoothed_value = _towards(memory.smoothed_value, row.value, SHORT_WINDOW, memory.rows)
     _learn_jump(memory, jump)
     return max(pair, jump / (_LONE_TYPICAL * typical + _LONE_PEAK * peak))
 
@@ -167,9 +167,9 @@ def _shift(memory: Record, view: int, row: Row, tiny: float) -> Surprise:
 @kernel
 def _noise_change(memory: Record, row: Row, tiny: float) -> Surprise:
     size, typical = min(abs(row.error) / row.slack, _reach(memory)), memory.typical[ROUGHNESS]
-    memory.roughness = _towards(memory.roughness, size, _ROUGH_ROWS, memory.rows)
+    memory.roughness = _towards(memory.roughness, size, LONG_WINDOW, memory.rows)
     rough = _against_record(memory, ROUGHNESS, memory.roughness, tiny)
-    smooth = _against_record(memory, SMOOTHNESS, typical / (memory.roughness + _QUIETEST * typical + tiny), 1.0)
+    smooth = _against_record(memory, SMOOTHNESS, typical / (memory.roughness + MIN_ERROR_SCALE * typical + tiny), 1.0)
     return Surprise(
         max(rough * (size >= memory.roughness), smooth * (2.0 * memory.changes > memory.rows)),
         NOISE_CHANGE,

@@ -5,13 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ..components import Kind
+from ..distribution.student import MIN_ERROR_SCALE
 from .factors import Factors, multiplied
 from .interpolation.stage import Estimates
 from .limits import is_proportional
 from .seasons.estimate import Seasons
 from .state import State
-
-MIN_ERROR_SCALE = 0.05  # the share of its errors that a series keeps where a factor is zero
 
 
 class Scaling(NamedTuple):

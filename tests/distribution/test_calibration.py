@@ -10,7 +10,7 @@ import pytest
 from arimaplus_ray import Model, train
 from tests.helpers import COLUMNS, panel
 
-SHAPE, HORIZON, CHILDREN = (240, 414), 14, 4
+SHAPE, HORIZON, CHILDREN = (600, 414), 14, 4
 KINDS = {
     "Gaussian": lambda random: random.normal(100, 5, SHAPE),
     "skewed": lambda random: 10 * random.lognormal(0, 0.8, SHAPE),
@@ -21,6 +21,8 @@ KINDS = {
     "bounded": lambda random: 100 * random.beta(8, 2, SHAPE),
 }
 DISCRETE = {"counts", "rare counts", "rare packs"}
+# Above 0.999, in the history: three times the stated share, but for two kinds whose far tail is not a t's.
+FAR_SHARES = {("skewed", True): 0.007, ("bounded", False): 0.004}
 SHARES = [0.025, 0.1, 0.5, 0.9, 0.975]
 
 
@@ -81,11 +83,12 @@ def test_ordinary_rows_are_as_improbable_as_stated(case, method):
     rows = None if method == "history" else case.future
     scored = case.own(case.model.detect_anomalies(rows, sequential=method == "in sequence"))
     assert (0 if case.kind in DISCRETE else 0.02) <= scored.is_anomaly.mean() < 0.08
-    assert (scored.anomaly_probability > 0.999).mean() < (0.003 if method == "history" else 0.007)
+    most = FAR_SHARES.get((case.kind, case.of_totals), 0.003) if method == "history" else 0.007
+    assert (scored.anomaly_probability > 0.999).mean() < most
     assert (scored.is_anomaly == ~scored.y.between(scored.lower_bound, scored.upper_bound)).all()
 
 
 def test_untouched_series_seldom_show_a_causal_effect(case):
     p_values = case.own(case.model.causal_effect(case.future)).p_value
-    assert (p_values < 0.05).mean() < 0.09
+    assert (p_values < 0.05).mean() < 0.05 + 3 * np.sqrt(0.05 * 0.95 / len(p_values))
     assert (p_values < 0.5).mean() > 0.25

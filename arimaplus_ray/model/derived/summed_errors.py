@@ -17,7 +17,7 @@ from .attribution import Effects
 from .decomposition import one_step_errors
 from .members import members_of, psi_weights
 
-# Children's forecasts have like biases, which grow against a total's errors with their number, up to this square in shocks.
+# Children's forecasts have like biases. A total's squared bias, in shocks, rises with their number towards this.
 _SHARED_BIAS, _HALFWAY_CHILDREN = 0.08, 20.0
 
 
@@ -47,10 +47,12 @@ def error_correlation(entity: Entity, block: Block, points: Points) -> ErrorCorr
 
 
 def _squared_bias(block: Block, lengths: np.ndarray) -> np.ndarray:
-    """Return each total's squared bias in shocks: its mean error in the history, spikes included, and an allowance."""
+    """Return each total's squared bias in shocks: the mean of its children's cleaned spikes, and an allowance."""
     others = np.maximum(block["children"] - 1, 0)
     past = Points.runs(block["length"] - lengths, lengths * (others > 0) * (block["sigma"] > 0))
-    measured = np.bincount(past.series, one_step_errors(block, past) / block.noise(past), block.size) / lengths
+    measured = (
+        np.bincount(past.series, block.take_or("spikes_and_dips", past, 0.0) / block.noise(past), block.size) / lengths
+    )
     return measured**2 + _SHARED_BIAS * others / (others + _HALFWAY_CHILDREN)
 
 

@@ -4,8 +4,8 @@ import numpy as np
 
 from ...kernels.jit import kernel
 from ...kernels.numerics import ROUNDING, magnitude, moving_average, quantile, robust_scale
+from ..evidence import STRONG_Z
 
-THRESHOLD = 4.5  # the paper's z
 _LEVEL_RATE = 0.3
 _NEIGHBOURHOOD = 12  # in forecast lengths, each way
 
@@ -35,11 +35,11 @@ def _mark_large_errors(values: np.ndarray, m: int, backward: bool, marked: np.nd
         return
     # In a short series, one change makes up more than the fifth of the errors that `robust_scale` can ignore.
     usual = robust_scale(errors) if n >= 20 * m else quantile(errors, 0.6, True) / 0.8416
-    limit = THRESHOLD * (1.0 + 12.0 / n) * max(usual, 0.002 * largest)
+    limit = STRONG_Z * (1.0 + 12.0 / n) * max(usual, 0.002 * largest)
     for count in range(n - m):
         if abs(errors[count]) > limit:
             nearby = errors[max(count - _NEIGHBOURHOOD * m, 0) : count + _NEIGHBOURHOOD * m]
-            if abs(errors[count]) > 0.7 * THRESHOLD * quantile(nearby, 0.5, True) / 0.6745:
+            if abs(errors[count]) > 0.7 * STRONG_Z * quantile(nearby, 0.5, True) / 0.6745:
                 first = n - 1 - count - m if backward else count + 1
                 for t in range(first - (not backward), first + m + backward):
                     marked[t] = True

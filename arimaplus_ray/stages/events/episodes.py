@@ -12,10 +12,8 @@ from ...calendars.units import WEEK, YEAR
 from ...kernels.jit import kernel
 from ...kernels.numerics import ROUNDING, magnitude, minus, quantile
 from ..batch import Batch
+from ..evidence import EXPECTED_Z, FEWEST_REPEATS, OUTLIER_Z
 
-_CLEAR_SCORE = 5.0  # in standard deviations of the change from one year to the next
-_EDGE_SCORE = 2.0
-_FEWEST_YEARS = 3
 _YEARS_EACH_WAY = 2
 
 
@@ -42,7 +40,7 @@ def _has_ended(values: np.ndarray, end: int, period: int, growth: float, scale: 
     needed, total = max(period // 12, 2), 0.0
     for t in range(end, values.size if end + period > values.size else 0):
         total += min(abs(values[t] - values[t - period] - growth), abs(_yearly_excess(values, t, period, growth)))
-    return values.size - end >= needed and total <= _EDGE_SCORE / 2.0 * scale * (values.size - end)
+    return values.size - end >= needed and total <= EXPECTED_Z / 2.0 * scale * (values.size - end)
 
 
 @kernel
@@ -58,22 +56,19 @@ def _mark_episodes(history: np.ndarray, period: int, flagged: np.ndarray) -> Non
     for t in range(n - period):
         changes[t] -= growth
     scale = quantile(changes, 0.5, True) / 0.6745
-    if (
-        scale <= 100.0 * ROUNDING * (1.0 if positive else magnitude(values))
-        or magnitude(changes) < _CLEAR_SCORE * scale
-    ):
+    if scale <= 100.0 * ROUNDING * (1.0 if positive else magnitude(values)) or magnitude(changes) < OUTLIER_Z * scale:
         return
     start = clear = 0
     previous = 0.0
     for t in range(period, n):
         score = _yearly_excess(values, t, period, growth) / scale
-        score = score if abs(score) > _EDGE_SCORE else 0.0
+        score = score if abs(score) > EXPECTED_Z else 0.0
         if score * previous <= 0.0:
             is_episode = clear >= 2 and t - start <= 3 * period // 2
             for inside in range(start, t if is_episode and _has_ended(values, t, period, growth, scale) else 0):
                 flagged[inside] = True
             start, clear = t, 0
-        clear += abs(score) > _CLEAR_SCORE
+        clear += abs(score) > OUTLIER_Z
         previous = score
 
 
@@ -83,7 +78,7 @@ def find_episodes(batch: Batch, values: np.ndarray, usable: np.ndarray) -> np.nd
     flagged = np.zeros(values.size, np.bool_)
     for i in range(batch.fitted.size):
         start, n, period = batch.offsets[i], batch.fitted[i], round(YEAR / batch.step[i])
-        if batch.step[i] >= WEEK and period >= 4 and n >= _FEWEST_YEARS * period:
+        if batch.step[i] >= WEEK and period >= 4 and n >= FEWEST_REPEATS * period:
             _mark_episodes(values[start : start + n], period, flagged[start:])
             for t in range(start, start + n):
                 flagged[t] &= usable[t]

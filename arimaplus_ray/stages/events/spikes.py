@@ -8,16 +8,16 @@ from ...calendars.units import DAY, WEEK, YEAR
 from ...kernels.jit import kernel
 from ...kernels.numerics import ROUNDING, assign, bridge, copied, dot, magnitude, minus, quantile, robust_scale
 from ..batch import Batch
+from ..evidence import OUTLIER_Z
 from ..interpolation.gaps import estimate
 from ..seasons.rough import rough_seasons
 from ..seasons.slots import cycles_seen, positions, seasons_of, slots_per_cycle, to_slots
 
 LEVEL_RATE = 0.5  # the paper's alpha
 SLOPE_RATE = 0.05  # beta
-THRESHOLD = 5.0  # q
 EDGE = 3  # L
 _SHORTEST = 12
-_LONGEST_SPIKE = 3  # points; a longer departure is a change of level
+LONGEST_SPIKE = 3  # points; a longer departure is a change of level
 _NEIGHBOURHOOD = 20
 _REPEAT_CYCLES = 4
 
@@ -39,7 +39,7 @@ def _holt_errors(values: np.ndarray, slope: float, limit: float, backward: bool)
         if run == 0:
             slope += LEVEL_RATE * SLOPE_RATE * error
             expected += LEVEL_RATE * error
-        elif run >= _LONGEST_SPIKE:
+        elif run >= LONGEST_SPIKE:
             expected = values[t]
         expected += slope
     return errors
@@ -117,16 +117,16 @@ def _detect(batch: Batch, i: int, values: np.ndarray, usable: np.ndarray, flagge
     usual = _scale(values, changes)
     for t in range(n):
         flagged[t] = False
-    if magnitude(changes) < 0.5 * THRESHOLD * usual:
+    if magnitude(changes) < 0.5 * OUTLIER_Z * usual:
         return 0, usual
-    forward = _holt_errors(values, slope, 0.7 * THRESHOLD * usual, False)
-    backward = _holt_errors(values, slope, 0.7 * THRESHOLD * usual, True)
+    forward = _holt_errors(values, slope, 0.7 * OUTLIER_Z * usual, False)
+    backward = _holt_errors(values, slope, 0.7 * OUTLIER_Z * usual, True)
     scale = _scale(values, forward)
     errors, count = _two_sided_errors(forward, backward), 0
     for t in range(n):
-        if usable[t] and abs(errors[t]) > THRESHOLD * scale:
+        if usable[t] and abs(errors[t]) > OUTLIER_Z * scale:
             nearby = forward[max(t - _NEIGHBOURHOOD, 0) : t + _NEIGHBOURHOOD]
-            flagged[t] = abs(errors[t]) > 0.8 * THRESHOLD * robust_scale(nearby)
+            flagged[t] = abs(errors[t]) > 0.8 * OUTLIER_Z * robust_scale(nearby)
             count += flagged[t]
     if count:
         _unflag_seasonal(batch, i, errors, scale, flagged)
@@ -167,7 +167,7 @@ def _replace_spikes(batch: Batch, i: int, values: np.ndarray, usable: np.ndarray
     # A spike leaks into the seasonal estimate of other cycles. Only the real one still stands out once all are gone.
     unflagged = False
     for t in range(n):
-        if hidden[t] and abs(values[t] - cleaned[t]) <= 0.8 * THRESHOLD * scale:
+        if hidden[t] and abs(values[t] - cleaned[t]) <= 0.8 * OUTLIER_Z * scale:
             hidden[t], unflagged = False, True
     return estimate(batch, i, _masked(masked, hidden))[0] if unflagged else cleaned
 

@@ -8,19 +8,19 @@ import numpy as np
 from ...kernels.jit import Record, kernel
 from ...kernels.numerics import assign, copied, f_to_z, filled, fit_line, minus, quantile
 from ..batch import Batch
+from ..evidence import OUTLIER_Z
 from ..interpolation.gaps import back_fill
 from ..interpolation.kriging import krige
 from .change_periods import change_periods, forecast_length
+from .spikes import LONGEST_SPIKE
 
 # A change spans the points from `begin` up to `end`, the first at the new level. `level` and `slope` are what changed.
 CHANGE = np.dtype(
     [("series", np.int64), ("begin", np.int64), ("end", np.int64), ("level", np.float64), ("slope", np.float64)]
 )
 CHOW_SCORE = 2.33  # a level of 1%
-_SLOPE_SCORE = 5.0
 _SHORTEST, _SHORTEST_IF_CLEAR = 20, 8
 _LONGEST_SIDE = 60
-_SHORTEST_SIDE = 3
 
 
 class Sizes(NamedTuple):
@@ -140,7 +140,7 @@ def _slope_change(values: np.ndarray, first: int, begin: int, end: int, last: in
     variance = squares / (begin - first + last - end - 4) * _variance_inflation(squares, lagged)
     error = math.sqrt(12.0 * variance * (1.0 / (begin - first) ** 3 + 1.0 / (last - end) ** 3))
     turn, long_enough = after.slope - before.slope, min(begin - first, last - end) >= 4 * forecast_length(values.size)
-    return turn if abs(turn) > _SLOPE_SCORE * error and long_enough else 0.0
+    return turn if abs(turn) > OUTLIER_Z * error and long_enough else 0.0
 
 
 @kernel
@@ -148,14 +148,14 @@ def _is_break(values: np.ndarray, first: int, last: int, ordinary: np.ndarray, s
     """Tell whether a change period is a structural break, and write its bounds and size to `change`."""
     m = forecast_length(values.size)
     # A window may have swallowed a stable period at either end of the series.
-    begin, end = max(change.begin, first + _SHORTEST_SIDE), min(change.end, last - _SHORTEST_SIDE)
+    begin, end = max(change.begin, first + LONGEST_SPIKE), min(change.end, last - LONGEST_SPIKE)
     if begin > end:
         return False
     begin, end = _narrow(values, max(first, begin - 3 * m), begin, end, min(last, end + 3 * m))
     shorter_side = min(_count(ordinary[first:begin]), _count(ordinary[end:last]))
     is_brief = shorter_side < m or values.size < _SHORTEST
     may_be_brief = last == values.size and _count(ordinary[first:begin]) >= m and begin == end
-    if shorter_side < _SHORTEST_SIDE or (is_brief and not may_be_brief) or end - begin > 6 * m:
+    if shorter_side < LONGEST_SPIKE or (is_brief and not may_be_brief) or end - begin > 6 * m:
         return False
     smallest = sizes.brief if is_brief else sizes.usual
     if _is_intermittent(values[max(first, begin - 4 * m) : begin], values[end : min(last, end + 4 * m)]):
@@ -197,7 +197,7 @@ def _adjust(values: np.ndarray, changes: np.ndarray, steps: np.ndarray) -> None:
 def find_steps(batch: Batch, values: np.ndarray, ordinary: np.ndarray, sizes: Sizes) -> tuple[np.ndarray, np.ndarray]:
     """Return the step component and each `CHANGE` in order. Only `ordinary` (observed, non-holiday) points count."""
     steps = np.zeros(values.size)
-    changes, count = np.empty(values.size // _SHORTEST_SIDE + 1, CHANGE), 0
+    changes, count = np.empty(values.size // LONGEST_SPIKE + 1, CHANGE), 0
     for i in range(batch.fitted.size):
         start, n = batch.offsets[i], batch.fitted[i]
         if n < _SHORTEST_IF_CLEAR or _count(ordinary[start : start + n]) == 0:

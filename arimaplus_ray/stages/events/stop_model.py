@@ -1,24 +1,25 @@
 """How long an unexplained run of zeros goes on: it is a pause, of a log-logistic length, or a stop for good.
 
 In this mixture cure model, with lengths x in units of a usual time, the share of runs that last x is in proportion to
-S(x) = 1 + odds * (1 + m^a) / (x^a + m^a). So `odds` are those on a pause after the usual time, and m is a pause's median.
+S(x) = 1 + odds * (1 + m^a) / (x^a + m^a). The `odds` are on a pause after the usual time, and m is a pause's median.
 The prior on a, m and the odds is a grid, which past runs of zeros reweigh.
 """
 
 import numpy as np
 
 from ...calendars.units import DAY
+from .zero_runs import FEWEST_POINTS
 
 _POWERS, _MEDIANS, _MULTIPLES = (
     grid.ravel() for grid in np.meshgrid([0.5, 1.0, 2.0, 4.0], [0.0, 1.0, 2.5], 4.0 ** np.arange(-2, 5))
 )  # the odds are a multiple to the power a
 LOG_PRIOR = -2.0 * np.abs(np.log2(_POWERS / 2.0)) - 3.0 * (_MEDIANS > 0) - np.abs(np.log2(_MULTIPLES))
-_EVEN_ODDS_TIME, _EVEN_ODDS_TIME_BELOW_DAILY, _EVEN_ODDS_POINTS = 10 * DAY, 4 * DAY, 3.0  # the usual time
+_EVEN_ODDS_TIME, _EVEN_ODDS_TIME_BELOW_DAILY = 10 * DAY, 4 * DAY  # the usual time
 
 
 def _survival(lengths: np.ndarray, step: np.ndarray) -> np.ndarray:
     """Return S for runs of these lengths and steps, with a column for each cell of the grid."""
-    usual = np.maximum(np.where(step < DAY, _EVEN_ODDS_TIME_BELOW_DAILY, _EVEN_ODDS_TIME) / step, _EVEN_ODDS_POINTS)
+    usual = np.maximum(np.where(step < DAY, _EVEN_ODDS_TIME_BELOW_DAILY, _EVEN_ODDS_TIME) / step, FEWEST_POINTS)
     odds, delay = _MULTIPLES**_POWERS, _MEDIANS**_POWERS
     return 1.0 + odds * (1.0 + delay) / ((lengths / usual)[:, None] ** _POWERS + delay)
 

@@ -5,9 +5,8 @@ import numpy as np
 from ...kernels.jit import kernel
 from ...kernels.numerics import mean, quantile
 from ..batch import Batch
+from ..evidence import LEVEL_POINTS, SAME_LEVEL
 
-_SIDE = 7  # points that show the level before a step
-_NEAR = 0.25  # of the step's size
 _SELDOM = 0.02  # of the points
 
 
@@ -15,7 +14,7 @@ _SELDOM = 0.02  # of the points
 def _has_been_at(values: np.ndarray, level: float, size: float) -> bool:
     near = 0
     for t in range(values.size):
-        near += abs(values[t] - level) < _NEAR * abs(size)
+        near += abs(values[t] - level) < SAME_LEVEL * abs(size)
     return near > _SELDOM * values.size
 
 
@@ -31,7 +30,7 @@ def lasting_steps(batch: Batch, values: np.ndarray, steps: np.ndarray, changes: 
         start, size = batch.offsets[change.series], change.level
         history = values[start : start + batch.fitted[change.series]]
         before, after = history[: change.begin], history[change.end :]
-        old = mean(before[max(before.size - _SIDE, 0) :])
+        old = mean(before[max(before.size - LEVEL_POINTS, 0) :])
         if _has_been_at(before, old + size, size) or _has_been_at(after, old, size):
             mixed[change.series] = True
         record = quantile(before, 1.0 if size > 0.0 else 0.0, False)

@@ -7,11 +7,10 @@ import numpy as np
 
 from ...calendars.units import DAY, WEEK, YEAR
 from ...kernels.jit import kernel
+from ..evidence import IMPROBABLE, LEVEL_POINTS
 
-_CHANCE = 0.002  # that sales at the series' own rate would all have missed the run
 _LONGER = 1.5  # times any other run of zeros; or else a quarter of a year longer
 FEWEST_POINTS = 3
-_JUST_RESUMED = 7  # more points than this show their level by themselves
 
 # A run of zeros between sales, or after the last. At `noticed_at` points, it became too long to be chance.
 ZERO_RUN = np.dtype([(name, np.int64) for name in ("series", "length", "noticed_at", "has_ended")])
@@ -37,7 +36,7 @@ def _is_unexplained(run: int, life: np.ndarray, step: int) -> bool:
     chance = 1.0
     for k in range(sales):
         chance *= (known - k) / (known + run - k)
-    return chance < _CHANCE and run > min(_LONGER * longest, longest + max(YEAR / 4.0 / step, 1.0))
+    return chance < IMPROBABLE and run > min(_LONGER * longest, longest + max(YEAR / 4.0 / step, 1.0))
 
 
 @kernel
@@ -65,11 +64,11 @@ def _zero_last_year(history: np.ndarray, run: int, step: int) -> bool:
 def _last_closure(life: np.ndarray, step: int) -> tuple[int, int]:
     """Return the length of an unexplained run of zeros that has only just ended, and the points since."""
     since = 1
-    while since < min(life.size, _JUST_RESUMED + 1) and life[life.size - 1 - since] != 0.0:
+    while since < min(life.size, LEVEL_POINTS + 1) and life[life.size - 1 - since] != 0.0:
         since += 1
     earlier = life[: life.size - since]
     points, zeros = _zeros_from(earlier, earlier.size - 1, -1)
-    is_recent = since <= _JUST_RESUMED and zeros >= 2 and not _zero_last_year(earlier, points, step)
+    is_recent = since <= LEVEL_POINTS and zeros >= 2 and not _zero_last_year(earlier, points, step)
     return (points, since) if is_recent and _is_unexplained(zeros, earlier[: earlier.size - points], step) else (0, 0)
 
 
@@ -104,7 +103,7 @@ def list_zero_runs(offsets: np.ndarray, fitted: np.ndarray, values: np.ndarray, 
         life, zeros, length = history.size - _zeros_from(history, history.size - 1, -1)[0], 0.5, 0
         for t in range(life):
             zeros += history[t] == 0.0
-        noticed_at = max(math.ceil(math.log(_CHANCE) / math.log(zeros / (life + 1.0))), 2)
+        noticed_at = max(math.ceil(math.log(IMPROBABLE) / math.log(zeros / (life + 1.0))), 2)
         for t in range(history.size + 1):
             if t < history.size and not abs(history[t]) > 0.0:
                 length += history[t] == 0.0

@@ -9,14 +9,12 @@ from ...kernels.jit import kernel
 from ...kernels.numerics import ROUNDING, copied, magnitude, minus, quantile
 from ...kernels.sorting import first_at_or_after
 from ..batch import Batch
+from ..evidence import EXPECTED_Z, FEWEST_REPEATS
 from ..interpolation.gaps import estimate
 from .windows import Calendar, locate_windows
 
 _FALSE_DETECTIONS = 0.005  # nominal; the variances are estimates too, and the measured rate is near 2%
-_OTHER_DAYS_SCORE = 2.0  # once a holiday is detected, its other days are kept if their z-score exceeds this
 _YEAR_DECAY = 0.85  # the weight of an occurrence relative to the next nearer one
-_FEWEST_FOR_SPREAD = 3
-_FEWEST_FOR_WEEKDAYS = 4
 
 # What one holiday does to one point of a series, before holidays that collide are reconciled.
 SINGLE_EFFECT = np.dtype(
@@ -41,7 +39,7 @@ def _z_score(raw: np.ndarray, variances: np.ndarray) -> float:
             squares += (raw[k] - total / count) ** 2
     score = abs(total) / math.sqrt(expected)
     # One wild year has a t statistic near 1, however large it is.
-    consistent = count < _FEWEST_FOR_SPREAD or abs(total) > 1.7 * math.sqrt(squares * count / (count - 1.0))
+    consistent = count < FEWEST_REPEATS or abs(total) > 1.7 * math.sqrt(squares * count / (count - 1.0))
     return score if consistent else min(score, 1.0)
 
 
@@ -62,7 +60,7 @@ def _smooth(raw: np.ndarray, usual: np.ndarray, variances: np.ndarray, effects: 
         if not math.isnan(raw[k]):
             x, y = usual[k] - mean_usual / count, raw[k] - mean_raw / count
             spread, joint, squares = spread + x * x, joint + x * y, squares + y * y
-    if count >= _FEWEST_FOR_WEEKDAYS and spread > 0.0 and joint != 0.0:
+    if count > FEWEST_REPEATS and spread > 0.0 and joint != 0.0:
         explained = joint * joint / spread
         residual_variance = max((squares - explained) / (count - 2.0), noise / count)
         slope = min(max(joint / spread * max(1.0 - 4.0 * residual_variance / explained, 0.0), -1.2), 1.2)
@@ -134,7 +132,7 @@ def _estimate_effects(
                 for other in range(max(g - per_day, first), min(g + per_day, last)):
                     if rows[starts[other]].place // per_day == day:
                         total, count = total + scores[other] ** 2, count + 1.0
-                if scores[g] > needed or (scores[g] > 0.0 and total > _OTHER_DAYS_SCORE**2 * count):
+                if scores[g] > needed or (scores[g] > 0.0 and total > EXPECTED_Z**2 * count):
                     a, b = starts[g], starts[g + 1]
                     _smooth(raw[a:b], usual[a:b], variances[a:b], effects[a:b])
                     if final:

@@ -5,9 +5,8 @@ import math
 import numpy as np
 
 from ...kernels.jit import kernel
+from ..evidence import MANY_ZEROS, RECENT
 
-RECENT = 400  # the points that say what a series is like now
-_FEWEST_ZEROS = 0.25
 _LONGEST_MEAN_RUN = 4.0  # of non-zero values; longer runs are opening hours, a launch or a season
 
 
@@ -26,6 +25,6 @@ def find_intermittent(starts: np.ndarray, lengths: np.ndarray, values: np.ndarra
                 demands += values[t] > 0.0
                 runs += values[t] > 0.0 and not selling
                 selling = values[t] > 0.0
-        sparse = zeros >= max(_FEWEST_ZEROS * (zeros + demands), 3.0)
+        sparse = zeros >= max(MANY_ZEROS * (zeros + demands), 3.0)
         result[i] = sparse and not negative and 0 < demands <= _LONGEST_MEAN_RUN * runs
     return result

@@ -9,18 +9,18 @@ from ...calendars.units import YEAR
 from ...kernels.jit import kernel
 from ...kernels.numerics import assign, copied, filled, mean
 from ..events.final_zeros import FinalZeros
+from ..evidence import EXPECTED_Z
 from ..factors import with_factors_of
 from ..intermittency.stage import Demand
 from ..limits import is_proportional
 from ..seasons.significance import season_score
-from ..seasons.young.bins import Binning, Histories, bin_histories, cycles_in, take_logarithms
+from ..seasons.young.bins import MOST_YEARS, Binning, Histories, bin_histories, cycles_in, take_logarithms
 from ..seasons.young.lookalikes import are_steps
 from ..state import State
 from .holidays import holiday_ratios
 
-_MOST_YEARS, _MOST_CYCLES = 4, 14
+_MOST_CYCLES = 14
 _FEWEST_OBSERVED = 0.8
-_NEEDED_SCORE = 2.0
 
 
 @kernel
@@ -49,7 +49,7 @@ def own_shapes(histories: Histories, period: int, proven: np.ndarray) -> np.ndar
         n, first, shape, seen = histories.counts[row], histories.first[row], shapes[row], np.zeros(period)
         slots = filled(max(n, 2 * period), math.nan)
         assign(slots[slots.size - n :], histories.means[row])
-        if n < period or (proven[row] and not season_score(slots, period) > _NEEDED_SCORE):
+        if n < period or (proven[row] and not season_score(slots, period) > EXPECTED_Z):
             continue
         rest = _detrended(histories.means[row, :n], period)
         for t in range(n):
@@ -64,7 +64,7 @@ def own_shapes(histories: Histories, period: int, proven: np.ndarray) -> np.ndar
 def describe_donors(state: State, binning: Binning, chosen: np.ndarray) -> dict[str, object]:
     """Return the chosen donors' seasonal shapes, recent bins and holiday ratios, as columns of a `Sample`."""
     batch, period, starts = state.batch, binning.period, state.batch.offsets[:-1]
-    most = period * (_MOST_YEARS if binning.season == YEAR else _MOST_CYCLES)
+    most = period * (MOST_YEARS if binning.season == YEAR else _MOST_CYCLES)
     values = with_factors_of(state, binning.component)
     histories = bin_histories(batch, values, chosen, binning, most)
     log_offsets = take_logarithms(batch, values, chosen, histories)

@@ -4,12 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..evidence import STRONG_Z
 from .sample import FOR_A_GROUP, FOR_THE_TABLE, MOST_GROUPS, places_in_groups
 
-_AGREEMENT_SCORE = 4.5  # that donors of under two cycles must reach together
 FEWEST_UNPROVEN = 5  # fewer may just have shared an event
 _MOST_DIRECTIONS = 3
-_FEWEST_FOR_DIRECTIONS = 12
 
 
 class Groups(NamedTuple):
@@ -61,7 +60,7 @@ class _Members:
         """Return each group's median, shrunk towards `prior` (James-Stein), and whether it clearly differs from it."""
         apart, noise = self.centres - prior, self.disagreement / self.sizes
         kept = 1.0 - noise / np.maximum((apart**2).sum(axis=1), 1e-300)
-        agreed = (self.sizes >= FEWEST_UNPROVEN) & (self._agreement(prior) > _AGREEMENT_SCORE)
+        agreed = (self.sizes >= FEWEST_UNPROVEN) & (self._agreement(prior) > STRONG_Z)
         clear = (kept > 0.5) & (self._proven | agreed) & (self.sizes > 1)
         return prior + apart * (kept * clear)[:, None], clear
 
@@ -98,7 +97,7 @@ def _pool_groups(vectors: np.ndarray, proven: np.ndarray, groups: np.ndarray, pr
 def main_directions(departures: np.ndarray) -> np.ndarray:
     """Return the deviations' principal components that pass a split-half test, scaled by standard deviation."""
     directions, sizes = np.zeros((_MOST_DIRECTIONS, departures.shape[1])), np.sqrt((departures**2).sum(axis=1))
-    if len(departures) < _FEWEST_FOR_DIRECTIONS:
+    if len(departures) < FOR_A_GROUP:
         return directions
     departures = departures * np.minimum(np.quantile(sizes, 0.8) / np.maximum(sizes, 1e-300), 1.0)[:, None]
     found, tried = np.linalg.svd(departures[::2], full_matrices=False)[2][:_MOST_DIRECTIONS], departures[1::2]

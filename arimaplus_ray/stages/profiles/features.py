@@ -14,7 +14,6 @@ from ...kernels.sorting import first_at_or_after
 # Memories, in cycles of the season concerned.
 _QUICK, _SLOW = 3.5, 14.0
 _LONG_LEVELS = (56.0, 500.0)
-_SECOND_SEASON = (3.0, 12.0)
 _RECENT_SHARE = 1.0 / 12.0
 _CLIP = 0.5  # of the mean absolute change; a profile moves no further at a time, and so follows the median
 _CLIP_GAIN = 1.6  # makes up for the speed that clipping takes
@@ -144,7 +143,7 @@ def running_features(values: np.ndarray, first: Season, second: Season) -> Featu
         _set_column(shapes, column, shape)
     errors = minus(adjusted, last_cycle if period > 1 else base)
     if second.period > period:
-        quick, slow = _profile(adjusted, second, _SECOND_SEASON[0]), _profile(adjusted, second, _SECOND_SEASON[1])
+        quick, slow = _profile(adjusted, second, _QUICK), _profile(adjusted, second, _SLOW)
         for column, shape in enumerate((quick, slow)):
             add_scaled(shape, _running_mean(shape, second.period), -1.0)
             _set_column(shapes, FIRST_SHAPES + column, shape)

@@ -8,6 +8,7 @@ import numpy as np
 from ...kernels.jit import Record, kernel
 from ...kernels.numerics import dot
 from ..batch import Batch
+from ..evidence import FEWEST_SAMPLES
 from ..seasons.slots import clock_for
 from ..trend.arima import shock_response
 from ..uncertainty.noise import MOST_GROUPS, group_points, multiplier_at
@@ -16,7 +17,6 @@ from .leads import FEATURES, LEAD, LEAD_RATIO, History, fit_lead, relative_volat
 
 TAIL_LEADS = 3  # the leads that every horizon fits, which decide how heavy the tails are
 _WARM_UP_CYCLES = 2
-_FEWEST_ORIGINS = 16
 
 # One future step. `level`, `first` and `second` add up to the regression's forecast; the rest are as in `LEAD`.
 STEP = np.dtype(
@@ -105,7 +105,7 @@ def forecast_by_profiles(
         clock = batch.clock[start:stop]
         first = season_of(clock_for(seasons[i, 0], clock, batch.step[i]), seasons[i, 0])
         second = season_of(clock_for(seasons[i, 1], clock, batch.step[i]), seasons[i, 1])
-        if n - _WARM_UP_CYCLES * first.period < _FEWEST_ORIGINS:
+        if n - _WARM_UP_CYCLES * first.period < FEWEST_SAMPLES:
             continue
         features = running_features(past.values[start:end], first, second)
         history = History(

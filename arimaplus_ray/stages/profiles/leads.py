@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...distribution.student import MIN_ERROR_SCALE
 from ...kernels.jit import Record, kernel
-from ...kernels.numerics import assign, dot, filled, magnitude, mean, mean_size, quantile
+from ...kernels.numerics import dot, filled, magnitude, mean, mean_size, quantile
 from ..uncertainty.noise import multiplier_at, refine
 from ..uncertainty.shape import median_offset
 from .features import LEVELS, PRIOR, SHAPES, Features, read_features
@@ -17,11 +18,11 @@ FEATURES = LEVELS + SHAPES
 _FEWEST_SAMPLES, _MOST_SAMPLES = 150, 500
 _PENALTY = 5.0  # in independent samples
 _OVERLAP = 0.75  # samples of lead h overlap so much that h to this power of them count as one
+_CARRIED = 0.5  # how much of one lead's departure from the prior is the next lead's prior
 _ODDS, _SHARPNESS = 2.5, 8.0  # regression's share = odds / (odds + (its error / the trend's) ^ sharpness)
 _OPTIMISM = 1.5  # the regression's in-sample error is multiplied by 1 + this / independent cases
 _EXTRAPOLATION_LIMIT = 2.0  # a level feature beyond this multiple of its largest sampled size counts as extrapolation
-_PAIRS, _USUAL_PERSISTENCE, _LEAST_PERSISTENCE = 64, 0.5, 0.3
-_VOLATILITY_FLOOR = 0.1  # of the present volatility
+_PAIRS, _USUAL_PERSISTENCE = 64, 0.5
 _GOLDEN, _PLASTIC = 0.6180339887498949, 0.7548776662466927  # their multiples spread evenly, and need no seed
 
 # What was learnt for one lead. The sizes of errors are for today's volatility, without factor and multiplier.
@@ -61,18 +62,18 @@ def _persistence(features: Features) -> float:
     for k in range(_PAIRS):
         for side in range(2):
             t = (volatility.size - 1 - lag) * k // (_PAIRS - 1) + side * lag
-            logs[side, k] = math.log(volatility[t] + _VOLATILITY_FLOOR * volatility[-1] + 1e-300)
+            logs[side, k] = math.log(volatility[t] + MIN_ERROR_SCALE * volatility[-1] + 1e-300)
     earlier, centre = logs[0], mean(logs[0])
     for k in range(_PAIRS):
         earlier[k] -= centre
     slope = (dot(earlier, logs[1]) + _USUAL_PERSISTENCE / 2.0) / (dot(earlier, earlier) + 0.5)
-    return min(max(slope, _LEAST_PERSISTENCE), 1.0)
+    return min(max(slope, 0.0), 1.0)
 
 
 @kernel
 def relative_volatility(features: Features) -> np.ndarray:
     """Return the error scale at each past origin: (its volatility / the latest volatility) ^ persistence."""
-    floor, root = _VOLATILITY_FLOOR * features.volatility[-1] + 1e-300, np.empty(features.volatility.size)
+    floor, root = MIN_ERROR_SCALE * features.volatility[-1] + 1e-300, np.empty(features.volatility.size)
     for t in range(root.size):
         root[t] = (features.volatility[t] + floor) / (features.volatility[-1] + floor)
     # The power is rounded to sixteenths, since four square roots take far less time than `**`.
@@ -169,7 +170,8 @@ def fit_lead(features: Features, history: History, lead: float, fitted: Record, 
     origins, targets = _sample_origins(history, lead)
     if origins.size == 0:
         return False
-    assign(fitted.weights[:], PRIOR)
+    for j in range(FEATURES):
+        fitted.weights[j] = PRIOR[j] + _CARRIED * (lead > 1.0) * (fitted.weights[j] - PRIOR[j])
     design = _design(features, origins, targets)
     errors = _regress(features, history, design, origins, targets, lead, fitted.weights[:])
     trend_errors = _trend_errors(history, origins, targets)

@@ -8,6 +8,7 @@ from ...calendars.units import DAY, MONTH
 from ...components import SPIKES_AND_DIPS, STEP_CHANGES, TREND
 from ..events.step_stage import Changes
 from ..events.temporary_steps import lasting_steps
+from ..evidence import FEWEST_REPEATS, LONGEST_HISTORY
 from ..intermittency.stage import Demand
 from ..seasons.estimate import Seasons
 from ..seasons.slots import QUARTER
@@ -16,8 +17,6 @@ from ..state import State
 from ..trend.stage import Candidates, Members
 from .forecast import Past, forecast_by_profiles
 
-_LONGEST_HISTORY = 1 << 15
-_FEWEST_CYCLES = 3  # for a running profile
 _FEWEST_MONTHS = 12  # cycles, below which a monthly or quarterly pattern is too often chance to build on
 
 
@@ -51,7 +50,7 @@ def _windows(state: State) -> np.ndarray:
     """Return how many points each series' regression learns from; 0 if it has none."""
     options, batch, (_, records, offsets) = state.options, state.batch, state[Candidates]
     chosen = options.max_time_series_length or options.time_series_length_fraction
-    windows = np.minimum(state[Candidates].windows if chosen else batch.fitted, _LONGEST_HISTORY)
+    windows = np.minimum(state[Candidates].windows if chosen else batch.fitted, LONGEST_HISTORY)
     wanted = state.recipe.profiles and not options.non_seasonal_order
     exact = records["variance"][offsets[:-1]] == 0
     return windows * (wanted & (batch.step <= DAY) & ~state[Demand].intermittent & ~exact)
@@ -61,7 +60,7 @@ def _assign_roles(state: State, windows: np.ndarray) -> _Roles:
     """Choose the regression's two seasons: the day or else the shortest, and the longest. Both are whole in steps."""
     lengths, found, step = state[Seasons].lengths, state[Seasons].found, state.batch.step[:, None]
     cycles = windows[:, None] * step.astype(float) / np.maximum(lengths, 1)
-    usable = found & (lengths % step == 0) & (lengths % MONTH != 0) & (cycles >= _FEWEST_CYCLES)
+    usable = found & (lengths % step == 0) & (lengths % MONTH != 0) & (cycles >= FEWEST_REPEATS)
     shortest = np.where(usable, lengths, np.iinfo(np.int64).max).min(axis=1, keepdims=True)
     first = np.where((usable & (lengths == DAY)).any(axis=1, keepdims=True), DAY, shortest)
     second = (lengths * usable).max(axis=1, keepdims=True)

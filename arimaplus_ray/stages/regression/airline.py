@@ -15,7 +15,6 @@ from ...kernels.numerics import add_scaled, assign, bridge, copied, dot, filled
 _SMOOTHING = (-0.3, 0.1, 0.5, 0.8, 0.98)  # the MA coefficients that are tried, with their sign turned
 _SEASONAL_SMOOTHING = (0.4, 0.7, 0.98)
 _SHOCK_COST = 3.6**2
-_MOST_CHOSEN = 24
 _OWN_SHARE = 0.1  # of a regressor's variation, that those chosen before must leave
 _FINEST = 1e-3  # of the series' spread; errors are taken to be at least so large
 
@@ -132,7 +131,7 @@ def _select(values: np.ndarray, candidates: Candidates, factor: np.ndarray) -> S
     _whiten(values, factor, errors)
     floor, order, paid, cost = size * (_FINEST * np.std(values)) ** 2 + 1e-300, np.empty(size, np.int64), 0, 0.0
     weights, overlaps, taken = np.zeros(count), np.empty((size, count)), 0
-    while paid < min((size - taken) // 3, _MOST_CHOSEN):
+    while paid < (size - taken) // 3:
         best = _next_column(Candidates(white, costs), sizes, errors, floor, size - taken)
         if best < 0:
             break

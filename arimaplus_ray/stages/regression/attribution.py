@@ -3,9 +3,10 @@
 import numpy as np
 
 from ...components import TREND, Kind
+from ...distribution.student import MIN_ERROR_SCALE
 from ...model.stored.terms import attributions_on, factor_of
 from ..interpolation.stage import Estimates
-from ..restoration import MIN_ERROR_SCALE, Scaling
+from ..restoration import Scaling
 from ..state import State
 from .stage import Fitted, Regression
 

@@ -13,17 +13,16 @@ from ...calendars.units import YEAR
 from ...kernels.jit import kernel
 from ...kernels.numerics import add_scaled, magnitude, mean, quantile
 from ..batch import Batch
+from ..evidence import FEWEST_REPEATS, FEWEST_SAMPLES
 from ..holidays.effects import SINGLE_EFFECT, needed_score, with_effects
 from ..holidays.windows import CLEAR_GAIN, DAY_COUNTS, WINDOW_POINT, Calendar
-from ..seasons.multiplicative import LOG_OFFSET
+from ..seasons.multiplicative import ADDITIVE_OFFSET, LOG_OFFSET
 from .airline import Candidates, Selection, select_regressors
 
 # Beside a holiday's own window: a run-up of a week, of two, or of a month such as Ramadan, and the fortnight after.
 _WINDOWS = np.array([(-7, 0), (-14, 0), (-30, 0), (0, 14)])
 _LEAST_MOVE = 0.5  # the share of a window by which some period must differ between two years
-_FEWEST_YEARS, _FEWEST_SPARE = 3, 16
-_MOST_YEARS, _MOST_POINTS = 20, 180
-_ADDITIVE_OFFSET = 100.0  # times the range; so far from zero, the logarithm is nearly linear
+_MOST_POINTS = 180
 
 
 class PeriodEffects(NamedTuple):
@@ -114,7 +113,7 @@ def _select_in_logs(values: np.ndarray, first: int, candidates: Candidates, peri
     low, high, median = quantile(values, 0.0, False), quantile(values, 1.0, False), quantile(values, 0.5, False)
     if low == high or candidates.costs.size == 0:
         return Selection(np.zeros(candidates.costs.size), math.inf), 0.0
-    offset = LOG_OFFSET * median if low >= 0.0 and median > 0.0 else _ADDITIVE_OFFSET * (high - low) - low
+    offset = LOG_OFFSET * median if low >= 0.0 and median > 0.0 else ADDITIVE_OFFSET * (high - low) - low
     logs = np.empty(values.size - first)
     for t in range(logs.size):
         logs[t] = math.log(values[first + t] + offset)
@@ -141,10 +140,10 @@ def _fit(values: np.ndarray, first: int, period: int, calendar: Calendar, i: int
 @kernel
 def _first_point(values: np.ndarray, period: int) -> int:
     """Return where the stretch to learn from begins, or -1 if it is too short or a third of it is missing."""
-    first, known = max(values.size - min(_MOST_YEARS * period, _MOST_POINTS), 0), 0
+    first, known = max(values.size - _MOST_POINTS, 0), 0
     for t in range(first, values.size):
         known += not math.isnan(values[t])
-    is_long = values.size - first >= _FEWEST_YEARS * period and known >= period + _FEWEST_SPARE
+    is_long = values.size - first >= FEWEST_REPEATS * period and known >= period + FEWEST_SAMPLES
     return first if is_long and 3 * known >= 2 * (values.size - first) else -1
 
 

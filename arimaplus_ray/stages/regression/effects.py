@@ -13,16 +13,18 @@ from ...kernels.jit import kernel
 from ...kernels.numerics import add_scaled, copied, dot, magnitude
 from ...model.stored.terms import LARGEST_LOGARITHM, VALUE
 from ..batch import Batch
+from ..evidence import CLEARLY_BETTER, LONGEST_HISTORY, MANY_ZEROS
 from ..seasons.multiplicative import LOG_OFFSET
 from .design import TERM, Features, columns_of, fill_with_mean, phase_groups
-from .filtering import Filter, high_pass, local_level
+from .filtering import MEMORY_IN_DAYS, Filter, high_pass, local_level
 from .forms import DAYS_FOR_WAVES, MOST_TERMS, basis, candidate_terms, find_closure_flags
 from .selection import FOLDS, Sums, choose, products, solve
 
-_LONGEST_HISTORY = 1 << 15
-_MEMORIES = (3.0 * DAY, 10.0, 4.0)  # of the local level: a time below daily data, and points for daily and coarser
-_CLEARLY_BETTER = 0.97
-_MANY_ZEROS = 0.2
+_MEMORIES = (
+    MEMORY_IN_DAYS * DAY,
+    10.0,
+    4.0,
+)  # of the local level: a time, then points for daily and for coarser
 _ROUNDS = 9
 
 
@@ -39,7 +41,7 @@ def _scaled_logarithms(target: np.ndarray) -> tuple[np.ndarray, float, bool]:
         centre += 0.0 if math.isnan(logs[t]) else logs[t] / count
     for t in range(target.size):
         logs[t] *= math.exp(centre)
-    return logs, math.exp(centre), zeros > _MANY_ZEROS * count
+    return logs, math.exp(centre), zeros > MANY_ZEROS * count
 
 
 @kernel
@@ -93,7 +95,7 @@ def _is_often_zero(column: np.ndarray) -> bool:
     zeros = 0
     for t in range(column.size):
         zeros += column[t] == 0.0
-    return zeros > _MANY_ZEROS * column.size
+    return zeros > MANY_ZEROS * column.size
 
 
 @kernel
@@ -119,7 +121,7 @@ def _fit(
         quick = high_pass(logs, by)
         log_sums = Sums(gram, products(columns, quick.reshape(1, n), stretch), dot(quick, quick))
         log_choice = choose(log_sums, terms, columns, quick, slowness, freedom, by.day)
-        if is_sparse or log_choice.error < _CLEARLY_BETTER * choice.error:
+        if is_sparse or log_choice.error < CLEARLY_BETTER * choice.error:
             for k in range(terms.size):
                 log_sums.cross[FOLDS, k, 0] /= typical
             sums, choice, proportional = log_sums, log_choice, True
@@ -160,7 +162,7 @@ def fit_effects(
         design = columns_of(features, i, stop - start, plain)
         terms = np.zeros(2 * plain.size + MOST_TERMS * features.categorical.size, TERM)
         closures = find_closure_flags(design, plain, target, terms) if positive[i] else 0
-        for t in range(target.size - _LONGEST_HISTORY):
+        for t in range(target.size - LONGEST_HISTORY):
             target[t] = math.nan
         memory = _MEMORIES[0] / step if step < DAY else _MEMORIES[1] if step < WEEK else _MEMORIES[2]
         day = DAY // step if DAY % step == 0 and target.size * step >= DAYS_FOR_WAVES * DAY else 1

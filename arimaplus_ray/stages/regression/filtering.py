@@ -8,7 +8,7 @@ import numpy as np
 from ...kernels.jit import kernel
 from .design import detrended
 
-_PATTERN_MEMORY = 3.0  # days
+MEMORY_IN_DAYS = 3.0  # of the local level and of the day's pattern, below daily data
 
 
 class Filter(NamedTuple):
@@ -45,7 +45,7 @@ def high_pass(column: np.ndarray, by: Filter) -> np.ndarray:
     for t in range(rest.size):
         rest[t] = 0.0 if math.isnan(by.target[t]) else rest[t] - level[t]
     for phase in range(by.day if by.day > 1 else 0):  # the day's pattern drifts, as the level does
-        level = local_level(rest[phase :: by.day], by.target[phase :: by.day], _PATTERN_MEMORY)
+        level = local_level(rest[phase :: by.day], by.target[phase :: by.day], MEMORY_IN_DAYS)
         for k in range(level.size):
             rest[phase + k * by.day] -= level[k] * (not math.isnan(by.target[phase + k * by.day]))
     return rest

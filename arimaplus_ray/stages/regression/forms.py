@@ -8,6 +8,7 @@ from ...calendars.units import DAY
 from ...kernels.jit import Record, kernel
 from ...kernels.numerics import quantile
 from ...model.stored.terms import GATE, LOGARITHM, SEGMENT, VALUE, WAVES
+from ..evidence import IMPROBABLE, LEVEL_POINTS
 
 LINEAR, ELASTIC, CURVED, TIMED, CURVED_AND_TIMED = (1 << bit for bit in range(5))
 FORMS = 5
@@ -17,9 +18,7 @@ _POINTS_A_SEGMENT = 12
 DAYS_FOR_WAVES = 14
 _FEWEST_KNOWN = 0.5
 _REACH = 1.0  # times its range in training, beyond which a covariate has no further effect
-_CHANCE = 1e-3  # that the series' other zeros would all have fallen on a closure flag's value
 _NEARLY_ALWAYS = 0.97
-_FEWEST_OPEN = 8
 
 
 @kernel
@@ -90,8 +89,8 @@ def _closed_points(column: np.ndarray, value: float, target: np.ndarray) -> int:
         if not math.isnan(target[t]):
             points, zeros = points + (column[t] == value), zeros + (column[t] == value and target[t] == 0.0)
             others, other_zeros = others + (column[t] != value), other_zeros + (column[t] != value and target[t] == 0.0)
-    is_sure = zeros >= _NEARLY_ALWAYS * points and ((other_zeros + 0.5) / (others + 1.0)) ** zeros < _CHANCE
-    return points if is_sure and others >= _FEWEST_OPEN else 0
+    is_sure = zeros >= _NEARLY_ALWAYS * points and ((other_zeros + 0.5) / (others + 1.0)) ** zeros < IMPROBABLE
+    return points if is_sure and others >= LEVEL_POINTS else 0
 
 
 @kernel

@@ -12,14 +12,13 @@ import pyarrow as pa
 
 from ...arrays.ragged import as_lists, owners
 from ...model.stored.terms import BORROWED, VALUE
+from ..evidence import FEWEST_REPEATS
 from ..limits import is_proportional
 from ..pooling.promotion_pools import FEW_RUNS, Promotion, PromotionPrior
 from ..pooling.topics import PROMOTIONS, Loan
 from ..state import State
 from .application import PointEffects
 from .design import TERM, Features
-
-_FEWEST_RUNS_TO_LEND = 3
 
 
 class Switches(NamedTuple):
@@ -67,7 +66,7 @@ def _donor_effects(state: State, features: Features, effects: PointEffects, feat
     np.maximum.at(largest, which, np.abs(amounts[counted]))
     base, is_usual = np.full(len(levels), np.nan), codes == rows.usual[series]
     base[series[is_usual]] = (sums / counts)[is_usual]
-    for k in np.flatnonzero((runs >= _FEWEST_RUNS_TO_LEND) & ~is_usual & (units != 0) & ~np.isnan(base[series])):
+    for k in np.flatnonzero((runs >= FEWEST_REPEATS) & ~is_usual & (units != 0) & ~np.isnan(base[series])):
         name = json.dumps(Promotion(feature, words[rows.usual[series[k]]], words[codes[k]]))
         yield DonorEffect(series[k], name, (sums[k] - base[series[k]] * counts[k]) / units[k], largest[k])
 

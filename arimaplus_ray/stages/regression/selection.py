@@ -10,9 +10,10 @@ from ...kernels.numerics import add_scaled, copied, dot, solve_positive
 from .forms import ELASTIC, FORMS
 
 FOLDS = 5
-_NEEDED, _FOR_EACH_COVARIATE = 5.0, 2.0  # evidence; and more for each factor of e in the number of covariates
-_FOR_A_RICHER_FORM, _FOR_EACH_TERM = 3.0, 0.7
-_FOR_SLOWNESS = 2.0  # and for each factor of e by which most of a column's movement went with trend and seasons
+# The evidence that a column needs: more for each factor of e in the number of covariates, and in its variance over the
+# part that trend and seasons leave.
+_NEEDED, _FOR_EACH_FACTOR = 5.0, 2.0
+_FOR_A_RICHER_FORM = 3.0  # and 1 for each of its terms
 
 
 class Sums(NamedTuple):
@@ -119,14 +120,14 @@ def choose(
         others = _active(terms, forms)
         outside, inside = _errors(sums, others)
         inflation = _variance_inflation(residuals, columns[first], day)
-        best, chosen = _NEEDED + _FOR_EACH_COVARIATE * math.log(forms.size) + _FOR_SLOWNESS * slowness[feature], 0
+        best, chosen = _NEEDED + _FOR_EACH_FACTOR * (math.log(forms.size) + slowness[feature]), 0
         for bit in range(FORMS):
             forms[feature] = (1 << bit) & available
             if forms[feature]:
                 active = _active(terms, forms)
                 errors, points = _errors(sums, active), (freedom - active.size) / inflation
                 gain = points * math.log(outside / errors[0])
-                penalty = _FOR_A_RICHER_FORM + _FOR_EACH_TERM * (active.size - others.size)
+                penalty = _FOR_A_RICHER_FORM + active.size - others.size
                 if gain - penalty * (forms[feature] > ELASTIC) - (forms[feature] == ELASTIC) > best:
                     best, chosen, evidence[feature] = gain, forms[feature], points * (inside / errors[1] - 1.0)
         forms[feature] = chosen

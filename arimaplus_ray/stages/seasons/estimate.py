@@ -6,12 +6,10 @@ from ...arrays.ragged import ranges
 from ...calendars.units import DAY, WEEK, YEAR
 from ...options import SEASON_NAMES
 from ..batch import Batch
+from ..evidence import CLEARLY_BETTER
 from .extraction import FORCED, OFF, TESTED, extract_seasons
 from .multiplicative import choose_log_offsets
 from .slots import CALENDAR
-
-# How large the multiplicative misfit may be beside the additive: a yearly pattern usually scales with the level.
-_YEARLY_PREFERENCE, _OTHER_PREFERENCE = 1.0, 0.97
 
 
 def asked_of(names: tuple[str, ...]) -> np.ndarray:
@@ -38,10 +36,8 @@ class Seasons:
         self.found = np.zeros(self.lengths.shape, bool)
         usual = np.select([batch.step < DAY, batch.step < WEEK], [DAY, WEEK], YEAR)
         periods = np.rint(usual / batch.step).astype(np.int64) * may_multiply
-        log_offsets, preference = (
-            np.full(periods.size, np.nan),
-            np.where(usual == YEAR, _YEARLY_PREFERENCE, _OTHER_PREFERENCE),
-        )
+        log_offsets = np.full(periods.size, np.nan)
+        preference = np.where(usual == YEAR, 1.0, CLEARLY_BETTER)  # a yearly pattern usually scales with the level
         if periods.any():
             log_offsets = choose_log_offsets(batch, values, periods, preference)
         self._in_logs = ~np.isnan(log_offsets)

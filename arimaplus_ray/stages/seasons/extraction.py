@@ -6,6 +6,7 @@ from ...calendars.units import DAY, WEEK, YEAR
 from ...kernels.jit import kernel
 from ...kernels.numerics import ROUNDING, add_scaled, assign, copied, filled, magnitude, minus
 from ..batch import Batch
+from ..evidence import EXPECTED_Z, SIGNIFICANT_Z
 from .modulation import yearly_modulation
 from .patterns import complete, detrended
 from .shape import choose_form, smooth_phases
@@ -26,9 +27,6 @@ from .stl import leap, stl
 
 # What the user asked of each season.
 OFF, TESTED, FORCED = range(3)
-# The normal scores that a season must reach. The usual ones get most of the allowance for false detections.
-USUAL_SCORE = 2.0
-UNUSUAL_SCORE = 3.3
 
 
 @kernel
@@ -60,7 +58,7 @@ def slots_for(season: int, values: np.ndarray, places: np.ndarray, period: int) 
 def is_significant(season: int, slots: np.ndarray, period: int, step: int) -> bool:
     """Tell whether a season passes its F test. The threshold is lowest for the usual season of this frequency."""
     usual = season == (DAY if step < DAY else WEEK if step < WEEK else YEAR)
-    return season_score(slots, period) > (USUAL_SCORE if usual else UNUSUAL_SCORE - 0.6 * (season in (WEEK, YEAR)))
+    return season_score(slots, period) > (EXPECTED_Z if usual else SIGNIFICANT_Z - 0.6 * (season in (WEEK, YEAR)))
 
 
 @kernel

@@ -11,6 +11,7 @@ from .patterns import cycle_trend
 
 # Logarithms are taken this share of the mean above zero, so that a near-zero value does not dominate them.
 LOG_OFFSET = 0.03
+ADDITIVE_OFFSET = 10.0  # times the range, for negative values; so far from zero, the logarithm is nearly linear
 
 
 @kernel

@@ -7,16 +7,14 @@ import numpy as np
 from ...calendars.units import DAY, YEAR
 from ...kernels.jit import kernel
 from ...kernels.numerics import magnitude, mean
+from ..evidence import IMPROBABLE_IN_LOGS, MANY_ZEROS
 from ..factors import dividing_by
 from ..limits import is_proportional
 from ..state import State
-from .young.bins import Binning, Histories, at_points, bin_histories, binnings, cycles_in
+from .young.bins import MOST_YEARS, Binning, Histories, at_points, bin_histories, binnings, cycles_in
 
 _SHORTEST = 1.0 / 6.0  # of the year
-_MOST_YEARS = 5
 _NEAR_ZERO = 0.02  # of the mean
-_MOST_ZEROS_IN_SEASON = 0.3
-_NEEDED_EVIDENCE = 6.0
 _LOWEST_USABLE_INDEX = 0.1  # of the peak; a thinner week or month would only amplify its noise
 _ROUNDS = 6
 _HALF_WEEKS = 104
@@ -42,8 +40,8 @@ def _closed_phase(values: np.ndarray, period: int) -> int:
         zeros, closed, phases = zeros + own / 2.0, closed + own * (own == seen) / 2.0, phases + (own == seen) / 2.0
     in_season = values.size - closed
     evidence = _entropy(zeros, values.size) - _entropy(zeros - closed, in_season) - _entropy(phases, period)
-    sells = zeros - closed < _MOST_ZEROS_IN_SEASON * in_season
-    return found if longest >= _SHORTEST * period and sells and evidence > _NEEDED_EVIDENCE else -1
+    sells = zeros - closed < MANY_ZEROS * in_season
+    return found if longest >= _SHORTEST * period and sells and evidence > IMPROBABLE_IN_LOGS else -1
 
 
 @kernel
@@ -103,7 +101,7 @@ def remove_off_seasons(state: State) -> State:
 
 
 def _remove(state: State, binning: Binning, chosen: np.ndarray) -> State:
-    histories = bin_histories(state.batch, state.rest, chosen, binning, _MOST_YEARS * binning.period)
+    histories = bin_histories(state.batch, state.rest, chosen, binning, MOST_YEARS * binning.period)
     shapes = _season_shapes(histories, binning.period)
     if not (found := shapes.any(axis=1)).any():
         return state

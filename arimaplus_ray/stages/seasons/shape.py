@@ -6,6 +6,7 @@ import numpy as np
 
 from ...kernels.jit import kernel
 from ...kernels.numerics import bridge, copied, minus, robust_scale
+from ..evidence import STRONG_Z
 from .loess import loess_weights, weigh_cycles
 from .patterns import blur, phase_means
 
@@ -16,7 +17,6 @@ _FORMS = ((FIXED, 0, 1.0), (31, 0, 1.0), (15, 0, 1.0), (9, 0, 1.01), (FIXED, 1, 
 _FEW_CYCLES_WINDOW = 15
 _SCORED_POINTS = 300
 _SMOOTH_FROM = 24
-_SPIKE_SCORE = 4.5
 _MOST_SHRINKAGE = 0.6
 
 
@@ -66,7 +66,7 @@ def _repeated_spikes(odd: np.ndarray, even: np.ndarray) -> np.ndarray:
     spiky = np.zeros(period, np.bool_)
     for k in range(period):
         a, b = sharp_odd[k], sharp_even[k]
-        spiky[k] = abs(a + b) > 2.0 * _SPIKE_SCORE * noise and abs(a - b) < 0.5 * abs(a + b)
+        spiky[k] = abs(a + b) > 2.0 * STRONG_Z * noise and abs(a - b) < 0.5 * abs(a + b)
     return spiky
 
 

@@ -14,6 +14,7 @@ from ...kernels.jit import Record, kernel, reduction
 from ...kernels.lanes import LANES
 from ...kernels.numerics import add_scaled, assign, filled, fit_line, magnitude, mean, minus
 from ..batch import Batch
+from ..evidence import RECENT
 from .arima import (
     CANDIDATE,
     predict_span,
@@ -31,7 +32,6 @@ _SMOOTHING_RATES = (0.02, 0.08, 0.17, 0.3, 0.45, 0.6, 0.8, 0.999)  # one for eac
 _INTERMITTENT_RATES = (0.05, 0.15)
 _FASTEST_INTERMITTENT_RATE = 0.4
 _SHARPNESS = 5.0  # a member's weight falls with this power of its backtest error
-_BACKTEST_POINTS = 400
 
 
 class Blend(NamedTuple):
@@ -135,7 +135,7 @@ def _blend_one(
 ) -> None:
     """Weigh the members, and write their mean to `trend`, its psi weights to `response`, and their `disagreement`."""
     n, count, span = values.size, members.size, trend.size
-    first = min(max(n - window + 2, n - _BACKTEST_POINTS), n - 1)
+    first = min(max(n - window + 2, n - RECENT), n - 1)
     steps_ahead = max(min(steps_ahead, (n - first) // 3), 1)
     paths, responses = np.empty((count, span)), np.empty((count, max(span - n, steps_ahead)))
     losses = np.empty(count)

@@ -8,18 +8,17 @@ import math
 import numpy as np
 
 from ...calendars.units import MONTH, WEEK, YEAR
+from ...distribution.student import MIN_ERROR_SCALE
 from ...kernels.jit import kernel
 from ...kernels.numerics import dot, f_to_z, mean
 from ..batch import Batch
+from ..evidence import LONGEST_HISTORY, SIGNIFICANT_Z
 from ..seasons.slots import QUARTER, clock_for
 
 MOST_GROUPS = 28
 _LEVEL_GROUPS = 6
-_NEEDED_SCORE = 3.0
 _DEPENDENCE = 1.5  # large errors come in runs, so this many count as one
 _LARGEST_SIZE = 8.0  # times the mean; one wild error says little about its phase
-_MIN_MULTIPLIER = 0.05
-_HISTORY = 8192
 
 
 @kernel
@@ -57,7 +56,7 @@ def _refine_one(group: np.ndarray, points: np.ndarray, sizes: np.ndarray, multip
     overall = mean(means) * MOST_GROUPS / points.size
     used = between = within = 0.0
     for g in range(MOST_GROUPS):
-        total, means[g] = means[g], max(means[g] / max(counts[g], 1.0), _MIN_MULTIPLIER * overall)
+        total, means[g] = means[g], max(means[g] / max(counts[g], 1.0), MIN_ERROR_SCALE * overall)
         if counts[g] > 0.0:
             used += 1.0
             between += counts[g] * math.log(means[g] / overall) ** 2
@@ -66,7 +65,7 @@ def _refine_one(group: np.ndarray, points: np.ndarray, sizes: np.ndarray, multip
     if used < 2.0 or freedom < 3.0 * used:
         return False
     sampling_variance = _DEPENDENCE * max(within / freedom, 0.3)
-    if not f_to_z(between / (used - 1.0) / sampling_variance, used - 1.0, freedom) > _NEEDED_SCORE:
+    if not f_to_z(between / (used - 1.0) / sampling_variance, used - 1.0, freedom) > SIGNIFICANT_Z:
         return False
     real = (between - (used - 1.0) * sampling_variance) / points.size
     for g in range(MOST_GROUPS):
@@ -106,7 +105,7 @@ def phase_noise(
     for i in range(varies.size):
         start, stop, n = batch.offsets[i], batch.offsets[i + 1], batch.fitted[i]
         points, errors, count = np.empty(n, np.int64), np.empty(n), 0
-        for t in range(max(n - _HISTORY, 2), n):
+        for t in range(max(n - LONGEST_HISTORY, 2), n):
             points[count], errors[count] = t, residuals[start + t]
             count += usable[start + t]
         groups = group_points(batch.clock[start:stop], batch.step[i], seasonal[start:stop], n, seasons[i])

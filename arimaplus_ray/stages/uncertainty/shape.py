@@ -7,12 +7,12 @@ import numpy as np
 from ...distribution.student import degrees_of_freedom_for
 from ...kernels.jit import kernel
 from ...kernels.numerics import mean, quantile
-from ..intermittency.detection import RECENT
+from ..evidence import EXPECTED_Z, RECENT
 
 MOST_SKEW = 0.9
 NORMAL_TAIL_RATIO = 1.53  # of the widths of the normal's 95% and 80% intervals
 _MEDIAN_VARIANCE = 0.57  # the sampling variance of the median less the mean, times the number of normal errors
-_SKEW_NOISE, _TAIL_NOISE = 2.0, 3.1  # two standard errors of a skew or a width, and of a tail ratio, times its root
+_TAIL_ERROR = 1.55  # the standard error of a tail ratio, times the root of the count; a skew's or a width's is about 1
 
 
 class ErrorShapes(NamedTuple):
@@ -62,17 +62,17 @@ def error_shapes(
     offsets, skews, ratios, widths = _measure(ends - counts + 1, ends, residuals, residuals + outliers)
     skews = shrunk_skew(skews, counts).clip(-MOST_SKEW, MOST_SKEW)
     usual = NORMAL_TAIL_RATIO + skews**2  # between a gamma's and a log-normal's of that skew
-    ratios = usual + _shrunk(np.maximum(ratios - usual, 0.0), _TAIL_NOISE, counts)
+    ratios = usual + _shrunk(np.maximum(ratios - usual, 0.0), _TAIL_ERROR, counts)
     excess = np.divide(widths, 2.0 * 1.96 * sigma, out=np.ones(len(sigma)), where=sigma > 0) - 1.0
-    widening = 1.0 + _shrunk(np.maximum(excess, 0.0), _SKEW_NOISE, counts)
+    widening = 1.0 + _shrunk(np.maximum(excess, 0.0), 1.0, counts)
     return ErrorShapes(offsets, skews, degrees_of_freedom_for(ratios, 0.975, 0.9), widening)
 
 
 def shrunk_skew(skews: np.ndarray, independent: np.ndarray) -> np.ndarray:
     """Shrink skews that were measured on so many `independent` errors."""
-    return _shrunk(skews, _SKEW_NOISE, independent)
+    return _shrunk(skews, 1.0, independent)
 
 
-def _shrunk(estimates: np.ndarray, noise: float, counts: np.ndarray) -> np.ndarray:
-    """Return James and Stein's estimate * max(1 - noise^2 / (count * estimate^2), 0)."""
-    return estimates * np.maximum(1.0 - noise**2 / np.maximum(counts * estimates**2, 1e-300), 0.0)
+def _shrunk(estimates: np.ndarray, error: float, counts: np.ndarray) -> np.ndarray:
+    """Return James and Stein's estimate * max(1 - (2 error)^2 / (count * estimate^2), 0)."""
+    return estimates * np.maximum(1.0 - (EXPECTED_Z * error) ** 2 / np.maximum(counts * estimates**2, 1e-300), 0.0)

@@ -9,7 +9,7 @@ from ...distribution.allowances import drift_variance, fitting_inflation, sample
 from ...distribution.limits import Limits
 from ...distribution.student import degrees_of_freedom_for, standard_quantile
 from ..combination import expected_values
-from ..intermittency.detection import RECENT
+from ..evidence import RECENT
 from ..intermittency.stage import Demand
 from ..limits import is_proportional
 from ..profiles.stage import ProfileErrors
@@ -24,7 +24,6 @@ from .shape import MOST_SKEW, ErrorShapes, error_shapes, shrunk_skew
 from .standard_errors import Allowances, calibrate
 from .values import ValueFacts, describe_values
 
-_EVEN_POINTS = 300.0  # with this much history, past errors count as much as those that the model implies
 _MOST_UPSIDE = 0.3
 
 
@@ -105,7 +104,7 @@ def _with_backtest(state: State, implied: FutureErrors, backtest: ProfileErrors)
     degrees = np.where(tail_ratios > 0, degrees_of_freedom_for(tail_ratios, 0.975, 0.9), implied.degrees_of_freedom)
 
     lengths = state.batch.fitted[series]
-    weight = lengths / (lengths + _EVEN_POINTS) * (1.0 + 2.0 * steps["share"]) / 3.0 * (measured > 0)
+    weight = lengths / (lengths + RECENT) * (1.0 + 2.0 * steps["share"]) / 3.0 * (measured > 0)
     ninth_decile = implied.standard_error * standard_quantile(0.9, implied.degrees_of_freedom[series])
     blended = measured**weight * ninth_decile ** (1.0 - weight) / standard_quantile(0.9, degrees[series])
 

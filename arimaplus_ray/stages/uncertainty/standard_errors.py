@@ -2,7 +2,7 @@
 
 With the psi weights p, the variance h steps ahead is
 
-    noise * (sum(p^2) + drift * sum(p)^2 + seasons) * (level ratio)^2 + 2 * variance among the members
+    noise * (sum(p^2) + drift * sum(p)^2 + seasons) * (level ratio)^2 + 2.5 * variance among the members
 
 `noise` is the one-step variance, and `Allowances` has the other terms. The level ratio lets the errors of a series
 that is never negative grow and shrink with its forecast.
@@ -73,6 +73,6 @@ def calibrate(
             variance = noise * (squares + allowances.drift[i] * total**2 + allowances.seasons[i])
             if allowances.follows_level[i]:
                 variance *= min((max(trend[t], 0.0) + math.sqrt(noise)) / level, _LARGEST_LEVEL_RATIO) ** 2
-            variance += 2.0 * blend.disagreement[t]  # members share their data, so they differ less than they err
+            variance += 2.5 * blend.disagreement[t]  # members share their data, so they differ less than they err
             errors[t] = previous = max(math.sqrt(variance), previous)
     return degrees

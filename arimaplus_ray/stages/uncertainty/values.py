@@ -7,7 +7,7 @@ import numpy as np
 
 from ...kernels.jit import kernel
 from ...kernels.numerics import dot, mean
-from ..intermittency.detection import RECENT
+from ..evidence import RECENT
 
 
 class ValueFacts(NamedTuple):

@@ -7,17 +7,16 @@ import numpy as np
 from ....calendars.units import DAY, MONTH, SECOND, WEEK, YEAR
 from ....kernels.jit import kernel
 from ...batch import Batch
+from ...evidence import IMPROBABLE_IN_LOGS
 from ..slots import QUARTER, SHORTEST_RESAMPLED, follows_months
 from .spectrum import FEWEST_CYCLES, LINE_WIDTH, Spectrum, beside_day_and_week, power_at, set_aside
 
 _FIRST_HARMONICS = 32  # by which every period is judged; the likeliest and its multiples are then judged by all
 _BACKGROUND_BINS = 14.0  # the background is an estimate, worth about this many bins
-_NEEDED_EVIDENCE = 6.0  # beyond the logarithm of the number of periods that were tried
 _HANDICAP = 2.0  # against a period that is no whole number of steps, and in favour of the calendar's
 _LARGEST_DRIFT = 0.15  # of a cycle over the history, by which a period may be rounded
 _SMALLEST_EFFECT = 0.03  # the power of a period's lines, as a share of all the background
 _OWN_LINES = 6.0  # how much stronger than a multiple's other lines those of a period of its own are
-_MANY_REPEATS = 5
 _NEARLY_ALL = 0.9
 
 
@@ -44,7 +43,7 @@ def _evidence(spectrum: Spectrum, minus_log_p: np.ndarray, period: float, harmon
         owner = spectrum.owner[b]
         if owner == 0.0 or (owner > period and owner == period * math.floor(owner / period)):
             count, total = count + 1, total + minus_log_p[b]
-        if (k == last or k & (k - 1) == 0) and total > count + max(best, _NEEDED_EVIDENCE):
+        if (k == last or k & (k - 1) == 0) and total > count + max(best, IMPROBABLE_IN_LOGS):
             best = max(best, total - count - count * math.log(total / count))
     return best
 
@@ -75,7 +74,7 @@ def _is_a_harmonic(spectrum: Spectrum, period: int, multiple: int) -> bool:
 
     It is not if it holds nearly all of that shape, or if it has a shape of its own that repeats many times.
     """
-    if multiple <= period or multiple % period or (period >= SHORTEST_RESAMPLED and multiple >= _MANY_REPEATS * period):
+    if multiple <= period or multiple % period or (period >= SHORTEST_RESAMPLED and multiple >= FEWEST_CYCLES * period):
         return False
     own = total = 0.0
     for k in range(1, multiple // 2 + 1):
@@ -139,7 +138,7 @@ def _whole_period(spectrum: Spectrum, minus_log_p: np.ndarray, needed: float) ->
 def _likeliest(spectrum: Spectrum, step: int) -> int:
     """Return the length of the period that explains the spectrum best, which may be the calendar's; or else 0."""
     minus_log_p = _minus_log_p(spectrum)
-    period, best = _whole_period(spectrum, minus_log_p, _NEEDED_EVIDENCE + math.log(spectrum.span))
+    period, best = _whole_period(spectrum, minus_log_p, IMPROBABLE_IN_LOGS + math.log(spectrum.span))
     length, wave = period * step, _strongest_wave(spectrum, minus_log_p, step)
     if wave >= 2 * step and _drift(spectrum, step, length, wave) > _LARGEST_DRIFT:
         evidence = _evidence(spectrum, minus_log_p, wave / step, spectrum.span) - _HANDICAP

@@ -5,12 +5,13 @@ from dataclasses import replace
 import numpy as np
 
 from ...batch import Batch
+from ...evidence import LONGEST_HISTORY
 from ...state import State
 from .search import find_cycles
 from .spectrum import FEWEST_CYCLES, tapered_changes
 
 MOST_CYCLES = 2
-_SHORTEST, _LONGEST = 5 * FEWEST_CYCLES, 1 << 15  # the steps of history that are searched
+_SHORTEST = 5 * FEWEST_CYCLES  # the steps of history that are searched
 
 
 def choose_cycles(state: State) -> State:
@@ -28,7 +29,9 @@ def choose_cycles(state: State) -> State:
 def _detect(batch: Batch, values: np.ndarray) -> np.ndarray:
     """Return each series' non-calendar periods, found in its periodogram. Series of one FFT size go together."""
     batch, starts = batch._replace(cycles=np.zeros((batch.fitted.size, MOST_CYCLES), np.int64)), batch.offsets[:-1]
-    spans = np.minimum((batch.clock[starts + batch.fitted - 1] - batch.clock[starts]) // batch.step + 1, _LONGEST)
+    spans = np.minimum(
+        (batch.clock[starts + batch.fitted - 1] - batch.clock[starts]) // batch.step + 1, LONGEST_HISTORY
+    )
     searched = (batch.months == 0) & (np.minimum(spans, batch.fitted) >= _SHORTEST) & (spans <= 8 * batch.fitted)
     sizes = np.where(searched, 2 ** np.ceil(np.log2(1.25 * np.maximum(spans, 1))), 0).astype(np.int64)
     for size in np.unique(sizes[searched]).tolist():

@@ -16,12 +16,12 @@ from ....grids.months import month_of
 from ....kernels.jit import kernel
 from ....kernels.numerics import bridge, mean
 from ...batch import Batch
-from ..multiplicative import LOG_OFFSET
+from ..multiplicative import ADDITIVE_OFFSET, LOG_OFFSET
 
 _NARROWEST = 30 * MINUTE
-_FEWEST_BINS = 4
+FEWEST_BINS = 4
+MOST_YEARS = 4  # that a yearly shape is drawn from
 _OFFSET_NEAR_ZERO = 0.25  # of the mean, for a series that comes near zero
-_OFFSET_IF_NEGATIVE = 10.0  # times the range; with so large an offset, multiplicative effects are nearly additive
 
 
 class Binning(NamedTuple):
@@ -57,14 +57,14 @@ class Histories(NamedTuple):
 
 def _binnings_for(step: int, months: int) -> Iterator[Binning]:
     if months:
-        if 12 % months == 0 and 12 // months >= _FEWEST_BINS:
+        if 12 % months == 0 and 12 // months >= FEWEST_BINS:
             yield Binning(YEAR, months * MONTH, months)
         return
-    if step >= DAY and 52 * WEEK % (width := max(step, WEEK)) == 0 and YEAR // width >= _FEWEST_BINS:
+    if step >= DAY and 52 * WEEK % (width := max(step, WEEK)) == 0 and YEAR // width >= FEWEST_BINS:
         yield Binning(YEAR, width, 0)
     if DAY % step == 0:
         yield Binning(WEEK, DAY, 0)
-    if DAY % (width := max(step, _NARROWEST)) == 0 and width % step == 0 and DAY // width >= _FEWEST_BINS:
+    if DAY % (width := max(step, _NARROWEST)) == 0 and width % step == 0 and DAY // width >= FEWEST_BINS:
         yield Binning(DAY, width, 0)
 
 
@@ -123,7 +123,7 @@ def take_logarithms(batch: Batch, values: np.ndarray, chosen: np.ndarray, histor
         for at in range(means.size):
             low, high = min(low, means[at]), max(high, means[at])
         if low < 0.0 or level < 0.0:
-            log_offsets[row] = _OFFSET_IF_NEGATIVE * max(high - low, abs(level)) - min(low, level)
+            log_offsets[row] = ADDITIVE_OFFSET * max(high - low, abs(level)) - min(low, level)
         elif low < LOG_OFFSET * level:
             log_offsets[row] = _OFFSET_NEAR_ZERO * level
         log_offsets[row] = log_offsets[row] or math.nan

@@ -10,8 +10,8 @@ import numpy as np
 from ....arrays.ragged import owners, ranges
 from ....components import TREND
 from ...state import State
-from .bins import Binning
-from .posterior import FEWEST_BINS, Posterior
+from .bins import FEWEST_BINS, Binning
+from .posterior import Posterior
 
 _LOWEST = 0.2  # the share of its level below which a falling series is not carried
 _ERROR_INFLATION = 1.2  # widens the standard errors, since in-sample errors understate future ones

@@ -4,13 +4,12 @@ import numpy as np
 
 from ....kernels.jit import kernel
 from ....kernels.numerics import magnitude, minus, quantile
+from ...evidence import EXPECTED_Z, LEVEL_POINTS, SAME_LEVEL, STRONG_Z
 from .bins import Histories
 from .posterior import unexplained
 
 MOST_OF_A_CYCLE = 0.9
-_CLEAR, _SHOCK, _FRINGE = 8.0, 4.0, 2.5  # standard deviations of the other bins
-_LEVEL = 0.25  # three bins that stay within this share of their height are a step
-_FEWEST_BINS = 6
+_CLEAR = 8.0  # standard deviations of the other bins
 _MIN_SCALE = 0.01
 
 
@@ -22,11 +21,11 @@ def _peak_start(values: np.ndarray, period: int) -> tuple[int, float]:
     spread = (quantile(calm, 0.9, False) - quantile(calm, 0.1, False)) / 2.56
     spread = max(spread, quantile(minus(calm[1:], calm), 0.68, True) / 1.41, _MIN_SCALE)
     height, start = values[n - 1] - level, n
-    while start > calm.size and (values[start - 1] - level) * np.sign(height) > _FRINGE * spread:
+    while start > calm.size and (values[start - 1] - level) * np.sign(height) > EXPECTED_Z * spread:
         start -= 1
-    is_step = n - start >= 3 and max(abs(values[n - 2] - values[-1]), abs(values[start] - values[-1])) < _LEVEL * abs(
-        height
-    )
+    is_step = n - start >= 3 and max(
+        abs(values[n - 2] - values[-1]), abs(values[start] - values[-1])
+    ) < SAME_LEVEL * abs(height)
     return start if abs(height) > _CLEAR * spread and not is_step else n, level
 
 
@@ -36,7 +35,7 @@ def final_peaks(histories: Histories, period: int) -> np.ndarray:
     shapes = np.zeros((histories.counts.size, period))
     for row in range(shapes.shape[0]):
         values = histories.means[row, : histories.counts[row]]
-        if max(MOST_OF_A_CYCLE * period, _FEWEST_BINS) <= values.size <= period:
+        if max(MOST_OF_A_CYCLE * period, LEVEL_POINTS) <= values.size <= period:
             start, level = _peak_start(values, period)
             for t in range(start, values.size):
                 shapes[row, (histories.first[row] + t) % period] = values[t] - level
@@ -50,7 +49,7 @@ def _only_step(values: np.ndarray) -> int:
     for t in range(1, values.size):
         change = values[t] - values[t - 1]
         jump, second, at = (change, abs(jump), t) if abs(change) > abs(jump) else (jump, max(second, abs(change)), at)
-    return at if second < _LEVEL * abs(jump) and (values[-1] - values[0]) / jump > 1.0 - _LEVEL else 0
+    return at if second < SAME_LEVEL * abs(jump) and (values[-1] - values[0]) / jump > 1.0 - SAME_LEVEL else 0
 
 
 @kernel
@@ -73,16 +72,16 @@ def _excess(values: np.ndarray, t: int, beside: tuple[int, int]) -> float:
 def _plateau(values: np.ndarray, period: int) -> tuple[int, int]:
     """Return the start and stop of a temporary level shift at phases that were seen only once; (0, 0) if none."""
     level, n = quantile(values, 0.5, False), values.size
-    limit, top = _SHOCK * (quantile(values, 0.75, False) - quantile(values, 0.25, False)) / 1.35, 0
+    limit, top = STRONG_Z * (quantile(values, 0.75, False) - quantile(values, 0.25, False)) / 1.35, 0
     for t in range(n):
         top = t if abs(values[t] - level) > abs(values[top] - level) else top
     height, start, stop, flat = values[top] - level, top, top, 0
-    while start > 0 and (values[start - 1] - level) / height > _LEVEL:
+    while start > 0 and (values[start - 1] - level) / height > SAME_LEVEL:
         start -= 1
-    while stop < n and (values[stop] - level) / height > _LEVEL:
+    while stop < n and (values[stop] - level) / height > SAME_LEVEL:
         stop += 1
     for t in range(start, stop):
-        flat += (values[t] - level) / height > 1.0 - _LEVEL
+        flat += (values[t] - level) / height > 1.0 - SAME_LEVEL
     is_once = max(n - period, 1) <= start and stop <= min(period, n - 1)
     return (start, stop) if is_once and abs(height) > limit > 0.0 and flat >= max(stop - start - 2, 3) else (0, 0)
 
@@ -96,7 +95,7 @@ def remove_bin_outliers(histories: Histories, shapes: np.ndarray) -> None:
     period = shapes.shape[1]
     for row in range(shapes.shape[0]):
         means, is_lent = histories.means[row], magnitude(shapes[row]) > 0.0
-        if histories.counts[row] < _FEWEST_BINS:
+        if histories.counts[row] < LEVEL_POINTS:
             continue
         rest = unexplained(histories, row, shapes[row])
         at = _only_step(rest)
@@ -115,4 +114,4 @@ def remove_bin_outliers(histories: Histories, shapes: np.ndarray) -> None:
                 usual = _excess(means[: rest.size], other, beside)
             else:
                 usual = _excess(shapes[row], (histories.first[row] + t) % period, (-1, 1)) if is_lent else excess
-            means[t] -= excess * (abs(excess) > limit and abs(usual) < _LEVEL * abs(excess))
+            means[t] -= excess * (abs(excess) > limit and abs(usual) < SAME_LEVEL * abs(excess))

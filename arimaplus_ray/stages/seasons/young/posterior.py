@@ -7,12 +7,10 @@ import numpy as np
 
 from ....kernels.jit import kernel
 from ....kernels.numerics import add_scaled, dot, solve_positive
-from .bins import Histories
+from .bins import FEWEST_BINS, Histories
 from .hypotheses import Hypotheses
 
-FEWEST_BINS = 4
 _NEGLIGIBLE = 0.002
-_MIN_NOISE_SHARE = 0.25  # the donor shape may explain all but this share of a history's changes
 
 
 class Posterior(NamedTuple):
@@ -56,17 +54,11 @@ def fit_donor_shape(histories: Histories, hypotheses: Hypotheses, directions: np
             for t in range(n):
                 wave[t] = directions[row, k, (histories.first[row] + t) % period]
             _whiten(whitening, wave, waves[k])
-        noise = total / (n - 1)
-        for _ in range(2):
-            for k in range(count):
-                amounts[k] = dot(waves[k, 1:], innovations[1:])
-                for j in range(count):
-                    matrix[k, j] = dot(waves[k, 1:], waves[j, 1:]) + noise * (j == k) + 1e-12 * (j == k)
-            solve_positive(matrix, amounts, count)
-            left = total
-            for k in range(count):
-                left -= amounts[k] * dot(waves[k, 1:], innovations[1:])
-            noise = max(left, _MIN_NOISE_SHARE * total) / (n - 1)
+        for k in range(count):
+            amounts[k] = dot(waves[k, 1:], innovations[1:])
+            for j in range(count):
+                matrix[k, j] = dot(waves[k, 1:], waves[j, 1:]) + (total / (n - 1) + 1e-12) * (j == k)
+        solve_positive(matrix, amounts, count)
         for k in range(count):
             add_scaled(shapes[row], directions[row, k], amounts[k])
 
