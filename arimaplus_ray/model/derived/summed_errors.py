@@ -50,9 +50,8 @@ def _squared_bias(block: Block, lengths: np.ndarray) -> np.ndarray:
     """Return each total's squared bias in shocks: the mean of its children's cleaned spikes, and an allowance."""
     others = np.maximum(block["children"] - 1, 0)
     past = Points.runs(block["length"] - lengths, lengths * (others > 0) * (block["sigma"] > 0))
-    measured = (
-        np.bincount(past.series, block.take_or("spikes_and_dips", past, 0.0) / block.noise(past), block.size) / lengths
-    )
+    spikes = block.take_or("spikes_and_dips", past, 0.0) / block.noise(past)
+    measured = np.bincount(past.series, spikes, block.size) / lengths
     return measured**2 + _SHARED_BIAS * others / (others + _HALFWAY_CHILDREN)
 
 

@@ -9,12 +9,12 @@ import numpy as np
 
 from ....arrays.ragged import owners, ranges
 from ....components import TREND
+from ....distribution.allowances import fitting_inflation
 from ...state import State
 from .bins import FEWEST_BINS, Binning
 from .posterior import Posterior
 
 _LOWEST = 0.2  # the share of its level below which a falling series is not carried
-_ERROR_INFLATION = 1.2  # widens the standard errors, since in-sample errors understate future ones
 
 
 class YoungForecast(NamedTuple):
@@ -39,19 +39,15 @@ def with_young_forecast(
     known = state.get(YoungForecast) or (*np.zeros((2, horizons.sum())), np.zeros(len(horizons), bool))
     level, spread, leads = (values.copy() for values in known)
     rows, steps = owners(horizons[chosen]), ranges(np.zeros_like(chosen), horizons[chosen])
-    at, ahead = (
-        (np.cumsum(horizons) - horizons)[chosen][rows] + steps,
-        steps * (batch.step[chosen] / binning.width)[rows],
-    )
+    bins_a_step = (batch.step[chosen] / binning.width)[rows]
+    at, ahead = (np.cumsum(horizons) - horizons)[chosen][rows] + steps, steps * bins_a_step
     within, cycles = np.minimum(ahead, binning.period - 1), np.maximum(ahead / (binning.period - 1), 1.0)
     growth = posterior.lines[rows, 1] * within * np.sqrt(cycles)  # damped after the first cycle
     shifted = np.exp(posterior.lines[rows, 0]) * np.maximum(1.0 + growth, _LOWEST)
-    part_of_first_bin = np.minimum((steps + 1) * (batch.step[chosen] / binning.width)[rows], 1.0)
+    part_of_first_bin = np.minimum(ahead + bins_a_step, 1.0)
     relative = np.sqrt(posterior.variances[rows, within.astype(int)] * cycles * part_of_first_bin).clip(max=1.0)
-    level[at], spread[at] = (
-        shifted - log_offsets[rows],
-        np.maximum(spread[at], _ERROR_INFLATION * shifted * relative * enough[rows]),
-    )
+    inflation = np.sqrt(fitting_inflation(np.maximum(counts, 1))) * enough
+    level[at], spread[at] = shifted - log_offsets[rows], np.maximum(spread[at], shifted * relative * inflation[rows])
     leads[chosen] = enough & (batch.step[chosen] == binning.width) & (state.options.non_seasonal_order is None)
     return state.having(YoungForecast(level, spread, leads))
 
