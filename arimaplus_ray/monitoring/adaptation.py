@@ -43,7 +43,7 @@ def normal_score(memory: Record, error: float, centre: float, spread: float) -> 
 
 @kernel
 def _follow_shift(memory: Record, error: float, is_outlier: bool) -> bool:
-    """Move to the level of a run of outliers, and tell whether that happened."""
+    """After two outliers in a row on one side, move the level to them. Tell whether that happened."""
     run = (memory.outlier_run * (memory.outlier_run * error > 0.0) + math.copysign(1.0, error)) * is_outlier
     has_shifted = abs(run) >= _CONFIRMATIONS
     memory.offset += error * has_shifted
@@ -53,10 +53,7 @@ def _follow_shift(memory: Record, error: float, is_outlier: bool) -> bool:
 
 @kernel
 def _follow_bias(memory: Record, error: float, spread: float, noise: float) -> None:
-    """A model that takes its level as known for good would never follow a change too small to be an outlier.
-
-    `error` and `spread` are in units of the `noise`, so that a noisy phase leaves no bias behind in a quiet one.
-    """
+    """Move the level by the running mean error, once that is significant. Errors are in units of the `noise`."""
     memory.bias += _BIAS_RATE * (error - memory.bias)
     if abs(memory.bias) > _BIAS_LIMIT * spread:
         memory.offset, memory.bias = memory.offset + memory.bias * noise, 0.0
@@ -64,6 +61,7 @@ def _follow_bias(memory: Record, error: float, spread: float, noise: float) -> N
 
 @kernel
 def _follow_noise(memory: Record, square: float, is_outlier: bool) -> None:
+    """Update the running error variance with a clipped squared error; raise it at once if outliers are frequent."""
     memory.outlier_share += _OUTLIER_SHARE_RATE * (is_outlier - memory.outlier_share)
     if memory.outlier_share > _OUTLIER_SHARE_LIMIT:
         memory.variance = max(memory.variance, square / _OUTLIER**2)
@@ -73,7 +71,7 @@ def _follow_noise(memory: Record, square: float, is_outlier: bool) -> None:
 
 @kernel
 def adapt(memory: Record, error: float, noise: float, centre: float, factor: float) -> bool:
-    """Take in the error of the last prediction, and tell whether it is an outlier, from which filters must not learn.
+    """Update the level and the variance with one error, and tell whether it is an outlier, which the filters skip.
 
     `noise` is that of the point's phase. The prediction was `centre`, and `error` is without the season's `factor`.
     """

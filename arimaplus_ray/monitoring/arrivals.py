@@ -36,8 +36,8 @@ def read_arrivals(entity: Entity, data: Any) -> NewRows:
         return NewRows(schema.empty_table())
 
 
-def sort_out(block: Block, given: Matched, memory: np.ndarray, rule: str, span: Span | None) -> Sorted:
-    """A row is new if it lies after every row that its series has had scored."""
+def split_arrivals(block: Block, given: Matched, memory: np.ndarray, rule: str, span: Span | None) -> Sorted:
+    """Split a call's rows into those to score now, those seen before, and those whose period is still open."""
     series, ahead = block.ahead(given.points)
     placement, usable = block["placement"], given.usable
     merges = (placement == POOLED) | (rule == "sum")

@@ -16,7 +16,7 @@ _MOST_GROWTH = 10.0  # of a season that multiplies
 
 
 def _lasting_slopes(block: Block, series: np.ndarray, last_slopes: np.ndarray) -> np.ndarray:
-    """Return the members' drift. The trend's last step may be a fading echo, and lasts only if differenced twice."""
+    """Return the trend's slope past the horizon: the members' drift, or the last slope if differenced twice."""
     owner, members = block.records("members")
     d, weight, drift = (members.field(name).to_numpy() for name in ("d", "weight", "intercept_or_drift"))
     drifts, twice = (np.bincount(owner, terms, block.size)[series] for terms in (weight * drift * (d == 1), d == 2))

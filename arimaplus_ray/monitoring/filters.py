@@ -1,8 +1,8 @@
 """A Kalman filter for each member of each series' trend.
 
 An ARIMA model is linear, so its prediction is the stored forecast plus what it makes of the new points' departures
-from that forecast. Each filter therefore starts at rest, and needs only its member's coefficients. Its `doubt` is the
-covariance of its state, row by row and in units of the one-step variance: what unseen points have added.
+from that forecast. Each filter therefore starts at rest, and needs only its member's coefficients. The covariance of
+its state is kept row by row, in units of the one-step variance. It is zero until a point is missing.
 """
 
 import math
@@ -36,36 +36,37 @@ def _step(ar: np.ndarray, values: np.ndarray) -> None:
 
 @kernel
 def _observe(
-    ar: np.ndarray, gain: np.ndarray, state: np.ndarray, doubt: np.ndarray, seen: float, joint: np.ndarray
+    ar: np.ndarray, gain: np.ndarray, state: np.ndarray, covariance: np.ndarray, seen: float, joint: np.ndarray
 ) -> None:
+    """Take one Kalman step in place: update the state and its covariance with `seen`, unless that is NaN."""
     n, is_known, largest = state.size, not math.isnan(seen), 0.0
-    error, variance = seen - state[0] if is_known else 0.0, 1.0 + doubt[0]
+    error, variance = seen - state[0] if is_known else 0.0, 1.0 + covariance[0]
     for i in range(n):
-        largest = max(largest, doubt[i * n + i])
+        largest = max(largest, covariance[i * n + i])
     _step(ar, state)
     if is_known and largest < _NEGLIGIBLE:
         for i in range(n):
             state[i] += gain[i] * error
         return
     for j in range(n):
-        _step(ar, doubt[j::n])
+        _step(ar, covariance[j::n])
     for i in range(n):
-        joint[i] = (doubt[i * n] + gain[i]) * is_known
+        joint[i] = (covariance[i * n] + gain[i]) * is_known
         state[i] += joint[i] / variance * error
     for i in range(n):
-        _step(ar, doubt[i * n : (i + 1) * n])
+        _step(ar, covariance[i * n : (i + 1) * n])
         for j in range(n):
-            doubt[i * n + j] += gain[i] * gain[j] - joint[i] * joint[j] / variance
+            covariance[i * n + j] += gain[i] * gain[j] - joint[i] * joint[j] / variance
 
 
 @kernel
 def observe(members: Members, series: int, filters: np.ndarray, departure: float, scratch: np.ndarray) -> None:
-    """Move a series on by one point; if its departure is NaN, without learning from it."""
+    """Advance a series' Kalman filters by one point, updating them with its departure unless that is NaN."""
     for k in range(members.offsets[series], members.offsets[series + 1]):
         start, middle = members.starts[k], members.starts[k] + members.size[k]
         if middle > start:
-            doubt = filters[middle : members.starts[k + 1]]
-            _observe(members.ar[k], members.gain[k], filters[start:middle], doubt, departure, scratch)
+            covariance = filters[middle : members.starts[k + 1]]
+            _observe(members.ar[k], members.gain[k], filters[start:middle], covariance, departure, scratch)
 
 
 @kernel
@@ -81,15 +82,16 @@ def _product(left: np.ndarray, right: np.ndarray, n: int) -> np.ndarray:
 
 
 @kernel
-def _carry(step: np.ndarray, doubt: np.ndarray, added: np.ndarray, n: int) -> None:
-    carried = _product(step, _product(step, doubt, n), n)
+def _carry(step: np.ndarray, covariance: np.ndarray, added: np.ndarray, n: int) -> None:
+    """Replace the covariance P by T P T' + Q, where T is `step` and Q is `added`."""
+    carried = _product(step, _product(step, covariance, n), n)
     for i in range(n * n):
-        doubt[i] = carried[i] + added[i]
+        covariance[i] = carried[i] + added[i]
 
 
 @kernel
 def skip(members: Members, series: int, filters: np.ndarray, gap: int) -> None:
-    """Move a series over unobserved points, by repeated doubling."""
+    """Advance a series' Kalman filters over `gap` missing points, by repeated squaring of the transition."""
     for k in range(members.offsets[series], members.offsets[series + 1]):
         start, n, left = members.starts[k], members.size[k], gap
         step, turned, added = np.zeros(n * n), np.zeros(n * n), np.empty(n * n)

@@ -32,7 +32,7 @@ _REPLAYED = 10_000  # the latest points of a history
 
 
 def begin(block: Block, members: Members, wanted: np.ndarray | bool = True) -> Watch:
-    """Return what the series know before any new row. Only the `wanted` ones are shown their histories."""
+    """Return the monitoring state of a block's series before any new row; the `wanted` ones replay their histories."""
     memory = np.zeros(block.size, MEMORY)
     memory["seen"], memory["incident"], memory["stretch"] = NEVER, NEVER, 1.0
     lengths = np.minimum(block["length"], _REPLAYED) * wanted
@@ -66,7 +66,7 @@ def fresh_predictor(block: Block, query: Query) -> Predictor:
 def follow(
     block: Block, members: Members, watch: Watch, query: Query, rows: Matched, effects: Effects | None
 ) -> tuple[ForecastDistribution, dict[str, pa.Array]]:
-    """Take new rows into the `watch`. Return each one's distribution given those before, and its columns of alerts."""
+    """Score new rows in order, updating `watch`. Return each one's one-step distribution, and the alert columns."""
     (series, ahead), expected = block.ahead(rows.points), baseline(block, rows.points, effects)
     limits = block.limits(series)
     values, unit = limits.to_fitted_scale(rows.values), np.ones(len(series))

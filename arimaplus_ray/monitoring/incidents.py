@@ -7,7 +7,7 @@ from ..kernels.jit import Record, kernel
 from .memory import DIP, LEVEL_SHIFT, LONG_WINDOW, NEVER, NOISE_CHANGE, ROUGHNESS, SHORT_WINDOW, SPIKE, STUCK
 from .surprise import Row, Surprise
 
-_GRAVE = 1.2  # a ratio that alerts again after the short pause
+_SEVERE = 1.2  # a ratio that alerts again after the short pause
 _ESCALATION = 1.1  # times the last alert's ratio, which ends any pause
 _SHORT_PAUSE = 12.0  # points, but no longer than the next
 _LONGEST_SHORT_PAUSE = 6 * HOUR
@@ -27,12 +27,13 @@ class Rules(NamedTuple):
 
 @kernel
 def short_pause(step: int) -> float:
-    """Return the points after which a series that is calm again is taken to have a new event."""
+    """Return how many calm points close an incident, after which a large jump may alert again."""
     return max(min(_SHORT_PAUSE, _LONGEST_SHORT_PAUSE / step), 2.0)
 
 
 @kernel
 def _is_back(memory: Record, row: Row, change: float) -> bool:
+    """Tell whether a row has come back over halfway from a `change` to the level before the incident."""
     return abs(row.departure - memory.calm) < _RECOVERY * abs(change)
 
 
@@ -48,7 +49,7 @@ def alert_score(memory: Record, row: Row, found: Surprise, elapsed: int, pause: 
             memory.calm += (row.departure - memory.calm) / LONG_WINDOW * (abs(row.score) < _ABNORMAL)
         return found.ratio
     is_louder = found.ratio > _ESCALATION * memory.loudest[side]
-    is_again = found.ratio > _GRAVE and memory.since_loudest[side] > pause and found.kind <= DIP
+    is_again = found.ratio > _SEVERE and memory.since_loudest[side] > pause and found.kind <= DIP
     if not (is_louder or is_again) or (memory.loudest[1 - side] > 0.0 and _is_back(memory, row, found.change)):
         return 0.0
     memory.loudest[side], memory.since_loudest[side] = min(found.ratio, 1e30), 0.0
@@ -57,7 +58,7 @@ def alert_score(memory: Record, row: Row, found: Surprise, elapsed: int, pause: 
 
 @kernel
 def _name_incident(memory: Record, row: Row, found: Surprise, is_away: bool) -> None:
-    """What began as a spike may turn out to be the start of something else."""
+    """Update an open incident's kind: what began as a spike may prove a level shift, more noise or a stuck value."""
     if abs(row.score) > _ABNORMAL and not _is_back(memory, row, row.error):
         memory.rises, memory.falls = memory.rises + (row.error > 0.0), memory.falls + (row.error < 0.0)
     memory.away_rows = (memory.away_rows + 1.0) * is_away

@@ -47,7 +47,7 @@ VERDICT = np.dtype(
 
 @kernel
 def replay(memories: np.ndarray, past: Past) -> None:
-    """Show each series its own history."""
+    """Run over each series' history, to learn its usual jumps, records and tails before any new row."""
     for i in range(memories.size):
         memory = memories[i]
         for t in range(past.offsets[i], past.offsets[i + 1]):
@@ -60,7 +60,7 @@ def replay(memories: np.ndarray, past: Past) -> None:
 def _advance(
     members: Members, filters: np.ndarray, memory: Record, rows: Arrivals, t: int, scratch: np.ndarray
 ) -> None:
-    """Predict a new point, and learn from its first row."""
+    """Predict a new point, then update the series' level, noise and Kalman filters with its first row."""
     series, departure = rows.series[t], (rows.value[t] - rows.centre[t]) / rows.factor[t]
     expected, memory.widening = predict(members, series, filters)
     memory.predicted, memory.position = expected + memory.offset, rows.ahead[t] + 1

@@ -26,12 +26,12 @@ from ..model.query import Query
 from ..model.stored.entity import Entity
 from ..model.summed_rows import add_up, addends, complete_totals, has_totals, sums_schema
 from ..model.verbs.anomalies import score_rows
-from .arrivals import not_sent_again, read_arrivals, sort_out
+from .arrivals import not_sent_again, read_arrivals, split_arrivals
 from .follow import begin, follow
 from .memory import Watch
 from .silence import latest_time, silent_series
 from .state import State, damaged, decode, encode
-from .watched import Shelf, Watched, take_up
+from .watched import SeriesCache, Watched, start_watching
 
 _MOST_PENDING = 100_000  # sums that wait for a total's last child; the oldest are given up
 
@@ -51,7 +51,7 @@ class Monitor:
 
     def __init__(self, entity: Entity, query: Query, state: State | None = None, what: str = "The state") -> None:
         require_components(entity, "monitor")
-        self._entity, self._query, self._what, self._shelf = entity, query, what, Shelf(entity)
+        self._entity, self._query, self._what, self._cache = entity, query, what, SeriesCache(entity)
         ids = [[each.name, str(each.type)] for each in entity.columns.ids]
         model = {"name": entity.name, "ids": ids, "version": entity.version, "run": entity.snapshot.manifest.run}
         self._state, self._notices = state or State(model), list[str]()
@@ -115,12 +115,13 @@ class Monitor:
         return table, notices
 
     def _steps(self, rows: NewRows, are_children: bool = True) -> Iterator[_Step]:
-        kept, unread = self._shelf.kept(rows.keys)
+        """Score the rows block by block, reading from the model the series that are not cached."""
+        kept, unread = self._cache.kept(rows.keys)
         yield from (self._step(watched, rows, are_children) for watched in kept)
         found = []
-        for block in self._shelf.read(unread):
-            watched, self._state = take_up(block, self._state, self._what)
-            self._shelf.keep(watched)
+        for block in self._cache.read(unread):
+            watched, self._state = start_watching(block, self._state, self._what)
+            self._cache.keep(watched)
             found.append(watched.keys)
             yield self._step(watched, rows, are_children)
         unknown = unread.filter(pc.invert(pc.is_in(unread, pa.chunked_array(found, pa.string()))))
@@ -134,10 +135,11 @@ class Monitor:
             )
 
     def _step(self, watched: Watched, rows: NewRows, are_children: bool) -> _Step:
+        """Score a block's new rows against a copy of the state."""
         (block, members), state, entity = watched, self._state, self._entity
         places = state.places(watched.keys)
         watch = Watch(state.memory.take(places), state.filters[state.numbers_of(places)])
-        found = sort_out(
+        found = split_arrivals(
             block, rows.match(block, True), watch.memory, entity.options["duplicates"], rows.span_for(entity)
         )
         series, ahead = block.ahead(found.rows.points)
@@ -152,6 +154,7 @@ class Monitor:
         return _Step(Answer(block.arrow("ids"), result), watched.keys.filter(moved), changes, found.held, list(sums))
 
     def _commit(self, steps: list[_Step], pending: pa.Table | None) -> None:
+        """Write the results of scoring into the monitor's state."""
         state, held = self._state, [step.held for step in steps if step.held]
         places = state.places(pa.concat_arrays([step.keys for step in steps]))
         memory = np.concatenate([step.watch.memory for step in steps], dtype=state.memory.dtype)
@@ -178,7 +181,7 @@ def open_monitor(entity: Entity, query: Query, path: str | os.PathLike[str] | No
 
 
 def _time_of(moment: Any, zone: str | None) -> int:
-    """A time without a zone is read on the model's clock, and one with a zone needs a model that has one."""
+    """Return a time in microseconds. One without a zone is read on the model's clock."""
     try:
         stamp = pd.Timestamp(moment) if not isinstance(moment, numbers.Number) else pd.NaT
         stamp = stamp.tz_localize(zone, ambiguous=True, nonexistent="shift_forward") if stamp.tz is None else stamp

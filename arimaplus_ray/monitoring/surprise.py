@@ -1,8 +1,7 @@
-"""How surprising a row is, beside the surprises that its series has had before.
+"""A row's alert score: the largest of several tests, each a ratio of what is seen now to what would alert.
 
-Each view gives a ratio, of what it sees now to what it would take. A jump is held against the series' usual peaks and
-counts in full, so that a grave one alerts even if it is not the first. The other views notice what is new for the
-series: they are held against its records, and count by a root.
+A jump is compared with the series' usual peaks, so that a large one alerts even if it is not the first. The other tests
+(the error, level shifts, the noise, new values, stuck values) are compared with the series' own records.
 """
 
 import math
@@ -34,7 +33,13 @@ _PEAK_ROWS, _PEAK_BLOCKS = 300, 6.0  # the usual peak is a mean over blocks
 _RECORD_ROWS = 16  # a record takes effect after one or two such blocks, so that an event is not held against itself
 _RECORD_HALF_LIFE = 7000.0
 _MEAN_ROWS = (4.0, 32.0, 16.0, 128.0)  # for each view of a shift: a recent mean, and the one that it is compared with
-_YOUTH = (20.0, 200.0, 500.0, 60.0, 60.0)  # for each view, the history with which its record still counts double
+_SETTLING_ROWS = (
+    20.0,
+    200.0,
+    500.0,
+    60.0,
+    60.0,
+)  # for each view, the history with which its record still counts double
 _LAST_COUNT = 4_800_000.0  # a multiple of every block, which a float32 still counts exactly
 # What a view must exceed: so many times its typical size, plus so many times its usual peak or its record.
 _PAIR_TYPICAL = 4.5
@@ -52,7 +57,7 @@ _SMALLEST_SHIFT = 0.5  # typical jumps
 _RARE_SCORE = 3.8  # standard errors, below which no single row is new
 _ROOT = 0.2  # of a ratio to a record
 _PEAK_GROWTH = 7.0  # usual peaks, beyond which a row without precedent teaches nothing more
-_GARBAGE = 25.0  # times the largest so far, beyond which it is not even a precedent
+_LARGEST_PRECEDENT = 25.0  # times the largest so far, beyond which it is not even a precedent
 
 
 class Row(NamedTuple):
@@ -74,31 +79,33 @@ class Surprise(NamedTuple):
 
 
 @kernel
-def _towards(mean: float, value: float, rows: float, seen: float) -> float:
+def _running_mean(mean: float, value: float, rows: float, seen: float) -> float:
+    """Return a running mean after one more value: plain at first, then exponential with a memory of `rows`."""
     return mean + (value - mean) / min(rows, seen + 1.0)
 
 
 @kernel
-def _reach(memory: Record) -> float:
-    """Return the most that one row counts for, so that one disaster does not hide every later fault."""
+def _size_cap(memory: Record) -> float:
+    """Return the cap on one row's size in the running statistics, so that one disaster hides no later fault."""
     usual = memory.usual_peak if memory.rows >= _PEAK_ROWS else _PAIR_TYPICAL * memory.typical_jump
-    reach = max(_PEAK_GROWTH * usual, memory.largest_peak)
-    return reach if reach > 0.0 and memory.rows >= _FEWEST_ROWS else math.inf
+    cap = max(_PEAK_GROWTH * usual, memory.largest_peak)
+    return cap if cap > 0.0 and memory.rows >= _FEWEST_ROWS else math.inf
 
 
 @kernel
 def _learn_jump(memory: Record, jump: float) -> None:
-    reach = _reach(memory) if memory.rows >= _PEAK_ROWS else math.inf
-    memory.typical_jump = _towards(memory.typical_jump, min(jump, reach), _TYPICAL_ROWS, memory.rows)
+    """Update the series' typical jump, its latest jump, and its usual and largest peak over blocks of rows."""
+    cap = _size_cap(memory) if memory.rows >= _PEAK_ROWS else math.inf
+    memory.typical_jump = _running_mean(memory.typical_jump, min(jump, cap), _TYPICAL_ROWS, memory.rows)
     memory.block_peak, memory.since_jump = max(memory.block_peak, jump), memory.since_jump + 1.0
     if jump >= memory.recent_jump or memory.since_jump >= _FEWEST_ROWS:
         memory.recent_jump, memory.since_jump = jump, 0.0
     if int(memory.rows + 1.0) % _PEAK_ROWS == 0:
-        usual, peak = math.sqrt(memory.usual_peak), math.sqrt(min(memory.block_peak, reach))
-        memory.usual_peak = _towards(usual, peak, _PEAK_BLOCKS, memory.rows // _PEAK_ROWS) ** 2
+        usual, peak = math.sqrt(memory.usual_peak), math.sqrt(min(memory.block_peak, cap))
+        memory.usual_peak = _running_mean(usual, peak, _PEAK_BLOCKS, memory.rows // _PEAK_ROWS) ** 2
         faded, most = (
             memory.largest_peak * 0.5 ** (_PEAK_ROWS / _RECORD_HALF_LIFE),
-            _GARBAGE * max(memory.usual_peak, memory.largest_peak),
+            _LARGEST_PRECEDENT * max(memory.usual_peak, memory.largest_peak),
         )
         memory.largest_peak = max(faded, min(memory.block_peak, most))
         memory.block_peak = 0.0
@@ -106,38 +113,40 @@ def _learn_jump(memory: Record, jump: float) -> None:
 
 @kernel
 def _jump(memory: Record, row: Row, tiny: float) -> float:
-    """A jump must surprise the last few values too, so that a misplaced season is none; unless they say little."""
+    """Return a row's jump over the size that would alert: the lesser of its error and its move from recent values."""
     move, season = (
         abs(row.value - memory.smoothed_value) if memory.rows else 0.0,
         memory.typical_move - memory.typical[ROUGHNESS],
     )
     jump = min(abs(row.error) / row.slack, move + _SEASON_SLACK * max(season, 0.0))
-    memory.typical_move = _towards(memory.typical_move, min(move, 10.0 * _reach(memory)), _TYPICAL_ROWS, memory.rows)
+    memory.typical_move = _running_mean(
+        memory.typical_move, min(move, 10.0 * _size_cap(memory)), _TYPICAL_ROWS, memory.rows
+    )
     typical, peak = memory.typical_jump + tiny, memory.usual_peak if memory.rows >= _PEAK_ROWS else memory.block_peak
     pair = min(jump, memory.recent_jump) / (_PAIR_TYPICAL * typical + _PAIR_PEAK * peak)
-    memory.smoothed_value = _towards(memory.smoothed_value, row.value, SHORT_WINDOW, memory.rows)
+    memory.smoothed_value = _running_mean(memory.smoothed_value, row.value, SHORT_WINDOW, memory.rows)
     _learn_jump(memory, jump)
     return max(pair, jump / (_LONE_TYPICAL * typical + _LONE_PEAK * peak))
 
 
 @kernel
 def _against_record(memory: Record, view: int, size: float, tiny: float) -> float:
-    """A mean needs some blocks before its record says anything; an error's is known from the start."""
+    """Return a statistic's `size` over the size that would break its record, and remember it for later records."""
     record = max(memory.record[view], _RARE_SCORE * (view == ERROR))
-    youth = 1.0 + _YOUTH[view] / (memory.rows + 1.0)  # the fewer rows, the easier a record is to break
-    needed = _RECORD_TYPICAL * memory.typical[view] + _RECORD_TIMES * youth * record + tiny
-    memory.typical[view] = _towards(
+    caution = 1.0 + _SETTLING_ROWS[view] / (memory.rows + 1.0)  # the fewer rows, the easier a record is to break
+    needed = _RECORD_TYPICAL * memory.typical[view] + _RECORD_TIMES * caution * record + tiny
+    memory.typical[view] = _running_mean(
         memory.typical[view], min(size, _PEAK_GROWTH * needed) if view == ERROR else size, _TYPICAL_ROWS, memory.rows
     )
     memory.fresh[view] = max(
-        memory.fresh[view], min(size, _GARBAGE * max(needed, memory.largest[view])) if view == ERROR else size
+        memory.fresh[view], min(size, _LARGEST_PRECEDENT * max(needed, memory.largest[view])) if view == ERROR else size
     )
     return size / needed if view == ERROR or memory.rows > 8 * _RECORD_ROWS else 0.0
 
 
 @kernel
 def _age_records(memory: Record) -> None:
-    """A record is the second largest of the blocks' peaks, so that what happened only once is not yet usual."""
+    """At a block's end, decay each statistic's record, which is the second largest of the blocks' peaks."""
     fading = 0.5 ** (_RECORD_ROWS / _RECORD_HALF_LIFE)
     for view in range(VIEWS if int(memory.rows) % _RECORD_ROWS == 0 else 0):
         memory.record[view] = max(memory.record[view] * fading, min(memory.previous[view], memory.largest[view]))
@@ -152,11 +161,12 @@ def _stronger(one: Surprise, other: Surprise) -> Surprise:
 
 @kernel
 def _shift(memory: Record, view: int, row: Row, tiny: float) -> Surprise:
-    at, means, reach = 2 * (view - QUICK_SHIFT), memory.means, _reach(memory)
-    departure = min(max(row.departure, means[at] - reach), means[at] + reach)
-    means[at] = _towards(means[at], departure, _MEAN_ROWS[at], memory.rows)
+    """Test for a level shift: the gap between a short and a long running mean, relative to its record."""
+    at, means, cap = 2 * (view - QUICK_SHIFT), memory.means, _size_cap(memory)
+    departure = min(max(row.departure, means[at] - cap), means[at] + cap)
+    means[at] = _running_mean(means[at], departure, _MEAN_ROWS[at], memory.rows)
     shift = means[at] - means[at + 1] if memory.rows else 0.0
-    means[at + 1] = _towards(means[at + 1], departure, _MEAN_ROWS[at + 1], memory.rows)
+    means[at + 1] = _running_mean(means[at + 1], departure, _MEAN_ROWS[at + 1], memory.rows)
     return Surprise(
         _against_record(memory, view, abs(shift), tiny + _SMALLEST_SHIFT * memory.typical_jump) / row.slack,
         LEVEL_SHIFT,
@@ -166,8 +176,9 @@ def _shift(memory: Record, view: int, row: Row, tiny: float) -> Surprise:
 
 @kernel
 def _noise_change(memory: Record, row: Row, tiny: float) -> Surprise:
-    size, typical = min(abs(row.error) / row.slack, _reach(memory)), memory.typical[ROUGHNESS]
-    memory.roughness = _towards(memory.roughness, size, LONG_WINDOW, memory.rows)
+    """Test for a rise or a fall of the running mean absolute error, relative to its record."""
+    size, typical = min(abs(row.error) / row.slack, _size_cap(memory)), memory.typical[ROUGHNESS]
+    memory.roughness = _running_mean(memory.roughness, size, LONG_WINDOW, memory.rows)
     rough = _against_record(memory, ROUGHNESS, memory.roughness, tiny)
     smooth = _against_record(memory, SMOOTHNESS, typical / (memory.roughness + MIN_ERROR_SCALE * typical + tiny), 1.0)
     return Surprise(
@@ -178,8 +189,8 @@ def _noise_change(memory: Record, row: Row, tiny: float) -> Surprise:
 
 
 @kernel
-def _cover(memory: Record, value: float) -> None:
-    """Give a value a range of its own. To make room, the two nearest ranges become one."""
+def _add_to_ranges(memory: Record, value: float) -> None:
+    """Add a value to the few ranges that cover all values so far, merging the two nearest ranges to make room."""
     lows, highs, low, high, nearest = memory.lows, memory.highs, value, value, 0
     for k in range(RANGES):  # into order, with the highest left in `low` and `high`
         if lows[k] > low:
@@ -197,7 +208,7 @@ def _cover(memory: Record, value: float) -> None:
 
 @kernel
 def _new_value(memory: Record, row: Row, tiny: float) -> float:
-    """A value is new as far as it lies from every earlier one, also between them, and from what the model expected."""
+    """Return how far a value lies from all earlier ones and from its prediction, relative to the alert level."""
     distance = math.inf
     for k in range(RANGES):
         if memory.rows == 0.0:
@@ -206,7 +217,7 @@ def _new_value(memory: Record, row: Row, tiny: float) -> float:
     if distance == 0.0:
         return 0.0
     span = memory.highs[RANGES - 1] - memory.lows[0] + tiny
-    _cover(memory, row.value)
+    _add_to_ranges(memory, row.value)
     noise = max(_NEW_VALUE_NOISE * memory.typical_jump, _RARE_SCORE * abs(row.error / row.score))
     excess = min(distance, abs(row.error) / row.slack - noise) if row.score else 0.0
     return (0.5 + excess / span) / (0.5 + _NEW_VALUE_SHARE) if excess > 0.0 else 0.0
@@ -214,6 +225,7 @@ def _new_value(memory: Record, row: Row, tiny: float) -> float:
 
 @kernel
 def _stuck(memory: Record, row: Row) -> float:
+    """Return the length of the current run of equal values, over the length that would alert."""
     if row.value != memory.last_value:
         memory.most_repeats = max(memory.most_repeats, memory.repeats)
         memory.last_value, memory.changes, memory.repeats = row.value, memory.changes + 1.0, 0.0
@@ -226,7 +238,7 @@ def _stuck(memory: Record, row: Row) -> float:
 
 @kernel
 def surprise(memory: Record, row: Row) -> Surprise:
-    """Take in one row, and return its strongest view."""
+    """Learn from one row, and return its score: the largest test's ratio, as r^0.2 above 1 for all but jumps."""
     size = max(abs(row.value), memory.typical_move)
     tiny, kind = 1e-7 * size + 1e-300, SPIKE if row.error > 0.0 else DIP
     new = Surprise(

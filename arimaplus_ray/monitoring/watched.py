@@ -39,7 +39,7 @@ class Watched(NamedTuple):
         return sum(table.nbytes for table in (self.block.head, self.block.components) if table is not None)
 
 
-class Shelf:
+class SeriesCache:
     """Reads series from a model as they are first asked for, and keeps them."""
 
     def __init__(self, entity: Entity) -> None:
@@ -97,8 +97,8 @@ def _joined(blocks: list[Block]) -> Block:
     return Block(blocks[0].columns, head, components)
 
 
-def take_up(block: Block, state: State, what: str) -> tuple[Watched, State]:
-    """Return what is kept of a block, and the state with every one of its series ready for new rows."""
+def start_watching(block: Block, state: State, what: str) -> tuple[Watched, State]:
+    """Return the parts of a block that monitoring needs, and the state with any series that it lacked started."""
     keys, members = block.arrow("key"), members_of(block)
     places = state.places(keys)
     lengths = np.append(state.lengths, -1)[places]

@@ -28,13 +28,13 @@ def _deviance(state: State, calendar: Calendar, observed: np.ndarray) -> np.ndar
 
 def _choose_period_labels(state: State, presumed: Calendar, observed: np.ndarray) -> Calendar:
     """Return the calendar with each series' weeks dated by their start or end, whichever clearly fits better."""
-    if not (uncertain := presumed.lag_in_doubt & ~presumed.has_periods).any():
+    if not (uncertain := presumed.lag_is_uncertain & ~presumed.has_periods).any():
         return presumed
     gains = _deviance(state, presumed, observed) - _deviance(
         state, presumed.turned(state.batch.step, uncertain), observed
     )
     settled = presumed.turned(state.batch.step, gains > CLEAR_GAIN)
-    return settled._replace(lag_in_doubt=presumed.lag_in_doubt & (np.abs(gains) <= CLEAR_GAIN))
+    return settled._replace(lag_is_uncertain=presumed.lag_is_uncertain & (np.abs(gains) <= CLEAR_GAIN))
 
 
 def remove_holidays(state: State) -> State:

@@ -21,7 +21,7 @@ class Calendar(NamedTuple):
     """Holidays as day numbers. Holiday `h` falls on `days[offsets[h]:offsets[h + 1]]`, ascending.
 
     Series `i` has the holidays from `first_holiday[i]` up to `stop_holiday[i]`. Each of its timestamps lies
-    `lag[i]` after the start of its period; where `lag_in_doubt`, that is only presumed. `periods[0]` has a `PERIOD`
+    `lag[i]` after the start of its period; where `lag_is_uncertain`, that is only presumed. `periods[0]` has a `PERIOD`
     for each point if it dates the start, and `periods[1]` if the end. They are empty unless some series `has_periods`.
     """
 
@@ -32,7 +32,7 @@ class Calendar(NamedTuple):
     first_holiday: np.ndarray
     stop_holiday: np.ndarray
     lag: np.ndarray
-    lag_in_doubt: np.ndarray
+    lag_is_uncertain: np.ndarray
     has_periods: np.ndarray
     periods: np.ndarray
 

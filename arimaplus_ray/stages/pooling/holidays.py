@@ -62,7 +62,7 @@ def _with_pooled_labels(state: State, chosen: np.ndarray, votes: np.ndarray) -> 
     """Date the periods of a series as its donors' are, unless it has found holidays of its own."""
     holidays, turned = state[Holidays], np.zeros(state.batch.fitted.size, bool)
     calendar = holidays.calendar
-    turned[chosen] = np.where(calendar.lag[chosen] > 0, votes < 0, votes > 0) & calendar.lag_in_doubt[chosen]
+    turned[chosen] = np.where(calendar.lag[chosen] > 0, votes < 0, votes > 0) & calendar.lag_is_uncertain[chosen]
     turned[holidays.singles["series"]] = False
     return state.having(holidays._replace(calendar=calendar.turned(state.batch.step, turned)))
 

@@ -26,22 +26,22 @@ _MOST_POINTS = 180
 
 
 class PeriodEffects(NamedTuple):
-    """Each `SINGLE_EFFECT` on log(value + lift). For each series: that lift, whether its periods are dated the other
-    way than presumed, and whether its history could be judged.
+    """Each `SINGLE_EFFECT` on log(value + log_offset). For each series: that offset, whether its periods are dated the
+    other way than presumed, and whether its history could be judged.
     """
 
     singles: np.ndarray
-    lifts: np.ndarray
+    log_offsets: np.ndarray
     turned: np.ndarray
     judged: np.ndarray
 
 
 class _Fit(NamedTuple):
-    """What one series' `holidays` add to log(value + lift), in a row for each over its whole span."""
+    """What one series' `holidays` add to log(value + log_offset), in a row for each over its whole span."""
 
     holidays: np.ndarray
     logs: np.ndarray
-    lift: float
+    log_offset: float
     deviance: float
 
 
@@ -127,14 +127,14 @@ def _fit(values: np.ndarray, first: int, period: int, calendar: Calendar, i: int
     for k in range(holidays.size):
         costs[k] = needed_score(DAY_COUNTS if holidays[k] >= calendar.days_before.size else holidays.size) ** 2
     candidates = Candidates(np.ascontiguousarray(rows[:, first : values.size]), costs)
-    (weights, deviance), lift = _select_in_logs(values, first, candidates, period)
+    (weights, deviance), log_offset = _select_in_logs(values, first, candidates, period)
     moving = np.empty(holidays.size, np.int64)
     for k in range(holidays.size):
         if weights[k] != 0.0:
             count += count == 0 or moving[count - 1] != holidays[k]
             moving[count - 1] = holidays[k]
             add_scaled(logs[count - 1], rows[k], weights[k])
-    return _Fit(moving[:count], logs[:count], lift, deviance)
+    return _Fit(moving[:count], logs[:count], log_offset, deviance)
 
 
 @kernel
@@ -159,7 +159,11 @@ def _as_points(holidays: np.ndarray, span: int) -> np.ndarray:
 @kernel
 def find_period_effects(batch: Batch, values: np.ndarray, calendar: Calendar, chosen: np.ndarray) -> PeriodEffects:
     """Estimate the effects of the `chosen` series, whose `values` may have gaps."""
-    lifts, turned, judged = np.zeros(chosen.size), np.zeros(chosen.size, np.bool_), np.zeros(chosen.size, np.bool_)
+    log_offsets, turned, judged = (
+        np.zeros(chosen.size),
+        np.zeros(chosen.size, np.bool_),
+        np.zeros(chosen.size, np.bool_),
+    )
     singles, count = np.empty(1024, SINGLE_EFFECT), 0
     for i in range(chosen.size):
         start, stop, period = batch.offsets[i], batch.offsets[i + 1], round(YEAR / batch.step[i])
@@ -168,10 +172,10 @@ def find_period_effects(batch: Batch, values: np.ndarray, calendar: Calendar, ch
         if first < 0:
             continue
         found = _fit(history, first, period, calendar, i, calendar.periods[side, start:stop])
-        if calendar.lag_in_doubt[i]:
+        if calendar.lag_is_uncertain[i]:
             other = _fit(history, first, period, calendar, i, calendar.periods[1 - side, start:stop])
             turned[i] = other.holidays.size > 0 and other.deviance < found.deviance - CLEAR_GAIN
             found = other if turned[i] else found
         singles, count = with_effects(singles, count, i, _as_points(found.holidays, stop - start), found.logs.ravel())
-        lifts[i], judged[i] = found.lift, True
-    return PeriodEffects(singles[:count], lifts, turned, judged)
+        log_offsets[i], judged[i] = found.log_offset, True
+    return PeriodEffects(singles[:count], log_offsets, turned, judged)

@@ -24,7 +24,7 @@ def remove_period_effects(state: State) -> State:
     found = find_period_effects(batch, state.rest, calendar, calendar.has_periods & ~state[Demand].intermittent)
     if (moved := np.unique(found.singles["series"])).size:
         logs = _places_and_sums(state, found.singles)[1][ranges(batch.offsets[moved], np.diff(batch.offsets)[moved])]
-        state = dividing_by(state, HOLIDAY_EFFECT, moved, np.exp(logs), found.lifts[moved])
+        state = dividing_by(state, HOLIDAY_EFFECT, moved, np.exp(logs), found.log_offsets[moved])
     return state.having(found)
 
 

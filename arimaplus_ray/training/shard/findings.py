@@ -63,7 +63,7 @@ def _of_holidays(prepared: Prepared, state: State) -> dict[str, np.ndarray]:
         "series_without_holidays_to_learn_from": unjudged & (step <= WEEK),
         "series_without_years_for_moving_holidays": unjudged & holidays.calendar.has_periods,
     }
-    if state.inputs.calendar and (inferred := state.inputs.calendar.lag_in_doubt).any():
+    if state.inputs.calendar and (inferred := state.inputs.calendar.lag_is_uncertain).any():
         counts["series_dated_by_period_end"] = inferred & by_end
         counts["series_dated_by_period_start"] = inferred & ~by_end & (state.inputs.calendar.lag > 0)
     for number in np.flatnonzero(np.bincount(singles["holiday"])):
