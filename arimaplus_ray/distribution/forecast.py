@@ -12,7 +12,7 @@ from .limits import Limited, Limits
 from .packs import Rounded
 from .protocol import Distribution, Numbers, Probabilities
 from .student import TwoPieceT
-from .zeros import EXTREME_SHARE, ZeroInflated, intermittent_demand
+from .zeros import EXTREME_SHARE, WithJump, ZeroInflated, intermittent_demand
 
 _HOLDS_THE_MEAN = 0.8 - 1e-9  # an interval of this level or more is widened to hold the mean
 
@@ -23,7 +23,7 @@ class ForecastDistribution:
 
     While its series runs, a point follows a two-piece t, rounded to packs and held within the limits. Where
     `demand_size` is above 0, intermittent demand of the same mean takes the t's place. With `stop_probability`, the
-    series is not running, and the point is zero.
+    series is not running, and the point is zero. A total has a jump in place of that, for a child that may come back.
     """
 
     centre: np.ndarray  # the mean, if the series is running
@@ -40,6 +40,8 @@ class ForecastDistribution:
     reports_median: Numbers = 0.0  # where not 0, the point forecast is the median
     median_shift: np.ndarray | None = None  # if given, the median is the centre plus this, whatever the shape says
     corrects_transform: bool = False  # whether the mean allows for the curvature of the limits' transform
+    jump_probability: Numbers = 0.0
+    jump_size: Numbers = 0.0
 
     def mean(self) -> np.ndarray:
         """Return the mean. What a limit clips off does not move it, unless it lies beyond the limit itself."""
@@ -62,13 +64,19 @@ class ForecastDistribution:
         if limits.transformed.any():
             width = limits.to_data_scale(self.centre + errors) - limits.to_data_scale(self.centre - errors)
             errors = np.where(limits.transformed, width / 2.0, errors)
-        if not np.any(stop):
+        if not (np.any(stop) or np.any(self.jump_size)):
             return errors
-        return np.sqrt(1.0 - stop) * np.hypot(errors, np.sqrt(stop) * limits.apply(self.centre))
+        return np.hypot(np.sqrt(1.0 - stop) * errors, self.stop_error())
+
+    def stop_error(self) -> np.ndarray:
+        """Return the part of the standard error that is due to a possible stop, of the series or of a total's child."""
+        stop, jump = self.stop_probability, self.jump_probability
+        own = self.limits.apply(self.centre) * np.sqrt(stop * (1.0 - stop))
+        return own + self.jump_size * np.sqrt(jump * (1.0 - jump))
 
     def cdf(self, values: np.ndarray) -> Probabilities:
         """See `Distribution`."""
-        below, at_most = self._usual.cdf(values)
+        below, at_most = self._in_range(self._base).cdf(values)
         for points, own in self._exceptions:
             below[points], at_most[points] = own.cdf(values[points])
         return Probabilities(below, at_most)
@@ -76,7 +84,7 @@ class ForecastDistribution:
     def quantile(self, share: Numbers) -> np.ndarray:
         """See `Distribution`."""
         share = np.clip(share, EXTREME_SHARE, 1.0 - EXTREME_SHARE)
-        values = self._usual.quantile(share)
+        values = self._in_range(self._base).quantile(share)
         for points, own in self._exceptions:
             values[points] = own.quantile(_at(share, points))
         if self.median_shift is None:
@@ -84,9 +92,13 @@ class ForecastDistribution:
         median = self.point_forecast()
         return np.select([share < 0.5, share > 0.5], [np.minimum(values, median), np.maximum(values, median)], median)
 
+    def central_interval(self, level: float) -> tuple[np.ndarray, np.ndarray]:
+        """Return the central interval that holds at least `level`. Anomalies are the values outside it."""
+        return self.quantile((1.0 - level) / 2.0), self.quantile((1.0 + level) / 2.0)
+
     def interval(self, level: float) -> tuple[np.ndarray, np.ndarray]:
-        """Return the central interval that holds at least `level`."""
-        lower, upper = self.quantile((1.0 - level) / 2.0), self.quantile((1.0 + level) / 2.0)
+        """Return the `central_interval`; from a level of 80%, widened to hold the mean."""
+        lower, upper = self.central_interval(level)
         if level < _HOLDS_THE_MEAN:
             return lower, upper
         mean = self.mean()
@@ -109,24 +121,25 @@ class ForecastDistribution:
     def _has_medians(self) -> bool:
         return bool(np.any(self.reports_median))
 
-    @functools.cached_property
-    def _usual(self) -> Distribution:
-        median, below, above = (
-            self.centre + self.median_offset,
-            self.scale * self.spread_below,
-            self.scale * self.spread_above,
-        )
-        base: Distribution = TwoPieceT(median, below, above, self.degrees_of_freedom)
+    @property
+    def _base(self) -> Distribution:
+        below, above = self.scale * self.spread_below, self.scale * self.spread_above
+        return TwoPieceT(self.centre + self.median_offset, below, above, self.degrees_of_freedom)
+
+    def _in_range(self, base: Distribution) -> Distribution:
         return Limited(Rounded(base, self.pack_size) if np.any(self.pack_size) else base, self.limits)
 
     @functools.cached_property
     def _exceptions(self) -> list[tuple[np.ndarray, Distribution]]:
-        """The points that have zeros of their own, and their distributions. A later entry overrides an earlier one."""
+        """The points that have zeros or a jump, and their distributions. A later entry overrides an earlier one."""
         found: list[tuple[np.ndarray, Distribution]] = []
         if np.any(self.demand_size):
             own = self._where(points := np.flatnonzero((self.demand_size > 0) & (self.scale > 0)))
             demand = intermittent_demand(own.centre, own.demand_size, own.demand_variation, own.pack_size)
             found.append((points, Limited(demand, own.limits)))
+        if isinstance(self.jump_size, np.ndarray) and (points := np.flatnonzero(self.jump_size)).size:
+            own, jump = self._where(points), (np.asarray(self.jump_probability)[points], self.jump_size[points])
+            found.append((points, own._in_range(WithJump(own._base, *jump))))
         if isinstance(self.stop_probability, np.ndarray) and (points := np.flatnonzero(self.stop_probability)).size:
             running = self._where(points, stop_probability=0.0)
             found.append((points, ZeroInflated(running, self.stop_probability[points])))

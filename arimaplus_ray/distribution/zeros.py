@@ -32,6 +32,27 @@ class ZeroInflated(NamedTuple):
         return np.where((negative <= share) & (share <= negative + zero), 0.0, values)
 
 
+class WithJump(NamedTuple):
+    """X = base + size * (B - probability), where B is 1 with that probability: a total whose child may come back."""
+
+    base: Distribution
+    probability: np.ndarray
+    size: np.ndarray
+
+    def cdf(self, values: np.ndarray) -> Probabilities:
+        """See `Distribution`."""
+        low, high = (np.array(self.base.cdf(values - self.size * (b - self.probability))) for b in (0.0, 1.0))
+        return Probabilities(*(low + self.probability * (high - low)))
+
+    def quantile(self, share: Numbers) -> np.ndarray:
+        """See `Distribution`. It is found by bisection, between the quantiles of the two outcomes."""
+        values, width = self.base.quantile(share) + self.size * (1.0 - self.probability), self.size
+        for _ in range(40):
+            width = width / 2.0
+            values = values - width * (self.cdf(values - width).at_most >= share)
+        return values
+
+
 class _Cubed(NamedTuple):
     """X = least + max(base, 0)^3. With a normal base, that is Wilson and Hilferty's form of a gamma distribution."""
 

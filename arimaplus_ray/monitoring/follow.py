@@ -38,7 +38,7 @@ def begin(block: Block, members: Members, wanted: np.ndarray | bool = True) -> W
     lengths = np.minimum(block["length"], _REPLAYED) * wanted
     allowance.expect(lengths.sum())
     latest = Points.runs(block["length"] - lengths, lengths)
-    points = latest.where(block.take("filled", latest) == 0)
+    points = _before_final_zeros(block, latest.where(block.take("filled", latest) == 0))
     data, series = block.take("data", points), points.series
     is_count = (np.bincount(series, (data < 0) | (data != np.rint(data)), block.size) == 0) & ~block["transformed"]
     memory["is_count"] = is_count
@@ -57,6 +57,15 @@ def begin(block: Block, members: Members, wanted: np.ndarray | bool = True) -> W
     return Watch(memory, np.zeros(members.starts[-1]))
 
 
+def _before_final_zeros(block: Block, points: Points) -> Points:
+    """Leave out an unexplained run of zeros at the history's end, from which the fit learnt nothing either."""
+    ends = np.where(np.diff(block.lists("stop_probability")[0]) > 0, 0, block["length"])
+    if (ends == block["length"]).all():
+        return points
+    np.maximum.at(ends, points.series, (points.at + 1) * (block.take("data", points) != 0))
+    return points.where(points.at < ends[points.series])
+
+
 def fresh_predictor(block: Block, query: Query) -> Predictor:
     """Return what predicts each new row from those before it, starting at the end of the history."""
     members = members_of(block)
@@ -70,6 +79,7 @@ def follow(
     (series, ahead), expected = block.ahead(rows.points), baseline(block, rows.points, effects)
     limits = block.limits(series)
     values, unit = limits.to_fitted_scale(rows.values), np.ones(len(series))
+    expected.centre[_is_still_paused(block, watch, rows)] = 0.0
     if block["transformed"].any():  # a value on or past a limit has no place on that scale
         values = np.where(limits.transformed, values.clip(expected.centre - 20, expected.centre + 20), values)
         moved = rows.values - limits.to_data_scale(expected.centre)
@@ -90,6 +100,14 @@ def follow(
     if not block.has_own_shapes:  # nor has it stored which series are counts
         found = replace(found, pack_size=watch.memory["is_count"][series].astype(float))
     return found, alerts
+
+
+def _is_still_paused(block: Block, watch: Watch, rows: Matched) -> np.ndarray:
+    """Tell which rows are a zero after a zero, in a series whose history ended in an unexplained run of them."""
+    series = rows.points.series
+    latest = watch.memory["last_value"][series] * (watch.memory["position"][series] > 0)
+    before = np.where(np.diff(series, prepend=-1) != 0, latest, np.roll(rows.values, 1))
+    return (block.stop_probability(rows.points) > 0) & (rows.values == 0) & (before == 0)
 
 
 def _incident_ids(block: Block, series: np.ndarray, starts: np.ndarray) -> pa.Array:

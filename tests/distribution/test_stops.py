@@ -76,3 +76,34 @@ def test_covariates_count_only_as_far_as_the_series_runs_and_all_adds_up(fit, ze
     np.testing.assert_allclose(component_sum(explained), explained.time_series_data, atol=1e-8)
     hot, cold = (model.forecast(data=rows[300:].assign(heat=value)).forecast_value for value in (1.0, -1.0))
     assert (hot - cold).between(0, 22 if zeros == 4 else 4).all()
+
+
+def test_a_total_has_the_quantiles_of_its_children_s_sum_when_one_has_probably_stopped(fit):
+    values = np.random.default_rng(0).poisson([[1000]] + [[20]] * 5, (6, 200))
+    values[0, -20:] = 0
+    model = fit(panel(values), horizon=14, hierarchy_cols=["id"], point_forecast="median")
+    total = model.forecast(quantiles=[0.1, 0.5, 0.99], series={"id": None}).iloc[-1]
+    assert total[["quantile_0.1", "quantile_0.5"]].tolist() == pytest.approx([88, 102], rel=0.12)
+    assert (total.forecast_value, total["quantile_0.99"]) == (total["quantile_0.5"], pytest.approx(1130, rel=0.05))
+    outage = panel(np.zeros((6, 201))).groupby("id").tail(1)
+    assert model.detect_anomalies(outage).query("id.isna()").anomaly_probability.item() > 0.99
+
+
+def paused(zeros, after):
+    rows = panel(np.concatenate([np.random.default_rng(0).poisson(100, 200), np.zeros(zeros), after])[None])
+    return rows[: 200 + zeros], rows[200 + zeros :]
+
+
+@pytest.mark.parametrize("call", [1, 3, 12])
+def test_a_monitor_expects_a_pause_to_go_on_or_end_but_alerts_on_the_next(fit, call):
+    past, new = paused(4, [0, 0, 0, 101, 97, 104, 99, 100, 96, 103, 0, 0])
+    monitor = fit(past, horizon=14).monitor()
+    alerts = np.concatenate([monitor.observe(new[at : at + call]).is_alert for at in range(0, len(new), call)])
+    assert np.flatnonzero(alerts).tolist() == [10]
+
+
+def test_a_row_is_an_anomaly_exactly_if_it_lies_outside_its_bounds(fit):
+    past, new = paused(20, [1, 1, 0, 100])
+    scored = fit(past, horizon=14).detect_anomalies(new)
+    assert scored.is_anomaly.tolist() == (~scored.y.between(scored.lower_bound, scored.upper_bound)).tolist()
+    assert scored.is_anomaly.iloc[0]

@@ -30,6 +30,8 @@ def forecast_distribution(block: Block, points: Points, effects: Effects | None)
         block.at("reports_median", series),
         np.multiply(factor, block.take_or("median_shift", ahead, 0.0)) if has_shift else None,
         block.has_own_shapes,
+        block.take_or("jump_probability", ahead, 0.0),
+        block.take_or("jump_size", ahead, 0.0),
     )
 
 

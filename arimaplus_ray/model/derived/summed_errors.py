@@ -96,8 +96,7 @@ def _recent_variance(block: Block, lengths: np.ndarray) -> np.ndarray:
 
 def _shared_errors(forecast: ForecastDistribution, errors: np.ndarray, effects: Effects | None) -> list[np.ndarray]:
     """Return the errors that all steps share: whether the series has stopped, and those of the covariates' weights."""
-    stop = forecast.stop_probability
-    shared = [forecast.mean() * np.sqrt(stop / (1.0 - stop))]
+    shared = [forecast.stop_error()]
     if effects is None:
         return shared
     scale = np.divide(errors, forecast.scale, out=np.zeros(len(errors)), where=forecast.scale > 0)

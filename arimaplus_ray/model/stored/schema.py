@@ -76,7 +76,7 @@ LATER_FORECAST_COLUMNS = {
     "uneven": UNEVEN_CALENDAR,
     **dict.fromkeys(("pack_size", "demand_size", "demand_variation"), pa.float64()),
     **dict.fromkeys(("one_step_median_offset", "one_step_skew", "one_step_tail", "one_step_widening"), pa.float64()),
-    "stop_probability": FLOATS,
+    **dict.fromkeys(("stop_probability", "jump_probability", "jump_size"), FLOATS),
     "reports_median": pa.bool_(),
 }
 # Only entity version 2 has this `pack_size`, which holds for its forecasts alone.

@@ -79,7 +79,7 @@ def _in_history(entity: Entity, block: Block, query: Query) -> Result:
 
 
 def _bounds_and_probability(distribution: ForecastDistribution, values: np.ndarray, query: Query) -> list[np.ndarray]:
-    return [*distribution.interval(query.anomaly_prob_threshold), distribution.anomaly_probability(values)]
+    return [*distribution.central_interval(query.anomaly_prob_threshold), distribution.anomaly_probability(values)]
 
 
 def _result(

@@ -4,6 +4,7 @@ All series of such a model end on the table's last date, so lists that are align
 """
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
@@ -14,7 +15,7 @@ from arimaplus_registry.manifest import Shard
 from ...arrays.ragged import as_lists, offsets_of, owners, ranges, unpack, whole
 from ...components import CALENDAR_SEASONS, SEASON_PREFIX, STANDARD
 from ...counts.run_summary import RunSummary
-from ...distribution.sums import shape_of_sum, third_moments
+from ...distribution.sums import jump_of_sum, shape_of_sum, stop_moments, third_moments
 from ...ingest.buckets import split_by_bucket
 from ...ingest.keys import decode_keys, parent_keys
 from ...model.derived.decomposition import decompose
@@ -38,11 +39,11 @@ from ...stages.uncertainty.stage import FutureErrors
 from ...stages.uncertainty.values import describe_values
 from ..plan import Plan
 from .compaction import compacted
-from .distribution_columns import distribution_columns
+from .distribution_columns import distribution_columns, up_to_last_nonzero
 from .fitting import store_shard
 
 _SINGLE = "holiday:"
-_MOMENTS = ("moment:median", "moment:skew", "moment:tail")
+_MOMENTS = ("moment:median", "moment:skew", "moment:tail", "stop:variance", "stop:squares", "stop:running")
 _SHARED = ("step", "months", "anchor", "on_local_clock", "end", "horizon")  # on which children must agree
 _OF_THE_FIRST = ("start", "open_slots", "uneven")  # which the child that starts first lends to the sum
 _ADDED = ("children", "failed", "lower", "upper", "squared_residuals")
@@ -65,9 +66,11 @@ def _addends(entity: Entity, block: Block) -> pa.Table:
     found = decompose(entity, block, Points.runs(lengths, horizons), None, of_means=True)
     series, spans = found.points.series, lengths + horizons
     variance = np.zeros(len(series))
-    variance[found.is_future] = found.forecast.standard_error() ** 2
+    scale = found.forecast.scale * np.sqrt(1.0 - found.forecast.stop_probability)
+    running = replace(found.forecast, scale=scale, stop_probability=0.0)
+    variance[found.is_future] = running.standard_error() ** 2
     flat = {"data": found.data, "variance": variance, "observed": block.take("filled", found.points) == 0}
-    for name, moments in zip(_MOMENTS, third_moments(found.forecast), strict=True):
+    for name, moments in zip(_MOMENTS, third_moments(running) + stop_moments(found.forecast), strict=True):
         flat[name] = np.full(len(series), np.nan)
         flat[name][found.is_future] = moments
     flat |= {f"attribution_{number}": values for number, values in enumerate(found.attributions.values())}
@@ -220,15 +223,17 @@ def _distribution(
     starts, future = offsets[:-1], ranges(offsets[:-1] + lengths, horizons)
     squares = np.bincount(owners(lengths + horizons), sums["residual"] ** 2, len(lengths))
     covariance_factor = np.divide(squares, apart, out=np.ones(len(apart)), where=apart > 0)
-    errors = np.sqrt(sums["variance"][future] * covariance_factor[series])
-    offset, skew, degrees = shape_of_sum([sums[name][future] for name in _MOMENTS], sums["variance"][future])
+    moments = [sums[name][future] for name in _MOMENTS]
+    jump_probability, jump_size, left = jump_of_sum(moments[3:])
+    errors = np.sqrt(sums["variance"][future] * covariance_factor[series] + left)
+    offset, skew, degrees = shape_of_sum(moments[:3], sums["variance"][future] + left)
     ahead = FutureErrors(errors, offset * errors, skew, degrees[offsets_of(horizons)[:-1]])
     sigma = np.sqrt(squares / lengths)
     one_step = error_shapes(starts, lengths, sigma, sums["residual"], sums["spikes_and_dips"])
     columns = distribution_columns(options, horizons, ahead, sigma, one_step)
     if not RECIPES[options.preset].shaped:
         return columns
-    return (
-        columns
-        | describe_values(starts, lengths, sums["data"], find_intermittent(starts, lengths, sums["data"]))._asdict()
-    )
+    columns["jump_probability"] = up_to_last_nonzero(jump_probability, horizons)
+    columns["jump_size"] = up_to_last_nonzero(jump_size, horizons)
+    intermittent = find_intermittent(starts, lengths, sums["data"])
+    return columns | describe_values(starts, lengths, sums["data"], intermittent)._asdict()
