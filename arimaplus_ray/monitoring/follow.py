@@ -23,7 +23,7 @@ from ..model.verbs.anomalies import Predictor
 from .adaptation import SCALE_FLOOR, degrees_of_freedom_of
 from .baseline import baseline
 from .incidents import Rules
-from .loops import Arrivals, Past, follow_rows, replay
+from .loops import VERDICT, Arrivals, Past, follow_rows, replay
 from .memory import KINDS, MEMORY, NEVER, Watch
 
 _RARE_COUNT = 0.15  # a rarer count gets this one's spread, or a single sale would be beyond any normal score
@@ -51,7 +51,8 @@ def begin(block: Block, members: Members, wanted: np.ndarray | bool = True) -> W
     memory["variance"], memory["lowest_variance"] = errors**2, (SCALE_FLOOR * errors) ** 2
     misses = values - expectation(block, points)
     level = total([block.take(name, points) for name in levels], len(series))
-    departures = misses + level - trend_at(block, Points(np.arange(block.size), block["length"]))[series]
+    first = Points(np.arange(block.size), block["length"])
+    departures = misses + level - (trend_at(block, first) / (1.0 - block.stop_probability(first)))[series]
     offsets = offsets_of(np.bincount(series, minlength=block.size))
     replay(memory, Past(offsets, *(writable(each * 1.0) for each in (values, misses, spreads, departures))))
     return Watch(memory, np.zeros(members.starts[-1]))
@@ -79,15 +80,17 @@ def follow(
     (series, ahead), expected = block.ahead(rows.points), baseline(block, rows.points, effects)
     limits = block.limits(series)
     values, unit = limits.to_fitted_scale(rows.values), np.ones(len(series))
-    expected.centre[_is_still_paused(block, watch, rows)] = 0.0
     if block["transformed"].any():  # a value on or past a limit has no place on that scale
         values = np.where(limits.transformed, values.clip(expected.centre - 20, expected.centre + 20), values)
         moved = rows.values - limits.to_data_scale(expected.centre)
         np.divide(moved, values - expected.centre, out=unit, where=values != expected.centre)
-    arrivals = Arrivals(*map(writable, (series, ahead, rows.times, values, *expected, unit)))
+    followed = ~_is_still_at_zero(block, watch, rows)
+    arrivals = Arrivals(*(each[followed] for each in (series, ahead, rows.times, values, *expected, unit)))
     allowance.expect(len(series))
     rules = Rules(float(query.alert_threshold), DIRECTIONS[query.direction], float(query.min_change))
-    verdicts = follow_rows(members, watch, arrivals, writable(block["step"]), rules)
+    verdicts = np.zeros(len(series), VERDICT)
+    verdicts["incident"] = NEVER
+    verdicts[followed] = follow_rows(members, watch, arrivals, writable(block["step"]), rules)
     calm = verdicts["incident"] == NEVER
     alerts = {
         "alert_score": pa.array(verdicts["alert_score"].copy()),
@@ -102,12 +105,11 @@ def follow(
     return found, alerts
 
 
-def _is_still_paused(block: Block, watch: Watch, rows: Matched) -> np.ndarray:
-    """Tell which rows are a zero after a zero, in a series whose history ended in an unexplained run of them."""
-    series = rows.points.series
-    latest = watch.memory["last_value"][series] * (watch.memory["position"][series] > 0)
-    before = np.where(np.diff(series, prepend=-1) != 0, latest, np.roll(rows.values, 1))
-    return (block.stop_probability(rows.points) > 0) & (rows.values == 0) & (before == 0)
+def _is_still_at_zero(block: Block, watch: Watch, rows: Matched) -> np.ndarray:
+    """Tell which rows only carry on the unexplained run of zeros that ended a history. These are not followed."""
+    series, sales = rows.points.series, np.cumsum(rows.values != 0)
+    earlier = np.append(0, sales)[np.searchsorted(series, series)]
+    return (block.stop_probability(rows.points) > 0) & (watch.memory["position"][series] == 0) & (sales == earlier)
 
 
 def _incident_ids(block: Block, series: np.ndarray, starts: np.ndarray) -> pa.Array:
