@@ -12,12 +12,13 @@ from ...distribution.student import MIN_ERROR_SCALE
 from ...kernels.jit import kernel
 from ...kernels.numerics import dot, f_to_z, mean
 from ..batch import Batch
-from ..evidence import LONGEST_HISTORY, SIGNIFICANT_Z
+from ..evidence import SIGNIFICANT_Z
 from ..seasons.slots import QUARTER, clock_for
 
 MOST_GROUPS = 28
 _LEVEL_GROUPS = 6
 _DEPENDENCE = 1.5  # large errors come in runs, so this many count as one
+_HISTORY = 8192  # the latest points
 _LARGEST_SIZE = 8.0  # times the mean; one wild error says little about its phase
 
 
@@ -105,7 +106,7 @@ def phase_noise(
     for i in range(varies.size):
         start, stop, n = batch.offsets[i], batch.offsets[i + 1], batch.fitted[i]
         points, errors, count = np.empty(n, np.int64), np.empty(n), 0
-        for t in range(max(n - LONGEST_HISTORY, 2), n):
+        for t in range(max(n - _HISTORY, 2), n):
             points[count], errors[count] = t, residuals[start + t]
             count += usable[start + t]
         groups = group_points(batch.clock[start:stop], batch.step[i], seasonal[start:stop], n, seasons[i])
