@@ -32,6 +32,7 @@ class Hypotheses(NamedTuple):
     readings: np.ndarray  # turn innovations into each phase's season, then the future level's intercept and slope
     variances: np.ndarray  # of the forecast, by the length of the history and the bins ahead
     seasonal: np.ndarray
+    sharp: np.ndarray  # seasonal, with a shape too rough for any level to pass for it
     prior: np.ndarray
     typical: int
 
@@ -84,4 +85,5 @@ def hypotheses_for(period: int) -> Hypotheses:
     )
     seasonal = np.array([season.any() for season, _ in cases])
     prior = np.where(seasonal, _SEASONAL_PRIOR / seasonal.sum(), (1.0 - _SEASONAL_PRIOR) / (~seasonal).sum())
-    return Hypotheses(whitening, log_scales, readings, variances, seasonal, prior, _TYPICAL)
+    sharp = np.array([any(season is own for own in seasons[:: len(_SMOOTHNESS)]) for season, _ in cases])
+    return Hypotheses(whitening, log_scales, readings, variances, seasonal, sharp, prior, _TYPICAL)

@@ -17,6 +17,7 @@ from .hypotheses import hypotheses_for
 from .lookalikes import MOST_OF_A_CYCLE, are_steps, final_peaks, remove_bin_outliers
 from .posterior import Posterior, average, likelihoods
 
+_SHARP_BY_CHANCE = 0.1  # the table's share of sharp seasons beyond this is added to each series' probability of one
 _LOW_PROBABILITY, _HIGH_PROBABILITY = 0.6, 0.85  # a season's weight rises from 0 to 1 between these probabilities
 
 
@@ -91,6 +92,7 @@ def _estimate(histories: Histories, period: int, borrowed: Borrowed) -> tuple[Po
     hypotheses, alone = hypotheses_for(period), np.count_nonzero(borrowed.shapes, axis=1) == 0
     weights = likelihoods(histories, hypotheses, borrowed.shapes) * borrowed.priors
     chance = (weights * hypotheses.seasonal).sum(axis=1) / weights.sum(axis=1)
+    chance += borrowed.served * ((borrowed.priors * hypotheses.sharp).sum(axis=1) - _SHARP_BY_CHANCE).clip(min=0)
     # Without a pooled shape, a season fades in with the evidence, so that noise seldom gets one.
     is_long_enough = histories.counts >= period + max(period // 12, 1) * ~borrowed.served
     belief = ((chance - _LOW_PROBABILITY) / (_HIGH_PROBABILITY - _LOW_PROBABILITY)).clip(0, 1) * is_long_enough
