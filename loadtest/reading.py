@@ -1,4 +1,4 @@
-"""A model's size and the time that reading all of it takes, beside the first release's. Prints Markdown."""
+"""A model's size and the time that reading all of it takes, beside the last release's. Prints Markdown."""
 
 import argparse
 import json

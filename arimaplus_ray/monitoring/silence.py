@@ -33,6 +33,7 @@ def silent_series(entity: Entity, state: State, now: int, points: int) -> Iterat
 
 
 def _silent(block: Block, seen: np.ndarray, now: int, points: int) -> Result:
+    """Return a block's series that have missed `points` points, leaving out totals and stopped series."""
     is_total = pc.match_substring(block.arrow("key"), TOTAL).to_numpy(zero_copy_only=False)
     series = np.flatnonzero((block["length"] > 0) & ~block["stopped"] & ~is_total)
     last = np.maximum(seen[series], block.grids.times(*Points(series, block["length"][series] - 1)))

@@ -47,7 +47,7 @@ class _Fit(NamedTuple):
 
 @kernel
 def _shares(days: np.ndarray, begin: int, end: int, periods: np.ndarray, result: np.ndarray) -> None:
-    """Write how much each period holds of the windows that run from `begin` up to `end` days after these days."""
+    """Write, for each period, the days that it shares with a holiday's windows, over one window's length."""
     first = 0
     for t in range(result.size):
         opens, closes, held = periods[t].first_day, periods[t].first_day + periods[t].days, 0

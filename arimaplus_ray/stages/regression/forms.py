@@ -17,7 +17,6 @@ MOST_TERMS = 2 + WAVES + (len(_KNOTS) - 1) * (1 + WAVES)  # of one numeric covar
 _POINTS_A_SEGMENT = 12
 DAYS_FOR_WAVES = 14
 _FEWEST_KNOWN = 0.5
-_REACH = 1.0  # times its range in training, beyond which a covariate has no further effect
 _NEARLY_ALWAYS = 0.97
 
 
@@ -59,7 +58,7 @@ def candidate_terms(design: np.ndarray, plain: np.ndarray, target: np.ndarray, s
             continue
         for t in range(target.size):
             inner += low < seen[t] < high
-        timed, reach = step < DAY and known * step >= DAYS_FOR_WAVES * DAY, _REACH * (high - low)
+        timed, reach = step < DAY and known * step >= DAYS_FOR_WAVES * DAY, high - low  # of an extrapolation
         count = _add(
             terms,
             count,

@@ -13,7 +13,6 @@ from ...batch import Batch
 FEWEST_CYCLES = 6  # with fewer, a period's harmonics run into each other
 LINE_WIDTH = 2.0  # cycles in the history, each way, over which the taper spreads a steady wave
 _BAND = 48  # cycles in the history; the power of noise is taken as level over so narrow a band
-_SHOULDER = 2.5  # the width of the power that a line is also held against, on either side of it
 _UNEVEN_LINES = 3.0  # how much stronger than its neighbours any pattern's harmonic may well be
 
 
@@ -60,7 +59,7 @@ def _noise(power: np.ndarray, per_cycle: float) -> np.ndarray:
 
     The median ignores spectral lines. The side means keep a broad hump, or a line's leakage, from passing for a line.
     """
-    n, near, far = power.size, round(LINE_WIDTH * per_cycle), round((LINE_WIDTH + _SHOULDER) * per_cycle)
+    n, near, far = power.size, round(LINE_WIDTH * per_cycle), round(2.0 * LINE_WIDTH * per_cycle)
     result, bands = filled(n, 1e-9 * mean(power) + 1e-300), max(int(n / (_BAND * per_cycle)), 1)
     for band in range(bands):
         first, last = band * n // bands, (band + 1) * n // bands
