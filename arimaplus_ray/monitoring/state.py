@@ -117,6 +117,7 @@ def _unpacked(body: bytes) -> State:
 
 
 def _checked(state: State) -> State:
+    """Return a decoded state, or raise ValueError if its parts contradict each other."""
     memory, tables = state.memory, [table for table in (state.held, state.pending) if table is not None]
     is_sound = (
         pc.count_distinct(state.keys).as_py() == len(state.keys)

@@ -75,6 +75,7 @@ class SeriesCache:
         self._kept.append(watched)
 
     def _found(self, keys: pa.Array) -> Iterator[Block]:
+        """Read these series from the model: by lookup if they are few, and otherwise by a scan."""
         entity = self._entity
         if len(keys) < max(_WORTH_A_SCAN * entity.metadata["counts"]["series"], _FEW_SERIES):
             yield from entity.known(keys.to_pylist(), True)

@@ -12,6 +12,7 @@ _SELDOM = 0.02  # of the points
 
 @kernel
 def _has_been_at(values: np.ndarray, level: float, size: float) -> bool:
+    """Tell whether more than a few values lie near a level, as judged by a step's `size`."""
     near = 0
     for t in range(values.size):
         near += abs(values[t] - level) < SAME_LEVEL * abs(size)

@@ -54,6 +54,7 @@ def holiday_ratios(state: State, chosen: np.ndarray, wanted: bool) -> dict[str, 
 
 
 def _looked_up(prior: SeasonPrior, ratios: np.ndarray, rows: np.ndarray, keys: np.ndarray) -> np.ndarray:
+    """Return each row's pooled ratio for its holiday key; 0 if no donor had that key."""
     at = np.searchsorted(prior.holiday_keys, keys).clip(max=prior.holiday_keys.size - 1)
     return ratios[rows, at] * (prior.holiday_keys[at] == keys)
 
@@ -87,6 +88,7 @@ def _unestimated(batch: Batch, chosen: np.ndarray, calendar: Calendar, judged: n
 
 
 def _borrow_from(state: State, prior: SeasonPrior, chosen: np.ndarray, groups: np.ndarray) -> State:
+    """Add one prior's pooled effects for the future holidays that the chosen series have no estimate of."""
     batch, (ratios, sources) = state.batch, prior.holidays.lend(groups)
     votes = _looked_up(prior, ratios, np.arange(chosen.size), _label_keys(batch, chosen))
     state = _with_pooled_labels(state, chosen, votes)

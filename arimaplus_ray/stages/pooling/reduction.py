@@ -75,6 +75,7 @@ def digests(priors: Priors) -> dict[str, str]:
 
 
 def _leaves(tree: object) -> list[bytes]:
+    """Return the bytes of every value in nested tuples and lists, for hashing."""
     if isinstance(tree, tuple | list):
         return [leaf for branch in tree for leaf in _leaves(branch)]
     return [tree.tobytes() if isinstance(tree, np.ndarray) else repr(tree).encode()]

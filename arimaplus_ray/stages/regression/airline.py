@@ -100,6 +100,7 @@ def _with_shocks(given: Candidates, values: np.ndarray) -> Candidates:
 
 @kernel
 def _squared_score(explained: float, squares: float, freedom: int) -> float:
+    """Return the squared z-score of a regressor that explains this much of the sum of `squares`."""
     return -(freedom - 1.5) * math.log1p(-explained / squares)
 
 

@@ -122,6 +122,7 @@ def _select_in_logs(values: np.ndarray, first: int, candidates: Candidates, peri
 
 @kernel
 def _fit(values: np.ndarray, first: int, period: int, calendar: Calendar, i: int, periods: np.ndarray) -> _Fit:
+    """Select and estimate series `i`'s moving holidays and day counts, for one way of dating its periods."""
     rows, holidays = _regressors(calendar, i, periods, first, values.size, period)
     costs, logs, count = np.empty(holidays.size), np.zeros((holidays.size, periods.size)), 0
     for k in range(holidays.size):

@@ -75,6 +75,7 @@ def _errors(sums: Sums, active: np.ndarray) -> tuple[float, float]:
 
 @kernel
 def _active(terms: np.ndarray, forms: np.ndarray) -> np.ndarray:
+    """Return the indices of the terms that belong to each covariate's chosen form."""
     active, count = np.empty(terms.size, np.int64), 0
     for k in range(terms.size):
         active[count] = k

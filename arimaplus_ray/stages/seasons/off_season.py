@@ -101,6 +101,7 @@ def remove_off_seasons(state: State) -> State:
 
 
 def _remove(state: State, binning: Binning, chosen: np.ndarray) -> State:
+    """Divide out the yearly shape of the chosen series that have an off-season, and mark that as missing."""
     histories = bin_histories(state.batch, state.rest, chosen, binning, MOST_YEARS * binning.period)
     shapes = _season_shapes(histories, binning.period)
     if not (found := shapes.any(axis=1)).any():

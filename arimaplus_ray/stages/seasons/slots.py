@@ -129,6 +129,7 @@ def _month_positions(clock: np.ndarray, step: int, result: np.ndarray) -> None:
 
 @kernel
 def _skips(clock: np.ndarray, step: int) -> int:
+    """Count the gaps between consecutive points that are not one step long."""
     count = 0
     for t in range(1, clock.size):
         count += clock[t] - clock[t - 1] != step

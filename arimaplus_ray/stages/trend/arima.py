@@ -67,6 +67,7 @@ def shock_response(model: Record, horizon: int) -> np.ndarray:
 
 @kernel
 def _set_point(work: np.ndarray, point: np.ndarray) -> None:
+    """Copy the optimiser's parameters into every SIMD lane of the workspace."""
     for i in range(point.size):
         for lane in range(LANES):
             work[POINT + i, lane] = point[i]

@@ -48,6 +48,7 @@ def remove_young_seasons(state: State) -> State:
 
 
 def _remove(state: State, binning: Binning, chosen: np.ndarray, priors: list[tuple[SeasonPrior, np.ndarray]]) -> State:
+    """Estimate one season of the chosen short series, divide it out, and add their `YoungForecast`."""
     histories = bin_histories(state.batch, state.rest, chosen, binning, 2 * binning.period)
     log_offsets = take_logarithms(state.batch, state.rest, chosen, histories)
     unseen = histories._replace(counts=0 * histories.counts)  # so that outliers do not affect the pooled shape
@@ -75,6 +76,7 @@ def _borrow(
     histories: Histories,
     priors: list[tuple[SeasonPrior, np.ndarray]],
 ) -> Borrowed:
+    """Return the pooled shape and the prior on the hypotheses for each chosen series."""
     count, prior = chosen.size, hypotheses_for(binning.period).prior
     borrowed = Borrowed(
         np.zeros((count, binning.period)), np.tile(prior, (count, 1)), np.full(count, -1), np.zeros(count, bool)
