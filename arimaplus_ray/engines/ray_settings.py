@@ -40,7 +40,7 @@ def quiet_and_explained() -> Iterator[None]:
         with _QUIET.held(_mute):
             yield
     except ray.exceptions.RayError as error:
-        reason = str(getattr(error, "cause", None) or error).strip().splitlines()[-1][:500]
+        reason = (str(getattr(error, "cause", None) or error).strip() or repr(error)).splitlines()[-1][:500]
         raise ClusterError(
             f"Ray could not finish the work: {reason} Check the cluster's memory and logs, and that every node has "
             "this version of arimaplus-ray; then run again, with resume if it was a training."

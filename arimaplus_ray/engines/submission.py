@@ -22,7 +22,8 @@ def _as_cluster_error(address: str) -> Iterator[None]:
         yield
     except Exception as error:
         denied = isinstance(error, AuthenticationError)
-        reason = "it refused our token" if denied else str(error).strip().splitlines()[0][:300].rstrip(".")
+        text = str(error).strip() or repr(error)
+        reason = "it refused our token" if denied else text.splitlines()[0][:300].rstrip(".")
         remedy = "Put the cluster's token in RAY_AUTH_TOKEN" if denied else "Check that this is the dashboard's address"
         raise ClusterError(f"Cannot use the Ray cluster at {address}: {reason}. {remedy}.") from error
 

@@ -98,7 +98,7 @@ def _deploy(serve: Any, application: Any) -> None:
     try:
         serve.run(application, name=APPLICATION, route_prefix="/")
     except RuntimeError as error:
-        reason = str(error).strip().splitlines()[-1]
+        reason = (str(error).strip() or repr(error)).splitlines()[-1]
         raise ClusterError(f"Ray Serve could not start the application: {reason}") from error
 
 
