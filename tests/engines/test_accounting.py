@@ -113,7 +113,7 @@ print(ray.is_initialized())
 
 
 def test_a_result_with_a_part_missing_is_not_marked_as_whole(fit, tmp_path, monkeypatch):
-    from arimaplus_ray.predicting import batch_predict as module
+    from arimaplus_ray.model import batch_predict as module
 
     def elsewhere(*arguments, predict=module._predict_bucket):
         found = predict(*arguments)
