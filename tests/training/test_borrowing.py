@@ -220,3 +220,19 @@ def test_a_newcomer_borrows_an_off_season(fit):
 def test_a_trend_that_all_share_is_not_lent_as_a_yearly_shape(fit, days):
     model = fit(panel(100 + 0.1 * np.arange(days) + 3 * noise(8, days)))
     assert not any(model.arima_evaluate().borrowed)
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("repeats", [False, True])
+def test_a_shape_that_all_series_share_is_lent_only_if_it_came_back(fit, repeats, seed):
+    """Fifteen months of weeks. The first spring was slack for all, and the second is so too, or is not."""
+    weeks = np.arange(66 + 8)
+    slack = np.exp(-0.5 * (((weeks % 52 if repeats else weeks) - 12) / 6) ** 2)
+    truth = 100 * (1 - 0.4 * slack)
+    data = panel((truth * (1 + 0.15 * noise(150, 74, seed=seed)))[:, :66], "W-MON")
+    sums = [
+        fit(data, horizon=8, borrow=borrow).forecast().groupby("forecast_timestamp").forecast_value.mean()
+        for borrow in ("auto", "off")
+    ]
+    lent, alone = (np.abs(total - truth[66:]).mean() for total in sums)
+    assert lent < (0.6 * alone if repeats else alone + 1.0)

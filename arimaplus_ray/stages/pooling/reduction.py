@@ -12,6 +12,7 @@ from ...calendars.units import EARLIEST
 from ..seasons.young.bins import Binning, Histories
 from ..seasons.young.hypotheses import hypotheses_for
 from ..seasons.young.posterior import fit_donor_shape, likelihoods
+from .holdout import Donors, holdout_slopes, lending_weights
 from .promotion_pools import pool_promotions
 from .sample import FOR_THE_TABLE, Sample, group_columns
 from .shrinkage import FEWEST_UNPROVEN, Pool, main_directions, pool
@@ -30,14 +31,19 @@ class SeasonPrior(NamedTuple):
     period: int
     donors: int
     shapes: Pool
+    slopes: np.ndarray  # see `holdout_slopes`
     directions: np.ndarray  # the principal components of the donors' deviations from the table's shape
     prior: np.ndarray  # the probability of each hypothesis, for a history less its pooled shape
     holiday_keys: np.ndarray
     holidays: Pool
 
+    def lend(self, groups: np.ndarray, counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the pooled shape for series of so many bins, and its source as `Pool.lend` does."""
+        return self.shapes.lend(groups, lending_weights(self.slopes, counts / self.period))
+
     def shapes_for(self, groups: np.ndarray, histories: Histories) -> tuple[np.ndarray, np.ndarray]:
-        """Return each series' pooled shape, adjusted to its own history, and its source as `Pool.lend` does."""
-        shapes, source = self.shapes.lend(groups)
+        """Return what `lend` does, with each shape adjusted to the series' own history."""
+        shapes, source = self.lend(groups, histories.counts)
         directions = np.concatenate(
             [_AMPLITUDE * shapes[:, None], (source < 0)[:, None, None] * self.directions], axis=1
         )
@@ -85,12 +91,24 @@ def _pool_season(period: int, donors: pa.Table) -> SeasonPrior:
     shapes = unpack(donors["shape"])[1].to_numpy().reshape(len(donors), -1).astype(float)
     proven, columns, few = donors["proven"].to_numpy(), group_columns(donors), slice(FOR_THE_TABLE)
     _remove_common_growth(shapes, donors)
-    pooled = pool(shapes, proven, columns)
+    described = Donors(shapes, _histories(donors, period), proven, _groups(donors))
+    pooled, slopes = described.pooled(), holdout_slopes(described)
     directions = main_directions((shapes[few] - pooled.vector)[proven[few]])
     keys, ratios = _holidays(donors)
     holidays = pool(ratios, np.ones(len(donors), bool), columns if keys.size else [])
-    found = SeasonPrior(period, len(donors), pooled, directions, hypotheses_for(period).prior, keys, holidays)
+    found = SeasonPrior(period, len(donors), pooled, slopes, directions, hypotheses_for(period).prior, keys, holidays)
     return found._replace(prior=_fit_hypothesis_prior(found, donors[few])) if len(donors) >= FEWEST_UNPROVEN else found
+
+
+def _histories(donors: pa.Table, period: int) -> Histories:
+    offsets, values = unpack(donors["recent"])
+    means, counts = np.zeros((len(donors), 2 * period)), np.diff(offsets)
+    means[owners(counts), ranges(np.zeros_like(counts), counts)] = values.to_numpy()
+    return Histories(means, counts, donors["first"].to_numpy().copy())
+
+
+def _groups(donors: pa.Table) -> np.ndarray:
+    return np.array(group_columns(donors), np.int64).reshape(-1, len(donors))
 
 
 def _remove_common_growth(shapes: np.ndarray, donors: pa.Table) -> None:
@@ -116,12 +134,8 @@ def _holidays(donors: pa.Table) -> tuple[np.ndarray, np.ndarray]:
 
 def _fit_hypothesis_prior(season: SeasonPrior, donors: pa.Table) -> np.ndarray:
     """Return the hypotheses' prior probabilities, fitted by EM to the donors' histories less their pooled shapes."""
-    hypotheses, (offsets, values) = hypotheses_for(season.period), unpack(donors["recent"])
-    means, counts = np.zeros((len(donors), 2 * season.period)), np.diff(offsets)
-    means[owners(counts), ranges(np.zeros_like(counts), counts)] = values.to_numpy()
-    histories = Histories(means, counts, donors["first"].to_numpy().copy())
-    groups = np.array(group_columns(donors), np.int64).reshape(-1, len(donors))
-    fits, prior = likelihoods(histories, hypotheses, season.shapes_for(groups, histories)[0]), hypotheses.prior
+    hypotheses, histories = hypotheses_for(season.period), _histories(donors, season.period)
+    fits, prior = likelihoods(histories, hypotheses, season.shapes_for(_groups(donors), histories)[0]), hypotheses.prior
     for _ in range(_ROUNDS):
         weights = fits * prior
         shares = (weights / weights.sum(axis=1, keepdims=True)).sum(axis=0)

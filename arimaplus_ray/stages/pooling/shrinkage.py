@@ -26,19 +26,21 @@ class Pool(NamedTuple):
     error: float
     columns: list[Groups]
 
-    def lend(self, groups: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return each series' pooled vector of least expected error, and its id column; -1 for the whole table."""
+    def lend(self, groups: np.ndarray, weights: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
+        """Return each series' pooled vector of least expected error, and its id column; -1 for the whole table.
+
+        `weights` say how far each series takes the table's vector, and then, in its place, each id column's.
+        """
         count = groups.shape[1]
-        vectors, errors, source = np.tile(self.vector, (count, 1)), np.full(count, self.error), np.full(count, -1)
-        for column, known in enumerate(self.columns):
+        of_table, *of_columns = np.ones((1 + len(self.columns), count)) if weights is None else weights
+        table, errors, source = np.outer(of_table, self.vector), np.full(count, self.error), np.full(count, -1)
+        vectors = table.copy()
+        for column, (known, weight) in enumerate(zip(self.columns, of_columns, strict=True)):
             if known.numbers.size:
                 at = np.searchsorted(known.numbers, groups[column]).clip(max=known.numbers.size - 1)
-                better = (known.numbers[at] == groups[column]) & (known.errors[at] < errors)
-                vectors[better], errors[better], source[better] = (
-                    known.vectors[at[better]],
-                    known.errors[at[better]],
-                    column,
-                )
+                better = (known.numbers[at] == groups[column]) & (known.errors[at] < errors) & (weight > 0)
+                vectors[better] = table[better] + weight[better, None] * (known.vectors[at[better]] - table[better])
+                errors[better], source[better] = known.errors[at[better]], column
         return vectors, source
 
 

@@ -51,8 +51,11 @@ def _remove(state: State, binning: Binning, chosen: np.ndarray, priors: list[tup
     """Estimate one season of the chosen short series, divide it out, and add their `YoungForecast`."""
     histories = bin_histories(state.batch, state.rest, chosen, binning, 2 * binning.period)
     log_offsets = take_logarithms(state.batch, state.rest, chosen, histories)
-    unseen = histories._replace(counts=0 * histories.counts)  # so that outliers do not affect the pooled shape
-    remove_bin_outliers(histories, _borrow(state, binning, chosen, unseen, priors).shapes)
+    unadjusted = np.zeros((chosen.size, binning.period))  # so that outliers do not affect the pooled shape
+    for season, series in priors:
+        rows = np.searchsorted(chosen, series)
+        unadjusted[rows] = season.lend(state.groups(series), histories.counts[rows])[0]
+    remove_bin_outliers(histories, unadjusted)
     borrowed = _borrow(state, binning, chosen, histories, priors)
     posterior, own = _estimate(histories, binning.period, borrowed)
     lent = borrowed.shapes.any(axis=1) & (log_offsets > 0)
