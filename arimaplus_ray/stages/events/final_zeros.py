@@ -44,7 +44,7 @@ def zero_run_evidence(state: State, chosen: np.ndarray) -> np.ndarray:
 
 
 def skip_zero_runs(state: State) -> State:
-    """End each history before its final zeros, and treat a run that has only just ended as a gap."""
+    """End each history before its final zeros, and treat a run that ended lately as a gap."""
     if (life := state.inputs.life_cycle) is None or not life.zeros.any():
         return state
     batch, skipped = state.batch, np.zeros(state.rest.size, bool)

@@ -7,10 +7,11 @@ import numpy as np
 
 from ...calendars.units import DAY, WEEK, YEAR
 from ...kernels.jit import kernel
-from ..evidence import IMPROBABLE, LEVEL_POINTS
+from ..evidence import IMPROBABLE
 
 _LONGER = 1.5  # times any other run of zeros; or else a quarter of a year longer
 FEWEST_POINTS = 3
+_REMEMBERED = 100  # points, after which even slow smoothing has forgotten a closure
 
 # A run of zeros between sales, or after the last. At `noticed_at` points, it became too long to be chance.
 ZERO_RUN = np.dtype([(name, np.int64) for name in ("series", "length", "noticed_at", "has_ended")])
@@ -20,7 +21,7 @@ class LifeCycle(NamedTuple):
     """The unexplained zeros at the two ends of each series."""
 
     before_launch: np.ndarray
-    zeros: np.ndarray  # the length of a run that goes on, or has only just ended
+    zeros: np.ndarray  # the length of a run that goes on, or ended lately
     since: np.ndarray  # the points since it ended
 
 
@@ -62,19 +63,22 @@ def _zero_last_year(history: np.ndarray, run: int, step: int) -> bool:
 
 @kernel
 def _last_closure(life: np.ndarray, step: int) -> tuple[int, int]:
-    """Return the length of an unexplained run of zeros that has only just ended, and the points since."""
-    since = 1
-    while since < min(life.size, LEVEL_POINTS + 1) and life[life.size - 1 - since] != 0.0:
-        since += 1
+    """Return the longest recent run of zeros and the points since, if the sales before it leave it unexplained."""
+    points = zeros = since = 0
+    end = life.size - _zeros_from(life, life.size - 1, -1)[0]
+    while end > max(life.size - _REMEMBERED, 0):
+        length, known = _zeros_from(life[:end], end - 1, -1)
+        if known > zeros:
+            points, zeros, since = length, known, life.size - end
+        end -= max(length, 1)
     earlier = life[: life.size - since]
-    points, zeros = _zeros_from(earlier, earlier.size - 1, -1)
-    is_recent = since <= LEVEL_POINTS and zeros >= 2 and not _zero_last_year(earlier, points, step)
-    return (points, since) if is_recent and _is_unexplained(zeros, earlier[: earlier.size - points], step) else (0, 0)
+    is_new = zeros >= 2 and not _zero_last_year(earlier, points, step)
+    return (points, since) if is_new and _is_unexplained(zeros, earlier[: earlier.size - points], step) else (0, 0)
 
 
 @kernel
 def find_life_cycles(offsets: np.ndarray, fitted: np.ndarray, step: np.ndarray, values: np.ndarray) -> LifeCycle:
-    """Return each series' zeros before its launch, and its trailing or just-ended run of unexplained zeros."""
+    """Return each series' zeros before its launch, and its trailing or recent run of unexplained zeros."""
     found = LifeCycle(np.zeros(fitted.size, np.int64), np.zeros(fitted.size, np.int64), np.zeros(fitted.size, np.int64))
     for i in range(fitted.size):
         history, is_fine = values[offsets[i] : offsets[i] + fitted[i]], step[i] < DAY
@@ -88,7 +92,7 @@ def find_life_cycles(offsets: np.ndarray, fitted: np.ndarray, step: np.ndarray, 
             found.before_launch[i] = before * _is_unexplained(leading, life, step[i])
         if has_ended and (found.before_launch[i] or trailing > leading):
             found.zeros[i] = after
-        elif after == 0:
+        elif not has_ended:
             found.zeros[i], found.since[i] = _last_closure(history[found.before_launch[i] :], step[i])
     return found
 
