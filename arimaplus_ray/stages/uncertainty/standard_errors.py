@@ -5,7 +5,8 @@ With the psi weights p, the variance h steps ahead is
     noise * (sum(p^2) + drift * sum(p)^2 + seasons) * (level ratio)^2 + 2.5 * variance among the members
 
 `noise` is the one-step variance, and `Allowances` has the other terms. The level ratio lets the errors of a series
-that is never negative grow and shrink with its forecast.
+that is never negative grow and shrink with its forecast. A series that spanned a range R in n steps never gets a
+standard error above R * sqrt(1 + h / n), plus the distance that its forecast has moved.
 """
 
 import math
@@ -14,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...kernels.jit import kernel
-from ...kernels.numerics import dot, mean, minus
+from ...kernels.numerics import dot, mean, minus, quantile
 from ..batch import Batch
 from ..trend.ensemble import Blend
 
@@ -67,6 +68,9 @@ def calibrate(
         noise = (usual + (1.0 if lately > usual else _WEIGHT_IF_LOWER) * (lately - usual)) * allowances.fitting[i]
 
         level = max(mean(values[end - recent.size : end]), 0.0) + math.sqrt(noise)
+        seen = (
+            quantile(values[end - n : end], 1.0, False) - quantile(values[end - n : end], 0.0, False) + math.sqrt(noise)
+        )
         squares = total = previous = 0.0
         for t in range(end, stop):
             squares, total = squares + blend.response[t] ** 2, total + blend.response[t]
@@ -74,5 +78,6 @@ def calibrate(
             if allowances.follows_level[i]:
                 variance *= min((max(trend[t], 0.0) + math.sqrt(noise)) / level, _LARGEST_LEVEL_RATIO) ** 2
             variance += 2.5 * blend.disagreement[t]  # members share their data, so they differ less than they err
-            errors[t] = previous = max(math.sqrt(variance), previous)
+            widest = seen * math.sqrt(1.0 + (t - end) / n) + abs(trend[t] - trend[end])
+            errors[t] = previous = max(min(math.sqrt(variance), widest), previous)
     return degrees
