@@ -3,6 +3,8 @@
 from typing import NamedTuple
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from ..calendars.units import DAY, SEASON_LENGTHS, WEEK
 from ..components import CALENDAR_SEASONS, Kind
@@ -11,15 +13,23 @@ from ..model.derived.attribution import Effects
 from ..model.derived.cycles import cycles_of
 from ..model.derived.decomposition import trend_at
 from ..model.stored.block import Block, Points
+from ..model.stored.schema import IN_LOGARITHMS
 
 _MOST_GROWTH = 10.0  # of a season that multiplies
 
 
 def _lasting_slopes(block: Block, series: np.ndarray, last_slopes: np.ndarray) -> np.ndarray:
-    """Return the trend's slope past the horizon: the members' drift, or the last slope if differenced twice."""
+    """Return the trend's slope past the horizon: the members' drift, or the last slope if differenced twice.
+
+    Members in logarithms go on at the last slope if it rises, and stay level if it falls.
+    """
     owner, members = block.records("members")
     d, weight, drift = (members.field(name).to_numpy() for name in ("d", "weight", "intercept_or_drift"))
+    in_logs = pc.is_in(members.field("method"), pa.array(IN_LOGARITHMS)).to_numpy(zero_copy_only=False)
+    drift = np.where(in_logs, 0.0, drift)
     drifts, twice = (np.bincount(owner, terms, block.size)[series] for terms in (weight * drift * (d == 1), d == 2))
+    compounds = np.bincount(owner, weight * in_logs, block.size)[series] * (block.horizons[series] > 1)
+    drifts += compounds * np.maximum(last_slopes, 0.0)
     share = 1.0 - block["profile_weight"][series]
     return np.where((twice > 0) & (block.horizons[series] > 1) & (share == 1.0), last_slopes, share * drifts)
 

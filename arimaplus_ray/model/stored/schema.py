@@ -36,7 +36,8 @@ CANDIDATE = pa.struct(
         ("weight", pa.float64()),
     ]
 )
-METHODS = ("search", "theta", "smoothing with drift", "smoothing")
+IN_LOGARITHMS = ("smoothing of logarithms", "damped trend of logarithms")
+METHODS = ("search", "theta", "smoothing with drift", "smoothing", "damped trend", *IN_LOGARITHMS)
 MEMBER = pa.struct(
     [
         ("method", pa.string()),

@@ -14,6 +14,7 @@ from ..seasons.estimate import Seasons
 from ..seasons.slots import QUARTER
 from ..seasons.stage import BeforeSeasons, season_components
 from ..state import State
+from ..trend.members import SLOW
 from ..trend.stage import Candidates, Members
 from .forecast import Past, forecast_by_profiles
 
@@ -43,6 +44,9 @@ def blend_profiles(state: State) -> State:
     roles, lengths = _assign_roles(state, windows), state[Seasons].lengths
     seasons = np.column_stack([(lengths * role).sum(axis=1) for role in (roles.first, roles.second)])
     found = ProfileErrors(*forecast_by_profiles(state.batch, _past(state, roles), windows, seasons, *state[Members]))
+    members, offsets = state[Members]
+    slow = np.add.reduceat(members["weight"] * (members["method"] == SLOW), offsets[:-1])
+    found.steps["share"] *= 1.0 - slow[state.future[1]]
     return _blend_parts(state, roles, found.steps).having(found)
 
 

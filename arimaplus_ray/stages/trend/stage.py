@@ -10,7 +10,8 @@ from ...options import DEFAULT_MIN_TREND_WINDOW, DEFAULT_TREND_WINDOW
 from ..intermittency.stage import Demand
 from ..state import State
 from .arima import Orders, model_trends
-from .ensemble import MEMBER, SEARCHED, blend_trends
+from .ensemble import blend_trends
+from .members import MEMBER, SEARCHED
 
 
 class Candidates(NamedTuple):
@@ -57,8 +58,10 @@ def blend_members(state: State) -> State:
     (windows, records, offsets), step, trend = state[Candidates], state.batch.step, state.parts[TREND]
     # The backtest looks about as far ahead as people forecast such data. It must not depend on `horizon`.
     ahead = np.select([step < DAY, step < WEEK, step < MONTH, step < 3 * MONTH, step < YEAR], [48, 28, 13, 18, 8], 6)
-    blended = np.empty_like(trend.values)
-    blend = blend_trends(state.batch, state.rest, windows, ahead, state[Demand].intermittent, records, offsets, blended)
+    blended, demand = np.empty_like(trend.values), state[Demand]
+    blend = blend_trends(
+        state.batch, state.rest, windows, ahead, demand.intermittent, demand.paused, records, offsets, blended
+    )
     findings = (blend, Members(blend.members, blend.offsets), state[TrendFit]._replace(values=blended))
     return state.with_part(TREND, blended, trend.present).having(*findings)
 

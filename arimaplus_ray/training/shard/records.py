@@ -22,7 +22,7 @@ from ...stages.restoration import Scaling
 from ...stages.seasons.stage import own_cycle
 from ...stages.seasons.young.forecast import YoungForecast
 from ...stages.state import State
-from ...stages.trend.ensemble import SEARCHED
+from ...stages.trend.members import SEARCHED
 from ...stages.trend.stage import Candidates, Members
 from ...stages.uncertainty.stage import FutureErrors, OneStepErrors
 from ...stages.uncertainty.values import ValueFacts
