@@ -43,13 +43,23 @@ def final_peaks(histories: Histories, period: int) -> np.ndarray:
 
 
 @kernel
-def _only_step(values: np.ndarray) -> int:
-    """Return the first bin after a lasting level shift that dominates all other changes; 0 if there is none."""
-    jump, second, at = 0.0, 0.0, 0
-    for t in range(1, values.size):
-        change = values[t] - values[t - 1]
-        jump, second, at = (change, abs(jump), t) if abs(change) > abs(jump) else (jump, max(second, abs(change)), at)
-    return at if second < SAME_LEVEL * abs(jump) and (values[-1] - values[0]) / jump > 1.0 - SAME_LEVEL else 0
+def _only_step(values: np.ndarray) -> tuple[int, int]:
+    """Return the bins on either side of a lasting level shift that dominates all other changes; (0, 0) if none does.
+
+    A shift within a bin leaves that bin between the two levels.
+    """
+    changes, at = minus(values[1:], values), 0
+    for t in range(changes.size):
+        at = t if abs(changes[t]) > abs(changes[at]) else at
+    if changes.size == 0 or changes[at] == 0.0:
+        return 0, 0
+    earlier = changes[at - 1] / changes[at] if at else 0.0
+    later = changes[at + 1] / changes[at] if at + 1 < changes.size else 0.0
+    is_split = max(earlier, later) > SAME_LEVEL / 2.0 and values.size >= LEVEL_POINTS
+    before, after = at - (is_split and earlier > later), at + 1 + (is_split and earlier <= later)
+    jump, second = values[after] - values[before], max(magnitude(changes[:before]), magnitude(changes[after:]))
+    is_only = second < SAME_LEVEL * abs(jump) and (values[-1] - values[0]) / jump > 1.0 - SAME_LEVEL
+    return (before, after) if is_only else (0, 0)
 
 
 @kernel
@@ -57,7 +67,7 @@ def are_steps(histories: Histories) -> np.ndarray:
     """Tell which histories are dominated by a single level shift."""
     found = np.zeros(histories.counts.size, np.bool_)
     for row in range(found.size):
-        found[row] = _only_step(histories.means[row, : histories.counts[row]]) > 0
+        found[row] = _only_step(histories.means[row, : histories.counts[row]])[1] > 0
     return found
 
 
@@ -98,10 +108,10 @@ def remove_bin_outliers(histories: Histories, shapes: np.ndarray) -> None:
         if histories.counts[row] < LEVEL_POINTS:
             continue
         rest = unexplained(histories, row, shapes[row])
-        at = _only_step(rest)
-        if is_lent and 0 < at < rest.size - 1:
-            for t in range(at):
-                means[t] += rest[at] - rest[at - 1]
+        before, after = _only_step(rest)
+        if is_lent and 0 < after < rest.size - 1:
+            for t in range(after):
+                means[t] += rest[after] - rest[max(t, before)]
             continue
         start, stop = _plateau(rest, period)
         for t in range(start, stop):
