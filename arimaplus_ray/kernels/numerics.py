@@ -290,3 +290,18 @@ def solve_positive(matrix: np.ndarray, vector: np.ndarray, size: int) -> bool:
             vector[i] -= matrix[k, i] * vector[k]
         vector[i] /= matrix[i, i]
     return True
+
+
+@kernel
+def logarithms(values: np.ndarray, floor: float) -> np.ndarray:
+    """Return log(max(values, floor))."""
+    logs = np.empty(values.size)
+    for t in range(values.size):
+        logs[t] = math.log(max(values[t], floor))
+    return logs
+
+
+@kernel
+def ramp(value: float, low: float, high: float) -> float:
+    """Return a weight that rises from 0 at `low` to 1 at `high`."""
+    return min(max((value - low) / (high - low), 0.0), 1.0) if not math.isnan(value) else 0.0

@@ -24,7 +24,8 @@ def ratios_to_truth(fit, truth, horizon, freq, spread=0.03):
 )
 def test_steady_decay_and_growth_go_on_in_proportion(fit, rate, length, freq):
     ratios = ratios_to_truth(fit, 900 * rate ** np.arange(length), 12, freq)
-    np.testing.assert_allclose(ratios, 1, atol=0.15)
+    assert np.quantile(np.abs(ratios[:, -1] - 1), 0.9) < 0.1
+    np.testing.assert_allclose(ratios, 1, atol=0.25)
 
 
 @pytest.mark.parametrize("fade", [8, 12])

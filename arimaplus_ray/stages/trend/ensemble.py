@@ -5,13 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ...kernels.jit import kernel
-from ...kernels.numerics import add_scaled, assign, filled, minus, quantile
+from ...kernels.numerics import add_scaled, assign, filled, logarithms, minus, quantile
 from ..batch import Batch
 from ..evidence import RECENT
 from .arima import predict_span, shock_response
 from .likelihood import workspace
 from .members import COMPOUND, MEMBER, MOST_MEMBERS, choose_members
-from .smoothing import logarithms, undo_logarithms
+from .smoothing import undo_logarithms
 from .weights import backtest, recency_weights, weigh
 
 

@@ -5,10 +5,10 @@ import math
 import numpy as np
 
 from ...kernels.jit import Record, kernel
-from ...kernels.numerics import fit_line, quantile
+from ...kernels.numerics import fit_line, logarithms, quantile
 from .arima import CANDIDATE
 from .kpss import difference
-from .smoothing import fit_damped_trend, fit_smoothing, logarithms, set_smoothing
+from .smoothing import fit_damped_trend, fit_smoothing, set_smoothing
 
 # A member's method. From `DAMPED` on they bend, and from `COMPOUND` on they are models of the logarithms.
 SEARCHED, THETA, DRIFTING, SLOW, DAMPED, COMPOUND, DAMPED_COMPOUND = range(7)

@@ -73,15 +73,6 @@ def fit_damped_trend(steps: np.ndarray, work: np.ndarray, model: Record) -> None
 
 
 @kernel
-def logarithms(values: np.ndarray, floor: float) -> np.ndarray:
-    """Return log(max(values, floor))."""
-    logs = np.empty(values.size)
-    for t in range(values.size):
-        logs[t] = math.log(max(values[t], floor))
-    return logs
-
-
-@kernel
 def undo_logarithms(path: np.ndarray, known: int) -> None:
     """Bring predictions of `known` logarithms, and their forecasts, back to the data's units in place.
 

@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from ...kernels.jit import kernel, reduction
-from .members import DAMPED, SEARCHED
+from .members import COMPOUND, DAMPED, SEARCHED
 
 _SHARPNESS = 5.0  # a member's weight falls with this power of its backtest error
 _RECENCY = 6  # the recent error weighs a point by this power of its place in the history
@@ -44,19 +44,22 @@ def weigh(members: np.ndarray, overall: np.ndarray, recent: np.ndarray) -> None:
     """Turn prior weights into final ones, from each member's errors over all of the backtest and over its end.
 
     A smoother is multiplied by (the ARIMA members' error / its own) ^ 5. A trend that bends can be far off if it is
-    wrong, so it must clearly beat every other member, and lately.
+    wrong, so it must clearly beat every other member, and lately. But a damped trend is safer than a model that is
+    differenced twice, and has the benefit of the doubt against those.
     """
-    searched, usual, least, total = 0.0, 0.0, math.inf, 0.0
+    searched, usual, undamped, least, total = 0.0, 0.0, 0.0, math.inf, 0.0
     for k in range(members.size):
         searched += members[k].weight * overall[k] * (k == 0 or members[k].method == SEARCHED)
     for k in range(members.size):  # those that bend come last
         member = members[k]
         if member.method >= DAMPED:
-            member.weight *= usual * min(least / (_LEAD * recent[k] + 1e-300), _LARGEST_RATIO) ** _BENDING_SHARPNESS
+            lead = _LEAD if member.method == COMPOUND else _LEAD ** (1.0 - 2.0 * undamped / usual)
+            member.weight *= usual * min(least / (lead * recent[k] + 1e-300), _LARGEST_RATIO) ** _BENDING_SHARPNESS
         else:
             if member.method != SEARCHED and overall[k] > 0.0:
                 member.weight *= min(searched / overall[k], _LARGEST_RATIO) ** _SHARPNESS
             usual, least = usual + member.weight, min(least, recent[k])
+            undamped += member.weight * (member.model.d == 2)
         total += member.weight
     for member in members:
         member.weight /= total

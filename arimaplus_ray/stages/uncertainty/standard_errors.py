@@ -5,7 +5,8 @@ With the psi weights p, the variance h steps ahead is
     noise * (sum(p^2) + drift * sum(p)^2 + seasons) * (level ratio)^2 + 2.5 * variance among the members
 
 `noise` is the one-step variance, and `Allowances` has the other terms. The level ratio lets the errors of a series
-that is never negative grow and shrink with its forecast. A series that spanned a range R in n steps never gets a
+that is never negative grow and shrink with its forecast. As far as the members in logarithms have the weight, the
+noise is a share of the forecast instead. A series that spanned a range R in n steps never gets a
 standard error above R * sqrt(1 + h / n), plus the distance that its forecast has moved.
 """
 
@@ -18,6 +19,7 @@ from ...kernels.jit import kernel
 from ...kernels.numerics import dot, mean, minus, quantile
 from ..batch import Batch
 from ..trend.ensemble import Blend
+from ..trend.members import COMPOUND
 
 _WEIGHT_IF_LOWER = 0.5  # recent noise that is above the usual counts in full; recent noise below it, this much
 _LARGEST_LEVEL_RATIO = 3.0
@@ -40,6 +42,23 @@ def _degrees_of_freedom(residuals: np.ndarray, variance: float) -> float:
         fourth += (residuals[t] ** 2 / variance) ** 2
     fourth /= residuals.size
     return 4.0 + 6.0 / (fourth - 3.0) if fourth > 3.0 else math.inf
+
+
+@kernel
+def _weight_in_logs(members: np.ndarray) -> float:
+    total = 0.0
+    for member in members:
+        total += member.weight * (member.method >= COMPOUND)
+    return min(total, 1.0)
+
+
+@kernel
+def _relative_variance(values: np.ndarray, residuals: np.ndarray) -> float:
+    """Return the mean square of the residuals as shares of the mean size of each value and its prediction."""
+    total = 0.0
+    for t in range(values.size):
+        total += (2.0 * residuals[t] / (abs(values[t]) + abs(values[t] - residuals[t]) + 1e-300)) ** 2
+    return total / values.size
 
 
 @kernel
@@ -71,12 +90,18 @@ def calibrate(
         seen = (
             quantile(values[end - n : end], 1.0, False) - quantile(values[end - n : end], 0.0, False) + math.sqrt(noise)
         )
+        in_logs = _weight_in_logs(blend.members[blend.offsets[i] : blend.offsets[i + 1]])
+        log_noise = _relative_variance(values[end - recent.size : end], recent) * allowances.fitting[i]
         squares = total = previous = 0.0
         for t in range(end, stop):
             squares, total = squares + blend.response[t] ** 2, total + blend.response[t]
-            variance = noise * (squares + allowances.drift[i] * total**2 + allowances.seasons[i])
+            growth = squares + allowances.drift[i] * total**2 + allowances.seasons[i]
+            variance = noise * growth
             if allowances.follows_level[i]:
                 variance *= min((max(trend[t], 0.0) + math.sqrt(noise)) / level, _LARGEST_LEVEL_RATIO) ** 2
+            if in_logs > 0.0:
+                proportional = log_noise * max(trend[t], 0.0) ** 2 * growth
+                variance = variance ** (1.0 - in_logs) * proportional**in_logs
             variance += 2.5 * blend.disagreement[t]  # members share their data, so they differ less than they err
             widest = seen * math.sqrt(1.0 + (t - end) / n) + abs(trend[t] - trend[end])
             errors[t] = previous = max(min(math.sqrt(variance), widest), previous)
