@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays.ragged import ranges
-from ..components import Component, Kind
+from ..components import TREND, Component, Kind
 from .interpolation.stage import Estimates
 from .state import Part, State
 
@@ -53,10 +53,14 @@ def with_factors_of(state: State, component: Component) -> np.ndarray:
 
 
 def multiplied(state: State, factor: Factor) -> State:
-    """Return the state with a factor's additive effect, level * (factor - 1), added to its component."""
+    """Return the state with a factor's additive effect, level * (factor - 1), added to its component.
+
+    Outliers keep their own share of it. So do the seasons and effects, if the factor is a step.
+    """
     level, parts = factor.log_offsets.copy(), dict(state.parts)
     for component, part in state.parts.items():
-        if component.kind is Kind.OUTLIER:
+        is_scaled = factor.component.kind is Kind.SHIFT and component not in (TREND, *factor.earlier)
+        if component.kind is Kind.OUTLIER or is_scaled:
             parts[component] = Part(part.values.copy(), part.present)
             parts[component].values[factor.places] *= factor.values
         elif component not in factor.earlier:

@@ -4,6 +4,7 @@ from ..components import Component
 from ..counts.run_summary import timed
 from ..options import Options
 from .combination import combine
+from .events.break_stage import record_breaks, remove_breaks
 from .events.final_zeros import allow_for_stops, skip_zero_runs
 from .events.spike_stage import remove_outliers
 from .events.step_stage import remove_steps
@@ -33,6 +34,7 @@ STAGES = [
     Stage("life cycle", remove_off_seasons),
     Stage("intermittency", mark_intermittent),
     Stage("holidays", remove_period_effects),
+    Stage("steps", remove_breaks),
     Stage("cycles", choose_cycles),
     Stage("interpolation", fill_gaps),
     Stage("holidays", remove_holidays),
@@ -46,6 +48,7 @@ STAGES = [
     Stage("profiles", blend_profiles),
     Stage("young seasons", use_young_forecast),
     Stage("combination", restore_factors),
+    Stage("steps", record_breaks),
     Stage("holidays", borrow_holidays),
     Stage("holidays", attribute_period_effects),
     Stage("covariates", attribute_covariates),

@@ -12,6 +12,8 @@ class Recipe:
     shrinkage: float = 0.0  # of seasonal patterns that few cycles support
     step_size: float = 2.0  # the smallest step to adjust, in standard deviations of the noise
     brief_step_size: float = math.inf  # likewise in a short series, or in the last few points
+    log_step_size: float = 0.0  # likewise in logarithms; 0 leaves them untested
+    breaks: bool = False  # a step may be a factor, and a pattern may change at once
     intermittent: bool = False
     ensemble: bool = False
     calibrated: bool = False
@@ -34,6 +36,8 @@ RECIPES = {
         shrinkage=1.5,
         step_size=3.0,
         brief_step_size=12.0,
+        log_step_size=1.5,
+        breaks=True,
         intermittent=True,
         ensemble=True,
         calibrated=True,

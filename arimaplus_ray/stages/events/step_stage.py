@@ -24,7 +24,7 @@ def remove_steps(state: State) -> State:
     recipe = state.recipe
     batch, smallest, holidays = (
         state.batch,
-        Sizes(recipe.step_size, recipe.brief_step_size),
+        Sizes(recipe.step_size, recipe.brief_step_size, recipe.log_step_size),
         state.parts.get(HOLIDAY_EFFECT),
     )
     ordinary = state.usable if holidays is None else state.usable & (holidays.values == 0)

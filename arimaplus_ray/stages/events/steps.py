@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...kernels.jit import Record, kernel
-from ...kernels.numerics import assign, copied, f_to_z, filled, fit_line, minus, quantile
+from ...kernels.numerics import assign, copied, f_to_z, filled, fit_line, logarithms, minus, quantile
 from ..batch import Batch
 from ..evidence import OUTLIER_Z
 from ..interpolation.gaps import back_fill
@@ -28,6 +28,7 @@ class Sizes(NamedTuple):
 
     usual: float
     brief: float  # in a short series, or in the last few points
+    in_logs: float = 0.0  # in the logarithms of a positive series, so that compound growth is no staircase
 
 
 class Line(NamedTuple):
@@ -114,14 +115,14 @@ def _is_intermittent(before: np.ndarray, after: np.ndarray) -> bool:
 
 
 @kernel
-def _level_change(values: np.ndarray, first: int, begin: int, end: int, last: int, smallest: float) -> float:
+def _level_change(values: np.ndarray, first: int, begin: int, end: int, last: int, smallest: float, m: int) -> float:
     """Return the change of level between two stable periods; NaN unless Chow's test and its size make it a break."""
     side = _LONGEST_SIDE
     while True:  # where the series wanders, only the points near the change say where it stood
         start, stop = max(first, begin - side), min(last, end + side)
         before, after = _line(values, start, begin), _line(values, end, stop)
         inflation = _variance_inflation(before.squares + after.squares, before.lagged + after.lagged)
-        if inflation < 2.0 or side < 4 * forecast_length(values.size):
+        if inflation < 2.0 or side < 4 * m:
             break
         side //= 2
     freedom = begin - start + stop - end - 4.0
@@ -160,9 +161,13 @@ def _is_break(values: np.ndarray, first: int, last: int, ordinary: np.ndarray, s
     smallest = sizes.brief if is_brief else sizes.usual
     if _is_intermittent(values[max(first, begin - 4 * m) : begin], values[end : min(last, end + 4 * m)]):
         return False
-    change.begin, change.end, change.level = begin, end, _level_change(values, first, begin, end, last, smallest)
+    change.begin, change.end, change.level = begin, end, _level_change(values, first, begin, end, last, smallest, m)
     if math.isnan(change.level):
         return False
+    if sizes.in_logs and quantile(values[first:last], 0.0, False) > 0.0:
+        logs = logarithms(values[first:last], 0.0)
+        if math.isnan(_level_change(logs, 0, begin - first, end - first, last - first, sizes.in_logs, m)):
+            return False
     change.slope = _slope_change(values, first, begin, end, last)
     return True
 
@@ -178,14 +183,19 @@ def _largest_jump(values: np.ndarray) -> int:
 
 @kernel
 def _adjust(values: np.ndarray, changes: np.ndarray, steps: np.ndarray) -> None:
-    """Write the step component to `steps`: 0 after the last change, and interpolated inside each change."""
-    cleaned = copied(values)
+    """Write the step component to `steps`: 0 after the last change, and interpolated inside each change.
+
+    Steps never add up to more than the history's range, as they would if it jumps one way and drifts back.
+    """
+    cleaned, seen = copied(values), quantile(values, 1.0, False) - quantile(values, 0.0, False)
     level = slope = 0.0
     for number in range(changes.size - 1, -1, -1):
         change = changes[number]
         level += change.level - change.slope * (change.begin + change.end - 1) / 2.0
         slope += change.slope
-        for t in range(changes[number - 1].end if number else 0, change.begin):
+        for t in range(change.begin - 1, changes[number - 1].end - 1 if number else -1, -1):
+            if abs(level + slope * t) > seen:
+                level, slope = math.copysign(seen, level + slope * t), 0.0
             cleaned[t] += level + slope * t
         assign(cleaned[change.begin : change.end], filled(change.end - change.begin, math.nan))
     result, variances = krige(cleaned)
@@ -217,7 +227,7 @@ def find_steps(batch: Batch, values: np.ndarray, ordinary: np.ndarray, sizes: Si
         if count == earlier and n < 2 * _SHORTEST:  # where one step is most of a series, the local errors hide it
             change = changes[count]
             change.series, change.begin, change.end = i, _largest_jump(history), _largest_jump(history)
-            count += _is_break(history, 0, n, ordinary[start:], Sizes(sizes.brief, sizes.brief), change)
+            count += _is_break(history, 0, n, ordinary[start:], Sizes(sizes.brief, sizes.brief, sizes.in_logs), change)
         if count > earlier:
             _adjust(history, changes[earlier:count], steps[start : start + n])
     return steps, changes[:count]

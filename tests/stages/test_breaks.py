@@ -1,0 +1,112 @@
+"""Steps that are factors, and seasonal patterns that changed at once."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from tests.helpers import component_sum, noise, panel, real_data, series
+
+WEEK = np.array([1, 1.05, 1.05, 1, 0.95, 0.6, 0.5])
+
+
+def noisy(truth, spread=0.05, seed=0):
+    return truth * (1 + spread * noise(*truth.shape, seed=seed))
+
+
+def office(hours, opens=9):
+    return np.where((hours % 24 >= opens) & (hours % 24 < opens + 8), 100.0, 20.0)
+
+
+@pytest.mark.parametrize("factor", [0.001, 0.1, 0.3, 4, 1000])
+@pytest.mark.parametrize("since", [16, 60, 300])
+def test_after_a_change_of_unit_the_week_and_the_noise_have_the_new_scale(fit, factor, since):
+    days = np.arange(730)
+    truth = 5000 * WEEK[days % 7] * np.where(days < 716 - since, 1, factor)
+    model = fit(series(noisy(truth)[:716]), horizon=14)
+    forecast, explained = model.forecast(), model.explain_forecast()
+    np.testing.assert_allclose(forecast.forecast_value, truth[716:], rtol=0.12)
+    width = (forecast.prediction_interval_upper_bound - forecast.prediction_interval_lower_bound) / truth[716:]
+    assert 0.15 < width.mean() < 0.4
+    np.testing.assert_allclose(component_sum(explained), explained.time_series_data, rtol=1e-6)
+    assert explained.step_changes[: 600 - since].std() < 0.1 * 5000 * abs(1 - factor)
+    (change,) = model.change_points().itertuples()
+    assert change.begin_timestamp == explained.time_series_timestamp[716 - since]
+
+
+@pytest.mark.parametrize(
+    ("freq", "shape", "length", "since"), [("h", office(np.arange(24)), 720, 72), ("MS", [1.0], 90, 12)]
+)
+def test_a_factor_is_followed_at_other_frequencies(fit, freq, shape, length, since):
+    truth = 900 * np.resize(shape, length + 24) * np.where(np.arange(length + 24) < length - since, 1, 0.01)
+    forecast = fit(series(noisy(truth)[:length], freq), horizon=24).forecast()
+    np.testing.assert_allclose(forecast.forecast_value, truth[length:], rtol=0.15)
+
+
+def test_holidays_shrink_with_the_unit_and_keep_their_old_size_in_the_history(fit):
+    days = pd.date_range("2020-01-06", "2023-07-10")
+    truth = np.where(days < "2023-02-01", 5000, 5) * np.where(days.strftime("%m-%d") == "07-04", 2, 1)
+    explained = fit(series(noisy(truth, 0.02)[:-20]), horizon=20, holiday_region="US").explain_forecast()
+    effects = explained.filter(like="Independence").iloc[:, 0][days.strftime("%m-%d") == "07-04"]
+    np.testing.assert_allclose(effects, [5000, 5000, 5000, 5], rtol=0.15)
+    np.testing.assert_allclose(explained.holiday_effect[effects.index], effects, rtol=1e-5)
+
+
+def test_a_shift_that_leaves_the_week_as_it_was_is_no_factor(fit):
+    days = np.arange(414)
+    truth = 100 * WEEK[days % 7] + np.where(days < 360, 900, 0)
+    forecast = fit(series((truth + noise(414))[:400]), horizon=14).forecast()
+    np.testing.assert_allclose(forecast.forecast_value, truth[400:], atol=3)
+
+
+@pytest.mark.parametrize(("old", "new"), [(800, 300), (300, 800), (800, 0), (0, 600), (1000, 1400)])
+@pytest.mark.parametrize("since", [21, 31, 90])
+def test_new_weekends_are_followed_within_three_weeks(fit, old, new, since):
+    days = np.arange(770)
+    truth = np.where(days % 7 < 5, 1000.0, np.where(days < 756 - since, old, new))
+    forecast = fit(series(noisy(truth, 0.04)[:756]), horizon=14).forecast()
+    np.testing.assert_allclose(forecast.forecast_value, truth[756:], rtol=0.1, atol=30)
+
+
+def test_new_opening_hours_are_followed_within_three_days(fit):
+    hours = np.arange(24 * 41)
+    truth = np.where(hours < 24 * 37, office(hours), office(hours, 12))
+    forecast = fit(series(noisy(truth)[:-24], "h"), horizon=24).forecast()
+    np.testing.assert_allclose(forecast.forecast_value, truth[-24:], rtol=0.2)
+
+
+def test_one_odd_week_changes_no_pattern(fit):
+    days = np.arange(414)
+    truth = 1000 * WEEK[days % 7]
+    values = np.where(days >= 393, 1000 * WEEK[(days + 3) % 7], truth)
+    forecast = fit(series(noisy(values)[:400]), horizon=14).forecast()
+    assert np.abs(forecast.forecast_value / truth[400:] - 1).mean() < 0.15
+
+
+@pytest.mark.parametrize("length", [45, 120, 700])
+def test_steady_series_seldom_get_a_break(fit, length):
+    walks = np.exp(0.02 * noise(300, length, seed=1).cumsum(axis=1))
+    model = fit(panel(noisy(100 * walks * np.resize(WEEK, length), 0.1)))
+    assert model.arima_evaluate().has_step_changes.mean() < 0.03
+
+
+def test_a_step_in_a_young_series_is_no_season_wherever_it_lies(fit):
+    steps = np.where(np.arange(650) >= np.arange(10, 640, 5)[:, None], 110, 10)
+    forecast = fit(panel(steps + noise(*steps.shape), start="2023-01-01"), horizon=365).forecast()
+    assert forecast.forecast_value.between(80, 140).all()
+
+
+def test_jumps_that_drift_back_do_not_pile_up_in_the_explanation(fit):
+    values = (
+        1000
+        + 5 * np.concatenate([np.arange(n) for n in np.random.default_rng(0).integers(90, 200, 40)])[:3000]
+        + 5 * noise(3000)
+    )
+    explained = fit(series(values, "min")).explain_forecast()
+    assert explained.step_changes.abs().max() < 1.1 * np.ptp(values)
+
+
+def test_a_real_metric_is_explained_on_its_own_scale(fit):
+    rows = pd.read_parquet(real_data("kpis.parquet")).query("series_id == '104'").rename(columns={"value": "y"})
+    explained = fit(rows[["ts", "y"]]).explain_forecast()
+    assert explained.step_changes.abs().max() < rows.y.max()
+    assert explained.trend.abs().max() < 2 * rows.y.max()
