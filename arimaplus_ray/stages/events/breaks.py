@@ -10,7 +10,7 @@ from ...kernels.jit import kernel
 from ...kernels.numerics import copied, filled, minus, quantile, ramp
 from ...kernels.sorting import first_at_or_after
 from ..batch import Batch
-from ..evidence import LEVEL_POINTS
+from ..evidence import LEVEL_POINTS, SAME_LEVEL
 from .steps import CHANGE
 
 _MOST_BREAKS = 3
@@ -51,8 +51,8 @@ def _spread(values: np.ndarray) -> float:
 def _largest_jump(values: np.ndarray, window: int) -> Jump:
     """Return the largest ratio between the means of adjacent windows.
 
-    It is weighted by its size, by how far it outdoes every jump that could undo it or is as much part of a slope,
-    and by how far the spread has changed with it.
+    It is weighted by its size, by how far it outdoes every other jump, by how far the series has stayed away from its
+    old level, and by how far the spread has changed with it.
     """
     means = _window_means(values, window)
     ratios, highest, lowest, rise, fall = np.empty(means.size - window), 1.0, 1.0, 0, 0
@@ -60,16 +60,19 @@ def _largest_jump(values: np.ndarray, window: int) -> Jump:
         ratios[t] = ratio = means[t + window] / means[t]
         highest, rise = (ratio, t) if ratio > highest else (highest, rise)
         lowest, fall = (ratio, t) if ratio < lowest else (lowest, fall)
-    t, opposite = (rise, lowest) if highest * lowest > 1.0 else (fall, highest)
+    t = rise if highest * lowest > 1.0 else fall
     if max(highest, 1.0 / lowest) < _SMALLEST or t < window:
         return Jump(0, 0.0, 0.0)
-    at, size, rival = t + window, math.log(ratios[t]), abs(math.log(opposite))
-    for beside in (t - window, t + window):
-        if 0 <= beside < ratios.size and not math.isnan(ratios[beside]):
-            rival = max(rival, abs(math.log(ratios[beside])))
+    at, size, rival, least = t + window, math.log(ratios[t]), 1.0, 1.0
+    for other in range(ratios.size):
+        if abs(other - t) >= window and not math.isnan(ratios[other]):
+            rival = max(rival, ratios[other], 1.0 / ratios[other])
+    for later in range(at, means.size):
+        least = least if math.isnan(means[later]) else min(least, math.log(means[later] / means[t]) / size)
     before, after = values[max(at - _SPREAD_WINDOWS * window, 0) : at], values[at : at + _SPREAD_WINDOWS * window]
     exponent = math.log((_spread(after) + 1e-300) / (_spread(before) + 1e-300)) / size
-    weight = ramp(math.exp(abs(size)), _SMALLEST, _SURELY_LARGE) * ramp(abs(size) / rival, _DOMINANT, _SURELY_DOMINANT)
+    weight = ramp(math.exp(abs(size)), _SMALLEST, _SURELY_LARGE) * ramp(least, SAME_LEVEL, 2.0 * SAME_LEVEL)
+    weight *= ramp(abs(size) / math.log(rival), _DOMINANT, _SURELY_DOMINANT)
     return Jump(at, size, weight * ramp(exponent, 0.25, 0.75) * (t < ratios.size - 1))
 
 

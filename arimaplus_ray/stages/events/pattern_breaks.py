@@ -19,7 +19,7 @@ from .steps import CHANGE
 _MOST_CYCLES = 110  # two years of weeks, so that a change that comes every year is no surprise
 _SIDE_CYCLES = 8  # the most that measure the pattern on each side
 _DOMINANT, _SURELY_DOMINANT = 1.8, 2.5  # times the distance at any other boundary, and between adjacent cycles
-_SMALLEST_DISTANCE = 0.01
+_SMALLEST_DISTANCE = 0.03
 
 
 @kernel
