@@ -26,6 +26,7 @@ class Recipe:
     seasons_first: bool = False  # covariates are fitted on seasonally adjusted data
     thorough_holidays: bool = False  # customary, regional and bridge days count as well as a country's statutory ones
     end_labels: bool = False  # the data may show that weeks are dated by their last day
+    calendar_rules: bool = False  # such as the second Tuesday, or the Fridays in a month
     period_effects: bool = False  # rows of over a week get moving holidays and working days
 
 
@@ -50,6 +51,7 @@ RECIPES = {
         seasons_first=True,
         thorough_holidays=True,
         end_labels=True,
+        calendar_rules=True,
         period_effects=True,
     ),
 }

@@ -231,7 +231,8 @@ def find_holiday_effects(
     total, judged = np.zeros(values.size), np.zeros(batch.fitted.size, np.bool_)
     singles, count = np.empty(1024, SINGLE_EFFECT), 0
     for i in range(batch.fitted.size):
-        if batch.step[i] > WEEK:
+        follows_rules = calendar.rules.shape[1] > 0 and calendar.rules[i, 0] >= 0
+        if batch.step[i] > WEEK or not (follows_rules or calendar.stop_holiday[i] > calendar.first_holiday[i]):
             continue
         start, stop = batch.offsets[i], batch.offsets[i + 1]
         end = start + batch.fitted[i]

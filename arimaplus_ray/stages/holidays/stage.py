@@ -5,9 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ...components import HOLIDAY_EFFECT
+from ..intermittency.stage import Demand
 from ..interpolation.stage import Estimates
 from ..state import State
 from .effects import find_holiday_effects
+from .rule_search import MOST_RULES, choose_rules
 from .windows import CLEAR_GAIN, Calendar
 
 
@@ -37,12 +39,27 @@ def _choose_period_labels(state: State, presumed: Calendar, observed: np.ndarray
     return settled._replace(lag_is_uncertain=presumed.lag_is_uncertain & (np.abs(gains) <= CLEAR_GAIN))
 
 
+def _with_rules(state: State, calendar: Calendar, observed: np.ndarray) -> Calendar:
+    """Return the calendar with the rules that each series follows."""
+    chosen = np.flatnonzero((calendar.stop_rule > calendar.stop_holiday) & ~state[Demand].intermittent)
+    if not chosen.size:
+        return calendar
+    rules = np.full((state.batch.fitted.size, MOST_RULES), -1)
+    choose_rules(state.batch, np.where(observed, state.rest, np.nan), calendar, chosen, rules)
+    return calendar._replace(rules=rules[:, : np.count_nonzero(rules.max(axis=0) >= 0)].copy())
+
+
 def remove_holidays(state: State) -> State:
-    """Estimate and remove the holiday effects, if there is a calendar. Imputed points get the effect added."""
+    """Estimate and remove the effects of holidays and calendar rules. Imputed points get the effect added."""
     if state.inputs.calendar is None:
         return state
     observed = ~np.isnan(state.inputs.values)
-    calendar = _choose_period_labels(state, state.inputs.calendar, observed)
+    calendar = _with_rules(state, state.inputs.calendar, observed)
+    if not (
+        (calendar.stop_holiday > calendar.first_holiday).any() or calendar.rules.size or calendar.has_periods.any()
+    ):
+        return state
+    calendar = _choose_period_labels(state, calendar, observed)
     effect, singles, judged = find_holiday_effects(state.batch, state.rest, observed, calendar)
     estimates = Estimates(state[Estimates].values + np.where(observed, 0.0, effect))
     rest = state.rest - np.where(observed, effect, 0.0)

@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...calendars.units import YEAR
-from ...kernels.jit import kernel
-from ...kernels.numerics import add_scaled, magnitude, mean, quantile
+from ...calendars.units import DAY, MONDAY, YEAR
+from ...kernels.jit import Record, kernel
+from ...kernels.numerics import add_scaled, magnitude, mean, minus, quantile, robust_scale
 from ..batch import Batch
 from ..evidence import FEWEST_REPEATS, FEWEST_SAMPLES
 from ..holidays.effects import SINGLE_EFFECT, needed_score, with_effects
@@ -19,10 +19,12 @@ from ..holidays.windows import CLEAR_GAIN, DAY_COUNTS, WINDOW_POINT, Calendar
 from ..seasons.multiplicative import ADDITIVE_OFFSET, LOG_OFFSET
 from .airline import Candidates, Selection, select_regressors
 
-# Beside a holiday's own window: a run-up of a week, of two, or of a month such as Ramadan, and the fortnight after.
-_WINDOWS = np.array([(-7, 0), (-14, 0), (-30, 0), (0, 14)])
+# Beside a holiday's own window: a run-up of one week, two or a month (as Ramadan), the fortnight after, and its day.
+_WINDOWS = np.array([(-7, 0), (-14, 0), (-30, 0), (0, 14), (0, 1)])
 _LEAST_MOVE = 0.5  # the share of a window by which some period must differ between two years
 _MOST_POINTS = 180
+_EXPECTED_COUNTS = 2  # the period's length and its working days, which a holiday region asks for
+_PROMISING = 3.0  # the score in `_rough_score` from which any other count is worth the regression
 
 
 class PeriodEffects(NamedTuple):
@@ -83,18 +85,51 @@ def _largest_move(shares: np.ndarray, period: int) -> float:
 
 
 @kernel
+def _count_days(kind: int, period: Record) -> float:
+    """Return a period's count of one of the `DAY_COUNT_NAMES`."""
+    if kind < _EXPECTED_COUNTS:
+        return period.working_days if kind else float(period.days)
+    count = 0
+    for weekday in range(5) if kind == _EXPECTED_COUNTS else range(kind - 3, kind - 2):
+        count += (period.days + 6 - (MONDAY // DAY + weekday - period.first_day) % 7) // 7
+    return float(count)
+
+
+@kernel
+def _seasonal_changes(values: np.ndarray, period: int) -> np.ndarray:
+    changes = minus(values[1:], values)
+    return minus(changes[period:], changes)
+
+
+@kernel
+def _rough_score(changes: np.ndarray, regressor: np.ndarray, period: int) -> float:
+    """Return the t score of a regressor for a series' `_seasonal_changes`, of which the largest count for less."""
+    own, limit = _seasonal_changes(regressor, period), 2.5 * robust_scale(changes)
+    xx = xy = yy = count = 0.0
+    for t in range(own.size):
+        if not math.isnan(changes[t]):
+            y = min(max(changes[t], -limit), limit)
+            xx, xy, yy, count = xx + own[t] ** 2, xy + own[t] * y, yy + y * y, count + 1.0
+    return abs(xy) * math.sqrt(count / max(xx * yy - xy * xy, 1e-300))
+
+
+@kernel
 def _regressors(
-    calendar: Calendar, i: int, periods: np.ndarray, first: int, known: int, period: int
+    calendar: Calendar, i: int, periods: np.ndarray, first: int, values: np.ndarray, period: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return the regressors that vary from year to year between the points `first` and `known`, and their holidays."""
+    """Return the regressors that vary from year to year in the history from `first` on, and their holidays."""
     most = DAY_COUNTS + (calendar.stop_holiday[i] - calendar.first_holiday[i]) * (_WINDOWS.shape[0] + 1)
     rows, holidays, counts, count = np.empty((most, periods.size)), np.empty(most, np.int64), np.empty(periods.size), 0
-    for kind in range(DAY_COUNTS):
+    known, changes = values.size, _seasonal_changes(values[first:], period)
+    is_fiscal = periods[0].days % 7 == periods[1].days % 7 == 0
+    for kind in range(DAY_COUNTS if period == 12 and not is_fiscal else _EXPECTED_COUNTS):
         for t in range(periods.size):
-            counts[t] = periods[t].working_days if kind else periods[t].days
-        _departures(counts, known, period, rows[count])
-        holidays[count] = calendar.days_before.size + kind
-        count += magnitude(rows[count, first:known]) > 0.0
+            counts[t] = _count_days(kind, periods[t])
+        is_expected = kind < _EXPECTED_COUNTS and (periods[0].working_days > 0.0 or is_fiscal)
+        if is_expected or _rough_score(changes, counts[first:known], period) > _PROMISING:
+            _departures(counts, known, period, rows[count])
+            holidays[count] = calendar.days_before.size + kind
+            count += magnitude(rows[count, first:known]) > 0.0
     for holiday in range(calendar.first_holiday[i], calendar.stop_holiday[i]):
         days = calendar.days[calendar.offsets[holiday] : calendar.offsets[holiday + 1]]
         begin, end = -calendar.days_before[holiday], calendar.days_after[holiday] + 1
@@ -123,10 +158,12 @@ def _select_in_logs(values: np.ndarray, first: int, candidates: Candidates, peri
 @kernel
 def _fit(values: np.ndarray, first: int, period: int, calendar: Calendar, i: int, periods: np.ndarray) -> _Fit:
     """Select and estimate series `i`'s moving holidays and day counts, for one way of dating its periods."""
-    rows, holidays = _regressors(calendar, i, periods, first, values.size, period)
+    rows, holidays = _regressors(calendar, i, periods, first, values, period)
     costs, logs, count = np.empty(holidays.size), np.zeros((holidays.size, periods.size)), 0
     for k in range(holidays.size):
-        costs[k] = needed_score(DAY_COUNTS if holidays[k] >= calendar.days_before.size else holidays.size) ** 2
+        kind = holidays[k] - calendar.days_before.size
+        tests = holidays.size if kind < 0 else _EXPECTED_COUNTS if kind < _EXPECTED_COUNTS else DAY_COUNTS
+        costs[k] = needed_score(tests) ** 2
     candidates = Candidates(np.ascontiguousarray(rows[:, first : values.size]), costs)
     (weights, deviance), log_offset = _select_in_logs(values, first, candidates, period)
     moving = np.empty(holidays.size, np.int64)

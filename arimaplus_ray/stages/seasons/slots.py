@@ -22,7 +22,7 @@ from ..batch import Batch
 
 QUARTER = 3 * MONTH
 CALENDAR = np.array(SEASON_LENGTHS)
-_MONTH_SLOTS = 31
+MONTH_SLOTS = 31
 _DAYS_FROM_END = 3
 SHORTEST_RESAMPLED = 4
 
@@ -54,7 +54,7 @@ def slots_per_cycle(season: int, step: int, months: int) -> int:
     if months:
         period = season // MONTH // months if follows_months(season) and season // MONTH % months == 0 else 0
     elif follows_months(season) and DAY % step == 0:
-        period = season // MONTH * _MONTH_SLOTS * (DAY // step)
+        period = season // MONTH * MONTH_SLOTS * (DAY // step)
     elif season % step == 0:
         period = season // step
     else:
@@ -104,7 +104,7 @@ def _month_slot(day: int, begins: int, ends: int, working: bool) -> int:
     if working and left <= 7:
         for later in range(day + 1, ends):
             left -= _weekday(later) >= 5
-    return _MONTH_SLOTS - left if left <= _DAYS_FROM_END else day - begins
+    return MONTH_SLOTS - left if left <= _DAYS_FROM_END else day - begins
 
 
 @kernel
@@ -117,7 +117,7 @@ def _month_positions(clock: np.ndarray, step: int, result: np.ndarray) -> None:
             month = month_of(day)
             begins, ends = first_day(month), first_day(month + 1)
         slot = _month_slot(day, begins, ends, working)
-        place = (month * _MONTH_SLOTS + slot) * per_day + int((clock[t] - day * DAY) / step)
+        place = (month * MONTH_SLOTS + slot) * per_day + int((clock[t] - day * DAY) / step)
         origin = place if t == 0 else origin
         # Slots follow each other up to this time, so the points before it need no calendar.
         until = (day + 1 if working else ends if day >= ends - _DAYS_FROM_END else ends - _DAYS_FROM_END) * DAY

@@ -10,6 +10,7 @@ import pyarrow.compute as pc
 from ...arrays.ragged import offsets_of
 from ...calendars.coverage import last_dates
 from ...calendars.holidays import Offer, build_calendar
+from ...calendars.rules import calendar_rules
 from ...calendars.uneven import YEARS_OF_52_OR_53_WEEKS
 from ...calendars.units import DAY, MONTH, WEEK
 from ...counts.series_counts import SeriesCounts
@@ -32,6 +33,9 @@ class _Dates(NamedTuple):
     names: np.ndarray
 
 
+_NO_DATES = _Dates(*np.zeros((4, 0), np.int64), np.zeros(0, object))
+
+
 def holiday_inputs(
     batch: Batch,
     gridded: Gridded,
@@ -47,7 +51,9 @@ def holiday_inputs(
         series_counts.add("series_too_coarse_for_holidays", ~served, chosen)
     else:  # a 53rd week needs no region
         has_periods = served = is_long & (gridded.grids.uneven["kind"][chosen] == YEARS_OF_52_OR_53_WEEKS)
-    if not served.any():
+    seeks_rules = RECIPES[plan.options.preset].calendar_rules and plan.options.seasonalities == ("AUTO",)
+    has_rules, has_periods = seeks_rules & (DAY % batch.step == 0), has_periods | (seeks_rules & (batch.months == 1))
+    if not (needed := served | has_rules | has_periods).any():
         return None, pa.array([], pa.string())
     encoded = (pa.repeat("", len(chosen)) if regions is None else regions.fill_null("")).dictionary_encode()
     numbers, labels = encoded.indices.to_numpy(), encoded.dictionary.to_pylist()
@@ -57,9 +63,10 @@ def holiday_inputs(
         _count_years(years, np.where(served, numbers, -1), labels, chosen, series_counts)
         _count_limits(batch, served, regions, chosen, plan, series_counts)
 
-    first, last = int(years[:, served].min()) - 1, int(years[:, served].max()) + 1
+    first, last = int(years[:, needed].min()) - 1, int(years[:, needed].max()) + 1
     offers = [plan.offer(label) for label in labels]
-    each = [_dates(offer, first, last) for offer in offers]
+    rules = [_rule_dates(offer, first, last) if has_rules.any() else _NO_DATES for offer in offers]
+    each = [part for offer, own in zip(offers, rules, strict=True) for part in (_dates(offer, first, last), own)]
     dates = _Dates(*map(np.concatenate, zip(*each, strict=True)))
     bounds = offsets_of(np.array([len(own.names) for own in each]))
     calendar = Calendar(
@@ -67,9 +74,11 @@ def holiday_inputs(
         dates.days,
         dates.before,
         dates.after,
-        bounds[numbers],
-        bounds[numbers + 1],
-        *presumed_lags(batch, gridded, chosen, served, plan),
+        bounds[2 * numbers],
+        bounds[2 * numbers + 1],
+        bounds[2 * numbers + 1 + has_rules],
+        np.zeros((len(chosen), 0), np.int64),
+        *presumed_lags(batch, gridded, chosen, needed, plan),
         has_periods,
         lay_periods(batch, gridded, chosen, np.where(has_periods, numbers, -1), offers, plan.options.period_label),
     )
@@ -103,6 +112,14 @@ def _count_limits(
         passed = np.searchsorted(last_dates(custom)[1], batch.clock[batch.offsets[:-1] + batch.fitted] // DAY) * served
         for number in np.unique(passed[passed > 0]).tolist():
             series_counts.add(f"{PAST_HOLIDAYS}:{number}", passed == number, chosen)
+
+
+@functools.lru_cache(maxsize=32)
+def _rule_dates(offer: Offer, first_year: int, last_year: int) -> _Dates:
+    """Return the calendar rules in these years, in the form of holidays."""
+    names, days, lengths = zip(*calendar_rules(offer.places, first_year, last_year), strict=True)
+    counts = np.array([own.size for own in days])
+    return _Dates(counts, np.concatenate(days), np.zeros_like(counts), np.array(lengths) - 1, np.array(names, object))
 
 
 @functools.lru_cache(maxsize=512)
