@@ -111,7 +111,15 @@ def _lay_grids(
     skips = (local[rows.offsets[1:] - 1] // steps - local[rows.offsets[:-1]] // steps >= rows.counts) & (steps <= DAY)
     if options.preset == "auto" and options.fill_gaps == "interpolate" and (skips.any() or calendar.open_slots.size):
         counts, slots = close_slots(
-            rows.offsets, local, table, points, declared[0] > 0, options.shares_calendar, calendar.open_slots, ends[1]
+            rows.offsets,
+            local,
+            values,
+            table,
+            points,
+            declared[0] > 0,
+            options.shares_calendar,
+            calendar.open_slots,
+            ends[1],
         )
     start, step, months, anchor = (table[name].copy() for name in ("start", "step", "months", "anchor"))
     grids = Grids(start, step, months, anchor, table["on_local_clock"] > 0, offsets_of(counts), slots, uneven, zone)
@@ -128,7 +136,11 @@ def _record_counts(rows: SeriesRows, gridded: Gridded, rules: GridRules, series_
     series_counts.add("rows_stored", rows.counts)
     series_counts.add_rows("rows_merged_as_duplicates", duplicates, rows.offsets)
     series_counts.add_rows("rows_pooled_into_periods", repeated & ~duplicates, rows.offsets)
-    series_counts.add("series_with_closed_slots", (np.diff(gridded.grids.open_offsets) > 0) & fitted)
+    has_closed_slots = (np.diff(gridded.grids.open_offsets) > 0) & fitted
+    series_counts.add("series_with_closed_slots", has_closed_slots)
+    if has_closed_slots.any():
+        unused = np.repeat(has_closed_slots, rows.counts) & (points < 0) & ~np.isnan(gridded.values)
+        series_counts.add_rows("rows_at_closed_times", unused, rows.offsets)
     kinds = gridded.grids.uneven["kind"] * fitted
     series_counts.add("series_on_fiscal_periods", kinds > MONTH_DAYS)
     series_counts.add("series_without_a_53rd_week", kinds == YEARS_OF_52_WEEKS)

@@ -110,3 +110,31 @@ def test_a_real_metric_is_explained_on_its_own_scale(fit):
     explained = fit(rows[["ts", "y"]]).explain_forecast()
     assert explained.step_changes.abs().max() < rows.y.max()
     assert explained.trend.abs().max() < 2 * rows.y.max()
+
+
+@pytest.mark.parametrize("weeks", [3, 12, 60])
+@pytest.mark.parametrize("start", ["2022-01-03", "2022-01-08"])
+def test_weekends_that_no_longer_have_rows_are_not_forecast(fit, weeks, start):
+    days = pd.date_range(start, "2023-07-21")
+    rows = pd.DataFrame({"ts": days, "y": noisy(200 * WEEK[days.day_of_week]), "x": noise(len(days))})
+    rows = rows[(days.day_of_week < 5) | (days < days[-1] - pd.Timedelta(weeks=weeks))]
+    model = fit(rows, horizon=10)
+    forecast = model.forecast()
+    assert forecast.forecast_timestamp.dt.day_of_week.tolist() == [0, 1, 2, 3, 4] * 2
+    np.testing.assert_allclose(forecast.forecast_value, 200 * np.tile(WEEK[:5], 2), rtol=0.08)
+    assert model.info["counts"]["rows_at_closed_times"] == (rows.ts.dt.day_of_week >= 5).sum()
+    history = model.explain_forecast().query("time_series_type == 'history'")
+    np.testing.assert_array_equal(history.time_series_data, rows.y[rows.ts.dt.day_of_week < 5])
+
+
+def test_an_evening_that_no_longer_has_rows_is_not_forecast(fit):
+    hours = np.arange(24 * 70)
+    rows = series(noisy(office(hours)), "h")[(hours % 24 >= 8) & (hours % 24 < np.where(hours < 24 * 42, 22, 18))]
+    assert set(fit(rows, horizon=70).forecast().forecast_timestamp.dt.hour) == set(range(8, 18))
+
+
+@pytest.mark.parametrize("missing", [0.02, 0.2, 0.45])
+def test_rows_that_are_missing_by_chance_or_in_an_outage_close_no_time(fit, missing):
+    rows, days = panel(100 + noise(300, 200)), np.tile(np.arange(200), 300)
+    is_kept = (np.random.default_rng(0).random(len(rows)) > missing) & ((days < 170) | (days > 197))
+    assert fit(rows[is_kept]).info["counts"].get("series_with_closed_slots", 0) <= 3
