@@ -49,7 +49,7 @@ def test_growth_stops_compounding_once_it_has_tripled(fit):
     values = 100 * 1.08 ** np.arange(40) * (1 + 0.02 * noise(40))
     forecast = fit(series(values, "W"), horizon=2000).forecast().forecast_value.to_numpy()
     assert forecast[12] / forecast[0] == pytest.approx(1.08**12, rel=0.05)
-    np.testing.assert_allclose(np.diff(forecast[20:]), 3 * 0.08 * forecast[0], rtol=0.15)
+    np.testing.assert_allclose(np.diff(forecast[30:]), 3 * np.ptp(values) / 40, rtol=0.05)
 
 
 def test_a_member_in_logarithms_is_listed_so_that_statsmodels_reproduces_it(fit):

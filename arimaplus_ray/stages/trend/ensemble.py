@@ -1,5 +1,6 @@
 """The automatic preset's trend: several ARIMA models, weighted by how well each would have forecast the history."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -11,8 +12,10 @@ from ..evidence import RECENT
 from .arima import predict_span, shock_response
 from .likelihood import workspace
 from .members import COMPOUND, MEMBER, MOST_MEMBERS, choose_members
-from .smoothing import undo_logarithms
 from .weights import backtest, recency_weights, weigh
+
+_REACH, _PACE = 2.0, 3.0  # see `_rein_in`
+_LARGEST_LOG = 700.0
 
 
 class Blend(NamedTuple):
@@ -25,14 +28,30 @@ class Blend(NamedTuple):
 
 
 @kernel
+def _rein_in(forecast: np.ndarray, last: float, seen: float, n: int) -> None:
+    """Keep a forecast within `seen` * (2 + 3 h / n) of the last value, `seen` being the range of the last n.
+
+    So no growth compounds for ever: once it has about tripled, it goes on in a straight line.
+    """
+    for h in range(forecast.size):
+        reach = seen * (_REACH + _PACE * (h + 1) / n)
+        forecast[h] = min(max(forecast[h], last - reach), last + reach)
+
+
+@kernel
 def _predict_members(values: np.ndarray, window: int, members: np.ndarray, work: np.ndarray, paths: np.ndarray) -> None:
     """Write each member's one-step predictions and forecasts, in the data's units, to a row of `paths`."""
     in_logs = members[members.size - 1].method >= COMPOUND
-    logs = logarithms(values, quantile(values[values.size - window :], 0.0, False)) if in_logs else values
+    lowest, highest = (
+        quantile(values[values.size - window :], 0.0, False),
+        quantile(values[values.size - window :], 1.0, False),
+    )
+    logs = logarithms(values, lowest) if in_logs else values
     for k in range(members.size):
         predict_span(logs if members[k].method >= COMPOUND else values, window, members[k].model, work, paths[k])
-        if members[k].method >= COMPOUND:
-            undo_logarithms(paths[k], values.size)
+        for t in range(paths.shape[1] if members[k].method >= COMPOUND else 0):
+            paths[k, t] = math.exp(min(paths[k, t], _LARGEST_LOG))
+        _rein_in(paths[k, values.size :], values[-1], highest - lowest, window)
 
 
 @kernel

@@ -18,8 +18,6 @@ _DAMPED = np.array(
         for alpha, beta in ((0.15, 0.1), (0.35, 0.15), (0.65, 0.2), (0.95, 0.4))
     ]
 )
-_MOST_COMPOUNDED = 3.0
-_LARGEST_LOG = 700.0
 
 
 @kernel
@@ -70,15 +68,3 @@ def fit_damped_trend(steps: np.ndarray, work: np.ndarray, model: Record) -> None
         for k in range(3):
             work[POINT + k, lane] = model.partials[k]
     _set_damped_trend(_likeliest_lane(steps, 0.0, 1, 2, work), model)
-
-
-@kernel
-def undo_logarithms(path: np.ndarray, known: int) -> None:
-    """Bring predictions of `known` logarithms, and their forecasts, back to the data's units in place.
-
-    No growth compounds for ever: a forecast that has tripled goes on in a straight line.
-    """
-    for t in range(path.size):
-        is_straight = t > known + 1 and path[t - 1] > _MOST_COMPOUNDED * path[known]
-        value = math.exp(min(path[t], _LARGEST_LOG))
-        path[t] = min(value, 2.0 * path[t - 1] - path[t - 2]) if is_straight else value

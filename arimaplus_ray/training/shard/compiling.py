@@ -88,7 +88,7 @@ def compile_later_stages() -> None:
     days, one = np.arange(47), np.ones(1, np.int64)
     batch = Batch(np.array([0, 47]), 40 * one, DAY * one, 0 * one, days * DAY, np.zeros((1, 0), np.int64))
     values, usable, no, seasons = np.sin(days), days < 40, np.zeros(1, bool), np.zeros((1, 2), np.int64)
-    find_steps(batch, values, usable, Sizes(1.0, 1.0))
+    find_steps(batch, values, usable, Sizes(1.0, 1.0, 1.0))
     trend, spread, candidates, offsets = model_trends(batch, values, batch.fitted, Orders(0, 1), no)
     blend = blend_trends(batch, values, batch.fitted, one, no, np.zeros(1), candidates, offsets, trend)
     calibrate(batch, values, trend, batch.fitted, Allowances._make([*np.ones((3, 1)), no]), blend, spread)
