@@ -34,7 +34,7 @@ _SENTENCES = {
     "series_leaving_out_a_covariate": "{n:,} series [leaves|leave] out a covariate that does not help to predict "
     "[it|them]; arima_coefficients says which. An empty cell counts as missing, so write 0 for 'no promotion'.",
     "points_filled_with_zero": "{n:,} [point|points] had no row, and [was|were] filled with zero.",
-    "rows_at_closed_times": "{n:,} [row lies|rows lie] at times of the week that the last three weeks or more all lack. "
+    "rows_at_closed_times": "{n:,} [row lies|rows lie] at times of the week that the last three or more weeks lack. "
     "Those times count as closed, and are neither fitted nor forecast. If sales there are zero, use fill_gaps='zero'.",
     "series_with_closed_slots": "{n:,} series never [occurs|occur] at some times of the week, such as weekends, and "
     "[is|are] not forecast for them. Use fill_gaps='zero' if those are zeros.",

@@ -33,7 +33,7 @@ class _Dates(NamedTuple):
     names: np.ndarray
 
 
-_NO_DATES = _Dates(*np.zeros((4, 0), np.int64), np.zeros(0, object))
+_NO_DATES = _Dates._make([*np.zeros((4, 0), np.int64), np.zeros(0, object)])
 
 
 def holiday_inputs(
