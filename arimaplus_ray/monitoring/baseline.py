@@ -29,7 +29,7 @@ def _lasting_slopes(block: Block, series: np.ndarray, last_slopes: np.ndarray) -
     drift = np.where(in_logs, 0.0, drift)
     drifts, twice = (np.bincount(owner, terms, block.size)[series] for terms in (weight * drift * (d == 1), d == 2))
     compounds = np.bincount(owner, weight * in_logs, block.size)[series] * (block.horizons[series] > 1)
-    drifts += compounds * np.maximum(last_slopes, 0.0)
+    drifts = drifts + compounds * np.maximum(last_slopes, 0.0)
     share = 1.0 - block["profile_weight"][series]
     return np.where((twice > 0) & (block.horizons[series] > 1) & (share == 1.0), last_slopes, share * drifts)
 

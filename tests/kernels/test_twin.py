@@ -106,7 +106,32 @@ def pooled_rows():
     return daily()[0], options
 
 
-CASES = [monthly, working_days, daily, two_years, weeks, own_cycle, opening_hours, twice_a_month, zeros]
+def breaks():
+    days = np.arange(120)
+    weekends = np.where(days % 7 < 5, 100, np.where(days < 80, 90, 30))
+    return panel([(50 + weekly(120) + noise(120)) * np.where(days < 90, 100, 1), weekends + noise(120)]), {}
+
+
+def calendar_rules():
+    days = pd.date_range("2021-01-04", periods=740)
+    is_open = (days.day_of_week < 5) & (days.isocalendar().week.to_numpy() != 31)
+    values = 20 + 80 * is_open + 60 * ((days.day_of_week == 1) & (days.day <= 7)) + noise(740)
+    return series(values, start=days[0]).assign(id="a"), {}
+
+
+CASES = [
+    breaks,
+    calendar_rules,
+    monthly,
+    working_days,
+    daily,
+    two_years,
+    weeks,
+    own_cycle,
+    opening_hours,
+    twice_a_month,
+    zeros,
+]
 CASES += [covariates, paper, many_terms, fiscal_periods, jittered_times, pooled_rows]
 
 

@@ -12,10 +12,10 @@ def test_the_listed_members_reproduce_the_forecast_in_statsmodels(fit):
     members, expected = model.arima_coefficients().members[0], 0
     for member in members:
         ar, ma, d = member["ar_coefficients"], member["ma_coefficients"], member["d"]
-        reference = ARIMA(values, order=(len(ar), d, len(ma)), trend=["c", "t", "n"][d])
-        expected += member["weight"] * reference.filter(
-            [*[member["intercept_or_drift"]][: d < 2], *ar, *ma, 1]
-        ).forecast(6)
+        to_scale, back = (np.log, np.exp) if "logarithms" in member["method"] else (np.asarray, np.asarray)
+        reference = ARIMA(to_scale(values), order=(len(ar), d, len(ma)), trend=["c", "t", "n"][d])
+        parameters = [*[member["intercept_or_drift"]][: d < 2], *ar, *ma, 1]
+        expected += member["weight"] * back(reference.filter(parameters).forecast(6))
     np.testing.assert_allclose(model.forecast().forecast_value, expected, rtol=1e-5)
     assert model.arima_evaluate().forecast_from[0].count("ARIMA(") == len(members) >= 3
     searched = sum(member["weight"] for member in members if member["method"] == "search")

@@ -189,6 +189,8 @@ def test_weights_equal_generalised_least_squares_under_one_of_the_error_models(p
 def test_monthly_us_births_follow_the_working_days(fit):
     days = series(pd.read_csv(real_data("cases/US_births_2000-2014_SSA.csv")).births, start="2000-01-01")
     rows = days.resample("MS", on="ts").sum().reset_index()
-    informed, plain = (fit(rows[:-12], **options) for options in ({"holiday_region": "US"}, {}))
+    informed, plain = (
+        fit(rows[:-12], **options) for options in ({"holiday_region": "US"}, {"seasonalities": "YEARLY"})
+    )
     assert "holiday_effect_WorkingDays" in informed.explain_forecast()
     assert miss(informed, rows.y[-12:].to_numpy()) < miss(plain, rows.y[-12:].to_numpy())

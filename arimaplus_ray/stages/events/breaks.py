@@ -17,6 +17,7 @@ _MOST_BREAKS = 3
 _SMALLEST, _SURELY_LARGE = 1.5, 2.0  # ratios of the levels. Below them, a shift does as well as a factor
 _DOMINANT, _SURELY_DOMINANT = 1.5, 2.5  # times the next largest jump, in logarithms
 _SPREAD_WINDOWS = 4
+_NEGLIGIBLE = 1e-9  # of the largest value; a running sum of zeros keeps some rounding error
 
 
 class Jump(NamedTuple):
@@ -30,14 +31,14 @@ class Jump(NamedTuple):
 @kernel
 def _window_means(values: np.ndarray, window: int) -> np.ndarray:
     """Return the mean of each `window` points in a row; NaN where it is not positive, or half are missing."""
-    means, total, known = np.empty(values.size - window + 1), 0.0, 0
+    means, total, known, floor = np.empty(values.size - window + 1), 0.0, 0, 0.0
     for t in range(values.size):
         if not math.isnan(values[t]):
-            total, known = total + values[t], known + 1
+            total, known, floor = total + values[t], known + 1, max(floor, _NEGLIGIBLE * abs(values[t]))
         if t >= window and not math.isnan(values[t - window]):
             total, known = total - values[t - window], known - 1
         if t >= window - 1:
-            means[t - window + 1] = total / known if 2 * known > window and total > 0.0 else math.nan
+            means[t - window + 1] = total / known if 2 * known > window and total > floor else math.nan
     return means
 
 

@@ -186,16 +186,17 @@ def _adjust(values: np.ndarray, changes: np.ndarray, steps: np.ndarray) -> None:
     """Write the step component to `steps`: 0 after the last change, and interpolated inside each change.
 
     Steps never add up to more than the history's range, as they would if it jumps one way and drifts back.
+    The last one may reach twice that, since its slope is aligned too.
     """
     cleaned, seen = copied(values), quantile(values, 1.0, False) - quantile(values, 0.0, False)
     level = slope = 0.0
     for number in range(changes.size - 1, -1, -1):
-        change = changes[number]
+        change, most = changes[number], seen * (2.0 if number == changes.size - 1 else 1.0)
         level += change.level - change.slope * (change.begin + change.end - 1) / 2.0
         slope += change.slope
         for t in range(change.begin - 1, changes[number - 1].end - 1 if number else -1, -1):
-            if abs(level + slope * t) > seen:
-                level, slope = math.copysign(seen, level + slope * t), 0.0
+            if abs(level + slope * t) > most:
+                level, slope = math.copysign(most, level + slope * t), 0.0
             cleaned[t] += level + slope * t
         assign(cleaned[change.begin : change.end], filled(change.end - change.begin, math.nan))
     result, variances = krige(cleaned)

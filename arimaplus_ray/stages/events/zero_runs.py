@@ -7,6 +7,7 @@ import numpy as np
 
 from ...calendars.units import DAY, WEEK, YEAR
 from ...kernels.jit import kernel
+from ...kernels.numerics import assign, copied, filled
 from ..evidence import IMPROBABLE
 
 _LONGER = 1.5  # times any other run of zeros; or else a quarter of a year longer
@@ -63,7 +64,7 @@ def _zero_last_year(history: np.ndarray, run: int, step: int) -> bool:
 
 @kernel
 def _last_closure(life: np.ndarray, step: int) -> tuple[int, int]:
-    """Return the longest recent run of zeros and the points since, if the sales before it leave it unexplained."""
+    """Return the longest recent run of zeros and the points since, if the sales around it leave it unexplained."""
     points = zeros = since = 0
     end = life.size - _zeros_from(life, life.size - 1, -1)[0]
     while end > max(life.size - _REMEMBERED, 0):
@@ -71,9 +72,11 @@ def _last_closure(life: np.ndarray, step: int) -> tuple[int, int]:
         if known > zeros:
             points, zeros, since = length, known, life.size - end
         end -= max(length, 1)
-    earlier = life[: life.size - since]
-    is_new = zeros >= 2 and not _zero_last_year(earlier, points, step)
-    return (points, since) if is_new and _is_unexplained(zeros, earlier[: earlier.size - points], step) else (0, 0)
+    if zeros < 2 or _zero_last_year(life[: life.size - since], points, step):
+        return 0, 0
+    others = copied(life)
+    assign(others[life.size - since - points : life.size - since], filled(points, math.nan))
+    return (points, since) if _is_unexplained(zeros, others, step) else (0, 0)
 
 
 @kernel

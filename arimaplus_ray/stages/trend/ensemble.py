@@ -39,8 +39,10 @@ def _rein_in(forecast: np.ndarray, last: float, seen: float, n: int) -> None:
 
 
 @kernel
-def _predict_members(values: np.ndarray, window: int, members: np.ndarray, work: np.ndarray, paths: np.ndarray) -> None:
-    """Write each member's one-step predictions and forecasts, in the data's units, to a row of `paths`."""
+def _predict_members(
+    values: np.ndarray, window: int, members: np.ndarray, work: np.ndarray, paths: np.ndarray
+) -> float:
+    """Write each member's one-step predictions and forecasts, in the data's units, to `paths`; return the range."""
     in_logs = members[members.size - 1].method >= COMPOUND
     lowest, highest = (
         quantile(values[values.size - window :], 0.0, False),
@@ -52,6 +54,7 @@ def _predict_members(values: np.ndarray, window: int, members: np.ndarray, work:
         for t in range(paths.shape[1] if members[k].method >= COMPOUND else 0):
             paths[k, t] = math.exp(min(paths[k, t], _LARGEST_LOG))
         _rein_in(paths[k, values.size :], values[-1], highest - lowest, window)
+    return highest - lowest
 
 
 @kernel
@@ -71,13 +74,13 @@ def _blend_one(
     first = min(max(n - window + 2, n - RECENT), n - 1)
     steps_ahead = max(min(steps_ahead, (n - first) // 3), 1)
     paths, responses = np.empty((count, span)), np.empty((count, max(span - n, steps_ahead)))
-    _predict_members(values, window, members, work, paths)
+    seen = _predict_members(values, window, members, work, paths)
     overall, recent, weights = np.empty(count), np.empty(count), recency_weights(n - first)
     for k in range(count):
         assign(responses[k], shock_response(members[k].model, responses.shape[1]))
         errors = minus(values[first:], paths[k, first:])
         overall[k], recent[k] = backtest(errors, responses[k, :steps_ahead], weights, intermittent)
-    weigh(members, overall, recent)
+    weigh(members, overall, recent, seen)
 
     assign(trend, filled(span, 0.0))
     for k in range(count):

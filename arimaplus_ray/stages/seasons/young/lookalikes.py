@@ -3,7 +3,7 @@
 import numpy as np
 
 from ....kernels.jit import kernel
-from ....kernels.numerics import magnitude, minus, quantile
+from ....kernels.numerics import copied, magnitude, minus, quantile
 from ...evidence import EXPECTED_Z, LEVEL_POINTS, SAME_LEVEL, STRONG_Z
 from .bins import Histories
 from .posterior import unexplained
@@ -64,10 +64,14 @@ def _only_step(values: np.ndarray) -> tuple[int, int]:
 
 @kernel
 def are_steps(histories: Histories) -> np.ndarray:
-    """Tell which histories are dominated by a single level shift."""
+    """Tell which histories are dominated by a single level shift, lone outliers apart."""
     found = np.zeros(histories.counts.size, np.bool_)
     for row in range(found.size):
-        found[row] = _only_step(histories.means[row, : histories.counts[row]])[1] > 0
+        values = histories.means[row, : histories.counts[row]]
+        cleaned = copied(values)
+        for t in range(1, values.size - 1):
+            cleaned[t] -= _excess(values, t, (-1, 1))
+        found[row] = _only_step(values)[1] > 0 or (values.size >= LEVEL_POINTS and _only_step(cleaned)[1] > 0)
     return found
 
 
