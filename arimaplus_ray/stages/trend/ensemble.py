@@ -80,7 +80,7 @@ def _blend_one(
         assign(responses[k], shock_response(members[k].model, responses.shape[1]))
         errors = minus(values[first:], paths[k, first:])
         overall[k], recent[k] = backtest(errors, responses[k, :steps_ahead], weights, intermittent)
-    weigh(members, overall, recent, seen)
+    weigh(members, overall, recent, min(seen, values[-1]) if members[count - 1].method >= COMPOUND else seen)
 
     assign(trend, filled(span, 0.0))
     for k in range(count):

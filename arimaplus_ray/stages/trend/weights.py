@@ -13,7 +13,7 @@ from .members import COMPOUND, DAMPED, SEARCHED
 _SHARPNESS = 5.0  # a member's weight falls with this power of its backtest error
 _RECENCY = 6  # the recent error weighs a point by this power of its place in the history
 # Shares that are added to the recent error, so that a flat stretch, which all members predict, decides nothing.
-_SHARE_OF_OVERALL, _SHARE_OF_RANGE = 0.03, 3e-4
+_SHARE_OF_OVERALL, _SHARE_OF_SIZE = 0.03, 0.002
 _LEAD, _BENDING_SHARPNESS = 1.3, 9.0  # a trend that bends keeps its prior weight if the others err this much more
 _LARGEST_RATIO = 100.0
 
@@ -42,18 +42,18 @@ def backtest(errors: np.ndarray, psi: np.ndarray, weights: np.ndarray, squared: 
 
 
 @kernel
-def weigh(members: np.ndarray, overall: np.ndarray, recent: np.ndarray, seen: float) -> None:
+def weigh(members: np.ndarray, overall: np.ndarray, recent: np.ndarray, size: float) -> None:
     """Turn prior weights into final ones, from each member's errors over all of the backtest and over its end.
 
     A smoother is multiplied by (the ARIMA members' error / its own) ^ 5. A trend that bends can be far off if it is
     wrong, so it must clearly beat every other member, and lately. But a damped trend is safer than a model that is
-    differenced twice, and has the benefit of the doubt against those. `seen` is the history's range.
+    differenced twice, and has the benefit of the doubt against those. `size` is that of the series' values.
     """
     searched, usual, undamped, least, total = 0.0, 0.0, 0.0, math.inf, 0.0
     for k in range(members.size):
         searched += members[k].weight * overall[k] * (k == 0 or members[k].method == SEARCHED)
     for k in range(members.size):  # those that bend come last
-        member, lately = members[k], recent[k] + _SHARE_OF_OVERALL * overall[k] + _SHARE_OF_RANGE * seen
+        member, lately = members[k], recent[k] + _SHARE_OF_OVERALL * overall[k] + _SHARE_OF_SIZE * size
         if member.method >= DAMPED:
             lead = _LEAD if member.method == COMPOUND else _LEAD ** (1.0 - 2.0 * undamped / usual)
             member.weight *= usual * min(least / (lead * lately + 1e-300), _LARGEST_RATIO) ** _BENDING_SHARPNESS
