@@ -11,23 +11,29 @@ WEEKDAYS = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", 
 _ORDINALS = ("First", "Second", "Third", "Fourth")
 _THURSDAY = 3  # 1970 began on one, and an ISO week belongs to the year of its own
 _LONGEST_MONTH, _WEEKS = 31, 53
+MONTHLY_RULES = 5 * len(WEEKDAYS) + 2 * _LONGEST_MONTH
+DATES_OF_A_YEAR = 12 * _LONGEST_MONTH
+SHUTDOWN = "Shutdown"
 _OWN_NAMES = {"WorkingDayOnOrAfter1": "FirstWorkingDay", f"WorkingDayOnOrBefore{_LONGEST_MONTH}": "LastWorkingDay"}
 
 
 class Rule(NamedTuple):
-    """A rule's name, the day numbers on which it begins, and how many days it lasts."""
+    """A rule's name, and the day numbers on which it falls."""
 
     name: str
     days: np.ndarray
-    length: int = 1
 
 
 def calendar_rules(regions: Sequence[str], first_year: int, last_year: int) -> tuple[Rule, ...]:
-    """Return every rule in these years, with the working days of `regions`."""
+    """Return every rule in these years, with the working days of `regions`.
+
+    The `MONTHLY_RULES` come first. The days of a shutdown follow: the `DATES_OF_A_YEAR`, then each ISO week's days.
+    """
     days = days_of(first_year, last_year)
     months = np.append(np.unique(days.astype("datetime64[M]")), days[-1] + 1).astype("datetime64[D]").astype(np.int64)
     worked = days[worked_days(regions, first_year, last_year) > 0.5].astype(np.int64)
-    return (*_nth_weekdays(months[:-1], months[1:]), *_moved_dates(months[:-1], months[1:], worked), *_iso_weeks(days))
+    begins, ends = months[:-1], months[1:]
+    return (*_nth_weekdays(begins, ends), *_moved_dates(begins, ends, worked), *_dates(begins, ends), *_iso_days(days))
 
 
 def _nth_weekdays(begins: np.ndarray, ends: np.ndarray) -> list[Rule]:
@@ -50,8 +56,13 @@ def _moved_dates(begins: np.ndarray, ends: np.ndarray, worked: np.ndarray) -> li
     return rules
 
 
-def _iso_weeks(days: np.ndarray) -> list[Rule]:
+def _dates(begins: np.ndarray, ends: np.ndarray) -> list[Rule]:
+    due = ((begins[month::12] + date, ends[month::12]) for month in range(12) for date in range(_LONGEST_MONTH))
+    return [Rule(SHUTDOWN, days[days < end]) for days, end in due]
+
+
+def _iso_days(days: np.ndarray) -> list[Rule]:
     thursdays = days[days.astype(np.int64) % 7 == 0]
     weeks = (thursdays - thursdays.astype("datetime64[Y]")).astype(np.int64) // 7 + 1
     mondays = thursdays.astype(np.int64) - _THURSDAY
-    return [Rule(f"Week{week:02}", mondays[weeks == week], 7) for week in range(1, _WEEKS + 1)]
+    return [Rule(SHUTDOWN, mondays[weeks == week] + day) for week in range(1, _WEEKS + 1) for day in range(7)]

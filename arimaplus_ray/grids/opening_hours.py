@@ -23,13 +23,15 @@ def _closed_lately(clock: np.ndarray, step: int) -> np.ndarray:
         if row == 0 or number != clock[row - 1] // step:
             slot = number % size
             if not seen[slot]:  # misses are counted by the slot that has been seen most since, so an outage is none
-                misses[slot], possible = weeks, possible + (number - clock[0] // step) // size
+                misses[slot] = min(weeks, (clock[-1] // step - number) // size)
+                possible += (number - clock[0] // step) // size
             seen[slot], present = seen[slot] + 1, present + (seen[slot] > 0)
             weeks = max(weeks, seen[slot])
     closed = np.empty(size, np.bool_)
     for slot in range(size):
+        needed = _FEWEST_MISSES + (not _SATURDAY <= slot * step // DAY <= _SATURDAY + 1)  # holidays may take three
         chance = (1.0 - present / possible) ** misses[slot] * min(size, 50)
-        closed[slot] = min(seen[slot], misses[slot]) >= _FEWEST_MISSES and chance < _CHANCE_OF_CLOSING
+        closed[slot] = min(seen[slot], misses[slot]) >= needed and chance < _CHANCE_OF_CLOSING
     return closed
 
 

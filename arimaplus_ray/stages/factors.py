@@ -21,6 +21,7 @@ class Factor(NamedTuple):
     log_offsets: np.ndarray
     earlier: frozenset[Component]  # what had been taken out before, and is not multiplied
     before_filling: bool  # whether the gaps were filled without it
+    is_unit: bool  # whether it is a change of scale, which every later component shares
 
 
 class Factors(NamedTuple):
@@ -30,13 +31,18 @@ class Factors(NamedTuple):
 
 
 def dividing_by(
-    state: State, component: Component, series: np.ndarray, values: np.ndarray, log_offsets: np.ndarray
+    state: State,
+    component: Component,
+    series: np.ndarray,
+    values: np.ndarray,
+    log_offsets: np.ndarray,
+    is_unit: bool = False,
 ) -> State:
     """Return the state with these series divided by the factors `values`; `restore_factors` undoes it."""
     spans = np.diff(state.batch.offsets)[series]
     places, log_offsets = ranges(state.batch.offsets[series], spans), np.repeat(log_offsets, spans)
     factor = Factor(
-        component, series, places, values, log_offsets, frozenset(state.parts), state.get(Estimates) is None
+        component, series, places, values, log_offsets, frozenset(state.parts), state.get(Estimates) is None, is_unit
     )
     rest = state.rest.copy()
     rest[places] = (rest[places] + log_offsets) / np.where(values > 0, values, np.nan) - log_offsets
@@ -55,11 +61,11 @@ def with_factors_of(state: State, component: Component) -> np.ndarray:
 def multiplied(state: State, factor: Factor) -> State:
     """Return the state with a factor's additive effect, level * (factor - 1), added to its component.
 
-    Outliers keep their own share of it. So do the seasons and effects, if the factor is a step.
+    Outliers keep their own share of it. So do the seasons and effects, if the factor is a change of scale.
     """
     level, parts = factor.log_offsets.copy(), dict(state.parts)
     for component, part in state.parts.items():
-        is_scaled = factor.component.kind is Kind.SHIFT and component not in (TREND, *factor.earlier)
+        is_scaled = factor.is_unit and component not in (TREND, *factor.earlier)
         if component.kind is Kind.OUTLIER or is_scaled:
             parts[component] = Part(part.values.copy(), part.present)
             parts[component].values[factor.places] *= factor.values

@@ -4,7 +4,7 @@ from ..components import Component
 from ..counts.run_summary import timed
 from ..options import Options
 from .combination import combine
-from .events.break_stage import record_breaks, remove_breaks
+from .events.break_stage import record_breaks, remove_changes_of_pattern, remove_changes_of_scale
 from .events.final_zeros import allow_for_stops, skip_zero_runs
 from .events.spike_stage import remove_outliers
 from .events.step_stage import remove_steps
@@ -29,12 +29,13 @@ from .uncertainty.stage import describe_errors
 
 STAGES = [
     Stage("limits", apply_limits),
+    Stage("steps", remove_changes_of_scale),
     Stage("covariates", remove_covariates),
     Stage("life cycle", skip_zero_runs),
     Stage("life cycle", remove_off_seasons),
     Stage("intermittency", mark_intermittent),
     Stage("holidays", remove_period_effects),
-    Stage("steps", remove_breaks),
+    Stage("steps", remove_changes_of_pattern),
     Stage("cycles", choose_cycles),
     Stage("interpolation", fill_gaps),
     Stage("holidays", remove_holidays),

@@ -138,3 +138,45 @@ def test_rows_that_are_missing_by_chance_or_in_an_outage_close_no_time(fit, miss
     rows, days = panel(100 + noise(300, 200)), np.tile(np.arange(200), 300)
     is_kept = (np.random.default_rng(0).random(len(rows)) > missing) & ((days < 170) | (days > 197))
     assert fit(rows[is_kept]).info["counts"].get("series_with_closed_slots", 0) <= 3
+
+
+@pytest.mark.parametrize(("first", "stop", "factor"), [(298, 299, 100), (295, 296, 1000), (289, 298, 3), (286, 298, 3)])
+def test_an_outlier_or_a_promotion_that_has_ended_is_no_change_of_unit(fit, first, stop, factor):
+    truth = np.tile(100 * np.resize(WEEK, 314), (20, 1))
+    values = noisy(truth, 0.03)[:, :300]
+    values[:, first:stop] *= factor
+    forecasts = fit(panel(values), horizon=14).forecast().forecast_value.to_numpy().reshape(20, 14)
+    assert np.median(forecasts.mean(axis=1)) < 1.3 * truth.mean()
+    assert forecasts.max() < 400
+
+
+def test_two_changes_of_unit_are_both_followed(fit):
+    days = np.arange(314)
+    truth = 9000 * WEEK[days % 7] * np.where(days < 100, 1, np.where(days < 250, 0.1, 0.01))
+    model = fit(series(noisy(truth)[:300]), horizon=14)
+    np.testing.assert_allclose(model.forecast().forecast_value, truth[300:], rtol=0.08)
+    assert len(model.change_points()) == 2
+
+
+@pytest.mark.parametrize("effect", ["adds", "multiplies"])
+def test_a_covariate_s_effect_shrinks_with_the_unit(fit, effect):
+    days, promo = np.arange(314), 1.0 * (noise(314, seed=3) > 1)
+    usual = 100 * WEEK[days % 7]
+    truth = (usual + 50 * promo if effect == "adds" else usual * (1 + promo / 2)) * np.where(days < 270, 100, 1)
+    rows = series(noisy(truth, 0.02), promo=promo).drop(index=[40, 41])
+    model = fit(rows[:-14], horizon=14, feature_cols=["promo"])
+    explained = model.explain_forecast(data=rows[-14:])
+    np.testing.assert_allclose(explained.time_series_data, truth, rtol=0.2)
+    assert (explained.residual / truth).abs().quantile(0.95) < 0.1
+
+
+def test_a_weekday_that_closed_has_modest_components_in_the_history(fit):
+    days = np.arange(300)
+    explained = fit(series(noisy(100 * WEEK[days % 7] * ((days % 7 != 4) | (days < 270))))).explain_forecast()
+    assert explained[["trend", "seasonal_period_weekly", "step_changes"]].abs().max().max() < 150
+
+
+def test_three_holidays_in_a_row_do_not_close_a_weekday(fit):
+    days = pd.bdate_range("2022-01-03", "2024-01-12").drop(["2023-12-25", "2024-01-01", "2024-01-08"])
+    forecast = fit(pd.DataFrame({"ts": days, "y": 100 + noise(len(days))}), horizon=5).forecast()
+    assert forecast.forecast_timestamp.dt.day_of_week.tolist() == [0, 1, 2, 3, 4]

@@ -96,11 +96,31 @@ def test_a_yearly_shutdown_has_no_week(fit, floor, first_year):
     np.testing.assert_allclose(forecast, truth[-60:], atol=80)
 
 
-def test_a_shutdown_on_fixed_dates_has_no_week_inside(fit):
-    days = pd.date_range("2018-01-01", "2023-09-10")
-    truth = np.where((days.month == 8) | (days.day_of_week >= 5), 200, 1000)
-    _, forecast = ahead(fit, days, truth, 60, 0.04)
-    assert np.abs(forecast - 200)[days[-60:].isin(pd.date_range("2023-08-07", "2023-08-27"))].mean() < 100
+@pytest.mark.parametrize(("first", "last", "floor"), [("08-01", "08-31", 200), ("12-22", "01-02", 20)])
+@pytest.mark.parametrize("first_year", [2017, 2020])
+def test_a_shutdown_on_fixed_dates_has_no_week(fit, first, last, floor, first_year):
+    days = pd.date_range(f"{first_year}-02-01", pd.Timestamp(f"2023-{first}") + pd.Timedelta("45D"))
+    begun, going = days.strftime("%m-%d") >= first, days.strftime("%m-%d") <= last
+    truth = np.where(begun & going if first < last else begun | going, floor, np.where(days.day_of_week < 5, 1000, 200))
+    model, forecast = ahead(fit, days, truth, 60, 0.04)
+    np.testing.assert_allclose(forecast, truth[-60:], atol=80)
+    assert named_effects(model) == ["Shutdown"]
+
+
+def test_a_low_season_that_keeps_its_week_is_no_shutdown(fit):
+    truth = 1000 * WEEK[DAYS.day_of_week] * np.where(DAYS.month == 2, 0.3, 1)
+    assert named_effects(ahead(fit, DAYS, truth, 10)[0]) == []
+
+
+@pytest.mark.parametrize("span", [slice(0, 560), slice(400, None)])
+def test_a_rule_that_began_or_ended_leaves_the_days_beside_it_alone(fit, span):
+    days, is_on = DAYS[:860], np.zeros(860, bool)
+    is_on[span] = True
+    is_event = days.isin(every(offsets.WeekOfMonth(week=1, weekday=1)))
+    truth = 100 * WEEK[days.day_of_week] * np.where(is_event & is_on, 3, 1)
+    model, forecast = ahead(fit, days, truth, 60, 0.03)
+    assert set(named_effects(model)) <= {"SecondTuesday"}
+    np.testing.assert_allclose(forecast[~is_event[-60:]], truth[-60:][~is_event[-60:]], rtol=0.1)
 
 
 @pytest.mark.parametrize(

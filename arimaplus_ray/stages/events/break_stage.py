@@ -8,6 +8,7 @@ from ...arrays.ragged import ranges
 from ...components import STEP_CHANGES
 from ..factors import dividing_by
 from ..holidays.stage import Holidays
+from ..intermittency.detection import find_intermittent
 from ..intermittency.stage import Demand
 from ..limits import is_proportional
 from ..state import State
@@ -19,24 +20,35 @@ _LOG_OFFSET = 0.1  # of the mean
 
 
 class Breaks(NamedTuple):
-    """Each point's factor relative to its series' latest level and pattern, and the `CHANGE` of each break."""
+    """Each point's scale relative to its series' latest, and the `CHANGE` of each break."""
 
     factors: np.ndarray
     changes: np.ndarray
 
 
-def remove_breaks(state: State) -> State:
-    """Bring each history to the scale and the seasonal pattern that it has now."""
-    if not (state.recipe.breaks and state.options.adjust_step_changes):
+def remove_changes_of_scale(state: State) -> State:
+    """Bring each history to the scale that it has now."""
+    if not (state.recipe.breaks and state.options.adjust_step_changes) or state.options.plain_regression:
         return state
-    batch, steady = state.batch, ~state[Demand].intermittent
-    levels = find_level_factors(batch, state.rest, np.flatnonzero(steady & is_proportional(state)))
-    state = _dividing(state, Breaks(*levels), np.zeros(steady.size))
-    if state.options.seasonalities == ("NO_SEASONALITY",):
+    batch = state.batch
+    steady = is_proportional(state) & ~find_intermittent(batch.offsets[:-1], batch.fitted, state.rest)
+    found = Breaks(*find_level_factors(batch, state.rest, np.flatnonzero(steady)))
+    if not found.changes.size:
         return state
-    log_offsets = _log_offsets(state)
-    patterns = find_pattern_factors(batch, state.rest, np.flatnonzero(steady), log_offsets)
-    return _dividing(state, Breaks(*patterns), log_offsets)
+    return _dividing(state, found, np.zeros(steady.size), True).having(found, ignored=state.ignored / found.factors)
+
+
+def remove_changes_of_pattern(state: State) -> State:
+    """Give each history the seasonal pattern that it has now."""
+    options = state.options
+    if not (state.recipe.breaks and options.adjust_step_changes) or options.seasonalities == ("NO_SEASONALITY",):
+        return state
+    log_offsets, steady = _log_offsets(state), np.flatnonzero(~state[Demand].intermittent)
+    found = Breaks(*find_pattern_factors(state.batch, state.rest, steady, log_offsets))
+    if not found.changes.size:
+        return state
+    factors, changes = state.get(Breaks) or (np.ones(state.rest.size), found.changes[:0])
+    return _dividing(state, found, log_offsets, False).having(Breaks(factors, np.concatenate([changes, found.changes])))
 
 
 def _log_offsets(state: State) -> np.ndarray:
@@ -47,15 +59,10 @@ def _log_offsets(state: State) -> np.ndarray:
     return _LOG_OFFSET * (means - lowest) - 2.0 * lowest
 
 
-def _dividing(state: State, found: Breaks, log_offsets: np.ndarray) -> State:
-    """Return the state with some more breaks divided out."""
-    if not (series := np.unique(found.changes["series"])).size:
-        return state
+def _dividing(state: State, found: Breaks, log_offsets: np.ndarray, is_unit: bool) -> State:
+    series = np.unique(found.changes["series"])
     factors = found.factors[ranges(state.batch.offsets[series], np.diff(state.batch.offsets)[series])]
-    state = dividing_by(state, STEP_CHANGES, series, factors, log_offsets[series])
-    known = state.get(Breaks) or Breaks(np.ones(1), found.changes[:0])
-    every = Breaks(known.factors * found.factors, np.concatenate([known.changes, found.changes]))
-    return state.having(every, ignored=state.ignored / found.factors)
+    return dividing_by(state, STEP_CHANGES, series, factors, log_offsets[series], is_unit)
 
 
 def record_breaks(state: State) -> State:

@@ -49,6 +49,45 @@ def _spread(values: np.ndarray) -> float:
 
 
 @kernel
+def _has_lasted(means: np.ndarray, t: int, window: int) -> float:
+    """Return a weight for how far every later window has stayed away from the level before the jump at `t`."""
+    size, least = math.log(means[t + window] / means[t]), 1.0
+    for later in range(t + window, means.size):
+        least = least if math.isnan(means[later]) else min(least, math.log(means[later] / means[t]) / size)
+        if least < SAME_LEVEL:
+            break
+    return ramp(least, SAME_LEVEL, 2.0 * SAME_LEVEL)
+
+
+@kernel
+def _largest_rival(means: np.ndarray, ratios: np.ndarray, t: int) -> float:
+    """Return the largest log ratio apart from that at `t`, but for distant jumps that went the same way and lasted."""
+    window, rival = means.size - ratios.size, 1.0
+    for other in range(ratios.size):
+        size = max(ratios[other], 1.0 / ratios[other])
+        if abs(other - t) >= window and size > rival:
+            is_alike = abs(other - t) >= 2 * window and (ratios[other] > 1.0) == (ratios[t] > 1.0)
+            rival = rival if is_alike and _has_lasted(means, other, window) > 0.0 else size
+    return math.log(rival)
+
+
+@kernel
+def _agreement_of_points(values: np.ndarray, at: int, window: int, size: float) -> float:
+    """Return a weight for how far single points are nearer the new level than the old: most, and the last two.
+
+    Means alone would take one huge outlier for a step, and miss that a promotion has just ended.
+    """
+    nearer = count = 0
+    last = before_last = 1.0
+    for t in range(at, values.size):
+        old = values[at - window + (t - at) % window]
+        if values[t] > 0.0 and old > 0.0 and (t < at + _SPREAD_WINDOWS * window or t >= values.size - window):
+            last, before_last = math.log(values[t] / old) / size, last
+            nearer, count = nearer + (last > 0.5), count + 1
+    return ramp(nearer / max(count, 1), 0.7, 0.9) * ramp(min(last, before_last), SAME_LEVEL, 2.0 * SAME_LEVEL)
+
+
+@kernel
 def _largest_jump(values: np.ndarray, window: int) -> Jump:
     """Return the largest ratio between the means of adjacent windows.
 
@@ -64,16 +103,12 @@ def _largest_jump(values: np.ndarray, window: int) -> Jump:
     t = rise if highest * lowest > 1.0 else fall
     if max(highest, 1.0 / lowest) < _SMALLEST or t < window:
         return Jump(0, 0.0, 0.0)
-    at, size, rival, least = t + window, math.log(ratios[t]), 1.0, 1.0
-    for other in range(ratios.size):
-        if abs(other - t) >= window and not math.isnan(ratios[other]):
-            rival = max(rival, ratios[other], 1.0 / ratios[other])
-    for later in range(at, means.size):
-        least = least if math.isnan(means[later]) else min(least, math.log(means[later] / means[t]) / size)
+    at, size = t + window, math.log(ratios[t])
     before, after = values[max(at - _SPREAD_WINDOWS * window, 0) : at], values[at : at + _SPREAD_WINDOWS * window]
     exponent = math.log((_spread(after) + 1e-300) / (_spread(before) + 1e-300)) / size
-    weight = ramp(math.exp(abs(size)), _SMALLEST, _SURELY_LARGE) * ramp(least, SAME_LEVEL, 2.0 * SAME_LEVEL)
-    weight *= ramp(abs(size) / math.log(rival), _DOMINANT, _SURELY_DOMINANT)
+    weight = ramp(math.exp(abs(size)), _SMALLEST, _SURELY_LARGE) * _has_lasted(means, t, window)
+    weight *= ramp(abs(size) / _largest_rival(means, ratios, t), _DOMINANT, _SURELY_DOMINANT)
+    weight *= _agreement_of_points(values, at, window, size)
     return Jump(at, size, weight * ramp(exponent, 0.25, 0.75) * (t < ratios.size - 1))
 
 

@@ -10,6 +10,7 @@ from ...kernels.jit import kernel
 from ...kernels.numerics import copied, quantile
 from ...kernels.sorting import first_at_or_after
 from ..seasons.slots import MONTH_SLOTS, positions
+from .windows import Calendar
 
 LARGEST_SCORE = 3.0  # what one day may count for, in standard deviations
 _MOST_DAYS = 2200
@@ -65,6 +66,20 @@ def group_means(values: np.ndarray, groups: np.ndarray, count: int, absolute: bo
 
 
 @kernel
+def _slot_medians(values: np.ndarray, slots: np.ndarray) -> np.ndarray:
+    """Return the median on each day of the month. A mean would spread a rule's peaks over all the dates it can have."""
+    by_slot, counts = np.empty((MONTH_SLOTS, values.size // 14 + 2)), np.zeros(MONTH_SLOTS, np.int64)
+    for t in range(values.size):
+        if not math.isnan(values[t]) and counts[slots[t]] < by_slot.shape[1]:
+            by_slot[slots[t], counts[slots[t]]] = values[t]
+            counts[slots[t]] += 1
+    medians = np.empty(MONTH_SLOTS)
+    for slot in range(MONTH_SLOTS):
+        medians[slot] = quantile(by_slot[slot, : counts[slot]], 0.5, False)
+    return medians
+
+
+@kernel
 def _less_the_week(means: np.ndarray, ordinary: np.ndarray, weekdays: np.ndarray) -> np.ndarray:
     """Return each day less its weekday's usual value, and the mean of the week around it, as `ordinary` has them."""
     usual, adjusted, rest = (
@@ -92,7 +107,7 @@ def departures(days: Days, weekdays: np.ndarray, floor: float) -> Departures:
     for t in range(rest.size):  # a peak must not pass for a dip on the days beside it
         ordinary[t] = math.nan if abs(rest[t]) > limit else ordinary[t]
     rest = _less_the_week(days.means, ordinary, weekdays)
-    usual = group_means(rest, days.slots, MONTH_SLOTS, False)
+    usual = _slot_medians(rest, days.slots)
     for t in range(rest.size):
         rest[t] -= usual[days.slots[t]]
     sizes = group_means(rest, weekdays, 7, True)
@@ -103,5 +118,12 @@ def departures(days: Days, weekdays: np.ndarray, floor: float) -> Departures:
     for t in range(rest.size):
         rest[t] -= centres[weekdays[t]]
     for slot in range(MONTH_SLOTS):
-        usual[slot] /= _SIGMA_BY_SIZE * quantile(sizes, 0.5, False) + floor
+        usual[slot] /= _SIGMA_BY_SIZE * quantile(sizes, 1.0, False) + floor
     return Departures(rest, usual)
+
+
+@kernel
+def occurrences(calendar: Calendar, rule: int, days: Days) -> np.ndarray:
+    """Return the days of a rule that the history spans."""
+    own = calendar.days[calendar.offsets[rule] : calendar.offsets[rule + 1]]
+    return own[first_at_or_after(own, days.first) : first_at_or_after(own, days.first + days.means.size)]

@@ -4,9 +4,10 @@ import math
 
 import numpy as np
 
+from ...calendars.rules import MONTHLY_RULES
 from ...calendars.units import DAY, WEEK
 from ...kernels.jit import kernel
-from ...kernels.numerics import ROUNDING, copied, magnitude, minus, quantile
+from ...kernels.numerics import ROUNDING, assign, copied, magnitude, minus, quantile
 from ...kernels.sorting import first_at_or_after
 from ..batch import Batch
 from ..evidence import EXPECTED_Z, FEWEST_REPEATS
@@ -142,6 +143,25 @@ def _estimate_effects(
 
 
 @kernel
+def _shutdown_effects(rows: np.ndarray, raw: np.ndarray, usual: np.ndarray, first_rule: int) -> np.ndarray:
+    """Return the effects of the last rows, whose rules are a shutdown's days: one value, whatever the weekday."""
+    start = rows.size
+    while start > 0 and rows[start - 1].holiday >= first_rule:
+        start -= 1
+    effects, first = np.empty(rows.size - start), start
+    while first < rows.size:
+        last, total, known = first, 0.0, 0
+        while last < rows.size and rows[last].holiday == rows[first].holiday and rows[last].place == rows[first].place:
+            if not math.isnan(raw[last]):
+                total, known = total + raw[last] + usual[last], known + 1
+            last += 1
+        for row in range(first, last):
+            effects[row - start] = total / known - usual[row] if known else 0.0
+        first = last
+    return effects
+
+
+@kernel
 def _extremes(rows: np.ndarray, effects: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:
     """Return each point's largest positive and most negative effect, 0 where it has none."""
     highest, lowest = np.zeros(size), np.zeros(size)
@@ -188,7 +208,7 @@ def series_effects(
         variances[row] = max(point_variances[t], floor) if known else 0.0
         if step <= DAY:
             usual[row] = _seasonal_at(seasonal, clock, t)
-    per_day = max(DAY // step, 1)
+    per_day, shut = max(DAY // step, 1), _shutdown_effects(rows, raw, usual, calendar.stop_holiday[i] + MONTHLY_RULES)
     effects = _estimate_effects(rows, raw, usual, variances, per_day, False)
 
     # Where holidays collide, the point shows only the strongest of each sign. The weaker one learns from its
@@ -201,7 +221,9 @@ def series_effects(
             raw[row] = math.nan
         elif opposite != 0.0 and strongest != 0.0 and not math.isnan(raw[row]):
             raw[row] -= lowest[t] if effects[row] > 0.0 else highest[t]
-    return rows, _estimate_effects(rows, raw, usual, variances, per_day, True), True
+    effects = _estimate_effects(rows, raw, usual, variances, per_day, True)
+    assign(effects[size - shut.size :], shut)
+    return rows, effects, True
 
 
 @kernel

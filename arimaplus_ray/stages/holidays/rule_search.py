@@ -4,31 +4,24 @@ import math
 
 import numpy as np
 
+from ...calendars.rules import MONTHLY_RULES
 from ...kernels.jit import kernel
 from ...kernels.numerics import ROUNDING, filled, magnitude, quantile
-from ...kernels.sorting import first_at_or_after
 from ..batch import Batch
 from ..seasons.slots import MONTH_SLOTS
-from .daily_departures import LARGEST_SCORE, Days, Departures, by_day, departures, group_means
+from .daily_departures import LARGEST_SCORE, Days, Departures, by_day, departures, group_means, occurrences
 from .effects import needed_score
-from .flat_weeks import add_flat_weeks
+from .shutdowns import add_shutdowns
 from .windows import Calendar
 
-MOST_RULES = 20
+MOST_RULES = 100
 _MOST_DAY_RULES = 6
 _FEWEST_DAYS = 112
 _FEWEST_OCCURRENCES = 4
 
 
 @kernel
-def _occurrences(calendar: Calendar, rule: int, days: Days) -> np.ndarray:
-    """Return the days of a rule that the history spans."""
-    own = calendar.days[calendar.offsets[rule] : calendar.offsets[rule + 1]]
-    return own[first_at_or_after(own, days.first) : first_at_or_after(own, days.first + days.means.size)]
-
-
-@kernel
-def _score(occurrences: np.ndarray, days: Days, found: Departures, in_slot: np.ndarray, kept: np.ndarray) -> float:
+def _score(dates: np.ndarray, days: Days, found: Departures, in_slot: np.ndarray, kept: np.ndarray) -> float:
     """Return the lower of the z-scores of a rule's mean and median departure. `in_slot` and `kept` are scratch.
 
     Days on the date where the rule mostly falls do not count, as the monthly season explains those just as well.
@@ -36,12 +29,12 @@ def _score(occurrences: np.ndarray, days: Days, found: Departures, in_slot: np.n
     """
     for slot in range(MONTH_SLOTS):
         in_slot[slot] = 0
-    for day in occurrences:
+    for day in dates:
         in_slot[days.slots[day - days.first]] += 1
     count, total, on_its_date = 0, 0.0, 0.0
-    for day in occurrences:
+    for day in dates:
         slot, score = days.slots[day - days.first], found.of_days[day - days.first]
-        if 2 * in_slot[slot] > occurrences.size:
+        if 2 * in_slot[slot] > dates.size:
             on_its_date = found.of_slots[slot]
         elif not math.isnan(score):
             kept[count], count, total = score, count + 1, total + min(max(score, -LARGEST_SCORE), LARGEST_SCORE)
@@ -52,9 +45,9 @@ def _score(occurrences: np.ndarray, days: Days, found: Departures, in_slot: np.n
 
 
 @kernel
-def _remove(occurrences: np.ndarray, days: Days) -> None:
+def _remove(dates: np.ndarray, days: Days) -> None:
     """Treat a chosen rule's days as missing."""
-    for day in occurrences:
+    for day in dates:
         days.means[day - days.first] = math.nan
 
 
@@ -73,22 +66,13 @@ def _add_day_rules(calendar: Calendar, candidates: np.ndarray, days: Days, chose
         found = departures(days, weekdays, floor)
         best, highest = -1, needed_score(candidates.size)
         for rule in candidates:
-            score = _score(_occurrences(calendar, rule, days), days, found, in_slot, kept)
+            score = _score(occurrences(calendar, rule, days), days, found, in_slot, kept)
             best, highest = (rule, score) if score > highest else (best, highest)
         if best < 0:
             return count
         chosen[count] = best
-        _remove(_occurrences(calendar, best, days), days)
+        _remove(occurrences(calendar, best, days), days)
     return _MOST_DAY_RULES
-
-
-@kernel
-def _rules_lasting(calendar: Calendar, i: int, length: int) -> np.ndarray:
-    rules, count = np.empty(calendar.stop_rule[i] - calendar.stop_holiday[i], np.int64), 0
-    for rule in range(calendar.stop_holiday[i], calendar.stop_rule[i]):
-        rules[count] = rule
-        count += calendar.days_after[rule] == length - 1
-    return rules[:count]
 
 
 @kernel
@@ -98,5 +82,6 @@ def choose_rules(batch: Batch, values: np.ndarray, calendar: Calendar, chosen: n
         start, end = batch.offsets[i], batch.offsets[i] + batch.fitted[i]
         days = by_day(values[start:end], batch.clock[start:end], batch.step[i])
         if days.means.size >= _FEWEST_DAYS:
-            count = _add_day_rules(calendar, _rules_lasting(calendar, i, 1), days, rules[i])
-            add_flat_weeks(calendar, _rules_lasting(calendar, i, 7), days.first, days.means, rules[i, count:])
+            offered = np.arange(calendar.stop_holiday[i], calendar.stop_rule[i])
+            count = _add_day_rules(calendar, offered[:MONTHLY_RULES], days, rules[i])
+            add_shutdowns(calendar, offered[MONTHLY_RULES:], days, rules[i, count:])

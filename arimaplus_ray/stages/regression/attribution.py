@@ -5,6 +5,7 @@ import numpy as np
 from ...components import TREND, Kind
 from ...distribution.student import MIN_ERROR_SCALE
 from ...model.stored.terms import attributions_on, factor_of
+from ..events.break_stage import Breaks
 from ..interpolation.stage import Estimates
 from ..restoration import Scaling
 from ..state import State
@@ -20,6 +21,8 @@ def attribute_covariates(state: State) -> State:
     shares = terms["weight"] * (terms["mean"] - terms["origin"]) * (terms["proportional"] == 0)
     np.add.at(means, (terms["feature"], terms["series"]), shares)
     means = np.repeat(means, np.diff(batch.offsets), axis=1)
+    if breaks := state.get(Breaks):  # the effects were fitted on today's scale
+        means, effects = means * breaks.factors, effects._replace(added=effects.added * breaks.factors)
     level = np.sum([part.values for (_, kind), part in state.parts.items() if kind is not Kind.OUTLIER], axis=0)
     trend, estimates = (values - means.sum(axis=0) for values in (state.parts[TREND].values, state[Estimates].values))
     found = Regression(attributions_on(level, *effects) + means, terms, trend[batch.offsets[:-1]])

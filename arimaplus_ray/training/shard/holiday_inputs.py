@@ -117,9 +117,9 @@ def _count_limits(
 @functools.lru_cache(maxsize=32)
 def _rule_dates(offer: Offer, first_year: int, last_year: int) -> _Dates:
     """Return the calendar rules in these years, in the form of holidays."""
-    names, days, lengths = zip(*calendar_rules(offer.places, first_year, last_year), strict=True)
+    names, days = zip(*calendar_rules(offer.places, first_year, last_year), strict=True)
     counts = np.array([own.size for own in days])
-    return _Dates(counts, np.concatenate(days), np.zeros_like(counts), np.array(lengths) - 1, np.array(names, object))
+    return _Dates(counts, np.concatenate(days), np.zeros_like(counts), np.zeros_like(counts), np.array(names, object))
 
 
 @functools.lru_cache(maxsize=512)
