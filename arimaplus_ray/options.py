@@ -112,7 +112,7 @@ class Options(BaseModel):
         "14d, 8h or 90min.",
     )
     borrow: Annotated[Literal["auto", "off"], BeforeValidator(_lower)] = Field(
-        "auto", description="Let a series with under two cycles learn seasons and holidays from the table's others."
+        "auto", description="Let series learn seasons, holidays and covariates' effects from the table's others."
     )
     holiday_region: Names = Field(
         (),

@@ -42,7 +42,7 @@ _SENTENCES = {
     "series_without_a_53rd_week": "{n:,} series [has|have] no 53-week year in [its|their] history, and so none in the "
     "forecast. The dates after one would be a week early.",
     "series_too_short_for_seasonality": "{n:,} series [is|are] shorter than two cycles, and [shows|show] no season.",
-    "series_that_borrowed": "{n:,} series with under two cycles borrowed from others; arima_evaluate says what. Use "
+    "series_that_borrowed": "{n:,} series borrowed from others; arima_evaluate says what. Use "
     "borrow='off' to keep every series to itself.",
     "series_launched_after_zeros": "{n:,} series [begins|begin] with zeros before a launch, which were left out.",
     "series_stopped": "{n:,} series [ends|end] in zeros that [its|their] past does not explain, and [has|have] "

@@ -53,3 +53,12 @@ def parent_keys(keys: pa.Array, names: Sequence[str], levels: Sequence[str]) -> 
         ids = [TOTAL if name in levels[depth:] else pc.list_element(parts, at) for at, name in enumerate(names)]
         parents = pc.binary_join_element_wise(*ids, "|")
         yield pa.repeat(parents, len(keys)) if isinstance(parents, pa.Scalar) else parents
+
+
+def name_groups(ids: pa.StructArray, columns: np.ndarray) -> pa.Array:
+    """Name each series' group in one of its id columns, as in "department=7". The column -1 is the whole table."""
+    names = pa.repeat("the whole table", len(ids))
+    for column in np.unique(columns[columns >= 0]).tolist():
+        own = pc.binary_join_element_wise(ids.type[column].name, ids.field(column).cast(pa.string()), "=")
+        names = pc.if_else(pa.array(columns == column), own, names)
+    return names

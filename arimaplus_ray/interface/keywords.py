@@ -61,7 +61,7 @@ class TrainingOptions(SpellingOptions, total=False):
     """AUTO, NO_SEASONALITY, or any of DAILY, WEEKLY, MONTHLY, QUARTERLY, YEARLY and periods such as 14d, 8h or
     90min."""
     borrow: Literal["auto", "off"] | None
-    """Let a series with under two cycles learn seasons and holidays from the table's others. Default: auto."""
+    """Let series learn seasons, holidays and covariates' effects from the table's others. Default: auto."""
     holiday_region: str | Iterable[str] | None
     """Countries such as US, subdivisions such as CH-ZH, markets such as NYSE, or GLOBAL, NA, JAPAC, EMEA or LAC."""
     holiday_region_col: str | None

@@ -10,9 +10,11 @@ import pyarrow.compute as pc
 from ...arrays.ragged import offsets_of, owners, plain, ranges
 from ..stored.block import Block, Points
 from ..stored.terms import BORROWED, GATE, VALUE, attributions_on, evaluate, factor_of
+from .delayed_terms import delayed_bases
 
 # What the terms of entity version 1 were, which stored only their weights and means.
 _PLAIN = {"kind": VALUE, "wave": 0, "proportional": 0, "origin": 0.0, "low": -np.inf, "high": np.inf, "doubt": 0.0}
+_PLAIN |= {"lag": 0, "decay": 0.0, "borrowed_share": np.nan, "source": -1}  # which version 2 lacks too
 SUMMED = "summed:"  # the prefix of the columns in which a total's rows carry their children's effects
 
 
@@ -63,7 +65,7 @@ def stored_terms(block: Block) -> dict[str, np.ndarray]:
     """Return the numeric fields of all terms, and the `series` of each."""
     owner, records = block.records("weights")
     terms = {name: np.full(len(owner), value) for name, value in _PLAIN.items()} | {"series": owner}
-    names = set(records.type.names) - {"category"}
+    names = set(records.type.names) - {"category", "latest"}
     return terms | {name: records.field(name).to_numpy(zero_copy_only=False) for name in names}
 
 
@@ -98,7 +100,21 @@ def attribute(block: Block, points: Points, table: pa.Table) -> tuple[Effects | 
                 f"The feature {name!r} has missing values in the new rows. Those count as its training mean."
             )
         clock = block.grids.clock(*points)[rows] if terms["wave"].any() else rows
-        _add_terms(effects, number, rows, terms, values, evaluate(terms, values, clock))
+        basis = evaluate(terms, values, clock)
+        if (delayed := np.flatnonzero(terms["lag"])).size:
+            basis[delayed], unknown = delayed_bases(
+                block, every, which[delayed], points.where(rows[delayed]), basis[delayed]
+            )
+            if unknown.any():
+                notices.append(
+                    f"The feature {name!r} acts with a delay, and some rows before the given ones are missing. Those "
+                    "count as its training mean, and widen the intervals. Give every row from the history's end on."
+                )
+        _add_terms(effects, number, rows, terms, values, basis)
+        if delayed.size:
+            _allow_for_unknown(
+                effects, number, rows[delayed], {key: own[delayed] for key, own in terms.items()}, unknown
+            )
     for rows in (effects.added, effects.means):  # the stored mean allows for a stop, so what is added to it must too
         rows *= 1.0 - block.stop_probability(points)
     for number, row in enumerate((*effects.added, *effects.summed) if SUMMED + "0" in table.column_names else ()):
@@ -126,6 +142,18 @@ def _numbers(given: pa.Array, rows: np.ndarray, terms: dict[str, np.ndarray]) ->
     reached = np.bincount(rows, shaped & ~(values < terms["low"]) & ~(values > terms["high"]), len(given)) > 0
     reached[rows[~shaped & (values == terms["low"])]] = True
     return values, np.flatnonzero((np.bincount(rows, shaped, len(given)) > 0) & ~reached)
+
+
+def _allow_for_unknown(
+    effects: Effects, number: int, rows: np.ndarray, terms: dict[str, np.ndarray], unknown: np.ndarray
+) -> None:
+    """Add half the range of each delayed effect to its error, as far as its causes are `unknown`."""
+    size = unknown * np.abs(terms["weight"]) * (terms["high"] - terms["low"]) / 6.0  # those lie a range further out
+    for errors, applies in (
+        (effects.added_errors, terms["proportional"] == 0),
+        (effects.log_errors, terms["proportional"] > 0),
+    ):
+        errors[number, rows] = np.copysign(np.hypot(errors[number, rows], size * applies), errors[number, rows])
 
 
 def _add_terms(

@@ -5,8 +5,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ...arrays.ragged import as_lists
-from ..stored.block import Block
-from ..stored.terms import BORROWED, GATE, LOGARITHM, SEGMENT, VALUE
+from ...ingest.keys import name_groups
+from ..stored.block import Block, nullable
+from ..stored.terms import BORROWED, GATE, LAGS, LOGARITHM, SEGMENT, VALUE, lag_weights
 from .attribution import stored_terms
 
 
@@ -27,6 +28,7 @@ def effect_columns(block: Block, modelled: np.ndarray) -> dict[str, object]:
         "elasticity": having(terms["kind"] == LOGARITHM),
         "curved": having(terms["kind"] == SEGMENT),
         "by time of day": having(terms["wave"] > 0),
+        "delayed": having(terms["lag"] > 0),
         "closes the series": having(terms["kind"] == GATE),
         "borrowed": having(~own),
     }
@@ -42,7 +44,28 @@ def effect_columns(block: Block, modelled: np.ndarray) -> dict[str, object]:
         "weight": pa.array(weights, mask=no_weight),
         "category_weights": as_lists(pairs.take(order), np.bincount(rows[order], minlength=count)),
         "form": pc.if_else(pa.array(np.arange(count) % each < len(features)), _form_labels(words), None),
+        **_delays(terms, rows, count),
+        **_loans(block, terms, rows, count),
     }
+
+
+def _delays(terms: dict[str, np.ndarray], rows: np.ndarray, count: int) -> dict[str, pa.Array]:
+    """Return the mean lag, in steps, of the part of each effect that is delayed."""
+    delayed, steps = np.flatnonzero(terms["lag"]), np.full(count, np.nan)
+    steps[rows[delayed]] = lag_weights(terms["lag"][delayed], terms["decay"][delayed]) @ np.arange(LAGS + 1)
+    return {"delay": nullable(steps)}
+
+
+def _loans(block: Block, terms: dict[str, np.ndarray], rows: np.ndarray, count: int) -> dict[str, pa.Array]:
+    """Return the share of each effect that came from other series, and their group. Of several, the largest loan."""
+    lent = np.flatnonzero((terms["proportional"] == BORROWED) & ~np.isnan(terms["borrowed_share"]))
+    lent = lent[np.lexsort((terms["borrowed_share"][lent], rows[lent]))]
+    lent = lent[np.diff(rows[lent], append=count) > 0]
+    ids = block.arrow("ids").take(terms["series"][lent])
+    groups, places = name_groups(ids, terms["source"][lent]), np.full(count, -1)
+    places[rows[lent]] = np.arange(lent.size)
+    found = {"borrowed_share": pa.array(terms["borrowed_share"][lent].astype(float)), "borrowed_from": groups}
+    return {name: values.take(pa.array(places, mask=places < 0)) for name, values in found.items()}
 
 
 def _form_labels(words: dict[str, np.ndarray]) -> pa.Array:

@@ -48,11 +48,14 @@ MEMBER = pa.struct(
         ("intercept_or_drift", pa.float64()),
     ]
 )
-# A term of a covariate's effect; see `terms.py`. Entity version 1 has only the first four fields.
+# A term of a covariate's effect; see `terms.py`. Entity version 1 has only the first four fields, and 2 those
+# before `lag`. `latest` has a delayed term's covariate at the history's last points.
 WEIGHT = pa.struct(
     [("feature", pa.int32()), ("category", pa.string()), ("weight", pa.float64()), ("mean", pa.float64())]
     + [(name, pa.int8()) for name in ("kind", "wave", "proportional")]
     + [(name, pa.float64()) for name in ("origin", "low", "high", "doubt")]
+    + [("lag", pa.int8()), ("decay", pa.float64()), ("latest", FLOATS)]
+    + [("borrowed_share", pa.float32()), ("source", pa.int8())]
 )
 HOLIDAY = pa.struct([("name", pa.string()), ("point", pa.int32()), ("effect", pa.float64())])
 CHANGE = pa.struct([("begin", pa.int32()), ("end", pa.int32()), ("level", pa.float64()), ("slope", pa.float64())])

@@ -89,7 +89,7 @@ def _unestimated(batch: Batch, chosen: np.ndarray, calendar: Calendar, judged: n
 
 def _borrow_from(state: State, prior: SeasonPrior, chosen: np.ndarray, groups: np.ndarray) -> State:
     """Add one prior's pooled effects for the future holidays that the chosen series have no estimate of."""
-    batch, (ratios, sources) = state.batch, prior.holidays.lend(groups)
+    batch, (ratios, sources, _) = state.batch, prior.holidays.lend(groups)
     votes = _looked_up(prior, ratios, np.arange(chosen.size), _label_keys(batch, chosen))
     state = _with_pooled_labels(state, chosen, votes)
     _, judged, calendar = state[Holidays]

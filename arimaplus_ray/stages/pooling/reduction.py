@@ -12,11 +12,11 @@ from ...calendars.units import EARLIEST
 from ..seasons.young.bins import Binning, Histories
 from ..seasons.young.hypotheses import hypotheses_for
 from ..seasons.young.posterior import fit_donor_shape, likelihoods
+from .effect_pools import pool_effects
 from .holdout import Donors, holdout_slopes, lending_weights
-from .promotion_pools import pool_promotions
 from .sample import FOR_THE_TABLE, Sample, group_columns
 from .shrinkage import FEWEST_UNPROVEN, Pool, main_directions, pool
-from .topics import PROMOTIONS, ZERO_RUNS, PooledPrior, Priors, Topic, label_of
+from .topics import EFFECTS, ZERO_RUNS, PooledPrior, Priors, Topic, label_of
 
 _AMPLITUDE = 0.3  # the standard deviation of the strength with which a series shows its group's shape
 _PRIOR_DONORS = 3.0
@@ -39,7 +39,7 @@ class SeasonPrior(NamedTuple):
 
     def lend(self, groups: np.ndarray, counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the pooled shape for series of so many bins, and its source as `Pool.lend` does."""
-        return self.shapes.lend(groups, lending_weights(self.slopes, counts / self.period))
+        return self.shapes.lend(groups, lending_weights(self.slopes, counts / self.period))[:2]
 
     def shapes_for(self, groups: np.ndarray, histories: Histories) -> tuple[np.ndarray, np.ndarray]:
         """Return what `lend` does, with each shape adjusted to the series' own history."""
@@ -68,7 +68,7 @@ def pool_priors(sample: Sample, dated: bool) -> Priors:
 def _reduce(topic: Topic, donors: pa.Table) -> object:
     if isinstance(topic, Binning):
         return _pool_season(topic.period, donors)
-    return {PROMOTIONS: pool_promotions, ZERO_RUNS: _pool_zero_runs}[topic](donors)
+    return {EFFECTS: pool_effects, ZERO_RUNS: _pool_zero_runs}[topic](donors)
 
 
 def _pool_zero_runs(donors: pa.Table) -> np.ndarray:

@@ -19,6 +19,14 @@ class Groups(NamedTuple):
     errors: np.ndarray
 
 
+class Lent(NamedTuple):
+    """For each of some series: a pooled vector, its id column (-1 for the whole table), and its expected error."""
+
+    vectors: np.ndarray
+    sources: np.ndarray
+    errors: np.ndarray
+
+
 class Pool(NamedTuple):
     """The table's pooled vector and its mean squared error, and each id column's groups that differ from it."""
 
@@ -26,8 +34,8 @@ class Pool(NamedTuple):
     error: float
     columns: list[Groups]
 
-    def lend(self, groups: np.ndarray, weights: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
-        """Return each series' pooled vector of least expected error, and its id column; -1 for the whole table.
+    def lend(self, groups: np.ndarray, weights: np.ndarray | None = None) -> Lent:
+        """Return each series' pooled vector of least expected error.
 
         `weights` say how far each series takes the table's vector, and then, in its place, each id column's.
         """
@@ -41,7 +49,7 @@ class Pool(NamedTuple):
                 better = (known.numbers[at] == groups[column]) & (known.errors[at] < errors) & (weight > 0)
                 vectors[better] = table[better] + weight[better, None] * (known.vectors[at[better]] - table[better])
                 errors[better], source[better] = known.errors[at[better]], column
-        return vectors, source
+        return Lent(vectors, source, errors)
 
 
 class _Members:

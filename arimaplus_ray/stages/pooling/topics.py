@@ -7,7 +7,7 @@ import numpy as np
 
 from ..seasons.young.bins import Binning
 
-PROMOTIONS, ZERO_RUNS = "promotions", "zero runs"
+EFFECTS, ZERO_RUNS = "effects", "zero runs"
 Topic = Binning | str  # a season, or one of those two
 
 

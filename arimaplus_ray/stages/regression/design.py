@@ -20,8 +20,9 @@ _YEARLY_GROUPS = 26
 # One term of a covariate's effect; `terms.py` says what the fields mean. `category` is -1 for a numeric feature,
 # `column` is the term's row of `columns_of`, and `forms` has a bit for each form of effect that it belongs to.
 TERM = np.dtype(
-    [(name, np.int64) for name in ("series", "feature", "category", "column", "kind", "wave", "forms", "proportional")]
-    + [(name, np.float64) for name in ("weight", "mean", "origin", "low", "high", "doubt")]
+    [(name, np.int64) for name in ("series", "feature", "category", "column", "kind", "wave", "lag", "forms")]
+    + [(name, np.int64) for name in ("proportional", "source")]
+    + [(name, np.float64) for name in ("weight", "mean", "origin", "low", "high", "doubt", "decay", "borrowed_share")]
 )
 
 

@@ -8,23 +8,19 @@ import math
 
 import numpy as np
 
-from ...calendars.units import DAY, WEEK
-from ...kernels.jit import kernel
+from ...kernels.jit import Record, kernel
 from ...kernels.numerics import add_scaled, copied, dot, magnitude
 from ...model.stored.terms import LARGEST_LOGARITHM, VALUE
 from ..batch import Batch
-from ..evidence import CLEARLY_BETTER, LONGEST_HISTORY, MANY_ZEROS
+from ..evidence import CLEARLY_BETTER, MANY_ZEROS
 from ..seasons.multiplicative import LOG_OFFSET
-from .design import TERM, Features, columns_of, fill_with_mean, phase_groups
-from .filtering import MEMORY_IN_DAYS, Filter, high_pass, local_level
-from .forms import DAYS_FOR_WAVES, MOST_TERMS, basis, candidate_terms, find_closure_flags
+from .delays import likeliest_delay
+from .design import TERM, Features, columns_of, fill_with_mean
+from .filtering import Filter, filter_for, high_pass, local_level
+from .forms import DELAYED, MOST_TERMS, basis, candidate_terms, find_closure_flags, is_often_zero
+from .restraint import restrain
 from .selection import FOLDS, Sums, choose, products, solve
 
-_MEMORIES = (
-    MEMORY_IN_DAYS * DAY,
-    10.0,
-    4.0,
-)  # of the local level: a time, then points for daily and for coarser
 _ROUNDS = 9
 
 
@@ -72,47 +68,72 @@ def _match_means(
 
 
 @kernel
-def _columns(design: np.ndarray, clock: np.ndarray, terms: np.ndarray, by: Filter, slowness: np.ndarray) -> tuple:
-    """Return each term's centred and filtered column. Write log(their variance ratio) to `slowness`, by covariate."""
-    raw, columns = np.empty((terms.size, by.target.size)), np.empty((terms.size, by.target.size))
-    for k in range(terms.size - 1, -1, -1):
-        term = terms[k]
-        basis(term, design[term.column], clock, raw[k])
-        term.mean = fill_with_mean(raw[k], by.target)
-        for t in range(raw.shape[1]):
-            raw[k, t] = 0.0 if math.isnan(by.target[t]) else raw[k, t] - term.mean
-        quick = high_pass(raw[k], by)
-        is_lost = magnitude(quick) <= 1e-9 * (magnitude(raw[k]) + abs(term.mean))
-        for t in range(raw.shape[1]):
-            columns[k, t] = 0.0 if is_lost else quick[t]
-        slowness[term.feature] = math.log((dot(raw[k], raw[k]) + 1e-300) / (dot(columns[k], columns[k]) + 1e-300))
-    return raw, columns
+def _prepare(
+    term: Record, design: np.ndarray, clock: np.ndarray, by: Filter, raw: np.ndarray, column: np.ndarray
+) -> None:
+    """Write a term's centred basis to `raw`, and the same after filtering to `column`."""
+    basis(term, design[term.column], clock, raw)
+    term.mean = term.mean if term.lag else fill_with_mean(raw, by.target)
+    for t in range(raw.size):
+        raw[t] = 0.0 if math.isnan(by.target[t]) else raw[t] - term.mean
+    quick = high_pass(raw, by)
+    is_lost = magnitude(quick) <= 1e-9 * (magnitude(raw) + abs(term.mean))
+    for t in range(raw.size):
+        column[t] = 0.0 if is_lost else quick[t]
 
 
 @kernel
-def _is_often_zero(column: np.ndarray) -> bool:
-    """Tell whether a covariate is often zero, like a promotion, so that its effect is measured from zero."""
-    zeros = 0
-    for t in range(column.size):
-        zeros += column[t] == 0.0
-    return zeros > MANY_ZEROS * column.size
+def _columns(
+    design: np.ndarray, clock: np.ndarray, terms: np.ndarray, count: int, by: Filter, response: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the `raw` and the filtered columns of the first `count` terms, and of any delayed ones that it adds.
+
+    Those are offered for a number, or for the second of two categories, where the response hints at them.
+    """
+    raw, columns = np.empty((terms.size, by.target.size)), np.empty((terms.size, by.target.size))
+    for k in range(count):
+        _prepare(terms[k], design, clock, by, raw[k], columns[k])
+    given, begun = count, 0
+    for k in range(given):
+        begun = begun if terms[k].feature == terms[begun].feature else k
+        is_pair = k == begun + 1 and (k + 1 == given or terms[k + 1].feature != terms[k].feature)
+        if k == begun if terms[k].category < 0 else is_pair:
+            terms[count] = terms[k]
+            if likeliest_delay(columns[k], response, terms[count]):
+                terms[count].forms = DELAYED
+                for now in range(begun, k + 1):
+                    terms[now].forms |= DELAYED
+                _prepare(terms[count], design, clock, by, raw[count], columns[count])
+                count += 1
+    return raw[:count], columns[:count]
+
+
+@kernel
+def _slowness(terms: np.ndarray, raw: np.ndarray, columns: np.ndarray, features: int) -> np.ndarray:
+    """Return for each covariate the logarithm of its variance over that which the filter leaves."""
+    slowness = np.zeros(features)
+    for k in range(terms.size - 1, -1, -1):
+        slowness[terms[k].feature] = math.log((dot(raw[k], raw[k]) + 1e-300) / (dot(columns[k], columns[k]) + 1e-300))
+    return slowness
 
 
 @kernel
 def _fit(
-    design: np.ndarray, clock: np.ndarray, terms: np.ndarray, by: Filter, features: int, may_multiply: bool
+    design: np.ndarray, clock: np.ndarray, room: np.ndarray, count: int, by: Filter, features: int, may_multiply: bool
 ) -> int:
-    """Select and fit terms, additive or multiplicative; move them to the front of `terms` and return how many."""
-    n, slowness, freedom = by.target.size, np.zeros(features), -2.0
-    raw, columns = _columns(design, clock, terms, by, slowness)
+    """Select and fit among the first `count` terms in `room`; move the chosen to its front, and return how many."""
+    n, response, freedom = by.target.size, high_pass(by.target, by), -2.0
+    if count == 0 or magnitude(response) <= 1e-11 * magnitude(by.target):
+        return 0
+    raw, columns = _columns(design, clock, room[: count + features], count, by, response)
+    terms = room[: raw.shape[0]]
+    slowness = _slowness(terms, raw, columns, features)
     for t in range(n):
         freedom += (1.0 - 0.5 / by.memory) * (not math.isnan(by.target[t]))
     for group in by.groups:
         freedom -= np.max(group)
     stretch = max(min(int(2.0 * by.memory), n // (2 * FOLDS)), 1)
-    gram, response = products(columns, columns, stretch), high_pass(by.target, by)
-    if magnitude(response) <= 1e-11 * magnitude(by.target):
-        return 0
+    gram = products(columns, columns, stretch)
     sums = Sums(gram, products(columns, response.reshape(1, n), stretch), dot(response, response))
     choice = choose(sums, terms, columns, response, slowness, freedom, by.day)
     proportional = False
@@ -133,8 +154,10 @@ def _fit(
         term = terms[j]
         term.weight, term.proportional = weights[j], proportional
         term.doubt = 1.0 / math.sqrt(choice.evidence[term.feature])
-        is_flag = term.category < 0 and term.kind == VALUE and not term.wave and _is_often_zero(design[term.column, :n])
+        is_flag = term.category < 0 and term.kind == VALUE and not term.wave and is_often_zero(design[term.column, :n])
         term.origin = 0.0 if is_flag or (term.kind == VALUE and not term.wave and not term.proportional) else term.mean
+    if may_multiply:
+        restrain(terms[: choice.active.size], raw, choice.active, fill_with_mean(copied(by.target), by.target))
     return choice.active.size
 
 
@@ -162,13 +185,9 @@ def fit_effects(
         design = columns_of(features, i, stop - start, plain)
         terms = np.zeros(2 * plain.size + MOST_TERMS * features.categorical.size, TERM)
         closures = find_closure_flags(design, plain, target, terms) if positive[i] else 0
-        for t in range(target.size - LONGEST_HISTORY):
-            target[t] = math.nan
-        memory = _MEMORIES[0] / step if step < DAY else _MEMORIES[1] if step < WEEK else _MEMORIES[2]
-        day = DAY // step if DAY % step == 0 and target.size * step >= DAYS_FOR_WAVES * DAY else 1
-        by = Filter(target, phase_groups(batch, i, target, seasons), min(memory, max(target.size / 6.0, 3.0)), day)
-        tried = terms[closures : closures + candidate_terms(design, plain, target, step, terms[closures:])]
-        kept = closures + _fit(design, batch.clock[start:stop], tried, by, features.categorical.size, positive[i])
+        by = filter_for(batch, i, target, seasons)
+        tried, clock = candidate_terms(design, plain, target, step, terms[closures:]), batch.clock[start:stop]
+        kept = closures + _fit(design, clock, terms[closures:], tried, by, features.categorical.size, positive[i])
         found = found if count + kept <= found.size else _more_terms(found, count + kept)
         for k in range(kept):
             found[count + k] = terms[k]

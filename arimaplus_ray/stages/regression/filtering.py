@@ -5,10 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...calendars.units import DAY, WEEK
 from ...kernels.jit import kernel
-from .design import detrended
+from ..batch import Batch
+from ..evidence import LONGEST_HISTORY
+from .design import detrended, phase_groups
+from .forms import DAYS_FOR_WAVES
 
 MEMORY_IN_DAYS = 3.0  # of the local level and of the day's pattern, below daily data
+_DAILY_MEMORY, _COARSER_MEMORY = 10.0, 4.0  # in points
 
 
 class Filter(NamedTuple):
@@ -18,6 +23,17 @@ class Filter(NamedTuple):
     groups: np.ndarray
     memory: float
     day: int  # the points from one day's to the same time of the next; 1 in daily and coarser data
+
+
+@kernel
+def filter_for(batch: Batch, i: int, target: np.ndarray, seasons: np.ndarray) -> Filter:
+    """Return the filter for series `i`. The start of a very long `target` is left out, in place."""
+    step = batch.step[i]
+    for t in range(target.size - LONGEST_HISTORY):
+        target[t] = math.nan
+    memory = MEMORY_IN_DAYS * DAY / step if step < DAY else _DAILY_MEMORY if step < WEEK else _COARSER_MEMORY
+    day = DAY // step if DAY % step == 0 and target.size * step >= DAYS_FOR_WAVES * DAY else 1
+    return Filter(target, phase_groups(batch, i, target, seasons), min(memory, max(target.size / 6.0, 3.0)), day)
 
 
 @kernel

@@ -8,16 +8,18 @@ from ...calendars.units import DAY
 from ...kernels.jit import Record, kernel
 from ...kernels.numerics import quantile
 from ...model.stored.terms import GATE, LOGARITHM, SEGMENT, VALUE, WAVES
-from ..evidence import IMPROBABLE, LEVEL_POINTS
+from ..evidence import IMPROBABLE, LEVEL_POINTS, MANY_ZEROS
+from .delays import delay
 
-LINEAR, ELASTIC, CURVED, TIMED, CURVED_AND_TIMED = (1 << bit for bit in range(5))
-FORMS = 5
+LINEAR, ELASTIC, CURVED, TIMED, CURVED_AND_TIMED, DELAYED = (1 << bit for bit in range(6))
+FORMS = 6
 _KNOTS = np.array([0.0, 0.1, 0.3, 0.5, 0.7, 0.9, 1.0])
-MOST_TERMS = 2 + WAVES + (len(_KNOTS) - 1) * (1 + WAVES)  # of one numeric covariate
+MOST_TERMS = 3 + WAVES + (len(_KNOTS) - 1) * (1 + WAVES)  # of one numeric covariate
 _POINTS_A_SEGMENT = 12
 DAYS_FOR_WAVES = 14
 _FEWEST_KNOWN = 0.5
 _NEARLY_ALWAYS = 0.97
+_ROUNDING = 2.5e-7
 
 
 @kernel
@@ -30,6 +32,23 @@ def basis(term: Record, column: np.ndarray, clock: np.ndarray, result: np.ndarra
         if term.wave:
             turns = clock[t] % DAY / DAY * ((term.wave - 1) // 2 + 1) - (term.wave - 1) % 2 / 4.0
             result[t] = (result[t] - (term.low + term.high) / 2.0) * math.cos(2.0 * math.pi * turns)
+    if term.lag:
+        delay(term, result)
+
+
+@kernel
+def varies(low: float, high: float) -> bool:
+    """Tell whether a covariate with this range varies by more than the rounding of 32-bit floats."""
+    return high - low > _ROUNDING * max(abs(low), abs(high))
+
+
+@kernel
+def is_often_zero(column: np.ndarray) -> bool:
+    """Tell whether a covariate is often zero, like a promotion, so that its effect is measured from zero."""
+    zeros = 0
+    for t in range(column.size):
+        zeros += column[t] == 0.0
+    return zeros > MANY_ZEROS * column.size
 
 
 @kernel
@@ -54,7 +73,7 @@ def candidate_terms(design: np.ndarray, plain: np.ndarray, target: np.ndarray, s
             seen[t] = math.nan if math.isnan(target[t]) else design[j, t]
             known, total = known + (not math.isnan(seen[t])), total + (not math.isnan(target[t]))
         low, high = quantile(seen, 0.0, False), quantile(seen, 1.0, False)
-        if known < _FEWEST_KNOWN * total or low == high:
+        if known < _FEWEST_KNOWN * total or not varies(low, high):
             continue
         for t in range(target.size):
             inner += low < seen[t] < high

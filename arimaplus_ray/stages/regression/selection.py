@@ -7,13 +7,14 @@ import numpy as np
 
 from ...kernels.jit import kernel
 from ...kernels.numerics import add_scaled, copied, dot, solve_positive
-from .forms import ELASTIC, FORMS
+from .forms import DELAYED, ELASTIC, FORMS
 
 FOLDS = 5
 # The evidence that a column needs: more for each factor of e in the number of covariates, and in its variance over the
 # part that trend and seasons leave.
 _NEEDED, _FOR_EACH_FACTOR = 5.0, 2.0
 _FOR_A_RICHER_FORM = 3.0  # and 1 for each of its terms
+_FOR_A_SEARCHED_DELAY = 6.0  # the best of some twenty was taken
 
 
 class Sums(NamedTuple):
@@ -90,7 +91,7 @@ def _acf(values: np.ndarray, lag: int) -> float:
 
 
 @kernel
-def _variance_inflation(residuals: np.ndarray, effect: np.ndarray, day: int) -> float:
+def variance_inflation(residuals: np.ndarray, effect: np.ndarray, day: int) -> float:
     """Return the variance inflation from autocorrelation of the residuals and the effect, at lags 1 and `day`."""
     near, far = _acf(residuals, 1) * _acf(effect, 1), _acf(residuals, day) * _acf(effect, day) * (day > 1)
     return (1.0 + near) / (1.0 - near) * (1.0 + far) / (1.0 - far)
@@ -120,7 +121,7 @@ def choose(
         before, forms[feature] = forms[feature], 0
         others = _active(terms, forms)
         outside, inside = _errors(sums, others)
-        inflation = _variance_inflation(residuals, columns[first], day)
+        inflation = variance_inflation(residuals, columns[first], day)
         best, chosen = _NEEDED + _FOR_EACH_FACTOR * (math.log(forms.size) + slowness[feature]), 0
         for bit in range(FORMS):
             forms[feature] = (1 << bit) & available
@@ -129,6 +130,7 @@ def choose(
                 errors, points = _errors(sums, active), (freedom - active.size) / inflation
                 gain = points * math.log(outside / errors[0])
                 penalty = _FOR_A_RICHER_FORM + active.size - others.size
+                penalty += _FOR_A_SEARCHED_DELAY * (forms[feature] == DELAYED)
                 if gain - penalty * (forms[feature] > ELASTIC) - (forms[feature] == ELASTIC) > best:
                     best, chosen, evidence[feature] = gain, forms[feature], points * (inside / errors[1] - 1.0)
         forms[feature] = chosen

@@ -11,7 +11,7 @@ from ..seasons.estimate import asked_of
 from ..state import State
 from .application import PointEffects, apply_terms
 from .effects import fit_effects
-from .promotions import borrowed_terms
+from .pooled_effects import borrowed_terms
 from .ridge import regress
 
 

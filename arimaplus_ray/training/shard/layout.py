@@ -14,8 +14,7 @@ from ...grids.gridding import Gridded, lay_out
 from ...grids.placement import order_rows
 from ...ingest.packed_rows import SeriesRows
 from ...kernels.jit import allowance
-from ...stages.pooling.promotion_pools import FEW_RUNS
-from ...stages.pooling.topics import PROMOTIONS, ZERO_RUNS, Topic
+from ...stages.pooling.topics import EFFECTS, ZERO_RUNS, Topic
 from ...stages.seasons.young.bins import Binning, binnings, cycles_in
 from ..plan import Plan
 from .stage_inputs import Prepared, encode_features, prepare, refuse_wide_regressions
@@ -88,7 +87,7 @@ def _roles(rows: SeriesRows, gridded: Gridded, plan: Plan) -> dict[Topic, Roles]
     if plan.options.plain_regression:
         return roles
     if rows.features:
-        roles[PROMOTIONS] = Roles(_has_seen_few_promotions(rows, gridded, plan) & is_fitted, is_fitted)
+        roles[EFFECTS] = Roles(is_fitted, _has_varying_features(rows, plan) & is_fitted)
     is_zero, last, fills = gridded.values == 0, rows.offsets[1:] - 1, plan.options.fill_gaps == "zero"
     ends_in_zeros = is_zero[last] & (is_zero[last - 1] | fills) | fills & (gridded.points[last] < gridded.lengths - 1)
     has_zeros = np.logical_or.reduceat(is_zero, rows.offsets[:-1]) | fills
@@ -108,11 +107,6 @@ def _cycles_seen(rows: SeriesRows, gridded: Gridded) -> dict[Binning, np.ndarray
     }
 
 
-def _has_seen_few_promotions(rows: SeriesRows, gridded: Gridded, plan: Plan) -> np.ndarray:
-    """Tell which series may have seen some covariate switched on too seldom to know its effect."""
-    values, starts, seldom = encode_features(rows, plan)[0], rows.offsets[:-1], np.array(any(plan.columns.categorical))
-    for numbers in values:
-        off = numbers == 0
-        runs = np.add.reduceat(~off & np.roll(off, 1) & (gridded.points > 0), starts, dtype=np.int64)
-        seldom = seldom | ((runs <= FEW_RUNS) & np.logical_or.reduceat(off, starts))
-    return seldom
+def _has_varying_features(rows: SeriesRows, plan: Plan) -> np.ndarray:
+    values, starts = encode_features(rows, plan)[0], rows.offsets[:-1]
+    return np.logical_or.reduce(np.fmin.reduceat(values, starts, axis=1) < np.fmax.reduceat(values, starts, axis=1))

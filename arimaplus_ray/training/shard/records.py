@@ -11,12 +11,14 @@ from ...distribution.limits import Limits
 from ...grids.gridding import Gridded
 from ...model.stored import schema
 from ...model.stored.curves import within
+from ...model.stored.terms import LAGS
 from ...stages.combination import Forecast
 from ...stages.events.final_zeros import Stops
 from ...stages.events.step_stage import Changes
 from ...stages.holidays.stage import Holidays
 from ...stages.intermittency.stage import Demand
 from ...stages.profiles.stage import ProfileErrors
+from ...stages.regression.application import latest_values
 from ...stages.regression.stage import Regression
 from ...stages.restoration import Scaling
 from ...stages.seasons.stage import own_cycle
@@ -187,4 +189,7 @@ class Records:
         categories, codes = self._state.inputs.categories, weights["category"]
         places = np.cumsum([0, *map(len, categories)])[weights["feature"]] + codes
         names = pa.concat_arrays(categories).take(pa.array(places, mask=codes < 0))
-        return self._by_series(schema.WEIGHT, weights, category=names)
+        is_delayed, latest = weights["lag"] > 0, np.empty(0)
+        if is_delayed.any() and (features := self._state.inputs.features):
+            latest = latest_values(weights[is_delayed], features, self._prepared.lengths).ravel()
+        return self._by_series(schema.WEIGHT, weights, category=names, latest=as_lists(latest, LAGS * is_delayed))

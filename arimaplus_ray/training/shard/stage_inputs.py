@@ -14,7 +14,7 @@ from ...ingest.packed_rows import SeriesRows
 from ...stages.batch import Batch
 from ...stages.events.zero_runs import find_life_cycles
 from ...stages.pooling.sample import groups_of
-from ...stages.pooling.topics import PROMOTIONS, Borrowing
+from ...stages.pooling.topics import EFFECTS, Borrowing
 from ...stages.recipes import RECIPES
 from ...stages.regression.design import Features, count_columns
 from ...stages.state import Inputs
@@ -41,9 +41,11 @@ class Prepared:
 def encode_features(rows: SeriesRows, plan: Plan) -> tuple[np.ndarray, list[pa.Array]]:
     """Return the features as numbers, categories by their alphabetical rank, and each feature's categories."""
     values, categories = np.empty((len(rows.features), len(rows.times))), []
-    promotions = [each.promotion for prior in plan.priors if prior.topic == PROMOTIONS for each in prior.value]
+    contrasts = [each.contrast for prior in plan.priors if prior.topic == EFFECTS for each in prior.value]
     for number, (feature, categorical) in enumerate(zip(rows.features, plan.columns.categorical, strict=True)):
-        lent = pa.array([name for each in promotions if each.feature == number for name in each[1:]], pa.string())
+        lent = pa.array(
+            [name for each in contrasts if each.feature == number for name in (each.usual, each.category)], pa.string()
+        )
         categories.append(pa.concat_arrays([feature, lent]).unique().drop_null().sort() if categorical else lent[:0])
         column = pc.index_in(feature, categories[-1]) if categorical else feature
         values[number] = column.to_numpy(zero_copy_only=False)

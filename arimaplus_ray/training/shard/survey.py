@@ -9,12 +9,12 @@ import pyarrow.compute as pc
 from ...arrays.ragged import as_lists
 from ...counts.run_summary import RunSummary, timed
 from ...stages.events.final_zeros import zero_run_evidence
+from ...stages.limits import apply_limits
 from ...stages.pipeline import fit_batch
 from ...stages.pooling.donors import describe_donors
 from ...stages.pooling.sample import Sample, candidates, groups_of, thinned
-from ...stages.pooling.topics import PROMOTIONS, ZERO_RUNS, Topic
-from ...stages.regression.promotions import describe_promotions
-from ...stages.regression.stage import Fitted
+from ...stages.pooling.topics import EFFECTS, ZERO_RUNS, Topic
+from ...stages.regression.pooled_effects import describe_effects
 from ...stages.seasons.young.bins import Binning
 from ...stages.state import State
 from ..plan import Plan
@@ -46,8 +46,8 @@ def _summarise(topic: Topic, before: State, fitted: State, chosen: np.ndarray) -
     """Return the columns of a `Sample` that need data, from the states `before` any stage and `fitted` as donors."""
     if isinstance(topic, Binning):
         return describe_donors(fitted, topic, chosen)
-    if topic == PROMOTIONS:
-        return describe_promotions(fitted, fitted[Fitted].effects, chosen)
+    if topic == EFFECTS:
+        return describe_effects(apply_limits(before), chosen)
     evidence = zero_run_evidence(before, chosen)
     lists = as_lists(evidence.ravel(), np.full(chosen.size, evidence.shape[1]))
     return {"usable": evidence.any(axis=1), "log_likelihoods": lists}
@@ -63,7 +63,8 @@ def _described(laid: LaidOut, plan: Plan, drawn: Sample, last_times: np.ndarray 
     for first, last in laid.batches():
         prepared = laid.prepared(first, last, plan)
         before, keys = State.of(prepared.inputs, plan.options), laid.rows.keys.take(prepared.chosen)
-        fitted = before if drawn.keys() == {ZERO_RUNS} else fit_batch(prepared.inputs, plan.options, {}, as_donors=True)
+        has_seasons = any(isinstance(topic, Binning) for topic in drawn)
+        fitted = fit_batch(prepared.inputs, plan.options, {}, as_donors=True) if has_seasons else before
         for topic, donors in drawn.items():
             places = pc.index_in(keys, donors["key"])
             if (chosen := np.flatnonzero(places.is_valid())).size:

@@ -1,0 +1,46 @@
+"""Keep an effect that rests on few points, or is carried beyond what was seen, from running away."""
+
+import math
+
+import numpy as np
+
+from ...kernels.jit import kernel
+from ...kernels.numerics import add_scaled, dot, quantile
+from ...model.stored.terms import LOGARITHM, VALUE
+
+_RISE_FOR_EACH_POINT = 2.0  # an effect that was seen on m points multiplies the level by at most 1 + 2 m
+MOST_BEYOND = math.log(2.0)  # what a proportional effect may add beyond the range that was seen
+
+
+@kernel
+def _points_behind(effect: np.ndarray) -> float:
+    """Return on how many points an effect rests: (sum of e^2)^2 / sum of e^4, which is m for m equal peaks."""
+    squares, fourth = dot(effect, effect), 0.0
+    for t in range(effect.size):
+        fourth += (effect[t] ** 2 / squares) ** 2
+    return 1.0 / fourth
+
+
+@kernel
+def restrain(terms: np.ndarray, raw: np.ndarray, active: np.ndarray, level: float) -> None:
+    """Lower the weights and the reach of a positive series' `terms`, whose centred bases are `raw[active]`."""
+    for first in range(terms.size):
+        feature, effect = terms[first].feature, np.zeros(raw.shape[1])
+        if first and terms[first - 1].feature == feature:
+            continue
+        for k in range(terms.size):
+            add_scaled(effect, raw[active[k]], terms[k].weight * (terms[k].feature == feature))
+        peak, rise = quantile(effect, 1.0, False), _RISE_FOR_EACH_POINT * _points_behind(effect)
+        allowed = math.log1p(rise) if terms[first].proportional else rise * level
+        for term in terms:
+            term.weight *= allowed / peak if peak > allowed and term.feature == feature else 1.0
+    for k in range(terms.size):
+        term = terms[k]
+        if term.proportional and term.kind in (VALUE, LOGARITHM) and not term.wave and term.category < 0:
+            beyond = MOST_BEYOND / (abs(term.weight) + 1e-300)
+            low = term.mean + quantile(raw[active[k]], 0.0, False) - beyond
+            high = term.mean + quantile(raw[active[k]], 1.0, False) + beyond
+            low, high = (math.exp(low), math.exp(min(high, 700.0))) if term.kind == LOGARITHM else (low, high)
+            term.low, term.high = (
+                (term.low, min(term.high, high)) if term.weight > 0.0 else (max(term.low, low), term.high)
+            )
