@@ -70,6 +70,9 @@ class Options(BaseModel):
     data_col: str | None = Field(None, description="The column to forecast. Inferred where it is obvious.")
     id_cols: Names = Field((), description="The columns that tell series apart.")
     feature_cols: Names = Field((), description="Covariates. Naming any makes the model ARIMA_PLUS_XREG.")
+    available_col: str | None = Field(
+        None, description="A flag. Where it is false, the item ran out, and the value is only a lower limit on demand."
+    )
     hierarchy_cols: Names = Field((), description="Id columns, parent first, whose totals are forecast too.")
     horizon: Count | None = Field(
         None, ge=1, le=MAX_HORIZON, description="Steps to forecast. Default: about one long cycle of each series."
@@ -292,6 +295,9 @@ class Options(BaseModel):
             < len(roles),
             "holiday_region_col names the column of times or of values. Name one that holds regions, such as US.": (
                 self.holiday_region_col and self.holiday_region_col in (self.timestamp_col, self.data_col)
+            ),
+            "available_col names a column that has another role. Name one that says if the item was in stock.": (
+                self.available_col and self.available_col in (*roles, self.holiday_region_col)
             ),
             "Every one of hierarchy_cols must also be in id_cols, and be named once.": (
                 len(set(self.hierarchy_cols) & set(self.id_cols)) < len(self.hierarchy_cols)

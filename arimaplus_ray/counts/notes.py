@@ -25,6 +25,10 @@ _SENTENCES = {
     "inside.",
     "feature_values_missing": "{n:,} covariate [value was|values were] missing, and took [its|their] series' mean.",
     "points_filled": "{n:,} [point|points] had no value, and [was|were] filled by interpolation.",
+    "points_out_of_stock": "{n:,} [point was|points were] out of stock. [Its|Their] demand was estimated, as at least "
+    "what was sold.",
+    "series_never_in_stock": "{n:,} series [has|have] under three points in stock, so [its|their] sales were taken for "
+    "the whole demand. Check that available_col is true where the item was in stock.",
     "series_mostly_filled": "{n:,} series [is|are] mostly filled in. If the rows are unevenly spaced, a coarser "
     "data_frequency pools them; if an absent row is a zero, use fill_gaps='zero'.",
     "series_ending_after_a_long_gap": "{n:,} series [ends|end] with one row after a long gap, and [is|are] forecast "

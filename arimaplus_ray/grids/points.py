@@ -20,6 +20,7 @@ class PointValues:
     clock: np.ndarray  # see `Grids.even_clock`
     values: np.ndarray  # NaN where nothing is known
     ignored: np.ndarray  # the values of ignored periods, and NaN elsewhere
+    sold: np.ndarray | None  # the values of the points that ran out of stock, and NaN elsewhere; None if none did
     zero_filled: np.ndarray  # which points have no row, and count as zero
     rows: np.ndarray  # the indices of these series' rows
     targets: np.ndarray  # the place in `values` of each of those rows, or -1
@@ -41,6 +42,10 @@ def values_at_points(
     ignored, zero_filled = np.full(len(values), np.nan), np.zeros(len(values), bool)
     if options.ignore_periods:
         ignored = merge_rows(targets, gridded.ignored[own], offsets[-1], options.duplicates == "sum")
+    sold = None
+    if rows.available is not None and (ran_out := targets[inside & ~rows.available[own]]).size:
+        sold = np.full(len(values), np.nan)
+        sold[ran_out], values[ran_out] = values[ran_out], np.nan
     series, at = np.repeat(chosen, spans), ranges(np.zeros_like(spans), spans)
     clock = gridded.grids.clock(series, at)
     if options.fill_gaps == "zero":
@@ -49,4 +54,4 @@ def values_at_points(
         values[zero_filled] = 0.0
     if gridded.grids.uneven["kind"].any():
         clock = gridded.grids.even_clock(series, at)
-    return PointValues(offsets, clock, values, ignored, zero_filled, taken, targets)
+    return PointValues(offsets, clock, values, ignored, sold, zero_filled, taken, targets)

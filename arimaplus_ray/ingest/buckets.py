@@ -53,6 +53,7 @@ class Packer:
         sample = np.unique(times[:_SAMPLE_ROWS])
         summary.see_times(pd.unique(times) if self.watch_times or is_sparse(sample) else sample)
         flat = [times, rows.values[order], *(feature.take(order) for feature in rows.features)]
+        flat += [] if rows.available is None else [rows.available[order]]
         lists = [as_lists(values, counts) for values in flat]
         keys = rows.keys.take(by_bucket)
         if (name := self.layout.columns.region) and self.layout.with_region:

@@ -41,7 +41,8 @@ def infer_layout(source: Source, options: Mapping[str, Any], survey: Survey, inf
         raise DataError(f"There are no rows in {where}: it is empty. A series needs at least three.")
     ids, features = list(options["id_cols"]), list(options["feature_cols"])
     timestamp, value, region = options["timestamp_col"], options["data_col"], options["holiday_region_col"]
-    taken = {require_column(sample.column_names, name, where) for name in (*ids, *features)}
+    available = options["available_col"]
+    taken = {require_column(sample.column_names, name, where) for name in (*ids, *features, available) if name}
     taken |= {at for name in (timestamp, value) if name and (at := find_column(sample.column_names, name)) is not None}
     free = [
         name
@@ -88,8 +89,12 @@ def infer_layout(source: Source, options: Mapping[str, Any], survey: Survey, inf
     categorical = tuple(_is_categorical(sample[require_column(sample.column_names, name, where)]) for name in features)
     flags = tuple(name for name in features if is_flag(_column(source, name)))
     region = region and _region_column(source, region, [*(field.name for field in id_fields), *features])
-    columns = Columns(timestamp, value, pa.struct(id_fields), tuple(features), categorical, None, None, flags, region)
-    layout = Layout(columns, None, ".", True, wide, tuple(spread), with_region=bool(region))
+    columns = Columns(
+        timestamp, value, pa.struct(id_fields), tuple(features), categorical, None, None, flags, region, available
+    )
+    layout = Layout(
+        columns, None, ".", True, wide, tuple(spread), with_region=bool(region), with_available=bool(available)
+    )
     layout = _with_formats(layout, source, options, survey, None)
 
     dates = pa.array(spread) if wide == "dates" else _column(source, timestamp)
@@ -113,8 +118,14 @@ def layout_for_model(
     if not len(source.sample):
         raise NoRowsError(f"There are no rows in {source.description}: it is empty.")
     layout = Layout(columns, None, ".", with_value, sure_decimal=trained.sure_decimal)
+    if with_value and columns.available and find_column(names, columns.available) is not None:
+        layout = dataclasses.replace(layout, with_available=True)
     if trained.wide and with_value and find_column(names, columns.value) is None:
-        known = {find_column(names, name) for name in (*columns.id_names, columns.timestamp, *columns.features)}
+        known = {
+            find_column(names, name)
+            for name in (*columns.id_names, columns.timestamp, *columns.features, columns.available)
+            if name
+        }
         others = [name for at, name in enumerate(names) if at not in known and is_numeric(source.sample[at], 0.7)]
         spread = _date_columns(names) if trained.wide == "dates" else others
         layout = dataclasses.replace(layout, wide=trained.wide if spread else None, spread=tuple(spread))
@@ -123,8 +134,10 @@ def layout_for_model(
     return _checked_on_sample(_with_formats(layout, source, spelled, survey, trained.date_style), source)
 
 
-def with_regions(layout: Layout, source: Source) -> Layout:
-    """Return an update's layout, marked for whether its rows have the region column, which is optional."""
+def layout_for_update(layout: Layout, source: Source) -> Layout:
+    """Return an update's layout. Its rows may lack the region column, but must say whether items were in stock."""
+    if layout.columns.available:
+        require_column(source.sample.column_names, layout.columns.available, source.description)
     region, names = layout.columns.region, [*source.sample.column_names, *layout.columns.id_names]
     return dataclasses.replace(layout, with_region=bool(region and any(fold(name) == fold(region) for name in names)))
 

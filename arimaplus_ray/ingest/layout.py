@@ -23,6 +23,7 @@ class Columns:
     clock_zone: str | None
     flags: tuple[str, ...] = ()  # the features that were true or false, for which 1 and 0 may stand later
     region: str | None = None  # the column of holiday regions
+    available: str | None = None  # the column that says whether the item was in stock
 
     @functools.cached_property
     def plain_id_types(self) -> list[tuple[type, ...]]:
@@ -59,6 +60,7 @@ class Columns:
             stored["clock_zone"],
             tuple(stored["flags"]),
             stored.get("region"),
+            stored.get("available"),
         )
 
 
@@ -77,6 +79,7 @@ class Layout:
     spread: tuple[str, ...] = ()
     sure_decimal: str | None = None  # a decimal mark that was given or proven, not assumed; later rows inherit it
     with_region: bool = False
+    with_available: bool = False
 
     @property
     def wanted(self) -> list[str]:
@@ -92,4 +95,5 @@ class Layout:
             *values,
             *columns.features,
             *([columns.region] if columns.region and is_apart else []),
+            *([columns.available] if columns.available and self.with_available else []),
         ]

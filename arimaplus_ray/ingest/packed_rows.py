@@ -11,7 +11,7 @@ from ..arrays.ragged import as_lists, offsets_of, owners, take_runs, unpack, who
 from .layout import Columns
 from .series_regions import one_region_each
 
-_REGION = "region"
+_REGION, _AVAILABLE = "region", "available"
 
 
 @dataclass(frozen=True)
@@ -24,6 +24,7 @@ class SeriesRows:
     values: np.ndarray
     features: list[pa.Array]
     regions: pa.Array | None = None  # one a series, if the table has a column of them
+    available: np.ndarray | None = None  # whether the item was in stock at each row, if the table says
 
     @classmethod
     def gather(cls, parts: Sequence[pa.Table]) -> "SeriesRows":
@@ -39,7 +40,8 @@ class SeriesRows:
         starts, counts = offsets[order], np.diff(offsets)[order]
         times, values, *features = (take_runs(unpack(column)[1], starts, counts) for column in table.columns[1:])
         numbers = [np.require(array.to_numpy(), requirements="W") for array in (times, values)]
-        return cls(runs.values, offsets_of(counts)[bounds], numbers[0], numbers[1], features, regions)
+        available = features.pop().to_numpy(zero_copy_only=False) if _AVAILABLE in table.column_names else None
+        return cls(runs.values, offsets_of(counts)[bounds], numbers[0], numbers[1], features, regions, available)
 
     @classmethod
     def from_stored(cls, table: pa.Table) -> "SeriesRows":
@@ -66,38 +68,37 @@ class SeriesRows:
         return pa.record_batch([*self._columns(gaps), counts], schema=schema)
 
     def _columns(self, times: np.ndarray) -> list[pa.Array]:
-        lists = [as_lists(values, self.counts) for values in (times, self.values, *self.features)]
+        flags = [] if self.available is None else [self.available]
+        lists = [as_lists(values, self.counts) for values in (times, self.values, *self.features, *flags)]
         return [self.keys, *lists, *([] if self.regions is None else [self.regions])]
+
+    def _taken(self, rows: np.ndarray | slice) -> "SeriesRows":
+        """Return some rows, with the series' own fields unchanged."""
+        features = [each[rows] if isinstance(rows, slice) else each.take(rows) for each in self.features]
+        available = None if self.available is None else self.available[rows]
+        return replace(self, times=self.times[rows], values=self.values[rows], features=features, available=available)
 
     def reordered(self, order: np.ndarray) -> "SeriesRows":
         """Return the same series with their rows in another order."""
-        features = [feature.take(order) for feature in self.features]
-        return replace(self, times=self.times[order], values=self.values[order], features=features)
+        return self._taken(order)
 
     def between(self, first: int, last: int) -> "SeriesRows":
         """Return series `first` up to `last`."""
-        rows = slice(self.offsets[first], self.offsets[last])
-        features = [feature[rows] for feature in self.features]
-        return SeriesRows(
-            self.keys[first:last],
-            self.offsets[first : last + 1] - rows.start,
-            self.times[rows],
-            self.values[rows],
-            features,
-            None if self.regions is None else self.regions[first:last],
+        return replace(
+            self._taken(slice(self.offsets[first], self.offsets[last])),
+            keys=self.keys[first:last],
+            offsets=self.offsets[first : last + 1] - self.offsets[first],
+            regions=None if self.regions is None else self.regions[first:last],
         )
 
     def where(self, kept: np.ndarray) -> "SeriesRows":
         """Return the `kept` rows, and the series that still have any."""
         counts = np.bincount(owners(self.counts)[kept], minlength=len(self.keys))
-        features = [feature.filter(pa.array(kept)) for feature in self.features]
-        return SeriesRows(
-            self.keys.filter(pa.array(counts > 0)),
-            offsets_of(counts[counts > 0]),
-            self.times[kept],
-            self.values[kept],
-            features,
-            None if self.regions is None else self.regions.filter(pa.array(counts > 0)),
+        return replace(
+            self._taken(np.flatnonzero(kept)),
+            keys=self.keys.filter(pa.array(counts > 0)),
+            offsets=offsets_of(counts[counts > 0]),
+            regions=None if self.regions is None else self.regions.filter(pa.array(counts > 0)),
         )
 
 
@@ -106,5 +107,7 @@ def packed_schema(columns: Columns) -> pa.Schema:
     floats = pa.list_(pa.float64())
     kinds = [pa.list_(pa.string()) if categorical else floats for categorical in columns.categorical]
     features = [(f"feature_{number}", kind) for number, kind in enumerate(kinds)]
+    available = [(_AVAILABLE, pa.list_(pa.bool_()))] if columns.available else []
     region = [(_REGION, pa.string())] if columns.region else []
-    return pa.schema([("key", pa.string()), ("time", pa.list_(pa.int64())), ("value", floats), *features, *region])
+    given = [("key", pa.string()), ("time", pa.list_(pa.int64())), ("value", floats)]
+    return pa.schema([*given, *features, *available, *region])

@@ -11,6 +11,7 @@ from ..arrays.ragged import plain, whole
 from ..errors import DataError
 from .keys import MISSING, encode_keys
 from .layout import Layout
+from .values.availability import to_availability
 from .values.numbers import to_floats
 from .values.timestamps import UNREADABLE, align_zones, parse_stamps
 
@@ -29,6 +30,7 @@ class Rows:
     features: list[pa.Array]
     table: pa.Table
     bad_date: str | None
+    available: np.ndarray | None  # whether the item was in stock, if the input says
 
 
 def without_empty_rows(table: pa.Table, names: list[str]) -> pa.Table:
@@ -53,17 +55,22 @@ def to_rows(table: pa.Table, layout: Layout) -> Rows:
             (str(text)[:60] for text in plain(dates).filter(undated).drop_null()[:1].cast(pa.string())), None
         )
 
-    def numbers(name: str) -> np.ndarray:
+    def dated(name: str) -> pa.Array:
         # A row without a date is a footer or a repeated header, whose other cells need not be numbers.
         column = plain(table[name])
-        return to_floats(pc.if_else(undated, None, column) if undated.any() else column, name, layout.decimal)
+        return pc.if_else(undated, None, column) if undated.any() else column
+
+    def numbers(name: str) -> np.ndarray:
+        return to_floats(dated(name), name, layout.decimal)
 
     values = numbers(columns.value) if layout.with_value else np.full(len(table), np.nan)
     features = [
         _categories(table[name], name, name in columns.flags) if categorical else pa.array(numbers(name))
         for name, categorical in zip(columns.features, columns.categorical, strict=True)
     ]
-    return Rows(*_factorize_keys(table, columns.ids), times, values, features, table, bad_date)
+    flag = columns.available if layout.with_available else None
+    available = to_availability(dated(flag), flag) if flag else None
+    return Rows(*_factorize_keys(table, columns.ids), times, values, features, table, bad_date, available)
 
 
 def _wide_to_long(table: pa.Table, layout: Layout) -> pa.Table:

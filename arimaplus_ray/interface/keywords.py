@@ -32,6 +32,8 @@ class TrainingOptions(SpellingOptions, total=False):
     """The columns that tell series apart."""
     feature_cols: str | Iterable[str] | None
     """Covariates. Naming any makes the model ARIMA_PLUS_XREG."""
+    available_col: str | None
+    """A flag. Where it is false, the item ran out, and the value is only a lower limit on demand."""
     hierarchy_cols: str | Iterable[str] | None
     """Id columns, parent first, whose totals are forecast too."""
     horizon: int | None

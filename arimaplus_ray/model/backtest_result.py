@@ -12,15 +12,27 @@ _ROUNDING = 1e-12
 
 @dataclass(frozen=True)
 class Backtest:
-    """Errors by series, over all, and by steps ahead. `bias` is the forecast's excess as a share of the actuals."""
+    """Errors by series, over all, and by steps ahead. `bias` is the forecast's excess as a share of the actuals.
+
+    `covariates` are those whose true future values the forecasts were given.
+    """
 
     per_series: pd.DataFrame
     overall: pd.DataFrame
     by_horizon: pd.DataFrame = field(default_factory=pd.DataFrame)
+    covariates: tuple[str, ...] = ()
 
     @property
     def verdict(self) -> str:
-        """One sentence that says whether the forecasts beat the naive ones, and by how much."""
+        """Whether the forecasts beat the naive ones, by how much, and what they were given."""
+        if not self.covariates:
+            return self._comparison()
+        return (
+            f"{self._comparison()} They were given the true future values of {', '.join(self.covariates)}: "
+            "where those must be forecast too, expect larger errors."
+        )
+
+    def _comparison(self) -> str:
         overall, rival = self.overall.iloc[0], "repeating the last cycle"
         is_scaled = np.isfinite(overall[OURS])  # a history that repeats exactly has no scale
         names = [name if is_scaled else name.replace("scaled_", "") for name in (OURS, NAIVE)]

@@ -5,7 +5,7 @@ import contextlib
 import functools
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -29,6 +29,7 @@ from .stored.entity import UNKNOWN_SERIES, Entity
 
 _FURTHEST_STEP = 10_000_000
 EXTRA = "extra:"  # the prefix of input columns that are only carried along
+OUT_OF_STOCK = "out of stock"
 
 
 @dataclass(frozen=True)
@@ -54,21 +55,29 @@ class Matched:
     def merged(self, block: Block, rule: str, span: Span | None, begun: np.ndarray | None = None) -> "Matched":
         """Combine the rows of one point, where the model was trained on sums or on pooled periods.
 
+        A point at which the item ran out of stock has no actual value.
         `span` is the table's, if absent rows are zeros. `begun` marks the series that had rows in an earlier call.
         """
         series, at = self.points
         merging = self.usable & ((block["placement"][series] == POOLED) | (rule == "sum"))
+        ran_out = self.usable & ~self._available()
         if not merging.any():
-            return self
+            return replace(self, reason=np.where(ran_out, OUT_OF_STOCK, self.reason)) if ran_out.any() else self
         first = ~(merging & np.roll(merging, 1) & (np.diff(series, prepend=-1) == 0) & (np.diff(at, prepend=-1) == 0))
         group = np.cumsum(first) - 1
         counts, totals = np.bincount(group, ~np.isnan(self.values)), np.bincount(group, np.nan_to_num(self.values))
         values = np.where(counts > 0, totals if rule == "sum" else totals / np.maximum(counts, 1), np.nan)
         kept, times = self.where(first), self.times.copy()
         times[merging] = block.grids.times(series[merging], at[merging])
+        kept.reason[group[ran_out]] = OUT_OF_STOCK
         if block["tail_allowance"].any():
             kept.reason[group[self._incomplete(block, span, begun)]] = "incomplete period"
         return Matched(kept.points, times[first], values, kept.reason, kept.table)
+
+    def _available(self) -> np.ndarray:
+        if "available" not in self.table.column_names:
+            return np.ones(len(self.times), bool)
+        return self.table["available"].fill_null(True).to_numpy()
 
     def _incomplete(self, block: Block, span: Span | None, begun: np.ndarray | None) -> np.ndarray:
         """Return the rows of each period that they fill only in part. Rows a whole period apart are sums already."""
@@ -192,6 +201,7 @@ class NewRowsReader:
         values = np.where(np.isin(rows.values, self.missing_values) | np.isinf(rows.values), np.nan, rows.values)
         result = {"key": rows.keys.take(rows.codes), "time": rows.times, "value": values}
         result |= {f"feature_{number}": feature for number, feature in enumerate(rows.features)}
+        result |= {} if rows.available is None else {"available": rows.available}
         return pa.table(result | {EXTRA + name: plain(rows.table[name]) for name in self.extras})
 
 

@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 from ..ingest.keys import parent_keys
 from .derived.attribution import SUMMED, attribute
 from .derived.distributions import forecast_distribution
-from .new_rows import Matched, NewRows
+from .new_rows import OUT_OF_STOCK, Matched, NewRows
 from .stored.block import Block, Points
 from .stored.entity import Entity
 
@@ -47,8 +47,8 @@ def add_up(tables: Iterable[pa.Table | None]) -> pa.Table | None:
 
 def addends(entity: Entity, block: Block, matched: Matched) -> Iterator[pa.Table]:
     """Yield what a block's rows add to each level of totals."""
-    matched = matched.where(matched.usable)
-    (series, at), columns = matched.points, {"value": matched.values}
+    matched = matched.where(matched.usable | (matched.reason == OUT_OF_STOCK))
+    (series, at), columns = matched.points, {"value": np.where(matched.usable, matched.values, np.nan)}
     edge = Points(series, np.minimum(at, (block["length"] + block.horizons - 1)[series]))
     if effects := attribute(block, edge, matched.table)[0]:
         before, after = forecast_distribution(block, edge, None), forecast_distribution(block, edge, effects)

@@ -104,7 +104,8 @@ def backtest(
         overall[name] = np.array([per_series[name].mean()])  # each series counts once, as in the benchmarks
     tested = {"series": [int((sums["points"] > 0).sum())], "series_too_short": [int((sums["points"] == 0).sum())]}
     per_series = per_series.sort_values(names, ignore_index=True) if names else per_series
-    return Backtest(per_series, pd.DataFrame(tested | overall), _by_horizon([part for _, own in found for part in own]))
+    by_horizon = _by_horizon([part for _, own in found for part in own])
+    return Backtest(per_series, pd.DataFrame(tested | overall), by_horizon, plan.columns.features)
 
 
 def _by_horizon(parts: list[pd.DataFrame]) -> pd.DataFrame:

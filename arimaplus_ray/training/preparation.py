@@ -54,6 +54,7 @@ def open_input(data: Any, given: Mapping[str, Any]) -> OpenedInput:
         *options.id_cols,
         *options.feature_cols,
         options.holiday_region_col,
+        options.available_col,
     )
     settings = file_settings(options.model_dump(), expected)
     custom = read_custom(options.custom_holidays, settings, options.timestamp_format)

@@ -75,6 +75,7 @@ def receipt_name(plan: "Plan", bucket: int, rows: SeriesRows, lending: dict[str,
     facts = [plan.holidays_version, plan.custom_holidays.to_pydict(), plan.added, lending]
     facts += [str(schema) for schema in plan.schemas.values()]
     numbers = [rows.offsets, rows.times, rows.values, np.zeros(0) if plan.shared_times is None else plan.shared_times]
+    numbers += [] if rows.available is None else [rows.available]
     texts = []
     for column in (rows.keys, *rows.features, *([] if rows.regions is None else [rows.regions])):
         if pa.types.is_floating(column.type):

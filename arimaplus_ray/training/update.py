@@ -23,7 +23,7 @@ from ..engines.launcher import EngineLauncher, EngineName, check_engine, wants_r
 from ..engines.progress import Progress
 from ..errors import OptionError
 from ..ingest.files.sources import Source
-from ..ingest.inference import layout_for_model, with_regions
+from ..ingest.inference import layout_for_model, layout_for_update
 from ..interface.keywords import SpellingOptions
 from ..interface.signatures import listing_options
 from ..model.model import Model
@@ -117,7 +117,7 @@ def _updated_contents(
     stored, options = base.snapshot, Options.parse(base.options)
     if base.metadata["entity_version"] == 1 and not options.l2_reg:  # where 0 was the default
         options = options.model_copy(update={"l2_reg": None})
-    layout = with_regions(layout_for_model(source, base.layout, spelled, launcher.survey, with_value=True), source)
+    layout = layout_for_update(layout_for_model(source, base.layout, spelled, launcher.survey, True), source)
     given = OpenedInput(options, stored.attachment(CUSTOM_HOLIDAYS), source)
     on_workers = base.metadata["counts"]["rows_stored"] * (launcher.engine.name != "local")
     plan, scattered, read = scatter_input(

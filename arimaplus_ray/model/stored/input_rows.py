@@ -69,6 +69,8 @@ def _unpacked(entity: Entity, stored: pa.Table) -> pa.Table:
     }
     columns |= dict(zip(roles.id_names, decode_keys(rows.keys, roles.ids).take(series).flatten(), strict=True))
     columns |= dict(zip(roles.features, rows.features, strict=True))
+    if rows.available is not None and roles.available:
+        columns[roles.available] = pa.array(rows.available)
     if rows.regions is not None and roles.region:
         columns.setdefault(roles.region, rows.regions.take(series))
     return pa.table(columns)

@@ -82,6 +82,7 @@ LATER_FORECAST_COLUMNS = {
     **dict.fromkeys(("one_step_median_offset", "one_step_skew", "one_step_tail", "one_step_widening"), pa.float64()),
     **dict.fromkeys(("stop_probability", "jump_probability", "jump_size"), FLOATS),
     "reports_median": pa.bool_(),
+    "last_features": pa.list_(pa.string()),
 }
 # Only entity version 2 has this `pack_size`, which holds for its forecasts alone.
 EARLIER_COLUMNS = {"grain": pa.float64()}

@@ -7,6 +7,7 @@ from ...calendars.zones import format_time
 from ...errors import DataError, HorizonError
 from ..derived.attribution import Effects, attribute
 from ..derived.distributions import forecast_distribution
+from ..derived.left_out import left_out_notices
 from ..new_rows import NewRows
 from ..query import Query
 from ..stored.block import Block, Points, Result
@@ -56,6 +57,7 @@ def future(
             "every step of every series (for a total, of each of its children), or ask for less with horizon or series."
         )
     effects, notices = attribute(block, matched.points, matched.table)
+    notices += left_out_notices(block, matched.points.series, matched.table)
     if counts.max(initial=0) > 1:
         notices.append("Some future rows share a series and a time. Their covariates were averaged, as in training.")
     return (

@@ -76,11 +76,9 @@ def _total(entity: Entity) -> Iterator[str]:
         yield f"<figure>{image}<figcaption>{note}</figcaption></figure>"
 
 
-def _tested(backtest: Backtest, has_covariates: bool) -> Iterator[str]:
+def _tested(backtest: Backtest) -> Iterator[str]:
     steps, each = backtest.by_horizon, backtest.per_series
     yield f"<h2>Backtest</h2><p>{escaped(backtest.verdict)}</p>"
-    if has_covariates:
-        yield "<p>The backtest knew the covariates' true values. A forecast is this good only if you know them too.</p>"
     if len(steps) and steps[OURS].notna().any():
         chart = horizon_chart(steps["steps_ahead"], steps[OURS], steps[NAIVE])
         yield html_image(chart, "Our error beside Seasonal Naive's, by steps ahead")
@@ -126,7 +124,7 @@ def write_report(
         body.append("<p class=quiet>The forecasts assume that the covariates repeat their latest cycles.</p>")
     body += _figures(entity, keys[:MOST_CHARTS], _WITH_COMPONENTS) if keys else _leading(entity, charts - len(worrying))
     body += [
-        *(_tested(backtest, bool(entity.columns.features)) if backtest else ()),
+        *(_tested(backtest) if backtest else ()),
         *_troubles(entity),
         *_figures(entity, worrying),
     ]

@@ -51,7 +51,7 @@ def training_options(given: dict[str, Any], silent: bool) -> tuple[dict[str, Any
 def with_features(options: dict[str, Any], has_covariates: bool, names: list[str], silent: bool) -> dict[str, Any]:
     """Make every other selected column a covariate, if the model has any."""
     parsed = Options.parse(options | {"l2_reg": None})
-    roles = (parsed.timestamp_col, parsed.data_col, parsed.holiday_region_col, *parsed.id_cols)
+    roles = (parsed.timestamp_col, parsed.data_col, parsed.holiday_region_col, parsed.available_col, *parsed.id_cols)
     used = {require_column(names, name, "the training query") for name in roles if name}
     others = [name for at, name in enumerate(names) if at not in used]
     if has_covariates and not others:

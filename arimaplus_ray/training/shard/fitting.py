@@ -10,6 +10,7 @@ import pyarrow as pa
 from arimaplus_registry.manifest import Shard
 from arimaplus_registry.shard_writer import write_shard
 
+from ...arrays.ragged import as_lists
 from ...counts.run_summary import RunSummary, timed
 from ...counts.series_counts import add_up
 from ...ingest.keys import decode_keys
@@ -83,6 +84,13 @@ def fit_series(laid: LaidOut, plan: Plan, summary: RunSummary) -> Iterator[Shard
     return (_fit_batch(laid, first, last, plan, summary) for first, last in laid.batches())
 
 
+def _last_features(rows: SeriesRows) -> pa.Array:
+    """Return a list for each series, with each covariate of its last row as text."""
+    count, size = len(rows.features), len(rows.keys)
+    texts = pa.concat_arrays([feature.take(rows.offsets[1:] - 1).cast(pa.string()) for feature in rows.features])
+    return as_lists(texts.take(np.arange(count * size).reshape(count, size).T.ravel()), np.full(size, count))
+
+
 def _fit_batch(laid: LaidOut, first: int, last: int, plan: Plan, summary: RunSummary) -> ShardRows:
     rows, gridded, series_counts = laid.rows, laid.gridded, laid.counts
     tables, own = plan.schemas, rows.between(first, last)
@@ -107,6 +115,7 @@ def _fit_batch(laid: LaidOut, first: int, last: int, plan: Plan, summary: RunSum
     columns[FORECAST] |= {
         "ids": decode_keys(own.keys, plan.columns.ids),
         "error": pa.array(gridded.errors[first:last], pa.string()),
+        **({"last_features": _last_features(own)} if own.features else {}),
         **({} if own.regions is None else {"holiday_region": own.regions}),
     }
     stored, components = own.stored(tables[ROWS], series_counts.column(first, last)), columns[COMPONENTS]

@@ -97,7 +97,7 @@ class Records:
         history, changes, holidays = self._is_history, state.get(Changes), state.get(Holidays)
         columns = {
             "data": as_lists(state[Forecast].data[history], lengths),
-            "filled": as_lists(np.isnan(state.inputs.values)[history], lengths),
+            "filled": as_lists(self._prepared.filled[history], lengths),
             "candidates": as_lists(self._candidates, np.diff(state[Candidates].offsets)),
         }
         if changes:

@@ -103,6 +103,7 @@ def _merge(old: SeriesRows, new: SeriesRows, plan: Plan) -> tuple[SeriesRows, pa
     differs = (before.times != after.times) | _differ(pa.array(before.values), pa.array(after.values))
     for one, other in zip(before.features, after.features, strict=True):
         differs |= _differ(one, other)
+    differs |= before.available != after.available
     changes = np.bincount(owners(after.counts), differs, len(after.keys)) > 0
     same[same] = ~(changes if before.regions is None else changes | _differ(before.regions, after.regions))
     return merged, merged.keys.filter(pa.array(~same)), int(replaced.sum())

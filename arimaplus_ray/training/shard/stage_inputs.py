@@ -1,6 +1,6 @@
 """Lay the series that can be fitted end to end, as the stages take them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pyarrow as pa
@@ -9,14 +9,16 @@ import pyarrow.compute as pc
 from ...arrays.ragged import offsets_of, ranges
 from ...counts.series_counts import SeriesCounts
 from ...grids.gridding import Gridded
-from ...grids.points import values_at_points
+from ...grids.points import PointValues, values_at_points
 from ...ingest.packed_rows import SeriesRows
 from ...stages.batch import Batch
-from ...stages.events.zero_runs import find_life_cycles
+from ...stages.events.zero_runs import FEWEST_POINTS, LifeCycle, find_life_cycles
+from ...stages.interpolation.censoring import with_lost_demand
 from ...stages.pooling.sample import groups_of
 from ...stages.pooling.topics import EFFECTS, Borrowing
 from ...stages.recipes import RECIPES
 from ...stages.regression.design import Features, count_columns
+from ...stages.seasons.estimate import asked_of
 from ...stages.state import Inputs
 from ..plan import Plan
 from .holiday_inputs import holiday_inputs
@@ -29,13 +31,15 @@ MAX_REGRESSION_CELLS = 50_000_000
 class Prepared:
     """The stages' input for the `chosen` series.
 
-    `lengths` count the points of each history that the stages see, and `launches` those before.
+    `lengths` count the points of each history that the stages see, and `launches` those before. `filled` marks
+    the points whose value was not observed.
     """
 
     chosen: np.ndarray
     lengths: np.ndarray
     inputs: Inputs
     launches: np.ndarray
+    filled: np.ndarray
 
 
 def encode_features(rows: SeriesRows, plan: Plan) -> tuple[np.ndarray, list[pa.Array]]:
@@ -72,6 +76,39 @@ def refuse_wide_regressions(rows: SeriesRows, gridded: Gridded, plan: Plan, seri
         series_counts.add("failure:too many categories", 1, i)
 
 
+def _fitted_lengths(values: np.ndarray, offsets: np.ndarray) -> np.ndarray:
+    """Points after the last value are forecast rather than interpolated, so that their uncertainty carries on."""
+    return np.maximum.reduceat(np.arange(len(values)) * ~np.isnan(values), offsets[:-1]) - offsets[:-1] + 1
+
+
+def _without_stock_outs(merged: PointValues, series_counts: SeriesCounts, chosen: np.ndarray) -> PointValues:
+    """Count the points that ran out of stock. A series with too few others keeps its sales as they are."""
+    if merged.sold is None:
+        return merged
+    starts, ran_out = merged.offsets[:-1], ~np.isnan(merged.sold)
+    too_few = np.add.reduceat(~np.isnan(merged.values), starts, dtype=np.int64) < FEWEST_POINTS
+    kept = ran_out & np.repeat(too_few, np.diff(merged.offsets))
+    series_counts.add("series_never_in_stock", np.logical_or.reduceat(kept, starts), chosen)
+    series_counts.add_rows("points_out_of_stock", ran_out & ~kept, merged.offsets, chosen)
+    return replace(merged, values=np.where(kept, merged.sold, merged.values), sold=np.where(kept, np.nan, merged.sold))
+
+
+def _life_cycles(batch: Batch, values: np.ndarray, plan: Plan) -> LifeCycle | None:
+    """Return the launches and stops, if any are possible. An item is not launched before it is first in stock."""
+    options, starts = plan.options, batch.offsets[:-1]
+    if (
+        not RECIPES[options.preset].life_cycles
+        or options.plain_regression
+        or (options.forecast_limit_lower_bound or 0) > 0
+    ):
+        return None
+    if not ((values == 0).any() or np.isnan(values[starts]).any()):
+        return None
+    found = find_life_cycles(batch.offsets, batch.fitted, batch.step, values)
+    first_known = np.minimum.reduceat(np.where(np.isnan(values), len(values), np.arange(len(values))), starts) - starts
+    return found._replace(before_launch=np.maximum(found.before_launch, first_known))
+
+
 def prepare(
     rows: SeriesRows,
     gridded: Gridded,
@@ -85,28 +122,23 @@ def prepare(
     chosen = first + np.flatnonzero(gridded.lengths[first:last])
     lengths, counts = gridded.lengths[chosen], rows.counts[chosen]
     spans = lengths + gridded.horizons[chosen]
-    merged = values_at_points(rows, gridded, plan, chosen, lengths, spans)
-    offsets, known = merged.offsets, ~np.isnan(merged.values)
-    # Points after the last value are forecast rather than interpolated, so that their uncertainty carries on.
-    fitted = np.maximum.reduceat(np.arange(len(known)) * known, offsets[:-1]) - offsets[:-1] + 1
-    filled = lengths - np.add.reduceat(known, offsets[:-1], dtype=np.int64)
+    merged = _without_stock_outs(values_at_points(rows, gridded, plan, chosen, lengths, spans), series_counts, chosen)
+    offsets, values, unknown = merged.offsets, merged.values, np.isnan(merged.values)
+    given = values if merged.sold is None else np.fmax(values, merged.sold)
+    filled = lengths - np.add.reduceat(~np.isnan(given), offsets[:-1], dtype=np.int64)
     series_counts.add_rows("points_filled_with_zero", merged.zero_filled, offsets, chosen)
     series_counts.add("points", lengths, chosen)
     series_counts.add("points_filled", filled, chosen)
     series_counts.add("series_mostly_filled", 2 * filled > lengths, chosen)
+    fitted = _fitted_lengths(values if merged.sold is None else np.where(merged.sold > 0, given, values), offsets)
     step, months = gridded.grids.step[chosen], gridded.grids.months[chosen]
-    launches, life_cycle = np.zeros(len(chosen), np.int64), None
-    if (
-        RECIPES[plan.options.preset].life_cycles
-        and not plan.options.plain_regression
-        and (plan.options.forecast_limit_lower_bound or 0) <= 0
-        and (merged.values == 0).any()
-    ):
-        life_cycle = find_life_cycles(offsets, fitted, step, merged.values)
-        launches = life_cycle.before_launch
+    batch = Batch(offsets, fitted, step, months, merged.clock, np.zeros((len(chosen), 0), np.int64))
+    if merged.sold is not None and (merged.sold > 0).any():
+        values = with_lost_demand(batch, values, merged.sold, asked_of(plan.options.seasonalities))
+    life_cycle = _life_cycles(batch, values, plan)
+    launches = life_cycle.before_launch if life_cycle else np.zeros(len(chosen), np.int64)
     kept = ranges(offsets[:-1] + launches, spans - launches) if launches.any() else slice(None)
-    no_cycles = np.zeros((len(chosen), 0), np.int64)
-    batch = Batch(offsets_of(spans - launches), fitted - launches, step, months, merged.clock[kept], no_cycles)
+    batch = batch._replace(offsets=offsets_of(spans - launches), fitted=fitted - launches, clock=merged.clock[kept])
 
     features = None
     categories: list[pa.Array] = []
@@ -127,7 +159,7 @@ def prepare(
         borrowing = Borrowing(plan.priors, borrowers[chosen], groups, batch.ends())
     inputs = Inputs(
         batch,
-        merged.values[kept],
+        values[kept],
         merged.ignored[kept],
         features,
         columns,
@@ -138,4 +170,4 @@ def prepare(
         plan.columns.features,
         tuple(categories),
     )
-    return Prepared(chosen, lengths - launches, inputs, launches)
+    return Prepared(chosen, lengths - launches, inputs, launches, unknown[kept])

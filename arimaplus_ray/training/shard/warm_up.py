@@ -61,7 +61,20 @@ def _exercise_borrowing(holiday: pa.Table) -> None:
         [],
     )
     columns = Columns("time", "value", pa.struct([("id", pa.string())]), (), (), None, None)
-    plan = Plan(Options.parse({}), columns, None, holiday, 1, Store("memory://"), "")
+    _fit_borrowing(rows, Plan(Options.parse({}), columns, None, holiday, 1, Store("memory://"), ""))
+
+
+def _exercise_effects() -> None:
+    """Fit two series whose covariate acts two days later, and that learn from each other."""
+    days = np.tile(np.arange(60), 2)
+    spend = 1.0 * (days**2 % 7 + days % 11 < 4)
+    values = 9.0 + 5.0 * np.roll(spend, 2) + 3.0 * spend + np.sin(np.arange(120) ** 2)
+    rows = SeriesRows(pa.array(["0", "1"]), np.array([0, 60, 120]), days * DAY, values, [pa.array(spend)])
+    columns = Columns("time", "value", pa.struct([("id", pa.string())]), ("spend",), (False,), None, None)
+    _fit_borrowing(rows, Plan(Options.parse({}), columns, None, SCHEMA.empty_table(), 1, Store("memory://"), ""))
+
+
+def _fit_borrowing(rows: SeriesRows, plan: Plan) -> None:
     laid = LaidOut.of(rows, plan, RunSummary())
     priors = pool_priors(survey(laid, plan).sample, False)
     list(fit_series(laid, dataclasses.replace(plan, priors=priors), RunSummary()))
@@ -70,9 +83,10 @@ def _exercise_borrowing(holiday: pa.Table) -> None:
 def compile_all() -> None:
     """Fit small series that between them need every stage."""
     days = np.arange(40)[::-1]
-    rows = SeriesRows(pa.array([""]), np.array([0, len(days)]), days * DAY, np.sin(days), [pa.array(np.cos(days))])
+    features, available = [pa.array(np.cos(days))], days != 20
+    rows = SeriesRows(pa.array([""]), np.array([0, len(days)]), days * DAY, np.sin(days), features, None, available)
     holiday = pa.table([["CUSTOM"], ["Day"], pa.array([20], pa.date32()), [1], [1]], schema=SCHEMA)
-    columns = Columns("time", "value", pa.struct([]), ("feature",), (False,), None, None)
+    columns = Columns("time", "value", pa.struct([]), ("feature",), (False,), None, None, available="in stock")
     for preset in ("auto", "paper"):
         plan = Plan(
             Options.parse({"preset": preset, "point_forecast": "median"}),
@@ -90,5 +104,6 @@ def compile_all() -> None:
     _fit(days[::-1] * DAY, 1.0 * (days > 9), {}, SCHEMA.empty_table())
     _exercise_steps_and_zeros()
     _exercise_borrowing(holiday)
+    _exercise_effects()
     period_numbers(days * DAY, DAY, 0)
     open_slots(days[::-1] * DAY, DAY)
