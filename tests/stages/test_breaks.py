@@ -180,3 +180,11 @@ def test_three_holidays_in_a_row_do_not_close_a_weekday(fit):
     days = pd.bdate_range("2022-01-03", "2024-01-12").drop(["2023-12-25", "2024-01-01", "2024-01-08"])
     forecast = fit(pd.DataFrame({"ts": days, "y": 100 + noise(len(days))}), horizon=5).forecast()
     assert forecast.forecast_timestamp.dt.day_of_week.tolist() == [0, 1, 2, 3, 4]
+
+
+def test_a_pattern_that_keeps_moving_is_not_frozen_where_it_was_some_days_ago(fit):
+    hours = np.arange(40 * 24 + 24.0)
+    truth = 20 + 7 * np.sin(2 * np.pi * (hours + np.maximum(hours - 35 * 24, 0) / 23) / 24)
+    model = fit(series(truth[:-24] + 0.03 * noise(40 * 24), "h"), id_cols=[], horizon=24)
+    assert not model.arima_evaluate().has_step_changes[0]
+    assert np.abs(model.forecast().forecast_value - truth[-24:]).mean() < 1.5

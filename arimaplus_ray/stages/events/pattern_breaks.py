@@ -72,6 +72,7 @@ def _dominant_boundary(shapes: np.ndarray) -> tuple[int, float, float]:
         steps[cycle] = _distance(shapes[cycle], shapes[cycle + 1])
     usual = quantile(steps, 0.5, False)
     rival = max(usual * (1.0 + 4.0 / steps.size), _SMALLEST_DISTANCE)
+    rival = max(rival, FEWEST_REPEATS * (steps[-1] - 2.0 * usual))  # a pattern that still moves has not settled
     for cycle in range(distances.size):
         rival = max(rival, distances[cycle]) if abs(cycle - best) > FEWEST_REPEATS else rival
     return best + FEWEST_REPEATS, ramp(distances[best] / rival, _DOMINANT, _SURELY_DOMINANT), usual / math.sqrt(2.0)
