@@ -8,6 +8,7 @@ import threading
 import time
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import psutil
 
@@ -17,7 +18,7 @@ from arimaplus_registry.store import Store
 from .loopback import confine, s3_server
 from .monash import COLUMNS
 from .s3_proxy import s3_proxy
-from .synthetic import write_folder
+from .synthetic import add_prices, write_folder
 
 LENGTH = 60
 
@@ -47,10 +48,10 @@ def peak_memory() -> Iterator[dict[str, float]]:
         stop.set()
 
 
-def measure(label: str, data: Path, uri: Path) -> Model:
+def measure(label: str, data: Path, uri: Path, **options: Any) -> Model:
     with peak_memory() as peaks:
         started = time.monotonic()
-        model = train(data, uri, engine="ray", quiet=True, **COLUMNS)
+        model = train(data, uri, engine="ray", quiet=True, **COLUMNS, **options)
         seconds = time.monotonic() - started
     info = model.info
     print(
@@ -115,6 +116,9 @@ def main() -> None:
             mixed = write_folder(scratch / "mixed", count, LENGTH, "MS", new_share=0.2)
             measure("As many, a fifth of them new", mixed, scratch / "borrowing")
             shutil.rmtree(scratch / "borrowing")
+            priced = add_prices(write_folder(scratch / "priced", count, LENGTH, "MS"))
+            measure("As many, with a covariate", priced, scratch / "effects", feature_cols=["price"])
+            shutil.rmtree(scratch / "effects")
             measure(
                 "The same and five of 500,000 hourly points",
                 write_folder(large, 5, 500_000, "h", first=count),

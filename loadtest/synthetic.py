@@ -33,6 +33,16 @@ def make_table(first: int, count: int, length: int, freq: str, new_share: float 
     ).filter(pa.array(is_kept.ravel()))
 
 
+def add_prices(folder: Path) -> Path:
+    """Give every row in a folder's files a price, to which its value responds a little."""
+    for number, path in enumerate(sorted(folder.iterdir())):
+        table = pq.read_table(path)
+        price = np.random.default_rng(number).choice([1.0, 1.0, 1.0, 0.9, 0.8], len(table))
+        table = table.drop_columns("value").append_column("value", [table["value"].to_numpy() * price**-0.1])
+        pq.write_table(table.append_column("price", [price]), path)
+    return folder
+
+
 def write_folder(folder: Path, count: int, length: int, freq: str, first: int = 0, new_share: float = 0.0) -> Path:
     """Write `count` series to Parquet files in `folder`."""
     folder.mkdir(parents=True, exist_ok=True)

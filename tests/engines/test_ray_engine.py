@@ -8,7 +8,7 @@ import pyarrow as pa
 import pytest
 
 from arimaplus_ray import DataError, Model, OptionError, backtest, batch_predict, train, update
-from tests.helpers import COLUMNS, assert_same_answers, noise, run_python, shops
+from tests.helpers import COLUMNS, assert_same_answers, noise, panel, run_python, shops
 
 pytestmark = pytest.mark.usefixtures("ray_cluster")
 
@@ -51,6 +51,16 @@ def test_totals_updates_and_shared_calendars_are_built_on_the_workers(fit):
     }
     model = update(fit(data[:-30], engine="ray", **options).uri, data[-30:], engine="ray", quiet=True)
     assert_same_answers(model, fit(data, **options), exact=False)
+
+
+def test_pooled_effects_and_stock_outs_are_the_same_on_both_engines(fit):
+    random = np.random.default_rng(0)
+    price = random.choice([4.0, 5.0], (40, 90))
+    data = panel(random.poisson(100 / price**3)).assign(price=price.ravel(), in_stock=random.random(3600) > 0.1)
+    options = {"feature_cols": ["price"], "available_col": "in_stock"}
+    model = fit(data, engine="ray", **options)
+    assert model.arima_coefficients().borrowed_from.count() == 40
+    assert_same_answers(model, fit(data, **options), ("arima_coefficients", "detect_anomalies"))
 
 
 def test_the_order_of_day_and_month_is_decided_over_all_files(fit, tmp_path):

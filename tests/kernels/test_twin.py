@@ -79,6 +79,15 @@ def covariates():
     return rows, {"feature_cols": ["price", "is_open", "kind", "advert"]}
 
 
+def catalogue():
+    """Two items that pool the effect of a price, answer adverts two days later, and sometimes sell out."""
+    rng = np.random.default_rng(0)
+    price, advert = rng.choice([4.0, 4.5, 5.0], 160), 1.0 * (rng.random(160) < 0.2)
+    rows = panel(((100 + 4 * noise(160)) / price + 20 * np.roll(advert, 2)).reshape(2, 80))
+    rows = rows.assign(price=price, advert=advert, in_stock=rng.random(160) > 0.05)
+    return rows, {"feature_cols": ["price", "advert"], "available_col": "in_stock"}
+
+
 def paper():
     rows, options = covariates()
     return rows[:50], options | {"preset": "paper", "non_seasonal_order": (3, 1, 0), "point_forecast": "median"}
@@ -132,7 +141,7 @@ CASES = [
     twice_a_month,
     zeros,
 ]
-CASES += [covariates, paper, many_terms, fiscal_periods, jittered_times, pooled_rows]
+CASES += [covariates, catalogue, paper, many_terms, fiscal_periods, jittered_times, pooled_rows]
 
 
 def answers(case):

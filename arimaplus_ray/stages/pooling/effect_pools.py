@@ -13,7 +13,7 @@ from .shrinkage import Groups, Pool
 
 _MOST_CONTRASTS = 50
 LEAST_VARIETY = 0.3  # series are taken to differ by at least this share of their common effect
-_LOWEST_T = 2.0
+_LOWEST_T = 2.4  # the 5% point of the t distribution, for the eight blocks of time
 
 
 class Contrast(NamedTuple):

@@ -8,10 +8,12 @@ from ...kernels.jit import Record, kernel
 from ...kernels.numerics import dot
 from ...model.stored.terms import LAGS
 from ..evidence import SIGNIFICANT_Z
+from .restraint import points_behind
 
 _LONGEST_DELAY = 7
 _DECAYS = (0.0, 0.4, 0.6, 0.8)
 _FEWEST_POINTS = 3 * LAGS
+_FEWEST_CAUSES = 4.0  # fewer could precede some peaks by chance
 
 
 @kernel
@@ -41,7 +43,7 @@ def delay(term: Record, values: np.ndarray) -> None:
 def likeliest_delay(column: np.ndarray, response: np.ndarray, term: Record) -> bool:
     """Write to `term` the delay that adds most to a filtered `column`'s own fit, and tell if it is worth a test."""
     size = dot(column, column)
-    if column.size < _FEWEST_POINTS or size == 0.0:
+    if column.size < _FEWEST_POINTS or size == 0.0 or points_behind(column) < _FEWEST_CAUSES:
         return False
     own, cross, best = np.empty(LAGS + 1), np.empty(LAGS + 1), 0.0
     for k in range(LAGS + 1):

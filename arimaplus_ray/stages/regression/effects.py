@@ -17,7 +17,7 @@ from ..seasons.multiplicative import LOG_OFFSET
 from .delays import likeliest_delay
 from .design import TERM, Features, columns_of, fill_with_mean
 from .filtering import Filter, filter_for, high_pass, local_level
-from .forms import DELAYED, MOST_TERMS, basis, candidate_terms, find_closure_flags, is_often_zero
+from .forms import DELAYED, ELASTIC, LINEAR, MOST_TERMS, basis, candidate_terms, find_closure_flags, is_often_zero
 from .restraint import restrain
 from .selection import FOLDS, Sums, choose, products, solve
 
@@ -171,12 +171,19 @@ def _more_terms(terms: np.ndarray, size: int) -> np.ndarray:
 
 @kernel
 def fit_effects(
-    batch: Batch, values: np.ndarray, features: Features, columns: np.ndarray, seasons: np.ndarray, positive: np.ndarray
+    batch: Batch,
+    values: np.ndarray,
+    features: Features,
+    columns: np.ndarray,
+    seasons: np.ndarray,
+    positive: np.ndarray,
+    has_slope: np.ndarray,
 ) -> np.ndarray:
     """Select and fit each series' covariate effects, and return every chosen `TERM`, in order of series.
 
     `columns` comes from `count_columns`, and `seasons` marks those to take out. Only a `positive` series can have
-    closure flags and multiplicative effects.
+    closure flags and multiplicative effects. Where `has_slope[series, feature]`, a pooled slope has used the series'
+    own evidence already, and only the richer forms are tried.
     """
     found, count = np.zeros(64, TERM), 0
     for i in range(columns.size):
@@ -187,6 +194,8 @@ def fit_effects(
         closures = find_closure_flags(design, plain, target, terms) if positive[i] else 0
         by = filter_for(batch, i, target, seasons)
         tried, clock = candidate_terms(design, plain, target, step, terms[closures:]), batch.clock[start:stop]
+        for term in terms[closures : closures + tried]:
+            term.forms &= ~((LINEAR | ELASTIC) * has_slope[i, term.feature])
         kept = closures + _fit(design, clock, terms[closures:], tried, by, features.categorical.size, positive[i])
         found = found if count + kept <= found.size else _more_terms(found, count + kept)
         for k in range(kept):

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ...kernels.jit import kernel
+from ...kernels.jit import Record, kernel
 from ...kernels.numerics import add_scaled, dot, quantile
 from ...model.stored.terms import LOGARITHM, VALUE
 
@@ -13,12 +13,26 @@ MOST_BEYOND = math.log(2.0)  # what a proportional effect may add beyond the ran
 
 
 @kernel
-def _points_behind(effect: np.ndarray) -> float:
+def points_behind(effect: np.ndarray) -> float:
     """Return on how many points an effect rests: (sum of e^2)^2 / sum of e^4, which is m for m equal peaks."""
     squares, fourth = dot(effect, effect), 0.0
     for t in range(effect.size):
         fourth += (effect[t] ** 2 / squares) ** 2
     return 1.0 / fourth
+
+
+@kernel
+def _limit_reach(term: Record, basis: np.ndarray, room: float) -> None:
+    """Stop a straight term where it has risen by `room` beyond what its centred `basis` has shown."""
+    if term.kind in (VALUE, LOGARITHM) and not term.wave and not term.lag and term.category < 0:
+        beyond = room / (abs(term.weight) + 1e-300)
+        low, high = term.mean + quantile(basis, 0.0, False) - beyond, term.mean + quantile(basis, 1.0, False) + beyond
+        low, high = (math.exp(low), math.exp(min(high, 700.0))) if term.kind == LOGARITHM else (low, high)
+        slack = 1e-9 * max(abs(term.low), abs(term.high))  # so that a value that was seen stays inside
+        if term.weight > 0.0:
+            term.high = min(term.high, high + slack)
+        else:
+            term.low = max(term.low, low - slack)
 
 
 @kernel
@@ -30,17 +44,10 @@ def restrain(terms: np.ndarray, raw: np.ndarray, active: np.ndarray, level: floa
             continue
         for k in range(terms.size):
             add_scaled(effect, raw[active[k]], terms[k].weight * (terms[k].feature == feature))
-        peak, rise = quantile(effect, 1.0, False), _RISE_FOR_EACH_POINT * _points_behind(effect)
+        peak, rise = quantile(effect, 1.0, False), _RISE_FOR_EACH_POINT * points_behind(effect)
         allowed = math.log1p(rise) if terms[first].proportional else rise * level
-        for term in terms:
-            term.weight *= allowed / peak if peak > allowed and term.feature == feature else 1.0
-    for k in range(terms.size):
-        term = terms[k]
-        if term.proportional and term.kind in (VALUE, LOGARITHM) and not term.wave and term.category < 0:
-            beyond = MOST_BEYOND / (abs(term.weight) + 1e-300)
-            low = term.mean + quantile(raw[active[k]], 0.0, False) - beyond
-            high = term.mean + quantile(raw[active[k]], 1.0, False) + beyond
-            low, high = (math.exp(low), math.exp(min(high, 700.0))) if term.kind == LOGARITHM else (low, high)
-            term.low, term.high = (
-                (term.low, min(term.high, high)) if term.weight > 0.0 else (max(term.low, low), term.high)
-            )
+        room = max(allowed - peak, 0.0)
+        for k in range(terms.size):
+            if terms[k].feature == feature:
+                terms[k].weight *= allowed / peak if peak > allowed else 1.0
+                _limit_reach(terms[k], raw[active[k]], min(room, MOST_BEYOND) if terms[k].proportional else room)

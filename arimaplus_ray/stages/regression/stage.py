@@ -42,7 +42,10 @@ def remove_covariates(state: State) -> State:
         return state.having(found, rest=state.rest - total, ignored=state.ignored - total)
     state, lent = borrowed_terms(state)
     values = state.rest / factor_of(apply_terms(state.batch, features, lent).logs) if len(lent) else state.rest
-    terms = np.concatenate([lent, fit_effects(state.batch, values, features, columns, seasons, is_proportional(state))])
+    has_slope, numeric = np.zeros((columns.size, features.categorical.size), np.int64), lent[lent["category"] < 0]
+    has_slope[numeric["series"], numeric["feature"]] = 1
+    own = fit_effects(state.batch, values, features, columns, seasons, is_proportional(state), has_slope)
+    terms = np.concatenate([lent, own])
     terms = terms[np.argsort(terms["series"], kind="stable")]
     effects = apply_terms(state.batch, features, terms)
     added, factor, closed = effects.added.sum(axis=0), factor_of(effects.logs), effects.shut
