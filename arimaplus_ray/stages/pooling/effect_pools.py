@@ -57,21 +57,22 @@ def pool_effects(donors: pa.Table) -> tuple[EffectPrior, ...]:
     every = _Slopes._make(values.reshape(len(names), -1) if len(values) > len(names) else values for values in columns)
     encoded, rows, groups = names.dictionary_encode(), owners(np.diff(offsets)), group_columns(donors)
     which, found = encoded.indices.to_numpy(), []
+    tried = min(len(encoded.dictionary), _MOST_CONTRASTS)
     for number in np.argsort(-np.bincount(which), kind="stable")[:_MOST_CONTRASTS]:
         own = every.only(which == number)
-        if len(own.slope) >= 2 and (pooled := _pool(own, [each[rows[which == number]] for each in groups])):
+        if len(own.slope) >= 2 and (pooled := _pool(own, [each[rows[which == number]] for each in groups], tried)):
             contrast = Contrast(*json.loads(encoded.dictionary[number].as_py()))
             found.append(EffectPrior(contrast, pooled, float(np.quantile(own.reach, 0.9))))
     return tuple(found)
 
 
-def _pool(slopes: _Slopes, columns: list[np.ndarray]) -> Pool | None:
-    """Return the table's slope and its groups'; None if none of them shows an effect."""
+def _pool(slopes: _Slopes, columns: list[np.ndarray], tried: int) -> Pool | None:
+    """Return the table's slope and its groups'; None if none of them shows an effect, among so many `tried`."""
     few = slopes.only(slice(FOR_THE_TABLE))
     variety = _variance_within(few, np.zeros(len(few.slope), np.int64))
     weights = 1.0 / (few.variance + variety)
     mean = np.average(few.slope, weights=weights)
-    mean *= _credence(abs(mean) / max(weights.sum() ** -0.5, _error_between_blocks(few, weights)))
+    mean *= _credence(abs(mean) / max(weights.sum() ** -0.5, _error_between_blocks(few, weights)), tried)
     vector = np.array([mean, np.average(few.skew, weights=weights)])
     groups = [_pool_groups(slopes, column, vector, variety) for column in columns]
     if not (mean or any(each.numbers.size for each in groups)):
@@ -79,9 +80,10 @@ def _pool(slopes: _Slopes, columns: list[np.ndarray]) -> Pool | None:
     return Pool(vector, float(max(variety, (LEAST_VARIETY * mean) ** 2)), groups)
 
 
-def _credence(t: float | np.ndarray) -> np.ndarray:
-    """Return a weight that rises from 0 to 1 with a t score."""
-    return np.clip((t - _LOWEST_T) / (STRONG_Z - _LOWEST_T), 0.0, 1.0)
+def _credence(t: float, tried: int) -> float:
+    """Return a weight that rises from 0 to 1 with a t score. It starts later if that is the best of several."""
+    lowest = np.sqrt(_LOWEST_T**2 + 2.0 * np.log(tried))
+    return float(np.clip((t - lowest) / (STRONG_Z - _LOWEST_T), 0.0, 1.0))
 
 
 def _error_between_blocks(slopes: _Slopes, weights: np.ndarray) -> float:
