@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...calendars.units import DAY, MONDAY, YEAR
-from ...kernels.jit import Record, kernel
+from ...kernels.jit import kernel
 from ...kernels.numerics import add_scaled, magnitude, mean, minus, quantile, robust_scale
 from ..batch import Batch
 from ..evidence import FEWEST_REPEATS, FEWEST_SAMPLES
@@ -24,7 +24,7 @@ _WINDOWS = np.array([(-7, 0), (-14, 0), (-30, 0), (0, 14), (0, 1)])
 _LEAST_MOVE = 0.5  # the share of a window by which some period must differ between two years
 _MOST_POINTS = 180
 _EXPECTED_COUNTS = 2  # the period's length and its working days, which a holiday region asks for
-_PROMISING = 3.0  # the score in `_rough_score` from which any other count is worth the regression
+_PROMISING = 4.5  # the score in `_rough_score` from which any other count is worth the regression
 
 
 class PeriodEffects(NamedTuple):
@@ -85,14 +85,18 @@ def _largest_move(shares: np.ndarray, period: int) -> float:
 
 
 @kernel
-def _count_days(kind: int, period: Record) -> float:
-    """Return a period's count of one of the `DAY_COUNT_NAMES`."""
-    if kind < _EXPECTED_COUNTS:
-        return period.working_days if kind else float(period.days)
-    count = 0
-    for weekday in range(5) if kind == _EXPECTED_COUNTS else range(kind - 3, kind - 2):
-        count += (period.days + 6 - (MONDAY // DAY + weekday - period.first_day) % 7) // 7
-    return float(count)
+def _count_days(periods: np.ndarray) -> np.ndarray:
+    """Return a row for each of the `DAY_COUNT_NAMES`, with each period's count."""
+    counts = np.zeros((DAY_COUNTS, periods.size))
+    for t in range(periods.size):
+        weeks, extra = divmod(periods[t].days, 7)
+        first_weekday = (periods[t].first_day - MONDAY // DAY) % 7
+        counts[0, t], counts[1, t] = periods[t].days, periods[t].working_days
+        for weekday in range(7):
+            count = weeks + (weekday - first_weekday + 7 * (weekday < first_weekday) < extra)
+            counts[3 + weekday, t] = count
+            counts[2, t] += count * (weekday < 5)
+    return counts
 
 
 @kernel
@@ -102,14 +106,14 @@ def _seasonal_changes(values: np.ndarray, period: int) -> np.ndarray:
 
 
 @kernel
-def _rough_score(changes: np.ndarray, regressor: np.ndarray, period: int) -> float:
-    """Return the t score of a regressor for a series' `_seasonal_changes`, of which the largest count for less."""
-    own, limit = _seasonal_changes(regressor, period), 2.5 * robust_scale(changes)
+def _rough_score(changes: np.ndarray, limit: float, regressor: np.ndarray, period: int) -> float:
+    """Return the t score of a regressor for a series' `_seasonal_changes`, each held within the `limit`."""
     xx = xy = yy = count = 0.0
-    for t in range(own.size):
+    for t in range(changes.size):
         if not math.isnan(changes[t]):
+            x = regressor[t + period + 1] - regressor[t + period] - regressor[t + 1] + regressor[t]
             y = min(max(changes[t], -limit), limit)
-            xx, xy, yy, count = xx + own[t] ** 2, xy + own[t] * y, yy + y * y, count + 1.0
+            xx, xy, yy, count = xx + x * x, xy + x * y, yy + y * y, count + 1.0
     return abs(xy) * math.sqrt(count / max(xx * yy - xy * xy, 1e-300))
 
 
@@ -119,15 +123,13 @@ def _regressors(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the regressors that vary from year to year in the history from `first` on, and their holidays."""
     most = DAY_COUNTS + (calendar.stop_holiday[i] - calendar.first_holiday[i]) * (_WINDOWS.shape[0] + 1)
-    rows, holidays, counts, count = np.empty((most, periods.size)), np.empty(most, np.int64), np.empty(periods.size), 0
+    rows, holidays, counts, count = np.empty((most, periods.size)), np.empty(most, np.int64), _count_days(periods), 0
     known, changes = values.size, _seasonal_changes(values[first:], period)
-    is_fiscal = periods[0].days % 7 == periods[1].days % 7 == 0
+    is_fiscal, limit = periods[0].days % 7 == periods[1].days % 7 == 0, 2.5 * robust_scale(changes)
     for kind in range(DAY_COUNTS if period == 12 and not is_fiscal else _EXPECTED_COUNTS):
-        for t in range(periods.size):
-            counts[t] = _count_days(kind, periods[t])
         is_expected = kind < _EXPECTED_COUNTS and (periods[0].working_days > 0.0 or is_fiscal)
-        if is_expected or _rough_score(changes, counts[first:known], period) > _PROMISING:
-            _departures(counts, known, period, rows[count])
+        if is_expected or _rough_score(changes, limit, counts[kind, first:known], period) > _PROMISING:
+            _departures(counts[kind], known, period, rows[count])
             holidays[count] = calendar.days_before.size + kind
             count += magnitude(rows[count, first:known]) > 0.0
     for holiday in range(calendar.first_holiday[i], calendar.stop_holiday[i]):
@@ -146,7 +148,7 @@ def _regressors(
 def _select_in_logs(values: np.ndarray, first: int, candidates: Candidates, period: int) -> tuple[Selection, float]:
     """Choose regressors for log(value + offset), and return that offset too. Negative values get additive effects."""
     low, high, median = quantile(values, 0.0, False), quantile(values, 1.0, False), quantile(values, 0.5, False)
-    if low == high or candidates.costs.size == 0:
+    if low == high:
         return Selection(np.zeros(candidates.costs.size), math.inf), 0.0
     offset = LOG_OFFSET * median if low >= 0.0 and median > 0.0 else ADDITIVE_OFFSET * (high - low) - low
     logs = np.empty(values.size - first)
@@ -159,6 +161,8 @@ def _select_in_logs(values: np.ndarray, first: int, candidates: Candidates, peri
 def _fit(values: np.ndarray, first: int, period: int, calendar: Calendar, i: int, periods: np.ndarray) -> _Fit:
     """Select and estimate series `i`'s moving holidays and day counts, for one way of dating its periods."""
     rows, holidays = _regressors(calendar, i, periods, first, values, period)
+    if holidays.size == 0:
+        return _Fit(holidays, rows, 0.0, math.inf)
     costs, logs, count = np.empty(holidays.size), np.zeros((holidays.size, periods.size)), 0
     for k in range(holidays.size):
         kind = holidays[k] - calendar.days_before.size

@@ -17,7 +17,7 @@ from ..seasons.multiplicative import LOG_OFFSET
 from .delays import likeliest_delay
 from .design import TERM, Features, columns_of, fill_with_mean
 from .filtering import Filter, filter_for, high_pass, local_level
-from .forms import DELAYED, ELASTIC, LINEAR, MOST_TERMS, basis, candidate_terms, find_closure_flags, is_often_zero
+from .forms import DELAYED, MOST_TERMS, basis, candidate_terms, find_closure_flags, is_often_zero
 from .restraint import restrain
 from .selection import FOLDS, Sums, choose, products, solve
 
@@ -126,7 +126,11 @@ def _fit(
     if count == 0 or magnitude(response) <= 1e-11 * magnitude(by.target):
         return 0
     raw, columns = _columns(design, clock, room[: count + features], count, by, response)
-    terms = room[: raw.shape[0]]
+    terms, offered = room[: raw.shape[0]], 0
+    for term in terms:
+        offered |= term.forms
+    if not offered:
+        return 0
     slowness = _slowness(terms, raw, columns, features)
     for t in range(n):
         freedom += (1.0 - 0.5 / by.memory) * (not math.isnan(by.target[t]))
@@ -193,9 +197,10 @@ def fit_effects(
         terms = np.zeros(2 * plain.size + MOST_TERMS * features.categorical.size, TERM)
         closures = find_closure_flags(design, plain, target, terms) if positive[i] else 0
         by = filter_for(batch, i, target, seasons)
-        tried, clock = candidate_terms(design, plain, target, step, terms[closures:]), batch.clock[start:stop]
-        for term in terms[closures : closures + tried]:
-            term.forms &= ~((LINEAR | ELASTIC) * has_slope[i, term.feature])
+        tried, clock = (
+            candidate_terms(design, plain, target, step, has_slope[i], terms[closures:]),
+            batch.clock[start:stop],
+        )
         kept = closures + _fit(design, clock, terms[closures:], tried, by, features.categorical.size, positive[i])
         found = found if count + kept <= found.size else _more_terms(found, count + kept)
         for k in range(kept):

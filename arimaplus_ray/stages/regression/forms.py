@@ -64,8 +64,13 @@ def _add(terms: np.ndarray, count: int, plain: Record, kind: int, span: tuple[fl
 
 
 @kernel
-def candidate_terms(design: np.ndarray, plain: np.ndarray, target: np.ndarray, step: int, terms: np.ndarray) -> int:
-    """Fill `terms` with those of every form that the history can test, and return how many."""
+def candidate_terms(
+    design: np.ndarray, plain: np.ndarray, target: np.ndarray, step: int, has_slope: np.ndarray, terms: np.ndarray
+) -> int:
+    """Fill `terms` with those of every form that the history can test, and return how many.
+
+    A feature that `has_slope` gets no form that is only a slope.
+    """
     count, seen = 0, np.empty(target.size)
     for j in range(plain.size):
         known = total = inner = 0
@@ -78,15 +83,16 @@ def candidate_terms(design: np.ndarray, plain: np.ndarray, target: np.ndarray, s
         for t in range(target.size):
             inner += low < seen[t] < high
         timed, reach = step < DAY and known * step >= DAYS_FOR_WAVES * DAY, high - low  # of an extrapolation
+        is_free = not has_slope[plain[j].feature]
         count = _add(
             terms,
             count,
             plain[j],
             VALUE,
             (low - reach, high + reach),
-            (LINEAR, TIMED * (timed and plain[j].category < 0)),
+            (LINEAR * is_free, TIMED * (timed and plain[j].category < 0)),
         )
-        if plain[j].category < 0 and inner and low > 0.0:
+        if plain[j].category < 0 and inner and low > 0.0 and is_free:
             count = _add(terms, count, plain[j], LOGARITHM, (low / 2.0, high + reach), (ELASTIC, 0))
         edge = low - reach / 4.0
         for k in range(1, _KNOTS.size if plain[j].category < 0 and inner >= _POINTS_A_SEGMENT * _KNOTS.size else 0):

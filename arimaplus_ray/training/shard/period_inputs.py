@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...arrays.ragged import owners, ranges
+from ...arrays.ragged import offsets_of, owners, ranges
 from ...calendars.holidays import Offer
 from ...calendars.labels import ends_months, ends_weeks
 from ...calendars.uneven import MONTH_DAYS, first_days, months_of
@@ -43,10 +43,25 @@ def lay_periods(
     batch: Batch, gridded: Gridded, chosen: np.ndarray, numbers: np.ndarray, offers: Sequence[Offer], label: str
 ) -> np.ndarray:
     """Return each point's first day, length and working days. `numbers` index `offers`; -1 skips a series."""
-    series = np.flatnonzero(numbers >= 0)
-    periods = np.zeros((2, batch.clock.size if series.size else 0), PERIOD)
-    spans, own, grids = np.diff(batch.offsets)[series], chosen[series], gridded.grids
-    places, owner = ranges(batch.offsets[series], spans), owners(spans)
+    series, spans, grids = np.flatnonzero(numbers >= 0), np.diff(batch.offsets), gridded.grids
+    if not series.size:
+        return np.zeros((2, 0), PERIOD)
+    is_uneven = grids.uneven["kind"][chosen] > 0
+    traits = [batch.clock[batch.offsets[:-1]], spans, batch.step, grids.anchor[chosen], numbers]
+    kinds = np.column_stack([*traits, is_uneven * (1 + np.arange(len(chosen)))])  # most series share their periods
+    _, firsts, which = np.unique(kinds, axis=0, return_index=True, return_inverse=True)
+    sizes = spans[firsts] * (numbers[firsts] >= 0)
+    distinct = np.zeros((2, sizes.sum() + spans.max()), PERIOD)  # the spare ones at the end serve the series skipped
+    distinct[:, : sizes.sum()] = _periods(gridded, chosen[firsts], sizes, numbers[firsts], offers, label)
+    starts = np.where(sizes > 0, offsets_of(sizes)[:-1], sizes.sum())
+    return distinct.take(ranges(starts[which.ravel()], spans), axis=1)
+
+
+def _periods(
+    gridded: Gridded, own: np.ndarray, spans: np.ndarray, numbers: np.ndarray, offers: Sequence[Offer], label: str
+) -> np.ndarray:
+    """Return the periods of the last `spans` points of the series `own`."""
+    periods, owner, grids = np.zeros((2, spans.sum()), PERIOD), owners(spans), gridded.grids
     points = ranges(gridded.lengths[own] + gridded.horizons[own] - spans, spans)
     before, day, after = (grids.clock(own[owner], points + later) // DAY for later in (-1, 0, 1))
     edges = np.array([[day, after], [before + 1, day + 1]])
@@ -54,9 +69,9 @@ def lay_periods(
         monthly = ((grids.months[own] > 0) & (grids.uneven["kind"][own] == 0))[owner]
         edges[..., monthly] = first_days(months_of(edges[..., monthly] - _BY_END) + _BY_END)
     first, lengths = edges[:, 0], edges[:, 1] - edges[:, 0]
-    periods["first_day"][:, places], periods["days"][:, places] = first, lengths
-    for number in np.unique(numbers[series]).tolist():
-        served = numbers[series][owner] == number
+    periods["first_day"], periods["days"] = first, lengths
+    for number in np.unique(numbers[spans > 0]).tolist():
+        served = numbers[owner] == number
         working = count_working_days(offers[number].places, first[:, served], lengths[:, served])
-        periods["working_days"][:, places[served]] = working
+        periods["working_days"][:, served] = working
     return periods
