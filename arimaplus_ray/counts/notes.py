@@ -25,8 +25,7 @@ _SENTENCES = {
     "inside.",
     "feature_values_missing": "{n:,} covariate [value was|values were] missing, and took [its|their] series' mean.",
     "points_filled": "{n:,} [point|points] had no value, and [was|were] filled by interpolation.",
-    "points_out_of_stock": "{n:,} [point was|points were] out of stock. [Its|Their] demand was estimated, as at least "
-    "what was sold.",
+    "points_out_of_stock": "{n:,} [point was|points were] out of stock, and only [sets|set] a lower limit on demand.",
     "series_never_in_stock": "{n:,} series [has|have] under three points in stock, so [its|their] sales were taken for "
     "the whole demand. Check that available_col is true where the item was in stock.",
     "series_mostly_filled": "{n:,} series [is|are] mostly filled in. If the rows are unevenly spaced, a coarser "
@@ -38,6 +37,8 @@ _SENTENCES = {
     "series_leaving_out_a_covariate": "{n:,} series [leaves|leave] out a covariate that does not help to predict "
     "[it|them]; arima_coefficients says which. An empty cell counts as missing, so write 0 for 'no promotion'.",
     "points_filled_with_zero": "{n:,} [point|points] had no row, and [was|were] filled with zero.",
+    "points_without_covariates": "{n:,} of those zeros [has|have] no covariates, which hides their effects on items "
+    "that sell little. Give rows with the prices of the days without sales too.",
     "rows_at_closed_times": "{n:,} [row lies|rows lie] at times of the week that the last three or more weeks lack. "
     "Those times count as closed, and are neither fitted nor forecast. If sales there are zero, use fill_gaps='zero'.",
     "series_with_closed_slots": "{n:,} series never [occurs|occur] at some times of the week, such as weekends, and "

@@ -41,6 +41,7 @@ class Matched:
     values: np.ndarray
     reason: np.ndarray
     table: pa.Table
+    earlier: "Matched | None" = None  # rows of former calls, whose covariates may still act
 
     @property
     def usable(self) -> np.ndarray:
@@ -50,7 +51,9 @@ class Matched:
     def where(self, chosen: np.ndarray) -> "Matched":
         """Return some of the rows."""
         table = self.table.take(np.flatnonzero(chosen))
-        return Matched(self.points.where(chosen), self.times[chosen], self.values[chosen], self.reason[chosen], table)
+        return Matched(
+            self.points.where(chosen), self.times[chosen], self.values[chosen], self.reason[chosen], table, self.earlier
+        )
 
     def merged(self, block: Block, rule: str, span: Span | None, begun: np.ndarray | None = None) -> "Matched":
         """Combine the rows of one point, where the model was trained on sums or on pooled periods.
@@ -201,7 +204,8 @@ class NewRowsReader:
         values = np.where(np.isin(rows.values, self.missing_values) | np.isinf(rows.values), np.nan, rows.values)
         result = {"key": rows.keys.take(rows.codes), "time": rows.times, "value": values}
         result |= {f"feature_{number}": feature for number, feature in enumerate(rows.features)}
-        result |= {} if rows.available is None else {"available": rows.available}
+        if self.layout.columns.available:
+            result["available"] = np.ones(len(values), bool) if rows.available is None else rows.available
         return pa.table(result | {EXTRA + name: plain(rows.table[name]) for name in self.extras})
 
 

@@ -1,13 +1,14 @@
 """New rows for a hierarchy's totals: the sums of their children's rows, and of what their covariates do."""
 
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from ..ingest.keys import parent_keys
-from .derived.attribution import SUMMED, attribute
+from .derived.attribution import SUMMED, attribute_rows
 from .derived.distributions import forecast_distribution
 from .new_rows import OUT_OF_STOCK, Matched, NewRows
 from .stored.block import Block, Points
@@ -50,7 +51,7 @@ def addends(entity: Entity, block: Block, matched: Matched) -> Iterator[pa.Table
     matched = matched.where(matched.usable | (matched.reason == OUT_OF_STOCK))
     (series, at), columns = matched.points, {"value": np.where(matched.usable, matched.values, np.nan)}
     edge = Points(series, np.minimum(at, (block["length"] + block.horizons - 1)[series]))
-    if effects := attribute(block, edge, matched.table)[0]:
+    if effects := attribute_rows(block, replace(matched, points=edge))[0]:
         before, after = forecast_distribution(block, edge, None), forecast_distribution(block, edge, effects)
         parts, change = effects.attributions(block.take("value", block.ahead(edge))), after.mean() - before.mean()
         if block["transformed"].any():

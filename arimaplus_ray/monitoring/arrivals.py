@@ -9,9 +9,11 @@ import pyarrow as pa
 from ..errors import NoRowsError
 from ..grids.completeness import Span
 from ..grids.stored import EXACT, POOLED
-from ..model.new_rows import EXTRA, Matched, NewRows, read_new_rows
+from ..model.derived.attribution import stored_terms
+from ..model.new_rows import EXTRA, OUT_OF_STOCK, Matched, NewRows, read_new_rows
 from ..model.stored.block import Block
 from ..model.stored.entity import Entity
+from ..model.stored.terms import LAGS
 from .memory import NEVER
 
 OLD, OPEN = "not after the last row seen", "period still open"
@@ -32,6 +34,7 @@ def read_arrivals(entity: Entity, data: Any) -> NewRows:
     except NoRowsError:
         kinds = [pa.string() if categorical else pa.float64() for categorical in entity.columns.categorical]
         features = [(f"feature_{number}", kind) for number, kind in enumerate(kinds)]
+        features += [("available", pa.bool_())] if entity.columns.available else []
         schema = pa.schema([("key", pa.string()), ("time", pa.int64()), ("value", pa.float64()), *features])
         return NewRows(schema.empty_table())
 
@@ -60,6 +63,20 @@ def split_arrivals(block: Block, given: Matched, memory: np.ndarray, rule: str, 
     np.maximum.at(seen, series[taken], given.times[taken])
     names = [name for name in given.table.column_names if not name.startswith(EXTRA)]
     return Sorted(rows, given.table.select(names).take(np.flatnonzero(is_held)), np.maximum(seen, memory["seen"]))
+
+
+def latest_causes(block: Block, rows: Matched) -> pa.Table | None:
+    """Return the rows, earlier ones too, that may yet act on a later point through a delayed covariate."""
+    terms = stored_terms(block)
+    if not terms["lag"].any():
+        return None
+    names = ["key", "time", "value", *(f"feature_{number}" for number in range(len(block.columns.features)))]
+    parts = [rows.where(rows.usable | (rows.reason == OUT_OF_STOCK)), *([rows.earlier] if rows.earlier else [])]
+    series, at = (np.concatenate(each) for each in zip(*(part.points for part in parts), strict=True))
+    last = np.zeros(block.size, np.int64)
+    np.maximum.at(last, series, at)
+    kept = np.isin(series, terms["series"][terms["lag"] > 0]) & (at > last[series] - LAGS)
+    return pa.concat_tables(part.table.select(names) for part in parts).filter(pa.array(kept))
 
 
 def not_sent_again(held: pa.Table | None, sent: pa.Table) -> pa.Table | None:

@@ -26,7 +26,7 @@ from ..model.query import Query
 from ..model.stored.entity import Entity
 from ..model.summed_rows import add_up, addends, complete_totals, has_totals, sums_schema
 from ..model.verbs.anomalies import score_rows
-from .arrivals import not_sent_again, read_arrivals, split_arrivals
+from .arrivals import latest_causes, not_sent_again, read_arrivals, split_arrivals
 from .follow import begin, follow
 from .memory import Watch
 from .silence import latest_time, silent_series
@@ -44,6 +44,7 @@ class _Step(NamedTuple):
     watch: Watch
     held: pa.Table | None
     sums: list[pa.Table]
+    recent: pa.Table | None = None
 
 
 class Monitor:
@@ -100,7 +101,8 @@ class Monitor:
 
     def _observe(self, data: Any) -> tuple[pa.Table, list[str]]:
         entity, rows = self._entity, read_arrivals(self._entity, data)
-        if self._state.held and any(each not in rows.table.schema for each in self._state.held.schema):
+        kept = filter(None, (self._state.held, self._state.recent))
+        if any(each not in rows.table.schema for table in kept for each in table.schema):
             raise damaged(self._what)
         rows, pending = rows.joined(not_sent_again(self._state.held, rows.table)), None
         steps = list(self._steps(rows))
@@ -142,6 +144,9 @@ class Monitor:
         found = split_arrivals(
             block, rows.match(block, True), watch.memory, entity.options["duplicates"], rows.span_for(entity)
         )
+        if state.recent:
+            earlier = NewRows(state.recent).match(block, True)
+            found = found._replace(rows=replace(found.rows, earlier=earlier.where(earlier.usable)))
         series, ahead = block.ahead(found.rows.points)
         is_new_point = ahead >= watch.memory["position"][series]
         result = score_rows(
@@ -151,7 +156,8 @@ class Monitor:
         sums = addends(entity, block, found.rows.where(is_new_point)) if are_children and has_totals(entity) else ()
         moved = np.bincount(series, minlength=block.size) > 0
         changes = Watch(watch.memory.compress(moved), watch.filters[np.repeat(moved, members.lengths)])
-        return _Step(Answer(block.arrow("ids"), result), watched.keys.filter(moved), changes, found.held, list(sums))
+        answer, recent = Answer(block.arrow("ids"), result), latest_causes(block, found.rows)
+        return _Step(answer, watched.keys.filter(moved), changes, found.held, list(sums), recent)
 
     def _commit(self, steps: list[_Step], pending: pa.Table | None) -> None:
         """Write the results of scoring into the monitor's state."""
@@ -159,7 +165,12 @@ class Monitor:
         places = state.places(pa.concat_arrays([step.keys for step in steps]))
         memory = np.concatenate([step.watch.memory for step in steps], dtype=state.memory.dtype)
         numbers, filters = state.numbers_of(places), np.concatenate([step.watch.filters for step in steps])
-        self._state = replace(state, held=pa.concat_tables(held) if held else None, pending=pending)
+        recent = [step.recent for step in steps if step.recent]
+        if state.recent:
+            renewed = pa.chunked_array([chunk for table in recent for chunk in table["key"].chunks], pa.string())
+            recent.append(state.recent.filter(pc.invert(pc.is_in(state.recent["key"], renewed))))
+        held_rows, recent_rows = (pa.concat_tables(tables) if tables else None for tables in (held, recent))
+        self._state = replace(state, held=held_rows, pending=pending, recent=recent_rows)
         np.put(state.memory, places, memory)
         state.filters[numbers] = filters
 

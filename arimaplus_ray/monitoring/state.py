@@ -17,7 +17,8 @@ _MAGIC = b"arimaplus monitor\n"
 _ZlibError = cast(type[Exception], zlib.error)
 _LARGEST_FILE = 1 << 36
 _FURTHEST_POSITION = 1 << 31
-_TYPES = {"string": pa.string(), "int64": pa.int64(), "double": pa.float64()}
+_TYPES = {"string": pa.string(), "int64": pa.int64(), "double": pa.float64(), "bool": pa.bool_()}
+_TABLES = ("held", "pending", "recent")
 Model = dict[str, Any]  # the `name`, `ids`, `version` and `run` of the model that a state was made with
 
 
@@ -35,6 +36,7 @@ class State:
     filters: np.ndarray = field(default_factory=lambda: np.zeros(0))
     held: pa.Table | None = None  # rows of periods that are still open
     pending: pa.Table | None = None  # sums for totals that wait for a child
+    recent: pa.Table | None = None  # the latest rows of the series whose covariates act with a delay
 
     def places(self, keys: pa.Array) -> np.ndarray:
         """Return each key's row, or -1."""
@@ -62,7 +64,7 @@ class State:
 
 def encode(state: State) -> bytes:
     """Return a state's bytes."""
-    tables = {name: _plain_table(getattr(state, name)) for name in ("held", "pending")}
+    tables = {name: _plain_table(getattr(state, name)) for name in _TABLES}
     header = json.dumps({"model": state.model, "keys": state.keys.to_pylist(), **tables}).encode()
     arrays = (state.memory, state.lengths.astype("<i8"), state.filters.astype("<f8"))
     body = b"".join([len(header).to_bytes(8, "little"), header, *(array.tobytes() for array in arrays)])
@@ -107,18 +109,18 @@ def _unpacked(body: bytes) -> State:
     memory = np.frombuffer(body, MEMORY, len(keys), start)
     lengths = np.frombuffer(body, "<i8", len(keys), start + memory.nbytes)
     filters = np.frombuffer(body, "<f8", offset=start + memory.nbytes + lengths.nbytes)
-    held, pending = (
+    tables = (
         pa.table({name: pa.array(cells, _TYPES[kind]) for name, kind, cells in header[table]})
-        if header[table]
+        if header.get(table)
         else None
-        for table in ("held", "pending")
+        for table in _TABLES
     )
-    return State(dict(header["model"]), keys, memory.copy(), lengths.copy(), filters.copy(), held, pending)
+    return State(dict(header["model"]), keys, memory.copy(), lengths.copy(), filters.copy(), *tables)
 
 
 def _checked(state: State) -> State:
     """Return a decoded state, or raise ValueError if its parts contradict each other."""
-    memory, tables = state.memory, [table for table in (state.held, state.pending) if table is not None]
+    memory, tables = state.memory, [table for table in (state.held, state.pending, state.recent) if table is not None]
     is_sound = (
         pc.count_distinct(state.keys).as_py() == len(state.keys)
         and ((state.lengths >= -1) & (state.lengths <= len(state.filters))).all()

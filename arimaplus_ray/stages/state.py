@@ -35,6 +35,7 @@ class Inputs:
     borrowing: Borrowing | None = None
     feature_names: tuple[str, ...] = ()
     categories: tuple[pa.Array, ...] = ()  # the names that each feature's codes stand for
+    final_stock_outs: np.ndarray | None = None  # how many points without stock or a value end each history
 
 
 class Part(NamedTuple):

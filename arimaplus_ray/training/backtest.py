@@ -94,7 +94,8 @@ def backtest(
     table = pa.concat_tables(table for table, _ in found)
     sums = {name: table[name].to_numpy() for name in _SUMS}
     if not sums["points"].any():
-        raise DataError("No series is long enough to hold out a window and still be fitted. Lower horizon.")
+        stock = " If the last windows were out of stock, ask for more windows." * bool(plan.columns.available)
+        raise DataError(f"No series is long enough to hold out a window and still be fitted. Lower horizon.{stock}")
     metrics = _metrics(sums)
     ids = decode_keys(table["key"].combine_chunks(), plan.columns.ids)
     names = [name + "_" * (name in metrics) for name in plan.columns.id_names]

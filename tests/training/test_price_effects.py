@@ -39,6 +39,27 @@ def test_slow_items_share_one_price_elasticity(fit, elasticity):
     assert (lifts(model, later, "id").dropna() >= 1).mean() > 0.98
 
 
+@pytest.mark.parametrize("seed", [0, 1, 2])
+@pytest.mark.parametrize("price", [0.01, 999.0])
+def test_one_wrong_price_does_not_reach_the_other_items(fit, price, seed):
+    past, later = split(slow_items(-1.5, 40, seed))
+    wrong = past.assign(price=past.price.mask(past.index == 50, price))
+    clean, found = (lifts(fit(rows, **PRICED), later, "id")[1:].median() for rows in (past, wrong))
+    assert found == pytest.approx(clean, abs=0.05)
+
+
+@pytest.mark.parametrize(("column", "value"), [("y", -1), ("price", 0.0)])
+def test_one_return_or_unrecorded_price_does_not_keep_an_item_from_borrowing(fit, column, value):
+    past, later = split(slow_items(-1.5, 200))
+    past = past.assign(**{column: past[column].mask((past.ts == past.ts[50]) & (past.id < "s0020"), value)})
+    assert lifts(fit(past, **PRICED), later, "id")[:20].median() == pytest.approx(1.4, abs=0.1)
+
+
+def test_zeros_that_have_no_price_get_a_note(fit):
+    model = fit(slow_items(-1.5, 5).query("y > 0"), fill_gaps="zero", **PRICED)
+    assert any("days without sales" in note for note in model.info["notes"])
+
+
 def test_with_borrowing_off_an_item_does_not_depend_on_the_others(fit):
     past, later = split(slow_items(-1.5, 40))
     whole, alone = (fit(rows, borrow="off", **PRICED) for rows in (past, past[past.id == "s0003"]))
@@ -91,7 +112,7 @@ def test_the_rounding_of_a_constant_column_is_no_effect(fit):
 
 @pytest.mark.parametrize(("shares", "delay"), [([0, 0, 1], 2), ([0] * 5 + [1], 5), (0.4 * 0.6 ** np.arange(12), 2.5)])
 @pytest.mark.parametrize("is_flag", [False, True])
-def test_an_advert_may_act_later_or_fade(fit, shares, delay, is_flag):
+def test_an_advert_may_act_later_or_fade(fit, shares, delay, is_flag, tmp_path):
     random = np.random.default_rng(0)
     spend = (random.random(500) < 0.15) * (2.0 if is_flag else random.uniform(1, 3, 500))
     spend[-29] = 2  # its effect falls into the forecast
@@ -104,6 +125,12 @@ def test_an_advert_may_act_later_or_fade(fit, shares, delay, is_flag):
     np.testing.assert_allclose(component_sum(explained), explained.time_series_data)
     with pytest.warns(ArimaPlusWarning, match="acts with a delay"):
         model.detect_anomalies(later[10:])
+    scored, state = [], None
+    for day in range(28):
+        monitor = model.monitor(state)
+        scored.append(monitor.observe(later[day : day + 1]))
+        monitor.save(state := tmp_path / "state")
+    pd.testing.assert_frame_equal(pd.concat(scored, ignore_index=True), model.monitor().observe(later))
 
 
 def test_an_effect_that_is_immediate_seldom_gets_a_delay(fit):

@@ -41,6 +41,20 @@ def test_days_that_sell_out_count_as_at_least_what_was_sold(fit, rate, most):
     np.testing.assert_allclose(component_sum(history), history.time_series_data, atol=1e-6)
 
 
+@pytest.mark.parametrize("days", [21, 60, 150])
+@pytest.mark.parametrize("share", [1.0, 0.2, 0.0])
+def test_a_trickle_of_sales_in_a_long_stock_out_does_not_lower_the_forecast(fit, days, share):
+    rows = shelves(slice(-days, None), rate=20, days=300)
+    is_sold = (np.random.default_rng(0).random(len(rows)) < share) | (rows.ts == rows.ts.max())
+    forecast = fit(rows.assign(y=rows.y.mask(~rows.in_stock & is_sold, 1)), **STOCK).forecast().forecast_value
+    assert forecast.mean() == pytest.approx(20, rel=0.05)
+    assert forecast.min() > 13
+
+
+def test_a_young_item_s_trend_does_not_run_on_through_a_stock_out(fit):
+    assert fit(shelves(slice(20, None), rate=20, days=80), **STOCK).forecast().forecast_value.between(12, 28).all()
+
+
 def test_a_stock_out_is_no_anomaly_and_no_error(fit):
     rows = shelves([100, 101, -3, -2], rate=100, count=3)
     past, later = rows[rows.ts < rows.ts[193]], rows[rows.ts >= rows.ts[193]]
@@ -55,6 +69,16 @@ def test_a_stock_out_is_no_anomaly_and_no_error(fit):
     tested = backtest(rows, windows=1, **STOCK, **COLUMNS).overall
     assert tested.points[0] == 3 * 5
     assert tested.mean_absolute_error[0] < 15
+
+
+def test_a_monitor_remembers_a_stock_out_in_a_week_that_is_still_open(fit, tmp_path):
+    rows = shelves([-6], rate=30, count=1, days=7 * 30)
+    model = fit(rows[:-7], data_frequency="WEEKLY", duplicates="sum", **STOCK)
+    monitor = model.monitor()
+    monitor.observe(rows[-7:-3])
+    monitor.save(tmp_path / "state")
+    found = model.monitor(tmp_path / "state").observe(rows[-3:].drop(columns="in_stock"))
+    assert not found.is_anomaly.any()
 
 
 def test_a_week_that_ran_out_on_one_day_is_a_lower_limit(fit):

@@ -8,6 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ...arrays.ragged import offsets_of, owners, plain, ranges
+from ..new_rows import Matched
 from ..stored.block import Block, Points
 from ..stored.terms import BORROWED, GATE, VALUE, attributions_on, evaluate, factor_of
 from .delayed_terms import delayed_bases
@@ -54,11 +55,15 @@ class Effects:
         """Return the forecasts with all that the covariates do."""
         return np.where(self.closed.any(axis=0), 0.0, stored + self.attributions(stored).sum(axis=0) + self.summed[0])
 
-    def widened(self, errors: np.ndarray, centre: np.ndarray) -> np.ndarray:
-        """Return the standard errors, scaled by the effects and including the uncertainty of the coefficients."""
+    def error(self, centre: np.ndarray) -> np.ndarray:
+        """Return the standard error of the effects themselves, on forecasts of this size."""
         added, logs = ((rows**2).sum(axis=0) for rows in (self.added_errors, self.log_errors))
-        variance = (added + logs * centre**2) * ~self.closed.any(axis=0)
-        return np.where(variance > 0, np.sqrt((errors * self.factor) ** 2 + variance), errors * self.factor)
+        return np.sqrt(added + logs * centre**2) * ~self.closed.any(axis=0)
+
+    def widened(self, errors: np.ndarray, centre: np.ndarray) -> np.ndarray:
+        """Return the standard errors, scaled by the effects and including their own `error`."""
+        own = self.error(centre)
+        return np.where(own > 0, np.sqrt((errors * self.factor) ** 2 + own**2), errors * self.factor)
 
 
 def stored_terms(block: Block) -> dict[str, np.ndarray]:
@@ -69,8 +74,20 @@ def stored_terms(block: Block) -> dict[str, np.ndarray]:
     return terms | {name: records.field(name).to_numpy(zero_copy_only=False) for name in names}
 
 
-def attribute(block: Block, points: Points, table: pa.Table) -> tuple[Effects | None, list[str]]:
-    """Return the effects of each row's covariates, if the model has any, and notices."""
+def attribute_rows(block: Block, rows: Matched) -> tuple[Effects | None, list[str]]:
+    """Return `attribute` of some matched rows, allowing for the delayed effects of their `earlier` ones."""
+    if rows.earlier is None or not len(rows.earlier.times):
+        return attribute(block, rows.points, rows.table)
+    count, names = len(rows.times), rows.earlier.table.column_names
+    points = Points(*map(np.append, rows.points, rows.earlier.points))
+    effects, notices = attribute(block, points, pa.concat_tables([rows.table.select(names), rows.earlier.table]), count)
+    return effects and effects.mapped(lambda row: row[:count], count), notices
+
+
+def attribute(
+    block: Block, points: Points, table: pa.Table, asked: int | None = None
+) -> tuple[Effects | None, list[str]]:
+    """Return the effects of each row's covariates, if the model has any, and notices about the first `asked` rows."""
     features, notices = block.columns.features, []
     if not features:
         return None, []
@@ -105,7 +122,7 @@ def attribute(block: Block, points: Points, table: pa.Table) -> tuple[Effects | 
             basis[delayed], unknown = delayed_bases(
                 block, every, which[delayed], points.where(rows[delayed]), basis[delayed]
             )
-            if unknown.any():
+            if unknown[rows[delayed] < (len(table) if asked is None else asked)].any():
                 notices.append(
                     f"The feature {name!r} acts with a delay, and some rows before the given ones are missing. Those "
                     "count as its training mean, and widen the intervals. Give every row from the history's end on."

@@ -8,7 +8,7 @@ import pyarrow.compute as pc
 
 from ...distribution.forecast import ForecastDistribution
 from ...errors import OptionError
-from ..derived.attribution import Effects, attribute
+from ..derived.attribution import Effects, attribute_rows
 from ..derived.decomposition import expectation, require_components
 from ..derived.distributions import forecast_distribution, one_step_distribution
 from ..new_rows import EXTRA, Matched, NewRows
@@ -41,7 +41,7 @@ def score_rows(block: Block, matched: Matched, query: Query, predictor: Predicto
     matched.reason[matched.usable & np.isnan(matched.values)] = "missing value"
     usable = matched.usable
     scored, scores = matched if usable.all() else matched.where(usable), np.full((3, len(usable)), np.nan)
-    effects, notices = attribute(block, scored.points, scored.table)
+    effects, notices = attribute_rows(block, scored)
     distribution, alerts = (
         predictor(scored, effects) if predictor else (forecast_distribution(block, scored.points, effects), {})
     )

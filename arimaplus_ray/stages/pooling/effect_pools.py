@@ -59,11 +59,17 @@ def pool_effects(donors: pa.Table) -> tuple[EffectPrior, ...]:
     which, found = encoded.indices.to_numpy(), []
     tried = min(len(encoded.dictionary), _MOST_CONTRASTS)
     for number in np.argsort(-np.bincount(which), kind="stable")[:_MOST_CONTRASTS]:
-        own = every.only(which == number)
+        own = _tempered(every.only(which == number))
         if len(own.slope) >= 2 and (pooled := _pool(own, [each[rows[which == number]] for each in groups], tried)):
             contrast = Contrast(*json.loads(encoded.dictionary[number].as_py()))
             found.append(EffectPrior(contrast, pooled, float(np.quantile(own.reach, 0.9))))
     return tuple(found)
+
+
+def _tempered(slopes: _Slopes) -> _Slopes:
+    """Cap the precisions at their upper quartile and trim the skews, so that no few donors decide for all."""
+    skews = slopes.skew.clip(*np.quantile(slopes.skew, [0.15, 0.85], method="nearest"))
+    return slopes._replace(variance=np.maximum(slopes.variance, np.quantile(slopes.variance, 0.25)), skew=skews)
 
 
 def _pool(slopes: _Slopes, columns: list[np.ndarray], tried: int) -> Pool | None:
@@ -97,11 +103,8 @@ def _error_between_blocks(slopes: _Slopes, weights: np.ndarray) -> float:
 
 
 def _variance_within(slopes: _Slopes, numbers: np.ndarray) -> float:
-    """Return the variance of the true slopes within these groups, by the method of moments.
-
-    Precisions are capped at their upper quartile, so that no few donors decide it.
-    """
-    weights = 1.0 / np.maximum(slopes.variance, np.quantile(slopes.variance, 0.25))
+    """Return the variance of the true slopes within these groups, by the method of moments."""
+    weights = 1.0 / slopes.variance
     totals = np.bincount(numbers, weights)[numbers]
     departures = slopes.slope - np.bincount(numbers, weights * slopes.slope)[numbers] / totals
     free = weights * (1.0 - weights / totals)

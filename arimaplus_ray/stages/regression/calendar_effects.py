@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...calendars.units import DAY, MONDAY, YEAR
-from ...kernels.jit import kernel
+from ...kernels.jit import kernel, reduction
 from ...kernels.numerics import add_scaled, magnitude, mean, minus, quantile, robust_scale
 from ..batch import Batch
 from ..evidence import FEWEST_REPEATS, FEWEST_SAMPLES
@@ -101,20 +101,24 @@ def _count_days(periods: np.ndarray) -> np.ndarray:
 
 @kernel
 def _seasonal_changes(values: np.ndarray, period: int) -> np.ndarray:
-    changes = minus(values[1:], values)
-    return minus(changes[period:], changes)
-
-
-@kernel
-def _rough_score(changes: np.ndarray, limit: float, regressor: np.ndarray, period: int) -> float:
-    """Return the t score of a regressor for a series' `_seasonal_changes`, each held within the `limit`."""
-    xx = xy = yy = count = 0.0
+    """Return the changes from point to point, less those of a year before. The largest are cut back, and NaN is 0."""
+    steps = minus(values[1:], values)
+    changes = minus(steps[period:], steps)
+    limit = 2.5 * robust_scale(changes)
     for t in range(changes.size):
-        if not math.isnan(changes[t]):
-            x = regressor[t + period + 1] - regressor[t + period] - regressor[t + 1] + regressor[t]
-            y = min(max(changes[t], -limit), limit)
-            xx, xy, yy, count = xx + x * x, xy + x * y, yy + y * y, count + 1.0
-    return abs(xy) * math.sqrt(count / max(xx * yy - xy * xy, 1e-300))
+        changes[t] = 0.0 if math.isnan(changes[t]) else min(max(changes[t], -limit), limit)
+    return changes
+
+
+@reduction
+def _rough_score(changes: np.ndarray, regressor: np.ndarray, period: int) -> float:
+    """Return the t score of a regressor for a series' `_seasonal_changes`."""
+    xx = xy = yy = 0.0
+    later = regressor[period:]
+    for t in range(changes.size):
+        x = later[t + 1] - later[t] - regressor[t + 1] + regressor[t]
+        xx, xy, yy = xx + x * x, xy + x * changes[t], yy + changes[t] ** 2
+    return abs(xy) * math.sqrt(changes.size / max(xx * yy - xy * xy, 1e-300))
 
 
 @kernel
@@ -125,10 +129,10 @@ def _regressors(
     most = DAY_COUNTS + (calendar.stop_holiday[i] - calendar.first_holiday[i]) * (_WINDOWS.shape[0] + 1)
     rows, holidays, counts, count = np.empty((most, periods.size)), np.empty(most, np.int64), _count_days(periods), 0
     known, changes = values.size, _seasonal_changes(values[first:], period)
-    is_fiscal, limit = periods[0].days % 7 == periods[1].days % 7 == 0, 2.5 * robust_scale(changes)
+    is_fiscal = periods[0].days % 7 == periods[1].days % 7 == 0
     for kind in range(DAY_COUNTS if period == 12 and not is_fiscal else _EXPECTED_COUNTS):
         is_expected = kind < _EXPECTED_COUNTS and (periods[0].working_days > 0.0 or is_fiscal)
-        if is_expected or _rough_score(changes, limit, counts[kind, first:known], period) > _PROMISING:
+        if is_expected or _rough_score(changes, counts[kind, first:known], period) > _PROMISING:
             _departures(counts[kind], known, period, rows[count])
             holidays[count] = calendar.days_before.size + kind
             count += magnitude(rows[count, first:known]) > 0.0

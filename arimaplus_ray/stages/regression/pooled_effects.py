@@ -6,8 +6,8 @@ import numpy as np
 import pyarrow as pa
 
 from ...arrays.ragged import as_lists
+from ...distribution.limits import Limits
 from ...model.stored.terms import BORROWED, LOGARITHM
-from ..limits import is_proportional
 from ..pooling.effect_pools import LEAST_VARIETY, Contrast, EffectPrior
 from ..pooling.topics import EFFECTS, Loan
 from ..seasons.estimate import asked_of
@@ -18,7 +18,15 @@ from .slopes import find_slopes
 
 _SMALLEST_LOAN = 0.1  # a series that would take less of its slope from others is fitted by itself, in any form
 _LOWEST_RATIO = 0.05
+_RETURNS = 0.05
 _REACH = 2.0  # an effect stops growing at this multiple of the donors' reach
+
+
+def _are_sales(state: State) -> np.ndarray:
+    """Tell which series can have proportional effects: they are positive but for a few returns, and not transformed."""
+    values, starts = np.nan_to_num(state.inputs.values), state.batch.offsets[:-1]
+    returned, sold = (np.add.reduceat(np.maximum(sign * values, 0.0), starts) for sign in (-1.0, 1.0))
+    return (returned <= _RETURNS * sold) & ~state[Limits].transformed
 
 
 def _slopes(state: State, chosen: np.ndarray) -> np.ndarray:
@@ -30,7 +38,7 @@ def _slopes(state: State, chosen: np.ndarray) -> np.ndarray:
 
 def describe_effects(state: State, chosen: np.ndarray) -> dict[str, object]:
     """Return the chosen donors' slopes, as columns of their sample."""
-    found = _slopes(state, chosen[is_proportional(state)[chosen]])
+    found = _slopes(state, chosen[_are_sales(state)[chosen]])
     found = found[np.isfinite(found["variance"]) & (found["variance"] > 0)]
     codes = np.column_stack([found[name] for name in Contrast._fields])
     distinct, which = np.unique(codes, axis=0, return_inverse=True)
@@ -55,7 +63,7 @@ def _spelled(state: State, feature: int, kind: int, usual: int, category: int) -
 def borrowed_terms(state: State) -> tuple[State, np.ndarray]:
     """Return the state with its borrowing recorded, and a proportional term for each effect that is pooled."""
     terms = [np.zeros(0, TERM)]
-    for priors, chosen in state.priors(EFFECTS, is_proportional(state)):
+    for priors, chosen in state.priors(EFFECTS, _are_sales(state)):
         slopes = _slopes(state, chosen if priors else chosen[:0])
         for prior in priors:
             terms.append(lent := _shrunk_terms(state, prior, _evidence_on(state, prior.contrast, slopes)))

@@ -30,20 +30,26 @@ SLOPE = np.dtype(
 )
 _RIDGE = 0.02  # shares an effect between covariates that always move together
 _FEWEST_POINTS = 8
+_RARE = 0.03  # so small a share of zeros, as of prices that were not recorded, leaves a column positive
 
 
 @kernel
 def _describe(plain: Record, column: np.ndarray, target: np.ndarray, found: Record) -> None:
     """Turn a `column` into its basis, less its mean, and write what is known of it before any regression."""
     found.series, found.feature, found.category, found.usual = plain.series, plain.feature, plain.category, -1
-    low, high = quantile(column, 0.0, False), quantile(column, 1.0, False)
+    least = math.inf  # of the positive values
+    for t in range(column.size):
+        column[t] = math.nan if math.isnan(target[t]) else column[t]
+        least = min(least, column[t]) if column[t] > 0.0 else least
+    is_positive = plain.category < 0 and quantile(column, _RARE, False) > 0.0 and quantile(column, 0.0, False) >= 0.0
+    found.kind, found.variance = LOGARITHM if is_positive else VALUE, math.inf
+    is_flag = not is_positive and (plain.category >= 0 or is_often_zero(column))
+    low, high = least if is_positive else quantile(column, 0.0, False), quantile(column, 1.0, False)
     high = high if varies(low, high) else low
-    found.kind, found.variance = LOGARITHM if plain.category < 0 and low > 0.0 else VALUE, math.inf
-    is_flag = plain.category >= 0 or is_often_zero(column)
-    if found.kind == LOGARITHM:
+    if is_positive:
         low, high = math.log(low), math.log(high)
         for t in range(column.size):
-            column[t] = math.log(column[t])
+            column[t] = math.log(column[t]) if column[t] > 0.0 else math.nan
     found.low, found.high, found.mean = low, high, fill_with_mean(column, target)
     found.origin = 0.0 if is_flag else found.mean
     for t in range(column.size):
@@ -126,7 +132,7 @@ def _estimate(design: np.ndarray, clock: np.ndarray, step: int, by: Filter, foun
 def find_slopes(
     batch: Batch, values: np.ndarray, features: Features, columns: np.ndarray, seasons: np.ndarray, chosen: np.ndarray
 ) -> np.ndarray:
-    """Return a `SLOPE` for each regression column of the `chosen` series, which are never negative, in order."""
+    """Return a `SLOPE` for each regression column of the `chosen` series, which are seldom negative, in order."""
     total = 0
     for i in chosen:
         total += columns[i]

@@ -62,17 +62,20 @@ def blend_members(state: State) -> State:
     blend = blend_trends(
         state.batch, state.rest, windows, ahead, demand.intermittent, demand.paused, records, offsets, blended
     )
-    _hold_over_final_zeros(state, blended)
+    _hold_while_resting(state, blended)
     findings = (blend, Members(blend.members, blend.offsets), state[TrendFit]._replace(values=blended))
     return state.with_part(TREND, blended, trend.present).having(*findings)
 
 
-def _hold_over_final_zeros(state: State, trend: np.ndarray) -> None:
-    """Keep the trend of a series that has stopped selling at its level, in place: it does not grow while it rests."""
-    if (life := state.inputs.life_cycle) is not None:
+def _hold_while_resting(state: State, trend: np.ndarray) -> None:
+    """Pause the trend, in place, while a series is out of stock or has stopped selling: it does not grow meanwhile."""
+    life, pauses = state.inputs.life_cycle, state.inputs.final_stock_outs
+    if life is not None:
+        pauses = np.where((life.zeros > 0) & (life.since == 0), trend.size, 0 if pauses is None else pauses)
+    if pauses is not None:
         points, series = state.future
-        is_resting = ((life.zeros > 0) & (life.since == 0))[series]
-        trend[points[is_resting]] = trend[(state.batch.offsets[:-1] + state.batch.fitted)[series[is_resting]]]
+        firsts = (state.batch.offsets[:-1] + state.batch.fitted)[series]
+        trend[points] = trend[np.maximum(points - pauses[series], firsts)]
 
 
 def _trend_windows(state: State) -> np.ndarray:

@@ -95,8 +95,11 @@ class Records:
         """Return the components table's columns, but for the key."""
         state, lengths, every = self._state, self._prepared.lengths, np.ones(self._count, bool)
         history, changes, holidays = self._is_history, state.get(Changes), state.get(Holidays)
+        data = (
+            state[Forecast].data if self._prepared.sold is None else np.fmax(state[Forecast].data, self._prepared.sold)
+        )
         columns = {
-            "data": as_lists(state[Forecast].data[history], lengths),
+            "data": as_lists(data[history], lengths),
             "filled": as_lists(self._prepared.filled[history], lengths),
             "candidates": as_lists(self._candidates, np.diff(state[Candidates].offsets)),
         }

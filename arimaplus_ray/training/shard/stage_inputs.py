@@ -32,7 +32,7 @@ class Prepared:
     """The stages' input for the `chosen` series.
 
     `lengths` count the points of each history that the stages see, and `launches` those before. `filled` marks
-    the points whose value was not observed.
+    the points whose value was not observed, and `sold` is as in `PointValues`.
     """
 
     chosen: np.ndarray
@@ -40,6 +40,7 @@ class Prepared:
     inputs: Inputs
     launches: np.ndarray
     filled: np.ndarray
+    sold: np.ndarray | None
 
 
 def encode_features(rows: SeriesRows, plan: Plan) -> tuple[np.ndarray, list[pa.Array]]:
@@ -127,6 +128,8 @@ def prepare(
     given = values if merged.sold is None else np.fmax(values, merged.sold)
     filled = lengths - np.add.reduceat(~np.isnan(given), offsets[:-1], dtype=np.int64)
     series_counts.add_rows("points_filled_with_zero", merged.zero_filled, offsets, chosen)
+    if rows.features:
+        series_counts.add_rows("points_without_covariates", merged.zero_filled, offsets, chosen)
     series_counts.add("points", lengths, chosen)
     series_counts.add("points_filled", filled, chosen)
     series_counts.add("series_mostly_filled", 2 * filled > lengths, chosen)
@@ -135,6 +138,7 @@ def prepare(
     batch = Batch(offsets, fitted, step, months, merged.clock, np.zeros((len(chosen), 0), np.int64))
     if merged.sold is not None and (merged.sold > 0).any():
         values = with_lost_demand(batch, values, merged.sold, asked_of(plan.options.seasonalities))
+        batch = batch._replace(fitted=(fitted := _fitted_lengths(values, offsets)))
     life_cycle = _life_cycles(batch, values, plan)
     launches = life_cycle.before_launch if life_cycle else np.zeros(len(chosen), np.int64)
     kept = ranges(offsets[:-1] + launches, spans - launches) if launches.any() else slice(None)
@@ -169,5 +173,7 @@ def prepare(
         borrowing,
         plan.columns.features,
         tuple(categories),
+        None if merged.sold is None else (lengths - fitted) * (merged.sold[offsets[:-1] + lengths - 1] >= 0),
     )
-    return Prepared(chosen, lengths - launches, inputs, launches, unknown[kept])
+    sold = None if merged.sold is None else merged.sold[kept]
+    return Prepared(chosen, lengths - launches, inputs, launches, unknown[kept], sold)
