@@ -81,5 +81,7 @@ def with_lost_demand(batch: Batch, values: np.ndarray, sold: np.ndarray, seasons
     demand = np.maximum(draws, lowest) ** (1.0 / _POWER)
     demand = np.maximum(np.where(is_whole, np.rint(demand), demand), sold[points])
     completed = values.copy()
-    completed[points] = np.where(above < _SAYS_NOTHING, demand, np.nan)
+    seen = np.append(0, np.cumsum(~np.isnan(values)))
+    is_first = (np.diff(series, prepend=-1) > 0) & (seen[points] == seen[starts[series]])  # and so the launch
+    completed[points] = np.where((above < _SAYS_NOTHING) | is_first, demand, np.nan)
     return completed
