@@ -34,5 +34,6 @@ CALENDAR_SEASONS = tuple(Component(SEASON_PREFIX + season, Kind.SEASON) for seas
 HOLIDAY_EFFECT = Component("holiday_effect", Kind.EFFECT)
 SPIKES_AND_DIPS = Component("spikes_and_dips", Kind.OUTLIER)
 STEP_CHANGES = Component("step_changes", Kind.SHIFT)
+RECONCILIATION = Component("reconciliation", Kind.EFFECT)  # only a reconciled hierarchy has it, apart from the others
 # Every model has these columns. Any other component is declared by its stage, and named in the stored schema.
 STANDARD = (TREND, *CALENDAR_SEASONS, HOLIDAY_EFFECT, SPIKES_AND_DIPS, STEP_CHANGES)

@@ -2,10 +2,11 @@
 
 import codecs
 import datetime as dt
+import math
 import os
 import re
 import zoneinfo
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, field_validator, model_validator
@@ -13,6 +14,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationEr
 from .errors import OptionError, suggest
 
 MAX_HORIZON = 10_000
+MAX_LEVELS = 64
 DEFAULT_TREND_WINDOW = 1024
 DEFAULT_MIN_TREND_WINDOW = 20
 SEASON_NAMES = ("DAILY", "WEEKLY", "MONTHLY", "QUARTERLY", "YEARLY")
@@ -36,6 +38,11 @@ def _seconds(spelled: str) -> int:
     return int(step[1]) * _SECONDS[step[2]] if step else 0
 
 
+def spacing_of(spelled: str) -> tuple[int, int]:
+    """Return a frequency such as MONTHLY or 15MIN as seconds and months. One of them is 0, and both for other text."""
+    return _seconds(spelled), _NAMED_MONTHS.get(spelled, 0)
+
+
 def _several(value: Any) -> Any:
     if value is None:
         return ()
@@ -56,6 +63,25 @@ def _not_boolean(value: Any) -> Any:
     return value
 
 
+def trees_of(hierarchy_cols: Sequence[Any]) -> tuple[tuple[str, ...], ...]:
+    """Return the trees of a checked `hierarchy_cols`, in which a flat list is one."""
+    is_flat = bool(hierarchy_cols) and isinstance(hierarchy_cols[0], str)
+    return (tuple(hierarchy_cols),) if is_flat else tuple(map(tuple, hierarchy_cols))
+
+
+def _flat_or_nested(value: Any) -> Any:
+    given = _several(value)
+    if all(isinstance(name, str) for name in given):
+        return given
+    trees = tuple(map(_several, given))
+    if any(isinstance(tree, str) for tree in given) or not all(trees):
+        raise ValueError("it must be one list of names, or several such lists, none of them empty")
+    if math.prod(len(tree) + 1 for tree in trees) > MAX_LEVELS:
+        raise ValueError(f"these trees cross into more than {MAX_LEVELS} levels")
+    return trees if len(trees) > 1 else trees[0]
+
+
+Trees = Annotated[tuple[str, ...] | tuple[tuple[str, ...], ...], BeforeValidator(_flat_or_nested)]
 Names = Annotated[tuple[str, ...], BeforeValidator(_several)]
 Count = Annotated[int, BeforeValidator(_not_boolean)]
 Number = Annotated[float, BeforeValidator(_not_boolean), Field(allow_inf_nan=False)]
@@ -73,7 +99,14 @@ class Options(BaseModel):
     available_col: str | None = Field(
         None, description="A flag. Where it is false, the item ran out, and the value is only a lower limit on demand."
     )
-    hierarchy_cols: Names = Field((), description="Id columns, parent first, whose totals are forecast too.")
+    hierarchy_cols: Trees = Field(
+        (), description="Id columns, parent first, whose totals are forecast too. Several lists of them are crossed."
+    )
+    reconcile: Annotated[Literal["auto", "bottom_up"] | None, BeforeValidator(_lower)] = Field(
+        None,
+        description="'auto' lets the totals' own forecasts adjust all levels; 'bottom_up' only adds up the leaves. "
+        "Default: 'auto', except in 'paper'.",
+    )
     horizon: Count | None = Field(
         None, ge=1, le=MAX_HORIZON, description="Steps to forecast. Default: about one long cycle of each series."
     )
@@ -192,7 +225,7 @@ class Options(BaseModel):
     @property
     def declared_spacing(self) -> tuple[int, int]:
         """The declared frequency as seconds and months, at most one of them non-zero."""
-        return _seconds(self.data_frequency), _NAMED_MONTHS.get(self.data_frequency, 0)
+        return spacing_of(self.data_frequency)
 
     @property
     def named_periods(self) -> dict[int, str]:
@@ -203,6 +236,11 @@ class Options(BaseModel):
     def plain_regression(self) -> bool:
         """Whether there are covariates, and they get the paper's linear regression."""
         return bool(self.feature_cols) and (self.preset == "paper" or self.l2_reg is not None)
+
+    @property
+    def reconciles(self) -> bool:
+        """Whether there are totals, and their own forecasts adjust the leaves'."""
+        return bool(self.hierarchy_cols) and (self.reconcile or self.preset) == "auto"
 
     @property
     def shares_calendar(self) -> bool:
@@ -289,6 +327,7 @@ class Options(BaseModel):
         roles = [name for name in (self.timestamp_col, self.data_col, *self.id_cols, *self.feature_cols) if name]
         order, low, high = self.non_seasonal_order, self.forecast_limit_lower_bound, self.forecast_limit_upper_bound
         fraction = self.time_series_length_fraction
+        summed = [name for tree in trees_of(self.hierarchy_cols) for name in tree]
         faults = {
             f"The column {next((name for name in roles if roles.count(name) > 1), '')!r} is named twice among "
             "timestamp_col, data_col, id_cols and feature_cols. Give each column one role.": len(set(roles))
@@ -300,7 +339,10 @@ class Options(BaseModel):
                 self.available_col and self.available_col in (*roles, self.holiday_region_col)
             ),
             "Every one of hierarchy_cols must also be in id_cols, and be named once.": (
-                len(set(self.hierarchy_cols) & set(self.id_cols)) < len(self.hierarchy_cols)
+                len(set(summed) & set(self.id_cols)) < len(summed)
+            ),
+            "reconcile is about totals, and there are none. Name hierarchy_cols, or leave it out.": (
+                self.reconcile and not summed
             ),
             "Totals are built from their children's components. Leave decompose_time_series on with hierarchy_cols.": (
                 self.hierarchy_cols and not self.decompose_time_series

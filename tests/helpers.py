@@ -66,7 +66,7 @@ def component_sum(explained):
     names = [
         name
         for name in explained.columns
-        if name in ("trend", "holiday_effect", "spikes_and_dips", "step_changes", "residual")
+        if name in ("trend", "holiday_effect", "spikes_and_dips", "step_changes", "reconciliation", "residual")
         or name.startswith(("seasonal_", "attribution_"))
     ]
     return explained[names].sum(axis=1)

@@ -21,7 +21,7 @@ LAYERS = [
     "options components arrays",
     "calendars counts distribution interface kernels plots",
     "ingest",
-    "grids engines",
+    "grids engines hierarchy",
     "model",
     "stages monitoring",
     "training",

@@ -7,7 +7,7 @@ from typing import Any
 import click
 
 from ..interface.signatures import meaning
-from ..options import Options
+from ..options import Options, trees_of
 
 _LISTS = {
     "id_cols": "NAMES",
@@ -45,11 +45,13 @@ def option_flags(
 
 def options_from(flags: dict[str, Any]) -> dict[str, Any]:
     """Return the options that were given. A list may be separated by commas, or its flag repeated."""
-    lists = {
+    lists: dict[str, Any] = {
         name: [part.strip() for text in flags.get(name, ()) for part in text.split(",")] or None for name in _LISTS
     }
     if lists["id_cols"] == [""]:  # there are none, and none are to be inferred
         lists["id_cols"] = []
+    if len(trees := flags.get("hierarchy_cols", ())) > 1:  # which are crossed
+        lists["hierarchy_cols"] = [[part.strip() for part in text.split(",")] for text in trees]
     return {name: value for name, value in (flags | lists).items() if value is not None}
 
 
@@ -60,6 +62,8 @@ def as_arguments(options: dict[str, Any]) -> list[str]:
         flag = name.replace("_", "-")
         if isinstance(value, bool):
             arguments.append(f"--{flag}" if value else f"--no-{flag}")
+        elif name == "hierarchy_cols":
+            arguments += [f"--{flag}={','.join(tree)}" for tree in trees_of(value)]
         else:
             arguments.append(f"--{flag}={','.join(value) if isinstance(value, list) else value}")
     return arguments

@@ -34,12 +34,22 @@ FLAGS = {
     ),
     "show_all_candidate_models": click.option("--show-all-candidate-models", is_flag=True),
     "output_time_series": click.option("--output-time-series", is_flag=True, help="A row for each compared point."),
+    "cumulative": click.option("--cumulative", is_flag=True, help="Each row is the sum of all steps up to it."),
+    "period": click.option("--period", metavar="FREQUENCY", help="Sum over each calendar period, such as MONTHLY."),
+    "n": click.option("--n", "-n", type=int, default=100, show_default=True, help="How many paths of each series."),
+    "seed": click.option("--seed", type=int, default=0, show_default=True),
 }
+_BY_FLAG = click.option(
+    "--by",
+    metavar="IDS",
+    callback=lambda context, flag, text: None if text is None else [n.strip() for n in text.split(",") if n.strip()],
+    help="Only one level of the hierarchy, as in store,category. An empty text gives the grand total.",
+)
 series_flag = click.option(
     "--series",
     multiple=True,
     metavar="ID=VALUE,...",
-    help="One series, as pairs or a JSON object; may be repeated. Default: all.",
+    help="One series, or all that have some ids, as pairs or a JSON object; may be repeated. Default: all.",
 )
 _BATCH_FLAG = click.option(
     "--engine",
@@ -84,13 +94,13 @@ def _command(name: str) -> click.Command:
     ) -> None:
         if engine and not output:
             raise OptionError("--engine writes a folder of Parquet files. Name it with --output.")
-        query = Query(**arguments)  # validates the arguments before any training starts
+        query = Query(**{key: value for key, value in arguments.items() if key != "by"})  # before any training starts
         if plot:
             picture_kind(plot)
         model = open_model(uri, training, quiet, horizon=arguments.get("horizon"), engine=engine)
         chosen = parse_series(series, model)
         if plot:
-            save_picture(model, plot, chosen, data, query)
+            save_picture(model, plot, chosen, arguments["by"], data, query)
         if engine is None:
             show(model._tables(name, chosen, data, **arguments), output, verbatim)
             return
@@ -102,7 +112,7 @@ def _command(name: str) -> click.Command:
     flags += [plot_flag] if name == "forecast" else []
     if method := METHODS.get(name):
         about = f"A file with the {'future covariates' if method.data == 'covariates' else 'actual values'}."
-        flags += [*(FLAGS[argument] for argument in method.arguments), _BATCH_FLAG]
+        flags += [*(FLAGS[argument] for argument in method.arguments), _BY_FLAG, _BATCH_FLAG]
         flags += (
             [click.option("--data", metavar="PATH", required=name == "causal_effect", help=about)]
             if method.data

@@ -10,7 +10,7 @@ from ..errors import OptionError, printable
 from ..model.model import Model
 from ..model.output import replacing
 from ..model.query import Query
-from ..model.selection import selected_keys
+from ..model.selection import select
 
 _KINDS = ("png", "svg", "pdf")
 _MOST_PANELS = 6
@@ -28,13 +28,13 @@ def picture_kind(path: str) -> str:
     return kind
 
 
-def save_picture(model: Model, path: str, series: Any, data: str | None, query: Query) -> None:
+def save_picture(model: Model, path: str, series: Any, by: Any, data: str | None, query: Query) -> None:
     """Draw a panel for each of the chosen series, or for the largest."""
     from ..model.verbs.plot import ANOMALY_THRESHOLD, draw_forecasts, series_to_draw
 
-    entity, keys = model._entity, selected_keys(series, model._entity.columns)
+    entity, keys = model._entity, select(model._entity, series, by).listed(model._entity)
     blocks = series_to_draw(entity, keys, _MOST_PANELS)
-    query = dataclasses.replace(query, anomaly_prob_threshold=ANOMALY_THRESHOLD)
+    query = dataclasses.replace(query, anomaly_prob_threshold=ANOMALY_THRESHOLD, cumulative=False, period=None)
     with replacing(path) as sink:
         sink.write(draw_forecasts(entity, blocks, query, data, None).picture(picture_kind(path)))
     count = len(keys) if keys else entity.metadata["counts"]["series_fitted"]

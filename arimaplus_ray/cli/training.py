@@ -78,16 +78,20 @@ def update(uri: str, data: str, tags: list[str], **flags: Any) -> None:
 @click.option("--confidence-level", type=float, default=0.95, show_default=True, help="Of the intervals to check.")
 @quantiles_flag("Those that the quantile loss is over. Default: the nine deciles.")
 @click.option("--per-series", is_flag=True, help="Show a row for each series instead of the overall figures.")
+@click.option("--by-level", is_flag=True, help="Show a row for each level of the hierarchy instead.")
 @option_flags
 @engine_flag
 @output_flag
 @quiet_flag
-def backtest(data: str, per_series: bool, output: str | None, **flags: Any) -> None:
+def backtest(data: str, per_series: bool, by_level: bool, output: str | None, **flags: Any) -> None:
     """Forecast the end of each series in DATA from earlier origins, beside a seasonal naive forecast."""
     from ..training.backtest import backtest
 
     result = backtest(data, **options_from(flags))
-    show([pa.Table.from_pandas(result.per_series if per_series else result.overall, preserve_index=False)], output)
+    shown = (
+        result.per_series if per_series else result.by_level if by_level and len(result.by_level) else result.overall
+    )
+    show([pa.Table.from_pandas(shown, preserve_index=False)], output)
     click.echo(result.verdict, err=True)
 
 

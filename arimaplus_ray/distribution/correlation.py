@@ -29,10 +29,25 @@ class ErrorCorrelation(NamedTuple):
         reach = _convolve(weights[:, ::-1], self.psi)
         return (reach**2).sum(axis=1) + (weights * self.drift).sum(axis=1) ** 2
 
-    def draw(self, paths: int, random: np.random.Generator) -> np.ndarray:
-        """Return a row for each path, of a standard normal error for each point."""
-        errors = _convolve(random.normal(size=(paths, *self.psi.shape)), self.psi)
-        errors += random.normal(size=(paths, len(self.psi), 1)) * self.drift
+    def running_variances(self, shock_sizes: np.ndarray, restarts: np.ndarray) -> np.ndarray:
+        """Return `variance_of_sum` up to each point, from the last one at which a sum `restarts`."""
+        weights, kept = np.zeros_like(self.psi), np.ones_like(self.psi)
+        weights[self.series, self.ahead], kept[self.series, self.ahead] = shock_sizes, ~restarts
+        reach, of_drift, variances = np.zeros_like(self.psi), np.zeros(len(self.psi)), np.empty_like(self.psi)
+        for step in range(self.psi.shape[1]):
+            shocks = reach[:, : step + 1]
+            shocks[kept[:, step] == 0] = 0.0
+            shocks += weights[:, step, None] * self.psi[:, step::-1]
+            of_drift = of_drift * kept[:, step] + weights[:, step] * self.drift[:, step]
+            variances[:, step] = np.einsum("ij,ij->i", shocks, shocks) + of_drift**2
+        return variances[self.series, self.ahead]
+
+    def errors(self, shocks: np.ndarray) -> np.ndarray:
+        """Return a row for each path, of a standard normal error for each point.
+
+        `shocks[path, series]` are standard normal: u first, and then an e for each step.
+        """
+        errors = _convolve(shocks[..., 1:], self.psi) + shocks[..., :1] * self.drift
         return errors[:, self.series, self.ahead] / self.relative_errors()
 
 

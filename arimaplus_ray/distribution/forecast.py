@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from .correlation import ErrorCorrelation
+from .draws import uniform_draws
 from .limits import Limited, Limits
 from .packs import Rounded
 from .protocol import Distribution, Numbers, Probabilities
@@ -42,6 +43,7 @@ class ForecastDistribution:
     corrects_transform: bool = False  # whether the mean allows for the curvature of the limits' transform
     jump_probability: Numbers = 0.0
     jump_size: Numbers = 0.0
+    summed_steps: Numbers = 1.0
 
     def mean(self) -> np.ndarray:
         """Return the mean. What a limit clips off does not move it, unless it lies beyond the limit itself."""
@@ -86,7 +88,7 @@ class ForecastDistribution:
         share = np.clip(share, EXTREME_SHARE, 1.0 - EXTREME_SHARE)
         values = self._in_range(self._base).quantile(share)
         for points, own in self._exceptions:
-            values[points] = own.quantile(_at(share, points))
+            values[points] = own.quantile(_at(share, points, len(values)))
         if self.median_shift is None:
             return values
         median = self.point_forecast()
@@ -109,13 +111,19 @@ class ForecastDistribution:
         below, at_most = self.cdf(values)
         return np.maximum(np.maximum(2.0 * below - 1.0, 1.0 - 2.0 * at_most), 0.0)
 
-    def sample(self, correlation: ErrorCorrelation, paths: int, random: np.random.Generator) -> np.ndarray:
-        """Return a row for each path, by a Gaussian copula. A stopped series that comes back stays for good."""
-        from scipy.special import ndtr
+    def sample(self, correlation: ErrorCorrelation, paths: int, labels: np.ndarray) -> np.ndarray:
+        """Return a row for each path, by a Gaussian copula. A stopped series that comes back stays for good.
 
-        running, shares = self._where(slice(None), stop_probability=0.0), ndtr(correlation.draw(paths, random))
-        is_back = random.random((paths, len(correlation.psi)))[:, correlation.series] >= self.stop_probability
-        return np.array([running.quantile(path) for path in shares]) * is_back
+        Each series' label is a whole number that seeds its draws.
+        """
+        from scipy.special import ndtr, ndtri
+
+        count = len(self.centre)
+        draws = uniform_draws(labels[:, None], np.arange(paths)[:, None, None], np.arange(correlation.psi.shape[1] + 2))
+        shares = ndtr(correlation.errors(ndtri(draws[..., 1:])))
+        running = self.at(np.tile(np.arange(count), paths), stop_probability=0.0)
+        is_back = draws[:, correlation.series, 0] >= self.stop_probability
+        return running.quantile(shares.ravel()).reshape(paths, count) * is_back + 0.0
 
     @property
     def _has_medians(self) -> bool:
@@ -134,24 +142,27 @@ class ForecastDistribution:
         """The points that have zeros or a jump, and their distributions. A later entry overrides an earlier one."""
         found: list[tuple[np.ndarray, Distribution]] = []
         if np.any(self.demand_size):
-            own = self._where(points := np.flatnonzero((self.demand_size > 0) & (self.scale > 0)))
-            demand = intermittent_demand(own.centre, own.demand_size, own.demand_variation, own.pack_size)
+            own = self.at(points := np.flatnonzero((self.demand_size > 0) & (self.scale > 0)))
+            demand = intermittent_demand(
+                own.centre, own.demand_size, own.demand_variation, own.pack_size, own.summed_steps
+            )
             found.append((points, Limited(demand, own.limits)))
         if isinstance(self.jump_size, np.ndarray) and (points := np.flatnonzero(self.jump_size)).size:
-            own, jump = self._where(points), (np.asarray(self.jump_probability)[points], self.jump_size[points])
+            own, jump = self.at(points), (np.asarray(self.jump_probability)[points], self.jump_size[points])
             found.append((points, own._in_range(WithJump(own._base, *jump))))
         if isinstance(self.stop_probability, np.ndarray) and (points := np.flatnonzero(self.stop_probability)).size:
-            running = self._where(points, stop_probability=0.0)
+            running = self.at(points, stop_probability=0.0)
             found.append((points, ZeroInflated(running, self.stop_probability[points])))
         return found
 
-    def _where(self, points: np.ndarray | slice, **changes: Any) -> "ForecastDistribution":
+    def at(self, points: np.ndarray, **changes: Any) -> "ForecastDistribution":
         """Return the distribution of some of the points."""
-        parameters = {field.name: _at(getattr(self, field.name), points) for field in fields(self)}
-        parameters["limits"] = Limits(*(_at(values, points) for values in self.limits))
+        count = len(self.centre)
+        parameters = {field.name: _at(getattr(self, field.name), points, count) for field in fields(self)}
+        parameters["limits"] = Limits(*(_at(values, points, count) for values in self.limits))
         return ForecastDistribution(**parameters | changes)
 
 
-def _at(parameter: Any, points: np.ndarray | slice) -> Any:
-    """Return a parameter at some points. One value for all stays as it is."""
-    return parameter[points] if isinstance(parameter, np.ndarray) and parameter.size > 1 else parameter
+def _at(parameter: Any, points: np.ndarray, count: int) -> Any:
+    """Return a parameter at some of `count` points. One value for all stays as it is."""
+    return parameter[points] if isinstance(parameter, np.ndarray) and parameter.size == count else parameter

@@ -8,7 +8,7 @@ from .packs import Rounded
 from .protocol import Distribution, Numbers, Probabilities
 from .student import TwoPieceT
 
-_DEMAND_PROBABILITIES = (0.002, 0.98)  # neither a sale nor its absence is ever certain
+_LEAST_DEMAND_PROBABILITY, _LEAST_ZERO_PROBABILITY = 0.002, 0.02  # neither a sale nor its absence is ever certain
 EXTREME_SHARE = 5e-16
 
 
@@ -68,13 +68,32 @@ class _Cubed(NamedTuple):
         return self.least + np.maximum(self.base.quantile(share), 0.0) ** 3
 
 
-def intermittent_demand(mean: np.ndarray, size: Numbers, variation: Numbers, pack_size: Numbers) -> Distribution:
+def _demand(mean: np.ndarray, size: Numbers, steps: Numbers = 1.0) -> tuple[np.ndarray, np.ndarray]:
+    """Return the probability of any demand in so many steps, and its mean size."""
+    probability = np.clip(
+        mean / size, _LEAST_DEMAND_PROBABILITY, 1.0 - np.maximum(_LEAST_ZERO_PROBABILITY**steps, 1e-12)
+    )
+    return probability, np.maximum(size, mean / probability)
+
+
+def demand_moments(
+    mean: np.ndarray, size: Numbers, variation: Numbers, pack_size: Numbers
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return the probability of a demand in a step of `intermittent_demand`, and the step's mean and variance."""
+    probability, size = _demand(mean, size)
+    of_size = (variation * (size - pack_size / 2.0)) ** 2
+    return probability, probability * size, probability * (of_size + (1.0 - probability) * size**2)
+
+
+def intermittent_demand(
+    mean: np.ndarray, size: Numbers, variation: Numbers, pack_size: Numbers, steps: Numbers = 1.0
+) -> Distribution:
     """Return Croston's model: a demand occurs with probability `mean / size`, and is larger where that would exceed 1.
 
     A demand is half a pack plus a gamma amount whose coefficient of variation is `variation`, rounded to packs.
     """
-    probability = np.clip(mean / size, *_DEMAND_PROBABILITIES)
-    root = np.cbrt(np.maximum(size, mean / probability) - pack_size / 2.0)
+    probability, size = _demand(mean, size, steps)
+    root = np.cbrt(size - pack_size / 2.0)
     spread = np.minimum(variation / 3.0, 0.8)  # beyond which the cube is no longer near a gamma
     roots = TwoPieceT(root * (1.0 - spread**2), root * spread, root * spread)
     least = pack_size * 0.500001  # which rounds to one pack

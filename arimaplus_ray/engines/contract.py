@@ -37,6 +37,11 @@ class Engine(Protocol):
     ) -> list[Outcome]:
         """Return `function(bucket, parts)` for each of the ascending `buckets`, even empty ones. Parts keep order."""
 
+    def regroup(
+        self, scattered: Any, buckets: Sequence[int], function: Callable[[int, list[pa.Table]], Parts], label: str
+    ) -> Any:
+        """Split the parts of each bucket into other buckets with `function`, and return those. The given ones stay."""
+
     def stream(
         self, scattered: Any, buckets: Sequence[int], function: Callable[[int, list[pa.Table]], Outcome], label: str
     ) -> Iterator[tuple[int, Outcome]]:

@@ -49,6 +49,11 @@ class LocalEngine:
         results = self._map(lambda bucket: function(bucket, parts.pop(bucket, [])), buckets)
         return list(self._progress.track(results, len(buckets), label))
 
+    def regroup(
+        self, scattered: Any, buckets: Sequence[int], function: Callable[[int, list[pa.Table]], Parts], label: str
+    ) -> Any:
+        return self.scatter(buckets, lambda bucket: function(bucket, scattered.get(bucket, [])), label)
+
     def stream(
         self, scattered: Any, buckets: Sequence[int], function: Callable[[int, list[pa.Table]], Outcome], label: str
     ) -> Iterator[tuple[int, Outcome]]:

@@ -146,6 +146,21 @@ class _Scattered:
         return self._parts
 
 
+def _buckets_in(batch: pa.Table, expected: Counter[int]) -> Iterator[tuple[int, list[pa.Table]]]:
+    """Yield each bucket of a shuffled block with its parts, of which it must have as many as `expected`."""
+    if not len(batch):
+        return
+    numbers = batch["bucket"].to_numpy()
+    order = np.lexsort((batch["origin"].to_numpy(), numbers))
+    for bucket, rows in itertools.groupby(order.tolist(), lambda row: int(numbers[row])):
+        if bucket != _NO_BUCKET:
+            blobs = [batch["part"][row] for row in rows]
+            parts = [pa.ipc.open_stream(blob.as_buffer()).read_all() for blob in blobs if blob.is_valid]
+            if len(parts) != expected[bucket]:
+                raise ClusterError("Ray lost or doubled some rows, so nothing was published. Run again.")
+            yield bucket, parts
+
+
 class RayEngine:
     """An `Engine` on the Ray cluster that this process is connected to."""
 
@@ -189,21 +204,23 @@ class RayEngine:
         outcomes = dict(self.stream(scattered, buckets, function, label))
         return [outcomes[bucket] for bucket in buckets]
 
+    def regroup(
+        self, scattered: Any, buckets: Sequence[int], function: Callable[[int, list[pa.Table]], Parts], label: str
+    ) -> Any:
+        def work(batch: pa.Table) -> Iterator[pa.Table]:
+            for bucket, parts in _buckets_in(batch, expected):
+                yield from _scatter_piece(_Piece(bucket), [function(bucket, parts)], RunSummary())
+
+        expected = scattered.counts
+        regrouped = _mapped(scattered.by_bucket(list(buckets)), work, label).materialize()
+        return _Scattered(regrouped, _checked_reports(regrouped, len(buckets)))
+
     def stream(
         self, scattered: Any, buckets: Sequence[int], function: Callable[[int, list[pa.Table]], Outcome], label: str
     ) -> Iterator[tuple[int, Outcome]]:
         def work(batch: pa.Table) -> Iterator[pa.Table]:
-            if not len(batch):
-                return
-            numbers = batch["bucket"].to_numpy()
-            order = np.lexsort((batch["origin"].to_numpy(), numbers))
-            for bucket, rows in itertools.groupby(order.tolist(), lambda row: int(numbers[row])):
-                if bucket != _NO_BUCKET:
-                    blobs = [batch["part"][row] for row in rows]
-                    parts = [pa.ipc.open_stream(blob.as_buffer()).read_all() for blob in blobs if blob.is_valid]
-                    if len(parts) != expected[bucket]:
-                        raise ClusterError("Ray lost or doubled some rows, so nothing was published. Run again.")
-                    yield _result_row((bucket, function(bucket, parts)))
+            for bucket, parts in _buckets_in(batch, expected):
+                yield _result_row((bucket, function(bucket, parts)))
 
         if not buckets:
             return

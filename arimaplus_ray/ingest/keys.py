@@ -4,7 +4,7 @@
 over, and `%M` to mark a missing id, so neither can be mistaken for the other or for a user's text.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 import pyarrow as pa
@@ -46,13 +46,9 @@ def has_missing_id(keys: pa.Array) -> np.ndarray:
     return pc.match_substring(keys, MISSING).to_numpy(zero_copy_only=False)
 
 
-def parent_keys(keys: pa.Array, names: Sequence[str], levels: Sequence[str]) -> Iterator[pa.Array]:
-    """Yield, for each depth of a hierarchy, the key of each series' total. `levels` are some of the id `names`."""
-    parts = pc.split_pattern(keys, "|")
-    for depth in range(len(levels)):
-        ids = [TOTAL if name in levels[depth:] else pc.list_element(parts, at) for at, name in enumerate(names)]
-        parents = pc.binary_join_element_wise(*ids, "|")
-        yield pa.repeat(parents, len(keys)) if isinstance(parents, pa.Scalar) else parents
+def are_totals(keys: pa.Array) -> np.ndarray:
+    """Tell which keys are those of totals."""
+    return pc.match_substring(keys, TOTAL).to_numpy(zero_copy_only=False)
 
 
 def name_groups(ids: pa.StructArray, columns: np.ndarray) -> pa.Array:

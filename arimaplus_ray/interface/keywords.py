@@ -34,8 +34,11 @@ class TrainingOptions(SpellingOptions, total=False):
     """Covariates. Naming any makes the model ARIMA_PLUS_XREG."""
     available_col: str | None
     """A flag. Where it is false, the item ran out, and the value is only a lower limit on demand."""
-    hierarchy_cols: str | Iterable[str] | None
-    """Id columns, parent first, whose totals are forecast too."""
+    hierarchy_cols: str | Iterable[str] | Iterable[Iterable[str]] | None
+    """Id columns, parent first, whose totals are forecast too. Several lists of them are crossed."""
+    reconcile: Literal["auto", "bottom_up"] | None
+    """'auto' lets the totals' own forecasts adjust all levels; 'bottom_up' only adds up the leaves. Default: 'auto',
+    except in 'paper'."""
     horizon: int | None
     """Steps to forecast. Default: about one long cycle of each series."""
     preset: Literal["auto", "paper"] | None
@@ -109,5 +112,5 @@ class TrainingOptions(SpellingOptions, total=False):
     """BigQuery's name for `data_col`."""
     time_series_id_col: str | Iterable[str] | None
     """BigQuery's name for `id_cols`."""
-    hierarchical_time_series_cols: str | Iterable[str] | None
+    hierarchical_time_series_cols: str | Iterable[str] | Iterable[Iterable[str]] | None
     """BigQuery's name for `hierarchy_cols`."""

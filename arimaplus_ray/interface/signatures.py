@@ -54,6 +54,8 @@ def _accepted_type(kind: Any) -> str:
 
 def _type_of(name: str) -> _Source:
     kind = Options.model_fields[name].annotation
+    if name == "hierarchy_cols":
+        return _Source("str | Iterable[str] | Iterable[Iterable[str]] | None")
     return _Source("Any" if kind is Any else f"{_accepted_type(kind)} | None")
 
 

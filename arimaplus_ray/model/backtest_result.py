@@ -14,29 +14,42 @@ _ROUNDING = 1e-12
 class Backtest:
     """Errors by series, over all, and by steps ahead. `bias` is the forecast's excess as a share of the actuals.
 
-    `covariates` are those whose true future values the forecasts were given.
+    `covariates` are those whose true future values the forecasts were given. In a hierarchy, `per_series` holds
+    the totals too, and `by_level` has a row like `overall` for each level. The other two are about the leaves.
     """
 
     per_series: pd.DataFrame
     overall: pd.DataFrame
     by_horizon: pd.DataFrame = field(default_factory=pd.DataFrame)
     covariates: tuple[str, ...] = ()
+    by_level: pd.DataFrame = field(default_factory=pd.DataFrame)
 
     @property
     def verdict(self) -> str:
         """Whether the forecasts beat the naive ones, by how much, and what they were given."""
-        if not self.covariates:
-            return self._comparison()
-        return (
-            f"{self._comparison()} They were given the true future values of {', '.join(self.covariates)}: "
-            "where those must be forecast too, expect larger errors."
-        )
+        sentences = [self._comparison()]
+        if len(totals := self.by_level.iloc[:-1]):
+            wins = (totals["mean_absolute_error"] < totals["naive_mean_absolute_error"]).sum()
+            sentences.append(
+                f"That is for the leaves. The totals beat it on {wins} of their {len(totals)} levels; see by_level."
+            )
+        if self.covariates:
+            sentences.append(
+                f"The forecasts were given the true future values of {', '.join(self.covariates)}: "
+                "where those must be forecast too, expect larger errors."
+            )
+        return " ".join(sentences)
+
+    @property
+    def _leaves(self) -> pd.DataFrame:
+        """The rows of `per_series` that have every id."""
+        return self.per_series.dropna(subset=self.per_series.columns[: self.per_series.columns.get_loc("windows")])
 
     def _comparison(self) -> str:
         overall, rival = self.overall.iloc[0], "repeating the last cycle"
         is_scaled = np.isfinite(overall[OURS])  # a history that repeats exactly has no scale
         names = [name if is_scaled else name.replace("scaled_", "") for name in (OURS, NAIVE)]
-        (ours, naive), each = overall[names], self.per_series[names].dropna()
+        (ours, naive), each = overall[names], self._leaves[names].dropna()
         figures = f"{'MASE' if is_scaled else 'MAE'} {ours:.3g} against {naive:.3g}"
         if len(each) > 1:
             figures += f"; better on {(each[names[0]] < each[names[1]]).sum():,} of {len(each):,} series"

@@ -51,6 +51,8 @@ def batch_predict(
     model = uri if isinstance(uri, Model) else Model.load(uri)
     entity, progress, store = model._entity, Progress(quiet), Store(normalise_location(output))
     call, buckets = Call.checked(entity, method, series, data is not None, arguments), entity.snapshot.contents.buckets
+    if call.selection.must_match:
+        call.selection.listed(entity)  # which refuses ids that no series has
     if any(not name.startswith(".") for name in store.children()):
         raise OptionError(
             f"{store.location} is not empty, and two results must not mix. Name a new folder, or empty it."
@@ -131,7 +133,8 @@ def _predict_bucket(
     contents = entity.snapshot.contents
     rows = None if no_rows is None else gather(parts or [no_rows], span).joined(totals.get(bucket))
     if call.keys is not None:
-        call = Call(call.name, call.query, [key for key in call.keys if bucket_of(key, contents.buckets) == bucket])
+        own = [key for key in call.keys if bucket_of(key, contents.buckets) == bucket]
+        call = Call(call.name, call.query, call.selection._replace(keys=own))
     blocks = call.blocks(entity, rows, [shard for shard in contents.shards if shard.bucket == bucket])
     count, notices = 0, {}
 

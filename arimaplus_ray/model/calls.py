@@ -5,8 +5,8 @@ import itertools
 import math
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any, Literal, cast
+from dataclasses import dataclass, field
+from typing import Any, Literal, TypeVar, cast
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -18,17 +18,19 @@ from ..errors import ArimaPlusWarning, OptionError, suggest
 from .answers import Answer, in_groups
 from .new_rows import NewRows, read_new_rows
 from .query import ALERT_ARGUMENTS, Query
-from .selection import selected_keys
+from .selection import Selection, no_match, select
 from .stored.block import Block, Result
 from .stored.entity import Entity
-from .summed_rows import has_totals, partial_sums, total_rows
+from .summed_rows import has_totals, lacking_children, partial_sums, total_rows
 from .verbs.anomalies import detect_anomalies
 from .verbs.causal_effect import causal_effect
 from .verbs.evaluate import evaluate
 from .verbs.explain import component_shares, explain_forecast
 from .verbs.forecast import forecast
 from .verbs.inspection import arima_coefficients, arima_evaluate, change_points
+from .verbs.sample_paths import sample_paths
 
+Found = TypeVar("Found")
 PIECE_POINTS = 1 << 17  # for a thread at a time; with fewer, Python's own work begins to count
 
 
@@ -44,7 +46,13 @@ class Method:
 
 _FORECASTING = ("horizon", "confidence_level")
 METHODS = {
-    "forecast": Method(forecast, (*_FORECASTING, "quantiles"), "covariates", lambda query, has_data: False),
+    "forecast": Method(
+        forecast,
+        (*_FORECASTING, "quantiles", "cumulative", "period"),
+        "covariates",
+        lambda query, has_data: query.period is not None,
+    ),
+    "sample_paths": Method(sample_paths, ("n", "seed", "horizon"), "covariates", lambda query, has_data: False),
     "explain_forecast": Method(explain_forecast, _FORECASTING, "covariates"),
     "detect_anomalies": Method(
         detect_anomalies,
@@ -71,7 +79,7 @@ class Call:
 
     name: str
     query: Query
-    keys: list[str] | None
+    selection: Selection = field(default_factory=Selection)
 
     @classmethod
     def checked(cls, entity: Entity, name: str, series: Any, has_data: bool, arguments: Mapping[str, Any]) -> "Call":
@@ -79,9 +87,9 @@ class Call:
         if name not in METHODS:
             raise OptionError(f"There is no method {name!r}. {suggest(name, METHODS)}")
         method, features = METHODS[name], entity.columns.features
-        for argument in arguments.keys() - set(method.arguments):
+        for argument in arguments.keys() - {"by", *method.arguments}:
             raise OptionError(
-                f"{name} has no argument {argument!r}. {suggest(argument, ('series', *method.arguments))}"
+                f"{name} has no argument {argument!r}. {suggest(argument, ('series', 'by', *method.arguments))}"
             )
         if method.data == "covariates" and features and not has_data:
             raise OptionError(
@@ -96,7 +104,13 @@ class Call:
             )
         if name == "causal_effect" and not has_data:
             raise OptionError("causal_effect needs data with the actual values that followed the training rows.")
-        return cls(name, Query(**arguments), selected_keys(series, entity.columns))
+        own = {argument: value for argument, value in arguments.items() if argument != "by"}
+        return cls(name, Query(**own), select(entity, series, arguments.get("by")))
+
+    @property
+    def keys(self) -> list[str] | None:
+        """The keys of the series that were named in full, if any were."""
+        return self.selection.keys
 
     @property
     def reads_values(self) -> bool:
@@ -117,12 +131,16 @@ class Call:
 
     def blocks(self, entity: Entity, rows: NewRows | None, shards: Sequence[Shard] | None = None) -> Iterator[Block]:
         """Yield the series that the call concerns."""
-        with_components = self._needs_components(rows)
+        with_components = self._needs_components(entity, rows)
         if self._scans(rows):
-            return entity.scan(with_components, shards)
-        if self.keys is not None:
-            return entity.lookup(self.keys, with_components)
-        return entity.lookup(cast(NewRows, rows).keys.to_pylist(), with_components, unknown_ok=True)
+            blocks = entity.scan(with_components, self._shards(entity, shards))
+        elif self.keys is not None:
+            blocks = entity.lookup(self.keys, with_components)
+        else:
+            keys = cast(NewRows, rows).keys
+            blocks = entity.lookup(keys.filter(self.selection.matches(keys)).to_pylist(), with_components, True)
+        chosen = (block for block in map(self.selection.of, blocks) if block.size)
+        return chosen if shards is not None else self._at_least_one(entity, chosen)
 
     def answers(self, entity: Entity, rows: NewRows | None, blocks: Iterable[Block] | None = None) -> Iterator[Answer]:
         """Run the method on each block. There is always an answer, so that even an empty result has its columns.
@@ -134,15 +152,34 @@ class Call:
         if blocks is not None:
             answers = map(answer, blocks)
         elif self._scans(rows):
-            reads = entity.reads(self._needs_components(rows))
-            answers = itertools.chain.from_iterable(map_on_cores(functools.partial(_in_pieces, answer), reads))
+            reads = entity.reads(self._needs_components(entity, rows), self._shards(entity))
+            by_read = map_on_cores(lambda read: [answer(p).in_arrow() for p in self._pieces(read())], reads)
+            answers = self._at_least_one(entity, itertools.chain.from_iterable(by_read))
         else:
-            pieces = (piece for block in self.blocks(entity, rows) for piece in block.pieces(PIECE_POINTS))
+            pieces = (piece for block in self.blocks(entity, rows) for piece in self._pieces(block))
             answers = map_on_cores(answer, pieces)
         yield next(answers, None) or answer(entity.placeholders([]))
         yield from answers
 
-    def _needs_components(self, rows: NewRows | None) -> bool:
+    def _shards(self, entity: Entity, shards: Sequence[Shard] | None = None) -> list[Shard]:
+        given = entity.snapshot.contents.shards if shards is None else shards
+        return [shard for shard in given if shard.part in self.selection.parts]
+
+    def _pieces(self, block: Block) -> Iterable[Block]:
+        block, paths = self.selection.of(block), self.query.n if self.name == "sample_paths" else 1
+        return block.pieces(max(PIECE_POINTS // paths, 1)) if block.size else ()
+
+    def _at_least_one(self, entity: Entity, found: Iterator[Found]) -> Iterator[Found]:
+        first = next(found, None)
+        if first is None and self.selection.must_match:
+            raise no_match(entity)
+        yield from () if first is None else itertools.chain([first], found)
+
+    def _needs_components(self, entity: Entity, rows: NewRows | None) -> bool:
+        """Totals before entity version 3 have no model of their own, so their errors' correlation needs the history."""
+        correlates = self.query.cumulative or self.name == "sample_paths"
+        if correlates and entity.hierarchy.trees and "failed_children" not in entity.schema.names:
+            return True
         return METHODS[self.name].needs_components(self.query, rows is not None)
 
     def _scans(self, rows: NewRows | None) -> bool:
@@ -153,11 +190,8 @@ class Call:
         if self.keys is not None and self.name != "arima_evaluate" and errors.null_count < block.size:
             failed = pc.index(errors.is_valid(), True).as_py()
             result.notices.append(f"There is no model for {block.describe(failed)}. {errors[failed].as_py()}")
+        result.notices += lacking_children(entity, block)
         return Answer(block.arrow("ids"), result)
-
-
-def _in_pieces(answer: Callable[[Block], Answer], read: Callable[[], Block]) -> list[Answer]:
-    return [answer(piece).in_arrow() for piece in read().pieces(PIECE_POINTS)]
 
 
 def warn_once(notices: Iterable[str], seen: set[str]) -> None:

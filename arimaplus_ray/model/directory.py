@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ..arrays.ragged import owners, whole
-from ..ingest.keys import TOTAL, decode_keys
+from ..ingest.keys import are_totals, decode_keys
 from .derived.distributions import forecast_distribution
 from .id_search import IdSearch
 from .stored.block import Block, Points
@@ -59,8 +59,7 @@ class Directory:
 
     def largest(self, count: int) -> list[str]:
         """Return the keys of the largest series that were fitted, without the totals."""
-        is_total = pc.match_substring(self._keys, TOTAL).to_numpy(zero_copy_only=False)
-        is_wanted = ~is_total & (self._table["score"].to_numpy() < _FAILED)
+        is_wanted = ~are_totals(self._keys) & (self._table["score"].to_numpy() < _FAILED)
         numbers = self._orders["size"][0]
         return self._keys.take(numbers[is_wanted[numbers]][:count]).to_pylist()
 
@@ -125,16 +124,9 @@ class Directory:
     @functools.cached_property
     def _families(self) -> tuple[np.ndarray, np.ndarray]:
         """The children of series `i` are `members[firsts[i]:firsts[i + 1]]`. Returns `firsts` and `members`."""
-        names, parents = self._entity.columns.id_names, np.full(len(self._keys), len(self._keys))
-        if levels := self._entity.options["hierarchy_cols"]:
-            parts = pc.split_pattern(self._keys, "|")
-            ids = {name: pc.list_element(parts, at) for at, name in enumerate(names)}
-            for depth, level in enumerate(levels):  # the deepest level that a series has decides
-                above = [pa.repeat(TOTAL, len(parts)) if name in levels[depth:] else ids[name] for name in names]
-                found = pc.index_in(pc.binary_join_element_wise(*above, "|"), self._keys).fill_null(len(parts))
-                parents = np.where(pc.not_equal(ids[level], TOTAL), found, parents)
-        members = np.argsort(parents, kind="stable").astype(np.int32)
-        return np.searchsorted(parents[members], np.arange(len(parents) + 1)), members
+        parents, children = self._entity.hierarchy.families(self._keys)
+        order = np.argsort(parents, kind="stable")
+        return np.searchsorted(parents[order], np.arange(len(self._keys) + 1)), children[order].astype(np.int32)
 
     @functools.cached_property
     def _totals(self) -> dict[str, int]:

@@ -24,7 +24,7 @@ from .calls import Call, warn_once
 from .info import model_info, summary_lines
 from .output import to_frame, write_tables
 from .query import MethodArguments, Query
-from .selection import selected_keys
+from .selection import select
 from .stored.entity import Entity
 from .verbs.holiday_info import holiday_info
 
@@ -33,6 +33,7 @@ if TYPE_CHECKING:
 
     from ..monitoring.monitor import Monitor
 
+Level = str | Iterable[str] | None
 MAX_FRAME_CELLS = 400_000_000
 STREAM_CELLS = 20_000_000
 
@@ -40,7 +41,8 @@ STREAM_CELLS = 20_000_000
 class Model:
     """A trained model, fixed at one version.
 
-    Every method takes `series`: a dict of id values, a list of them, or a frame; by default, all. `data` is
+    Every method takes `series`: a dict of id values, a list of them, or a frame; by default, all. A dict with only
+    some of the ids selects every leaf that has them. `by` keeps one level of a hierarchy, named by its ids. `data` is
     anything that `train` reads. Results are sorted by id and time, and have BigQuery's columns.
     """
 
@@ -88,20 +90,43 @@ class Model:
         data: Any = None,
         *,
         series: Any = None,
+        by: Level = None,
         quantiles: Iterable[float] | float | None = None,
+        cumulative: bool = False,
+        period: str | None = None,
     ) -> pd.DataFrame:
         """Return forecasts and intervals, and a column such as `quantile_0.9` for each of `quantiles`.
 
-        A model with covariates needs their future values in `data`.
+        A model with covariates needs their future values in `data`. With `cumulative`, each row is the sum of all
+        steps up to it. With a `period` such as "MONTHLY", each is the sum over one, what was observed of it included.
         """
         arguments = {"horizon": horizon, "confidence_level": confidence_level, "quantiles": quantiles}
-        return self._frame("forecast", series, data, **arguments)
+        return self._frame("forecast", series, data, by=by, cumulative=cumulative, period=period, **arguments)
+
+    def sample_paths(
+        self,
+        n: int = 100,
+        seed: int = 0,
+        *,
+        horizon: int | None = None,
+        data: Any = None,
+        series: Any = None,
+        by: Level = None,
+    ) -> pd.DataFrame:
+        """Return `n` possible futures of each series. Each series' are drawn by themselves, and repeat for a `seed`."""
+        return self._frame("sample_paths", series, data, by=by, n=n, seed=seed, horizon=horizon)
 
     def explain_forecast(
-        self, horizon: int | None = None, confidence_level: float = 0.95, data: Any = None, *, series: Any = None
+        self,
+        horizon: int | None = None,
+        confidence_level: float = 0.95,
+        data: Any = None,
+        *,
+        series: Any = None,
+        by: Level = None,
     ) -> pd.DataFrame:
         """Return the history and the forecast, each row split into components that add up to its value."""
-        return self._frame("explain_forecast", series, data, horizon=horizon, confidence_level=confidence_level)
+        return self._frame("explain_forecast", series, data, by=by, horizon=horizon, confidence_level=confidence_level)
 
     def detect_anomalies(
         self,
@@ -110,6 +135,7 @@ class Model:
         sequential: bool = False,
         *,
         series: Any = None,
+        by: Level = None,
         alert_threshold: float = 1.0,
         direction: str = "both",
         min_change: float = 0.0,
@@ -121,7 +147,7 @@ class Model:
         """
         arguments = {"anomaly_prob_threshold": anomaly_prob_threshold, "sequential": sequential}
         alerts = {"alert_threshold": alert_threshold, "direction": direction, "min_change": min_change}
-        return self._frame("detect_anomalies", series, data, **arguments, **alerts)
+        return self._frame("detect_anomalies", series, data, by=by, **arguments, **alerts)
 
     def monitor(
         self,
@@ -147,6 +173,7 @@ class Model:
         confidence_level: float = 0.95,
         *,
         series: Any = None,
+        by: Level = None,
     ) -> pd.DataFrame:
         """Compare the forecasts with the actual values in `data`: by series, or row by row."""
         arguments = {
@@ -154,33 +181,41 @@ class Model:
             "horizon": horizon,
             "confidence_level": confidence_level,
         }
-        return self._frame("evaluate", series, data, **arguments)
+        return self._frame("evaluate", series, data, by=by, **arguments)
 
     def causal_effect(
-        self, data: Any, confidence_level: float = 0.95, output_time_series: bool = False, *, series: Any = None
+        self,
+        data: Any,
+        confidence_level: float = 0.95,
+        output_time_series: bool = False,
+        *,
+        series: Any = None,
+        by: Level = None,
     ) -> pd.DataFrame:
         """Compare what happened after training, in `data`, with the forecast: the summed gap and its p-value.
 
         With `output_time_series` there is a row for each compared point, not for each series.
         """
         arguments = {"confidence_level": confidence_level, "output_time_series": output_time_series}
-        return self._frame("causal_effect", series, data, **arguments)
+        return self._frame("causal_effect", series, data, by=by, **arguments)
 
-    def arima_evaluate(self, show_all_candidate_models: bool = False, *, series: Any = None) -> pd.DataFrame:
+    def arima_evaluate(
+        self, show_all_candidate_models: bool = False, *, series: Any = None, by: Level = None
+    ) -> pd.DataFrame:
         """Return each series' trend model and the components found, or the reason why it was not fitted."""
-        return self._frame("arima_evaluate", series, None, show_all_candidate_models=show_all_candidate_models)
+        return self._frame("arima_evaluate", series, None, by=by, show_all_candidate_models=show_all_candidate_models)
 
-    def arima_coefficients(self, *, series: Any = None) -> pd.DataFrame:
+    def arima_coefficients(self, *, series: Any = None, by: Level = None) -> pd.DataFrame:
         """Return the trend model's coefficients, and the weights of any covariates."""
-        return self._frame("arima_coefficients", series, None)
+        return self._frame("arima_coefficients", series, None, by=by)
 
-    def change_points(self, *, series: Any = None) -> pd.DataFrame:
+    def change_points(self, *, series: Any = None, by: Level = None) -> pd.DataFrame:
         """Return the changes of level and slope that were adjusted for."""
-        return self._frame("change_points", series, None)
+        return self._frame("change_points", series, None, by=by)
 
-    def component_shares(self, *, series: Any = None) -> pd.DataFrame:
+    def component_shares(self, *, series: Any = None, by: Level = None) -> pd.DataFrame:
         """Return each component's share of each history's summed squares; a row adds up to 1."""
-        return self._frame("component_shares", series, None)
+        return self._frame("component_shares", series, None, by=by)
 
     def holiday_info(self, *, series: Any = None) -> pd.DataFrame:
         """Return the holidays that were offered to the fit of any of these series."""
@@ -237,7 +272,7 @@ class Model:
         """
         from .verbs.report import write_report
 
-        write_report(self._entity, path, selected_keys(series, self._entity.columns), charts, backtest)
+        write_report(self._entity, path, select(self._entity, series).listed(self._entity), charts, backtest)
 
     def __repr__(self) -> str:
         return printable("\n  ".join(summary_lines(model_info(self._entity))))
@@ -252,7 +287,7 @@ class Model:
 
     def _tables(self, method: str, series: Any, data: Any, **arguments: Any) -> Iterator[pa.Table]:
         if method == "holiday_info":
-            return iter([holiday_info(self._entity, selected_keys(series, self._entity.columns))])
+            return iter([holiday_info(self._entity, select(self._entity, series).listed(self._entity))])
         groups = in_groups(self._answers(method, series, data, arguments), STREAM_CELLS)
         return (group.table(map_on_cores) for group in groups)
 

@@ -8,15 +8,18 @@ from typing import Any, TypedDict, cast
 
 import numpy as np
 
+from ..calendars.periods import Period
+from ..calendars.units import SECOND
 from ..errors import OptionError
+from ..options import spacing_of
 
-MAX_QUANTILES = 200
+MAX_QUANTILES, MAX_PATHS = 200, 10_000
 DIRECTIONS = {"both": 0, "up": 1, "down": -1}
 ALERT_ARGUMENTS = ("alert_threshold", "direction", "min_change")
 
 
 class MethodArguments(TypedDict, total=False):
-    """The fields of `Query`, as the keyword arguments of whatever runs a method by its name."""
+    """The fields of `Query` and `by`, as the keyword arguments of whatever runs a method by its name."""
 
     horizon: int | None
     confidence_level: float
@@ -29,6 +32,11 @@ class MethodArguments(TypedDict, total=False):
     direction: str
     min_change: float
     output_time_series: bool
+    cumulative: bool
+    period: str | None
+    n: int
+    seed: int
+    by: str | Iterable[str] | None
 
 
 @dataclass(frozen=True)
@@ -46,11 +54,21 @@ class Query:
     direction: str = "both"
     min_change: float = 0.0
     output_time_series: bool = False
+    cumulative: bool = False
+    period: str | None = None
+    n: int = 100
+    seed: int = 0
 
     @property
     def shares(self) -> tuple[float, ...]:
         """The checked `quantiles`."""
         return cast(tuple[float, ...], self.quantiles)
+
+    @property
+    def calendar_period(self) -> Period | None:
+        """The checked `period`."""
+        seconds, months = spacing_of(self.period.strip().upper()) if isinstance(self.period, str) else (0, 0)
+        return Period(seconds * SECOND, months) if seconds or months else None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "quantiles", _checked_quantiles(self.quantiles))
@@ -61,10 +79,28 @@ class Query:
             level = getattr(self, name)
             if not (_is(level, numbers.Real) and 0 <= level < 1):
                 raise OptionError(f"Cannot use {name}={level!r}: it must be at least 0 and below 1, such as 0.95.")
-        for name in ("sequential", "perform_aggregation", "show_all_candidate_models", "output_time_series"):
+        for name in (
+            "sequential",
+            "perform_aggregation",
+            "show_all_candidate_models",
+            "output_time_series",
+            "cumulative",
+        ):
             if not isinstance(getattr(self, name), bool | np.bool_):
                 raise OptionError(f"Cannot use {name}={getattr(self, name)!r}: it must be True or False.")
+        self._check_sums_and_paths()
         self._check_alerts()
+
+    def _check_sums_and_paths(self) -> None:
+        if self.period is not None and self.calendar_period is None:
+            raise OptionError(
+                f"Cannot use period={repr(self.period)[:60]}: it must be HOURLY, DAILY, WEEKLY, MONTHLY, QUARTERLY, "
+                "YEARLY, or a length such as 15min or 14d."
+            )
+        if not (_is(self.n, numbers.Integral) and 1 <= self.n <= MAX_PATHS):
+            raise OptionError(f"Cannot use n={self.n!r}: it must be a number of paths from 1 to {MAX_PATHS:,}.")
+        if not (_is(self.seed, numbers.Integral) and 0 <= self.seed < 1 << 32):
+            raise OptionError(f"Cannot use seed={self.seed!r}: it must be a whole number from 0 to 2**32 - 1.")
 
     def _check_alerts(self) -> None:
         if not (_is(self.alert_threshold, numbers.Real) and 0 < self.alert_threshold < 1e300):

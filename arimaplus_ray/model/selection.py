@@ -1,9 +1,11 @@
-"""Turn the `series=` argument into keys."""
+"""Turn the arguments `series=` and `by=` into keys, or into a pattern for them."""
 
-from collections.abc import Mapping
-from typing import Any
+import dataclasses
+from collections.abc import Iterable, Mapping
+from typing import Any, NamedTuple
 
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from ..arrays.ragged import plain
 from ..errors import DataError, OptionError, UnknownSeriesError
@@ -13,6 +15,97 @@ from ..ingest.keys import TOTAL, encode_key, encode_keys
 from ..ingest.layout import Columns
 from ..ingest.names import choose_columns, find_column
 from ..ingest.rows import typed_ids
+from .stored.block import Block
+from .stored.entity import Entity
+from .stored.schema import SERIES, TOTALS
+
+_ANY_ID = "(?:[^|%]|%25|%7C)*"  # in a key
+
+
+class Selection(NamedTuple):
+    """The series with these distinct `keys`, or all; and of those, the ones that match any `pattern`."""
+
+    keys: list[str] | None = None
+    pattern: str | None = None
+    parts: tuple[str, ...] = (SERIES, TOTALS)  # that can hold a match
+    must_match: bool = False  # whether ids were named, so that no match is a mistake
+
+    def matches(self, keys: pa.Array | pa.ChunkedArray) -> pa.Array:
+        """Tell which keys match the pattern."""
+        return pc.match_substring_regex(keys, self.pattern or "")
+
+    def of(self, block: Block) -> Block:
+        """Return the series of a block that match."""
+        if self.pattern is None:
+            return block
+        chosen = self.matches(block.head["key"])
+        components = None if block.components is None else block.components.filter(chosen)
+        return Block(block.columns, block.head.filter(chosen), components)
+
+    def listed(self, entity: Entity) -> list[str] | None:
+        """Return the keys, or None for all. With a pattern, that reads the model."""
+        if self.pattern is None:
+            return self.keys
+        keys = [key for block in entity.scan(False) for key in self.of(block).head["key"].to_pylist()]
+        if not keys:
+            raise no_match(entity)
+        return sorted(keys if self.keys is None else set(keys) & set(self.keys))
+
+
+def no_match(entity: Entity) -> UnknownSeriesError:
+    """Return the error for ids that no series has."""
+    return UnknownSeriesError(f"No series in {entity.title} has those ids. arima_evaluate lists the ones that it has.")
+
+
+def select(entity: Entity, series: Any, by: Any = None) -> Selection:
+    """Return what the arguments select. Some of the ids stand for every leaf that has them, or every total of `by`."""
+    columns = entity.columns
+    entries = [series] if isinstance(series, Mapping) else series if isinstance(series, list | tuple) else []
+    is_partial = any(isinstance(entry, Mapping) and 0 < len(entry) < len(columns.id_names) for entry in entries)
+    if by is None and not is_partial:
+        return Selection(selected_keys(series, columns))
+    summed = None if by is None else _summed_for(entity, by)
+    parts = (SERIES, TOTALS) if summed is None else (TOTALS,) if summed else (SERIES,)
+    patterns = dict.fromkeys(_pattern(entry, columns, summed) for entry in (entries if is_partial else [{}]))
+    keys = None if is_partial else selected_keys(series, columns)
+    return Selection(keys, "^(?:" + "|".join(patterns) + ")$", parts, series is not None)
+
+
+def _summed_for(entity: Entity, by: Any) -> frozenset[str]:
+    """Return the ids that the level of `by` sums over."""
+    ids = entity.columns.id_names
+    given = list(by) if isinstance(by, Iterable) and not isinstance(by, str | Mapping) else [by]
+    places = [find_column(ids, name) if isinstance(name, str) else None for name in given]
+    if None in places:
+        raise OptionError(f"Cannot use by={str(by)[:200]}: it must be a list of some of the id columns {ids}.")
+    kept = {ids[at] for at in places if at is not None}
+    summable = {name for tree in entity.hierarchy.trees for name in tree}
+    if missing := [name for name in ids if name not in kept | summable]:
+        raise OptionError(
+            f"Cannot use by={sorted(kept)}: {entity.title} has no totals over {missing}. "
+            "Add those to by, or train with them in hierarchy_cols."
+        )
+    return entity.hierarchy.summed_for(kept)
+
+
+def _pattern(entry: Any, columns: Columns, summed: frozenset[str] | None) -> str:
+    """Return a regular expression for the keys that have an entry's ids, on the level that sums over `summed`."""
+    names = columns.id_names
+    places = [find_column(names, str(name)) for name in entry] if isinstance(entry, Mapping) else [None]
+    if None in places:
+        raise OptionError(f"Cannot select the series {str(entry)[:200]}. Each entry is a dict with some of {names}.")
+    given = {names[at]: value for at, value in zip(places, entry.values(), strict=True) if at is not None}
+    parts = []
+    for field in columns.ids:
+        if field.name not in given:
+            parts.append(TOTAL if field.name in (summed or ()) else _ANY_ID)
+            continue
+        if summed is not None and (field.name in summed) != (given[field.name] is None):
+            raise OptionError(f"Cannot select by {field.name!r} on that level. Add it to by, or take it out of series.")
+        own = dataclasses.replace(columns, ids=pa.struct([field]))
+        key = "".join(selected_keys({field.name: given[field.name]}, own) or ())
+        parts.append("".join(f"\\x{{{ord(character):x}}}" for character in key))
+    return r"\|".join(parts)
 
 
 def selected_keys(series: Any, columns: Columns) -> list[str] | None:

@@ -7,8 +7,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ..ingest.keys import parent_keys
-from .derived.attribution import SUMMED, attribute_rows
+from ..ingest.keys import are_totals
+from .derived.attribution import SUMMED, Effects, attribute_rows
 from .derived.distributions import forecast_distribution
 from .new_rows import OUT_OF_STOCK, Matched, NewRows
 from .stored.block import Block, Points
@@ -20,6 +20,23 @@ _BY = ["key", "time"]
 def has_totals(entity: Entity) -> bool:
     """Tell whether a model has totals that know their number of children, as those of entity version 1 do not."""
     return bool(entity.options["hierarchy_cols"]) and "children" in entity.schema.names
+
+
+def lacking_children(entity: Entity, block: Block) -> list[str]:
+    """Return a notice if some of a block's totals leave out a child that could not be fitted."""
+    if not entity.metadata["counts"].get("totals_missing_a_child"):
+        return []
+    if "failed_children" not in entity.schema.names:  # earlier versions did not store which
+        return ["Some totals of this model leave out a child that could not be fitted."] * are_totals(
+            block.arrow("key")
+        ).any().item()
+    if not (lacking := np.flatnonzero(block["failed_children"])).size:
+        return []
+    count, others = block["failed_children"][lacking[0]], ", and other totals lack some too" * (lacking.size > 1)
+    return [
+        f"The total {block.describe(lacking[0]).removeprefix('series ')} leaves out {count:,} series that could not be "
+        f"fitted{others}. arima_evaluate says which and why."
+    ]
 
 
 def partial_sums(entity: Entity, rows: NewRows, are_actuals: bool) -> pa.Table | None:
@@ -49,9 +66,20 @@ def add_up(tables: Iterable[pa.Table | None]) -> pa.Table | None:
 def addends(entity: Entity, block: Block, matched: Matched) -> Iterator[pa.Table]:
     """Yield what a block's rows add to each level of totals."""
     matched = matched.where(matched.usable | (matched.reason == OUT_OF_STOCK))
-    (series, at), columns = matched.points, {"value": np.where(matched.usable, matched.values, np.nan)}
-    edge = Points(series, np.minimum(at, (block["length"] + block.horizons - 1)[series]))
-    if effects := attribute_rows(block, replace(matched, points=edge))[0]:
+    effects = attribute_rows(block, replace(matched, points=_within_horizon(block, matched.points)))[0]
+    return point_addends(entity, block, matched.points, np.where(matched.usable, matched.values, np.nan), effects)
+
+
+def _within_horizon(block: Block, points: Points) -> Points:
+    return Points(points.series, np.minimum(points.at, (block["length"] + block.horizons - 1)[points.series]))
+
+
+def point_addends(
+    entity: Entity, block: Block, points: Points, values: np.ndarray, effects: Effects | None
+) -> Iterator[pa.Table]:
+    """Yield what some future points, with their values and their covariates' effects, add to each level of totals."""
+    (series, at), edge, columns = points, _within_horizon(block, points), {"value": values}
+    if effects:
         before, after = forecast_distribution(block, edge, None), forecast_distribution(block, edge, effects)
         parts, change = effects.attributions(block.take("value", block.ahead(edge))), after.mean() - before.mean()
         if block["transformed"].any():
@@ -64,25 +92,28 @@ def addends(entity: Entity, block: Block, matched: Matched) -> Iterator[pa.Table
     sums = {name: np.bincount(point, values) / np.bincount(point) for name, values in columns.items()}
     sums |= {"children": np.ones(first.sum())}
     times = block.grids.times(series[first], at[first])
-    for keys in parent_keys(block.arrow("key"), entity.columns.id_names, entity.options["hierarchy_cols"]):
+    for keys in entity.hierarchy.parent_keys(block.arrow("key")):
         yield pa.table({"key": keys.take(series[first]), "time": times, **sums})
 
 
-def total_rows(entity: Entity, sums: pa.Table | None) -> pa.Table | None:
+def total_rows(entity: Entity, sums: pa.Table | None, absent_are_zeros: bool = True) -> pa.Table | None:
     """Return rows for the totals. A total has none where a child has none, unless absent rows are zeros."""
-    return complete_totals(entity, sums, False)[0]
+    return complete_totals(entity, sums, False, absent_are_zeros)[0]
 
 
 def complete_totals(
-    entity: Entity, sums: pa.Table | None, more_follow: bool
+    entity: Entity, sums: pa.Table | None, more_follow: bool, absent_are_zeros: bool = True
 ) -> tuple[pa.Table | None, pa.Table | None]:
-    """Return `total_rows`, and the sums that still lack a child. If `more_follow`, only a later time proves a zero."""
+    """Return `total_rows`, and the sums that still lack a child. If `more_follow`, only a later time proves a zero.
+
+    Absent rows are zeros only if the model was trained so, too.
+    """
     if sums is None:
         return None, None
-    heads = pa.concat_tables(block.head for block in entity.lookup(sums["key"].unique().to_pylist(), False))
+    heads = pa.concat_tables(block.head for block in entity.lookup(sums["key"].unique().to_pylist(), False, True))
     children = heads["children"].take(pc.index_in(sums["key"], heads["key"])).fill_null(0).to_numpy()
     features, is_whole = entity.columns.features, sums["children"].to_numpy() == children
-    if entity.options["fill_gaps"] == "zero" and not features:
+    if absent_are_zeros and entity.options["fill_gaps"] == "zero" and not features:
         times = sums["time"].to_numpy()
         is_whole |= times < times.max() + (not more_follow)
     columns = {name: sums[name] for name in sums.column_names if name in (*_BY, "value") or name.startswith(SUMMED)}

@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 from arimaplus_registry.cache import ByteCache
 
 from ..model.calls import METHODS, Answer, Call, sorted_table
-from ..model.selection import selected_keys
+from ..model.selection import select
 from ..model.stored.block import Block, Result
 from ..model.stored.entity import Entity
 from .browsing import listing, overview_answer
@@ -55,12 +55,21 @@ class Question:
         series_from_data = data and METHODS[self.method].data == "actuals"
         everything = 1 if series_from_data else self.entity.metadata["counts"]["series"]
         count = everything if series is None else len(series) if isinstance(series, list) else 1
+        if self._is_by_pattern:  # how many match shows only later, and the limit on rows holds then
+            count = min(everything, MAX_SERIES)
         if count > MAX_SERIES:
             raise HttpError(
                 413,
                 f"The model has {count:,} series, and a request may ask for {MAX_SERIES:,}. Select some with series.",
             )
-        return max(count + len(data) // 20, 1)
+        return min(max(count * max(getattr(self.body, "n", 0) // 20, 1), 1), MAX_SERIES) + len(data) // 20
+
+    @property
+    def _is_by_pattern(self) -> bool:
+        """Whether the request names a level, or only some of the ids, so that the model must be read through."""
+        entries = self.body.series if isinstance(self.body.series, list) else [self.body.series or {}]
+        ids = len(self.entity.columns.id_names)
+        return getattr(self.body, "by", None) is not None or (ids > 1 and any(0 < len(each) < ids for each in entries))
 
     @property
     def _fills_zeros(self) -> bool:
@@ -116,9 +125,11 @@ class Question:
     def _cached_forecast(self, most_rows: int, may_fetch: bool) -> bytes | None:
         """Answer a plain JSON forecast from the cache, or return None. The body's validation is all that it needs."""
         body, columns = self.body, self.entity.columns
-        if type(body) is not ForecastRequest or body.data is not None or body.quantiles:
+        if type(body) is not ForecastRequest or body.data is not None or body.quantiles or body.by is not None:
             return None
-        if self.as_arrow or columns.features or not (keys := selected_keys(body.series, columns)):
+        if self.as_arrow or columns.features or body.cumulative or body.period is not None:
+            return None
+        if not (keys := select(self.entity, body.series).keys):
             return None
         rows = prepared_forecast(self.entity, self.cache, keys, body, most_rows, may_fetch)
         return None if rows is None else json_answer(self._header_fields(()), rows)
@@ -137,14 +148,15 @@ class Question:
         """Yield the blocks, but raise before computing a response that would have too many rows."""
         rows, scoring = 0, call.reads_values
         most = MAX_ANSWER_ROWS * _TYPICAL_COLUMNS // (_TYPICAL_COLUMNS + len(call.query.shares))
+        paths = call.query.n if self.method == "sample_paths" else 1
         for block in blocks:
             rows += (
                 0
                 if scoring
-                else block.horizons.clip(max=min(call.query.horizon or MAX_ANSWER_ROWS, MAX_ANSWER_ROWS)).sum()
+                else block.horizons.clip(max=min(call.query.horizon or MAX_ANSWER_ROWS, MAX_ANSWER_ROWS)).sum() * paths
             )
             rows += block.horizons.sum() if call.query.output_time_series and self._fills_zeros else 0
-            if self.method != "forecast" and not (scoring and self.body.data):
+            if self.method not in ("forecast", "sample_paths") and not (scoring and self.body.data):
                 is_alone = len(call.keys or ()) == 1 or not self.entity.columns.id_names  # else all history is counted
                 is_short = self._history or self.method == "change_points"
                 rows += (

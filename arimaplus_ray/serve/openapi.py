@@ -36,6 +36,7 @@ _ROWS["change-points"] = {
     "level_change": _NUMBER,
     "slope_change": _NUMBER,
 }
+_ROWS["sample-paths"] = {"forecast_timestamp": _TIME, "path": _INTEGER, "value": _NUMBER}
 _ROWS["series"] = {"series": _OBJECT, "size": _NUMBER, "concern": _NULLABLE_TEXT, "children": _INTEGER}
 _ROWS["overview"] = {"season": _TEXT, "place": _NUMBER, "label": _TEXT, "value": _NUMBER}
 _EXTRA_FIELDS: dict[str, Any] = {
@@ -55,7 +56,8 @@ _SUMMARIES = {
     "change-points": "The changes of level and slope that were adjusted for",
     "series": "A page of the model's series, with their ids as text",
     "overview": "What drives one forecast, in words, and each season over one cycle",
-    "forecast": "Forecasts with intervals",
+    "forecast": "Forecasts with intervals, of steps or of their sums",
+    "sample-paths": "Possible futures",
     "explain": "History and forecast, split into components",
     "anomalies": "How improbable each value is",
     "causal-effect": "The gap between new rows and the forecast, with an interval and a p-value",

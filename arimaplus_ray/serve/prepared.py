@@ -43,6 +43,7 @@ _computing = ThreadPoolExecutor(1, "arimaplus-prepare")
 class _Run:
     """Cached forecasts of adjacent batches. Series `at = positions[key]` has rows `offsets[at]:offsets[at + 1]`.
 
+    A total that lacks a child has no position, as it needs a warning.
     Its ids are item `at` of each of `ids`. After the ids and the time, output column `k` is `numbers[:, sources[k]]`.
     """
 
@@ -55,16 +56,16 @@ class _Run:
     sources: list[int]
 
 
-def _prepare(entity: Entity, rows: pa.Table, level: float) -> tuple[_Run, int]:
-    """Forecast the series in `rows`, and return the result to cache with its size in bytes."""
-    block, id_names = Block(entity.columns, rows), entity.columns.id_names
+def _prepare(entity: Entity, block: Block, level: float) -> tuple[_Run, int]:
+    """Forecast the series of a block, and return the result to cache with its size in bytes."""
+    id_names, is_whole = entity.columns.id_names, (block["failed_children"] == 0).tolist()
     result = forecast(entity, block, Query(confidence_level=level), None)
     times, *columns = result.columns.values()
     distinct = list({id(column): column for column in columns}.values())  # the two kinds of interval are one array
     encoded = times.dictionary_encode()
     texts = np.array(json_cells(encoded.dictionary) if len(times) else [], object)
     run = _Run(
-        dict(zip(block.arrow("key").to_pylist(), range(len(rows)), strict=True)),
+        {key: at for at, key in enumerate(block.arrow("key").to_pylist()) if is_whole[at]},
         [column.to_pylist() for column in block.arrow("ids").flatten()],
         offsets_of(block.horizons).tolist(),
         tuple(result.named(id_names, id_names)),
@@ -72,7 +73,7 @@ def _prepare(entity: Entity, rows: pa.Table, level: float) -> tuple[_Run, int]:
         np.column_stack(distinct),
         [next(at for at, other in enumerate(distinct) if other is column) for column in columns],
     )
-    objects = len(texts) + len(rows) * (3 + len(id_names))
+    objects = len(texts) + block.size * (3 + len(id_names))
     return run, run.times.nbytes + run.numbers.nbytes + _OBJECT_BYTES * objects
 
 
@@ -88,8 +89,8 @@ def _run_of(entity: Entity, cache: ByteCache, shard: Shard, batch: int, level: f
         lock = _preparing.setdefault(name, threading.Lock())
     with lock:
         if (run := cache.get(name)) is None:
-            rows = pa.Table.from_batches(snapshot.batches(shard, FORECAST, first, count))
-            run, size = _computing.submit(_prepare, entity, rows, level).result()
+            block = entity.block_of(shard, pa.Table.from_batches(snapshot.batches(shard, FORECAST, first, count)))
+            run, size = _computing.submit(_prepare, entity, block, level).result()
             cache.put(name, run, size)
     return run
 

@@ -9,7 +9,7 @@ from pydantic import BaseModel, ConfigDict, Field, StrictBool, ValidationError
 from arimaplus_registry.errors import NotFoundError, RegistryError, StoreError
 
 from ..errors import ArimaPlusError, DataError, OptionError, UnknownSeriesError
-from ..model.query import MAX_QUANTILES
+from ..model.query import MAX_PATHS, MAX_QUANTILES
 
 MAX_BODY_BYTES = 8 << 20
 MAX_SERIES = 10_000
@@ -43,35 +43,55 @@ class Selection(BaseModel):
     )
 
 
-class Ahead(Selection):
-    """The arguments for the horizon and the confidence level."""
+class Levelled(Selection):
+    """The arguments of a method that answers for any level of a hierarchy."""
+
+    by: Annotated[list[str], Field(max_length=MAX_FIELDS)] | None = Field(
+        None, description="Only the level with these ids; the grand total, if empty.", examples=[["store"]]
+    )
+
+
+class Ahead(Levelled):
+    """The arguments for the horizon."""
 
     horizon: Annotated[int, Field(ge=1)] | None = Field(None, description="Default: all that is stored.", examples=[7])
-    confidence_level: Level = 0.95
+
+
+class PathsRequest(Ahead):
+    """The arguments of sample paths."""
+
+    n: Annotated[int, Field(ge=1, le=MAX_PATHS)] = 100
+    seed: Annotated[int, Field(ge=0, lt=1 << 32)] = 0
 
 
 class ExplainRequest(Ahead):
     """The arguments of an explanation."""
 
+    confidence_level: Level = 0.95
     history: History = None
 
 
 class ForecastRequest(Ahead):
     """The arguments of a forecast."""
 
+    confidence_level: Level = 0.95
+    cumulative: StrictBool = Field(False, description="Each row is the sum of all steps up to it.")
+    period: Annotated[str, Field(max_length=20)] | None = Field(
+        None, description="Sum over each calendar period.", examples=["MONTHLY"]
+    )
     quantiles: Annotated[list[Share], Field(max_length=MAX_QUANTILES, fail_fast=True)] | None = Field(
         None, description="Each adds a field such as quantile_0.9 to the rows.", examples=[[0.1, 0.5, 0.9]]
     )
 
 
-class EffectRequest(Selection):
+class EffectRequest(Levelled):
     """The arguments of a causal effect. `data` holds the actual values that followed the training rows."""
 
     confidence_level: Level = 0.95
     output_time_series: StrictBool = Field(False, description="A row for each compared point, not for each series.")
 
 
-class Scoring(Selection):
+class Scoring(Levelled):
     """The arguments that say what is an anomaly, and what an alert."""
 
     anomaly_prob_threshold: Level = 0.95
@@ -91,6 +111,7 @@ class MonitorRequest(Scoring):
     """New rows, and the state that the last answer gave. The rows say which series are concerned."""
 
     series: None = None
+    by: None = None
     state: Annotated[str, Field(max_length=MAX_STATE_TEXT)] | None = Field(None, description="Omit it at the start.")
     silent_after: Annotated[int, Field(ge=1)] | None = Field(
         None, description="List series that missed so many points."
@@ -119,11 +140,12 @@ class OverviewRequest(Selection):
 
 ROUTES: dict[str, tuple[str, type[Selection]]] = {
     "forecast": ("forecast", ForecastRequest),
+    "sample-paths": ("sample_paths", PathsRequest),
     "explain": ("explain_forecast", ExplainRequest),
     "anomalies": ("detect_anomalies", AnomalyRequest),
     "causal-effect": ("causal_effect", EffectRequest),
     "monitor": ("monitor", MonitorRequest),
-    "change-points": ("change_points", Selection),
+    "change-points": ("change_points", Levelled),
     "series": ("series", ListingRequest),
     "overview": ("overview", OverviewRequest),
 }

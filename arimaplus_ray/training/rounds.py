@@ -11,7 +11,6 @@ from arimaplus_registry.manifest import Shard
 
 from ..counts.run_summary import RunSummary
 from ..engines.contract import Engine
-from ..engines.progress import Progress
 from .plan import Plan
 
 if TYPE_CHECKING:
@@ -96,12 +95,9 @@ def _on_worker(
     bucket: int,
     parts: list[pa.Table],
 ) -> Any:
-    from .shard.compiling import compiling
+    from .shard.compiling import reporting_compilation
 
-    if bucket not in wanted:
-        return None
-    with compiling(Progress(quiet=False)):
-        return step(opener(plan, bucket, parts), plan)
+    return reporting_compilation(lambda: step(opener(plan, bucket, parts), plan)) if bucket in wanted else None
 
 
 def _store_or_survey(bucket: Bucket, plan: Plan) -> Any:

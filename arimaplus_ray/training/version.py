@@ -1,19 +1,16 @@
 """Turn a run's shards into the contents of a version: totals, attachments, counts and notes."""
 
 import dataclasses
-import functools
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import pyarrow as pa
 
-from arimaplus_registry.manifest import Contents, Manifest, Shard
-from arimaplus_registry.snapshot import Snapshot
+from arimaplus_registry.manifest import Contents, Shard
 from arimaplus_registry.transaction import Transaction
 
 from .._version import __version__
-from ..components import OTHER_PERIODS
 from ..counts.notes import plain_counts, write_notes
 from ..counts.run_summary import RunSummary
 from ..engines.contract import Engine
@@ -21,13 +18,11 @@ from ..errors import DataError
 from ..ingest.files.sources import Source
 from ..ingest.layout import Layout
 from ..ingest.names import find_column
-from ..model.stored.entity import Entity
-from ..model.stored.schema import CUSTOM_HOLIDAYS, ENTITY_VERSION, HOLIDAYS, SHARED_TIMES
+from ..model.stored.schema import CUSTOM_HOLIDAYS, HOLIDAYS, SHARED_TIMES
+from .contents import contents_of, named_cycles, stored_summary
 from .holiday_records import holiday_notes, offered_holidays
 from .plan import Plan
 from .rounds import Rounds
-
-MOST_CYCLE_COLUMNS = 20  # a million series may each find a period of their own
 
 
 @dataclass(frozen=True)
@@ -47,22 +42,14 @@ def describe_version(run: Run, rounds: Rounds, read: RunSummary) -> Contents:
     plan, results = run.plan, [result for result in rounds.fitted if result]
     if rounds.seconds:
         read.seconds["borrowing"] = rounds.seconds
-    contents = _described(run, results, read)
-    stored = _stored_summary(results)
+    stored = stored_summary(results)
     if not plan.columns.id_names and not stored.counts["series_fitted"]:
         raise DataError(f"Cannot fit {run.source.description}. {next(iter(stored.examples.values()))}")
     if plan.options.hierarchy_cols:
-        from .shard.totals import store_totals, sum_shard
+        from .totals.building import with_totals
 
-        draft = Snapshot(plan.store, Manifest(0, plan.run, "", "", contents))
-        sums = run.engine.scatter(contents.shards, functools.partial(sum_shard, Entity(draft)), "Summing")
-        totals = run.engine.gather(
-            sums,
-            range(plan.buckets),
-            lambda bucket, parts: store_totals(plan, bucket, parts) if parts else None,
-            "Totals",
-        )
-        contents = _described(run, results + [result for result in totals if result], read)
+        results = with_totals(run.engine, plan, results)
+    contents = _described(run, results, read)
 
     tables = {
         HOLIDAYS: offered_holidays(plan, stored),
@@ -74,35 +61,22 @@ def describe_version(run: Run, rounds: Rounds, read: RunSummary) -> Contents:
     )
 
 
-def _stored_summary(results: Sequence[tuple[Shard, RunSummary]]) -> RunSummary:
-    return RunSummary.of(RunSummary.from_json(shard.summary) for shard, _ in results)
-
-
-def _commonest(counts: dict[str, int], most: int) -> dict[str, int]:
-    """Keep the first `most` counts, and add the others up as one."""
-    others = sum(list(counts.values())[most:])
-    return dict(list(counts.items())[:most]) | ({OTHER_PERIODS: others} if others else {})
-
-
 def _described(run: Run, results: Sequence[tuple[Shard, RunSummary]], read: RunSummary) -> Contents:
     from ..stages.pooling.reduction import digests
 
     plan, source, work = run.plan, run.source, RunSummary.of(summary for _, summary in results)
-    summary = RunSummary.of([read, _stored_summary(results)])
+    summary = RunSummary.of([read, stored_summary(results)])
     for name in ("series_refitted", "rows_replaced"):
         summary.count(name, work.counts[name])
     names = source.sample.column_names
     used = {find_column(names, name) for name in run.layout.wanted}
     unused = [name for at, name in enumerate(names) if at not in used]
     seconds = {stage: round(spent, 4) for stage, spent in (read.seconds | work.seconds).items()}
-    cycles = _commonest(summary.family("cycle"), max(MOST_CYCLE_COLUMNS, len(plan.options.named_periods)))
+    cycles = named_cycles(plan, summary)
     metadata = {
-        "entity_version": ENTITY_VERSION,
         "library_version": __version__,
         "holidays_version": plan.holidays_version,
         "lending": digests(plan.priors),
-        "options": plan.options.model_dump(mode="json"),
-        "columns": plan.columns.to_json(),
         "date_style": run.layout.date_style,
         "decimal": run.layout.sure_decimal,
         "wide": run.layout.wide,
@@ -111,10 +85,8 @@ def _described(run: Run, results: Sequence[tuple[Shard, RunSummary]], read: RunS
         "engine": run.engine.name,
         "timings": {"wall_seconds": round(time.monotonic() - run.started, 3), "cpu_seconds_by_stage": seconds},
         "counts": plain_counts(summary) | {f"series_with_{name}_seasonality": n for name, n in cycles.items()},
-        "cycle_names": list(cycles),
         "frequencies": summary.family("frequency"),
         "notable": {kind: [key for _, key in pairs] for kind, pairs in summary.notable.items()},
-        "holiday_names": sorted(summary.family("holiday")),
         "notes": [*source.notes, *write_notes(summary, plan.options.duplicates, unused), *holiday_notes(plan, summary)],
     }
-    return Contents(plan.buckets, plan.schemas, [shard for shard, _ in results], {}, metadata)
+    return contents_of(plan, results, metadata)

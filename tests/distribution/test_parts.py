@@ -45,7 +45,7 @@ def test_the_quantile_inverts_the_cdf(distribution):
 
 @each_mix
 def test_samples_follow_the_cdf(distribution):
-    paths = distribution.sample(WALK, 1500, np.random.default_rng(0))
+    paths = distribution.sample(WALK, 1500, np.zeros(1, int))
     for share in (0.1, 0.5, 0.9):
         values = distribution.quantile(share)
         np.testing.assert_allclose((paths <= values).mean(axis=0), distribution.cdf(values).at_most, atol=0.04)
@@ -81,5 +81,7 @@ def test_the_variance_of_a_sum_is_that_of_the_full_covariance_matrix_and_of_the_
     correlation = WALK._replace(psi=psi[None], drift=0.2 * psi.cumsum()[None])
     loadings = np.column_stack([np.tril(psi[np.subtract.outer(range(STEPS), range(STEPS))]), correlation.drift[0]])
     assert correlation.variance_of_sum(sizes) == pytest.approx(sizes @ loadings @ loadings.T @ sizes)
-    draws = correlation.draw(20_000, np.random.default_rng(0)) * correlation.relative_errors()
+    draws = (
+        correlation.errors(np.random.default_rng(0).normal(size=(20_000, 1, STEPS + 1))) * correlation.relative_errors()
+    )
     assert (draws @ sizes).var() == pytest.approx(correlation.variance_of_sum(sizes)[0], rel=0.04)

@@ -74,6 +74,17 @@ def stored_terms(block: Block) -> dict[str, np.ndarray]:
     return terms | {name: records.field(name).to_numpy(zero_copy_only=False) for name in names}
 
 
+def usual_effects(block: Block, points: Points) -> Effects | None:
+    """Return what the covariates add to future points at their training means, which the stored forecast lacks."""
+    if not block.columns.features:
+        return None
+    terms, effects = stored_terms(block), Effects.none(1, len(points.at))
+    added = terms["weight"] * (terms["mean"] - terms["origin"]) * (terms["proportional"] == 0)
+    effects.means[0] = np.bincount(terms["series"], added, block.size)[points.series]
+    effects.means[0] *= 1.0 - block.stop_probability(points)
+    return effects
+
+
 def attribute_rows(block: Block, rows: Matched) -> tuple[Effects | None, list[str]]:
     """Return `attribute` of some matched rows, allowing for the delayed effects of their `earlier` ones."""
     if rows.earlier is None or not len(rows.earlier.times):

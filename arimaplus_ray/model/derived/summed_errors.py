@@ -17,8 +17,7 @@ from .attribution import Effects
 from .decomposition import one_step_errors
 from .members import members_of, psi_weights
 
-# Children's forecasts have like biases. A total's squared bias, in shocks, rises with their number towards this.
-_SHARED_BIAS, _HALFWAY_CHILDREN = 0.08, 20.0
+_UNSEEN_PERSISTENCE = 0.01  # of the one-step variance: real futures hold lasting surprises that their pasts did not
 
 
 class SumError(NamedTuple):
@@ -41,18 +40,9 @@ def error_correlation(entity: Entity, block: Block, points: Points) -> ErrorCorr
     """Return the correlation structure of the forecast errors at these future points."""
     (series, ahead), lengths = block.ahead(points), _fitted_lengths(entity, block)
     psi = psi_weights(members_of(block), ahead.max(initial=0) + 1)
-    variance = 1.0 / lengths if _is_calibrated(entity) else drift_variance(lengths)
-    variance += _squared_bias(block, lengths) * block.has_own_shapes
+    variance = 1.0 / lengths + _UNSEEN_PERSISTENCE if _is_calibrated(entity) else drift_variance(lengths)
+    variance += block["error_persistence"]
     return ErrorCorrelation(psi, psi.cumsum(axis=1) * np.sqrt(variance)[:, None], series, ahead)
-
-
-def _squared_bias(block: Block, lengths: np.ndarray) -> np.ndarray:
-    """Return each total's squared bias in shocks: the mean of its children's cleaned spikes, and an allowance."""
-    others = np.maximum(block["children"] - 1, 0)
-    past = Points.runs(block["length"] - lengths, lengths * (others > 0) * (block["sigma"] > 0))
-    spikes = block.take_or("spikes_and_dips", past, 0.0) / block.noise(past)
-    measured = np.bincount(past.series, spikes, block.size) / lengths
-    return measured**2 + _SHARED_BIAS * others / (others + _HALFWAY_CHILDREN)
 
 
 def error_of_sum(
@@ -70,7 +60,7 @@ def error_of_sum(
         recent = _recent_variance(block, lengths) if entity.options["decompose_time_series"] else 1.0
         variance *= fitting_inflation(lengths) * recent
         degrees = np.minimum(degrees, 3.0 + lengths / np.maximum(np.bincount(points.series, minlength=block.size), 1))
-    for shared in _shared_errors(forecast, errors, effects):
+    for shared in shared_errors(forecast, effects):
         variance += np.bincount(points.series, shared, block.size) ** 2
     return SumError(np.sqrt(variance), degrees)
 
@@ -94,10 +84,11 @@ def _recent_variance(block: Block, lengths: np.ndarray) -> np.ndarray:
     return np.maximum(np.bincount(recent.series, squares, block.size) / np.maximum(counts, 1), 1.0)
 
 
-def _shared_errors(forecast: ForecastDistribution, errors: np.ndarray, effects: Effects | None) -> list[np.ndarray]:
+def shared_errors(forecast: ForecastDistribution, effects: Effects | None) -> list[np.ndarray]:
     """Return the errors that all steps share: whether the series has stopped, and those of the covariates' weights."""
     shared = [forecast.stop_error()]
     if effects is None:
         return shared
+    errors = np.sqrt(np.maximum(forecast.standard_error() ** 2 - shared[0] ** 2, 0.0)) * ~effects.closed.any(axis=0)
     scale = np.divide(errors, forecast.scale, out=np.zeros(len(errors)), where=forecast.scale > 0)
     return shared + [row * scale for row in (*effects.added_errors, *(effects.log_errors * forecast.centre))]

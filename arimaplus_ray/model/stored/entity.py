@@ -4,18 +4,33 @@ import functools
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from arimaplus_registry.errors import FormatVersionError, RegistryError
 from arimaplus_registry.held import HeldStore
 from arimaplus_registry.manifest import Shard
 from arimaplus_registry.snapshot import Snapshot
 
+from ...arrays.ragged import as_lists, ranges, unpack
 from ...errors import UnknownSeriesError
+from ...hierarchy.levels import Hierarchy
 from ...ingest.keys import TOTAL, decode_keys
 from ...ingest.layout import Columns, Layout
 from .block import Block
-from .schema import COMPONENTS, ENTITY_VERSION, FORECAST, SERIES, TOTALS, assemble
+from .schema import (
+    COMPONENTS,
+    ENTITY_VERSION,
+    FORECAST,
+    RECONCILED,
+    RECONCILED_PARTS,
+    RECONCILED_SCHEMA,
+    RECONCILIATION_FIELD,
+    SERIES,
+    TOTALS,
+    assemble,
+)
 
 UNKNOWN_SERIES = "unknown series"
 _LOOKUP_KEYS = 4096
@@ -44,6 +59,8 @@ class Entity:
         self.cycle_names: list[str] = self.metadata.get("cycle_names", [])
         self.schema = snapshot.contents.schemas[FORECAST]
         self.columns = Columns.from_json(self.metadata["columns"], self.schema.field("ids").type)
+        self.hierarchy = Hierarchy.of(self.columns.id_names, self.options["hierarchy_cols"])
+        self.is_reconciled = RECONCILED in snapshot.contents.schemas
         self.layout = Layout(
             self.columns,
             self.metadata["date_style"],
@@ -64,15 +81,41 @@ class Entity:
     def reads(self, with_components: bool, shards: Sequence[Shard] | None = None) -> Iterator[Callable[[], Block]]:
         """Yield the steps of a `scan` as functions, which any thread may call."""
         for shard in self.snapshot.contents.shards if shards is None else shards:
-            for read in self.snapshot.reads(shard, COMPONENTS if with_components else FORECAST):
+            table = COMPONENTS if with_components else FORECAST
+            for read in self.snapshot.reads(shard, table) if shard.part in (SERIES, TOTALS) else ():
                 yield functools.partial(self._block, shard, read, with_components)
 
     def _block(self, shard: Shard, read: Callable[[], pa.Table], with_components: bool) -> Block:
         rows = read()
         if not with_components:
-            return Block(self.columns, rows)
+            return self.block_of(shard, rows)
+        return self.block_of(shard, self._beside(rows, shard, FORECAST), rows)
+
+    def block_of(self, shard: Shard, head: pa.Table, components: pa.Table | None = None) -> Block:
+        """Return the block of some consecutive rows of a shard."""
+        if not self.is_reconciled:
+            return Block(self.columns, head, components)
+        own = self.snapshot.shard(RECONCILED_PARTS[shard.part], shard.bucket)
+        return self._reconciled(head, components, self._beside(head, own, RECONCILED) if own else None)
+
+    def _beside(self, rows: pa.Table, shard: Shard, table: str) -> pa.Table:
+        """Return the rows of another table in the same range of keys."""
         first, last = (rows["key"][at].as_py() for at in (0, -1))
-        return Block(self.columns, pa.concat_tables(self.snapshot.scan(shard, FORECAST, first, last)), rows)
+        found = list(self.snapshot.scan(shard, table, first, last))
+        return pa.concat_tables(found or [self.snapshot.contents.schemas[table].empty_table()])
+
+    def _reconciled(self, head: pa.Table, components: pa.Table | None, final: pa.Table | None) -> Block:
+        """Return a block with its `final` forecasts, and with what reconciling changed as a component."""
+        final = RECONCILED_SCHEMA.empty_table() if final is None else final
+        final = final.take(pc.index_in(head["key"], final["key"]))
+        head = head.set_column(head.schema.get_field_index("value"), "value", final["value"])
+        if components is not None:
+            offsets, changes = unpack(final[RECONCILIATION_FIELD.name])
+            spans = head["length"].fill_null(0).to_numpy() + (horizons := np.diff(offsets))
+            values = np.zeros(spans.sum())
+            values[ranges(np.cumsum(spans) - horizons, horizons)] = changes.to_numpy()
+            components = components.append_column(RECONCILIATION_FIELD, as_lists(values, spans))
+        return Block(self.columns, head, components)
 
     def lookup(self, keys: Sequence[str], with_components: bool, unknown_ok: bool = False) -> Iterator[Block]:
         """Yield the series with these distinct keys. With `unknown_ok`, one that is absent counts as not fitted."""
@@ -94,7 +137,11 @@ class Entity:
         for start in range(0, len(keys), _LOOKUP_KEYS):
             wanted = keys[start : start + _LOOKUP_KEYS]
             if len(head := self._rows(FORECAST, wanted)):
-                yield Block(self.columns, head, self._rows(COMPONENTS, wanted) if with_components else None)
+                components = self._rows(COMPONENTS, wanted) if with_components else None
+                if self.is_reconciled:
+                    yield self._reconciled(head, components, self._rows(RECONCILED, wanted))
+                else:
+                    yield Block(self.columns, head, components)
 
     def placeholders(self, keys: Sequence[str]) -> Block:
         """Return a block of series that the model does not have."""
@@ -110,9 +157,11 @@ class Entity:
         }
         head = assemble(self.schema, given, len(keys))
         components = assemble(self.snapshot.contents.schemas[COMPONENTS], {"key": column}, len(keys))
-        return Block(self.columns, pa.table(head), pa.table(components))
+        tables = pa.table(head), pa.table(components)
+        return self._reconciled(*tables, None) if self.is_reconciled else Block(self.columns, *tables)
 
     def _rows(self, table: str, keys: Sequence[str]) -> pa.Table:
         totals = [key for key in keys if TOTAL in key]
-        rows = self.snapshot.lookup(SERIES, table, [key for key in keys if TOTAL not in key] if totals else keys)
-        return pa.concat_tables([rows, self.snapshot.lookup(TOTALS, table, totals)]) if totals else rows
+        of_leaves, of_totals = RECONCILED_PARTS.values() if table == RECONCILED else (SERIES, TOTALS)
+        rows = self.snapshot.lookup(of_leaves, table, [key for key in keys if TOTAL not in key] if totals else keys)
+        return pa.concat_tables([rows, self.snapshot.lookup(of_totals, table, totals)]) if totals else rows

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pyarrow as pa
 
-from ...components import HOLIDAY_EFFECT, SPIKES_AND_DIPS, STANDARD, STEP_CHANGES, Component, Kind
+from ...components import HOLIDAY_EFFECT, RECONCILIATION, SPIKES_AND_DIPS, STANDARD, STEP_CHANGES, Component, Kind
 from ...counts.series_counts import COUNT
 from ...ingest.layout import Columns
 from ...ingest.packed_rows import packed_schema
@@ -16,6 +16,8 @@ ENTITY_VERSION = 3
 SERIES, TOTALS = "series", "totals"
 # Tables: what a forecast needs, what an explanation needs, and the input rows that an update needs.
 FORECAST, COMPONENTS, ROWS = "forecast", "components", "rows"
+# A reconciled model has a shard beside each of those, whose one table holds the final forecasts.
+RECONCILED, RECONCILED_PARTS = "reconciled", {SERIES: "series_reconciled", TOTALS: "totals_reconciled"}
 # Attachments: the holidays offered, the user's own, and the table's latest times if its series share a calendar.
 HOLIDAYS, CUSTOM_HOLIDAYS, SHARED_TIMES = "holidays", "custom_holidays", "shared_times"
 OFFERED_TO = "offered_to"  # a column of the holidays, where series have regions of their own
@@ -23,6 +25,8 @@ OFFERED_TO = "offered_to"  # a column of the holidays, where series have regions
 _KIND = b"component"
 FLAGGED = (HOLIDAY_EFFECT, SPIKES_AND_DIPS, STEP_CHANGES)  # the components that have a `has_` column
 FLOATS = pa.list_(pa.float64())
+RECONCILED_SCHEMA = pa.schema([("key", pa.string()), ("value", FLOATS), (RECONCILIATION.name, FLOATS)])
+RECONCILIATION_FIELD = pa.field(RECONCILIATION.name, FLOATS, metadata={_KIND: RECONCILIATION.kind.value})
 
 CANDIDATE = pa.struct(
     [
@@ -76,12 +80,15 @@ LATER_FORECAST_COLUMNS = {
     "borrowed": pa.list_(pa.string()),
     "stopped": pa.bool_(),
     "children": pa.int64(),
+    "failed_children": pa.int64(),
+    "gap": FLOATS,
     "holiday_region": pa.string(),
     "uneven": UNEVEN_CALENDAR,
     **dict.fromkeys(("pack_size", "demand_size", "demand_variation"), pa.float64()),
     **dict.fromkeys(("one_step_median_offset", "one_step_skew", "one_step_tail", "one_step_widening"), pa.float64()),
     **dict.fromkeys(("stop_probability", "jump_probability", "jump_size"), FLOATS),
     "reports_median": pa.bool_(),
+    "error_persistence": pa.float64(),
     "last_features": pa.list_(pa.string()),
 }
 # Only entity version 2 has this `pack_size`, which holds for its forecasts alone.

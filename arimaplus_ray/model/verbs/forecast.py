@@ -1,13 +1,20 @@
-"""`forecast`: the stored forecasts, with intervals and quantiles at any level."""
+"""`forecast`: the stored forecasts, and their sums over time, with intervals and quantiles at any level."""
+
+from typing import Any
 
 import numpy as np
+import pyarrow as pa
 
 from ...arrays.ragged import offsets_of
 from ...calendars.zones import format_time
+from ...distribution.forecast import ForecastDistribution
+from ...distribution.running_sums import Runs, running_sums
 from ...errors import DataError, HorizonError
 from ..derived.attribution import Effects, attribute
 from ..derived.distributions import forecast_distribution
 from ..derived.left_out import left_out_notices
+from ..derived.period_sums import cumulative_rows, period_rows
+from ..derived.summed_errors import error_correlation, shared_errors
 from ..new_rows import NewRows
 from ..query import Query
 from ..stored.block import Block, Points, Result
@@ -73,13 +80,29 @@ def quantile_column(share: float) -> str:
 
 
 def forecast(entity: Entity, block: Block, query: Query, rows: NewRows | None) -> Result:
-    """Return the columns of ML.FORECAST."""
+    """Return the columns of ML.FORECAST: for each step, or for sums of steps."""
     points, effects, notices = future(entity, block, query, rows)
-    distribution = forecast_distribution(block, points, effects)
-    lower, upper = distribution.interval(query.confidence_level)
+    distribution, period = forecast_distribution(block, points, effects), query.calendar_period
+    if not (period or query.cumulative):
+        return Result(points.series, _columns(block.timestamps(points), distribution, query), notices)
+    sums = period_rows(block, points, period, query.cumulative) if period else cumulative_rows(block, points)
+    if np.setdiff1d(points.series, points.series[sums.lasts]).size:
+        notices.append("The horizon of some series ends before their first period does, so they have no row.")
+    runs = Runs(error_correlation(entity, block, points), sums.restarts)
+    summed = running_sums(distribution, runs, shared_errors(distribution, effects)).at(sums.lasts)
+    return Result(points.series[sums.lasts], _columns(sums.times, summed, query, sums.observed), notices)
+
+
+def _columns(
+    times: pa.Array, distribution: ForecastDistribution, query: Query, observed: np.ndarray | float | None = None
+) -> dict[str, Any]:
+    def shifted(values: np.ndarray) -> np.ndarray:
+        return values if observed is None else values + observed
+
+    lower, upper = map(shifted, distribution.interval(query.confidence_level))
     columns = {
-        "forecast_timestamp": block.timestamps(points),
-        "forecast_value": distribution.point_forecast(),
+        "forecast_timestamp": times,
+        "forecast_value": shifted(distribution.point_forecast()),
         "standard_error": distribution.standard_error(),
         "confidence_level": np.full(len(lower), float(query.confidence_level)),
         "prediction_interval_lower_bound": lower,
@@ -87,5 +110,4 @@ def forecast(entity: Entity, block: Block, query: Query, rows: NewRows | None) -
         "confidence_interval_lower_bound": lower,
         "confidence_interval_upper_bound": upper,
     }
-    columns |= {quantile_column(share): distribution.quantile(share) for share in query.shares}
-    return Result(points.series, columns, notices)
+    return columns | {quantile_column(share): shifted(distribution.quantile(share)) for share in query.shares}

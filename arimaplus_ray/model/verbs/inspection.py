@@ -6,6 +6,7 @@ import pyarrow.compute as pc
 
 from ...arrays.ragged import as_lists, owners, ranges, unpack
 from ...components import SEASONS
+from ...ingest.keys import are_totals
 from ..derived.effect_forms import effect_columns
 from ..new_rows import NewRows
 from ..query import Query
@@ -45,7 +46,7 @@ def arima_evaluate(entity: Entity, block: Block, query: Query, rows: NewRows | N
         for name in ("has_holiday_effect", "has_spikes_and_dips", "has_step_changes")
     }
     columns["error_message"] = block.arrow("error").fill_null("").take(series)
-    columns |= {"weight": weight, "forecast_from": _describe_members(block).take(series)}
+    columns |= {"weight": weight, "forecast_from": _describe_members(block, entity.is_reconciled).take(series)}
     columns |= {f"is_{name}": block.arrow(name).take(series) for name in ("multiplicative", "intermittent")}
     offsets, loans = unpack(block.arrow("borrowed"))
     columns |= {"is_stopped": block["stopped"][series], "borrowed": as_lists(loans, np.diff(offsets)).take(series)}
@@ -70,7 +71,7 @@ def _season_names(block: Block) -> pa.Array:
     return as_lists(names.take(np.argsort(series, kind="stable")), counts, counts > 0)
 
 
-def _describe_members(block: Block) -> pa.Array:
+def _describe_members(block: Block, is_reconciled: bool) -> pa.Array:
     """Spell out the weighted models behind each forecast."""
     owner, members = block.records("members")
     p, q = (pc.list_value_length(members.field(f"{part}_coefficients")).cast(pa.string()) for part in ("ar", "ma"))
@@ -98,9 +99,12 @@ def _describe_members(block: Block) -> pa.Array:
     may_return = pc.binary_join_element_wise(texts, "if it comes back: the series has probably stopped", ", ")
     texts = pc.if_else(pa.array(block["stopped"]), may_return, texts)
     texts = pc.if_else(pa.array(block.is_zero_for_good), "zero, because the series has stopped", texts)
-    return pc.if_else(
-        pa.array(counts > 0), texts, pc.if_else(block.arrow("error").is_null(), "the sum of its children", "")
-    )
+    summed = "the sum of its children" + ", after reconciling" * is_reconciled
+    failed = block.arrow("failed_children").cast(pa.string())
+    lacking = pc.binary_join_element_wise(f"{summed}, without", failed, "that could not be fitted", " ")
+    texts = pc.if_else(pa.array(are_totals(block.arrow("key"))), summed, texts)
+    texts = pc.if_else(pa.array(block["failed_children"] > 0), lacking, texts)
+    return pc.if_else(block.arrow("error").is_null(), texts, "")
 
 
 def _two_places(weights: np.ndarray) -> pa.Array:
@@ -112,7 +116,8 @@ def arima_coefficients(entity: Entity, block: Block, query: Query, rows: NewRows
     features = block.columns.features
     owner, members = block.records("members")
     modelled, firsts = np.unique(owner, return_index=True)  # the search's best candidate comes first
-    per_series = len(features) + 1
+    is_leaf = ~are_totals(block.arrow("key"))[modelled]  # a total's effects are its children's
+    modelled, firsts, per_series = modelled[is_leaf], firsts[is_leaf], len(features) + 1
     series = np.repeat(modelled, per_series)
     best = members.take(np.repeat(firsts, per_series))
     columns = {name: best.field(name) for name in ("ar_coefficients", "ma_coefficients", "intercept_or_drift")}

@@ -15,6 +15,7 @@ from ..query import Query
 from ..stored.block import Block, Points
 from ..stored.entity import Entity
 from ..stored.input_rows import input_rows_of
+from ..summed_rows import lacking_children
 from .evaluate import seasonal_lags
 
 
@@ -29,10 +30,10 @@ class Overview:
 
 def own_result(entity: Entity, block: Block, method: str, query: Query, data: object) -> pd.DataFrame:
     """Return a method's own columns for one series. Without the covariates that it needs, a forecast has no rows."""
-    call = Call(method, query, None)
+    call = Call(method, query)
     if method != "detect_anomalies" and entity.columns.features and data is None:
         block = Block(block.columns, block.head, block.components)
-        block.horizons, call = np.zeros(1, np.int64), Call(method, Query(), None)
+        block.horizons, call = np.zeros(1, np.int64), Call(method, Query())
     (answer,) = call.answers(entity, call.read(entity, data), [block])
     return to_frame(answer.table()).iloc[:, len(entity.columns.id_names) :]
 
@@ -59,4 +60,4 @@ def overview(entity: Entity, block: Block) -> Overview:
         return Overview(["This model was trained without components."], assumed=assumed)
     explained = own_result(entity, block, "explain_forecast", Query(), assumed)
     sentences = describe_forecast(explained) or ["A total's forecast needs the future covariates of all its children."]
-    return Overview(sentences, last_cycles(explained), assumed)
+    return Overview([*sentences, *lacking_children(entity, block)], last_cycles(explained), assumed)

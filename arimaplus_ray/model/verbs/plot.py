@@ -9,7 +9,7 @@ from ...errors import OptionError
 from ...plots.charts import Chart, Panel, components_chart, forecast_chart
 from ..directory import Directory
 from ..query import Query
-from ..selection import selected_keys
+from ..selection import select
 from ..stored.block import Block
 from ..stored.entity import Entity
 from .overview import own_result
@@ -20,7 +20,7 @@ _SHOWN_POINTS, _SHOWN_HORIZONS = 400, 4
 
 def one_series(entity: Entity, series: Any) -> Block:
     """Return the series to draw; it may go unnamed if the model has no other."""
-    keys = selected_keys(series, entity.columns)
+    keys = select(entity, series).listed(entity)
     block = next(entity.scan(True) if not keys else entity.lookup(keys, True))
     if len(keys or ()) > 1 or (not keys and entity.metadata["counts"]["series"] > 1):
         raise OptionError(f"A chart shows one series. Choose it, as in series={block.arrow('ids')[0].as_py()}.")
@@ -42,7 +42,9 @@ def _fitted(block: Block) -> Block:
 
 def _title(entity: Entity, block: Block) -> str:
     ids = block.arrow("ids")[0].as_py()
-    return ", ".join(f"{name} = {'(all)' if value is None else value}" for name, value in ids.items()) or entity.name
+    title = ", ".join(f"{name} = {'(all)' if value is None else value}" for name, value in ids.items()) or entity.name
+    failed = block["failed_children"][0]
+    return f"{title}, without {failed:,} series that could not be fitted" if failed else title
 
 
 def _shown(block: Block, points: int | None, steps: int) -> int:

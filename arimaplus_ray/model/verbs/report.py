@@ -79,6 +79,12 @@ def _total(entity: Entity) -> Iterator[str]:
 def _tested(backtest: Backtest) -> Iterator[str]:
     steps, each = backtest.by_horizon, backtest.per_series
     yield f"<h2>Backtest</h2><p>{escaped(backtest.verdict)}</p>"
+    if len(levels := backtest.by_level):
+        figures = levels[["level", "series", OURS, NAIVE, "coverage"]].itertuples(index=False)
+        cells = (
+            (name, f"{n:,}", f"{ours:.2f}", f"{naive:.2f}", f"{held:.0%}") for name, n, ours, naive, held in figures
+        )
+        yield html_table(["Level", "Series", "Our MASE", "Seasonal Naive's", "Intervals held"], cells)
     if len(steps) and steps[OURS].notna().any():
         chart = horizon_chart(steps["steps_ahead"], steps[OURS], steps[NAIVE])
         yield html_image(chart, "Our error beside Seasonal Naive's, by steps ahead")

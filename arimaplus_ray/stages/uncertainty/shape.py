@@ -1,15 +1,18 @@
 """The shape of a series' one-step errors: their median, their skew and their tails."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from ...distribution.student import degrees_of_freedom_for
 from ...kernels.jit import kernel
-from ...kernels.numerics import mean, quantile
+from ...kernels.numerics import dot, mean, quantile
 from ..evidence import EXPECTED_Z, RECENT
 
 MOST_SKEW = 0.9
+_SUMMED_STEPS, _FEWEST_SUMS = 14, 8
+_LARGEST_ERROR = 6.0  # in standard deviations
 NORMAL_TAIL_RATIO = 1.53  # of the widths of the normal's 95% and 80% intervals
 _MEDIAN_VARIANCE = 0.57  # the sampling variance of the median less the mean, times the number of normal errors
 _TAIL_ERROR = 1.55  # the standard error of a tail ratio, times the root of the count; a skew's or a width's is about 1
@@ -17,7 +20,7 @@ _TAIL_ERROR = 1.55  # the standard error of a tail ratio, times the root of the 
 
 class ErrorShapes(NamedTuple):
     """For each series: the median less the mean, the skew, Student's degrees of freedom (0 for the normal), and
-    the factor by which outliers widen the 95% interval.
+    the factor by which outliers widen the 95% interval. `persistence` is the share of the variance that lasts.
 
     With the deciles q1, q5 and q9, skew = (q9 + q1 - 2 q5) / (q9 - q1).
     """
@@ -26,6 +29,7 @@ class ErrorShapes(NamedTuple):
     skew: np.ndarray
     degrees_of_freedom: np.ndarray
     widening: np.ndarray
+    persistence: np.ndarray
 
 
 @kernel
@@ -39,12 +43,29 @@ def median_offset(errors: np.ndarray, independent: float) -> float:
 
 
 @kernel
+def _persistence(errors: np.ndarray) -> float:
+    """Return the v for which past sums of h errors have the variance h + h (h - 1) v, in that of one error."""
+    span = min(_SUMMED_STEPS, errors.size // _FEWEST_SUMS)
+    limit = _LARGEST_ERROR * math.sqrt(dot(errors, errors) / errors.size)
+    if span < 2 or limit == 0.0:
+        return 0.0
+    total = squares = summed_squares = 0.0
+    for t in range(errors.size):
+        error = min(max(errors[t], -limit), limit)
+        total += error - (min(max(errors[t - span], -limit), limit) if t >= span else 0.0)
+        squares, summed_squares = squares + error**2, summed_squares + total**2 * (t >= span - 1)
+    ratio = summed_squares / (errors.size - span + 1) / (squares / errors.size)
+    return max(ratio - span, 0.0) / (span * (span - 1))
+
+
+@kernel
 def _measure(starts: np.ndarray, ends: np.ndarray, residuals: np.ndarray, errors: np.ndarray) -> np.ndarray:
-    """Return four rows: the `median_offset` of the residuals, and the errors' skew, tail ratio and 95% width."""
-    found = np.zeros((4, starts.size))
+    """Return the residuals' `median_offset`, and the errors' skew, tail ratio, 95% width and `_persistence`."""
+    found = np.zeros((5, starts.size))
     for i in range(starts.size):
         own = errors[starts[i] : ends[i]]
         found[0, i] = median_offset(residuals[starts[i] : ends[i]], float(own.size))
+        found[4, i] = _persistence(own)
         low, median, high = quantile(own, 0.1, False), quantile(own, 0.5, False), quantile(own, 0.9, False)
         if high > low:
             outer = min(max(0.025, 3.0 / own.size), 0.1)  # one or two outliers are not a heavy tail
@@ -59,13 +80,13 @@ def error_shapes(
 ) -> ErrorShapes:
     """Return the `ErrorShapes` of the recent residuals. Outliers count for the skew and tails, as they will recur."""
     counts, ends = np.minimum(lengths, RECENT), starts + lengths
-    offsets, skews, ratios, widths = _measure(ends - counts + 1, ends, residuals, residuals + outliers)
+    offsets, skews, ratios, widths, persistence = _measure(ends - counts + 1, ends, residuals, residuals + outliers)
     skews = shrunk_skew(skews, counts).clip(-MOST_SKEW, MOST_SKEW)
     usual = NORMAL_TAIL_RATIO + skews**2  # between a gamma's and a log-normal's of that skew
     ratios = usual + _shrunk(np.maximum(ratios - usual, 0.0), _TAIL_ERROR, counts)
     excess = np.divide(widths, 2.0 * 1.96 * sigma, out=np.ones(len(sigma)), where=sigma > 0) - 1.0
     widening = 1.0 + _shrunk(np.maximum(excess, 0.0), 1.0, counts)
-    return ErrorShapes(offsets, skews, degrees_of_freedom_for(ratios, 0.975, 0.9), widening)
+    return ErrorShapes(offsets, skews, degrees_of_freedom_for(ratios, 0.975, 0.9), widening, persistence)
 
 
 def shrunk_skew(skews: np.ndarray, independent: np.ndarray) -> np.ndarray:

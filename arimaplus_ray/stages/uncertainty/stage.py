@@ -77,7 +77,7 @@ def _one_step_errors(state: State, sigma: np.ndarray) -> OneStepErrors:
     batch, seasons, residuals = state.batch, state[Seasons], state.rest - state[TrendFit].values
     noise, has_noise = np.ones(residuals.size), np.zeros(sigma.size, bool)
     if not (state.recipe.shaped or state.options.point_forecast == "median"):
-        return OneStepErrors(sigma, noise, has_noise, ErrorShapes(*np.zeros((4, sigma.size))))
+        return OneStepErrors(sigma, noise, has_noise, ErrorShapes(*np.zeros((len(ErrorShapes._fields), sigma.size))))
     if state.recipe.shaped and seasons.found.any():
         lengths = seasons.lengths * (seasons.found & (sigma > 0)[:, None])
         noise, has_noise = phase_noise(batch, residuals, state.usable, seasons.total, lengths)

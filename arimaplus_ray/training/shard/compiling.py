@@ -3,13 +3,14 @@
 import contextlib
 import subprocess
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import filelock
 import numpy as np
 
 from ...calendars.units import DAY
+from ...engines.contract import Outcome
 from ...engines.limits import usable_cpus
 from ...engines.progress import Progress, Report
 from ...grids.placement import lay_grids
@@ -81,6 +82,12 @@ def compiling(progress: Progress) -> Iterator[None]:
             yield
         finally:
             jit.watchers.remove(watcher)
+
+
+def reporting_compilation(work: Callable[..., Outcome], *arguments: Any) -> Outcome:
+    """Call `work` on a worker, with any compilation reported."""
+    with compiling(Progress(quiet=False)):
+        return work(*arguments)
 
 
 def compile_later_stages() -> None:

@@ -27,10 +27,18 @@ def distribution_columns(
         "spread_below": up_to_last_nonzero(-future.skew.astype(np.float32), horizons, 1),
         "spread_above": up_to_last_nonzero(future.skew.astype(np.float32), horizons, 1),
         "reports_median": np.full(len(horizons), is_median),
-        "one_step_median_offset": _ratio(one_step.median_offset, sigma),
-        "one_step_skew": one_step.skew,
-        "one_step_widening": one_step.widening,
-        "one_step_tail": one_step.degrees_of_freedom,
+        "error_persistence": one_step.persistence,
+        **one_step_columns(sigma, one_step),
+    }
+
+
+def one_step_columns(sigma: np.ndarray, shapes: ErrorShapes) -> dict[str, Any]:
+    """Return the columns that describe the shape of the history's errors."""
+    return {
+        "one_step_median_offset": _ratio(shapes.median_offset, sigma),
+        "one_step_skew": shapes.skew,
+        "one_step_widening": shapes.widening,
+        "one_step_tail": shapes.degrees_of_freedom,
     }
 
 

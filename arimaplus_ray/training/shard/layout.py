@@ -57,11 +57,16 @@ class LaidOut:
             gridded = lay_out(rows, plan, counts, last_times)
             if rows.features:
                 refuse_wide_regressions(rows, gridded, plan, counts)
-            laid = cls(rows, gridded, counts, _roles(rows, gridded, plan) if plan.borrows else {})
+            laid = cls.on_grids(rows, gridded, counts, plan)
         counts.add("series", 1)
         counts.add("series_fitted", gridded.lengths > 0)
         counts.add(BORROWERS, laid.borrowers)
         return laid
+
+    @classmethod
+    def on_grids(cls, rows: SeriesRows, gridded: Gridded, counts: SeriesCounts, plan: Plan) -> "LaidOut":
+        """Assign `Roles` to series that have their grids already."""
+        return cls(rows, gridded, counts, _roles(rows, gridded, plan) if plan.borrows else {})
 
     @property
     def borrowers(self) -> np.ndarray:

@@ -1,0 +1,1 @@
+"""The levels of a hierarchy, and the reconciliation of their forecasts."""

@@ -1,0 +1,126 @@
+"""Fit each total as a series of its own, without the effects that only its children can know."""
+
+import dataclasses
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from ...arrays.ragged import offsets_of
+from ...counts.run_summary import RunSummary
+from ...counts.series_counts import SeriesCounts
+from ...distribution.stopped_children import jump_of_sum
+from ...grids.gridding import Gridded
+from ...grids.stored import Grids
+from ...hierarchy.reconciliation import trust_in_own_fit
+from ...ingest.packed_rows import SeriesRows
+from ...model.derived.decomposition import expectation
+from ...model.derived.distributions import forecast_distribution
+from ...model.stored.block import Block, Points
+from ...model.stored.schema import COMPONENTS, FORECAST
+from ...stages.events.zero_runs import FEWEST_POINTS
+from ..plan import Plan
+from ..shard.fitting import fit_series
+from ..shard.layout import LaidOut
+from .sums import PART, STOP_MOMENTS, Sums
+
+# The options that were about the children's rows.
+_OF_THE_ROWS = {"feature_cols": (), "l2_reg": None, "ignore_periods": (), "fill_gaps": "interpolate"}
+_OF_THE_ROWS |= dict.fromkeys(("forecast_limit_lower_bound", "forecast_limit_upper_bound"))
+_JUDGED_POINTS = 100
+_NORMAL_SCALE = 1.4826  # a standard deviation, in median absolute errors
+_LOWEST_FACTOR = 0.05  # below it, the children were as good as closed
+_KEPT_BITS = 34  # sums differ in their last bits with the order of adding, which must not reach the fit
+
+
+class OwnFit(NamedTuple):
+    """The totals' own models, and three numbers for each future point.
+
+    A gap is the own forecast less the children's, and the trust is the share of it that is to be closed. The errors
+    leave out what a child's stop adds.
+    """
+
+    block: Block
+    gaps: np.ndarray
+    trust: np.ndarray
+    standard_errors: np.ndarray
+
+
+def fit_totals(sums: Sums, grids: Grids, plan: Plan, summary: RunSummary) -> OwnFit:
+    """Fit the totals, and compare them with the sums of their children."""
+    holidays = sums[PART + "holiday_effect"] if plan.columns.region else np.zeros(len(sums.is_future))
+    values, of_children = _adjusted(sums, holidays)
+    plan = _plan_for_totals(plan)
+    chunks = list(fit_series(_laid_out(sums, values, grids, plan), plan, summary))
+    block = Block(plan.columns, *(pa.Table.from_batches(c[name] for c in chunks) for name in (FORECAST, COMPONENTS)))
+    future, counts = Points.runs(sums.lengths, sums.horizons), np.minimum(sums.lengths - 1, _JUDGED_POINTS)
+    recent = Points.runs(sums.lengths - counts, counts)
+    places = offsets_of(sums.lengths)[recent.series] + recent.at
+    own, summed = (np.abs(values[places] - fitted) for fitted in (expectation(block, recent), of_children[places]))
+    trust = trust_in_own_fit(*(np.bincount(recent.series, np.nan_to_num(each), sums.size) for each in (own, summed)))
+    distribution = forecast_distribution(block, future, None)
+    gaps = distribution.mean() - (sums["usual"] - holidays)[sums.is_future]
+    errors = distribution.scale * np.sqrt(1.0 - distribution.stop_probability)
+    # A large child that may have stopped misleads the own fit, and looks like noise to it. The children know better.
+    typical = (
+        _NORMAL_SCALE
+        * pd.Series(summed).groupby(recent.series).median().reindex(range(sums.size)).fillna(0.0).to_numpy()
+    )
+    misled = _share_of_stop(sums, typical)
+    calming = np.minimum((typical + 1e-300) / (errors[offsets_of(sums.horizons)[:-1]] + 1e-300), 1.0) ** misled
+    trust *= plan.options.reconciles
+    return OwnFit(block, gaps * (1.0 - misled)[future.series], trust[future.series], errors * calming[future.series])
+
+
+def _share_of_stop(sums: Sums, noise: np.ndarray) -> np.ndarray:
+    """Return the share of each total's first variance that is due to one child's possible stop, beside its `noise`."""
+    firsts = offsets_of(sums.spans)[:-1] + sums.lengths
+    probability, size, _ = jump_of_sum([sums[name][firsts] for name in STOP_MOMENTS])
+    variance = probability * (1.0 - probability) * size**2
+    return np.divide(variance, variance + noise**2, out=np.zeros(sums.size), where=(variance > 0) & (noise > 0))
+
+
+def _adjusted(sums: Sums, holidays: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the histories and their children's fitted values, both at the covariates' usual values.
+
+    `holidays` are taken out too. Effects are divided out of a total that is never negative, which keeps its zeros.
+    """
+    past, starts = ~sums.is_future, offsets_of(sums.lengths)[:-1]
+    data, fitted = sums["data"][past], (sums.total(PART) - sums[PART + "spikes_and_dips"])[past]
+    at_usual = np.add.reduceat((sums["usual"] - sums["data"]) * sums.is_future, offsets_of(sums.spans)[:-1])
+    effects = (sums.total(PART + "attribution_") + holidays)[past] - np.repeat(at_usual / sums.horizons, sums.lengths)
+    plain, is_positive = fitted - effects, np.repeat(np.minimum.reduceat(data, starts) >= 0, sums.lengths)
+    factors = np.divide(fitted, plain, out=np.ones(len(data)), where=plain > 0)
+    values = np.where(is_positive, data / np.maximum(factors, _LOWEST_FACTOR), data - effects)
+    unknown = (is_positive & (factors < _LOWEST_FACTOR)) | is_filled(sums)
+    unknown &= np.repeat(np.add.reduceat(~unknown, starts, dtype=np.int64) >= FEWEST_POINTS, sums.lengths)
+    unknown[starts] = False
+    units = np.ldexp(1.0, np.frexp(np.maximum.reduceat(np.abs(values), starts) + 1e-290)[1] - _KEPT_BITS)
+    units = np.repeat(units, sums.lengths)
+    return np.where(unknown, np.nan, np.rint(values / units) * units), plain
+
+
+def is_filled(sums: Sums) -> np.ndarray:
+    """Tell at which points of the histories no child was observed."""
+    filled, data = (sums[name][~sums.is_future] for name in ("filled_data", "data"))
+    return (filled != 0) & np.isclose(filled, data, rtol=1e-12, atol=0.0)
+
+
+def _plan_for_totals(plan: Plan) -> Plan:
+    """Children with regions of their own share no holidays, so their totals are offered none."""
+    columns = dataclasses.replace(plan.columns, features=(), categorical=(), flags=(), region=None, available=None)
+    if plan.columns.region:
+        options = plan.options.model_copy(update={"holiday_region": ()})
+        plan = dataclasses.replace(plan, options=options, custom_holidays=plan.custom_holidays[:0])
+    return dataclasses.replace(plan, options=plan.options.model_copy(update=_OF_THE_ROWS), columns=columns)
+
+
+def _laid_out(sums: Sums, values: np.ndarray, grids: Grids, plan: Plan) -> LaidOut:
+    """Put the totals on their children's grids, with a row for each point."""
+    series, at = sums.points.where(~sums.is_future)
+    rows = SeriesRows(sums.table["key"].combine_chunks(), offsets_of(sums.lengths), grids.times(series, at), values, [])
+    no_errors, placement = np.full(sums.size, None), sums.table["placement"].to_numpy()
+    ignored, partway = np.full(len(values), np.nan), np.zeros(sums.size, bool)
+    gridded = Gridded(grids, sums.lengths, sums.horizons, no_errors, at, values, ignored, placement, {}, partway)
+    return LaidOut.on_grids(rows, gridded, SeriesCounts(sums.size), plan)
