@@ -87,12 +87,12 @@ def _shape(steps: ForecastDistribution) -> list[np.ndarray]:
 def _with_demand(
     summed: ForecastDistribution, steps: ForecastDistribution, runs: Runs, independent: np.ndarray
 ) -> ForecastDistribution:
-    """Give the sums of intermittent demand their probability of any demand, and the moments of its size."""
+    """Give the sums of intermittent demand the probability of any demand in independent steps, and a size to match."""
     applies, count = (steps.demand_size > 0) & (steps.scale > 0), runs.sum(1.0)
     size = np.where(steps.demand_size > 0, steps.demand_size, 1.0)
     chance, means, variances = demand_moments(steps.centre, size, steps.demand_variation, steps.pack_size)
     running = (1.0 - steps.stop_probability) * np.ones(len(count))  # of being back, if it is by the sum's end
-    none = np.exp(runs.sum(np.log1p(-chance) * running) / running * independent / count)
+    none = np.exp(runs.sum(np.log1p(-chance) * running) / running)
     mean = runs.sum(means * running) / running
     variance = runs.sum(np.sqrt(variances * running)) ** 2 / running / independent
     size = np.maximum(mean / (1.0 - none), steps.pack_size)
