@@ -22,7 +22,7 @@ from ...model.stored.schema import COMPONENTS, FORECAST
 from ...stages.events.zero_runs import FEWEST_POINTS
 from ..plan import Plan
 from ..shard.fitting import fit_series
-from ..shard.layout import LaidOut
+from ..shard.layout import LaidOut, Roles
 from .sums import PART, STOP_MOMENTS, Sums
 
 # The options that were about the children's rows.
@@ -123,4 +123,6 @@ def _laid_out(sums: Sums, values: np.ndarray, grids: Grids, plan: Plan) -> LaidO
     no_errors, placement = np.full(sums.size, None), sums.table["placement"].to_numpy()
     ignored, partway = np.full(len(values), np.nan), np.zeros(sums.size, bool)
     gridded = Gridded(grids, sums.lengths, sums.horizons, no_errors, at, values, ignored, placement, {}, partway)
-    return LaidOut.on_grids(rows, gridded, SeriesCounts(sums.size), plan)
+    laid = LaidOut.on_grids(rows, gridded, SeriesCounts(sums.size), plan)
+    # A total that has seen a whole cycle shows its shape better than the noisier leaves that the priors come from.
+    return dataclasses.replace(laid, roles={topic: Roles(own.borrows & ~own.lends, own.lends) for topic, own in laid.roles.items()})
