@@ -18,7 +18,7 @@ _CLOSED_PIPE = 141  # the status of a process that SIGPIPE ended
 _COMMANDS_BY_MODULE = {
     "training": "train update backtest submit",
     "methods": "forecast explain-forecast detect-anomalies evaluate arima-evaluate arima-coefficients holiday-info "
-    "change-points component-shares causal-effect",
+    "change-points component-shares causal-effect sample-paths",
     "monitoring": "monitor",
     "models": "models",
     "serving": "serve",

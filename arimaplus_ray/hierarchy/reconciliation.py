@@ -10,7 +10,6 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-_SHARPNESS = 20.0
 _TOLERANCE = 1e-9
 _MOST_ITERATIONS = 1000
 
@@ -22,12 +21,6 @@ class Leaves(NamedTuple):
     standard_error: np.ndarray
     lower: np.ndarray
     upper: np.ndarray
-
-
-def trust_in_own_fit(own_errors: np.ndarray, summed_errors: np.ndarray) -> np.ndarray:
-    """Return the share of its gap that each total asks for, from the past errors of its own fit and its children's."""
-    ratios = (own_errors + 1e-300) / (summed_errors + 1e-300)
-    return 1.0 / (1.0 + np.minimum(ratios, 10.0) ** _SHARPNESS)
 
 
 def summing_matrix(parents: Iterable[np.ndarray], totals: int) -> sparse.csr_array:

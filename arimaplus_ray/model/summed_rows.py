@@ -118,6 +118,8 @@ def complete_totals(
         is_whole |= times < times.max() + (not more_follow)
     columns = {name: sums[name] for name in sums.column_names if name in (*_BY, "value") or name.startswith(SUMMED)}
     if features:
+        kinds = (pa.string() if categorical else pa.float64() for categorical in entity.columns.categorical)
+        columns |= {f"feature_{number}": pa.nulls(len(sums), kind) for number, kind in enumerate(kinds)}
         before, after = sums["before"].to_numpy(), sums["after"].to_numpy()
         widening = np.sqrt(np.divide(after, before, out=np.ones(len(before)), where=before > 0))
         columns[f"{SUMMED}{len(features) + 1}"] = widening - 1.0

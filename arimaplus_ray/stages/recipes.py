@@ -27,6 +27,7 @@ class Recipe:
     thorough_holidays: bool = False  # customary, regional and bridge days count as well as a country's statutory ones
     end_labels: bool = False  # the data may show that weeks are dated by their last day
     calendar_rules: bool = False  # such as the second Tuesday, or the Fridays in a month
+    running_totals: bool = False  # a series that never falls is forecast through its increments
     period_effects: bool = False  # rows of over a week get moving holidays and working days
 
 
@@ -52,6 +53,7 @@ RECIPES = {
         thorough_holidays=True,
         end_labels=True,
         calendar_rules=True,
+        running_totals=True,
         period_effects=True,
     ),
 }

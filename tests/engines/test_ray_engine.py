@@ -63,6 +63,15 @@ def test_pooled_effects_and_stock_outs_are_the_same_on_both_engines(fit):
     assert_same_answers(model, fit(data, **options), ("arima_coefficients", "detect_anomalies"))
 
 
+def test_crossed_trees_are_reconciled_and_backtested_alike_on_both_engines(fit, monkeypatch):
+    monkeypatch.setattr("arimaplus_ray.training.totals.building.BYTES_A_TASK", 50_000)
+    data = shops(12).assign(region=lambda rows: rows.id < "s0006", kind=lambda rows: rows.index // 120 % 6)
+    options = {"id_cols": ["region", "kind"], "hierarchy_cols": [["region"], ["kind"]], "horizon": 5}
+    assert_same_answers(fit(data, engine="ray", **options), fit(data, **options), exact=False)
+    on_ray, here = (backtest(data, windows=1, engine=engine, **COLUMNS | options) for engine in ("ray", "local"))
+    pd.testing.assert_frame_equal(on_ray.by_level, here.by_level)
+
+
 def test_the_order_of_day_and_month_is_decided_over_all_files(fit, tmp_path):
     data = shops(2, 25)
     for name, part in (("a", data[data.ts.dt.day <= 12]), ("b", data[data.ts.dt.day > 12])):

@@ -88,6 +88,10 @@ def catalogue():
     return rows, {"feature_cols": ["price", "advert"], "available_col": "in_stock"}
 
 
+def meters():
+    return panel(np.abs(5 + noise(2, 60)).cumsum(axis=1)), {"hierarchy_cols": ["id"]}
+
+
 def paper():
     rows, options = covariates()
     return rows[:50], options | {"preset": "paper", "non_seasonal_order": (3, 1, 0), "point_forecast": "median"}
@@ -141,7 +145,7 @@ CASES = [
     twice_a_month,
     zeros,
 ]
-CASES += [covariates, catalogue, paper, many_terms, fiscal_periods, jittered_times, pooled_rows]
+CASES += [covariates, catalogue, meters, paper, many_terms, fiscal_periods, jittered_times, pooled_rows]
 
 
 def answers(case):

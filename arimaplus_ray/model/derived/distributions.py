@@ -18,7 +18,7 @@ def forecast_distribution(block: Block, points: Points, effects: Effects | None)
     return ForecastDistribution(
         centre,
         stored_scale if effects is None else effects.widened(stored_scale, centre),
-        block.limits(series),
+        block.future_limits(series),
         block.at("tail", series),
         factor * block.take_or("median_offset", ahead, 0.0) * stored_scale,
         block.take_or("spread_below", ahead, 1.0),

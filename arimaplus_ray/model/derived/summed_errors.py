@@ -3,7 +3,8 @@
 Each step keeps its stored standard error, and the trend's psi weights give the correlation between steps.
 """
 
-from typing import NamedTuple
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -27,20 +28,20 @@ class SumError(NamedTuple):
     degrees_of_freedom: np.ndarray
 
 
-def _fitted_lengths(entity: Entity, block: Block) -> np.ndarray:
-    return np.clip(block["length"], 1, entity.options["max_time_series_length"] or DEFAULT_TREND_WINDOW)
+def _fitted_lengths(options: Mapping[str, Any], block: Block) -> np.ndarray:
+    return np.clip(block["length"], 1, options["max_time_series_length"] or DEFAULT_TREND_WINDOW)
 
 
-def _is_calibrated(entity: Entity) -> bool:
+def _is_calibrated(options: Mapping[str, Any]) -> bool:
     """Tell whether the stored standard errors include parameter uncertainty, or only future shocks."""
-    return entity.options["preset"] != "paper" and not entity.options["non_seasonal_order"]
+    return options["preset"] != "paper" and not options["non_seasonal_order"]
 
 
-def error_correlation(entity: Entity, block: Block, points: Points) -> ErrorCorrelation:
+def error_correlation(options: Mapping[str, Any], block: Block, points: Points) -> ErrorCorrelation:
     """Return the correlation structure of the forecast errors at these future points."""
-    (series, ahead), lengths = block.ahead(points), _fitted_lengths(entity, block)
+    (series, ahead), lengths = block.ahead(points), _fitted_lengths(options, block)
     psi = psi_weights(members_of(block), ahead.max(initial=0) + 1)
-    variance = 1.0 / lengths + _UNSEEN_PERSISTENCE if _is_calibrated(entity) else drift_variance(lengths)
+    variance = 1.0 / lengths + _UNSEEN_PERSISTENCE if _is_calibrated(options) else drift_variance(lengths)
     variance += block["error_persistence"]
     return ErrorCorrelation(psi, psi.cumsum(axis=1) * np.sqrt(variance)[:, None], series, ahead)
 
@@ -49,10 +50,10 @@ def error_of_sum(
     entity: Entity, block: Block, points: Points, forecast: ForecastDistribution, effects: Effects | None
 ) -> SumError:
     """Return the standard error and degrees of freedom of each series' sum over distinct future points."""
-    correlation, lengths = error_correlation(entity, block, points), _fitted_lengths(entity, block)
+    correlation, lengths = error_correlation(entity.options, block, points), _fitted_lengths(entity.options, block)
     errors, degrees = forecast.standard_error(), sample_degrees_of_freedom(lengths)
-    variance = correlation.variance_of_sum(errors / correlation.relative_errors(_is_calibrated(entity)))
-    if _is_calibrated(entity):
+    variance = correlation.variance_of_sum(errors / correlation.relative_errors(_is_calibrated(entity.options)))
+    if _is_calibrated(entity.options):
         # Far steps' errors rest on few independent past forecasts, so the first step's shocks set a floor.
         shocks = errors * _first_step_ratio(block, points) / np.sqrt(1.0 + 1.0 / lengths[points.series])
         variance = np.maximum(variance, correlation.variance_of_sum(shocks))

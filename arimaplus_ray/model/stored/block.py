@@ -212,6 +212,19 @@ class Block:
         """Return the limits of each of `series`."""
         return Limits(*(self.at(name, series) for name in Limits._fields))
 
+    @functools.cached_property
+    def are_running_totals(self) -> np.ndarray:
+        """The series that are forecast through their increments."""
+        return self.arrow("floor").is_valid().to_numpy(zero_copy_only=False)
+
+    def future_limits(self, series: np.ndarray) -> Limits:
+        """Return `limits`, but a running total cannot fall below its last value."""
+        limits = self.limits(series)
+        if self.arrow("floor").null_count == self.size:
+            return limits
+        lower = np.where(self.are_running_totals, np.clip(self["floor"], self["lower"], self["upper"]), self["lower"])
+        return limits._replace(lower=lower[series])
+
     def describe(self, series: int) -> str:
         """Name a series for a message."""
         ids = self.arrow("ids")[int(series)].as_py() or {}

@@ -82,6 +82,7 @@ LATER_FORECAST_COLUMNS = {
     "children": pa.int64(),
     "failed_children": pa.int64(),
     "gap": FLOATS,
+    "floor": pa.float64(),
     "holiday_region": pa.string(),
     "uneven": UNEVEN_CALENDAR,
     **dict.fromkeys(("pack_size", "demand_size", "demand_variation"), pa.float64()),

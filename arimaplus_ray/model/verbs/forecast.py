@@ -88,7 +88,7 @@ def forecast(entity: Entity, block: Block, query: Query, rows: NewRows | None) -
     sums = period_rows(block, points, period, query.cumulative) if period else cumulative_rows(block, points)
     if np.setdiff1d(points.series, points.series[sums.lasts]).size:
         notices.append("The horizon of some series ends before their first period does, so they have no row.")
-    runs = Runs(error_correlation(entity, block, points), sums.restarts)
+    runs = Runs(error_correlation(entity.options, block, points), sums.restarts)
     summed = running_sums(distribution, runs, shared_errors(distribution, effects)).at(sums.lasts)
     return Result(points.series[sums.lasts], _columns(sums.times, summed, query, sums.observed), notices)
 

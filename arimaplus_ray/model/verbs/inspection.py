@@ -55,7 +55,7 @@ def arima_evaluate(entity: Entity, block: Block, query: Query, rows: NewRows | N
 
 def _arima_weights(block: Block) -> np.ndarray:
     """Return the share of each series' forecast that its ARIMA models made."""
-    return (1.0 - block["profile_weight"]) * ~(block.is_zero_for_good | block["young"])
+    return (1.0 - block["profile_weight"]) * ~(block.is_zero_for_good | block["young"] | block.are_running_totals)
 
 
 def _season_names(block: Block) -> pa.Array:
@@ -96,6 +96,7 @@ def _describe_members(block: Block, is_reconciled: bool) -> pa.Array:
     profiles = pc.binary_join_element_wise(_two_places(block["profile_weight"]), " profile regression + ", texts, "")
     texts = pc.if_else(pa.array(block["profile_weight"] > 0), profiles, texts)
     texts = pc.if_else(pa.array(block["young"]), "1.00 short-history model", texts)
+    texts = pc.if_else(pa.array(block.are_running_totals), "the last value, and a forecast of the increments", texts)
     may_return = pc.binary_join_element_wise(texts, "if it comes back: the series has probably stopped", ", ")
     texts = pc.if_else(pa.array(block["stopped"]), may_return, texts)
     texts = pc.if_else(pa.array(block.is_zero_for_good), "zero, because the series has stopped", texts)

@@ -25,11 +25,20 @@ def sample_paths(entity: Entity, block: Block, query: Query, rows: NewRows | Non
             "Lower n or horizon."
         )
     labels = buckets_of(block.arrow("key"), 1 << 32).astype(np.uint64) + np.uint64(int(query.seed) << 32)
-    distribution, correlation = forecast_distribution(block, points, effects), error_correlation(entity, block, points)
+    distribution, correlation = (
+        forecast_distribution(block, points, effects),
+        error_correlation(entity.options, block, points),
+    )
+    paths = distribution.sample(correlation, query.n, labels)
+    if block.are_running_totals.any():
+        table = np.zeros((query.n, *correlation.psi.shape))
+        table[:, correlation.series, correlation.ahead] = paths
+        rising = np.maximum.accumulate(table, axis=2)[:, correlation.series, correlation.ahead]
+        paths = np.where(block.are_running_totals[points.series], rising, paths)
     each = np.repeat(np.arange(len(points.at)), query.n)
     columns = {
         "forecast_timestamp": block.timestamps(points).take(each),
         "path": np.tile(np.arange(query.n), len(points.at)),
-        "value": distribution.sample(correlation, query.n, labels).T.ravel(),
+        "value": paths.T.ravel(),
     }
     return Result(points.series[each], columns, notices)

@@ -1,6 +1,7 @@
 """Fit one bucket into one shard. Both engines call this, and nothing in it depends on which."""
 
 import dataclasses
+import functools
 from collections import Counter
 from collections.abc import Iterator, Sequence
 
@@ -15,6 +16,7 @@ from ...counts.run_summary import RunSummary, timed
 from ...counts.series_counts import add_up
 from ...ingest.keys import decode_keys
 from ...ingest.packed_rows import SeriesRows
+from ...model.stored.block import Block
 from ...model.stored.input_rows import without_repeats
 from ...model.stored.schema import COMPONENTS, FORECAST, ROWS, SERIES, assemble
 from ...stages.pipeline import fit_batch
@@ -28,6 +30,7 @@ from .findings import count_findings
 from .layout import LaidOut
 from .loans import loan_texts
 from .records import Records
+from .running_totals import are_running_totals, through_increments
 
 ShardRows = dict[str, pa.RecordBatch]  # some series' rows of each table
 
@@ -84,6 +87,12 @@ def fit_series(laid: LaidOut, plan: Plan, summary: RunSummary) -> Iterator[Shard
     return (_fit_batch(laid, first, last, plan, summary) for first, last in laid.batches())
 
 
+def fit_block(laid: LaidOut, plan: Plan, summary: RunSummary, of_increments: bool = False) -> Block:
+    """Fit the series, and return them as a reader sees them."""
+    chunks = [_fit_batch(laid, first, last, plan, summary, of_increments) for first, last in laid.batches()]
+    return Block(plan.columns, *(pa.Table.from_batches(c[name] for c in chunks) for name in (FORECAST, COMPONENTS)))
+
+
 def _last_features(rows: SeriesRows) -> pa.Array:
     """Return a list for each series, with each covariate of its last row as text."""
     count, size = len(rows.features), len(rows.keys)
@@ -91,17 +100,21 @@ def _last_features(rows: SeriesRows) -> pa.Array:
     return as_lists(texts.take(np.arange(count * size).reshape(count, size).T.ravel()), np.full(size, count))
 
 
-def _fit_batch(laid: LaidOut, first: int, last: int, plan: Plan, summary: RunSummary) -> ShardRows:
+def _fit_batch(
+    laid: LaidOut, first: int, last: int, plan: Plan, summary: RunSummary, of_increments: bool = False
+) -> ShardRows:
     rows, gridded, series_counts = laid.rows, laid.gridded, laid.counts
     tables, own = plan.schemas, rows.between(first, last)
     fitted = gridded.lengths[first:last] > 0
     columns: dict[str, dict[str, object]] = {FORECAST: {}, COMPONENTS: {}}
+    meters = own.keys[:0]
     if fitted.any():
         with timed(summary.seconds, "regularisation"):
             prepared = laid.prepared(first, last, plan)
         state = fit_batch(prepared.inputs, plan.options, summary.seconds)
         count_findings(prepared, state, series_counts)
         records = Records(prepared, state, gridded)
+        meters = rows.keys.take(prepared.chosen[are_running_totals(state) & (not of_increments)])
         head, components = records.forecast_columns(), records.component_columns()
         head["borrowed"] = loan_texts(state, rows.keys.take(prepared.chosen), plan.columns)
         if prepared.launches.any():
@@ -124,4 +137,8 @@ def _fit_batch(laid: LaidOut, first: int, last: int, plan: Plan, summary: RunSum
         tolerances = tolerances_of(pa.array(columns[FORECAST]["sigma"]), components["data"])
         columns[COMPONENTS] = compacted(tables[COMPONENTS], components, tolerances)
     chunk = {name: assemble(tables[name], given | {"key": own.keys}, last - first) for name, given in columns.items()}
+    if len(meters):
+        fit = functools.partial(fit_block, summary=summary, of_increments=True)
+        block = Block(plan.columns, pa.table(chunk[FORECAST]), pa.table(chunk[COMPONENTS]))
+        chunk[FORECAST] = through_increments(block, meters, plan, fit).combine_chunks().to_batches()[0]
     return chunk | {ROWS: stored}

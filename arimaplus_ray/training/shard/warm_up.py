@@ -21,6 +21,7 @@ from ...stages.pipeline import fit_batch
 from ...stages.pooling.reduction import pool_priors
 from ...stages.state import Inputs
 from ..plan import Plan
+from ..totals.sums import add_runs
 from .fitting import fit_series
 from .layout import LaidOut
 from .survey import survey
@@ -105,5 +106,6 @@ def compile_all() -> None:
     _exercise_steps_and_zeros()
     _exercise_borrowing(holiday)
     _exercise_effects()
+    add_runs(np.zeros(1), *np.ones((3, 0), np.int64), np.zeros(1))
     period_numbers(days * DAY, DAY, 0)
     open_slots(days[::-1] * DAY, DAY)

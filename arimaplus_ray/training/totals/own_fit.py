@@ -5,29 +5,20 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
 
 from ...arrays.ragged import offsets_of
 from ...counts.run_summary import RunSummary
-from ...counts.series_counts import SeriesCounts
 from ...distribution.stopped_children import jump_of_sum
-from ...grids.gridding import Gridded
-from ...grids.stored import Grids
-from ...hierarchy.reconciliation import trust_in_own_fit
-from ...ingest.packed_rows import SeriesRows
 from ...model.derived.decomposition import expectation
 from ...model.derived.distributions import forecast_distribution
 from ...model.stored.block import Block, Points
-from ...model.stored.schema import COMPONENTS, FORECAST
 from ...stages.events.zero_runs import FEWEST_POINTS
 from ..plan import Plan
-from ..shard.fitting import fit_series
+from ..shard.derived_series import laid_on_grids, plan_for_derived, weight_by_errors
+from ..shard.fitting import fit_block
 from ..shard.layout import LaidOut, Roles
 from .sums import PART, STOP_MOMENTS, Sums
 
-# The options that were about the children's rows.
-_OF_THE_ROWS = {"feature_cols": (), "l2_reg": None, "ignore_periods": (), "fill_gaps": "interpolate"}
-_OF_THE_ROWS |= dict.fromkeys(("forecast_limit_lower_bound", "forecast_limit_upper_bound"))
 _JUDGED_POINTS = 100
 _NORMAL_SCALE = 1.4826  # a standard deviation, in median absolute errors
 _LOWEST_FACTOR = 0.05  # below it, the children were as good as closed
@@ -47,18 +38,17 @@ class OwnFit(NamedTuple):
     standard_errors: np.ndarray
 
 
-def fit_totals(sums: Sums, grids: Grids, plan: Plan, summary: RunSummary) -> OwnFit:
-    """Fit the totals, and compare them with the sums of their children."""
+def fit_totals(sums: Sums, on_grids: Block, plan: Plan, summary: RunSummary) -> OwnFit:
+    """Fit the totals, whose keys and grids are those of `on_grids`, and compare them with their children."""
     holidays = sums[PART + "holiday_effect"] if plan.columns.region else np.zeros(len(sums.is_future))
     values, of_children = _adjusted(sums, holidays)
-    plan = _plan_for_totals(plan)
-    chunks = list(fit_series(_laid_out(sums, values, grids, plan), plan, summary))
-    block = Block(plan.columns, *(pa.Table.from_batches(c[name] for c in chunks) for name in (FORECAST, COMPONENTS)))
+    plan = plan_for_derived(plan)
+    block = fit_block(_borrowing_under_a_cycle(laid_on_grids(on_grids, sums.horizons, values, plan)), plan, summary)
     future, counts = Points.runs(sums.lengths, sums.horizons), np.minimum(sums.lengths - 1, _JUDGED_POINTS)
     recent = Points.runs(sums.lengths - counts, counts)
     places = offsets_of(sums.lengths)[recent.series] + recent.at
     own, summed = (np.abs(values[places] - fitted) for fitted in (expectation(block, recent), of_children[places]))
-    trust = trust_in_own_fit(*(np.bincount(recent.series, np.nan_to_num(each), sums.size) for each in (own, summed)))
+    trust = weight_by_errors(*(np.bincount(recent.series, np.nan_to_num(each), sums.size) for each in (own, summed)))
     distribution = forecast_distribution(block, future, None)
     gaps = distribution.mean() - (sums["usual"] - holidays)[sums.is_future]
     errors = distribution.scale * np.sqrt(1.0 - distribution.stop_probability)
@@ -107,22 +97,7 @@ def is_filled(sums: Sums) -> np.ndarray:
     return (filled != 0) & np.isclose(filled, data, rtol=1e-12, atol=0.0)
 
 
-def _plan_for_totals(plan: Plan) -> Plan:
-    """Children with regions of their own share no holidays, so their totals are offered none."""
-    columns = dataclasses.replace(plan.columns, features=(), categorical=(), flags=(), region=None, available=None)
-    if plan.columns.region:
-        options = plan.options.model_copy(update={"holiday_region": ()})
-        plan = dataclasses.replace(plan, options=options, custom_holidays=plan.custom_holidays[:0])
-    return dataclasses.replace(plan, options=plan.options.model_copy(update=_OF_THE_ROWS), columns=columns)
-
-
-def _laid_out(sums: Sums, values: np.ndarray, grids: Grids, plan: Plan) -> LaidOut:
-    """Put the totals on their children's grids, with a row for each point."""
-    series, at = sums.points.where(~sums.is_future)
-    rows = SeriesRows(sums.table["key"].combine_chunks(), offsets_of(sums.lengths), grids.times(series, at), values, [])
-    no_errors, placement = np.full(sums.size, None), sums.table["placement"].to_numpy()
-    ignored, partway = np.full(len(values), np.nan), np.zeros(sums.size, bool)
-    gridded = Gridded(grids, sums.lengths, sums.horizons, no_errors, at, values, ignored, placement, {}, partway)
-    laid = LaidOut.on_grids(rows, gridded, SeriesCounts(sums.size), plan)
-    # A total that has seen a whole cycle shows its shape better than the noisier leaves that the priors come from.
-    return dataclasses.replace(laid, roles={topic: Roles(own.borrows & ~own.lends, own.lends) for topic, own in laid.roles.items()})
+def _borrowing_under_a_cycle(laid: LaidOut) -> LaidOut:
+    """A total that has seen a whole cycle shows its shape better than the noisier leaves that the priors come from."""
+    roles = {topic: Roles(own.borrows & ~own.lends, own.lends) for topic, own in laid.roles.items()}
+    return dataclasses.replace(laid, roles=roles)

@@ -30,7 +30,7 @@ def deal_steps(entity: Entity, tasks: int, shard: Shard) -> Iterator[tuple[int, 
     future = Points.runs(block["length"], block.horizons)
     ahead, running = block.ahead(future), 1.0 - block.stop_probability(future)
     value, effects = block.take("value", ahead), usual_effects(block, future)
-    is_movable = ~block["transformed"][future.series]  # a change on that scale would not add up
+    is_movable = ~(block["transformed"] | block.are_running_totals)[future.series]  # their values are no plain means
     columns = (
         value,
         value if effects is None else effects.total(value),

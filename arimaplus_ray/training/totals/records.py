@@ -81,10 +81,11 @@ def _columns(sums: Sums, plan: Plan, summary: RunSummary) -> tuple[Columns, Colu
     head: Columns = {name: whole(table[name]) for name in (*OF_THE_FIRST, "lower", "upper") if name != "placement"}
     head |= {name: table[f"{name}_min"].to_numpy() for name in ("step", "months", "anchor")}
     head["on_local_clock"] = table["on_local_clock_min"].to_numpy() > 0
-    own = fit_totals(sums, Block(plan.columns, pa.table(head)).grids, plan, summary)
+    head["length"] = sums.lengths
+    on_grids = Block(plan.columns, pa.table(head | {name: table[name] for name in ("key", "placement")}))
+    own = fit_totals(sums, on_grids, plan, summary)
     cycle_names, cycles = _cycles(sums, plan)
     head |= {
-        "length": sums.lengths,
         "children": table["children"].to_numpy().astype(np.int64),
         "failed_children": table["failed"].to_numpy().astype(np.int64),
         "cycle_names": cycle_names,

@@ -71,7 +71,7 @@ def _lists(values: np.ndarray, lengths: np.ndarray, present: np.ndarray) -> pa.A
 
 
 @kernel
-def _add_runs(values: np.ndarray, starts: np.ndarray, lengths: np.ndarray, ends: np.ndarray, sums: np.ndarray) -> None:
+def add_runs(values: np.ndarray, starts: np.ndarray, lengths: np.ndarray, ends: np.ndarray, sums: np.ndarray) -> None:
     """Add each run of `values` to the stretch of `sums` that has this end."""
     for run in range(starts.size):
         source, target = values[starts[run] :], sums[ends[run] - lengths[run] : ends[run]]
@@ -96,7 +96,7 @@ def add_by_key(table: pa.Table, keys: pa.Array, rows: np.ndarray) -> pa.Table:
             spans = np.maximum.reduceat(lengths, firsts)
             sums = np.zeros(spans.sum())
             allowance.expect(lengths.sum() / 20)
-            _add_runs(writable(values.to_numpy()), offsets[rows], lengths, np.cumsum(spans)[parents], sums)
+            add_runs(writable(values.to_numpy()), offsets[rows], lengths, np.cumsum(spans)[parents], sums)
             columns[name] = as_lists(sums, spans)
         elif name in _ADDED:
             columns[name] = np.add.reduceat(column.to_numpy()[rows], firsts)
