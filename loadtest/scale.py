@@ -2,7 +2,6 @@
 
 import argparse
 import contextlib
-import shutil
 import tempfile
 import threading
 import time
@@ -18,9 +17,10 @@ from arimaplus_registry.store import Store
 from .loopback import confine, s3_server
 from .monash import COLUMNS
 from .s3_proxy import s3_proxy
-from .synthetic import add_prices, write_folder
+from .synthetic import add_prices, add_trees, write_folder
 
 LENGTH = 60
+TREES = [["region", "store"], ["category", "item"]]
 
 
 @contextlib.contextmanager
@@ -51,7 +51,7 @@ def peak_memory() -> Iterator[dict[str, float]]:
 def measure(label: str, data: Path, uri: Path, **options: Any) -> Model:
     with peak_memory() as peaks:
         started = time.monotonic()
-        model = train(data, uri, engine="ray", quiet=True, **COLUMNS, **options)
+        model = train(data, uri, engine="ray", quiet=True, **COLUMNS | options)
         seconds = time.monotonic() - started
     info = model.info
     print(
@@ -97,33 +97,38 @@ def measure_lookups(model: Model, count: int) -> None:
             print(f"Loading the model: {loading / 1e3:.0f} KB")
 
 
+def measure_kind(kind: str, scratch: Path, count: int) -> None:
+    """Train one kind of table, so that the driver's memory owes nothing to the others."""
+    data = write_folder(scratch / "data", count, LENGTH, "MS", new_share=0.2 * (kind == "new"))
+    if kind == "plain":
+        measure(
+            f"{count // 10:,} series", write_folder(scratch / "tenth", count // 10, LENGTH, "MS"), scratch / "small"
+        )
+        measure_lookups(measure(f"{count:,} series", data, scratch / "model"), count)
+    elif kind == "new":
+        measure("A fifth of them new", data, scratch / "model")
+    elif kind == "covariate":
+        measure("With a covariate", add_prices(data), scratch / "model", feature_cols=["price"])
+    elif kind == "trees":
+        ids = [name for tree in TREES for name in tree]
+        measure("Under two crossed trees", add_trees(data), scratch / "model", id_cols=ids, hierarchy_cols=TREES)
+    else:
+        measure(
+            "With five of 500,000 hourly points", write_folder(data, 5, 500_000, "h", first=count), scratch / "model"
+        )
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("kind", nargs="?", choices=["plain", "new", "covariate", "trees", "long"], default="plain")
     parser.add_argument("--series", type=int, default=1_000_000)
-    count = parser.parse_args().series
+    arguments = parser.parse_args()
     confine()
-    with tempfile.TemporaryDirectory() as folder:
+    with tempfile.TemporaryDirectory() as folder, ray_session():
         scratch = Path(folder)
-        warm, small, large = (
-            write_folder(scratch / str(n), n, LENGTH, "MS") for n in (count // 100, count // 10, count)
-        )
-        with ray_session():
-            train(warm, scratch / "warm", engine="ray", quiet=True, **COLUMNS)
-            measure(f"{count // 10:,} series", small, scratch / "small")
-            model = measure(f"{count:,} series", large, scratch / "large")
-            measure_lookups(model, count)
-            shutil.rmtree(scratch / "large")
-            mixed = write_folder(scratch / "mixed", count, LENGTH, "MS", new_share=0.2)
-            measure("As many, a fifth of them new", mixed, scratch / "borrowing")
-            shutil.rmtree(scratch / "borrowing")
-            priced = add_prices(write_folder(scratch / "priced", count, LENGTH, "MS"))
-            measure("As many, with a covariate", priced, scratch / "effects", feature_cols=["price"])
-            shutil.rmtree(scratch / "effects")
-            measure(
-                "The same and five of 500,000 hourly points",
-                write_folder(large, 5, 500_000, "h", first=count),
-                scratch / "skewed",
-            )
+        warm = write_folder(scratch / "few", arguments.series // 100, LENGTH, "MS")
+        train(warm, scratch / "warm", engine="ray", quiet=True, **COLUMNS)
+        measure_kind(arguments.kind, scratch, arguments.series)
 
 
 if __name__ == "__main__":

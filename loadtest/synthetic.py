@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 _PERIODS = {"h": (24, 168), "D": (7, 365.25), "MS": (12,)}
@@ -40,6 +41,16 @@ def add_prices(folder: Path) -> Path:
         price = np.random.default_rng(number).choice([1.0, 1.0, 1.0, 0.9, 0.8], len(table))
         table = table.drop_columns("value").append_column("value", [table["value"].to_numpy() * price**-0.1])
         pq.write_table(table.append_column("price", [price]), path)
+    return folder
+
+
+def add_trees(folder: Path) -> Path:
+    """Give the series in a folder's files the ids of 1,000 stores in 20 regions, and of items in 20 categories."""
+    for path in sorted(folder.iterdir()):
+        table = pq.read_table(path)
+        item, store = np.divmod(pc.utf8_slice_codeunits(table["series_id"], 1).cast(pa.int32()).to_numpy(), 1000)
+        ids = {"region": store % 20, "store": store, "category": item % 20, "item": item}
+        pq.write_table(pa.table({**ids, "ts": table["ts"], "value": table["value"]}), path)
     return folder
 
 

@@ -80,6 +80,16 @@ def test_a_causal_effect_equals_the_method_s(client, models, by_point):
     assert_refused(client.post("/v1/models/sales/causal-effect", json={}), 422, "needs data")
 
 
+def test_paths_are_bounded_and_a_total_that_lacks_a_child_warns(root):
+    rows = pd.concat([shops(2), series([1], start="2020-05-04", id="tiny")])
+    train(rows, root / "chain", horizon=100, hierarchy_cols=["id"], **COLUMNS)
+    with client_of(root) as client:
+        assert_refused(client.post("/v1/models/chain/sample-paths", json={"n": 9000}), 413, "rows")
+        for _ in range(2):
+            answer = client.post("/v1/models/chain/forecast", json={"series": {"id": None}}).json()
+            assert "leaves out 1 series" in answer["warnings"][0]
+
+
 def assert_refused(response, status, says=""):
     assert response.status_code == status, response.text
     assert response.json()["error"].keys() == {"status", "code", "message"}
@@ -101,6 +111,11 @@ def assert_refused(response, status, says=""):
         ),
         ("zoned", "forecast", "forecast", {"series": [{"id": None}, {"id": 10}, {"id": "9"}]}),
         ("sales", "forecast", "forecast", ONE | {"quantiles": [0.9, 0.1]}),
+        ("sales", "forecast", "forecast", ONE | {"cumulative": True}),
+        ("sales", "forecast", "forecast", ONE | {"period": "WEEKLY", "quantiles": [0.9]}),
+        ("zoned", "forecast", "forecast", {"by": []}),
+        ("zoned", "sample-paths", "sample_paths", {"by": ["id"], "n": 4, "seed": 3}),
+        ("priced", "sample-paths", "sample_paths", {"data": NEW_ROWS, "n": 2}),
         ("sales", "explain", "explain_forecast", ONE | {"horizon": 2}),
         ("priced", "forecast", "forecast", {"data": NEW_ROWS}),
         ("priced", "explain", "explain_forecast", ONE | {"data": NEW_ROWS}),

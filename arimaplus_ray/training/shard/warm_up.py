@@ -106,6 +106,7 @@ def compile_all() -> None:
     _exercise_steps_and_zeros()
     _exercise_borrowing(holiday)
     _exercise_effects()
-    add_runs(np.zeros(1), *np.ones((3, 0), np.int64), np.zeros(1))
+    no_runs = np.zeros(0, np.int64)
+    add_runs(np.zeros(1), no_runs, no_runs, no_runs, np.zeros(1))
     period_numbers(days * DAY, DAY, 0)
     open_slots(days[::-1] * DAY, DAY)
