@@ -89,8 +89,10 @@ def root(request, tmp_path):
 
 
 @pytest.fixture
-def ray_cluster():
+def ray_cluster(monkeypatch):
     """Be connected to an embedded Ray, which lasts until a test needs none."""
+    # Some tests make a job fail. Ray then cancels its other tasks, which must not leave a worker with half an import.
+    monkeypatch.setenv("RAY_preload_python_modules", "ray.data,arimaplus_ray.training.train")
     SHARED_RAY.enter_context(ray_session())
 
 

@@ -94,13 +94,15 @@ def _command(name: str) -> click.Command:
     ) -> None:
         if engine and not output:
             raise OptionError("--engine writes a folder of Parquet files. Name it with --output.")
-        query = Query(**{key: value for key, value in arguments.items() if key != "by"})  # before any training starts
+        query = Query(**arguments)  # validates the arguments before any training starts
+        if plot and (query.cumulative or query.period):
+            raise OptionError("--plot draws single steps. Leave it out, or leave out --cumulative and --period.")
         if plot:
             picture_kind(plot)
         model = open_model(uri, training, quiet, horizon=arguments.get("horizon"), engine=engine)
         chosen = parse_series(series, model)
         if plot:
-            save_picture(model, plot, chosen, arguments["by"], data, query)
+            save_picture(model, plot, chosen, data, query)
         if engine is None:
             show(model._tables(name, chosen, data, **arguments), output, verbatim)
             return

@@ -28,13 +28,13 @@ def picture_kind(path: str) -> str:
     return kind
 
 
-def save_picture(model: Model, path: str, series: Any, by: Any, data: str | None, query: Query) -> None:
+def save_picture(model: Model, path: str, series: Any, data: str | None, query: Query) -> None:
     """Draw a panel for each of the chosen series, or for the largest."""
     from ..model.verbs.plot import ANOMALY_THRESHOLD, draw_forecasts, series_to_draw
 
-    entity, keys = model._entity, select(model._entity, series, by).listed(model._entity)
+    entity, keys = model._entity, select(model._entity, series, query.by).listed(model._entity)
     blocks = series_to_draw(entity, keys, _MOST_PANELS)
-    query = dataclasses.replace(query, anomaly_prob_threshold=ANOMALY_THRESHOLD, cumulative=False, period=None)
+    query = dataclasses.replace(query, anomaly_prob_threshold=ANOMALY_THRESHOLD)
     with replacing(path) as sink:
         sink.write(draw_forecasts(entity, blocks, query, data, None).picture(picture_kind(path)))
     count = len(keys) if keys else entity.metadata["counts"]["series_fitted"]

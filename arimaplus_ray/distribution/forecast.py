@@ -72,9 +72,12 @@ class ForecastDistribution:
 
     def stop_error(self) -> np.ndarray:
         """Return the part of the standard error that is due to a possible stop, of the series or of a total's child."""
-        stop, jump = self.stop_probability, self.jump_probability
-        own = self.limits.apply(self.centre) * np.sqrt(stop * (1.0 - stop))
-        return own + self.jump_size * np.sqrt(jump * (1.0 - jump))
+        stop = self.stop_probability
+        return self.limits.apply(self.centre) * np.sqrt(stop * (1.0 - stop)) + self.jump_error()
+
+    def jump_error(self) -> Numbers:
+        """Return the standard deviation of a total's jump."""
+        return self.jump_size * np.sqrt(self.jump_probability * (1.0 - self.jump_probability))
 
     def cdf(self, values: np.ndarray) -> Probabilities:
         """See `Distribution`."""
@@ -112,7 +115,7 @@ class ForecastDistribution:
         return np.maximum(np.maximum(2.0 * below - 1.0, 1.0 - 2.0 * at_most), 0.0)
 
     def sample(self, correlation: ErrorCorrelation, paths: int, labels: np.ndarray) -> np.ndarray:
-        """Return a row for each path, by a Gaussian copula. A stopped series that comes back stays for good.
+        """Return a row for each path, by a Gaussian copula. A stopped series or child that comes back stays for good.
 
         Each series' label is a whole number that seeds its draws.
         """
@@ -121,9 +124,10 @@ class ForecastDistribution:
         count = len(self.centre)
         draws = uniform_draws(labels[:, None], np.arange(paths)[:, None, None], np.arange(correlation.psi.shape[1] + 2))
         shares = ndtr(correlation.errors(ndtri(draws[..., 1:])))
-        running = self.at(np.tile(np.arange(count), paths), stop_probability=0.0)
-        is_back = draws[:, correlation.series, 0] >= self.stop_probability
-        return running.quantile(shares.ravel()).reshape(paths, count) * is_back + 0.0
+        returns = draws[:, correlation.series, 0]
+        centres = self.centre + self.jump_size * ((1.0 - returns <= self.jump_probability) - self.jump_probability)
+        running = self.at(np.tile(np.arange(count), paths), centre=centres.ravel(), stop_probability=0.0, jump_size=0.0)
+        return running.quantile(shares.ravel()).reshape(paths, count) * (returns >= self.stop_probability) + 0.0
 
     @property
     def _has_medians(self) -> bool:

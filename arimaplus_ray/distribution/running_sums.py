@@ -45,12 +45,16 @@ def running_sums(steps: ForecastDistribution, runs: Runs, shared: Sequence[np.nd
     """
     mean, errors, count = runs.sum(steps.mean()), steps.standard_error(), runs.sum(1.0)
     own = np.sqrt(np.maximum(errors**2 - sum(part**2 for part in shared), 0.0))
+    # A total's jump keeps the mean and the variance of its child's return, which all steps share.
+    jump_mean, jump_variance = runs.sum(steps.jump_size * steps.jump_probability), runs.sum(steps.jump_error()) ** 2
+    jump = _ratio(jump_mean**2, jump_mean**2 + jump_variance, 0.0)
     variance = runs.correlation.running_variances(own / runs.correlation.relative_errors(), runs.restarts)
     variance += sum(runs.sum(part) ** 2 for part in shared)
     independent = _ratio(runs.sum(errors) ** 2, variance, 1.0).clip(1.0, count)
     stop = steps.stop_probability  # the sum is zero if the series has not come back by its last step
     centre = mean / (1.0 - stop)
-    scale = np.sqrt(np.maximum(variance - stop * (1.0 - stop) * centre**2, 0.0) / (1.0 - stop))
+    of_stops = stop * (1.0 - stop) * centre**2 + jump_variance
+    scale = np.sqrt(np.maximum(variance - of_stops, 0.0) / (1.0 - stop))
     offset, below, above = (runs.mean(each, errors) for each in _shape(steps))
     width, fading = (below + above) / 2.0, 1.0 / np.sqrt(independent)
     degrees = steps.degrees_of_freedom
@@ -64,6 +68,8 @@ def running_sums(steps: ForecastDistribution, runs: Runs, shared: Sequence[np.nd
         width + (above - width) * fading,
         steps.pack_size,
         stop_probability=stop,
+        jump_probability=jump,
+        jump_size=_ratio(jump_mean, jump, 0.0),
         reports_median=1.0 if steps.median_shift is not None else steps.reports_median,
     )
     return _with_demand(summed, steps, runs, independent) if np.any(steps.demand_size) else summed

@@ -14,8 +14,9 @@ _ROUNDING = 1e-12
 class Backtest:
     """Errors by series, over all, and by steps ahead. `bias` is the forecast's excess as a share of the actuals.
 
-    `covariates` are those whose true future values the forecasts were given. In a hierarchy, `per_series` holds
-    the totals too, and `by_level` has a row like `overall` for each level. The other two are about the leaves.
+    `covariates` are those whose true future values the forecasts were given. In a hierarchy, `by_level` has a
+    row like `overall` for each level, and `per_total` one for each total. `per_series` holds those too, unless a
+    summed id is a whole number or a flag, which cannot be null there. The other two are about the leaves.
     """
 
     per_series: pd.DataFrame
@@ -23,16 +24,22 @@ class Backtest:
     by_horizon: pd.DataFrame = field(default_factory=pd.DataFrame)
     covariates: tuple[str, ...] = ()
     by_level: pd.DataFrame = field(default_factory=pd.DataFrame)
+    per_total: pd.DataFrame = field(default_factory=pd.DataFrame)
 
     @property
     def verdict(self) -> str:
         """Whether the forecasts beat the naive ones, by how much, and what they were given."""
         sentences = [self._comparison()]
         if len(totals := self.by_level.iloc[:-1]):
-            wins = (totals["mean_absolute_error"] < totals["naive_mean_absolute_error"]).sum()
+            scored = totals[totals["series"] > 0]
+            wins = (scored["mean_absolute_error"] < scored["naive_mean_absolute_error"]).sum()
             sentences.append(
-                f"That is for the leaves. The totals beat it on {wins} of their {len(totals)} levels; see by_level."
+                f"That is for the leaves. The totals beat it on {wins} of their {len(scored)} levels; see by_level."
             )
+            if unscored := totals["series_too_short"].sum():
+                sentences.append(
+                    f"Totals that lack a child's values in every window, here {unscored:,}, are not scored."
+                )
         if self.covariates:
             sentences.append(
                 f"The forecasts were given the true future values of {', '.join(self.covariates)}: "

@@ -51,8 +51,6 @@ def batch_predict(
     model = uri if isinstance(uri, Model) else Model.load(uri)
     entity, progress, store = model._entity, Progress(quiet), Store(normalise_location(output))
     call, buckets = Call.checked(entity, method, series, data is not None, arguments), entity.snapshot.contents.buckets
-    if call.selection.must_match:
-        call.selection.listed(entity)  # which refuses ids that no series has
     if any(not name.startswith(".") for name in store.children()):
         raise OptionError(
             f"{store.location} is not empty, and two results must not mix. Name a new folder, or empty it."

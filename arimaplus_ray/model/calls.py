@@ -6,7 +6,7 @@ import math
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Literal, TypeVar, cast
+from typing import Any, Literal, cast
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -18,10 +18,11 @@ from ..errors import ArimaPlusWarning, OptionError, suggest
 from .answers import Answer, in_groups
 from .new_rows import NewRows, read_new_rows
 from .query import ALERT_ARGUMENTS, Query
-from .selection import Selection, no_match, select
+from .selection import Selection, select
 from .stored.block import Block, Result
 from .stored.entity import Entity
-from .summed_rows import has_totals, lacking_children, partial_sums, total_rows
+from .stored.schema import TOTALS
+from .summed_rows import has_totals, lacking_children, partial_sums, total_rows, unscored_totals
 from .verbs.anomalies import detect_anomalies
 from .verbs.causal_effect import causal_effect
 from .verbs.evaluate import evaluate
@@ -30,7 +31,6 @@ from .verbs.forecast import forecast
 from .verbs.inspection import arima_coefficients, arima_evaluate, change_points
 from .verbs.sample_paths import sample_paths
 
-Found = TypeVar("Found")
 PIECE_POINTS = 1 << 17  # for a thread at a time; with fewer, Python's own work begins to count
 
 
@@ -104,8 +104,7 @@ class Call:
             )
         if name == "causal_effect" and not has_data:
             raise OptionError("causal_effect needs data with the actual values that followed the training rows.")
-        own = {argument: value for argument, value in arguments.items() if argument != "by"}
-        return cls(name, Query(**own), select(entity, series, arguments.get("by")))
+        return cls(name, Query(**arguments), select(entity, series, arguments.get("by")).checked(entity))
 
     @property
     def keys(self) -> list[str] | None:
@@ -127,7 +126,11 @@ class Call:
         rows = None if data is None else read_new_rows(entity, data, self.reads_values, self.keeps_extras)
         if rows is None or not has_totals(entity):
             return rows
-        return rows.joined(total_rows(entity, partial_sums(entity, rows, self.reads_values)))
+        sums = partial_sums(entity, rows, self.reads_values)
+        totals = total_rows(entity, sums)
+        if self.name in ("evaluate", "causal_effect") and TOTALS in self.selection.parts and self.keys is None:
+            warn_once(unscored_totals(sums, totals), set())
+        return rows.joined(totals)
 
     def blocks(self, entity: Entity, rows: NewRows | None, shards: Sequence[Shard] | None = None) -> Iterator[Block]:
         """Yield the series that the call concerns."""
@@ -139,8 +142,7 @@ class Call:
         else:
             keys = cast(NewRows, rows).keys
             blocks = entity.lookup(keys.filter(self.selection.matches(keys)).to_pylist(), with_components, True)
-        chosen = (block for block in map(self.selection.of, blocks) if block.size)
-        return chosen if shards is not None else self._at_least_one(entity, chosen)
+        return (block for block in map(self.selection.of, blocks) if block.size)
 
     def answers(self, entity: Entity, rows: NewRows | None, blocks: Iterable[Block] | None = None) -> Iterator[Answer]:
         """Run the method on each block. There is always an answer, so that even an empty result has its columns.
@@ -154,7 +156,7 @@ class Call:
         elif self._scans(rows):
             reads = entity.reads(self._needs_components(entity, rows), self._shards(entity))
             by_read = map_on_cores(lambda read: [answer(p).in_arrow() for p in self._pieces(read())], reads)
-            answers = self._at_least_one(entity, itertools.chain.from_iterable(by_read))
+            answers = itertools.chain.from_iterable(by_read)
         else:
             pieces = (piece for block in self.blocks(entity, rows) for piece in self._pieces(block))
             answers = map_on_cores(answer, pieces)
@@ -168,12 +170,6 @@ class Call:
     def _pieces(self, block: Block) -> Iterable[Block]:
         block, paths = self.selection.of(block), self.query.n if self.name == "sample_paths" else 1
         return block.pieces(max(PIECE_POINTS // paths, 1)) if block.size else ()
-
-    def _at_least_one(self, entity: Entity, found: Iterator[Found]) -> Iterator[Found]:
-        first = next(found, None)
-        if first is None and self.selection.must_match:
-            raise no_match(entity)
-        yield from () if first is None else itertools.chain([first], found)
 
     def _needs_components(self, entity: Entity, rows: NewRows | None) -> bool:
         """Totals before entity version 3 have no model of their own, so their errors' correlation needs the history."""

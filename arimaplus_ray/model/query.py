@@ -19,7 +19,7 @@ ALERT_ARGUMENTS = ("alert_threshold", "direction", "min_change")
 
 
 class MethodArguments(TypedDict, total=False):
-    """The fields of `Query` and `by`, as the keyword arguments of whatever runs a method by its name."""
+    """The fields of `Query`, as the keyword arguments of whatever runs a method by its name."""
 
     horizon: int | None
     confidence_level: float
@@ -58,6 +58,7 @@ class Query:
     period: str | None = None
     n: int = 100
     seed: int = 0
+    by: str | Iterable[str] | None = None
 
     @property
     def shares(self) -> tuple[float, ...]:

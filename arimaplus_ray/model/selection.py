@@ -1,9 +1,10 @@
 """Turn the arguments `series=` and `by=` into keys, or into a pattern for them."""
 
 import dataclasses
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
+import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
@@ -19,6 +20,7 @@ from .stored.block import Block
 from .stored.entity import Entity
 from .stored.schema import SERIES, TOTALS
 
+_MOST_PARTIAL = 2000
 _ANY_ID = "(?:[^|%]|%25|%7C)*"  # in a key
 
 
@@ -28,7 +30,7 @@ class Selection(NamedTuple):
     keys: list[str] | None = None
     pattern: str | None = None
     parts: tuple[str, ...] = (SERIES, TOTALS)  # that can hold a match
-    must_match: bool = False  # whether ids were named, so that no match is a mistake
+    named: tuple[tuple[str, str], ...] = ()  # each entry with only some of the ids, as text and as a pattern
 
     def matches(self, keys: pa.Array | pa.ChunkedArray) -> pa.Array:
         """Tell which keys match the pattern."""
@@ -42,33 +44,52 @@ class Selection(NamedTuple):
         components = None if block.components is None else block.components.filter(chosen)
         return Block(block.columns, block.head.filter(chosen), components)
 
+    def checked(self, entity: Entity) -> "Selection":
+        """Refuse any `named` entry that no series matches. This reads the model until each has been found."""
+        missing = list(self.named)
+        shards = [shard for shard in entity.snapshot.contents.shards if shard.part in self.parts]
+        for block in entity.scan(False, shards) if missing else ():
+            keys = block.head["key"].filter(self.matches(block.head["key"]))
+            missing = [each for each in missing if not pc.any(pc.match_substring_regex(keys, each[1])).as_py()]
+            if not missing:
+                break
+        if missing:
+            raise UnknownSeriesError(
+                f"No series in {entity.title} has those ids: {missing[0][0]}. arima_evaluate lists its series."
+            )
+        return self
+
     def listed(self, entity: Entity) -> list[str] | None:
         """Return the keys, or None for all. With a pattern, that reads the model."""
-        if self.pattern is None:
+        if self.checked(entity).pattern is None:
             return self.keys
         keys = [key for block in entity.scan(False) for key in self.of(block).head["key"].to_pylist()]
-        if not keys:
-            raise no_match(entity)
         return sorted(keys if self.keys is None else set(keys) & set(self.keys))
-
-
-def no_match(entity: Entity) -> UnknownSeriesError:
-    """Return the error for ids that no series has."""
-    return UnknownSeriesError(f"No series in {entity.title} has those ids. arima_evaluate lists the ones that it has.")
 
 
 def select(entity: Entity, series: Any, by: Any = None) -> Selection:
     """Return what the arguments select. Some of the ids stand for every leaf that has them, or every total of `by`."""
     columns = entity.columns
-    entries = [series] if isinstance(series, Mapping) else series if isinstance(series, list | tuple) else []
+    entries = _entries(series, columns)
     is_partial = any(isinstance(entry, Mapping) and 0 < len(entry) < len(columns.id_names) for entry in entries)
+    if is_partial and len(entries) > _MOST_PARTIAL:
+        raise OptionError(f"Cannot select by more than {_MOST_PARTIAL:,} entries that lack some ids. Give all the ids.")
     if by is None and not is_partial:
         return Selection(selected_keys(series, columns))
     summed = None if by is None else _summed_for(entity, by)
     parts = (SERIES, TOTALS) if summed is None else (TOTALS,) if summed else (SERIES,)
-    patterns = dict.fromkeys(_pattern(entry, columns, summed) for entry in (entries if is_partial else [{}]))
-    keys = None if is_partial else selected_keys(series, columns)
-    return Selection(keys, "^(?:" + "|".join(patterns) + ")$", parts, series is not None)
+    patterns = {_pattern(entry, columns, summed): str(entry)[:200] for entry in (entries if is_partial else [{}])}
+    named = tuple((text, f"^{pattern}$") for pattern, text in patterns.items() if is_partial)
+    return Selection(
+        None if is_partial else selected_keys(series, columns), f"^(?:{'|'.join(patterns)})$", parts, named
+    )
+
+
+def _entries(series: Any, columns: Columns) -> Sequence[Any]:
+    """Return the entries that may name only some of the ids. A frame is one, if it has only such columns."""
+    if isinstance(series, pd.DataFrame) and 0 < series.shape[1] < len(columns.id_names):
+        return series.astype(object).where(series.notna(), None).to_dict("records")
+    return [series] if isinstance(series, Mapping) else series if isinstance(series, list | tuple) else []
 
 
 def _summed_for(entity: Entity, by: Any) -> frozenset[str]:

@@ -101,6 +101,16 @@ def total_rows(entity: Entity, sums: pa.Table | None, absent_are_zeros: bool = T
     return complete_totals(entity, sums, False, absent_are_zeros)[0]
 
 
+def unscored_totals(sums: pa.Table | None, totals: pa.Table | None) -> list[str]:
+    """Return a notice if some totals have a child with rows, but no time at which all their children have one."""
+    if not sums or (totals and len(totals["key"].unique()) == len(sums["key"].unique())):
+        return []
+    return [
+        "Some totals are not scored, since at no time do all their children have a row. If an item is no longer "
+        "sold, give it rows of zero, or train with fill_gaps='zero'."
+    ]
+
+
 def complete_totals(
     entity: Entity, sums: pa.Table | None, more_follow: bool, absent_are_zeros: bool = True
 ) -> tuple[pa.Table | None, pa.Table | None]:

@@ -56,7 +56,7 @@ def baseline(block: Block, points: Points, effects: Effects | None) -> Baseline:
     factor, noise = (np.ones(len(series)) * block.take_or(name, alike, 1.0) for name in ("factor", "noise"))
     if effects:
         centre, factor = effects.total(centre), factor * np.maximum(effects.factor, MIN_ERROR_SCALE)
-        usual = block["sigma"][series] * factor
+        usual = block["sigma"][series] * factor * block.has_own_shapes  # earlier versions keep their answers
         noise = np.hypot(noise, np.divide(effects.error(centre), usual, out=np.zeros(len(usual)), where=usual > 0))
     # A series that may have stopped is expected in its likelier state, and not between the two.
     return Baseline(centre / (1.0 - block.stop_probability(start)) * ~block["stopped"][series], factor, noise)

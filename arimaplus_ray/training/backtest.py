@@ -89,19 +89,26 @@ def _result(plan: Plan, leaves: Scores, totals: list[Scores]) -> Backtest:
         stock = " If the last windows were out of stock, ask for more windows." * bool(plan.columns.available)
         raise DataError(f"No series is long enough to hold out a window and still be fitted. Lower horizon.{stock}")
     table = pa.concat_tables(each.by_series for each in (leaves, *totals))
-    keys, metrics = table["key"].combine_chunks(), _metrics(_sums_of(table))
-    names = [name + "_" * (name in metrics) for name in plan.columns.id_names]
-    ids = dict(zip(names, decode_keys(keys, plan.columns.ids).flatten(), strict=True))
-    per_series = to_frame(pa.table(ids | metrics))
-    per_series = per_series.sort_values(names, ignore_index=True) if names else per_series
+    keys, per_series = table["key"].combine_chunks(), _by_series(plan, table)
+    per_total = _by_series(plan, table.slice(len(leaves.by_series)))
+    if totals and not (of_leaves := _by_series(plan, leaves.by_series)).dtypes.equals(per_series.dtypes):
+        per_series = of_leaves  # a total's null ids would change the types that programs rely on
     by_level = pd.DataFrame()
     if plan.options.hierarchy_cols:
         levels = Hierarchy.of(plan.columns.id_names, plan.options.hierarchy_cols).level_names(keys)
         rows = (_overall(table.filter(pc.equal(levels, name)), level=[name.as_py()]) for name in levels.unique().sort())
         by_level = pd.concat(rows).sort_values("level", key=_depths, kind="stable", ignore_index=True)
     return Backtest(
-        per_series, _overall(leaves.by_series), _by_horizon(leaves.by_step), plan.columns.features, by_level
+        per_series, _overall(leaves.by_series), _by_horizon(leaves.by_step), plan.columns.features, by_level, per_total
     )
+
+
+def _by_series(plan: Plan, table: pa.Table) -> pd.DataFrame:
+    metrics = _metrics(_sums_of(table))
+    names = [name + "_" * (name in metrics) for name in plan.columns.id_names]
+    ids = dict(zip(names, decode_keys(table["key"].combine_chunks(), plan.columns.ids).flatten(), strict=True))
+    frame = to_frame(pa.table(ids | metrics))
+    return frame.sort_values(names, ignore_index=True) if names else frame
 
 
 def _depths(levels: pd.Series) -> pd.Series:

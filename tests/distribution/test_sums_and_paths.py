@@ -82,6 +82,19 @@ def test_a_series_that_may_have_stopped_sums_to_zero_as_often_as_its_paths(fit):
     assert (quantiles == 0).mean() == pytest.approx((totals == 0).mean(), abs=0.03)
 
 
+@pytest.mark.parametrize("zeros", [5, 90])
+def test_the_sum_of_a_total_whose_child_may_have_stopped_is_that_of_its_children(fit, zeros):
+    values = np.random.default_rng(0).poisson([[60], [200]], (2, 200))
+    values[1, -zeros:] = 0
+    model = fit(panel(values), hierarchy_cols=["id"], horizon=AHEAD)
+    steps, sums = (model.forecast(by=[], cumulative=flag, quantiles=SHARES) for flag in (False, True))
+    pd.testing.assert_frame_equal(sums[:1], steps[:1])
+    for level in ("id", []):
+        totals = model.sample_paths(2000, by=level).groupby("path").value.sum()
+        assert sums["quantile_0.1"].iloc[-1] == pytest.approx(totals.quantile(0.1), rel=0.3)
+        assert sums["quantile_0.9"].iloc[-1] == pytest.approx(totals.quantile(0.9), rel=0.2)
+
+
 @pytest.mark.parametrize(("lower", "upper"), [(0, 100), (85, None)])
 def test_sums_and_paths_keep_within_limits(fit, lower, upper):
     values = 100 / (1 + np.exp(-2.5 - 0.8 * noise(3, 200)))

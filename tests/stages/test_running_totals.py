@@ -59,5 +59,7 @@ def test_meters_among_other_series_add_up_and_update_like_any(fit):
     assert ["increments" in text for text in model.arima_evaluate().forecast_from] == [True, True, False, False]
     leaves, total = model.forecast(by="id"), model.forecast(by=[])
     np.testing.assert_allclose(leaves.groupby("forecast_timestamp").forecast_value.sum(), total.forecast_value)
+    of_meters = fit(rows[rows.id < "s0002"], horizon=24, hierarchy_cols=["id"]).sample_paths(20, by=[])
+    assert (of_meters.groupby("path").value.diff().dropna() >= 0).all()
     is_old = rows.ts < rows.ts[230]
     assert_same_answers(update(fit(rows[is_old], horizon=24).uri, rows[~is_old], quiet=True), fit(rows, horizon=24))

@@ -77,6 +77,14 @@ def test_the_siblings_of_a_child_that_has_stopped_keep_their_forecasts(fit):
     np.testing.assert_allclose(forecast.forecast_value, 50, rtol=0.06)
 
 
+@pytest.mark.parametrize("age", [3, 6, 15])
+def test_the_siblings_of_a_large_new_child_keep_their_forecasts(fit, age):
+    for seed in range(6):
+        rows = panel(np.random.default_rng(seed).poisson([[8], [20], [100]], (3, 200)))
+        model = fit(rows.drop(range(400, 600 - age)), hierarchy_cols=["id"], horizon=28)
+        assert model.forecast(series="s0001").forecast_value.mean() == pytest.approx(20, rel=0.08)
+
+
 def test_limits_hold_and_totals_add_up_whatever_the_covariates(fit):
     price = 5 + noise(6, 214, seed=1)
     rows = panel(np.minimum(-30 + 12 * price + 0.05 * np.arange(214) + noise(6, 214), 48)).assign(price=price.ravel())
@@ -126,6 +134,7 @@ def small(tmp_path_factory):
             {"series": [{"state": "N|%"}, {"item": "2"}]},
             "store.notna() and item.notna() and (state != 'S' or item == 2)",
         ),
+        ({"series": pd.DataFrame({"store": [1, 3]}), "by": "store"}, "store in (1, 3) and category.isna()"),
         ({"series": {"state": "S"}, "by": ["store"]}, "state == 'S' and store.notna() and category.isna()"),
     ],
 )
@@ -142,7 +151,7 @@ def test_a_level_or_some_of_the_ids_select_series(small, arguments, query, tmp_p
 def test_a_selection_that_cannot_be_meant_is_refused(small, fit):
     model = small[0]
     with pytest.raises(UnknownSeriesError, match="has those ids"):
-        model.forecast(series={"state": "N"})
+        model.forecast(series=[{"state": "S"}, {"state": "N"}])
     for arguments, message in (
         ({"by": ["shop"]}, "some of the id columns"),
         ({"series": {"shop": 1}}, "some of"),
@@ -176,12 +185,24 @@ def test_a_backtest_scores_every_level_as_a_training_would(fit, options, monkeyp
     past, later = split(rows)
     result = backtest(rows, windows=1, **COLUMNS | CROSSED | options)
     expected = fit(past, **CROSSED | options).evaluate(later)
-    np.testing.assert_allclose(result.per_series.mean_absolute_error, expected.mean_absolute_error)
+    is_total = expected[IDS].isna().any(axis=1)
+    np.testing.assert_allclose(result.per_series.mean_absolute_error, expected.mean_absolute_error[~is_total])
+    np.testing.assert_allclose(result.per_total.mean_absolute_error, expected.mean_absolute_error[is_total])
     assert sorted(result.by_level.level) == sorted(", ".join(level) or "total" for level in LEVELS)
     assert result.by_level.series.iloc[[0, -1]].tolist() == [1, 16] == [1, result.overall.series[0]]
     assert "of 16 series" in result.verdict
     assert "of their 8 levels" in result.verdict
     assert backtest(rows, windows=9, **COLUMNS | CROSSED | options).by_level.windows[0] == 6
+
+
+def test_totals_that_cannot_be_scored_for_a_child_without_rows_say_so(fit):
+    rows = panel(20 + noise(2, 114))[:-50]
+    past, later = split(rows)
+    with pytest.warns(ArimaPlusWarning, match="Some totals are not scored"):
+        assert fit(past, hierarchy_cols=["id"], horizon=14).evaluate(later, by=[]).empty
+    result = backtest(rows, hierarchy_cols=["id"], horizon=14, windows=1, **COLUMNS)
+    assert "here 1, are not scored" in result.verdict
+    assert result.per_series.id.isna().tolist() == [False, False, True]
 
 
 def test_a_total_that_lacks_a_child_says_so_wherever_it_is_shown(fit, tmp_path):

@@ -6,6 +6,7 @@ import numpy as np
 import pyarrow as pa
 
 from ...arrays.ragged import offsets_of, owners, unpack
+from ...ingest.keys import are_totals
 from ..stored.block import Block, Points
 from .decomposition import one_step_errors
 
@@ -46,19 +47,26 @@ def _polynomial(coefficients: pa.Array, sign: float) -> np.ndarray:
 
 
 def totals_in(block: Block) -> np.ndarray:
-    """Tell which series are sums of others, and so have no stored members."""
-    return (np.diff(unpack(block.arrow("members"))[0]) == 0) & (block["length"] > 0)
+    """Tell which series are sums of others."""
+    return are_totals(block.arrow("key")) & (block["length"] > 0)
 
 
-def members_of(block: Block) -> Members:
-    """Return a block's members. A total gets one, which is estimated from its history."""
-    series, members = block.records("members")
+def members_of(block: Block, own_fits: bool = False) -> Members:
+    """Return a block's members. A total gets one that is estimated from its summed components, and so suits them.
+
+    With `own_fits` it keeps those of its own fit instead, if the model has stored them.
+    """
+    (series, members), estimated = block.records("members"), totals_in(block)
+    if own_fits:
+        estimated &= np.bincount(series, minlength=block.size) == 0
+    elif estimated.any():
+        series, members = series[~estimated[series]], members.filter(pa.array(~estimated[series]))
     ar, ma = _polynomial(members.field("ar_coefficients"), -1.0), _polynomial(members.field("ma_coefficients"), 1.0)
     d, weight = members.field("d").to_numpy(), members.field("weight").to_numpy().copy()
     for times in (1, 2):
         ar[d >= times, 1:] -= ar[d >= times, :-1]
     size, gain, ar = (((ar != 0) | (ma != 0)) * np.arange(_TERMS)).max(axis=1), ma[:, 1:] - ar[:, 1:], -ar[:, 1:]
-    if (totals := np.flatnonzero(totals_in(block))).size:
+    if (totals := np.flatnonzero(estimated)).size:
         at, first_lag = np.searchsorted(series, totals), np.eye(1, _TERMS - 1)
         own_gain, own_ar = (values[totals, None] * first_lag for values in _arma_of_totals(block))
         added = ((series, totals), (weight, 1.0), (size, 1), (gain, own_gain), (ar, own_ar))

@@ -40,7 +40,7 @@ def _is_calibrated(options: Mapping[str, Any]) -> bool:
 def error_correlation(options: Mapping[str, Any], block: Block, points: Points) -> ErrorCorrelation:
     """Return the correlation structure of the forecast errors at these future points."""
     (series, ahead), lengths = block.ahead(points), _fitted_lengths(options, block)
-    psi = psi_weights(members_of(block), ahead.max(initial=0) + 1)
+    psi = psi_weights(members_of(block, own_fits=True), ahead.max(initial=0) + 1)
     variance = 1.0 / lengths + _UNSEEN_PERSISTENCE if _is_calibrated(options) else drift_variance(lengths)
     variance += block["error_persistence"]
     return ErrorCorrelation(psi, psi.cumsum(axis=1) * np.sqrt(variance)[:, None], series, ahead)

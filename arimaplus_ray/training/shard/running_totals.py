@@ -9,11 +9,9 @@ import pyarrow.compute as pc
 
 from ...arrays.ragged import as_lists, offsets_of, owners
 from ...distribution.running_sums import Runs, running_sums
-from ...model.derived.decomposition import one_step_errors
 from ...model.derived.distributions import forecast_distribution
 from ...model.derived.summed_errors import error_correlation, shared_errors
 from ...model.stored.block import Block, Points
-from ...stages.evidence import RECENT
 from ...stages.state import State
 from ..plan import Plan
 from .derived_series import laid_on_grids, plan_for_derived, weight_by_errors
@@ -65,15 +63,6 @@ def _increments(block: Block, readings: np.ndarray) -> np.ndarray:
     return rises
 
 
-def _trust_in_increments(block: Block, fitted: Block, readings: np.ndarray) -> np.ndarray:
-    """Return the weight of the increments' fit beside that of the values, by their latest one-step errors."""
-    counts = np.minimum(block["length"] // 2, RECENT)
-    recent = Points.runs(block["length"] - counts, counts)
-    is_read = ~np.isnan(readings[offsets_of(block["length"])[recent.series] + recent.at])
-    errors = (np.abs(one_step_errors(each, recent)) * is_read for each in (fitted, block))
-    return weight_by_errors(*(np.bincount(recent.series, each, block.size) for each in errors))
-
-
 def _columns(block: Block, fitted: Block, readings: np.ndarray, plan: Plan) -> dict[str, object]:
     """Return the columns of the running totals' forecasts, from the `fitted` increments."""
     (series, at), future, horizons = block.history(), Points.runs(block["length"], block.horizons), block.horizons
@@ -82,7 +71,7 @@ def _columns(block: Block, fitted: Block, readings: np.ndarray, plan: Plan) -> d
     unread = np.bincount(series, np.maximum(fitted.lists("data")[1], 0.0) * (at > last_read[series]))
     steps, is_first = forecast_distribution(fitted, future, None), np.diff(future.series, prepend=-1) > 0
     runs = Runs(error_correlation(plan.options.model_dump(), fitted, future), is_first)
-    trust, ahead = _trust_in_increments(block, fitted, readings)[future.series], block.ahead(future)
+    trust, ahead = weight_by_errors(fitted["sigma"], block["sigma"])[future.series], block.ahead(future)
 
     def rises_of(path: np.ndarray, start: np.ndarray | float) -> np.ndarray:
         return np.maximum(path - np.where(is_first, start, np.roll(path, 1)), 0.0)

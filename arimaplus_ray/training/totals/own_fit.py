@@ -52,23 +52,24 @@ def fit_totals(sums: Sums, on_grids: Block, plan: Plan, summary: RunSummary) -> 
     distribution = forecast_distribution(block, future, None)
     gaps = distribution.mean() - (sums["usual"] - holidays)[sums.is_future]
     errors = distribution.scale * np.sqrt(1.0 - distribution.stop_probability)
-    # A large child that may have stopped misleads the own fit, and looks like noise to it. The children know better.
-    typical = (
-        _NORMAL_SCALE
-        * pd.Series(summed).groupby(recent.series).median().reindex(range(sums.size)).fillna(0.0).to_numpy()
-    )
-    misled = _share_of_stop(sums, typical)
-    calming = np.minimum((typical + 1e-300) / (errors[offsets_of(sums.horizons)[:-1]] + 1e-300), 1.0) ** misled
+    # A large child that may have stopped, or is new, misleads the own fit. The children know better.
+    medians = pd.Series(summed).groupby(recent.series).median().reindex(range(sums.size))
+    typical, of_stop = _NORMAL_SCALE * medians.fillna(0.0).to_numpy(), _variance_of_stop(sums)
+    stopped, misled = (_share(variance, typical) for variance in (of_stop, of_stop + sums.table["launches"].to_numpy()))
+    calming = np.minimum((typical + 1e-300) / (errors[offsets_of(sums.horizons)[:-1]] + 1e-300), 1.0) ** stopped
     trust *= plan.options.reconciles
     return OwnFit(block, gaps * (1.0 - misled)[future.series], trust[future.series], errors * calming[future.series])
 
 
-def _share_of_stop(sums: Sums, noise: np.ndarray) -> np.ndarray:
-    """Return the share of each total's first variance that is due to one child's possible stop, beside its `noise`."""
+def _variance_of_stop(sums: Sums) -> np.ndarray:
+    """Return the variance of each total's first step that is due to one child's possible stop."""
     firsts = offsets_of(sums.spans)[:-1] + sums.lengths
     probability, size, _ = jump_of_sum([sums[name][firsts] for name in STOP_MOMENTS])
-    variance = probability * (1.0 - probability) * size**2
-    return np.divide(variance, variance + noise**2, out=np.zeros(sums.size), where=(variance > 0) & (noise > 0))
+    return probability * (1.0 - probability) * size**2
+
+
+def _share(variance: np.ndarray, noise: np.ndarray) -> np.ndarray:
+    return np.divide(variance, variance + noise**2, out=np.zeros(len(noise)), where=(variance > 0) & (noise > 0))
 
 
 def _adjusted(sums: Sums, holidays: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

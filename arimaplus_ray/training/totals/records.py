@@ -32,7 +32,7 @@ from .sums import OF_THE_FIRST, PART, SHARED, SINGLE, STOP_MOMENTS, Sums, add_by
 Columns = dict[str, object]
 _OF_THE_OWN_FIT = (
     *("tail", "median_shift", "median_offset", "spread_below", "spread_above", "reports_median"),
-    *("members", *schema.CANDIDATE.names, "profile_weight", "young", "borrowed", "intermittent"),
+    *("members", "profile_weight", "young", "borrowed"),
 )
 _APART = "The children of this total do not share one time grid. Give them the same dates, or set data_frequency."
 _CHILDLESS = "None of this total's children could be fitted."
@@ -98,7 +98,7 @@ def _columns(sums: Sums, plan: Plan, summary: RunSummary) -> tuple[Columns, Colu
     }
     if plan.options.reconciles:
         head["gap"] = as_lists(own.gaps * own.trust, sums.horizons)
-    return head, _components(sums, plan) | {"cycles": cycles, "candidates": own.block.arrow("candidates")}
+    return head, _components(sums, plan) | {"cycles": cycles}
 
 
 def _components(sums: Sums, plan: Plan) -> Columns:
@@ -137,6 +137,12 @@ def _cycles(sums: Sums, plan: Plan) -> tuple[pa.Array, pa.Array]:
     return as_lists(names, present.sum(axis=0)), as_lists(records, present.sum(axis=0))
 
 
+def _floors(sums: Sums, own: Block) -> pa.Array:
+    """Return the sum of the children's floors, where they and their total are all running totals."""
+    are_meters = sums.table["running_totals"].to_numpy() == sums.table["children"].to_numpy()
+    return pa.array(sums.table["floor"].to_numpy(), mask=~(are_meters & own.are_running_totals))
+
+
 def _errors(sums: Sums, own: OwnFit, plan: Plan) -> Columns:
     """Return the columns of the totals' distributions.
 
@@ -155,12 +161,13 @@ def _errors(sums: Sums, own: OwnFit, plan: Plan) -> Columns:
     if not RECIPES[plan.options.preset].shaped:
         return columns
     firsts, data = offsets_of(horizons)[:-1], sums["data"].copy()
-    bias = np.add.reduceat(left_open, firsts) / horizons
+    bias = left_open[firsts]
     shapes = error_shapes(starts, sums.lengths, sigma, residuals, sums[PART + "spikes_and_dips"])
     return columns | {
         **one_step_columns(sigma, shapes),
         **describe_values(starts, sums.lengths, data, block["intermittent"].copy())._asdict(),
         "error_persistence": block["error_persistence"] + bias**2 / (running[firsts] + bias**2 + 1e-300),
+        "floor": _floors(sums, block),
         "jump_probability": up_to_last_nonzero(jump_probability, horizons),
         "jump_size": up_to_last_nonzero(jump_size, horizons),
     }

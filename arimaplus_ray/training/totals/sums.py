@@ -16,7 +16,7 @@ from ...distribution.stopped_children import stop_moments
 from ...ingest.buckets import split_by_bucket
 from ...kernels.jit import allowance, kernel, writable
 from ...model.derived.attribution import usual_effects
-from ...model.derived.decomposition import decompose
+from ...model.derived.decomposition import Decomposition, decompose
 from ...model.derived.distributions import forecast_distribution
 from ...model.stored.block import Block, Points
 from ...model.stored.entity import Entity
@@ -25,7 +25,8 @@ PART, SINGLE = "part:", "holiday:"  # the prefixes of the columns of components,
 STOP_MOMENTS = ("stop:variance", "stop:squares", "stop:running")
 SHARED = ("step", "months", "anchor", "on_local_clock", "end", "horizon")  # on which children must agree
 OF_THE_FIRST = ("start", "open_slots", "uneven", "placement")  # which the child that starts first lends to the sum
-_ADDED = ("children", "failed", "lower", "upper")
+_ADDED = ("children", "failed", "lower", "upper", "running_totals", "floor", "launches")
+_LAUNCH_STEPS = 10.0  # in which a launch loses a factor of e of its power to mislead
 
 
 def sum_shard(entity: Entity, shard: Shard) -> Iterator[tuple[int, pa.Table]]:
@@ -60,8 +61,27 @@ def _addends(entity: Entity, block: Block) -> pa.Table:
     for name, values in shared.items():
         for side in ("min", "max"):
             columns[f"{name}_{side}"] = pa.array(values.astype(np.int64), mask=~fitted)
-    columns |= dict(zip(_ADDED, (fitted * 1.0, ~fitted * 1.0, block["lower"], block["upper"]), strict=True))
+    added = (
+        fitted,
+        ~fitted,
+        block["lower"],
+        block["upper"],
+        block.are_running_totals,
+        block["floor"],
+        _launches(block, found),
+    )
+    columns |= {name: values * 1.0 for name, values in zip(_ADDED, added, strict=True)}
     return pa.table(columns | {name: block.arrow(name) for name in OF_THE_FIRST})
+
+
+def _launches(block: Block, found: Decomposition) -> np.ndarray:
+    """Return the square of each series' first forecast, faded by the steps since its first value that is not zero."""
+    (series, at), lengths = found.points, block["length"]
+    begun = np.zeros(block.size, np.int64)
+    sold = np.flatnonzero(found.data != 0)[::-1]
+    begun[series[sold]] = at[sold]  # of several, the last that is written stays
+    firsts = np.bincount(series[found.is_future], (found.data * (at == lengths[series]))[found.is_future], block.size)
+    return np.minimum(np.abs(firsts), 1e150) ** 2 * np.exp((begun - lengths) / _LAUNCH_STEPS)
 
 
 def _lists(values: np.ndarray, lengths: np.ndarray, present: np.ndarray) -> pa.Array:
