@@ -18,8 +18,6 @@ from .attribution import Effects
 from .decomposition import one_step_errors
 from .members import members_of, psi_weights
 
-_UNSEEN_PERSISTENCE = 0.01  # of the one-step variance: real futures hold lasting surprises that their pasts did not
-
 
 class SumError(NamedTuple):
     """For each series: the standard error of its sum, and the degrees of freedom of Student's t."""
@@ -41,7 +39,7 @@ def error_correlation(options: Mapping[str, Any], block: Block, points: Points) 
     """Return the correlation structure of the forecast errors at these future points."""
     (series, ahead), lengths = block.ahead(points), _fitted_lengths(options, block)
     psi = psi_weights(members_of(block, own_fits=True), ahead.max(initial=0) + 1)
-    variance = 1.0 / lengths + _UNSEEN_PERSISTENCE if _is_calibrated(options) else drift_variance(lengths)
+    variance = 1.0 / lengths if _is_calibrated(options) else drift_variance(lengths)
     variance += block["error_persistence"]
     return ErrorCorrelation(psi, psi.cumsum(axis=1) * np.sqrt(variance)[:, None], series, ahead)
 

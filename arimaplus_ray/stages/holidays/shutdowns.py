@@ -42,6 +42,9 @@ def _week_of(means: np.ndarray) -> Week:
         for t in range(start, min(start + _QUARTER, means.size)):
             ratios[t] = means[t] / level if level > 0.0 else math.nan
     usual = phase_means(ratios, 7, 0, 1)[0]
+    for weekday in range(7):  # a few peaks would give a weekday's mean a pattern that ordinary weeks lack
+        if not math.isnan(usual[weekday]):
+            usual[weekday] = quantile(np.ascontiguousarray(ratios[weekday::7]), 0.5, False)
     return Week(ratios, usual, quantile(usual, 0.0, False), quantile(usual, 1.0, False))
 
 

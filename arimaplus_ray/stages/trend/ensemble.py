@@ -14,7 +14,7 @@ from .likelihood import workspace
 from .members import COMPOUND, MEMBER, MOST_MEMBERS, choose_members
 from .weights import backtest, recency_weights, weigh
 
-_REACH, _PACE = 2.0, 3.0  # see `_rein_in`
+REACH, PACE = 2.0, 3.0  # see `_rein_in`
 _LARGEST_LOG = 700.0
 
 
@@ -34,7 +34,7 @@ def _rein_in(forecast: np.ndarray, last: float, seen: float, n: int) -> None:
     So no growth compounds for ever: once it has about tripled, it goes on in a straight line.
     """
     for h in range(forecast.size):
-        reach = seen * (_REACH + _PACE * (h + 1) / n)
+        reach = seen * (REACH + PACE * (h + 1) / n)
         forecast[h] = min(max(forecast[h], last - reach), last + reach)
 
 

@@ -13,6 +13,7 @@ from ...model.derived.distributions import forecast_distribution
 from ...model.derived.summed_errors import error_correlation, shared_errors
 from ...model.stored.block import Block, Points
 from ...stages.state import State
+from ...stages.trend.ensemble import PACE, REACH
 from ..plan import Plan
 from .derived_series import laid_on_grids, plan_for_derived, weight_by_errors
 from .layout import LaidOut
@@ -78,6 +79,9 @@ def _columns(block: Block, fitted: Block, readings: np.ndarray, plan: Plan) -> d
 
     start, summed = (floor + unread)[future.series], running_sums(steps, runs, shared_errors(steps, None))
     rises = trust * np.maximum(steps.mean(), 0.0) + (1.0 - trust) * rises_of(block.take("value", ahead), start)
+    seen = (floor - readings[offsets_of(block["length"])[:-1]])[future.series]
+    reach = seen * (REACH + PACE * (ahead.at + 1) / block["length"][future.series])  # as for any trend
+    rises = rises_of(np.minimum(runs.sum(rises), reach), 0.0)
     widening = rises_of(trust * summed.standard_error() + (1.0 - trust) * block.take("standard_error", ahead), 0.0)
     errors, below = runs.sum(widening), runs.sum(np.minimum(widening, _STEEPEST_WIDENING * rises))
     no_lists = pa.nulls(block.size, pa.list_(pa.float32()))
