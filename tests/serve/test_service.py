@@ -82,7 +82,7 @@ def test_a_causal_effect_equals_the_method_s(client, models, by_point):
 
 def test_paths_are_bounded_and_a_total_that_lacks_a_child_warns(root):
     rows = pd.concat([shops(2), series([1], start="2020-05-04", id="tiny")])
-    train(rows, root / "chain", horizon=100, hierarchy_cols=["id"], **COLUMNS)
+    train(rows, f"{root}/chain", horizon=100, hierarchy_cols=["id"], **COLUMNS)
     with client_of(root) as client:
         assert_refused(client.post("/v1/models/chain/sample-paths", json={"n": 9000}), 413, "rows")
         for _ in range(2):
