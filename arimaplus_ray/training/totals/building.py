@@ -2,25 +2,23 @@
 
 import functools
 import itertools
-from collections.abc import Sequence
 
 from arimaplus_registry.manifest import Shard
 
 from ...counts.run_summary import RunSummary
 from ...engines.contract import Engine
 from ...model.stored.schema import FORECAST
-from ..contents import open_draft
+from ..contents import Stored, open_draft
 from ..plan import Plan
 from ..shard.compiling import reporting_compilation
 from .reconciling import deal_steps, reconcile_steps, store_reconciled
 from .records import store_totals
 from .sums import sum_shard
 
-Stored = list[tuple[Shard, RunSummary]]
 BYTES_A_TASK = 200_000_000  # of stored forecasts, which one task reconciles
 
 
-def with_totals(engine: Engine, plan: Plan, leaves: Stored) -> Stored:
+def with_totals(engine: Engine, plan: Plan, leaves: Stored) -> list[tuple[Shard, RunSummary]]:
     """Return the shards of the leaves, of their totals and, if that is asked for, of the reconciled forecasts."""
     buckets = range(plan.buckets)
     sums = engine.scatter(_shards(leaves), functools.partial(sum_shard, open_draft(plan, leaves)), "Summing")
@@ -38,5 +36,5 @@ def with_totals(engine: Engine, plan: Plan, leaves: Stored) -> Stored:
     return [*stored, *itertools.chain(*written)]
 
 
-def _shards(stored: Sequence[tuple[Shard, RunSummary]]) -> list[Shard]:
+def _shards(stored: Stored) -> list[Shard]:
     return [shard for shard, _ in stored]
