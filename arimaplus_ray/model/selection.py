@@ -38,11 +38,7 @@ class Selection(NamedTuple):
 
     def of(self, block: Block) -> Block:
         """Return the series of a block that match."""
-        if self.pattern is None:
-            return block
-        chosen = self.matches(block.head["key"])
-        components = None if block.components is None else block.components.filter(chosen)
-        return Block(block.columns, block.head.filter(chosen), components)
+        return block if self.pattern is None else block.where(self.matches(block.head["key"]))
 
     def checked(self, entity: Entity) -> "Selection":
         """Refuse any `named` entry that no series matches. This reads the model until each has been found."""

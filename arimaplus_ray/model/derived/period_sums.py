@@ -23,7 +23,7 @@ class SumRows(NamedTuple):
 
 def cumulative_rows(block: Block, points: Points) -> SumRows:
     """Return a row for each point, which sums all of its series' steps up to it."""
-    return SumRows(np.diff(points.series, prepend=-1) > 0, np.arange(len(points.at)), block.timestamps(points), 0.0)
+    return SumRows(points.are_first, np.arange(len(points.at)), block.timestamps(points), 0.0)
 
 
 def period_rows(block: Block, points: Points, period: Period, cumulative: bool) -> SumRows:
@@ -34,7 +34,7 @@ def period_rows(block: Block, points: Points, period: Period, cumulative: bool) 
             f"{frequency_name(int(block['step'][coarse[0]]))}. Ask for a longer period."
         )
     starts, following = (period.starts(block.grids.clock(points.series, points.at + later)) for later in (0, 1))
-    is_first, lasts = np.diff(points.series, prepend=-1) > 0, np.flatnonzero(following != starts)
+    is_first, lasts = points.are_first, np.flatnonzero(following != starts)
     running = np.zeros(block.size, np.int64)
     running[points.series[is_first]] = starts[is_first]
     series = points.series[lasts]

@@ -38,6 +38,11 @@ class Points(NamedTuple):
         """Return some of the points."""
         return Points(self.series[chosen], self.at[chosen])
 
+    @property
+    def are_first(self) -> np.ndarray:
+        """Tell which points are their series' first, if the series ascend."""
+        return np.diff(self.series, prepend=-1) > 0
+
 
 class Runs(Points):
     """Points that follow one another within each series. Knowing that, their values are copied a run at a time."""
@@ -224,6 +229,11 @@ class Block:
             return limits
         lower = np.where(self.are_running_totals, np.clip(self["floor"], self["lower"], self["upper"]), self["lower"])
         return limits._replace(lower=lower[series])
+
+    def where(self, chosen: pa.Array) -> "Block":
+        """Return the block of the series that are `chosen`."""
+        components = None if self.components is None else self.components.filter(chosen)
+        return Block(self.columns, self.head.filter(chosen), components)
 
     def describe(self, series: int) -> str:
         """Name a series for a message."""

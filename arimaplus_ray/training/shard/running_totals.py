@@ -38,9 +38,8 @@ def are_running_totals(state: State) -> np.ndarray:
 
 def through_increments(every: Block, keys: pa.Array, plan: Plan, fit: Callable[[LaidOut, Plan], Block]) -> pa.Table:
     """Return the forecast table, with these series' forecasts replaced. Their histories stay as they were."""
-    assert every.components is not None
     chosen = pc.is_in(every.arrow("key"), keys).to_numpy(zero_copy_only=False) & ~every["transformed"]
-    block = Block(every.columns, every.head.filter(pa.array(chosen)), every.components.filter(pa.array(chosen)))
+    block = every.where(pa.array(chosen))
     if not block.size:
         return every.head
     readings = np.where(block.lists("filled")[1], np.nan, block.lists("data")[1])
@@ -70,7 +69,7 @@ def _columns(block: Block, fitted: Block, readings: np.ndarray, plan: Plan) -> d
     last_read = np.maximum.reduceat(at * ~np.isnan(readings), offsets_of(block["length"])[:-1])
     floor = block.take("data", Points(np.arange(block.size), last_read))
     unread = np.bincount(series, np.maximum(fitted.lists("data")[1], 0.0) * (at > last_read[series]))
-    steps, is_first = forecast_distribution(fitted, future, None), np.diff(future.series, prepend=-1) > 0
+    steps, is_first = forecast_distribution(fitted, future, None), future.are_first
     runs = Runs(error_correlation(plan.options.model_dump(), fitted, future), is_first)
     trust, ahead = weight_by_errors(fitted["sigma"], block["sigma"])[future.series], block.ahead(future)
 
