@@ -24,7 +24,6 @@ from ..ingest.keys import decode_keys
 from ..interface.keywords import TrainingOptions
 from ..interface.signatures import listing_options
 from ..model.backtest_result import NAIVE, OURS, Backtest
-from ..model.model import Model
 from ..model.output import to_frame
 from ..model.query import Query
 from ..model.stored.workspace import workspace
@@ -34,8 +33,8 @@ from .backtest_scores import SUMS, Scores
 from .plan import Plan
 from .preparation import open_input, scatter_input
 from .rounds import pooled
-from .stored_input import stored_input
 
+_MOST_STORED_ROWS = 20_000_000
 _DECILES = tuple(share / 10 for share in range(1, 10))
 
 
@@ -55,7 +54,7 @@ def backtest(
 
     The last window ends with the series, and each other starts `step` points (default: the horizon) before the
     next. `data` and `options` are as for `train`; covariates take their actual values. Nothing is kept.
-    A `Model` as `data` stands for its own rows and options, which `options` may override.
+    A `Model` or its address as `data` stands for its own rows and options, which `options` may override.
     `quantile_loss` is twice the pinball loss, averaged over `quantiles` (default: the nine deciles).
     """
     check_engine(engine)
@@ -65,14 +64,13 @@ def backtest(
         if not isinstance(value, numbers.Integral) or isinstance(value, bool) or not 1 <= value <= 100_000:
             raise OptionError(f"Cannot use {name}={value!r}: it must be a whole number from 1 to 100,000.")
     progress = Progress(quiet)
-    data, own = stored_input(data._entity, progress) if isinstance(data, Model) else (data, {})
-    given = open_input(data, own | options)
+    given = open_input(data, options, most_rows=_MOST_STORED_ROWS)
     with contextlib.ExitStack() as stack:
         # Totals are built from stored shards, so a hierarchy's windows are stored for a while.
         stores = [stack.enter_context(workspace("backtest"))] if given.options.hierarchy_cols else []
         use_ray = wants_ray(engine, given.source.rows, given.source)
         launcher = stack.enter_context(EngineLauncher(use_ray, given.source, stores, progress))
-        layout, store = given.layout(launcher), next(iter(stores), Store("memory://"))
+        (given, layout), store = given.with_layout(launcher), next(iter(stores), Store("memory://"))
         plan, scattered, _ = scatter_input(
             given, layout, launcher, store, "", progress, None, windows * given.source.rows
         )

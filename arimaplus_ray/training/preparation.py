@@ -1,7 +1,9 @@
 """The first steps of training and of a backtest: check the options, open the input, and cut it into buckets."""
 
+import math
+import time
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import pyarrow as pa
@@ -19,8 +21,9 @@ from ..ingest.custom_holidays import read_custom
 from ..ingest.files.sources import Source, open_source
 from ..ingest.inference import file_settings, infer_layout
 from ..ingest.layout import Layout
-from ..options import Options
+from ..options import LONG_NAMES, SPELLING_OPTIONS, Options
 from .plan import Plan, count_buckets
+from .stored_input import as_model, stored_options, stored_source
 
 
 @dataclass(frozen=True)
@@ -30,24 +33,40 @@ class OpenedInput:
     options: Options
     custom_holidays: pa.Table
     source: Source
+    infers_ids: bool = False
+    trained: Layout | None = None  # of the model whose rows these are, or that they are added to
+    started: float = field(default_factory=time.monotonic)
 
-    def layout(self, launcher: EngineLauncher, infers_ids: bool = False) -> Layout:
-        """Infer the input's column roles and formats, or raise if they are unclear."""
-        return infer_layout(self.source, self.options.model_dump(), launcher.survey, infers_ids)
-
-    def with_ids_of(self, layout: Layout) -> "OpenedInput":
-        """Return the input as if the ids that were found in it had been named."""
+    def with_layout(self, launcher: EngineLauncher) -> tuple["OpenedInput", Layout]:
+        """Infer the columns' roles and formats. The input is returned as if any ids that were found had been named."""
+        options = self.options.model_dump() | (dict.fromkeys((*SPELLING_OPTIONS, "wide")) if self.trained else {})
+        layout = infer_layout(self.source, options, launcher.survey, self.infers_ids)
+        if self.trained:
+            flags = tuple(name for name in layout.columns.features if name in self.trained.columns.flags)
+            layout = replace(layout, columns=replace(layout.columns, flags=flags))
+        if not self.infers_ids:
+            return self, layout
         ids = tuple(name for name in layout.columns.id_names if name in layout.wanted)
-        return replace(self, options=self.options.model_copy(update={"id_cols": ids}))
+        return replace(self, options=self.options.model_copy(update={"id_cols": ids})), layout
+
+    def to_store(self, layout: Layout) -> Layout:
+        """Return the layout by which later rows will be read: that of the model's first training."""
+        if (first := self.trained) is None:
+            return layout
+        decimal = layout.sure_decimal or first.sure_decimal
+        return replace(layout, wide=first.wide, date_style=first.date_style, sure_decimal=decimal)
 
 
 def _regions_of(custom_holidays: pa.Table) -> frozenset[str]:
     return frozenset(custom_holidays["region"].to_pylist())
 
 
-def open_input(data: Any, given: Mapping[str, Any]) -> OpenedInput:
-    """Check the options, and look at the data."""
-    options = Options.parse(given)
+def open_input(
+    data: Any, given: Mapping[str, Any], infers_ids: bool = False, most_rows: float = math.inf
+) -> OpenedInput:
+    """Check the options, and look at the data. Of a model's stored rows, about `most_rows` are taken."""
+    started, model = time.monotonic(), as_model(data)
+    options = Options.parse(given if model is None else stored_options(model) | dict(given))
     expected = (
         options.timestamp_col,
         options.data_col,
@@ -59,7 +78,11 @@ def open_input(data: Any, given: Mapping[str, Any]) -> OpenedInput:
     settings = file_settings(options.model_dump(), expected)
     custom = read_custom(options.custom_holidays, settings, options.timestamp_format)
     checked = {"holiday_region": check_regions(options.holiday_region, _regions_of(custom)), "custom_holidays": None}
-    return OpenedInput(options.model_copy(update=checked), custom, open_source(data, settings))
+    options = options.model_copy(update=checked)
+    if model is not None:
+        return OpenedInput(options, custom, stored_source(model, most_rows), False, model.layout, started)
+    infers_ids &= all(value is None for name, value in given.items() if LONG_NAMES.get(name, name) == "id_cols")
+    return OpenedInput(options, custom, open_source(data, settings), infers_ids, None, started)
 
 
 def _prepare_kernels(points: float, engine: str) -> None:

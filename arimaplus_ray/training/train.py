@@ -3,14 +3,14 @@
 import contextlib
 import dataclasses
 import os
-import time
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, Unpack
 
 import pyarrow as pa
 
-from arimaplus_registry.held import hold
+from arimaplus_registry.held import HeldTransaction, hold
+from arimaplus_registry.manifest import Contents
 from arimaplus_registry.snapshot import Snapshot
 from arimaplus_registry.store import Store
 from arimaplus_registry.transaction import Transaction
@@ -19,13 +19,13 @@ from arimaplus_registry.uri import is_name
 from ..engines.launcher import EngineLauncher, EngineName, check_engine, wants_ray
 from ..engines.progress import Progress
 from ..errors import DataError, OptionError
+from ..ingest.layout import Layout
 from ..interface.keywords import TrainingOptions
 from ..interface.signatures import listing_options
 from ..model.model import Model, writable_store
 from ..model.stored.workspace import workspace
-from ..options import LONG_NAMES
 from .plan import Plan
-from .preparation import open_input, scatter_input
+from .preparation import OpenedInput, open_input, scatter_input
 from .receipts import REUSED, Leftovers, discard_receipts, find_leftovers
 from .rounds import Bucket, fit_buckets
 from .version import Run, describe_version
@@ -47,60 +47,74 @@ def train(
 
     Without a `uri` nothing is stored until `model.save(uri)`, and `id_cols` are inferred where they are plain.
     `data` is a path, folder, glob or s3:// URL, a pandas or polars frame, an Arrow table or a Ray Dataset.
+    A `Model` or its address stands for its own rows and options, which `options` may change.
     `engine` is "local", "ray" or "auto". `tags` label the version. `single_writer` allows a store that ignores
     conditional writes. With `resume`, a dead job's finished shards are reused where their rows and all options are the
     same. Progress and a summary go to standard error unless `quiet`. Options may also be given by BigQuery's long
     names, such as `time_series_id_col`.
     """
     check_engine(engine)
-    progress = Progress(quiet)
-    if uri is not None:
-        store = writable_store(uri)
-        return finished(_train(data, store, options, engine, tags, progress, single_writer, resume), progress)
-    if resume:
+    progress, store = Progress(quiet), None if uri is None else writable_store(uri)
+    if resume and store is None:
         raise OptionError("resume=True reuses what a dead job left at the model's URI, and there is none. Give a uri.")
-    name = _default_name(data)
-    infers_ids = all(value is None for option, value in options.items() if LONG_NAMES.get(option, option) == "id_cols")
+    given, name = open_input(data, options, infers_ids=store is None), _default_name(data)
+    use_ray = wants_ray(engine, given.source.rows, given.source)
+    if store is not None:
+        return finished(_train_into(store, given, use_ray, tags, progress, single_writer, resume), progress)
+    if not use_ray:
+        return finished(train_in_memory(given, name, tags, progress), progress)
     with workspace(name) as store:
-        snapshot = hold(_train(data, store, options, engine, tags, progress, True, infers_ids=infers_ids), name)
+        snapshot = hold(_train_into(store, given, True, tags, progress, single_writer=True, resume=False), name)
     return finished(snapshot, progress)
 
 
-def _train(
-    data: Any,
+def train_in_memory(given: OpenedInput, name: str, tags: Mapping[str, str] | None, progress: Progress) -> Snapshot:
+    """Train in this process, without touching a store."""
+    transaction = HeldTransaction(name, tags)
+    with EngineLauncher(False, given.source, [], progress) as launcher:
+        given, layout = given.with_layout(launcher)
+        contents = _fit(given, layout, launcher, transaction.store, transaction.run, progress, Leftovers())
+    return transaction.commit(contents, "train")
+
+
+def _train_into(
     store: Store,
-    options: Mapping[str, Any],
-    engine: EngineName,
+    given: OpenedInput,
+    use_ray: bool,
     tags: Mapping[str, str] | None,
     progress: Progress,
     single_writer: bool,
-    resume: bool = False,
-    infers_ids: bool = False,
+    resume: bool,
 ) -> Snapshot:
-    started = time.monotonic()
-    given = open_input(data, options)
-    source = given.source
-    with EngineLauncher(wants_ray(engine, source.rows, source), source, [store], progress) as launcher:
-        layout = given.layout(launcher, infers_ids)
-        given = given.with_ids_of(layout) if infers_ids else given
+    with EngineLauncher(use_ray, given.source, [store], progress) as launcher:
+        given, layout = given.with_layout(launcher)
         with Transaction(store, single_writer, tags) as transaction:
             earlier = find_leftovers(store, given.options, layout.columns) if resume else Leftovers()
-            plan, scattered, read = scatter_input(
-                given, layout, launcher, store, transaction.run, progress, earlier.buckets
-            )
-            plan = dataclasses.replace(plan, earlier_runs=earlier.runs)
             with _keep_shards_on_failure(transaction):
-                rounds = fit_buckets(launcher.engine, scattered, plan, _open_bucket)
-                del scattered
-                run = Run(source, layout, rounds.plan, transaction, launcher.engine, started)
-                contents = describe_version(run, rounds, read)
-                reused = sum(summary.counts[REUSED] for _, summary in filter(None, rounds.fitted))
-                contents.metadata["timings"][REUSED] = reused
+                contents = _fit(given, layout, launcher, store, transaction.run, progress, earlier)
                 snapshot = transaction.commit(contents, "train")
             discard_receipts(store, transaction.run)
     if resume:
-        progress.say(f"Reused {reused:,} finished shards of earlier jobs")
+        progress.say(f"Reused {contents.metadata['timings'][REUSED]:,} finished shards of earlier jobs")
     return snapshot
+
+
+def _fit(
+    given: OpenedInput,
+    layout: Layout,
+    launcher: EngineLauncher,
+    store: Store,
+    run: str,
+    progress: Progress,
+    earlier: Leftovers,
+) -> Contents:
+    plan, scattered, read = scatter_input(given, layout, launcher, store, run, progress, earlier.buckets)
+    rounds = fit_buckets(launcher.engine, scattered, dataclasses.replace(plan, earlier_runs=earlier.runs), _open_bucket)
+    del scattered
+    job = Run(given.source, given.to_store(layout), rounds.plan, launcher.engine, given.started)
+    contents = describe_version(job, rounds, read)
+    contents.metadata["timings"][REUSED] = sum(summary.counts[REUSED] for _, summary in filter(None, rounds.fitted))
+    return contents
 
 
 @contextlib.contextmanager
@@ -116,6 +130,8 @@ def _keep_shards_on_failure(transaction: Transaction) -> Iterator[None]:
 
 def _default_name(data: Any) -> str:
     """Name a model that has no URI after its file or folder, if it has one."""
+    if isinstance(data, Model):
+        return data.name
     stem = Path(data).name.partition(".")[0] if isinstance(data, str | os.PathLike) else ""
     return stem if is_name(stem) else "model"
 

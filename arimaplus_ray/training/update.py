@@ -144,7 +144,6 @@ def _updated_contents(
         source,
         dataclasses.replace(layout, wide=base.layout.wide, date_style=base.layout.date_style),
         rounds.plan,
-        transaction,
         launcher.engine,
         started,
     )

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import pyarrow as pa
 
 from arimaplus_registry.manifest import Contents, Shard
-from arimaplus_registry.transaction import Transaction
+from arimaplus_registry.shard_writer import write_table
 
 from .._version import __version__
 from ..counts.notes import plain_counts, write_notes
@@ -32,7 +32,6 @@ class Run:
     source: Source
     layout: Layout
     plan: Plan
-    transaction: Transaction
     engine: Engine
     started: float
 
@@ -56,9 +55,8 @@ def describe_version(run: Run, rounds: Rounds, read: RunSummary) -> Contents:
         CUSTOM_HOLIDAYS: plan.custom_holidays,
         **({} if plan.shared_times is None else {SHARED_TIMES: pa.table({"time": plan.shared_times})}),
     }
-    return dataclasses.replace(
-        contents, attachments={name: run.transaction.attach(name, table) for name, table in tables.items()}
-    )
+    files = {name: write_table(plan.store, f"data/{plan.run}/{name}.arrow", table) for name, table in tables.items()}
+    return dataclasses.replace(contents, attachments=files)
 
 
 def _described(run: Run, results: Sequence[tuple[Shard, RunSummary]], read: RunSummary) -> Contents:

@@ -3,7 +3,7 @@
 import contextlib
 import itertools
 import uuid
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -19,6 +19,9 @@ from .store import Store
 BATCH_BYTES = 96 * 1024
 BATCH_ROWS = 256
 _MAGIC_BYTES = 8
+_INDEX = pa.schema(
+    [("table", pa.string()), ("first_key", pa.string()), *((name, pa.int64()) for name in ("offset", "size", "crc32"))]
+)
 _OFFSETS = {pa.list_(pa.null()).id: np.int32, pa.large_binary().id: np.int64}
 
 
@@ -35,7 +38,7 @@ def write_shard(
     Every call writes under a fresh name, so a retried task cannot disturb the files of another attempt.
     """
     stem = f"data/{run}/{part}-{bucket:06d}-{uuid.uuid4().hex[:8]}"
-    local: dict[str, str] = {}
+    contents: dict[str, Callable[[], pa.Buffer]] = {}
     writers: dict[str, Any] = {}
     first_keys: dict[str, list[str]] = {}
     files: dict[str, File] = {}
@@ -49,8 +52,7 @@ def write_shard(
                 rows, last_key = rows + len(keys), keys[-1].as_py()
                 for name, table in chunk.items():
                     if name not in writers:
-                        local[name] = uploads.enter_context(store.staged(f"{stem}.{name}.arrow", more_follow=True))
-                        sink = open_files.enter_context(pa.output_stream(local[name], buffer_size=1 << 20))
+                        sink, contents[name] = uploads.enter_context(store.streamed(f"{stem}.{name}.arrow"))
                         options = pa.ipc.IpcWriteOptions(
                             compression="lz4" if name in compressed else None, use_threads=False
                         )
@@ -59,10 +61,12 @@ def write_shard(
                     first_keys.setdefault(name, []).extend(keys[start].as_py() for start in starts)
                     for start, end in itertools.pairwise([*starts, len(table)]):
                         writers[name].write_batch(table.slice(start, end - start))
-        for name, path in local.items():
-            files[name], batches = _describe(path, f"{stem}.{name}.arrow", first_keys[name])
+        for name, content in contents.items():
+            files[name], batches = _describe(content(), f"{stem}.{name}.arrow", first_keys[name])
             index += [{"table": name, **batch} for batch in batches]
-    return Shard(part, bucket, rows, write_table(store, f"{stem}.index.arrow", pa.Table.from_pylist(index)), files)
+    return Shard(
+        part, bucket, rows, write_table(store, f"{stem}.index.arrow", pa.Table.from_pylist(index, _INDEX)), files
+    )
 
 
 def write_table(store: Store, path: str, table: pa.Table) -> File:
@@ -75,19 +79,17 @@ def write_table(store: Store, path: str, table: pa.Table) -> File:
     return File(path, len(content), zlib.crc32(content))
 
 
-def _describe(local: str, path: str, first_keys: list[str]) -> tuple[File, list[dict[str, Any]]]:
-    """Return a written file's record and its batch index. The file is unmapped on return, so Windows can rename it."""
-    with pa.memory_map(local) as source:
-        content = source.read_buffer()
-        batches: list[dict[str, Any]] = [
-            {"first_key": key, "offset": offset, "size": size, "crc32": zlib.crc32(content.slice(offset, size))}
-            for key, (offset, size) in zip(first_keys, _batch_ranges(content), strict=False)
-        ]
-        checksum = zlib.crc32(content.slice(0, batches[0]["offset"]))
-        for batch in batches:  # which lie end to end, so no byte is read twice
-            checksum = zlib.crc32_combine(checksum, batch["crc32"], batch["size"])
-        footer = content.slice(batches[-1]["offset"] + batches[-1]["size"])
-        return File(path, content.size, zlib.crc32(footer, checksum)), batches
+def _describe(content: pa.Buffer, path: str, first_keys: list[str]) -> tuple[File, list[dict[str, Any]]]:
+    """Return a written file's record and its batch index. Neither keeps the file mapped, so Windows can rename it."""
+    batches: list[dict[str, Any]] = [
+        {"first_key": key, "offset": offset, "size": size, "crc32": zlib.crc32(content.slice(offset, size))}
+        for key, (offset, size) in zip(first_keys, _batch_ranges(content), strict=False)
+    ]
+    checksum = zlib.crc32(content.slice(0, batches[0]["offset"]))
+    for batch in batches:  # which lie end to end, so no byte is read twice
+        checksum = zlib.crc32_combine(checksum, batch["crc32"], batch["size"])
+    footer = content.slice(batches[-1]["offset"] + batches[-1]["size"])
+    return File(path, content.size, zlib.crc32(footer, checksum)), batches
 
 
 def _check_ascending(keys: pa.Array, after: str | None) -> None:
@@ -97,6 +99,8 @@ def _check_ascending(keys: pa.Array, after: str | None) -> None:
 
 def _batch_starts(table: pa.RecordBatch) -> np.ndarray:
     """Return the first row of each batch of about `BATCH_BYTES`. A larger row gets a batch of its own."""
+    if len(table) == 1:
+        return np.zeros(1, np.int64)
     before = np.arange(len(table) + 1) * (BATCH_BYTES // BATCH_ROWS)
     for number, field in enumerate(table.schema):
         if field.type.id in _OFFSETS:

@@ -4,10 +4,12 @@ import contextlib
 import os
 import tempfile
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
+
+import pyarrow as pa
 
 from . import disk
 from .clients import CLOUDS, lacks_bucket, open_filesystem, scheme_of, starts_past_end
@@ -123,6 +125,18 @@ class Store:
                 f"Cannot prepare {self.url(path)} in the temporary folder: {str(error).rstrip('.')}. "
                 "Free some space there, or set TMPDIR to another folder."
             ) from error
+
+    @contextlib.contextmanager
+    def streamed(self, path: str) -> Iterator[tuple[pa.NativeFile, Callable[[], pa.Buffer]]]:
+        """Like `staged` with `more_follow`, but yield a stream to fill, and a function that ends it and maps it."""
+        with self.staged(path, more_follow=True) as local, pa.output_stream(local, buffer_size=1 << 20) as sink:
+
+            def content() -> pa.Buffer:
+                sink.close()
+                with pa.memory_map(local) as source:
+                    return source.read_buffer()
+
+            yield sink, content
 
     def children(self, path: str = "") -> list[str]:
         """Return the sorted names directly under a folder; none if it is absent."""

@@ -9,19 +9,26 @@ from collections.abc import Mapping
 from datetime import UTC, datetime
 from types import TracebackType
 
-import pyarrow as pa
-
 from . import documents
 from .errors import ConflictError, RegistryError, StoreError
 from .folder import ModelFolder, manifest_path
-from .manifest import Contents, File, Manifest, check_tags
-from .shard_writer import write_table
+from .manifest import Contents, Manifest, check_tags
 from .snapshot import Snapshot
 from .store import Store
 
 HEARTBEAT_SECONDS = 30.0
 LEASE_SECONDS = 3600.0
 SINGLE_WRITER_VARIABLE = "ARIMAPLUS_SINGLE_WRITER"
+
+
+def new_run() -> str:
+    """Return a name for the folder of one job's files."""
+    return f"{datetime.now(UTC):%Y%m%dT%H%M%S}-{uuid.uuid4().hex[:12]}"
+
+
+def new_manifest(number: int, run: str, origin: str, contents: Contents, tags: dict[str, str]) -> Manifest:
+    """Return the manifest of a version that is made now."""
+    return Manifest(number, run, datetime.now(UTC).isoformat(timespec="seconds"), origin, contents, tags)
 
 
 def lease_path(run: str) -> str:
@@ -35,7 +42,7 @@ class Transaction:
     def __init__(self, store: Store, single_writer: bool = False, tags: Mapping[str, str] | None = None) -> None:
         self._tags = check_tags(tags or {})
         self.store = store
-        self.run = f"{datetime.now(UTC):%Y%m%dT%H%M%S}-{uuid.uuid4().hex[:12]}"
+        self.run = new_run()
         self._folder = ModelFolder(store)
         self._single_writer = single_writer or os.environ.get(SINGLE_WRITER_VARIABLE, "").lower() in ("1", "true")
         self._pinned: list[int] = []
@@ -67,10 +74,6 @@ class Transaction:
         # Resolved again after pinning: either a collector sees the pin, or this sees the deletion.
         return self._folder.snapshot(version)
 
-    def attach(self, name: str, table: pa.Table) -> File:
-        """Store a small table that belongs to the whole version."""
-        return write_table(self.store, f"data/{self.run}/{name}.arrow", table)
-
     def keep_files(self) -> None:
         """Leave what was written, even without a commit, until a collection removes it."""
         self._keeps_files = True
@@ -90,9 +93,7 @@ class Transaction:
                     "Run again to build on the newest."
                 )
             number = max(highest, number) + 1
-            manifest = Manifest(
-                number, self.run, datetime.now(UTC).isoformat(timespec="seconds"), origin, contents, self._tags
-            )
+            manifest = new_manifest(number, self.run, origin, contents, self._tags)
             self._may_be_published = True
             try:
                 if self.store.create(manifest_path(number), manifest.encode()):

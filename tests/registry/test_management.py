@@ -6,6 +6,7 @@ import pyarrow as pa
 import pytest
 
 from arimaplus_ray import DataError, Model, NotFoundError, Registry, RegistryError, StoreError, train, update
+from arimaplus_registry.shard_writer import write_table
 from arimaplus_registry.store import Store
 from arimaplus_registry.transaction import Transaction
 from tests.helpers import COLUMNS, assert_same_answers, shops
@@ -87,7 +88,10 @@ def test_collection_has_a_dry_run_and_keeps_aliased_versions(registry):
 def test_collection_spares_what_a_running_job_wrote_or_builds_on(registry):
     store = Store(f"{registry.root}/sales")
     with Transaction(store) as job:
-        contents, own = job.build_on(1).contents, job.attach("extra", pa.table({"a": [1]}))
+        contents, own = (
+            job.build_on(1).contents,
+            write_table(job.store, f"data/{job.run}/extra.arrow", pa.table({"a": [1]})),
+        )
         registry.gc(keep_last=1)
         assert store.read(own.path)
         with pytest.raises(RegistryError, match="A job is writing"):

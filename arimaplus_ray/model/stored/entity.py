@@ -44,6 +44,7 @@ class Entity:
         self.name = snapshot.store.location.rpartition("/")[2]
         self.uri = None if isinstance(snapshot.store, HeldStore) else snapshot.store.location
         self.version = snapshot.manifest.version
+        self.title = f"model {self.name!r} (version {self.version})" if self.uri else f"the unsaved model {self.name!r}"
         self.metadata: dict[str, Any] = snapshot.contents.metadata
         stated = self.metadata.get("entity_version")
         if stated is None:
@@ -70,9 +71,11 @@ class Entity:
         )
 
     @property
-    def title(self) -> str:
-        """The model and version, for messages."""
-        return f"model {self.name!r} (version {self.version})" if self.uri else f"the unsaved model {self.name!r}"
+    def training_options(self) -> dict[str, Any]:
+        """The options as this release would spell them. In entity version 1, `l2_reg=0` was the default."""
+        return self.options | (
+            {"l2_reg": self.options["l2_reg"] or None} if self.metadata["entity_version"] == 1 else {}
+        )
 
     def scan(self, with_components: bool, shards: Sequence[Shard] | None = None) -> Iterator[Block]:
         """Yield every series, or those of some shards."""

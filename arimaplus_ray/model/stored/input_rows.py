@@ -1,6 +1,6 @@
 """The rows that a model was trained on. Values that a series' history holds already are not stored again."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import pyarrow as pa
@@ -83,6 +83,12 @@ def input_rows(entity: Entity) -> Iterator[pa.Table]:
             yield from (_unpacked(entity, stored) for stored in stored_rows(entity.snapshot, shard))
 
 
+def stored_rows_of(snapshot: Snapshot, keys: Sequence[str]) -> pa.Table:
+    """Return the rows table, with all its values, of those of some leaves that the model has."""
+    rows = snapshot.lookup(SERIES, ROWS, keys)
+    return _completed(rows, snapshot.lookup(SERIES, COMPONENTS, keys)) if rows["value"].null_count else rows
+
+
 def input_rows_of(entity: Entity, key: str) -> pa.Table:
     """Return the rows of one series that is no total."""
-    return _unpacked(entity, _completed(*(entity.snapshot.lookup(SERIES, name, [key]) for name in (ROWS, COMPONENTS))))
+    return _unpacked(entity, stored_rows_of(entity.snapshot, [key]))

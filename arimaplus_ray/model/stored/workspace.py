@@ -6,6 +6,7 @@ from collections.abc import Iterator
 
 from arimaplus_registry.copying import copy_version
 from arimaplus_registry.errors import RegistryError, StoreError
+from arimaplus_registry.held import no_room
 from arimaplus_registry.snapshot import Snapshot
 from arimaplus_registry.store import Store
 from arimaplus_registry.uri import normalise_location
@@ -25,10 +26,7 @@ def workspace(name: str) -> Iterator[Store]:
             if store.location not in str(error):
                 raise
             if isinstance(error, StoreError):
-                raise StoreError(
-                    f"Cannot keep a model without a URI in {tempfile.gettempdir()}: {error.__cause__}. "
-                    "Free some space there, set TMPDIR to another folder, or give the model a URI."
-                ) from error
+                raise no_room(error.__cause__) from error
             raise ClusterError(
                 "A model without a URI is kept on this machine, where the cluster's workers cannot reach it. Give it "
                 "a URI that every node can, as in train(data, 's3://bucket/models/sales') or model.save(uri); or use "

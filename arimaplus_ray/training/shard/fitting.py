@@ -8,6 +8,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import pyarrow as pa
 
+from arimaplus_registry.held import HeldStore
 from arimaplus_registry.manifest import Shard
 from arimaplus_registry.shard_writer import write_shard
 
@@ -53,6 +54,8 @@ class NewBucket:
         if self.laid is None:
             return None
         plan, summary = self._plan, self._summary
+        if isinstance(plan.store, HeldStore):  # which no later job could resume from
+            return store_shard(plan, SERIES, self._bucket, fit_series(self.laid, plan, summary), summary)
         receipt = receipt_name(plan, self._bucket, self.laid.rows, digests(plan.priors))
         if shard := take_over(plan, receipt):
             summary = RunSummary(Counter({REUSED: 1}), seconds=summary.seconds)
