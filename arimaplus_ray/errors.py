@@ -11,7 +11,11 @@ class OptionError(ArimaPlusError, ValueError):
 
 
 class HorizonError(OptionError):
-    """More steps were asked for than the model stores."""
+    """More steps were asked for than can be forecast."""
+
+
+class TooLargeError(OptionError):
+    """A request is beyond a server's limits, though its parts may not be."""
 
 
 class DataError(ArimaPlusError, ValueError):

@@ -22,6 +22,7 @@ class RunSummary:
     notable: dict[str, list[list[Any]]] = field(default_factory=dict)  # by kind, pairs of rank and key
     seconds: dict[str, float] = field(default_factory=dict)
     latest_times: np.ndarray = field(default_factory=lambda: np.empty(0, np.int64))
+    span: tuple[int, ...] = ()  # the first and the last time of all
 
     def count(self, name: str, number: Any, example: str | None = None) -> None:
         """Add to a count. Of several examples the smallest is kept, so that the choice does not depend on order."""
@@ -39,6 +40,10 @@ class RunSummary:
         """Merge `times` into `latest_times`, keeping the last `SHARED_TIMES` distinct ones."""
         self.latest_times = np.union1d(self.latest_times, times)[-SHARED_TIMES:]
 
+    def see_span(self, span: tuple[int, ...]) -> None:
+        """Widen the `span` to hold another, which may be empty."""
+        self.span = (min(ends), max(ends)) if (ends := self.span + span) else ()
+
     def family(self, prefix: str) -> dict[str, int]:
         """Return the counts named `prefix:member`, by member, largest first."""
         members = {name.partition(":")[2]: n for name, n in self.counts.items() if name.startswith(prefix + ":") and n}
@@ -54,6 +59,7 @@ class RunSummary:
             for stage, seconds in summary.seconds.items():
                 total.seconds[stage] = total.seconds.get(stage, 0.0) + seconds
             total.notice(summary.notable)
+            total.see_span(summary.span)
             if summary.latest_times.size:
                 total.see_times(summary.latest_times)
         return total

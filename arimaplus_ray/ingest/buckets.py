@@ -50,6 +50,7 @@ class Packer:
         counts, order = _sorted_rows(rank[np.where(undated | lacks_id, -1, rows.codes)], len(buckets))
         by_bucket, counts = by_bucket[counts > 0], counts[counts > 0]
         times = rows.times[order]
+        summary.see_span((int(times.min()), int(times.max())) if len(times) else ())
         sample = np.unique(times[:_SAMPLE_ROWS])
         summary.see_times(pd.unique(times) if self.watch_times or is_sparse(sample) else sample)
         flat = [times, rows.values[order], *(feature.take(order) for feature in rows.features)]

@@ -47,9 +47,7 @@ class SeriesRows:
     def from_stored(cls, table: pa.Table) -> "SeriesRows":
         """Invert `stored`."""
         rows = cls.gather([table.drop_columns("counts")])
-        totals = np.cumsum(rows.times)  # may wrap around, which the subtraction undoes
-        before = np.append(0, totals)[rows.offsets[:-1]]
-        return replace(rows, times=totals - np.repeat(before, rows.counts))
+        return replace(rows, times=times_from_gaps(rows.times, rows.offsets))
 
     @property
     def counts(self) -> np.ndarray:
@@ -100,6 +98,12 @@ class SeriesRows:
             offsets=offsets_of(counts[counts > 0]),
             regions=None if self.regions is None else self.regions.filter(pa.array(counts > 0)),
         )
+
+
+def times_from_gaps(gaps: np.ndarray, offsets: np.ndarray) -> np.ndarray:
+    """Return the times of stored rows, from each one's distance to the one before."""
+    totals = np.cumsum(gaps)  # may wrap around, which the subtraction undoes
+    return totals - np.repeat(np.append(0, totals)[offsets[:-1]], np.diff(offsets))
 
 
 def packed_schema(columns: Columns) -> pa.Schema:

@@ -25,6 +25,7 @@ def model_info(entity: Entity) -> dict[str, Any]:
             name: metadata[name]
             for name in ("counts", "frequencies", "notes", "options", "input", "timings", "engine", "library_version")
         },
+        "warnings": metadata.get("warnings", []),
         "input_snapshots": metadata.get("input_snapshots", []),
         "holidays_version": metadata.get("holidays_version"),
         "periods": entity.cycle_names,

@@ -1,6 +1,7 @@
 """Turn the arguments `series=` and `by=` into keys, or into a pattern for them."""
 
 import dataclasses
+import functools
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -10,6 +11,7 @@ import pyarrow.compute as pc
 
 from ..arrays.ragged import plain
 from ..errors import DataError, OptionError, UnknownSeriesError
+from ..hierarchy.levels import Hierarchy
 from ..ingest.files.frames import as_frame
 from ..ingest.files.pieces import column_of
 from ..ingest.keys import TOTAL, encode_key, encode_keys
@@ -35,6 +37,21 @@ class Selection(NamedTuple):
     def matches(self, keys: pa.Array | pa.ChunkedArray) -> pa.Array:
         """Tell which keys match the pattern."""
         return pc.match_substring_regex(keys, self.pattern or "")
+
+    @property
+    def has_totals(self) -> bool:
+        """Whether it may select a total."""
+        return TOTALS in self.parts and (self.keys is None or any(TOTAL in key for key in self.keys))
+
+    def includes(self, keys: pa.Array) -> pa.Array:
+        """Tell which keys are selected."""
+        matches = self.matches(keys)
+        return matches if self.keys is None else pc.and_(matches, pc.is_in(keys, pa.array(self.keys, pa.string())))
+
+    def leaves_among(self, keys: pa.Array, hierarchy: Hierarchy) -> pa.Array:
+        """Return those of some leaves' keys that are selected, or belong to a selected total."""
+        levels = [keys, *(hierarchy.parent_keys(keys) if self.has_totals else ())]
+        return keys.filter(functools.reduce(pc.or_, map(self.includes, levels)))
 
     def of(self, block: Block) -> Block:
         """Return the series of a block that match."""
@@ -66,7 +83,7 @@ class Selection(NamedTuple):
 def select(entity: Entity, series: Any, by: Any = None) -> Selection:
     """Return what the arguments select. Some of the ids stand for every leaf that has them, or every total of `by`."""
     columns = entity.columns
-    entries = _entries(series, columns)
+    entries = partial_entries(series, columns)
     is_partial = any(isinstance(entry, Mapping) and 0 < len(entry) < len(columns.id_names) for entry in entries)
     if is_partial and len(entries) > _MOST_PARTIAL:
         raise OptionError(f"Cannot select by more than {_MOST_PARTIAL:,} entries that lack some ids. Give all the ids.")
@@ -81,7 +98,7 @@ def select(entity: Entity, series: Any, by: Any = None) -> Selection:
     )
 
 
-def _entries(series: Any, columns: Columns) -> Sequence[Any]:
+def partial_entries(series: Any, columns: Columns) -> Sequence[Any]:
     """Return the entries that may name only some of the ids. A frame is one, if it has only such columns."""
     if isinstance(series, pd.DataFrame) and 0 < series.shape[1] < len(columns.id_names):
         return series.astype(object).where(series.notna(), None).to_dict("records")

@@ -12,6 +12,7 @@ from ..calendars.days_off import package_version
 from ..calendars.holidays import Offer
 from ..components import Component
 from ..grids.rules import GridRules
+from ..model.refits import NO_LIMITS, FitLimits
 from ..model.stored.schema import schemas
 from ..stages.recipes import RECIPES
 
@@ -34,6 +35,7 @@ class Plan(GridRules):
     added: tuple[Component, ...] = ()  # the components beyond the standard ones
     priors: "Priors" = ()  # what the table lends, once that is known
     earlier_runs: tuple[str, ...] = ()  # whose finished shards may be taken over
+    limits: FitLimits = NO_LIMITS  # on one bucket
 
     @property
     def borrows(self) -> bool:

@@ -15,7 +15,7 @@ from .plan import Plan
 
 if TYPE_CHECKING:
     from ..stages.pooling.sample import Collection, Sample
-    from ..stages.pooling.topics import Priors
+    from ..stages.pooling.topics import Priors, Topic
     from .shard.layout import LaidOut
 
 Fitted = tuple[Shard, RunSummary] | None
@@ -39,10 +39,11 @@ Opener = Callable[[Plan, int, Sequence[pa.Table]], Bucket]
 
 
 class Rounds(NamedTuple):
-    """Each bucket's result, the plan with its priors, and the CPU seconds that finding donors took."""
+    """Each bucket's result, the plan with its priors, their topics, and the CPU seconds that finding donors took."""
 
     fitted: list[Fitted]
     plan: Plan
+    topics: set["Topic"]
     seconds: float
 
 
@@ -70,7 +71,7 @@ def fit_buckets(engine: Engine, scattered: Any, plan: Plan, opener: Opener) -> R
         run(_survey, every - waiting, plan, "Finding donors")
         plan = dataclasses.replace(plan, priors=pooled(engine, [collection], False)[0])
         run(_store, waiting, plan, "Fitting with donors")
-    return Rounds([fitted[bucket] for bucket in sorted(fitted)], plan, seconds)
+    return Rounds([fitted[bucket] for bucket in sorted(fitted)], plan, collection.wanted, seconds)
 
 
 def pooled(engine: Engine, collections: Sequence["Collection"], dated: bool) -> list["Priors"]:

@@ -23,6 +23,7 @@ from ..ingest.layout import Layout
 from ..interface.keywords import TrainingOptions
 from ..interface.signatures import listing_options
 from ..model.model import Model, writable_store
+from ..model.refits import NO_LIMITS, FitLimits
 from ..model.stored.workspace import workspace
 from .plan import Plan
 from .preparation import OpenedInput, open_input, scatter_input
@@ -68,12 +69,14 @@ def train(
     return finished(snapshot, progress)
 
 
-def train_in_memory(given: OpenedInput, name: str, tags: Mapping[str, str] | None, progress: Progress) -> Snapshot:
+def train_in_memory(
+    given: OpenedInput, name: str, tags: Mapping[str, str] | None, progress: Progress, limits: FitLimits = NO_LIMITS
+) -> Snapshot:
     """Train in this process, without touching a store."""
     transaction = HeldTransaction(name, tags)
     with EngineLauncher(False, given.source, [], progress) as launcher:
         given, layout = given.with_layout(launcher)
-        contents = _fit(given, layout, launcher, transaction.store, transaction.run, progress, Leftovers())
+        contents = _fit(given, layout, launcher, transaction.store, transaction.run, progress, Leftovers(), limits)
     return transaction.commit(contents, "train")
 
 
@@ -107,9 +110,11 @@ def _fit(
     run: str,
     progress: Progress,
     earlier: Leftovers,
+    limits: FitLimits = NO_LIMITS,
 ) -> Contents:
     plan, scattered, read = scatter_input(given, layout, launcher, store, run, progress, earlier.buckets)
-    rounds = fit_buckets(launcher.engine, scattered, dataclasses.replace(plan, earlier_runs=earlier.runs), _open_bucket)
+    plan = dataclasses.replace(plan, earlier_runs=earlier.runs, limits=limits)
+    rounds = fit_buckets(launcher.engine, scattered, plan, _open_bucket)
     del scattered
     job = Run(given.source, given.to_store(layout), rounds.plan, launcher.engine, given.started)
     contents = describe_version(job, rounds, read)

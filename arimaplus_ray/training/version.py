@@ -4,6 +4,7 @@ import dataclasses
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import pyarrow as pa
 
@@ -18,11 +19,14 @@ from ..errors import DataError
 from ..ingest.files.sources import Source
 from ..ingest.layout import Layout
 from ..ingest.names import find_column
-from ..model.stored.schema import CUSTOM_HOLIDAYS, HOLIDAYS, SHARED_TIMES
+from ..model.stored.schema import CUSTOM_HOLIDAYS, HOLIDAYS, PRIORS, SHARED_TIMES
 from .contents import contents_of, named_cycles, stored_summary
 from .holiday_records import holiday_notes, offered_holidays
 from .plan import Plan
 from .rounds import Rounds
+
+if TYPE_CHECKING:
+    from ..stages.pooling.topics import Topic
 
 
 @dataclass(frozen=True)
@@ -48,19 +52,26 @@ def describe_version(run: Run, rounds: Rounds, read: RunSummary) -> Contents:
         from .totals.building import with_totals
 
         results = with_totals(run.engine, plan, results)
-    contents = _described(run, results, read)
+    contents = _described(run, results, read, rounds.topics)
 
     tables = {
         HOLIDAYS: offered_holidays(plan, stored),
         CUSTOM_HOLIDAYS: plan.custom_holidays,
         **({} if plan.shared_times is None else {SHARED_TIMES: pa.table({"time": plan.shared_times})}),
     }
+    if plan.priors:
+        from .stored_priors import priors_to_table
+
+        tables[PRIORS] = priors_to_table(plan.priors)
     files = {name: write_table(plan.store, f"data/{plan.run}/{name}.arrow", table) for name, table in tables.items()}
     return dataclasses.replace(contents, attachments=files)
 
 
-def _described(run: Run, results: Sequence[tuple[Shard, RunSummary]], read: RunSummary) -> Contents:
+def _described(
+    run: Run, results: Sequence[tuple[Shard, RunSummary]], read: RunSummary, topics: set["Topic"]
+) -> Contents:
     from ..stages.pooling.reduction import digests
+    from ..stages.pooling.topics import label_of
 
     plan, source, work = run.plan, run.source, RunSummary.of(summary for _, summary in results)
     summary = RunSummary.of([read, stored_summary(results)])
@@ -75,6 +86,7 @@ def _described(run: Run, results: Sequence[tuple[Shard, RunSummary]], read: RunS
         "library_version": __version__,
         "holidays_version": plan.holidays_version,
         "lending": digests(plan.priors),
+        "pooled_topics": sorted(map(label_of, topics)),
         "date_style": run.layout.date_style,
         "decimal": run.layout.sure_decimal,
         "wide": run.layout.wide,

@@ -36,6 +36,11 @@ UNKNOWN_SERIES = "unknown series"
 _LOOKUP_KEYS = 4096
 
 
+def title_of(name: str, version: int) -> str:
+    """Name a stored version, for messages."""
+    return f"model {name!r} (version {version})"
+
+
 class Entity:
     """A snapshot, read as a forecasting model."""
 
@@ -44,7 +49,7 @@ class Entity:
         self.name = snapshot.store.location.rpartition("/")[2]
         self.uri = None if isinstance(snapshot.store, HeldStore) else snapshot.store.location
         self.version = snapshot.manifest.version
-        self.title = f"model {self.name!r} (version {self.version})" if self.uri else f"the unsaved model {self.name!r}"
+        self.title = title_of(self.name, self.version) if self.uri else f"the unsaved model {self.name!r}"
         self.metadata: dict[str, Any] = snapshot.contents.metadata
         stated = self.metadata.get("entity_version")
         if stated is None:

@@ -20,6 +20,7 @@ FORECAST, COMPONENTS, ROWS = "forecast", "components", "rows"
 RECONCILED, RECONCILED_PARTS = "reconciled", {SERIES: "series_reconciled", TOTALS: "totals_reconciled"}
 # Attachments: the holidays offered, the user's own, and the table's latest times if its series share a calendar.
 HOLIDAYS, CUSTOM_HOLIDAYS, SHARED_TIMES = "holidays", "custom_holidays", "shared_times"
+PRIORS = "priors"  # what its series learnt from each other, if anything
 OFFERED_TO = "offered_to"  # a column of the holidays, where series have regions of their own
 
 _KIND = b"component"

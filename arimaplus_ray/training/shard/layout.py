@@ -55,6 +55,7 @@ class LaidOut:
         with timed(summary.seconds, "regularisation"):
             rows, counts = in_time_order(rows), SeriesCounts(len(rows.keys))
             gridded = lay_out(rows, plan, counts, last_times)
+            plan.limits.check(len(rows.keys), int((gridded.lengths + gridded.horizons).sum()))
             if rows.features:
                 refuse_wide_regressions(rows, gridded, plan, counts)
             laid = cls.on_grids(rows, gridded, counts, plan)
@@ -72,6 +73,11 @@ class LaidOut:
     def borrowers(self) -> np.ndarray:
         """Which series would use any pooled prior."""
         return np.any([np.zeros(len(self.rows.keys), bool), *(each.borrows for each in self.roles.values())], axis=0)
+
+    @property
+    def wanted_topics(self) -> set[Topic]:
+        """The topics on which any series would use a pooled prior."""
+        return {topic for topic, roles in self.roles.items() if roles.borrows.any()}
 
     def batches(self) -> Iterator[tuple[int, int]]:
         """Yield the first series of each batch, and the one after its last. Batches are about equally large."""

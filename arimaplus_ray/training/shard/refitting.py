@@ -38,7 +38,7 @@ class UpdatedBucket:
         if self._stored is None:
             return (rows := SeriesRows.gather(self._parts)), rows.keys, 0
         old = SeriesRows.from_stored(pa.concat_tables(stored_rows(self._base, self._stored)))
-        return _merge(old, SeriesRows.gather(self._parts), self._plan) if self._parts else (old, old.keys[:0], 0)
+        return merged_rows(old, SeriesRows.gather(self._parts), self._plan) if self._parts else (old, old.keys[:0], 0)
 
     @functools.cached_property
     def laid(self) -> LaidOut | None:
@@ -68,8 +68,8 @@ class UpdatedBucket:
         if stored and not len(changed):
             return stored, summary
         if stored and len(changed) < len(rows.keys):
-            fresh = fit_series(LaidOut.of(_only(rows, changed), plan, summary), plan, summary)
-            chunks = _spliced(self._base, stored, changed, list(fresh))
+            fresh = fit_series(LaidOut.of(only_series(rows, changed), plan, summary), plan, summary)
+            chunks = spliced(self._base, stored, changed, list(fresh))
         else:
             chunks = fit_series(cast(LaidOut, self.laid), plan, summary)
         shard, summary = store_shard(plan, SERIES, self._bucket, chunks, summary)
@@ -78,11 +78,12 @@ class UpdatedBucket:
         return shard, summary
 
 
-def _only(rows: SeriesRows, keys: pa.Array) -> SeriesRows:
+def only_series(rows: SeriesRows, keys: pa.Array) -> SeriesRows:
+    """Return the rows of these series."""
     return rows.where(np.repeat(pc.is_in(rows.keys, keys).to_numpy(zero_copy_only=False), rows.counts))
 
 
-def _merge(old: SeriesRows, new: SeriesRows, plan: Plan) -> tuple[SeriesRows, pa.Array, int]:
+def merged_rows(old: SeriesRows, new: SeriesRows, plan: Plan) -> tuple[SeriesRows, pa.Array, int]:
     """Let new rows replace the old ones at their series and time; return all rows, the changed keys, and the count."""
     schema = packed_schema(plan.columns)
     numbers = pc.index_in(new.keys, old.keys).fill_null(-1).to_numpy()
@@ -99,7 +100,7 @@ def _merge(old: SeriesRows, new: SeriesRows, plan: Plan) -> tuple[SeriesRows, pa
     # Rows that only repeat what is stored change nothing.
     places = pc.index_in(merged.keys, old.keys).fill_null(-1).to_numpy()
     same = (places >= 0) & (old.counts[places] == merged.counts)
-    before, after = _only(old, merged.keys.filter(pa.array(same))), merged.where(np.repeat(same, merged.counts))
+    before, after = only_series(old, merged.keys.filter(pa.array(same))), merged.where(np.repeat(same, merged.counts))
     differs = (before.times != after.times) | _differ(pa.array(before.values), pa.array(after.values))
     for one, other in zip(before.features, after.features, strict=True):
         differs |= _differ(one, other)
@@ -114,7 +115,7 @@ def _differ(one: pa.Array, other: pa.Array) -> np.ndarray:
     return ~pc.or_(both_missing, pc.equal(one, other).fill_null(False)).to_numpy(zero_copy_only=False)
 
 
-def _spliced(base: Snapshot, stored: Shard, changed: pa.Array, fresh: list[ShardRows]) -> Iterator[ShardRows]:
+def spliced(base: Snapshot, stored: Shard, changed: pa.Array, fresh: list[ShardRows]) -> Iterator[ShardRows]:
     """Yield the stored rows, with those of the changed series replaced and the new series in their places."""
     new = {name: pa.Table.from_batches([chunk[name] for chunk in fresh]) for name in (FORECAST, COMPONENTS, ROWS)}
     done = 0

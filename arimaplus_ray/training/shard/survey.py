@@ -39,7 +39,7 @@ def survey(laid: LaidOut, plan: Plan, last_times: np.ndarray | None = None) -> S
                 own = candidates(keys, groups[:0], lends) if topic == ZERO_RUNS else candidates(keys, groups, ~borrows)
                 drawn[topic] = thinned(own.filter(pa.array(lends)))
         sample = _described(laid, plan, drawn, last_times) if drawn else {}
-    return Survey(sample, {topic for topic, roles in laid.roles.items() if roles.borrows.any()}, spent["all"])
+    return Survey(sample, laid.wanted_topics, spent["all"])
 
 
 def _summarise(topic: Topic, before: State, fitted: State, chosen: np.ndarray) -> dict[str, object]:
