@@ -23,14 +23,19 @@ LAYERS = [
     "ingest",
     "grids engines hierarchy",
     "model",
-    "stages monitoring",
+    "stages monitoring remote",
     "training",
     "serve sql",
     "cli",
     "__init__ __main__",
 ]
-# `Model` has two methods that monitor, and hands them over when they are called.
-HANDED_OVER = {("model/model.py", "monitoring"), ("model/verbs/anomalies.py", "monitoring")}
+# `Model` hands over to these when it is asked to monitor, to fit again, or to read from a server.
+HANDED_OVER = {
+    ("model/model.py", "monitoring"),
+    ("model/verbs/anomalies.py", "monitoring"),
+    ("model/model.py", "remote"),
+    ("model/refits.py", "training"),
+}
 
 
 @pytest.mark.slow

@@ -17,9 +17,11 @@ from .pictures import picture_kind, plot_flag, save_picture
 from .shared import output_flag, pairs, quantiles_flag, quiet_flag, show
 
 FLAGS = {
-    "horizon": click.option("--horizon", type=int, help="Steps ahead. Default: all that the model has."),
+    "horizon": click.option(
+        "--horizon", type=int, help="Steps ahead. Default: all that are stored. More are fitted on demand."
+    ),
     "confidence_level": click.option("--confidence-level", type=float, default=0.95, show_default=True),
-    "quantiles": quantiles_flag("Add a column for each, as in 0.1,0.5,0.9."),
+    "quantiles": quantiles_flag("As in 0.1,0.5,0.9: a forecast gets a column for each, and an evaluation their loss."),
     "anomaly_prob_threshold": click.option("--anomaly-prob-threshold", type=float, default=0.95, show_default=True),
     "sequential": click.option("--sequential", is_flag=True, help="Score each new point given the ones before it."),
     "alert_threshold": click.option(
@@ -56,6 +58,9 @@ _BATCH_FLAG = click.option(
     type=click.Choice(["auto", "local", "ray"]),
     help="Run as a batch; --output is then a folder for Parquet files.",
 )
+_OBSERVATIONS_FLAG = click.option(
+    "--observations", metavar="PATH", help="Newer rows to start from, as after an update. Nothing is stored."
+)
 _VERBATIM_FLAG = click.option(
     "--verbatim", is_flag=True, help="In CSV, do not guard text that a spreadsheet would run as a formula."
 )
@@ -63,7 +68,7 @@ _VERBATIM_FLAG = click.option(
 
 def parse_series(texts: Sequence[str], model: Model) -> list[Any] | None:
     """Read `--series` values. With one id column, a value may stand alone and may hold commas."""
-    names = model._entity.columns.id_names
+    names = model.info["id_cols"]
 
     def one(text: str) -> Any:
         if text.startswith("{"):
@@ -90,11 +95,13 @@ def _command(name: str) -> click.Command:
         engine: Any = None,
         data: str | None = None,
         plot: str | None = None,
+        observations: str | None = None,
         **arguments: Any,
     ) -> None:
         if engine and not output:
             raise OptionError("--engine writes a folder of Parquet files. Name it with --output.")
         query = Query(**arguments)  # validates the arguments before any training starts
+        arguments |= {} if observations is None else {"observations": observations}
         if plot and (query.cumulative or query.period):
             raise OptionError("--plot draws single steps. Leave it out, or leave out --cumulative and --period.")
         if plot:
@@ -102,7 +109,7 @@ def _command(name: str) -> click.Command:
         model = open_model(uri, training, quiet, horizon=arguments.get("horizon"), engine=engine)
         chosen = parse_series(series, model)
         if plot:
-            save_picture(model, plot, chosen, data, query)
+            save_picture(model, plot, chosen, data, query, observations)
         if engine is None:
             show(model._tables(name, chosen, data, **arguments), output, verbatim)
             return
@@ -115,6 +122,7 @@ def _command(name: str) -> click.Command:
     if method := METHODS.get(name):
         about = f"A file with the {'future covariates' if method.data == 'covariates' else 'actual values'}."
         flags += [*(FLAGS[argument] for argument in method.arguments), _BY_FLAG, _BATCH_FLAG]
+        flags += [_OBSERVATIONS_FLAG] if method.takes_observations else []
         flags += (
             [click.option("--data", metavar="PATH", required=name == "causal_effect", help=about)]
             if method.data

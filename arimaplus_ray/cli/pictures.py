@@ -28,15 +28,23 @@ def picture_kind(path: str) -> str:
     return kind
 
 
-def save_picture(model: Model, path: str, series: Any, data: str | None, query: Query) -> None:
+def save_picture(
+    model: Model, path: str, series: Any, data: str | None, query: Query, observations: str | None
+) -> None:
     """Draw a panel for each of the chosen series, or for the largest."""
     from ..model.verbs.plot import ANOMALY_THRESHOLD, draw_forecasts, series_to_draw
 
-    entity, keys = model._entity, select(model._entity, series, query.by).listed(model._entity)
-    blocks = series_to_draw(entity, keys, _MOST_PANELS)
+    keys = select(model._entity, series, query.by).listed(model._entity)
+    drawn = (
+        keys[:_MOST_PANELS]
+        if keys
+        else [b.arrow("key")[0].as_py() for b in series_to_draw(model._entity, None, _MOST_PANELS)]
+    )
+    entity = model._reaching(drawn, query.horizon, observations)
+    blocks = series_to_draw(entity, drawn, _MOST_PANELS)
     query = dataclasses.replace(query, anomaly_prob_threshold=ANOMALY_THRESHOLD)
     with replacing(path) as sink:
         sink.write(draw_forecasts(entity, blocks, query, data, None).picture(picture_kind(path)))
-    count = len(keys) if keys else entity.metadata["counts"]["series_fitted"]
+    count = len(keys) if keys else model._entity.metadata["counts"]["series_fitted"]
     more = f", with {len(blocks)} of {count:,} series. Choose others with --series." if count > len(blocks) else ""
     click.echo(f"Wrote {printable(path)}{more}", err=True)

@@ -1,6 +1,7 @@
 """`batch_predict`: run one of a model's methods over all its series, each worker writing its own Parquet file."""
 
 import contextlib
+import dataclasses
 import functools
 import os
 from collections.abc import Iterator, Sequence
@@ -49,12 +50,13 @@ def batch_predict(
     """
     check_engine(engine)
     model = uri if isinstance(uri, Model) else Model.load(uri)
-    entity, progress, store = model._entity, Progress(quiet), Store(normalise_location(output))
-    call, buckets = Call.checked(entity, method, series, data is not None, arguments), entity.snapshot.contents.buckets
+    progress, store = Progress(quiet), Store(normalise_location(output))
     if any(not name.startswith(".") for name in store.children()):
         raise OptionError(
             f"{store.location} is not empty, and two results must not mix. Name a new folder, or empty it."
         )
+    entity, call = Call.prepared(model._entity, method, series, data is not None, arguments)
+    buckets = entity.snapshot.contents.buckets
     source = None if data is None else open_new_rows(entity, data)
     use_ray = wants_ray(engine, entity.metadata["counts"]["points"], source)
     with contextlib.ExitStack() as stack:
@@ -70,7 +72,7 @@ def batch_predict(
             scattered, read = launcher.engine.scatter_blocks(
                 source, reader.wanted, functools.partial(_split, reader, buckets)
             )
-            span = span_of(read.latest_times)
+            span = span_of(np.array(read.span, np.int64))
             totals = _total_rows(entity, call, launcher.engine, scattered, span) if has_totals(entity) else {}
         work = functools.partial(_predict_bucket, entity, call, store, no_rows, span, totals)
         results = launcher.engine.gather(scattered, range(buckets), work, "Predicting")
@@ -101,7 +103,7 @@ def _check_parts(store: Store, sizes: list[int]) -> None:
 
 def _split(reader: NewRowsReader, buckets: int, table: pa.Table, summary: RunSummary) -> Iterator[tuple[int, pa.Table]]:
     rows = reader.convert(table)
-    summary.see_times(np.array(span_of(rows["time"].to_numpy()) or (), np.int64))
+    summary.see_span(span_of(rows["time"].to_numpy()) or ())
     return split_by_bucket(rows, buckets)
 
 
@@ -132,7 +134,7 @@ def _predict_bucket(
     rows = None if no_rows is None else gather(parts or [no_rows], span).joined(totals.get(bucket))
     if call.keys is not None:
         own = [key for key in call.keys if bucket_of(key, contents.buckets) == bucket]
-        call = Call(call.name, call.query, call.selection._replace(keys=own))
+        call = dataclasses.replace(call, selection=call.selection._replace(keys=own))
     blocks = call.blocks(entity, rows, [shard for shard in contents.shards if shard.bucket == bucket])
     count, notices = 0, {}
 

@@ -5,7 +5,7 @@ import itertools
 import math
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal, cast
 
 import pyarrow as pa
@@ -18,6 +18,7 @@ from ..errors import ArimaPlusWarning, OptionError, suggest
 from .answers import Answer, in_groups
 from .new_rows import NewRows, read_new_rows
 from .query import ALERT_ARGUMENTS, Query
+from .refits import Refit, Refitted, needed_refit, refitted
 from .selection import Selection, select
 from .stored.block import Block, Result
 from .stored.entity import Entity
@@ -31,6 +32,8 @@ from .verbs.forecast import forecast
 from .verbs.inspection import arima_coefficients, arima_evaluate, change_points
 from .verbs.sample_paths import sample_paths
 
+Fit = Callable[[Entity, Refit], Refitted]
+NO_MODEL = "There is no model for"
 PIECE_POINTS = 1 << 17  # for a thread at a time; with fewer, Python's own work begins to count
 
 
@@ -42,6 +45,11 @@ class Method:
     arguments: tuple[str, ...] = ()
     data: Literal["covariates", "actuals"] | None = None
     needs_components: Callable[[Query, bool], bool] = lambda query, has_data: True
+
+    @property
+    def takes_observations(self) -> bool:
+        """Whether it forecasts, and so can start from newer rows."""
+        return self.data == "covariates"
 
 
 _FORECASTING = ("horizon", "confidence_level")
@@ -61,7 +69,10 @@ METHODS = {
         lambda query, has_data: query.sequential or not has_data,
     ),
     "evaluate": Method(
-        evaluate, ("perform_aggregation", *_FORECASTING), "actuals", lambda query, has_data: query.perform_aggregation
+        evaluate,
+        ("perform_aggregation", *_FORECASTING, "quantiles"),
+        "actuals",
+        lambda query, has_data: query.perform_aggregation,
     ),
     "causal_effect": Method(causal_effect, ("confidence_level", "output_time_series"), "actuals"),
     "arima_evaluate": Method(
@@ -80,14 +91,27 @@ class Call:
     name: str
     query: Query
     selection: Selection = field(default_factory=Selection)
+    notices: tuple[str, ...] = ()
+
+    @classmethod
+    def prepared(
+        cls, entity: Entity, name: str, series: Any, has_data: bool, arguments: Mapping[str, Any], fit: Fit = refitted
+    ) -> tuple[Entity, "Call"]:
+        """Return the version to answer from, and the call. That is `entity`, unless series must be `fit` again."""
+        call = cls.checked(entity, name, series, has_data, arguments)
+        if refit := needed_refit(entity, call.selection, call.query.horizon, arguments.get("observations")):
+            entity, notices = fit(entity, refit)
+            call = replace(call, notices=tuple(notices))
+        call.selection.checked(entity)
+        return entity, call
 
     @classmethod
     def checked(cls, entity: Entity, name: str, series: Any, has_data: bool, arguments: Mapping[str, Any]) -> "Call":
-        """Return the call, or say what is wrong with it."""
+        """Return the call, or say what is wrong with its arguments. This reads no series."""
         if name not in METHODS:
             raise OptionError(f"There is no method {name!r}. {suggest(name, METHODS)}")
         method, features = METHODS[name], entity.columns.features
-        for argument in arguments.keys() - {"by", *method.arguments}:
+        for argument in arguments.keys() - {"by", *method.arguments, *["observations"] * method.takes_observations}:
             raise OptionError(
                 f"{name} has no argument {argument!r}. {suggest(argument, ('series', 'by', *method.arguments))}"
             )
@@ -104,7 +128,8 @@ class Call:
             )
         if name == "causal_effect" and not has_data:
             raise OptionError("causal_effect needs data with the actual values that followed the training rows.")
-        return cls(name, Query(**arguments), select(entity, series, arguments.get("by")).checked(entity))
+        query = Query(**{argument: value for argument, value in arguments.items() if argument != "observations"})
+        return cls(name, query, select(entity, series, query.by))
 
     @property
     def keys(self) -> list[str] | None:
@@ -128,9 +153,10 @@ class Call:
             return rows
         sums = partial_sums(entity, rows, self.reads_values)
         totals = total_rows(entity, sums)
+        rows = rows.joined(totals)
         if self.name in ("evaluate", "causal_effect") and TOTALS in self.selection.parts and self.keys is None:
-            warn_once(unscored_totals(sums, totals), set())
-        return rows.joined(totals)
+            rows.notices = unscored_totals(sums, totals)
+        return rows
 
     def blocks(self, entity: Entity, rows: NewRows | None, shards: Sequence[Shard] | None = None) -> Iterator[Block]:
         """Yield the series that the call concerns."""
@@ -185,8 +211,8 @@ class Call:
         result, errors = METHODS[self.name].compute(entity, block, self.query, rows), block.arrow("error")
         if self.keys is not None and self.name != "arima_evaluate" and errors.null_count < block.size:
             failed = pc.index(errors.is_valid(), True).as_py()
-            result.notices.append(f"There is no model for {block.describe(failed)}. {errors[failed].as_py()}")
-        result.notices += lacking_children(entity, block)
+            result.notices.append(f"{NO_MODEL} {block.describe(failed)}. {errors[failed].as_py()}")
+        result.notices += [*lacking_children(entity, block), *self.notices, *(rows.notices if rows else ())]
         return Answer(block.arrow("ids"), result)
 
 

@@ -24,7 +24,8 @@ from .calls import Call, warn_once
 from .info import model_info, summary_lines
 from .output import to_frame, write_tables
 from .query import MethodArguments, Query
-from .selection import select
+from .refits import needed_refit, refitted
+from .selection import Selection, select
 from .stored.entity import Entity
 from .verbs.holiday_info import holiday_info
 
@@ -47,11 +48,18 @@ class Model:
     """
 
     def __init__(self, snapshot: Snapshot) -> None:
-        self._entity = Entity(snapshot)
+        self._described = Entity(snapshot)
 
     @classmethod
-    def load(cls, uri: str | os.PathLike[str]) -> "Model":
-        """Open the newest version at `uri`, or the one that a trailing `@3` or `@alias` selects."""
+    def load(cls, uri: str | os.PathLike[str], *, timeout: float = 120.0) -> "Model":
+        """Open the newest version at `uri`, or the one that a trailing `@3` or `@alias` selects.
+
+        An address such as https://host/v1/models/sales is read through that server, with `timeout` seconds a request.
+        """
+        if is_served(uri):
+            from ..remote.model import RemoteModel
+
+            return RemoteModel(os.fspath(uri), timeout)
         return cls(open_snapshot(ModelUri.parse(uri)))
 
     def save(
@@ -66,17 +74,17 @@ class Model:
     @property
     def name(self) -> str:
         """The last part of the model's address. An unsaved model is named after its data."""
-        return self._entity.name
+        return self._described.name
 
     @property
     def version(self) -> int:
         """The version that this object reads, whatever is trained later."""
-        return self._entity.version
+        return self._described.version
 
     @property
     def uri(self) -> str | None:
         """The model's address, without a version; None if it is not saved."""
-        return self._entity.uri
+        return self._described.uri
 
     @property
     def info(self) -> dict[str, Any]:
@@ -94,14 +102,17 @@ class Model:
         quantiles: Iterable[float] | float | None = None,
         cumulative: bool = False,
         period: str | None = None,
+        observations: Any = None,
     ) -> pd.DataFrame:
         """Return forecasts and intervals, and a column such as `quantile_0.9` for each of `quantiles`.
 
         A model with covariates needs their future values in `data`. With `cumulative`, each row is the sum of all
         steps up to it. With a `period` such as "MONTHLY", each is the sum over one, what was observed of it included.
+        With newer rows in `observations`, or past the stored horizon, the series are fitted again. Nothing is stored.
         """
         arguments = {"horizon": horizon, "confidence_level": confidence_level, "quantiles": quantiles}
-        return self._frame("forecast", series, data, by=by, cumulative=cumulative, period=period, **arguments)
+        sums = {"cumulative": cumulative, "period": period}
+        return self._frame("forecast", series, data, by=by, observations=observations, **arguments, **sums)
 
     def sample_paths(
         self,
@@ -112,9 +123,12 @@ class Model:
         data: Any = None,
         series: Any = None,
         by: Level = None,
+        observations: Any = None,
     ) -> pd.DataFrame:
         """Return `n` possible futures of each series. Each series' are drawn by themselves, and repeat for a `seed`."""
-        return self._frame("sample_paths", series, data, by=by, n=n, seed=seed, horizon=horizon)
+        return self._frame(
+            "sample_paths", series, data, by=by, n=n, seed=seed, horizon=horizon, observations=observations
+        )
 
     def explain_forecast(
         self,
@@ -124,9 +138,11 @@ class Model:
         *,
         series: Any = None,
         by: Level = None,
+        observations: Any = None,
     ) -> pd.DataFrame:
         """Return the history and the forecast, each row split into components that add up to its value."""
-        return self._frame("explain_forecast", series, data, by=by, horizon=horizon, confidence_level=confidence_level)
+        arguments = {"horizon": horizon, "confidence_level": confidence_level, "observations": observations}
+        return self._frame("explain_forecast", series, data, by=by, **arguments)
 
     def detect_anomalies(
         self,
@@ -159,11 +175,9 @@ class Model:
         min_change: float = 0.0,
     ) -> "Monitor":
         """Return a monitor that scores rows as they arrive. It goes on from the `state` that one saved, if given."""
-        from ..monitoring.monitor import open_monitor
-
         alerts: dict[str, Any] = {"alert_threshold": alert_threshold, "direction": direction, "min_change": min_change}
         query = Query(anomaly_prob_threshold=anomaly_prob_threshold, sequential=True, **alerts)
-        return open_monitor(self._entity, query, state)
+        return self._monitor(query, state)
 
     def evaluate(
         self,
@@ -174,9 +188,14 @@ class Model:
         *,
         series: Any = None,
         by: Level = None,
+        quantiles: Iterable[float] | float | None = None,
     ) -> pd.DataFrame:
-        """Compare the forecasts with the actual values in `data`: by series, or row by row."""
+        """Compare the forecasts with the actual values in `data`: by series, or row by row.
+
+        `bias`, `coverage` and `quantile_loss`, which is over `quantiles`, are as in a backtest.
+        """
         arguments = {
+            "quantiles": quantiles,
             "perform_aggregation": perform_aggregation,
             "horizon": horizon,
             "confidence_level": confidence_level,
@@ -253,7 +272,8 @@ class Model:
         from .verbs.plot import draw_forecast, one_series
 
         query = Query(horizon, confidence_level, anomaly_prob_threshold)
-        return draw_forecast(self._entity, one_series(self._entity, series), query, data, history)
+        entity = self._reaching(one_series(self._entity, series).arrow("key").to_pylist(), horizon)
+        return draw_forecast(entity, one_series(entity, series), query, data, history)
 
     def plot_components(
         self, series: Any = None, *, horizon: int | None = None, data: Any = None, history: int | None = None
@@ -261,7 +281,9 @@ class Model:
         """Return a matplotlib figure of one series' components, with its holidays by name."""
         from .verbs.plot import draw_components, one_series
 
-        return draw_components(self._entity, one_series(self._entity, series), Query(horizon), data, history)
+        query = Query(horizon)
+        entity = self._reaching(one_series(self._entity, series).arrow("key").to_pylist(), horizon)
+        return draw_components(entity, one_series(entity, series), query, data, history)
 
     def report(
         self, path: str | os.PathLike[str], *, series: Any = None, charts: int = 12, backtest: Backtest | None = None
@@ -275,15 +297,33 @@ class Model:
         write_report(self._entity, path, select(self._entity, series).listed(self._entity), charts, backtest)
 
     def __repr__(self) -> str:
-        return printable("\n  ".join(summary_lines(model_info(self._entity))))
+        return printable("\n  ".join(summary_lines(self.info)))
 
     def _repr_html_(self) -> str:
-        headline, *facts = map(html.escape, summary_lines(model_info(self._entity)))
+        headline, *facts = map(html.escape, summary_lines(self.info))
         return f"<div><strong>{headline}</strong><ul>{''.join(f'<li>{fact}</li>' for fact in facts)}</ul></div>"
 
+    @property
+    def _entity(self) -> Entity:
+        """The version with its files, which a served model lacks."""
+        return self._described
+
+    def _monitor(self, query: Query, state: str | os.PathLike[str] | None) -> "Monitor":
+        from ..monitoring.monitor import open_monitor
+
+        return open_monitor(self._entity, query, state)
+
     def _answers(self, method: str, series: Any, data: Any, arguments: dict[str, Any]) -> Iterator[Answer]:
-        call = Call.checked(self._entity, method, series, data is not None, arguments)
-        return _announced(call.answers(self._entity, call.read(self._entity, data)))
+        entity, call = Call.prepared(self._entity, method, series, data is not None, arguments)
+        return _announced(call.answers(entity, call.read(entity, data)))
+
+    def _reaching(self, keys: list[str] | None, horizon: int | None, observations: Any = None) -> Entity:
+        """Return the version that a chart of these series is drawn from."""
+        if (refit := needed_refit(self._entity, Selection(keys), horizon, observations)) is None:
+            return self._entity
+        entity, notices = refitted(self._entity, refit)
+        warn_once(notices, set())
+        return entity
 
     def _tables(self, method: str, series: Any, data: Any, **arguments: Any) -> Iterator[pa.Table]:
         if method == "holiday_info":
@@ -307,6 +347,11 @@ class Model:
 
     def _frame(self, method: str, series: Any, data: Any, **arguments: Any) -> pd.DataFrame:
         return self._gathered(method, series, data, arguments).frame(map_on_cores)
+
+
+def is_served(uri: object) -> bool:
+    """Tell whether an address is that of a model on a server."""
+    return isinstance(uri, str) and uri.lower().startswith(("http://", "https://")) and "/v1/models/" in uri
 
 
 def writable_store(uri: str | os.PathLike[str]) -> Store:

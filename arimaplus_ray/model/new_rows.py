@@ -115,6 +115,7 @@ class NewRows:
         runs = pc.run_end_encode(whole(self.table["key"]))
         self.keys: pa.Array = runs.values
         self._offsets = np.append(0, runs.run_ends.to_numpy())
+        self.notices: list[str] = []
 
     def joined(self, more: pa.Table | None) -> "NewRows":
         """Return these rows and `more`, which may have other columns."""

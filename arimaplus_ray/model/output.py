@@ -12,6 +12,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from arimaplus_registry.errors import NotFoundError
 from arimaplus_registry.store import Store
 from arimaplus_registry.uri import split_location
 
@@ -170,6 +171,19 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
     folder, name = split_location(path)
     with Store(folder).staged(name) as local, open(local, "wb") as sink:
         yield sink
+
+
+def read_state(path: str | os.PathLike[str]) -> bytes:
+    """Return what a monitor saved."""
+    if not isinstance(path, str | os.PathLike):
+        raise OptionError(f"Cannot use a {type(path).__name__} as the state: give the path that save wrote.")
+    folder, name = split_location(path)
+    try:
+        return Store(folder).read(name)
+    except FileNotFoundError:
+        raise NotFoundError(
+            f"There is no state at {os.fspath(path)}. Check the path, or give none to start afresh."
+        ) from None
 
 
 def write_tables(tables: Iterable[pa.Table], path: str | os.PathLike[str], verbatim: bool = False) -> int:

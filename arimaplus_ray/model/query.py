@@ -19,7 +19,7 @@ ALERT_ARGUMENTS = ("alert_threshold", "direction", "min_change")
 
 
 class MethodArguments(TypedDict, total=False):
-    """The fields of `Query`, as the keyword arguments of whatever runs a method by its name."""
+    """The fields of `Query`, and `observations`, as the keyword arguments of whatever runs a method by its name."""
 
     horizon: int | None
     confidence_level: float
@@ -37,6 +37,7 @@ class MethodArguments(TypedDict, total=False):
     n: int
     seed: int
     by: str | Iterable[str] | None
+    observations: Any
 
 
 @dataclass(frozen=True)

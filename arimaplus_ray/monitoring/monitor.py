@@ -12,16 +12,12 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from arimaplus_registry.errors import NotFoundError
-from arimaplus_registry.store import Store
-from arimaplus_registry.uri import split_location
-
 from ..errors import OptionError
 from ..model.calls import Answer, sorted_table, warn_once
 from ..model.derived.decomposition import require_components
 from ..model.derived.members import members_of
 from ..model.new_rows import NewRows
-from ..model.output import replacing, to_frame
+from ..model.output import read_state, replacing, to_frame
 from ..model.query import Query
 from ..model.stored.entity import Entity
 from ..model.summed_rows import add_up, addends, complete_totals, has_totals, sums_schema
@@ -179,15 +175,7 @@ def open_monitor(entity: Entity, query: Query, path: str | os.PathLike[str] | No
     """Return a monitor that goes on from the state at `path`, if one is given."""
     if path is None:
         return Monitor(entity, query)
-    if not isinstance(path, str | os.PathLike):
-        raise OptionError(f"Cannot use a {type(path).__name__} as the state: give the path that save wrote.")
-    folder, name = split_location(path)
-    try:
-        content, what = Store(folder).read(name), f"The state {os.fspath(path)}"
-    except FileNotFoundError:
-        raise NotFoundError(
-            f"There is no state at {os.fspath(path)}. Check the path, or give none to start afresh."
-        ) from None
+    content, what = read_state(path), f"The state {os.fspath(path)}"
     return Monitor(entity, query, decode(content, what), what)
 
 

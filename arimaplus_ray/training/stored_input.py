@@ -21,7 +21,7 @@ from arimaplus_registry.uri import ModelUri
 
 from ..ingest.files.pieces import select
 from ..ingest.files.sources import SAMPLE_ROWS, Source
-from ..model.model import Model
+from ..model.model import Model, is_served
 from ..model.stored.entity import Entity
 from ..model.stored.input_rows import input_rows
 from ..model.stored.schema import CUSTOM_HOLIDAYS, SERIES
@@ -58,6 +58,8 @@ def as_model(data: Any) -> Entity | None:
     """Return the model that `data` is, or is the address of. Its own files must never be read as a table."""
     if isinstance(data, Model):
         return data._entity
+    if is_served(data):
+        return Model.load(data)._entity
     if not isinstance(data, str | os.PathLike) or glob.has_magic(os.fspath(data)):
         return None
     try:

@@ -57,7 +57,7 @@ def test_empty_id_cols_make_one_series(cli):
     [
         ("forecast m --id-cols id --no-clean-spikes-and-dips", "--id-cols, --clean-spikes-and-dips: "),
         ("report m --horizon 3", "trained already"),
-        ("forecast m --horizon 9", "trained for at most 5"),
+        ("forecast m --horizon 10001", "the limit is 10,000"),
         ("forecast sale.csv", "no data file of that name either"),
         ("forecast m@7", "has no version 7"),
         ("forecast m@1", "both a file and a version"),

@@ -49,8 +49,8 @@ def test_series_are_selected_by_dict_list_or_frame(fit):
 
 def test_bad_arguments_name_the_limit_and_the_way_out(fit):
     model = fit(shops(), horizon=30)
-    with pytest.raises(HorizonError, match="Cannot forecast 90 steps.*at most 30.*retrain with horizon=90"):
-        model.forecast(90)
+    with pytest.raises(HorizonError, match="Cannot forecast 20,000 steps.*limit is 10,000.*coarser data_frequency"):
+        model.forecast(20_000)
     for arguments in (
         {"horizon": 0},
         {"horizon": 2.5},

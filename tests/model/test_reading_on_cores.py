@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from arimaplus_ray import HorizonError, train
+from arimaplus_ray import OptionError, train
 from arimaplus_ray.engines import threads
 from tests.helpers import COLUMNS, series, shops
 
@@ -71,8 +71,8 @@ def test_a_lookup_starts_no_thread(model, pools):
 
 def test_an_error_or_an_abandoned_stream_hands_its_threads_on(model, pools, monkeypatch):
     monkeypatch.setattr("arimaplus_ray.model.model.STREAM_CELLS", 100)
-    with pytest.raises(HorizonError):
-        model.forecast(11)
+    with pytest.raises(OptionError, match="needs data"):
+        model.detect_anomalies(sequential=True)
     next(model.stream("explain_forecast"))
     model.forecast()
     assert len(pools) == 1

@@ -46,8 +46,8 @@ def test_it_shows_no_path_and_is_named_after_its_file(tmp_path, scratch):
     assert (model.name, model.uri, model.info["uri"]) == ("sales", None, None)
     assert repr(model).startswith("sales, not saved")
     assert str(scratch) not in f"{model!r}{model.info}{model._repr_html_()}"
-    with pytest.raises(OptionError, match="the unsaved model 'sales' was trained for at most 10"):
-        model.forecast(11)
+    with pytest.raises(OptionError, match="the unsaved model 'sales': the limit"):
+        model.forecast(10_001)
 
 
 def test_a_large_model_s_space_is_freed_with_it(scratch, monkeypatch):

@@ -1,10 +1,12 @@
 """`evaluate`: the stored forecasts against actual values."""
 
 from collections import Counter
+from collections.abc import Sequence
 
 import numpy as np
 
 from ...calendars.units import DAY, MONTH, WEEK, YEAR
+from ...distribution.forecast import ForecastDistribution
 from ..derived.attribution import attribute
 from ..derived.distributions import forecast_distribution
 from ..new_rows import NewRows
@@ -12,6 +14,9 @@ from ..query import Query
 from ..stored.block import Block, Result, nullable
 from ..stored.entity import Entity
 from .forecast import steps_ahead
+
+BEYOND_BIGQUERY = ("bias", "coverage", "quantile_loss")  # the last columns of the metrics
+_DECILES = tuple(share / 10 for share in range(1, 10))
 
 
 def seasonal_lags(block: Block) -> np.ndarray:
@@ -42,11 +47,17 @@ def ratio(numerator: np.ndarray, denominator: np.ndarray) -> np.ndarray:
     return np.divide(numerator, denominator, out=np.full(len(numerator), np.nan), where=denominator != 0)
 
 
+def quantile_loss(distribution: ForecastDistribution, actual: np.ndarray, shares: Sequence[float]) -> np.ndarray:
+    """Return twice the pinball loss of each point, averaged over these quantiles or else the nine deciles."""
+    misses = ((share, actual - distribution.quantile(share)) for share in shares or _DECILES)
+    return np.mean([2.0 * np.maximum(share * miss, (share - 1.0) * miss) for share, miss in misses], axis=0)
+
+
 def evaluate(entity: Entity, block: Block, query: Query, rows: NewRows | None) -> Result:
     """Return the columns of ML.EVALUATE, for each series or for each row."""
     assert rows is not None  # the method requires data
     matched = rows.actuals(entity, block)
-    steps = steps_ahead(entity, block, query.horizon)
+    steps = steps_ahead(block, query.horizon)
     series, ahead = block.ahead(matched.points)
     if query.horizon:
         kept = ~((ahead >= steps[series]) & (steps[series] > 0))
@@ -92,6 +103,18 @@ def evaluate(entity: Entity, block: Block, query: Query, rows: NewRows | None) -
         "symmetric_mean_absolute_percentage_error": percentages[1],
         "mean_absolute_scaled_error": ratio(absolute, naive_errors(block, seasonal_lags(block), 1)),
     }
+    lower, upper = distribution.interval(query.confidence_level)
+    excess, size, covered, loss = (
+        mean_by(series, 1.0 * values, block.size)
+        for values in (
+            predicted - actual,
+            np.abs(actual),
+            (lower <= actual) & (actual <= upper),
+            quantile_loss(distribution, actual, query.shares),
+        )
+    )
+    for name, values in zip(BEYOND_BIGQUERY, (ratio(excess, size), covered, loss), strict=True):
+        metrics[name + "_" * (name in block.columns.id_names)] = values  # an id of that name was there first
     present = np.unique(matched.points.series)
     present = present[block["length"][present] > 0]
     return Result(present, {name: nullable(values[present]) for name, values in metrics.items()}, notices)

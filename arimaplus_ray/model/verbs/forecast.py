@@ -21,18 +21,16 @@ from ..stored.block import Block, Points, Result
 from ..stored.entity import Entity
 
 
-def steps_ahead(entity: Entity, block: Block, horizon: int | None) -> np.ndarray:
+def steps_ahead(block: Block, horizon: int | None) -> np.ndarray:
     """Return how many steps to forecast for each series, or refuse more than one of them stores."""
     stored = block.horizons
     if horizon is None:
         return stored
     short = (stored > 0) & (stored < horizon)
     if short.any():
-        most = int(stored[short].min())
-        which = "" if entity.options["horizon"] else f" (the default for {block.describe(int(short.argmax()))})"
         raise HorizonError(
-            f"Cannot forecast {horizon} steps: {entity.title} was trained for at most {most}{which}. "
-            f"Ask for {most} or fewer, or retrain with horizon={horizon}."
+            f"Cannot forecast {horizon} steps of {block.describe(int(short.argmax()))}, which has a default horizon "
+            f"of {stored[short][0]} at its frequency. Select it with series, or train with horizon={horizon}."
         )
     return np.where(stored > 0, min(horizon, 1 << 30), 0)
 
@@ -41,7 +39,7 @@ def future(
     entity: Entity, block: Block, query: Query, rows: NewRows | None
 ) -> tuple[Points, Effects | None, list[str]]:
     """Return the points to forecast, the covariates' effects on them, and notices."""
-    steps = steps_ahead(entity, block, query.horizon)
+    steps = steps_ahead(block, query.horizon)
     if rows is None:
         points = Points.runs(block["length"], steps)
         return points, None, []

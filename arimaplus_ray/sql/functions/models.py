@@ -19,6 +19,7 @@ from ...errors import SqlError, suggest
 from ...model.calls import METHODS
 from ...model.model import Model
 from ...model.output import write_parquet
+from ...model.verbs.evaluate import BEYOND_BIGQUERY
 from ...training.train import train
 from ..catalog import UNKNOWN
 from ..naming import other_spellings, spelled_as
@@ -33,6 +34,7 @@ _DEFAULT_HORIZON = 3
 _INFO_FUNCTIONS = {"ML.FEATURE_INFO": feature_info, "ML.TRAINING_INFO": training_info}
 _SETTINGS = {
     **{f"ML.{name.upper()}": method.arguments for name, method in METHODS.items()},
+    "ML.EVALUATE": ("perform_aggregation", "horizon", "confidence_level"),
     **dict.fromkeys(("ML.HOLIDAY_INFO", *_INFO_FUNCTIONS), ()),
 }
 
@@ -169,4 +171,7 @@ def _run_method(model: Model, call: TableCall, data: pa.Table | None) -> pa.Tabl
         settings.setdefault("horizon", min(_DEFAULT_HORIZON, entity.options["horizon"] or _DEFAULT_HORIZON))
     if method == "arima_evaluate":
         settings.setdefault("show_all_candidate_models", not entity.columns.id_names)
-    return model._table(method, None, data, **settings)
+    result = model._table(method, None, data, **settings)
+    if method == "evaluate" and settings.get("perform_aggregation", True):
+        return result.select(range(result.num_columns - len(BEYOND_BIGQUERY)))
+    return result
