@@ -34,9 +34,11 @@ if TYPE_CHECKING:
     from .model.backtest_result import Backtest
     from .model.batch_predict import batch_predict
     from .model.model import Model
+    from .model.tracking_result import Tracking
     from .monitoring.monitor import Monitor
     from .sql.api import run_sql
     from .training.backtest import backtest
+    from .training.track import track
     from .training.train import train
     from .training.update import update
 
@@ -44,10 +46,12 @@ _HOMES = {
     "Backtest": ".model.backtest_result",
     "Model": ".model.model",
     "Monitor": ".monitoring.monitor",
+    "Tracking": ".model.tracking_result",
     "backtest": ".training.backtest",
     "batch_predict": ".model.batch_predict",
     "ray_session": ".engines.cluster",
     "run_sql": ".sql.api",
+    "track": ".training.track",
     "train": ".training.train",
     "update": ".training.update",
 }
@@ -69,12 +73,14 @@ __all__ = [
     "RegistryError",
     "SqlError",
     "StoreError",
+    "Tracking",
     "UnknownSeriesError",
     "__version__",
     "backtest",
     "batch_predict",
     "ray_session",
     "run_sql",
+    "track",
     "train",
     "update",
 ]

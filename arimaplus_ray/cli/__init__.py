@@ -19,6 +19,7 @@ _COMMANDS_BY_MODULE = {
     "training": "train update backtest submit",
     "methods": "forecast explain-forecast detect-anomalies evaluate arima-evaluate arima-coefficients holiday-info "
     "change-points component-shares causal-effect sample-paths",
+    "tracking": "track",
     "monitoring": "monitor",
     "models": "models",
     "serving": "serve",

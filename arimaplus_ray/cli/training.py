@@ -36,7 +36,7 @@ _resume_flag = click.option("--resume", is_flag=True, help="Reuse the shards tha
 def train(data: str, uri: str, tags: list[str], report: str | None, shared_path: list[str], **flags: Any) -> None:
     """Fit every series in DATA, and store them as a new version at URI.
 
-    DATA is a file, a folder, a glob or an s3:// URL.
+    DATA is a file, a folder, a glob or an s3:// URL; or a model, for its own rows and options.
     """
     from ..training.train import train
 
@@ -64,6 +64,7 @@ def train(data: str, uri: str, tags: list[str], report: str | None, shared_path:
 @_tag_flag
 @single_writer_flag
 @quiet_flag
+@click.option("--strict", is_flag=True, help="Refuse rows that would get a warning, and store nothing.")
 def update(uri: str, data: str, tags: list[str], **flags: Any) -> None:
     """Add the rows in DATA to the model at URI, refitting only the series that change."""
     from ..training.update import update
@@ -79,18 +80,21 @@ def update(uri: str, data: str, tags: list[str], **flags: Any) -> None:
 @quantiles_flag("Those that the quantile loss is over. Default: the nine deciles.")
 @click.option("--per-series", is_flag=True, help="Show a row for each series instead of the overall figures.")
 @click.option("--by-level", is_flag=True, help="Show a row for each level of the hierarchy instead.")
+@click.option("--forecasts", is_flag=True, help="Show every forecast beside its actual value instead.")
 @option_flags
 @engine_flag
 @output_flag
 @quiet_flag
-def backtest(data: str, per_series: bool, by_level: bool, output: str | None, **flags: Any) -> None:
-    """Forecast the end of each series in DATA from earlier origins, beside a seasonal naive forecast."""
+def backtest(data: str, per_series: bool, by_level: bool, forecasts: bool, output: str | None, **flags: Any) -> None:
+    """Forecast the end of each series in DATA from earlier origins, beside a seasonal naive forecast.
+
+    DATA may also be a model, for its own rows and options.
+    """
     from ..training.backtest import backtest
 
     result = backtest(data, **options_from(flags))
-    shown = (
-        result.per_series if per_series else result.by_level if by_level and len(result.by_level) else result.overall
-    )
+    shown = result.by_level if by_level and len(result.by_level) else result.overall
+    shown = result.forecasts if forecasts else result.per_series if per_series else shown
     show([pa.Table.from_pandas(shown, preserve_index=False)], output)
     click.echo(result.verdict, err=True)
 

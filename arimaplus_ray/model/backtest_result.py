@@ -1,5 +1,8 @@
 """What a backtest found. It lives here so that a report can show it."""
 
+import functools
+import html
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -8,6 +11,14 @@ import pandas as pd
 OURS, NAIVE = "mean_absolute_scaled_error", "naive_mean_absolute_scaled_error"
 _LEVEL = 0.005  # a smaller gap rounds to no percent at all
 _ROUNDING = 1e-12
+_WORST_SHOWN = 5
+_SHOWN = {
+    OURS: ("MASE", "{:.3g}"),
+    NAIVE: ("Seasonal Naive's", "{:.3g}"),
+    "mean_absolute_error": ("MAE", "{:,.6g}"),
+    "bias": ("Bias", "{:+.1%}"),
+    "coverage": ("Coverage", "{:.0%}"),
+}
 
 
 @dataclass(frozen=True)
@@ -25,6 +36,12 @@ class Backtest:
     covariates: tuple[str, ...] = ()
     by_level: pd.DataFrame = field(default_factory=pd.DataFrame)
     per_total: pd.DataFrame = field(default_factory=pd.DataFrame)
+    _make_forecasts: Callable[[], pd.DataFrame] = field(default=pd.DataFrame, compare=False)
+
+    @functools.cached_property
+    def forecasts(self) -> pd.DataFrame:
+        """Every forecast beside its `actual` value and its `origin`, the last time that it was trained on."""
+        return self._make_forecasts()
 
     @property
     def verdict(self) -> str:
@@ -70,3 +87,19 @@ class Backtest:
     def __repr__(self) -> str:
         figures = self.overall.iloc[0].to_string()
         return f"Backtest of {len(self.per_series):,} series (see .per_series)\n{figures}\n{self.verdict}"
+
+    def _repr_html_(self) -> str:
+        figures = self.by_level if len(self.by_level) else self.overall
+        worst = self._leaves.sort_values(OURS, ascending=False, kind="stable").head(_WORST_SHOWN)
+        ids = list(worst.columns[: worst.columns.get_loc("windows")])
+        parts = [f"<p><strong>{html.escape(self.verdict)}</strong></p>", _html(figures, ["level", "series"])]
+        parts += ["<p>The largest errors:</p>", _html(worst, ids)] if len(self.per_series) > 1 else []
+        more = "<p>More is in <code>per_series</code>, <code>by_horizon</code> and <code>forecasts</code>.</p>"
+        return f"<div>{''.join(parts)}{more}</div>"
+
+
+def _html(figures: pd.DataFrame, labels: list[str]) -> str:
+    """Return the main figures as a table, after those of the `labels` that it has."""
+    shown = {name: figures[name] for name in labels if name in figures}
+    shown |= {title: figures[name].map(style.format, na_action="ignore") for name, (title, style) in _SHOWN.items()}
+    return pd.DataFrame(shown).to_html(index=False, border=0, na_rep="")

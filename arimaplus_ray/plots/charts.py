@@ -19,7 +19,7 @@ try:
 except ImportError:
     raise OptionError("Charts need matplotlib. Install it, or this package's 'plot' extra.") from None
 
-_INK, _BLUE, _RED, _GREY = "#2b2f36", "#1f6fc4", "#d1402b", "#9aa3ad"
+_INK, BLUE, _RED, GREY = "#2b2f36", "#1f6fc4", "#d1402b", "#9aa3ad"
 _LABELLED_HOLIDAYS = 12
 
 
@@ -46,7 +46,8 @@ def _local_times(times: pd.Series) -> np.ndarray:
     return (times.dt.tz_localize(None) if times.dt.tz else times).to_numpy()
 
 
-def _style_axes(axes: Any, over_time: bool = True) -> None:
+def style_axes(axes: Any, over_time: bool = True) -> None:
+    """Give axes the look of all our charts."""
     if over_time:
         locator = matplotlib.dates.AutoDateLocator()
         axes.xaxis.set(major_locator=locator, major_formatter=matplotlib.dates.ConciseDateFormatter(locator))
@@ -89,12 +90,12 @@ def _draw_panel(axes: Any, label: str, title: str, history: pd.DataFrame, foreca
     )
     if history["filled"].any():
         beside = np.convolve(history["filled"], np.ones(3), "same") > 0
-        axes.plot(past, history["value"].where(beside), color=_GREY, linewidth=0.9, linestyle=":", label="filled in")
+        axes.plot(past, history["value"].where(beside), color=GREY, linewidth=0.9, linestyle=":", label="filled in")
     if len(forecast):
         axes.plot(
             future,
             forecast["forecast_value"],
-            color=_BLUE,
+            color=BLUE,
             linewidth=1.2,
             label="forecast",
             marker="." if len(future) < 4 else "",
@@ -103,7 +104,7 @@ def _draw_panel(axes: Any, label: str, title: str, history: pd.DataFrame, foreca
         axes.fill_between(
             future,
             *bounds,
-            color=_BLUE,
+            color=BLUE,
             alpha=0.18,
             linewidth=0,
             label=f"{100 * forecast['confidence_level'].iloc[0]:g}% interval",
@@ -120,7 +121,7 @@ def _draw_panel(axes: Any, label: str, title: str, history: pd.DataFrame, foreca
         )
     axes.set_title(_escaped(title), loc="left", fontsize=11)
     axes.set_ylabel(_escaped(label))
-    _style_axes(axes)
+    style_axes(axes)
 
 
 def components_chart(title: str, explained: pd.DataFrame, first: int) -> Chart:
@@ -144,7 +145,7 @@ def components_chart(title: str, explained: pd.DataFrame, first: int) -> Chart:
         else:
             if (top := top or axes) is not axes:
                 axes.sharex(top)
-            for chosen, colour in ((~is_future, _INK), (is_future, _BLUE)):
+            for chosen, colour in ((~is_future, _INK), (is_future, BLUE)):
                 axes.plot(times[chosen], explained[name][chosen], color=colour, linewidth=0.7)
         heading = (
             name.replace("seasonal_period_", "seasonality: ")
@@ -152,7 +153,7 @@ def components_chart(title: str, explained: pd.DataFrame, first: int) -> Chart:
             .replace("time_series_", "")
         )
         axes.set_title(_escaped(heading.replace("_", " ")), loc="left", fontsize=9, pad=2)
-        _style_axes(axes, over_time=name not in cycles)
+        style_axes(axes, over_time=name not in cycles)
         if name == "holiday_effect":
             _label_holidays(axes, times, explained[singles].fillna(0))
     chart.suptitle(_escaped(title), x=0.01, ha="left", fontsize=11)
@@ -160,7 +161,7 @@ def components_chart(title: str, explained: pd.DataFrame, first: int) -> Chart:
 
 
 def _draw_cycle(axes: Any, cycle: Cycle) -> None:
-    axes.plot(cycle.places, cycle.values, color=_BLUE, linewidth=1.2, marker="." if len(cycle.places) < 32 else "")
+    axes.plot(cycle.places, cycle.values, color=BLUE, linewidth=1.2, marker="." if len(cycle.places) < 32 else "")
     axes.set_xticks(list(cycle.ticks), list(cycle.ticks.values()))
 
 
@@ -170,27 +171,14 @@ def total_chart(title: str, label: str, total: pd.DataFrame) -> Chart:
     axes = chart.subplots()
     for name, rows, colour in (
         ("history", total[~total["is_future"]], _INK),
-        ("forecast", total[total["is_future"]], _BLUE),
+        ("forecast", total[total["is_future"]], BLUE),
     ):
         if len(rows):
             axes.plot(_local_times(rows["time"]), rows["value"], color=colour, linewidth=1.0, label=name)
     axes.set_title(_escaped(title), loc="left", fontsize=11)
     axes.set_ylabel(_escaped(label))
     chart.legend(loc="outside lower center", ncols=2, frameon=False, fontsize=8)
-    _style_axes(axes)
-    return chart
-
-
-def horizon_chart(steps: pd.Series, ours: pd.Series, naive: pd.Series) -> Chart:
-    """Draw the MASE of this model and of the seasonal naive forecast against the number of steps ahead."""
-    chart = Chart(figsize=(10, 3.0), layout="constrained")
-    axes = chart.subplots()
-    for name, errors, colour in (("this model", ours, _BLUE), ("Seasonal Naive", naive, _GREY)):
-        axes.plot(steps, errors, color=colour, linewidth=1.4, label=name, marker="." if len(steps) < 60 else "")
-    axes.set(xlabel="steps ahead", ylabel="error (MASE)", ylim=(0, None))
-    axes.xaxis.set_major_locator(matplotlib.ticker.MaxNLocator(integer=True))
-    chart.legend(loc="outside lower center", ncols=2, frameon=False, fontsize=8)
-    _style_axes(axes, over_time=False)
+    style_axes(axes)
     return chart
 
 

@@ -14,6 +14,7 @@ from arimaplus_registry.manifest import Shard
 from ..counts.run_summary import RunSummary
 from ..engines.contract import Engine
 from ..ingest.buckets import split_by_bucket
+from ..ingest.packed_rows import SeriesRows
 from ..model.derived.attribution import attribute
 from ..model.new_rows import NewRows
 from ..model.query import Query
@@ -29,6 +30,13 @@ if TYPE_CHECKING:
     from .backtest_windows import Truth
 
 
+MOST_FORECASTS = 5_000_000  # rows that come to the driver
+
+
+def _first_rows(table: pa.Table, most: int) -> pa.Table:
+    return table if len(table) <= most else table.take(np.arange(most))
+
+
 class Test(NamedTuple):
     """A backtest's plan, the priors of each of its windows, and the arguments of its scores."""
 
@@ -38,6 +46,13 @@ class Test(NamedTuple):
     step: int | None
     query: Query
 
+    def score(self, block: Block, actuals: Actuals, earlier: Sequence[Scores] = ()) -> Scores:
+        """Return a block's scores, with its forecasts until a window has its bucket's share of `MOST_FORECASTS`."""
+        kept = sum(len(table) for scores in earlier for table in scores.forecasts)
+        room = MOST_FORECASTS // (self.plan.buckets * self.windows) - kept
+        scores = score(block, actuals, self.query, keeps_forecasts=room > 0)
+        return scores._replace(forecasts=tuple(_first_rows(table, room) for table in scores.forecasts))
+
     def plan_for(self, window: int) -> Plan:
         """Return the plan of one window."""
         return replace(self.plan, priors=self.priors.get(window, ()), run=f"window-{window}")
@@ -46,7 +61,7 @@ class Test(NamedTuple):
         """Return a bucket's actual values. This loads the kernels, which only a worker should."""
         from .backtest_windows import Truth
 
-        return Truth(parts, self.plan)
+        return Truth(SeriesRows.gather(parts), self.plan)
 
 
 def score_leaves(engine: Engine, scattered: Any, test: Test) -> tuple[Scores, list[Scores]]:
@@ -65,7 +80,10 @@ def _test_bucket(test: Test, bucket: int, parts: Sequence[pa.Table]) -> Scores |
     for window, (laid, _) in enumerate(truth.windows(test.windows, test.step)):
         chunks = fit_series(laid, test.plan_for(window), RunSummary())
         blocks = (Block(test.plan.columns, pa.table(each[FORECAST]), pa.table(each[COMPONENTS])) for each in chunks)
-        scores = Scores.added([scores, *(score(block, truth.of(block), test.query) for block in blocks)])
+        own = list[Scores]()
+        for block in blocks:
+            own.append(test.score(block, truth.of(block), own))
+        scores = Scores.added([scores, *own])
     return scores
 
 
@@ -108,17 +126,19 @@ def _blocks(draft: Entity, part: str, bucket: int) -> Iterator[Block]:
 def _score_children(
     test: Test, draft: Entity, bucket: int, parts: Sequence[pa.Table]
 ) -> Iterator[tuple[int, pa.Table]]:
-    """Yield what a bucket's actual values add to the totals; and, for the same bucket, the two tables of its scores."""
+    """Yield what a bucket's actual values add to the totals; and, for the same bucket, the tables of its scores."""
     if not parts:
         return
     truth = test.truth(parts)
     scores, addends = [Scores.of_nothing(truth.rows.keys)], list[pa.Table]()
     for block in _blocks(draft, SERIES, bucket):
         actuals = truth.of(block).known()
-        scores.append(score(block, actuals, test.query))
+        scores.append(test.score(block, actuals, scores))
         addends += point_addends(draft, block, *actuals)
-    by_series, by_step = Scores.added(scores)
-    yield from ((bucket, by_series), (bucket, pa.Table.from_pandas(by_step, preserve_index=False)))
+    by_series, by_step, forecasts = Scores.added(scores)
+    yield from (
+        (bucket, table) for table in (by_series, pa.Table.from_pandas(by_step, preserve_index=False), *forecasts)
+    )
     if sums := add_up(addends):
         yield from split_by_bucket(sums, test.plan.buckets)
 
@@ -137,5 +157,5 @@ def _score_totals(
         rows = NewRows(summed.filter(pc.is_in(summed["key"], block.arrow("key")))).match(block)
         rows = rows.where(rows.usable & ~np.isnan(rows.values))
         actuals = Actuals(rows.points, rows.values, attribute(block, rows.points, rows.table)[0])
-        totals.append(score(block, actuals, test.query))
-    return [Scores(own[0], own[1].to_pandas())] if own else [], totals
+        totals.append(test.score(block, actuals, totals))
+    return [Scores(own[0], own[1].to_pandas(), tuple(own[2:]))] if own else [], totals

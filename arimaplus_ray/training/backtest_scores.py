@@ -5,14 +5,14 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from ..model.derived.attribution import Effects
 from ..model.derived.distributions import forecast_distribution
 from ..model.query import Query
 from ..model.stored.block import Block, Points
-from ..model.verbs.evaluate import naive_errors, ratio, seasonal_lags
+from ..model.verbs.evaluate import naive_errors, quantile_loss, ratio, seasonal_lags
 
-_BY_STEP = ("points", "scaled_points", "scaled", "naive_scaled")
 # What is added up over a series' points and windows.
 SUMS = (
     *("points", "absolute", "squared", "error", "size", "covered", "pinball", "scaled_pinball"),
@@ -35,16 +35,17 @@ class Actuals(NamedTuple):
 
 
 class Scores(NamedTuple):
-    """A `key` and the `SUMS` for each of some series, and a few of those sums for each step ahead."""
+    """The `SUMS` for each of some series, by `key`, and for each step ahead; and any `forecasts` that were kept."""
 
     by_series: pa.Table
     by_step: pd.DataFrame
+    forecasts: tuple[pa.Table, ...] = ()
 
     @classmethod
     def of_nothing(cls, keys: pa.Array) -> "Scores":
         """Return the scores of series that were not tested."""
         zeros = {name: np.zeros(len(keys)) for name in SUMS}
-        return cls(pa.table({"key": keys, **zeros}), pd.DataFrame({name: np.zeros(0) for name in _BY_STEP}))
+        return cls(pa.table({"key": keys, **zeros}), pd.DataFrame({name: np.zeros(0) for name in SUMS}))
 
     @classmethod
     def added(cls, parts: list["Scores"]) -> "Scores":
@@ -52,45 +53,70 @@ class Scores(NamedTuple):
         table = pa.concat_tables(part.by_series for part in parts).group_by("key", use_threads=False)
         sums = table.aggregate([(name, "sum") for name in SUMS])
         sums = sums.rename_columns([name.removesuffix("_sum") for name in sums.column_names]).select(["key", *SUMS])
-        return cls(sums, pd.concat(part.by_step for part in parts).groupby(level=0).sum())
+        forecasts = tuple(table for part in parts for table in part.forecasts)
+        return cls(sums, pd.concat(part.by_step for part in parts).groupby(level=0).sum(), forecasts)
 
 
-def score(block: Block, actuals: Actuals, query: Query) -> Scores:
-    """Return the scores of one window."""
-    (series, ahead), terms = _terms(block, *actuals.known(), query)
-    sums = {name: np.bincount(series, values, block.size).astype(float) for name, values in terms.items()}
-    sums["windows"] = 1.0 * (sums["points"] > 0)
-    by_step = pd.DataFrame({name: np.bincount(ahead, terms[name]).astype(float) for name in _BY_STEP})
-    return Scores(pa.table({"key": block.arrow("key"), **{name: sums[name] for name in SUMS}}), by_step)
+class SeasonalNaive:
+    """The benchmark that repeats the last cycle, for the series of a block with their histories."""
+
+    def __init__(self, history: Block) -> None:
+        self.keys, self._history, self._lags = history.arrow("key"), history, seasonal_lags(history)
+        self.scale, self.squared_scale = (naive_errors(history, self._lags, power) for power in (1, 2))
+
+    def forecast(self, block: Block, points: Points) -> tuple[np.ndarray, np.ndarray]:
+        """Return its place for each future point's series, and its forecast from where `block`'s histories end."""
+        series, fitted = pc.index_in(block.arrow("key"), self.keys).to_numpy(), np.flatnonzero(block["length"])
+        origins, (own, ahead) = np.zeros(block.size, np.int64), block.ahead(points)
+        last_times = block.grids.times(fitted, block["length"][fitted] - 1)
+        origins[fitted] = self._history.grids.locate(series[fitted], last_times)[0]
+        lags = self._lags[series[own]]
+        repeated = (origins[own] + 1 - lags + ahead % lags).clip(min=0)
+        return series[own], self._history.take("data", Points(series[own], repeated))
 
 
-def _terms(
-    block: Block, points: Points, actual: np.ndarray, effects: Effects | None, query: Query
-) -> tuple[Points, dict[str, np.ndarray]]:
-    """Return the points as steps ahead, and what each adds to the sums."""
+def score(
+    block: Block, actuals: Actuals, query: Query, naive: SeasonalNaive | None = None, keeps_forecasts: bool = False
+) -> Scores:
+    """Return the scores of one window. Unless `naive` is given, the block has the histories for it."""
+    (points, actual, effects), naive = actuals.known(), naive or SeasonalNaive(block)
     distribution, (series, ahead) = forecast_distribution(block, points, effects), block.ahead(points)
-    error, (lower, upper), lags = (
-        distribution.point_forecast() - actual,
-        distribution.interval(query.confidence_level),
-        seasonal_lags(block),
-    )
-    naive = np.abs(block.take("data", Points(series, (block["length"] - lags)[series] + ahead % lags[series])) - actual)
-    scale, squared_scale = (naive_errors(block, lags, power)[series] for power in (1, 2))
-    misses = ((share, actual - distribution.quantile(share)) for share in query.shares)
-    pinball = np.mean([2.0 * np.maximum(share * miss, (share - 1.0) * miss) for share, miss in misses], axis=0)
+    predicted, (lower, upper) = distribution.point_forecast(), distribution.interval(query.confidence_level)
+    (places, repeated), pinball = naive.forecast(block, points), quantile_loss(distribution, actual, query.shares)
+    error, naive_error, scale = predicted - actual, np.abs(repeated - actual), naive.scale[places]
     terms = {
-        "pinball": pinball,
-        "scaled_pinball": ratio(pinball, scale),
         "points": np.ones(len(error)),
         "absolute": np.abs(error),
         "squared": error**2,
         "error": error,
         "size": np.abs(actual),
         "covered": (lower <= actual) & (actual <= upper),
+        "pinball": pinball,
+        "scaled_pinball": ratio(pinball, scale),
         "scaled_points": scale > 0,
         "scaled": ratio(np.abs(error), scale),
-        "scaled_squared": ratio(error**2, squared_scale),
-        "naive": naive,
-        "naive_scaled": ratio(naive, scale),
+        "scaled_squared": ratio(error**2, naive.squared_scale[places]),
+        "naive": naive_error,
+        "naive_scaled": ratio(naive_error, scale),
     }
-    return Points(series, ahead), {name: np.nan_to_num(values) for name, values in terms.items()}
+    by_series = pa.table({"key": block.arrow("key"), **_summed(terms, series, block.size)})
+    if not keeps_forecasts:
+        return Scores(by_series, pd.DataFrame(_summed(terms, ahead, 0)))
+    forecasts = {
+        "key": block.arrow("key").take(series),
+        "origin": block.timestamps(Points(series, block["length"][series] - 1)),
+        "forecast_timestamp": block.timestamps(points),
+        "steps_ahead": ahead + 1,
+        "actual": actual,
+        "forecast_value": predicted,
+        "prediction_interval_lower_bound": lower,
+        "prediction_interval_upper_bound": upper,
+        "naive_forecast": repeated,
+    }
+    return Scores(by_series, pd.DataFrame(_summed(terms, ahead, 0)), (pa.table(forecasts),))
+
+
+def _summed(terms: dict[str, np.ndarray], groups: np.ndarray, count: int) -> dict[str, np.ndarray]:
+    """Return the `SUMS` of each group of points."""
+    sums = {name: np.bincount(groups, np.nan_to_num(values), count).astype(float) for name, values in terms.items()}
+    return sums | {"windows": 1.0 * (sums["points"] > 0)}

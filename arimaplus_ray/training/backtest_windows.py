@@ -1,6 +1,6 @@
 """Cut series at a forecast origin, and look up what really happened after it."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 import numpy as np
 import pyarrow as pa
@@ -20,10 +20,10 @@ from .shard.layout import LaidOut, in_time_order
 
 
 class Truth:
-    """The actual values for a backtest: all rows on their grids, less any last period whose sum is incomplete."""
+    """The values that forecasts are judged by: all rows on their grids, less a last period with an incomplete sum."""
 
-    def __init__(self, parts: Sequence[pa.Table], plan: Plan) -> None:
-        rows, self._plan = in_time_order(SeriesRows.gather(parts)), plan
+    def __init__(self, given: SeriesRows, plan: Plan) -> None:
+        rows, self._plan = in_time_order(given), plan
         gridded = lay_out(rows, plan, SeriesCounts(len(rows.keys)))
         self.rows, self.lengths, self.horizons = rows, gridded.lengths - gridded.ends_partway, gridded.horizons
         self._grids, self._points, self._owners = gridded.grids, gridded.points, owners(rows.counts)
@@ -54,10 +54,11 @@ class Truth:
         series = numbers[points.series]
         index, exact = self._grids.locate(series, block.grids.times(*points))
         exact |= self._grids.uneven["kind"][series] > 0  # the forecast may not have foreseen a 53rd week
+        exact &= self._grids.step[series] == block["step"][points.series]
         found = exact & (index >= 0) & (index < self.lengths[series])
         places = np.where(found, self._offsets[series] + index, 0)
         values = np.where(found, self._values[places], np.nan)
-        if not self.rows.features:
+        if not block.columns.features:
             return Actuals(points, values, None)
         point_of = np.full(len(self._values) + 1, -1)
         point_of[places[found]] = np.flatnonzero(found)

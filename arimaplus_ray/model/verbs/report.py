@@ -5,7 +5,8 @@ from collections.abc import Iterator, Sequence
 
 from ...errors import OptionError
 from ...ingest.keys import encode_key
-from ...plots.charts import horizon_chart, total_chart
+from ...plots.accuracy import horizon_chart
+from ...plots.charts import total_chart
 from ...plots.page import escaped, html_image, html_page, html_table
 from ..backtest_result import NAIVE, OURS, Backtest
 from ..derived.grand_total import grand_total
@@ -86,7 +87,7 @@ def _tested(backtest: Backtest) -> Iterator[str]:
         )
         yield html_table(["Level", "Series", "Our MASE", "Seasonal Naive's", "Intervals held"], cells)
     if len(steps) and steps[OURS].notna().any():
-        chart = horizon_chart(steps["steps_ahead"], steps[OURS], steps[NAIVE])
+        chart = horizon_chart(steps)
         yield html_image(chart, "Our error beside Seasonal Naive's, by steps ahead")
     ids, lost = list(each.columns[: each.columns.get_loc("windows")]), each[each[OURS] > each[NAIVE]]
     worst = lost.loc[(lost[OURS] - lost[NAIVE]).nlargest(_LOSSES).index, [*ids, OURS, NAIVE]]
