@@ -15,6 +15,13 @@ import click
 @click.option("--max-replicas", type=int, default=2, show_default=True)
 @click.option("--idle-seconds", type=float, default=300, show_default=True, help="How long a spare replica is kept.")
 @click.option("--cache-mb", type=int, default=512, show_default=True, help="Each replica's cache of models.")
+@click.option(
+    "--fit-processes",
+    type=int,
+    default=1,
+    show_default=True,
+    help="Each replica's. With 0, nothing is fitted on request.",
+)
 @click.option("--allow-unauthenticated", is_flag=True, help="Serve beyond loopback without a token.")
 @click.option(
     "--haproxy/--no-haproxy", default=True, help="An embedded Ray's fast proxy. Default: true, where it is installed."

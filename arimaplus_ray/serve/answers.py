@@ -10,19 +10,22 @@ import pyarrow.compute as pc
 
 from arimaplus_registry.cache import ByteCache
 
-from ..model.calls import METHODS, Answer, Call, sorted_table
+from ..model.calls import METHODS, Answer, Call, Fit, sorted_table
+from ..model.refits import Refit, Refitted
 from ..model.selection import select
 from ..model.stored.block import Block, Result
 from ..model.stored.entity import Entity
-from .browsing import listing, overview_answer
+from ..model.verbs.holiday_info import holiday_info
+from ..model.wire import MAX_SERIES
+from .browsing import ids_page, listing, overview_answer
 from .encoding import arrow_answer, json_answer, json_cells, json_rows
 from .monitoring import monitor_answer, monitor_weight
 from .prepared import prepared_forecast
 from .protocol import (
     MAX_ANSWER_ROWS,
-    MAX_SERIES,
     ForecastRequest,
     HttpError,
+    IdsRequest,
     ListingRequest,
     MonitorRequest,
     OverviewRequest,
@@ -31,7 +34,16 @@ from .protocol import (
 
 _INLINE_ROWS = 1000
 _NOT_ARGUMENTS = ("series", "data", "history")
+_WITHOUT_HISTORY = ("forecast", "sample_paths", "arima_evaluate", "arima_coefficients")
 _TYPICAL_COLUMNS = 10  # of a response; this many extra quantile columns halve the row limit
+
+
+class FitNeeded(Exception):
+    """A request needs series to be fitted again, which is not for this process to do."""
+
+
+def _hand_over(entity: Entity, refit: Refit) -> Refitted:
+    raise FitNeeded
 
 
 @dataclass(slots=True)
@@ -43,6 +55,8 @@ class Question:
     body: Selection
     as_arrow: bool
     cache: ByteCache
+    fit: Fit = _hand_over
+    more: dict[str, object] | None = None  # further fields of the answer
 
     @property
     def weight(self) -> int:
@@ -50,7 +64,7 @@ class Question:
         series, data = self.body.series, self.body.data or ()
         if type(self.body) is MonitorRequest:  # isinstance is slow for pydantic's classes
             return monitor_weight(self.entity, self.body)
-        if type(self.body) in (ListingRequest, OverviewRequest):
+        if type(self.body) in (ListingRequest, IdsRequest, OverviewRequest) or self.method == "holiday_info":
             return 1
         series_from_data = data and METHODS[self.method].data == "actuals"
         everything = 1 if series_from_data else self.entity.metadata["counts"]["series"]
@@ -92,11 +106,19 @@ class Question:
             table, has_more = listing(self.entity, self.body, self.cache)
             head = self._header_fields(()) | {"more": has_more}
             return arrow_answer(head, table) if self.as_arrow else orjson.dumps(head | {"rows": table.to_pylist()})
+        if isinstance(self.body, IdsRequest):
+            table, has_more = ids_page(self.entity, self.body)
+            return self._encoded(self._header_fields(()) | {"more": has_more}, table)
+        if self.method == "holiday_info":
+            keys = select(self.entity, self.body.series).listed(self.entity)
+            return self._encoded(self._header_fields(()), holiday_info(self.entity, keys))
         if quick := self._cached_forecast(MAX_ANSWER_ROWS, may_fetch=True):
             return quick
-        call = self._call()
-        rows = call.read(self.entity, self.body.data)
-        answers = list(call.answers(self.entity, rows, self._within_row_limit(call.blocks(self.entity, rows), call)))
+        arguments = {name: value for name, value in vars(self.body).items() if name not in _NOT_ARGUMENTS}
+        has_data = self.body.data is not None
+        entity, call = Call.prepared(self.entity, self.method, self.body.series, has_data, arguments, self.fit)
+        rows = call.read(entity, self.body.data)
+        answers = list(call.answers(entity, rows, self._within_row_limit(call.blocks(entity, rows), call)))
         head = self._header_fields(notice for answer in answers for notice in answer.result.notices)
         return self._encoded(head, sorted_table([self._trim_history(answer) for answer in answers]))
 
@@ -127,41 +149,44 @@ class Question:
         body, columns = self.body, self.entity.columns
         if type(body) is not ForecastRequest or body.data is not None or body.quantiles or body.by is not None:
             return None
-        if self.as_arrow or columns.features or body.cumulative or body.period is not None:
+        if (
+            self.as_arrow
+            or columns.features
+            or body.cumulative
+            or body.period is not None
+            or body.observations is not None
+        ):
             return None
         if not (keys := select(self.entity, body.series).keys):
             return None
         rows = prepared_forecast(self.entity, self.cache, keys, body, most_rows, may_fetch)
         return None if rows is None else json_answer(self._header_fields(()), rows)
 
-    def _call(self) -> Call:
-        arguments = {name: value for name, value in vars(self.body).items() if name not in _NOT_ARGUMENTS}
-        return Call.checked(self.entity, self.method, self.body.series, self.body.data is not None, arguments)
-
     def _header_fields(self, notices: Iterable[str]) -> dict[str, object]:
         warnings = list(dict.fromkeys(notices))
-        return {"model": self.entity.name, "version": self.entity.version} | (
-            {"warnings": warnings} if warnings else {}
-        )
+        head = {"model": self.entity.name, "version": self.entity.version} | (self.more or {})
+        return head | ({"warnings": warnings} if warnings else {})
 
     def _within_row_limit(self, blocks: Iterator[Block], call: Call) -> Iterator[Block]:
         """Yield the blocks, but raise before computing a response that would have too many rows."""
-        rows, scoring = 0, call.reads_values
-        most = MAX_ANSWER_ROWS * _TYPICAL_COLUMNS // (_TYPICAL_COLUMNS + len(call.query.shares))
-        paths = call.query.n if self.method == "sample_paths" else 1
+        rows, most = 0, MAX_ANSWER_ROWS * _TYPICAL_COLUMNS // (_TYPICAL_COLUMNS + len(call.query.shares))
         for block in blocks:
-            rows += (
-                0
-                if scoring
-                else block.horizons.clip(max=min(call.query.horizon or MAX_ANSWER_ROWS, MAX_ANSWER_ROWS)).sum() * paths
-            )
-            rows += block.horizons.sum() if call.query.output_time_series and self._fills_zeros else 0
-            if self.method not in ("forecast", "sample_paths") and not (scoring and self.body.data):
-                is_alone = len(call.keys or ()) == 1 or not self.entity.columns.id_names  # else all history is counted
-                is_short = self._history or self.method == "change_points"
-                rows += (
-                    min(block["length"].sum(), self._history or 0) if is_alone and is_short else block["length"].sum()
-                )
-            if rows > most:
+            if (rows := rows + self._rows_of(block, call)) > most:
                 raise HttpError(413, f"The answer would have more than {most:,} rows. Ask for fewer series or steps.")
             yield block
+
+    def _rows_of(self, block: Block, call: Call) -> int:
+        """Return about how many rows a block adds to the answer, or to the work, beyond those of the request."""
+        query, rows = call.query, 0
+        if METHODS[self.method].data == "covariates":
+            paths = query.n if self.method == "sample_paths" else 1
+            rows = block.horizons.clip(max=query.horizon or MAX_ANSWER_ROWS).sum() * paths
+        elif query.output_time_series and self._fills_zeros:
+            rows = block.horizons.sum()
+        if self.method in _WITHOUT_HISTORY or (call.reads_values and self.body.data):
+            return rows
+        is_alone = len(call.keys or ()) == 1 or not self.entity.columns.id_names  # else all history is counted
+        is_short = self._history or METHODS[self.method].data is None
+        return rows + (
+            min(block["length"].sum(), self._history or 0) if is_alone and is_short else block["length"].sum()
+        )

@@ -6,7 +6,8 @@ from typing import Any
 
 from starlette.requests import Request
 
-from .protocol import MAX_BODY_BYTES, HttpError
+from ..model.wire import MAX_BODY_BYTES
+from .protocol import HttpError
 
 _BODY_SECONDS = 30.0
 _TOO_LARGE = f"The body is larger than {MAX_BODY_BYTES >> 20} MiB. Split the request."

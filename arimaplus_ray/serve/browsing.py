@@ -8,11 +8,11 @@ import pyarrow as pa
 from arimaplus_registry.cache import ByteCache
 
 from ..model.directory import Directory
-from ..model.selection import selected_keys
+from ..model.selection import select, selected_keys
 from ..model.stored.entity import Entity
 from ..model.verbs.overview import overview
 from .encoding import json_cells, json_rows
-from .protocol import HttpError, ListingRequest, OverviewRequest
+from .protocol import HttpError, IdsRequest, ListingRequest, OverviewRequest
 
 _LOCK_TIMEOUT_SECONDS = 2.0
 _building = threading.Lock()
@@ -39,6 +39,15 @@ def listing(entity: Entity, body: ListingRequest, cache: ByteCache) -> tuple[pa.
     within = None if body.within is None else (selected_keys(body.within, entity.columns) or [""])[0]
     rows = _directory(entity, cache).page(body.order, body.search, within, body.offset, body.limit + 1)
     return rows[: body.limit], len(rows) > body.limit
+
+
+def ids_page(entity: Entity, body: IdsRequest) -> tuple[pa.Table, bool]:
+    """Return the ids of the selected series in one shard, and whether another follows."""
+    selection = select(entity, body.series, body.by)
+    shards = [shard for shard in entity.snapshot.contents.shards if shard.part in selection.parts]
+    blocks = [entity.placeholders([]), *entity.scan(False, shards[body.page : body.page + 1])]
+    ids = pa.concat_arrays([block.arrow("ids").filter(selection.includes(block.arrow("key"))) for block in blocks])
+    return pa.table(ids.flatten(), entity.columns.id_names), body.page + 1 < len(shards)
 
 
 def overview_answer(entity: Entity, body: OverviewRequest) -> tuple[pa.Table, dict[str, object]]:

@@ -3,7 +3,7 @@
 import asyncio
 import time
 from collections.abc import Awaitable, Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from arimaplus_registry import Registry
@@ -13,6 +13,7 @@ from arimaplus_registry.folder import ModelFolder, manifest_path
 from arimaplus_registry.store import Store
 from arimaplus_registry.uri import split_reference
 
+from ..model.info import model_info
 from ..model.stored.entity import Entity
 
 FRESH_SECONDS = 1.0  # an older resolution is checked in the background
@@ -22,6 +23,7 @@ _CHECKSUM_LINE_BYTES = 64
 _SHARD_BYTES = 4000  # roughly what a parsed manifest takes for each shard
 _MODEL_BYTES = 50_000
 _LISTED_VERSIONS = 100
+_NOT_FOR_CLIENTS = ("input", "input_snapshots", "notes", "notable")
 
 
 def list_models(store: Store, only: str | None) -> list[dict[str, Any]]:
@@ -48,6 +50,20 @@ def recent_versions(store: Store, name: str) -> list[dict[str, Any]]:
         for version in versions
         if version in versions[-_LISTED_VERSIONS:] or version in aliases.values()
     ]
+
+
+def described(entity: Entity) -> dict[str, Any]:
+    """Return a version's `info`, without where it and its input lie."""
+    info = model_info(entity)
+    notes = [note for note in info["notes"] if info["input"] not in note]
+    return {name: value for name, value in info.items() if name not in ("uri", "input", "origin")} | {"notes": notes}
+
+
+def bare_manifest(entity: Entity) -> bytes:
+    """Return a version's manifest without files, tags or paths: what a client needs to check calls and read rows."""
+    metadata = {name: value for name, value in entity.metadata.items() if name not in _NOT_FOR_CLIENTS}
+    contents = replace(entity.snapshot.contents, shards=[], attachments={}, metadata=metadata)
+    return replace(entity.snapshot.manifest, origin="", tags={}, contents=contents).encode()
 
 
 @dataclass

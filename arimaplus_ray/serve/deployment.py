@@ -14,8 +14,9 @@ from starlette.responses import Response
 
 from arimaplus_registry.uri import normalise_location
 
+from ..model.wire import TOKEN_VARIABLE
 from .service import MAX_IN_FLIGHT, Service, digest, logger
-from .settings import LOG_VARIABLE, TOKEN_VARIABLE, check_settings
+from .settings import LOG_VARIABLE, check_settings
 
 
 def _set_tcp_nodelay(connection: socket.socket) -> None:
@@ -26,7 +27,7 @@ def _set_tcp_nodelay(connection: socket.socket) -> None:
 class Replica:
     """One process that serves every model."""
 
-    def __init__(self, root: str, cache_bytes: int, token_digest: str | None) -> None:
+    def __init__(self, root: str, cache_bytes: int, token_digest: str | None, fit_processes: int = 1) -> None:
         import scipy.special  # noqa: F401 (now, rather than on the event loop during the first request that needs it)
 
         # Threads give up the GIL at each numpy call, and would wait 5 ms each time to get it back from the busy loop.
@@ -37,7 +38,7 @@ class Replica:
         asyncio.base_events._set_nodelay = _set_tcp_nodelay  # type: ignore[attr-defined]
         if path := os.environ.get(LOG_VARIABLE):
             logger.addHandler(logging.FileHandler(path))
-        self._service = Service(root, cache_bytes, token_digest)
+        self._service = Service(root, cache_bytes, token_digest, fit_processes=fit_processes)
 
     async def __call__(self, request: Request) -> Response:
         return await self._service.handle(request)
@@ -69,4 +70,9 @@ def build(arguments: dict[str, Any]) -> Any:
         ray_actor_options={"runtime_env": {"env_vars": {"RAY_USE_UVLOOP": "0"}}},
         graceful_shutdown_wait_loop_s=0.5,
     )
-    return deployment.bind(normalise_location(settings.root), settings.cache_mb << 20, digest(token) if token else None)
+    return deployment.bind(
+        normalise_location(settings.root),
+        settings.cache_mb << 20,
+        digest(token) if token else None,
+        settings.fit_processes,
+    )

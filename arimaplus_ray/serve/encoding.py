@@ -10,7 +10,8 @@ import pyarrow as pa
 
 from ..arrays.ragged import whole
 from ..model.output import time_text
-from .protocol import ARROW, HttpError
+from ..model.wire import ARROW
+from .protocol import HttpError
 
 _JSON_RANGES = ("application/json", "application/*", "*/*")
 
@@ -60,7 +61,7 @@ def _row_template(names: tuple[str, ...]) -> list[str]:
 
 def json_rows(names: Sequence[str], columns: Sequence[list[str]]) -> bytes:
     """Return the objects that these columns of JSON values make, separated by commas."""
-    count, width = len(columns[0]), 2 * len(columns)
+    count, width = len(columns[0]) if columns else 0, 2 * len(columns)
     if not count:
         return b""
     pieces = _row_template(tuple(names)) * count

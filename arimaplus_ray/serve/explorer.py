@@ -12,8 +12,8 @@ from starlette.requests import Request
 from starlette.responses import PlainTextResponse
 
 from ..errors import OptionError
+from ..model.wire import TOKEN_VARIABLE
 from .service import Service, digest
-from .settings import TOKEN_VARIABLE
 
 _CACHE_BYTES = 1 << 30
 

@@ -7,8 +7,9 @@ import pyarrow as pa
 
 from ..model.query import ALERT_ARGUMENTS, Query
 from ..model.stored.entity import Entity
+from ..model.wire import MAX_SERIES
 from .encoding import json_cells, json_rows
-from .protocol import MAX_SERIES, MAX_STATE_BYTES, MAX_STATE_TEXT, HttpError, MonitorRequest
+from .protocol import MAX_STATE_BYTES, MAX_STATE_TEXT, HttpError, MonitorRequest
 
 _STATE_BYTES_PER_SERIES = 1000
 
@@ -26,7 +27,7 @@ def monitor_answer(entity: Entity, body: MonitorRequest) -> tuple[pa.Table, list
     from ..monitoring.monitor import Monitor  # which imports numba
     from ..monitoring.state import decode
 
-    if body.data is None:
+    if body.data is None and not body.silent_after:
         raise HttpError(422, "data: Send the new rows.")
     try:
         content = None if body.state is None else base64.b64decode(body.state, validate=True)
@@ -36,6 +37,8 @@ def monitor_answer(entity: Entity, body: MonitorRequest) -> tuple[pa.Table, list
         sequential=True, **{name: getattr(body, name) for name in ("anomaly_prob_threshold", *ALERT_ARGUMENTS)}
     )
     monitor = Monitor(entity, query, None if content is None else decode(content, "The state", MAX_STATE_BYTES))
+    if body.data is None:
+        return monitor._silent(body.silent_after or 0, body.now), [], {}
     table, notices = monitor._observe(body.data)
     more: dict[str, object] = {"state": (state := base64.b64encode(monitor._encoded()).decode())}
     if len(state) > MAX_STATE_TEXT:

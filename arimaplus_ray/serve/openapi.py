@@ -3,7 +3,9 @@
 from typing import Any
 
 from .._version import __version__
-from .protocol import ARROW, CODES, ROUTES, error_body
+from ..model.wire import ARROW
+from ..options import Options
+from .protocol import CODES, ROUTES, FitRequest, error_body
 
 _NUMBER, _TEXT, _INTEGER = {"type": ["number", "null"]}, {"type": "string"}, {"type": "integer"}
 _TIME = {"type": "string", "description": "ISO 8601, with an offset if the training data had a zone."}
@@ -39,7 +41,9 @@ _ROWS["change-points"] = {
 _ROWS["sample-paths"] = {"forecast_timestamp": _TIME, "path": _INTEGER, "value": _NUMBER}
 _ROWS["series"] = {"series": _OBJECT, "size": _NUMBER, "concern": _NULLABLE_TEXT, "children": _INTEGER}
 _ROWS["overview"] = {"season": _TEXT, "place": _NUMBER, "label": _TEXT, "value": _NUMBER}
+_ROWS |= {route: {} for route in ROUTES if route not in _ROWS}  # whose columns depend on the model or the request
 _EXTRA_FIELDS: dict[str, Any] = {
+    "ids": {"more": _FLAG},
     "monitor": {"state": _TEXT, "silent": _OBJECTS},
     "series": {"more": _FLAG},
     "overview": {"sentences": _TEXTS, "concern": _NULLABLE_TEXT, "ticks": _OBJECT, "assumed_data": _OBJECTS}
@@ -51,7 +55,14 @@ _EXAMPLES: dict[str, Any] = {
     **dict.fromkeys(("monitor", "causal-effect"), {"data": [_EXAMPLE_IDS | {"date": "2025-01-06", "units": 41}]}),  # noqa: RUF024
     "series": {"search": "north", "order": "concern"},
 }
+_FIT_EXAMPLE = {"data": [{"date": f"2025-01-0{day}", "units": 40 + day} for day in range(1, 8)], "horizon": 3}
 _SUMMARIES = {
+    "evaluate": "The errors of the stored forecasts against actual values",
+    "arima-evaluate": "Each series' trend model and components, or why it was not fitted",
+    "arima-coefficients": "The coefficients of the trend models and of any covariates",
+    "component-shares": "Each component's share of each history",
+    "holiday-info": "The holidays that were offered to the fit",
+    "ids": "The ids of the selected series, a page for each shard",
     "monitor": "Alerts and incidents among new rows, and the state for the next call",
     "change-points": "The changes of level and slope that were adjusted for",
     "series": "A page of the model's series, with their ids as text",
@@ -92,6 +103,21 @@ def _operation(summary: str, schema: dict[str, Any], errors: tuple[int, ...], **
     return {"summary": summary, "responses": {"200": success, **failures}, **more}
 
 
+def _post(summary: str, request: dict[str, Any], example: Any, route: str, more: dict[str, Any]) -> dict[str, Any]:
+    rows = _object(_ROWS[route], description="Also holds the model's ids and periods, and any quantiles or alerts.")
+    fields = {"model": _TEXT, "version": _INTEGER, "warnings": _TEXTS, "rows": {"type": "array", "items": rows}}
+    answer = _object(fields | more, optional=("warnings", "state", "silent", "assumed_data"))
+    body = {"content": {"application/json": {"schema": request, "example": example}}}
+    operation = _operation(summary, answer, (401, 403, 404, 406, 413, 422, 503), requestBody=body)
+    operation["responses"]["200"]["content"][ARROW] = {"schema": {"type": "string", "format": "binary"}}
+    return operation
+
+
+def _fit_schema() -> dict[str, Any]:
+    schema = FitRequest.model_json_schema()
+    return schema | {"properties": Options.model_json_schema()["properties"] | schema["properties"]}
+
+
 def specification(with_token: bool) -> dict[str, Any]:
     """Return the document served at /openapi.json."""
     listed = _object({"name": _TEXT, "version": _INTEGER, "versions": _INTEGER, "aliases": {"type": "object"}})
@@ -119,25 +145,17 @@ def specification(with_token: bool) -> dict[str, Any]:
             )
         },
     }
+    paths["/v1/models/{name}/schema"] = {
+        "get": _operation(
+            "What the Python client needs to know of a version", _object({}), (401, 404, 503), parameters=[_NAME]
+        )
+    }
     for route, (_, request) in ROUTES.items():
-        rows = _object(_ROWS[route], description="Also holds the model's ids and periods, and any quantiles or alerts.")
-        answer = _object(
-            {
-                "model": _TEXT,
-                "version": _INTEGER,
-                "warnings": {"type": "array", "items": _TEXT},
-                "rows": {"type": "array", "items": rows},
-                **_EXTRA_FIELDS.get(route, {}),
-            },
-            optional=("warnings", "silent", "assumed_data"),
-        )
         example = _EXAMPLES.get(route, {"series": _EXAMPLE_IDS})
-        body = {"content": {"application/json": {"schema": request.model_json_schema(), "example": example}}}
-        operation = _operation(
-            _SUMMARIES[route], answer, (401, 404, 406, 413, 422, 503), parameters=[_NAME], requestBody=body
-        )
-        operation["responses"]["200"]["content"][ARROW] = {"schema": {"type": "string", "format": "binary"}}
-        paths[f"/v1/models/{{name}}/{route}"] = {"post": operation}
+        operation = _post(_SUMMARIES[route], request.model_json_schema(), example, route, _EXTRA_FIELDS.get(route, {}))
+        paths[f"/v1/models/{{name}}/{route}"] = {"post": operation | {"parameters": [_NAME]}}
+    summary = "Train on posted rows and forecast them. Nothing is stored"
+    paths["/v1/forecast"] = {"post": _post(summary, _fit_schema(), _FIT_EXAMPLE, "forecast", {"notes": _TEXTS})}
     error = _object({"error": _object({"status": _INTEGER, "code": {"enum": list(CODES.values())}, "message": _TEXT})})
     return {
         "openapi": "3.1.0",

@@ -8,22 +8,22 @@ from pydantic import BaseModel, ConfigDict, Field, StrictBool, ValidationError
 
 from arimaplus_registry.errors import NotFoundError, RegistryError, StoreError
 
-from ..errors import ArimaPlusError, DataError, OptionError, UnknownSeriesError
+from ..errors import ArimaPlusError, DataError, OptionError, TooLargeError, UnknownSeriesError
 from ..model.query import MAX_PATHS, MAX_QUANTILES
+from ..model.wire import MAX_DATA_ROWS, MAX_SERIES, route_of
 
-MAX_BODY_BYTES = 8 << 20
-MAX_SERIES = 10_000
-MAX_DATA_ROWS = 50_000
+MAX_FIT_SERIES, MAX_FIT_POINTS = 2000, 2_000_000
 MAX_FIELDS = 200
 MAX_PAGE, MAX_OFFSET = 200, 100_000
 MAX_ANSWER_ROWS = 500_000
 MAX_STATE_TEXT = 6 << 20
 MAX_STATE_BYTES = 32 << 20  # unpacked
-ARROW = "application/vnd.apache.arrow.stream"
 
 Cell = str | int | float | bool | None  # so a body is at most three levels deep
 Row = Annotated[dict[str, Cell], Field(max_length=MAX_FIELDS)]
+Rows = Annotated[list[Row], Field(max_length=MAX_DATA_ROWS, fail_fast=True)]
 Share = Annotated[float, Field(gt=0, lt=1)]
+Quantiles = Annotated[list[Share], Field(max_length=MAX_QUANTILES, fail_fast=True)]
 Level = Annotated[float, Field(ge=0, lt=1)]
 History = Annotated[int | None, Field(ge=1, description="Only the last so many points of each history. Default: all.")]
 
@@ -36,7 +36,7 @@ class Selection(BaseModel):
     series: Annotated[list[Row], Field(max_length=MAX_SERIES, fail_fast=True)] | Row | None = Field(
         None, description="The id values of each series. Default: all.", examples=[[{"store": "north", "item": "tea"}]]
     )
-    data: Annotated[list[Row], Field(max_length=MAX_DATA_ROWS, fail_fast=True)] | None = Field(
+    data: Rows | None = Field(
         None,
         description="Rows with the training table's column names: future covariates, or values to score.",
         examples=[[{"store": "north", "item": "tea", "date": "2025-01-06", "units": 41}]],
@@ -52,9 +52,12 @@ class Levelled(Selection):
 
 
 class Ahead(Levelled):
-    """The arguments for the horizon."""
+    """The arguments that say from where to forecast, and how far."""
 
-    horizon: Annotated[int, Field(ge=1)] | None = Field(None, description="Default: all that is stored.", examples=[7])
+    horizon: Annotated[int, Field(ge=1)] | None = Field(
+        None, description="Default: all that is stored. More steps are fitted on demand.", examples=[7]
+    )
+    observations: Rows | None = Field(None, description="Newer rows to start from, as after an update.")
 
 
 class PathsRequest(Ahead):
@@ -79,9 +82,53 @@ class ForecastRequest(Ahead):
     period: Annotated[str, Field(max_length=20)] | None = Field(
         None, description="Sum over each calendar period.", examples=["MONTHLY"]
     )
-    quantiles: Annotated[list[Share], Field(max_length=MAX_QUANTILES, fail_fast=True)] | None = Field(
+    quantiles: Quantiles | None = Field(
         None, description="Each adds a field such as quantile_0.9 to the rows.", examples=[[0.1, 0.5, 0.9]]
     )
+
+
+class FitRequest(ForecastRequest):
+    """Rows to train on and forecast. Any further field is a training option."""
+
+    model_config = ConfigDict(extra="allow", strict=True)
+
+    data: Rows = Field(description="The history.")
+    future_data: Rows | None = Field(None, description="The future values of any covariates.")
+    custom_holidays: Rows | None = Field(None, description="Rows with holiday_name and primary_date.")
+    observations: None = None
+
+    @property
+    def training_options(self) -> dict[str, Any]:
+        """What `Options` checks. The one that could name a file is a list of rows here."""
+        return (self.model_extra or {}) | {"horizon": self.horizon, "custom_holidays": self.custom_holidays}
+
+    @property
+    def forecast_request(self) -> ForecastRequest:
+        """The request to the model that was trained."""
+        fields = {name: getattr(self, name) for name in ForecastRequest.model_fields}
+        return ForecastRequest.model_construct(None, **fields | {"data": self.future_data})
+
+
+class EvaluationRequest(Levelled):
+    """The arguments of an evaluation. `data` holds the actual values."""
+
+    horizon: Annotated[int, Field(ge=1)] | None = None
+    confidence_level: Level = 0.95
+    perform_aggregation: StrictBool = Field(True, description="A row for each series, not for each point.")
+    quantiles: Quantiles | None = Field(None, description="Those of quantile_loss. Default: the nine deciles.")
+
+
+class CandidatesRequest(Levelled):
+    """The arguments of the trend models' statistics."""
+
+    show_all_candidate_models: StrictBool = False
+
+
+class IdsRequest(Levelled):
+    """A selection, and which page of its ids."""
+
+    data: None = None
+    page: Annotated[int, Field(ge=0)] = 0
 
 
 class EffectRequest(Levelled):
@@ -138,19 +185,25 @@ class OverviewRequest(Selection):
     data: None = None
 
 
-ROUTES: dict[str, tuple[str, type[Selection]]] = {
-    "forecast": ("forecast", ForecastRequest),
-    "sample-paths": ("sample_paths", PathsRequest),
-    "explain": ("explain_forecast", ExplainRequest),
-    "anomalies": ("detect_anomalies", AnomalyRequest),
-    "causal-effect": ("causal_effect", EffectRequest),
-    "monitor": ("monitor", MonitorRequest),
-    "change-points": ("change_points", Levelled),
-    "series": ("series", ListingRequest),
-    "overview": ("overview", OverviewRequest),
+_REQUESTS: dict[str, type[Selection]] = {
+    "forecast": ForecastRequest,
+    "sample_paths": PathsRequest,
+    "explain_forecast": ExplainRequest,
+    "detect_anomalies": AnomalyRequest,
+    "evaluate": EvaluationRequest,
+    "causal_effect": EffectRequest,
+    "monitor": MonitorRequest,
+    "arima_evaluate": CandidatesRequest,
+    **dict.fromkeys(("arima_coefficients", "change_points", "component_shares"), Levelled),
+    "holiday_info": Selection,
+    "series": ListingRequest,
+    "ids": IdsRequest,
+    "overview": OverviewRequest,
 }
+ROUTES = {route_of(method): (method, kind) for method, kind in _REQUESTS.items()}
 CODES = {
     401: "unauthorized",
+    403: "forbidden",
     404: "not_found",
     405: "method_not_allowed",
     406: "not_acceptable",
@@ -168,6 +221,9 @@ class HttpError(ArimaPlusError):
     def __init__(self, status: int, message: str) -> None:
         super().__init__(message)
         self.status = status
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return HttpError, (self.status, str(self))
 
 
 def parse_body(kind: type[Body], content: bytes) -> Body:
@@ -194,7 +250,7 @@ def describe_failure(error: Exception, root: str) -> tuple[int, str]:
     if isinstance(error, NotFoundError | UnknownSeriesError):
         return 404, str(error).replace(root.rstrip("/") + "/", "")[:2000]
     if isinstance(error, OptionError | DataError):
-        return 422, str(error)[:2000]
+        return 413 if isinstance(error, TooLargeError) else 422, str(error)[:2000]
     if isinstance(error, StoreError | TimeoutError):
         return 503, "The model store cannot be reached just now. Try again shortly."
     if isinstance(error, RegistryError):

@@ -18,15 +18,18 @@ from arimaplus_registry import CorruptModelError
 from arimaplus_registry.cache import ByteCache
 from arimaplus_registry.store import Store
 
-from ..model.info import model_info
+from ..errors import ArimaPlusError
+from ..model.stored.entity import Entity
+from ..model.wire import ARROW, ERROR_HEADER, MAX_SERIES, RUN_HEADER
 from . import assets
-from .answers import Question
+from .answers import FitNeeded, Question
 from .bodies import BodyReader
-from .catalogue import Catalogue, list_models, recent_versions
+from .catalogue import Catalogue, bare_manifest, described, list_models, recent_versions
 from .encoding import wants_arrow
+from .fitters import FitJob, Fitters
 from .metrics import Metrics
 from .openapi import specification
-from .protocol import ARROW, MAX_SERIES, ROUTES, HttpError, describe_failure, error_body, parse_body
+from .protocol import ROUTES, HttpError, describe_failure, error_body, parse_body
 
 MAX_IN_FLIGHT = 256
 MAX_WAITING = 96  # of those, how many may wait for a thread, so that cached answers get through a stalled store
@@ -35,9 +38,11 @@ _BACKLOG, _SLOW_TURN_SECONDS = 64, 0.05
 _THREADS = 16
 _INLINE_BODY_BYTES = 4096
 _BUSY = "The server is at capacity. Try again shortly."
-_MODEL_PATH = re.compile(rf"/v1/models/([^/]+)(?:/({'|'.join(ROUTES)}|versions))?")
+_MODEL_PATH = re.compile(rf"/v1/models/([^/]+)(?:/({'|'.join(ROUTES)}|versions|schema))?")
+_OBSERVATIONS = re.compile(rb'"observations"\s*:\s*\[')
 _OPEN_PATHS = ("/healthz", "/readyz")
-_PLAIN_PATHS = (*_OPEN_PATHS, "/v1/models", "/openapi.json", "/metrics")
+_FIT_PATH = "/v1/forecast"
+_PLAIN_PATHS = (*_OPEN_PATHS, _FIT_PATH, "/v1/models", "/openapi.json", "/metrics")
 _ERROR_HEADERS = {401: {"WWW-Authenticate": "Bearer"}, 503: {"Retry-After": "1"}}
 
 logger = logging.getLogger("ray.serve.arimaplus")
@@ -52,10 +57,22 @@ def _json(content: Any, status: int = 200, headers: dict[str, str] | None = None
     return Response(orjson.dumps(content), status, headers, "application/json")
 
 
+def _verb_of(path: str, match: re.Match[str] | None) -> str:
+    return "POST" if (match[2] in ROUTES if match else path == _FIT_PATH) else "GET"
+
+
+def _answered(content: bytes, as_arrow: bool, entity: Entity | None) -> Response:
+    version = {"X-Model-Version": str(entity.version), RUN_HEADER: entity.snapshot.manifest.run} if entity else None
+    return Response(content, 200, version, ARROW if as_arrow else "application/json")
+
+
 class Service:
     """Answers requests about the models under `root`, or `only` about one of them."""
 
-    def __init__(self, root: str, cache_bytes: int, token_digest: str | None, only: str | None = None) -> None:
+    def __init__(
+        self, root: str, cache_bytes: int, token_digest: str | None, only: str | None = None, fit_processes: int = 1
+    ) -> None:
+        self._fitters = Fitters(root, fit_processes) if fit_processes else None
         self._only = only
         self._store, self._cache, self._token_digest = Store(root, impatient=True), ByteCache(cache_bytes), token_digest
         self._pool, self._metrics, self._bodies = ThreadPoolExecutor(_THREADS, "arimaplus"), Metrics(), BodyReader()
@@ -74,8 +91,9 @@ class Service:
             status, message = describe_failure(error, self._store.location)
             if status >= 500 and not isinstance(error, HttpError):
                 logger.error("A request failed: %s", error, exc_info=status == 500)
-            allow = {"Allow": "POST" if match and match[2] in ROUTES else "GET"} if status == 405 else None
-            response = _json(error_body(status, message), status, _ERROR_HEADERS.get(status, allow))
+            headers = {"Allow": _verb_of(path, match)} if status == 405 else _ERROR_HEADERS.get(status, {})
+            kind = {ERROR_HEADER: type(error).__name__} if isinstance(error, ArimaPlusError) else {}
+            response = _json(error_body(status, message), status, headers | kind)
         finally:
             self._in_flight -= 1
         route = (match[2] or "describe") if match else path if path in _PLAIN_PATHS else "other"
@@ -90,10 +108,13 @@ class Service:
                 raise HttpError(401, "Send the server's token in the header 'Authorization: Bearer <token>'.")
         if not match and path not in _PLAIN_PATHS and path not in assets.PATHS:
             raise HttpError(404, "There is no such route. /openapi.json lists them.")
-        if request.method != (allowed := "POST" if match and match[2] in ROUTES else "GET"):
+        if request.method != (allowed := _verb_of(path, match)):
             raise HttpError(405, f"This route takes {allowed}.")
         if path in assets.PATHS:
             return assets.asset(path, headers.get(b"if-none-match", b"").decode("latin-1"))
+        if path == _FIT_PATH:
+            content, as_arrow = await self._content(request, headers)
+            return await self._fitted(None, "forecast", content, as_arrow)
         if not match:
             return await self._server_route(path)
         if self._only and match[1].partition("@")[0] != self._only:
@@ -107,13 +128,10 @@ class Service:
             raise HttpError(503, _BUSY)
         if match[2] in ROUTES:
             return await self._model_route(request, headers, match[1], match[2])
-        info = model_info(await self._catalogue.resolve(match[1]))
-        if match[2]:
-            return _json({"versions": await self._offload(recent_versions, self._store, info["name"])})
-        notes = [note for note in info["notes"] if info["input"] not in note]
-        return _json(
-            {name: value for name, value in info.items() if name not in ("uri", "input", "origin")} | {"notes": notes}
-        )
+        entity = await self._catalogue.resolve(match[1])
+        if match[2] == "versions":
+            return _json({"versions": await self._offload(recent_versions, self._store, entity.name)})
+        return _answered(bare_manifest(entity) if match[2] else orjson.dumps(described(entity)), False, entity)
 
     async def _server_route(self, path: str) -> Response:
         if path == "/metrics":
@@ -129,9 +147,21 @@ class Service:
             self._ready = True
         return _json({"status": "ok"})
 
+    async def _content(self, request: Request, headers: dict[bytes, bytes]) -> tuple[bytes, bool]:
+        """Return a request's body, and whether it is to be answered in Arrow."""
+        as_arrow = wants_arrow(headers.get(b"accept", b"").decode("latin-1"))
+        return await self._bodies.read(request, headers.get(b"content-length", b"")), as_arrow
+
+    async def _fitted(self, entity: Entity | None, route: str, content: bytes, as_arrow: bool) -> Response:
+        if self._fitters is None:
+            raise HttpError(403, "This server fits nothing on request. Ask only for the stored forecasts.")
+        version = (entity.name, entity.version, entity.snapshot.manifest.run) if entity else None
+        return _answered(await self._fitters.answer(FitJob(version, route, content, as_arrow)), as_arrow, entity)
+
     async def _model_route(self, request: Request, headers: dict[bytes, bytes], reference: str, route: str) -> Response:
-        (method, kind), as_arrow = ROUTES[route], wants_arrow(headers.get(b"accept", b"").decode("latin-1"))
-        content = await self._bodies.read(request, headers.get(b"content-length", b""))
+        (method, kind), (content, as_arrow) = ROUTES[route], await self._content(request, headers)
+        if _OBSERVATIONS.search(content):  # even parsing those would hold up the others
+            return await self._fitted(await self._catalogue.resolve(reference), route, content, as_arrow)
         if len(content) <= _INLINE_BODY_BYTES:
             body = parse_body(kind, content)
         else:
@@ -144,11 +174,12 @@ class Service:
                     question.answer, weight=weight
                 )
                 break
+            except FitNeeded:
+                return await self._fitted(question.entity, route, content, as_arrow)
             except CorruptModelError:  # its files may have been collected since the name was resolved
                 if again:
                     raise
-        version = {"X-Model-Version": str(question.entity.version)}
-        return Response(answer, 200, version, ARROW if as_arrow else "application/json")
+        return _answered(answer, as_arrow, question.entity)
 
     async def _offload(self, function: Callable[..., Any], *arguments: Any, weight: int = 1) -> Any:
         """Run blocking work on a thread. It counts against the limits until it ends, even if nobody waits for it."""

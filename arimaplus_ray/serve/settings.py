@@ -7,9 +7,9 @@ from typing import Any
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from ..errors import OptionError
+from ..model.wire import TOKEN_VARIABLE
 
 LOG_VARIABLE = "_ARIMAPLUS_SERVE_LOG"  # a file through which embedded replicas reach the server's standard error
-TOKEN_VARIABLE = "ARIMAPLUS_TOKEN"
 
 
 class Settings(BaseModel):
@@ -22,6 +22,7 @@ class Settings(BaseModel):
     min_replicas: int = Field(1, ge=0)
     max_replicas: int = Field(4, ge=1)
     idle_seconds: float = Field(300, gt=0)
+    fit_processes: int = Field(1, ge=0, le=64)  # of each replica; with none, it answers only from what is stored
     allow_unauthenticated: bool = False
 
 

@@ -1,56 +1,32 @@
 """The service behind a plain HTTP server, which starts in a moment. test_ray_serve.py runs it on Ray Serve."""
 
 import base64
-import contextlib
 import json
 import socket
 import subprocess
-import threading
 import time
 import zlib
 from concurrent.futures import ThreadPoolExecutor
 
-import httpx
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pytest
-import uvicorn
 from prometheus_client.parser import text_string_to_metric_families
-from starlette.requests import Request
 
 from arimaplus_ray import Model, Registry, train
-from arimaplus_ray.serve.protocol import ARROW
-from arimaplus_ray.serve.service import Service, digest
+from arimaplus_ray.model.wire import ARROW
 from arimaplus_registry.snapshot import Snapshot
-from loadtest.loopback import free_port, listening, wait_until
+from loadtest.loopback import wait_until
 from loadtest.s3_proxy import s3_proxy
 from tests.helpers import COLUMNS, noise, series, shops
+from tests.serve.plain_server import assert_refused, client_of
 
 pytestmark = pytest.mark.services
 
 ONE = {"series": [{"id": "s0001"}]}
 NEW = shops(2, 125).assign(x=noise(250), note="a%b").groupby("id").tail(5)
 NEW_ROWS = json.loads(NEW.to_json(orient="records", date_format="iso", double_precision=15))
-
-
-@contextlib.contextmanager
-def client_of(root, token=None, cache_bytes=64 << 20):
-    service, port = Service(str(root), cache_bytes, token and digest(token)), free_port()
-
-    async def application(scope, receive, send):
-        await (await service.handle(Request(scope, receive)))(scope, receive, send)
-
-    server = uvicorn.Server(uvicorn.Config(application, port=port, lifespan="off", log_level="error"))
-    thread = threading.Thread(target=server.run, daemon=True)
-    thread.start()
-    wait_until(lambda: listening(port))
-    try:
-        with httpx.Client(base_url=f"http://127.0.0.1:{port}", timeout=60) as client:
-            yield client
-    finally:
-        server.should_exit = True
-        thread.join()
 
 
 @pytest.fixture(scope="module")
@@ -88,14 +64,6 @@ def test_paths_are_bounded_and_a_total_that_lacks_a_child_warns(root):
         for _ in range(2):
             answer = client.post("/v1/models/chain/forecast", json={"series": {"id": None}}).json()
             assert "leaves out 1 series" in answer["warnings"][0]
-
-
-def assert_refused(response, status, says=""):
-    assert response.status_code == status, response.text
-    assert response.json()["error"].keys() == {"status", "code", "message"}
-    assert says in response.json()["error"]["message"]
-    assert "Traceback" not in response.text
-    assert "/served" not in response.text
 
 
 @pytest.mark.parametrize(
@@ -164,7 +132,7 @@ def test_models_are_listed_and_described_without_their_locations(client):
         ("..%2Foutside", {}, 404, ""),
         ("%2E%2E", {}, 404, ""),
         ("sales%00", {}, 404, ""),
-        ("sales", ONE | {"horizon": 11}, 422, "at most 10"),
+        ("sales", ONE | {"horizon": 10_001}, 422, "the limit is 10,000"),
         ("sales", {"horizon": "3"}, 422, "horizon"),
         ("sales", {"horizn": 3}, 422, "horizn"),
         ("sales", {"series": [{"id": {"deep": []}}]}, 422, "series.0.id"),
