@@ -37,7 +37,7 @@ def explore(uri: str, port: int, browser: bool, quiet: bool, training: dict[str,
                 raise OptionError(f"{uri} holds models that are trained already. Leave out the options.") from None
             root = normalise_location(uri)
         else:
-            if model.uri is None:
+            if model._entity.uri is None:
                 scratch = stack.enter_context(tempfile.TemporaryDirectory(prefix="arimaplus-"))
                 model = model.save(f"{scratch}/{model.name}", single_writer=True)
             root, only = split_location(model.uri or "")

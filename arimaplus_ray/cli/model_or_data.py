@@ -14,7 +14,7 @@ from arimaplus_registry.store import Store
 from arimaplus_registry.uri import ModelUri, is_name, normalise_location, split_location
 
 from ..errors import OptionError
-from ..model.model import Model
+from ..model.model import Model, is_served
 from ..options import Options
 from .flags import option_flags, options_from
 
@@ -46,7 +46,7 @@ def takes_model_or_data(command: click.Command) -> click.Command:
 
 def open_model(uri: str, training: Mapping[str, Any], quiet: bool, **shared: Any) -> Model:
     """Load the model at `uri`, or train one on the data there. `shared` are flags that training takes too."""
-    if _is_data(uri):
+    if not is_served(uri) and _is_data(uri):
         from ..training.train import train
 
         return train(
@@ -55,7 +55,7 @@ def open_model(uri: str, training: Mapping[str, Any], quiet: bool, **shared: Any
     try:
         model = Model.load(uri)
     except NotFoundError as error:
-        if ModelUri.parse(uri).selector is not None:
+        if is_served(uri) or ModelUri.parse(uri).selector is not None:
             raise
         raise NotFoundError(f"{error} There is no data file of that name either.") from None
     if training:

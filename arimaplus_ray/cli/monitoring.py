@@ -51,7 +51,7 @@ def monitor(
             notices.append(f"Rows that could not be scored ({reason['values']}): {reason['counts']:,}.")
     warn_once(notices, set())
     silent = None if silent_after is None else watcher._silent(silent_after, now)
-    incidents = incidents_in(scored, silent, len(model._entity.columns.id_names))
+    incidents = incidents_in(scored, silent, len(model.info["id_cols"]))
     if len(incidents) or output:
         show([incidents], output, all_rows=True)
     watcher.save(state)  # only now, so that a run that dies earlier is repeated and not lost

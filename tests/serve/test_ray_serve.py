@@ -1,13 +1,13 @@
-import os
 import signal
 import subprocess
 
 import httpx
+import pandas as pd
 import psutil
 import pytest
 import yaml
 
-from arimaplus_ray import OptionError, train
+from arimaplus_ray import Model, OptionError, train
 from loadtest.loopback import listening
 from loadtest.server import serving
 from tests.helpers import COLUMNS, REPOSITORY, run_process, shops
@@ -17,15 +17,18 @@ from tests.helpers import COLUMNS, REPOSITORY, run_process, shops
     ("ending", "flags"), [(signal.SIGTERM, []), (signal.SIGINT, ["--no-haproxy", "--min-replicas", 0])]
 )
 @pytest.mark.services
-def test_an_embedded_server_answers_on_loopback_and_stops_cleanly(tmp_path, ending, flags):
-    expected = train(shops(), tmp_path / "sales", horizon=3, **COLUMNS).forecast(series="s0002")
-    with serving(
-        tmp_path, *flags, stderr=subprocess.PIPE, text=True, env=os.environ | {"ARIMAPLUS_TOKEN": "secret"}
-    ) as (url, server):
+def test_an_embedded_server_answers_on_loopback_and_stops_cleanly(tmp_path, monkeypatch, ending, flags):
+    local = train(shops(), tmp_path / "sales", horizon=3, **COLUMNS)
+    expected = local.forecast(series="s0002")
+    monkeypatch.setenv("ARIMAPLUS_TOKEN", "secret")
+    with serving(tmp_path, *flags, stderr=subprocess.PIPE, text=True) as (url, server):
         ask = {"url": f"{url}/v1/models/sales/forecast", "json": {"series": [{"id": "s0002"}]}, "timeout": 60}
         assert httpx.post(**ask).status_code == 401
         rows = httpx.post(**ask, headers={"Authorization": "Bearer secret"}).json()["rows"]
         assert [row["forecast_value"] for row in rows] == expected.forecast_value.tolist()
+        remote, newer = Model.load(f"{url}/v1/models/sales"), shops(6, 122).groupby("id").tail(2)
+        for arguments in ({}, {"horizon": 9, "observations": newer}):
+            pd.testing.assert_frame_equal(remote.forecast(**arguments), local.forecast(**arguments))
         (tmp_path / "broken" / "versions").mkdir(parents=True)
         (tmp_path / "broken" / "versions" / "00000001.json").write_text("junk")
         assert httpx.get(f"{url}/v1/models/broken", headers={"Authorization": "Bearer secret"}).status_code == 503
