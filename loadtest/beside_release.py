@@ -26,6 +26,12 @@ for line in sys.stdin:
     train(**json.loads(line), quiet=True)
     print(time.process_time() - started, flush=True)
 """
+SMALL_TRAINER = """
+import statistics, time, timeit, pandas
+from arimaplus_ray import train
+rows = pandas.read_pickle("rows.pickle")
+print(statistics.median(timeit.repeat(lambda: train(rows, quiet=True), timer=time.process_time, repeat=60, number=1)))
+"""
 
 
 def _timed(trainer: subprocess.Popen, arguments: dict) -> float:
@@ -58,6 +64,16 @@ def training(scratch: Path, rounds: int) -> None:
     print_table(rows)
 
 
+def small(scratch: Path, rounds: int) -> None:
+    """Time a warm training of one daily series of two years, from a frame and without a URI."""
+    make_table(0, 1, 730, "D").to_pandas().drop(columns="series_id").to_pickle(scratch / "rows.pickle")
+    command, sides = [sys.executable, "-P", "-c", SMALL_TRAINER], (release_environment(), None)
+    pairs = [[float(subprocess.check_output(command, env=side, cwd=scratch)) for side in sides] for _ in range(rounds)]
+    medians = (f"{1e3 * statistics.median(side):.1f}" for side in zip(*pairs, strict=True))
+    ratio = f"{statistics.median(new / old for old, new in pairs):.2f}"
+    print_table([["Small training", "Release, CPU ms", "Today", "Ratio"], ["One series", *medians, ratio]])
+
+
 def _first_forecast(data: Path, environment: dict[str, str], scratch: Path) -> float:
     """Return the seconds that the command `forecast` takes with an empty kernel cache."""
     with tempfile.TemporaryDirectory(dir=scratch) as folder:
@@ -81,7 +97,7 @@ def first(scratch: Path, rounds: int) -> None:
     print_table(rows)
 
 
-PARTS = {"training": (training, 7), "first": (first, 3)}
+PARTS = {"training": (training, 7), "small": (small, 5), "first": (first, 3)}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

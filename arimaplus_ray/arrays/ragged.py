@@ -7,19 +7,19 @@ import pyarrow as pa
 def offsets_of(lengths: np.ndarray) -> np.ndarray:
     """Return the `n + 1` boundaries of consecutive runs of these lengths."""
     offsets = np.zeros(len(lengths) + 1, np.int64)
-    np.cumsum(lengths, out=offsets[1:])
+    np.add.accumulate(lengths, dtype=np.int64, out=offsets[1:])
     return offsets
 
 
 def ranges(starts: np.ndarray, lengths: np.ndarray) -> np.ndarray:
     """Return `arange(start, start + length)` for each pair, end to end."""
     offsets = offsets_of(lengths)
-    return np.arange(offsets[-1]) + np.repeat(starts - offsets[:-1], lengths)
+    return np.arange(offsets[-1]) + (starts - offsets[:-1]).repeat(lengths)
 
 
 def owners(lengths: np.ndarray) -> np.ndarray:
     """Return the index of the run that each element belongs to: lengths [2, 1] give [0, 0, 1]."""
-    return np.repeat(np.arange(len(lengths)), lengths)
+    return np.arange(len(lengths)).repeat(lengths)
 
 
 def take_runs(values: pa.Array, starts: np.ndarray, lengths: np.ndarray) -> pa.Array:

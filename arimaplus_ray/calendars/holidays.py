@@ -87,6 +87,8 @@ def build_calendar(offer: Offer, first_year: int, last_year: int) -> pa.Table:
             for name, days in _built_in(region, year, offer.thorough).items():
                 if name not in replaced:
                     rows += _occurrences(region, name, days, offer.thorough)
+    if not (rows or len(offer.custom)):
+        return offer.custom
     table = pa.concat_tables(
         [pa.Table.from_pylist([dict(zip(SCHEMA.names, row, strict=True)) for row in rows], SCHEMA), offer.custom]
     )

@@ -19,7 +19,7 @@ class SeriesCounts:
 
     def add(self, name: str, counts: np.ndarray | int, series: Any = slice(None)) -> None:
         """Add `counts` to the count `name` of the given series (each listed once), by default of all."""
-        if np.any(counts):
+        if np.count_nonzero(counts):
             self._counts.setdefault(name, np.zeros(self._size, np.int64))[series] += counts
 
     def add_rows(
@@ -43,12 +43,14 @@ def add_up(column: pa.Array, errors: pa.Array, summary: RunSummary) -> None:
     records = unpack(column)[1]
     names = records.field("name").dictionary_encode()
     totals = np.bincount(names.indices.to_numpy(), records.field("count").to_numpy())
-    failures = records.field("name").filter(pc.starts_with(records.field("name"), "failure:"))
     for name, total in zip(names.dictionary.to_pylist(), totals, strict=True):
-        example = (
-            pc.min(errors.drop_null().filter(pc.equal(failures, name))).as_py() if name.startswith("failure:") else None
-        )
+        example = _first_error(records.field("name"), errors, name) if name.startswith("failure:") else None
         summary.count(name, total, example)
+
+
+def _first_error(names: pa.Array, errors: pa.Array, failure: str) -> str:
+    failures = names.filter(pc.starts_with(names, "failure:"))
+    return pc.min(errors.drop_null().filter(pc.equal(failures, failure))).as_py()
 
 
 COUNT = pa.struct([("name", pa.string()), ("count", pa.int64())])

@@ -69,7 +69,7 @@ def standard_quantile(share: Numbers, degrees_of_freedom: Numbers) -> Numbers:
 
 def degrees_of_freedom_for(ratios: np.ndarray, outer: float, inner: float) -> np.ndarray:
     """Return the degrees of freedom at which the quantile of `outer` is about `ratios` times that of `inner`."""
-    known = _t_quantiles(_DEGREES, outer) / _t_quantiles(_DEGREES, inner)
+    known = np.array([_t_quantile(each, outer) / _t_quantile(each, inner) for each in _DEGREES.tolist()])
     return _DEGREES[np.searchsorted(-(known[1:] + known[:-1]) / 2.0, -ratios)]
 
 
@@ -81,6 +81,8 @@ def _widening(degrees_of_freedom: Numbers) -> np.ndarray:
 def _t_quantiles(degrees_of_freedom: Numbers, share: float) -> np.ndarray:
     """Return the textbook t's quantile. It is worked out once for each distinct value, which come in long runs."""
     degrees = np.atleast_1d(degrees_of_freedom)
+    if degrees.size and (degrees == degrees[0]).all():
+        return np.full(len(degrees), _t_quantile(float(degrees[0]), share))
     starts = np.flatnonzero(np.diff(degrees, prepend=-1.0))
     distinct, which = np.unique(degrees[starts], return_inverse=True)
     scores = np.array([_t_quantile(each, share) for each in distinct.tolist()])

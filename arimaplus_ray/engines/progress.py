@@ -17,11 +17,11 @@ class Progress:
     """Reports a run's steps, unless it is `quiet`."""
 
     def __init__(self, quiet: bool) -> None:
-        self._quiet = quiet
+        self.quiet = quiet
 
     def say(self, text: str) -> None:
         """Print one message."""
-        if not self._quiet:
+        if not self.quiet:
             print(text, file=sys.stderr, flush=True)
 
     def track(self, items: Iterable[Item], total: int, label: str) -> Iterator[Item]:
@@ -33,7 +33,7 @@ class Progress:
 
     def task(self, label: str, total: int) -> contextlib.AbstractContextManager[Report]:
         """Return a context that shows one task's progress and yields its `Report`. Several may be open at once."""
-        if not self._quiet and total > 1 and sys.stderr.isatty():
+        if not self.quiet and total > 1 and sys.stderr.isatty():
             return self._bar(label, total)
         started = shown = time.monotonic()
 

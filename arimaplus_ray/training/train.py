@@ -149,5 +149,6 @@ def _open_bucket(plan: Plan, bucket: int, parts: Sequence[pa.Table]) -> Bucket:
 
 def finished(snapshot: Snapshot, progress: Progress) -> Model:
     model = Model(snapshot)
-    progress.say(f"{'Stored' if model.uri else 'Trained'} {model!r}")
+    if not progress.quiet:
+        progress.say(f"{'Stored' if model.uri else 'Trained'} {model!r}")
     return model

@@ -27,7 +27,8 @@ class FramePiece:
             table = select(self.frame, wanted, _WHERE)
         else:
             chosen = choose_columns([str(name) for name in self.frame.columns], wanted, _WHERE)
-            table = pa.table({name: _convert(self.frame.iloc[:, at]) for name, at in chosen.items()})
+            columns = [column for _, column in self.frame.items()]
+            table = pa.table({name: _convert(columns[at]) for name, at in chosen.items()})
         for start in range(0, max(len(table), 1), BLOCK_ROWS):
             yield table.slice(start, BLOCK_ROWS) if len(table) else table
 

@@ -59,6 +59,9 @@ def open_source(data: Any, settings: FileSettings) -> Source:
     if isinstance(paths, list | tuple) and paths and all(isinstance(path, str | os.PathLike) for path in paths):
         return _file_source([normalise_location(path) for path in paths], settings)
     frame = as_frame(data)
+    if len(frame) <= SAMPLE_ROWS:  # so it is converted only once
+        sample = next(FramePiece(frame).read(None, Counter()))
+        return Source("the table", sample, len(frame), [FramePiece(sample)] if len(frame) else [])
     rows_of = frame if isinstance(frame, pa.Table) else frame.iloc
     pieces = [FramePiece(rows_of[start : start + BLOCK_ROWS]) for start in range(0, len(frame), BLOCK_ROWS)]
     sample = next(FramePiece(rows_of[:SAMPLE_ROWS]).read(None, Counter()))

@@ -1,5 +1,6 @@
 """The tables of a model entity. docs/model-format.md explains each column."""
 
+import functools
 from collections.abc import Sequence
 
 import numpy as np
@@ -164,7 +165,8 @@ def components_of(schema: pa.Schema) -> list[Component]:
     return sorted([*reversed(STANDARD), *added], key=lambda component: list(Kind).index(component.kind))
 
 
-def schemas(columns: Columns, added: Sequence[Component]) -> dict[str, pa.Schema]:
+@functools.lru_cache(maxsize=16)
+def schemas(columns: Columns, added: tuple[Component, ...]) -> dict[str, pa.Schema]:
     """Return every table's schema."""
     rows = packed_schema(columns).append(pa.field("counts", pa.list_(COUNT)))
     return {FORECAST: forecast_schema(columns), COMPONENTS: components_schema(columns, added), ROWS: rows}
@@ -181,6 +183,7 @@ def assemble(schema: pa.Schema, given: dict[str, object], count: int) -> pa.Reco
     return pa.RecordBatch.from_arrays(arrays, schema=schema)
 
 
+@functools.lru_cache(maxsize=64)
 def _nulls(count: int, kind: pa.DataType) -> pa.Array:
     """Arrow's own null lists of records hold a buffer for all `count` rows, which every stored slice would repeat."""
     nulls = pa.nulls(count, kind)

@@ -21,11 +21,16 @@ class FoundCycles(NamedTuple):
     names: pa.Array
 
 
+_NO_CYCLES = FoundCycles._make([*np.zeros((3, 0), np.int64), pa.array([], pa.string())])
+
+
 def found_cycles(state: State) -> FoundCycles:
     """Return the cycles that became components. A period that the user named keeps their spelling."""
     present = np.zeros(state.batch.cycles.shape, bool)
     for place in range(state.batch.cycles.shape[1]):
         present[:, place] = state.series_with(own_cycle(place))
+    if not present.any():
+        return _NO_CYCLES
     lengths, named = state.batch.cycles[present], state.options.named_periods
     distinct, which = np.unique(lengths, return_inverse=True)
     names = pa.array([named.get(length) or period_name(length) for length in distinct.tolist()], pa.string())
