@@ -20,7 +20,7 @@ from arimaplus_ray import Registry, train
 from .loopback import confine, wait_until
 from .monash import COLUMNS
 from .server import serving
-from .synthetic import write_folder
+from .synthetic import make_table, write_folder
 
 SERIES, HORIZON, CONNECTIONS = 100_000, 12, 32
 SCRIPT = """
@@ -149,10 +149,37 @@ def resilience(root: Path) -> None:
         print(f"From zero replicas: status {answer.status_code} after {answer.elapsed.total_seconds():.1f} s")
 
 
+def fitting(root: Path) -> None:
+    """Measure stored lookups alone, and while four clients keep the server fitting, in alternating rounds."""
+    rows = json.loads(make_table(0, 20, 730, "D").to_pandas().to_json(orient="records", date_format="iso"))
+    body = json.dumps({"data": rows, "horizon": 28, **COLUMNS})
+
+    def keep_fitting(until: float) -> int:
+        answered = 0
+        while time.monotonic() < until:
+            answered += httpx.post(f"{url}/v1/forecast", content=body, timeout=60).status_code == 200
+        return answered
+
+    with serving(root, "--max-replicas", 1) as (url, _), ThreadPoolExecutor(4) as pool:
+        load(url, 5, 1000, 2)  # fills the cache
+        wait_until(lambda: keep_fitting(time.monotonic() + 0.1))
+        ratios = []
+        for _ in range(5):
+            usual = load(url, 3)
+            fits = pool.map(keep_fitting, [time.monotonic() + 3] * 4)
+            loaded = load(url, 3)
+            print(f"Alone: {usual}\nBeside {sum(fits)} fits of 20 series: {loaded}")
+            ratios.append(loaded.p99_ms / usual.p99_ms)
+        print(f"Median: p99 is {statistics.median(ratios):.2f} times the usual")
+
+
+PARTS = {"throughput": throughput, "resilience": resilience, "fitting": fitting}
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", help="throughput, resilience, or by default both")
-    parts = parser.parse_args().parts or ["throughput", "resilience"]
+    parser.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)}; by default all")
+    parts = parser.parse_args().parts or PARTS
     if not shutil.which("wrk"):
         raise SystemExit("wrk is not installed.")
     confine()
@@ -166,7 +193,7 @@ def main() -> None:
             **COLUMNS,
         )
         for part in parts:
-            {"throughput": throughput, "resilience": resilience}[part](root)
+            PARTS[part](root)
 
 
 if __name__ == "__main__":
