@@ -5,6 +5,7 @@ import io
 import re
 import shutil
 import subprocess
+import sys
 import tempfile
 from pathlib import Path
 from typing import Any
@@ -20,6 +21,7 @@ INPUTS = {
     "monitoring-a-metric": ("nab/realKnownCause/nyc_taxi.csv", "nyc_taxi.csv"),
     "moving-from-bigquery": ("cases/site_visits.jsonl", "time_series.jsonl"),
 }
+GUIDES = sorted(page.stem for page in FOLDER.glob("*.md"))
 # A block of code and, if a `text` block comes right after it, the output that the guide quotes.
 _STEP = re.compile(r"(?P<block>```(?P<language>python|sh)\n(?P<code>.*?)```\n)(?P<quote>\n```text\n.*?```\n)?", re.S)
 
@@ -32,9 +34,10 @@ def _output_of(language: str, code: str, names: dict[str, Any]) -> str:
     return printed.getvalue()
 
 
-def follow(guide: str, data: Path, scratch: Path) -> str:
+def follow(guide: str, data: Path | None, scratch: Path) -> str:
     """Run a guide's code in `scratch`, and return its text with today's output in place of what it quotes."""
-    shutil.copyfile(data, scratch / INPUTS[guide][1])
+    if data:
+        shutil.copyfile(data, scratch / INPUTS[guide][1])
     names: dict[str, Any] = {}
 
     def renewed(step: re.Match[str]) -> str:
@@ -46,9 +49,10 @@ def follow(guide: str, data: Path, scratch: Path) -> str:
 
 
 def main() -> None:
-    for guide, (source, _) in INPUTS.items():
+    for guide in sys.argv[1:] or GUIDES:
+        data = require_data(INPUTS[guide][0]) if guide in INPUTS else None
         with tempfile.TemporaryDirectory() as scratch:
-            (FOLDER / f"{guide}.md").write_text(follow(guide, require_data(source), Path(scratch)))
+            (FOLDER / f"{guide}.md").write_text(follow(guide, data, Path(scratch)))
             for picture in Path(scratch).glob("*.png"):
                 small = Image.open(picture).convert("RGB").quantize(128, Image.Quantize.MAXCOVERAGE)
                 small.save(FOLDER / picture.name, optimize=True)

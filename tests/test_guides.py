@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from examples.guides import FOLDER, INPUTS, follow
+from examples.guides import FOLDER, GUIDES, INPUTS, follow
 from examples.walmart import by_department
 from tests.helpers import real_data
 
@@ -18,15 +18,13 @@ def words_and_numbers(text):
     return NUMBER.sub(" ", text).split(), [float(number) for number in NUMBER.findall(text)]
 
 
-def test_every_guide_has_its_data_named():
-    assert {page.stem for page in FOLDER.glob("*.md")} == set(INPUTS)
-
-
-@pytest.mark.parametrize("guide", INPUTS)
+@pytest.mark.parametrize("guide", GUIDES)
 @pytest.mark.slow
 def test_a_guide_prints_about_what_it_quotes_and_draws_its_picture(guide, tmp_path):
     page = (FOLDER / f"{guide}.md").read_text()
-    words, numbers = words_and_numbers(follow(guide, real_data(INPUTS[guide][0]), tmp_path))
+    words, numbers = words_and_numbers(
+        follow(guide, real_data(INPUTS[guide][0]) if guide in INPUTS else None, tmp_path)
+    )
     quoted_words, quoted_numbers = words_and_numbers(page)
     assert words == quoted_words, REMEDY
     assert numbers == pytest.approx(quoted_numbers, rel=0.1, abs=1), REMEDY
