@@ -34,7 +34,7 @@ from .plan import Plan
 from .revision import changed_software, read_revision, stored_plan
 from .rounds import Bucket, fit_buckets
 from .train import finished
-from .update_checks import doubts_about
+from .update_checks import doubts_about, lost_series
 from .version import Run, describe_version
 
 _UPDATE_ATTEMPTS = 12
@@ -48,6 +48,12 @@ class _Change(NamedTuple):
     spelled: Mapping[str, Any]
     strict: bool
     progress: Progress
+
+    def accepted(self, doubts: list[str]) -> list[str]:
+        """Return the doubts about the rows, or refuse the rows if strict."""
+        if doubts and self.strict:
+            raise DataError(f"The new rows were refused, and nothing was stored. {' '.join(doubts)} {_ACCEPT}")
+        return doubts
 
 
 @listing_options(SPELLING_OPTIONS)
@@ -128,8 +134,7 @@ def _updated_contents(
     before = stored_plan(base, transaction.store, transaction.run)
     revision = read_revision(base, before, source, change.spelled, launcher, change.progress)
     first, last = revision.read.span
-    if (doubts := doubts_about(base, launcher.engine, revision.scattered, (first, last))) and change.strict:
-        raise DataError(f"The new rows were refused, and nothing was stored. {' '.join(doubts)} {_ACCEPT}")
+    doubts = change.accepted(doubts_about(base, launcher.engine, revision.scattered, (first, last)))
     if software := changed_software(base, before):
         source = dataclasses.replace(source, notes=[*source.notes, f"Every series was refitted with {software}."])
     opener = functools.partial(_open_bucket, base.snapshot, bool(software) or revision.moves_calendar)
@@ -137,7 +142,7 @@ def _updated_contents(
     contents = describe_version(
         Run(source, revision.layout, rounds.plan, launcher.engine, started), rounds, revision.read
     )
-    contents.metadata["warnings"] = doubts
+    contents.metadata["warnings"] = doubts + change.accepted(lost_series(base, contents))
     return contents
 
 

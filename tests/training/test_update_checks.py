@@ -19,6 +19,9 @@ FAULTS = {
     "times smaller": lambda night: night.assign(y=night.y / 1000),
     "renamed": lambda night: night.assign(id=night.id.str.upper()),
     "most series are missing": lambda night: night[: len(night) // 5],
+    "opposite sign": lambda night: night.assign(y=-50.0 - night.y),
+    "have no row": lambda night: night.assign(y=np.nan),
+    "fewer series": lambda night: pd.concat([night, night[:1].assign(ts=pd.Timestamp("1920-05-05"))]),
     "far ahead": lambda night: pd.concat([night, night[:1].assign(ts=night.ts.max() + pd.Timedelta(days=30))]),
 }
 
@@ -36,6 +39,8 @@ def test_an_ordinary_night_passes(model_and_night):
 @pytest.mark.parametrize("fault", FAULTS)
 def test_a_bad_night_gets_its_warning(model_and_night, fault):
     model, night = model_and_night
+    if fault == "opposite sign" and night.y.min() == 0:
+        pytest.skip("slow items have no sure sign")
     with pytest.warns(ArimaPlusWarning, match=fault):
         assert len(update(model, FAULTS[fault](night), quiet=True).info["warnings"]) == 1
 
@@ -67,6 +72,36 @@ def test_corrections_new_series_and_a_week_at_once_pass():
     model = train(rows[rows.ts < "2020-05-08"], horizon=3, **COLUMNS)
     for night in (rows[5:9].assign(y=0.0), series(noise(40), id="new"), rows[rows.ts >= "2020-05-08"]):
         assert update(model, night, strict=True, quiet=True).version == 2
+
+
+@pytest.mark.parametrize("fault", ["values are zero", "times larger"])
+@pytest.mark.parametrize(
+    "dates", [("2020-04-20", "2020-04-26"), ("2020-05-03", "2020-05-03")], ids=["sent again", "late"]
+)
+def test_rows_without_a_stored_forecast_are_checked_too(fault, dates):
+    rows = shops(20, 130)
+    model, new = train(rows[rows.ts < "2020-05-01"], horizon=1, **COLUMNS), rows[rows.ts.between(*dates)]
+    update(model, new, strict=True, quiet=True)
+    with pytest.raises(DataError, match=fault):
+        update(model, FAULTS[fault](new), strict=True, quiet=True)
+
+
+def test_one_row_that_would_move_a_hierarchy_on_is_caught_despite_an_old_outage():
+    rows = shops(12, 101)
+    rows = rows[~rows.ts.between("2020-03-10", "2020-03-25")]
+    model, night = (
+        train(rows[rows.ts < rows.ts.max()], hierarchy_cols=["id"], **COLUMNS),
+        rows[rows.ts == rows.ts.max()],
+    )
+    with pytest.raises(DataError, match="Every series is then forecast"):
+        update(model, FAULTS["far ahead"](night), strict=True, quiet=True)
+
+
+def test_shops_that_close_on_sundays_pass():
+    rows = pd.read_parquet(real_data("tasks/rossmann_1d.parquet"), columns=["series_id", "ts", "value"])
+    rows = rows[rows.series_id.isin(rows.series_id.unique()[:25])]
+    model = train(rows[rows.ts < "2015-03-15"], horizon=7, quiet=True)
+    assert update(model, rows[rows.ts == "2015-03-15"], strict=True, quiet=True).version == 2
 
 
 def test_real_nights_pass():
