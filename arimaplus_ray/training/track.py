@@ -22,6 +22,7 @@ from ..engines.threads import map_on_cores
 from ..errors import OptionError
 from ..ingest.packed_rows import SeriesRows
 from ..model.backtest_result import OURS
+from ..model.calls import warn_once
 from ..model.model import Model
 from ..model.query import Query
 from ..model.selection import Selection, select
@@ -92,13 +93,21 @@ def _versions(uri: str | os.PathLike[str] | Model, last: int | None) -> tuple[li
 
 def _judges(versions: list[Entity], listed: list[Entity]) -> Iterator[_Judge]:
     """Yield the newest version, and each that a training followed: that may have dropped old rows or series."""
-    successor, roles = None, (versions[-1].columns.ids, versions[-1].columns.value)
-    alike = [each for each in versions if (each.columns.ids, each.columns.value) == roles]
+    successor, alike = None, [each for each in versions if _points_of(each) == _points_of(versions[-1])]
+    if others := [each.version for each in listed if each not in alike]:
+        message = f"Versions {others} are not scored, since their columns or their time grid differ from the newest's."
+        warn_once([message], set())
     for entity, later in zip(reversed(alike), [None, *reversed(alike)], strict=False):
         if later is None or later.snapshot.manifest.origin != f"update of version {entity.version}":
             earlier = [each for each in listed if each in alike and each.version < entity.version]
             yield from [_Judge(entity, earlier, successor)] if earlier else []
             successor = entity
+
+
+def _points_of(version: Entity) -> list[Any]:
+    """Return what decides a version's series and their values."""
+    options = (version.options[name] for name in ("data_frequency", "duplicates", "fill_gaps"))
+    return [version.columns.ids, version.columns.value, *options]
 
 
 def _first_origin(judge: _Judge) -> int:

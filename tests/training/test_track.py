@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from arimaplus_ray import Model, OptionError, Registry, backtest, track, train, update
+from arimaplus_ray import ArimaPlusWarning, Model, OptionError, Registry, backtest, track, train, update
 from tests.helpers import COLUMNS, run_command, shops
 
 ROWS = shops(5, 110)
@@ -59,6 +59,13 @@ def test_a_retraining_on_a_moving_window_leaves_older_versions_judged(tmp_path):
     for first, last in ((0, 40), (0, 50), (60, 110)):
         train(ROWS[ROWS.ts.isin(DATES[first:last])], tmp_path / "m", horizon=5, **COLUMNS)
     assert track(tmp_path / "m", quiet=True).points.tolist() == [25, 0, 0]
+
+
+def test_a_version_on_another_grid_is_left_out_with_a_warning(tmp_path):
+    for last, rule in ((70, "sum"), (110, "mean")):
+        train(ROWS[ROWS.ts.isin(DATES[:last])], tmp_path / "m", data_frequency="WEEKLY", duplicates=rule, **COLUMNS)
+    with pytest.warns(ArimaPlusWarning, match=r"Versions \[1\] are not scored"):
+        assert track(tmp_path / "m", quiet=True).points.tolist() == [0, 0]
 
 
 def test_one_version_has_nothing_to_show(fit):
