@@ -18,7 +18,7 @@ from ..errors import ArimaPlusWarning, OptionError, suggest
 from .answers import Answer, in_groups
 from .new_rows import NewRows, read_new_rows
 from .query import ALERT_ARGUMENTS, Query
-from .refits import Refit, Refitted, needed_refit, refitted
+from .refits import needed_refit, refitted
 from .selection import Selection, select
 from .stored.block import Block, Result
 from .stored.entity import Entity
@@ -32,7 +32,6 @@ from .verbs.forecast import forecast
 from .verbs.inspection import arima_coefficients, arima_evaluate, change_points
 from .verbs.sample_paths import sample_paths
 
-Fit = Callable[[Entity, Refit], Refitted]
 NO_MODEL = "There is no model for"
 PIECE_POINTS = 1 << 17  # for a thread at a time; with fewer, Python's own work begins to count
 
@@ -95,12 +94,12 @@ class Call:
 
     @classmethod
     def prepared(
-        cls, entity: Entity, name: str, series: Any, has_data: bool, arguments: Mapping[str, Any], fit: Fit = refitted
+        cls, entity: Entity, name: str, series: Any, has_data: bool, arguments: Mapping[str, Any]
     ) -> tuple[Entity, "Call"]:
-        """Return the version to answer from, and the call. That is `entity`, unless series must be `fit` again."""
+        """Return the version to answer from, and the call. That is `entity`, unless series must be fitted again."""
         call = cls.checked(entity, name, series, has_data, arguments)
         if refit := needed_refit(entity, call.selection, call.query.horizon, arguments.get("observations")):
-            entity, notices = fit(entity, refit)
+            entity, notices = refitted(entity, refit)
             call = replace(call, notices=tuple(notices))
         call.selection.checked(entity)
         return entity, call

@@ -1,33 +1,17 @@
 """Which calls a stored version cannot answer, so that their series are fitted again."""
 
-import math
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-from ..errors import HorizonError, TooLargeError
+from ..errors import HorizonError
 from ..options import MAX_HORIZON
 from .selection import Selection
 from .stored.block import Block
 from .stored.entity import Entity
 
 
-class FitLimits(NamedTuple):
-    """The most that one call may have fitted: series, and points of history and forecast."""
-
-    series: float = math.inf
-    points: float = math.inf
-
-    def check(self, series: int, points: int = 0) -> None:
-        """Refuse more."""
-        for count, most, what in ((series, self.series, "series"), (points, self.points, "points")):
-            if count > most:
-                raise TooLargeError(
-                    f"This would fit {count:,} {what}, and a request may fit {most:,}. Send or select fewer series, "
-                    "or ask for fewer steps."
-                )
-
-
-NO_LIMITS = FitLimits()
+class FitNeeded(Exception):
+    """Series must be fitted again, which is not for this process to do."""
 
 
 class Refit(NamedTuple):
@@ -36,7 +20,6 @@ class Refit(NamedTuple):
     selection: Selection
     observations: Any
     horizon: int | None
-    limits: FitLimits = NO_LIMITS
 
 
 class Refitted(NamedTuple):
@@ -66,6 +49,8 @@ def needed_refit(entity: Entity, selection: Selection, horizon: int | None, obse
 
 def refitted(entity: Entity, refit: Refit) -> Refitted:
     """Fit again in this process. Only this loads the kernels."""
+    if entity.fit_limits is None:
+        raise FitNeeded
     from ..training.on_demand import refit as fit_again
 
     return fit_again(entity, refit)

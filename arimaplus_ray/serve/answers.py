@@ -10,8 +10,7 @@ import pyarrow.compute as pc
 
 from arimaplus_registry.cache import ByteCache
 
-from ..model.calls import METHODS, Answer, Call, Fit, sorted_table
-from ..model.refits import Refit, Refitted
+from ..model.calls import METHODS, Answer, Call, sorted_table
 from ..model.selection import select
 from ..model.stored.block import Block, Result
 from ..model.stored.entity import Entity
@@ -38,14 +37,6 @@ _WITHOUT_HISTORY = ("forecast", "sample_paths", "arima_evaluate", "arima_coeffic
 _TYPICAL_COLUMNS = 10  # of a response; this many extra quantile columns halve the row limit
 
 
-class FitNeeded(Exception):
-    """A request needs series to be fitted again, which is not for this process to do."""
-
-
-def _hand_over(entity: Entity, refit: Refit) -> Refitted:
-    raise FitNeeded
-
-
 @dataclass(slots=True)
 class Question:
     """One request to one version."""
@@ -55,7 +46,6 @@ class Question:
     body: Selection
     as_arrow: bool
     cache: ByteCache
-    fit: Fit = _hand_over
     more: dict[str, object] | None = None  # further fields of the answer
 
     @property
@@ -116,7 +106,7 @@ class Question:
             return quick
         arguments = {name: value for name, value in vars(self.body).items() if name not in _NOT_ARGUMENTS}
         has_data = self.body.data is not None
-        entity, call = Call.prepared(self.entity, self.method, self.body.series, has_data, arguments, self.fit)
+        entity, call = Call.prepared(self.entity, self.method, self.body.series, has_data, arguments)
         rows = call.read(entity, self.body.data)
         answers = list(call.answers(entity, rows, self._within_row_limit(call.blocks(entity, rows), call)))
         head = self._header_fields(notice for answer in answers for notice in answer.result.notices)

@@ -103,6 +103,9 @@ class Catalogue:
             task.add_done_callback(lambda _: (self._checks.pop(reference), task.cancelled() or task.exception()))
         return self._checks[reference]
 
+    def _open(self, folder: ModelFolder, version: int) -> Entity:
+        return Entity(folder.snapshot(version, self._cache), fit_limits=None)
+
     def _look_up(self, reference: str) -> _Resolved:
         try:
             name, selector = split_reference(reference)
@@ -113,7 +116,7 @@ class Catalogue:
             version = folder.resolve(selector)
             # A model that was deleted and trained again has the same numbers, but other checksums.
             stamp = folder.store.read(manifest_path(version), 0, _CHECKSUM_LINE_BYTES)
-            entity = known.entity if known and known.stamp == stamp else Entity(folder.snapshot(version, self._cache))
+            entity = known.entity if known and known.stamp == stamp else self._open(folder, version)
         except StoreError:
             if known:
                 known.checked = time.monotonic()

@@ -23,8 +23,8 @@ from arimaplus_registry.store import Store
 from ..engines.progress import Progress
 from ..errors import ArimaPlusError
 from ..kernels import jit
-from ..model.refits import FitLimits, refitted
 from ..model.stored.entity import Entity
+from ..model.stored.fit_limits import FitLimits
 from ..training.preparation import open_input
 from ..training.shard.warm_up import compile_all
 from ..training.train import train_in_memory
@@ -67,12 +67,11 @@ class Fitter:
         question = Question(
             self._entity(*job.version), method, parse_body(kind, job.content), job.as_arrow, self._cache
         )
-        question.fit = lambda entity, refit: refitted(entity, refit._replace(limits=_LIMITS))
         _ = question.weight  # which refuses too many series
         return question.answer()
 
     def _open(self, name: str, version: int, run: str) -> Entity:
-        return Entity(ModelFolder(self._store.child(name)).snapshot(version, self._cache))
+        return Entity(ModelFolder(self._store.child(name)).snapshot(version, self._cache), _LIMITS)
 
     def _train_and_forecast(self, body: FitRequest, as_arrow: bool) -> bytes:
         given = open_input(body.data, body.training_options, infers_ids=True)

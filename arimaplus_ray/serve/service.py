@@ -19,10 +19,11 @@ from arimaplus_registry.cache import ByteCache
 from arimaplus_registry.store import Store
 
 from ..errors import ArimaPlusError
+from ..model.refits import FitNeeded
 from ..model.stored.entity import Entity
 from ..model.wire import ARROW, ERROR_HEADER, MAX_SERIES, RUN_HEADER
 from . import assets
-from .answers import FitNeeded, Question
+from .answers import Question
 from .bodies import BodyReader
 from .catalogue import Catalogue, bare_manifest, described, list_models, recent_versions
 from .encoding import wants_arrow

@@ -25,6 +25,7 @@ from ..model.new_rows import open_new_rows, without_reading_options
 from ..model.refits import Refit, Refitted
 from ..model.selection import Selection
 from ..model.stored.entity import Entity
+from ..model.stored.fit_limits import NO_LIMITS
 from ..model.stored.input_rows import stored_rows, stored_rows_of
 from ..model.stored.schema import SERIES
 from ..stages.pooling.topics import Topic
@@ -40,8 +41,9 @@ from .totals.building import with_totals
 
 _UNRECONCILED = (
     "Only a part of the hierarchy was fitted again, so it is not reconciled with the rest, and may differ from the "
-    "stored forecasts. Leave out series to fit it all."
+    "stored forecasts. To reconcile, fit all its series in one call."
 )
+_UNUSED = "No row of observations belongs to a selected series, so none was used. Check their ids."
 _OTHER_SOFTWARE = (
     "These series were fitted again with {software}, so they may differ from what {title} stores. "
     "Update or train the model to store such forecasts."
@@ -57,6 +59,7 @@ class _Job(NamedTuple):
     leaves: dict[int, list[str]] | None
     only_changed: bool
     is_part: bool  # whether those are only some of a hierarchy's leaves
+    ignores_rows: bool = False  # whether there are new rows, but none for those leaves
 
     def with_priors(self, topics: set[Topic]) -> Plan:
         """Return the plan for series that would borrow on these topics."""
@@ -87,6 +90,7 @@ def refit(base: Entity, asked: Refit) -> Refitted:
     entity.title = base.title
     notices = [*write_notes(revision.read, "", []), *_new_failures(base, stored)]
     notices += [_UNRECONCILED] if job.is_part and job.plan.options.reconciles else []
+    notices += [_UNUSED] if job.ignores_rows else []
     notices += [_OTHER_SOFTWARE.format(software=software, title=base.title)] if software else []
     return Refitted(entity, notices)
 
@@ -96,11 +100,12 @@ def _job(base: Entity, asked: Refit, before: Plan, revision: Revision) -> _Job:
     arrived, plan = pa.chunked_array(keys, pa.string()).unique(), revision.plan
     only_changed = not (asked.horizon or changed_software(base, plan) or revision.moves_calendar)
     if (leaves := _leaves_under(base, asked.selection, arrived)) is None:
-        asked.limits.check(len(arrived) if only_changed else base.metadata["counts"]["series"])
+        plan.limits.check(len(arrived) if only_changed else base.metadata["counts"]["series"])
         return _Job(base, before, plan, None, only_changed, False)
-    asked.limits.check(len(leaves))
+    plan.limits.check(len(leaves))
     is_part = bool(base.hierarchy.trees) and len(leaves) < _count_leaves(base, arrived)
-    return _Job(base, before, plan, _by_bucket(leaves, plan.buckets), False, is_part)
+    ignores_rows = len(arrived) > 0 and set(leaves).isdisjoint(arrived.to_pylist())
+    return _Job(base, before, plan, _by_bucket(leaves, plan.buckets), False, is_part, ignores_rows)
 
 
 def _fit(job: _Job, engine: Engine, scattered: Any, needs_totals: bool) -> Stored:
@@ -130,7 +135,9 @@ def _with_options(plan: Plan, **changes: Any) -> Plan:
 
 def _sized(base: Entity, plan: Plan, asked: Refit) -> Plan:
     """Return the plan with the new horizon. A few series get few buckets, since each costs some milliseconds."""
-    plan = replace(_with_options(plan, horizon=asked.horizon or plan.options.horizon), limits=asked.limits)
+    plan = replace(
+        _with_options(plan, horizon=asked.horizon or plan.options.horizon), limits=base.fit_limits or NO_LIMITS
+    )
     if (keys := asked.selection.keys) is None or any(TOTAL in key for key in keys):
         return plan
     counts = base.metadata["counts"]

@@ -12,7 +12,7 @@ from ..calendars.days_off import package_version
 from ..calendars.holidays import Offer
 from ..components import Component
 from ..grids.rules import GridRules
-from ..model.refits import NO_LIMITS, FitLimits
+from ..model.stored.fit_limits import NO_LIMITS, FitLimits
 from ..model.stored.schema import schemas
 from ..stages.recipes import RECIPES
 

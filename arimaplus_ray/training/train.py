@@ -23,7 +23,7 @@ from ..ingest.layout import Layout
 from ..interface.keywords import TrainingOptions
 from ..interface.signatures import listing_options
 from ..model.model import Model, writable_store
-from ..model.refits import NO_LIMITS, FitLimits
+from ..model.stored.fit_limits import NO_LIMITS, FitLimits
 from ..model.stored.workspace import workspace
 from .plan import Plan
 from .preparation import OpenedInput, open_input, scatter_input

@@ -94,6 +94,11 @@ def test_only_the_series_concerned_are_fitted(fit, monkeypatch):
     assert len(fitted) == 2
 
 
+def test_observations_of_other_series_only_give_a_warning(fit):
+    with pytest.warns(ArimaPlusWarning, match="none was used"):
+        fit(shops()).forecast(series="s0001", observations=series([5], start="2020-05-05", id="S0001"))
+
+
 def test_a_part_of_a_reconciled_hierarchy_says_that_it_may_differ(fit):
     model = fit(chain(), horizon=5, **TREE)
     with pytest.warns(ArimaPlusWarning, match="not reconciled"):

@@ -19,6 +19,7 @@ from ...hierarchy.levels import Hierarchy
 from ...ingest.keys import TOTAL, decode_keys
 from ...ingest.layout import Columns, Layout
 from .block import Block
+from .fit_limits import NO_LIMITS, FitLimits
 from .schema import (
     COMPONENTS,
     ENTITY_VERSION,
@@ -44,8 +45,9 @@ def title_of(name: str, version: int) -> str:
 class Entity:
     """A snapshot, read as a forecasting model."""
 
-    def __init__(self, snapshot: Snapshot) -> None:
+    def __init__(self, snapshot: Snapshot, fit_limits: FitLimits | None = NO_LIMITS) -> None:
         self.snapshot = snapshot
+        self.fit_limits = fit_limits  # on series that are fitted again; None if another process must do that
         self.name = snapshot.store.location.rpartition("/")[2]
         self.uri = None if isinstance(snapshot.store, HeldStore) else snapshot.store.location
         self.version = snapshot.manifest.version
