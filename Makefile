@@ -2,16 +2,17 @@ PYTHON ?= python3
 BIN := .venv/bin
 LOWEST := .venv-lowest
 PROGRAMS := .venv-programs
-export PATH := $(PATH):$(CURDIR)/$(PROGRAMS)/bin
+PROMETHEUS := .venv-prometheus
+export PATH := $(PATH):$(CURDIR)/$(PROGRAMS)/bin:$(CURDIR)/$(PROMETHEUS)/usr/bin
 
 # Two workers keep two cores busy, so the linear algebra must not start threads of its own.
 WORKERS ?= 2
 PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n $(WORKERS) --dist loadgroup --no-loadscope-reorder
 QUICK := -m "not services and not slow"
 KERNEL_TESTS := tests/kernels/test_twin.py tests/stages/test_against_statsmodels.py tests/stages/test_awkward_series.py \
-	tests/stages/test_properties.py tests/model/test_alerts.py
+	tests/stages/test_properties.py tests/monitoring/test_alerts.py
 
-.PHONY: demo check test kernels bounds plain lowest lint install programs
+.PHONY: demo check test kernels bounds plain lowest lint install programs prometheus
 
 # Train on M3 monthly with an embedded Ray, and show forecasts and their accuracy.
 demo: .venv/demo-installed
@@ -47,6 +48,13 @@ install: .venv/dev-installed
 
 # Two more S3 servers to test against. Their tests skip without them.
 programs: $(PROGRAMS)/bin/minio
+
+# Debian's Prometheus, unpacked: installing it would start a server on every interface.
+prometheus: $(PROMETHEUS)/usr/bin/prometheus
+
+$(PROMETHEUS)/usr/bin/prometheus:
+	mkdir -p $(PROMETHEUS)
+	cd $(PROMETHEUS) && apt-get download -qq prometheus && dpkg --extract prometheus_*.deb . && rm prometheus_*.deb
 
 $(PROGRAMS)/bin/minio:
 	micromamba create --quiet --yes --prefix $(CURDIR)/$(PROGRAMS) --channel conda-forge minio-server=2025.01.20.14.49.07 rclone=1.73.3

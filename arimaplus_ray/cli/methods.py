@@ -9,12 +9,13 @@ import click
 
 from ..errors import OptionError
 from ..ingest.names import fold
-from ..model.calls import METHODS
+from ..ingest.queries.queried import needs_query
+from ..model.calls import METHODS, split_query
 from ..model.model import Model
 from ..model.query import DIRECTIONS, Query
 from .model_or_data import open_model, takes_model_or_data
 from .pictures import picture_kind, plot_flag, save_picture
-from .shared import output_flag, pairs, quantiles_flag, quiet_flag, show
+from .shared import output_flag, pairs, quantiles_flag, query_flag, quiet_flag, show
 
 FLAGS = {
     "horizon": click.option(
@@ -31,6 +32,14 @@ FLAGS = {
         "--direction", type=click.Choice(list(DIRECTIONS)), default="both", help="Alert only on rises, or on falls."
     ),
     "min_change": click.option("--min-change", type=float, default=0.0, help="The smallest change that alerts."),
+    "accept_after": click.option(
+        "--accept-after",
+        metavar="TIME",
+        help="When a lasting change becomes the new normal. Default: 3d, or 14 points.",
+    ),
+    "alert_rules": click.option(
+        "--alert-rules", metavar="PATH", help="A table of settings or ignored periods, by ids."
+    ),
     "perform_aggregation": click.option(
         "--perform-aggregation/--no-perform-aggregation", default=True, help="A row for each series, or for each point."
     ),
@@ -96,20 +105,26 @@ def _command(name: str) -> click.Command:
         data: str | None = None,
         plot: str | None = None,
         observations: str | None = None,
+        query: str | None = None,
         **arguments: Any,
     ) -> None:
         if engine and not output:
             raise OptionError("--engine writes a folder of Parquet files. Name it with --output.")
-        query = Query(**arguments)  # validates the arguments before any training starts
-        arguments |= {} if observations is None else {"observations": observations}
-        if plot and (query.cumulative or query.period):
+        if arguments.get("sequential"):  # the training flag then says which new rows to ignore
+            arguments["ignore_periods"] = training.pop("ignore_periods", None)
+        checked = Query(**arguments)  # before any training starts
+        if plot and (checked.cumulative or checked.period):
             raise OptionError("--plot draws single steps. Leave it out, or leave out --cumulative and --period.")
         if plot:
             picture_kind(plot)
+        is_for_rows = data is not None or observations is not None
+        training |= {"query": query} if query is not None and (needs_query(uri) or not is_for_rows) else {}
         model = open_model(uri, training, quiet, horizon=arguments.get("horizon"), engine=engine)
+        arguments |= {} if observations is None else {"observations": observations}
+        data, arguments = split_query(data, arguments | {"query": None if "query" in training else query})
         chosen = parse_series(series, model)
         if plot:
-            save_picture(model, plot, chosen, data, query, observations)
+            save_picture(model, plot, chosen, data, checked, arguments.get("observations"))
         if engine is None:
             show(model._tables(name, chosen, data, **arguments), output, verbatim)
             return
@@ -117,11 +132,11 @@ def _command(name: str) -> click.Command:
 
         batch_predict(model, name, str(output), data=data, series=chosen, engine=engine, quiet=quiet, **arguments)
 
-    flags = [click.argument("uri"), series_flag, output_flag, _VERBATIM_FLAG, quiet_flag]
+    flags = [click.argument("uri"), series_flag, output_flag, _VERBATIM_FLAG, quiet_flag, query_flag]
     flags += [plot_flag] if name == "forecast" else []
     if method := METHODS.get(name):
         about = f"A file with the {'future covariates' if method.data == 'covariates' else 'actual values'}."
-        flags += [*(FLAGS[argument] for argument in method.arguments), _BY_FLAG, _BATCH_FLAG]
+        flags += [*(FLAGS[argument] for argument in method.arguments if argument in FLAGS), _BY_FLAG, _BATCH_FLAG]
         flags += [_OBSERVATIONS_FLAG] if method.takes_observations else []
         flags += (
             [click.option("--data", metavar="PATH", required=name == "causal_effect", help=about)]

@@ -14,9 +14,11 @@ from arimaplus_registry.store import Store
 from arimaplus_registry.uri import ModelUri, is_name, normalise_location, split_location
 
 from ..errors import OptionError
+from ..ingest.queries.queried import needs_query
 from ..model.model import Model, is_served
 from ..options import Options
 from .flags import option_flags, options_from
+from .shared import query_flag
 
 _MAX_NAMES_CHECKED = 20
 _HELP = """
@@ -32,21 +34,22 @@ class HoldsModelsError(NotFoundError):
 def takes_model_or_data(command: click.Command) -> click.Command:
     """Add the training flags that a command lacks. Its function gets those that were given as `training`."""
     names = [name for name in Options.model_fields if name not in {each.name for each in command.params}]
+    takes_query = any(each.name == "query" for each in command.params)
     run: Callable[..., Any] = command.callback  # type: ignore[assignment]
 
     @functools.wraps(run)
     def with_training(**flags: Any) -> None:
-        training = options_from({name: flags.pop(name) for name in names})
+        training = options_from({name: flags.pop(name) for name in [*names, *([] if takes_query else ["query"])]})
         run(training=training, **flags)
 
-    option_flags(command, names, hidden=True)
+    option_flags(command if takes_query else query_flag(command), names, hidden=True)
     command.callback, command.help = with_training, inspect.cleandoc(command.help or "") + _HELP
     return command
 
 
 def open_model(uri: str, training: Mapping[str, Any], quiet: bool, **shared: Any) -> Model:
     """Load the model at `uri`, or train one on the data there. `shared` are flags that training takes too."""
-    if not is_served(uri) and _is_data(uri):
+    if needs_query(uri) or (not is_served(uri) and _is_data(uri)):
         from ..training.train import train
 
         return train(

@@ -20,6 +20,9 @@ quiet_flag = click.option("--quiet", "-q", is_flag=True, help="Print no progress
 output_flag = click.option(
     "--output", "-o", metavar="FILE", help="Write to a .csv, .tsv, .parquet, .jsonl or .xlsx file."
 )
+query_flag = click.option(
+    "--query", metavar="TEXT", help="SQL for a database, or PromQL for prometheus+http://host:9090."
+)
 single_writer_flag = click.option(
     "--single-writer",
     is_flag=True,

@@ -13,10 +13,11 @@ import pyarrow as pa
 from arimaplus_registry.store import SCRATCH_SUFFIX, Store
 from arimaplus_registry.uri import ModelUri, normalise_location
 
-from ..errors import ClusterError
+from ..errors import ClusterError, OptionError
+from ..ingest.queries.queried import Queried, needs_query, with_query
 from ..options import SPELLING_OPTIONS, Options
 from .flags import as_arguments, option_flags, options_from
-from .shared import engine_flag, output_flag, pairs, quantiles_flag, quiet_flag, show, single_writer_flag
+from .shared import engine_flag, output_flag, pairs, quantiles_flag, query_flag, quiet_flag, show, single_writer_flag
 
 _tag_flag = click.option("--tag", "tags", multiple=True, metavar="NAME=VALUE", help="Label the new version.")
 _resume_flag = click.option("--resume", is_flag=True, help="Reuse the shards that a dead job finished, if any.")
@@ -25,6 +26,7 @@ _resume_flag = click.option("--resume", is_flag=True, help="Reuse the shards tha
 @click.command()
 @click.argument("data")
 @click.argument("uri")
+@query_flag
 @option_flags
 @engine_flag
 @_tag_flag
@@ -59,6 +61,7 @@ def train(data: str, uri: str, tags: list[str], report: str | None, shared_path:
 @click.command()
 @click.argument("uri")
 @click.argument("data")
+@query_flag
 @functools.partial(option_flags, names=SPELLING_OPTIONS)
 @engine_flag
 @_tag_flag
@@ -74,6 +77,7 @@ def update(uri: str, data: str, tags: list[str], **flags: Any) -> None:
 
 @click.command()
 @click.argument("data")
+@query_flag
 @click.option("--windows", type=int, default=3, show_default=True, help="How many forecast origins to try.")
 @click.option("--step", type=int, help="Points between origins. Default: the horizon.")
 @click.option("--confidence-level", type=float, default=0.95, show_default=True, help="Of the intervals to check.")
@@ -102,6 +106,7 @@ def backtest(data: str, per_series: bool, by_level: bool, forecasts: bool, outpu
 @click.command()
 @click.argument("data")
 @click.argument("uri")
+@query_flag
 @click.option(
     "--address",
     default="http://127.0.0.1:8265",
@@ -133,9 +138,14 @@ def submit(
     from ..engines.submission import Job
 
     options, model = options_from(flags), ModelUri.parse(uri)
-    Options.parse(options)
+    Options.parse({name: value for name, value in options.items() if name != "query"})
     pairs(tags, "tag")
-    data = normalise_location(data)
+    if isinstance(asked := with_query(data, options.get("query")), Queried) and asked.has_password:
+        raise OptionError(
+            "A job's command is logged, so its address must hold no password. Set PGPASSWORD or "
+            "ARIMAPLUS_PROMETHEUS_TOKEN on the cluster instead."
+        )
+    data = data if needs_query(data) else normalise_location(data)
     if "custom_holidays" in options:
         options["custom_holidays"] = normalise_location(options["custom_holidays"])
     shared = [path for path in (data, options.get("custom_holidays", "")) if os.path.exists(path)]

@@ -47,11 +47,16 @@ def is_ignored(clock: np.ndarray, rules: GridRules) -> np.ndarray:
         return inside
     clock = _summed_period(clock, rules)
     for first, last in rules.options.ignore_periods:
-        ends = np.array([_parse_local_time(text, rules.columns.clock_zone) for text in (first, last)])
-        ends[1] += 0 if ":" in last else DAY - 1
-        start, stop = _summed_period(ends, rules)
+        start, stop = _summed_period(local_period(first, last, rules.columns.clock_zone), rules)
         inside |= (clock >= start) & (clock <= stop)
     return inside
+
+
+def local_period(first: str, last: str, zone: str | None) -> np.ndarray:
+    """Return the first and the last moment of a period, on the local clock. A last date counts whole."""
+    ends = np.array([_parse_local_time(text, zone) for text in (first, last)])
+    ends[1] += 0 if ":" in last else DAY - 1
+    return ends
 
 
 def _summed_period(clock: np.ndarray, rules: GridRules) -> np.ndarray:

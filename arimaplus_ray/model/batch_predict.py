@@ -21,7 +21,7 @@ from ..engines.progress import Progress
 from ..errors import ClusterError, OptionError
 from ..grids.completeness import Span
 from ..ingest.buckets import split_by_bucket
-from .calls import Call, sorted_table, warn_once
+from .calls import Call, sorted_table, split_query, warn_once
 from .model import Model
 from .new_rows import NewRowsReader, gather, open_new_rows, plan_reading, span_of, without_reading_options
 from .output import write_parquet
@@ -55,7 +55,8 @@ def batch_predict(
         raise OptionError(
             f"{store.location} is not empty, and two results must not mix. Name a new folder, or empty it."
         )
-    entity, call = Call.prepared(model._entity, method, series, data is not None, arguments)
+    data, others = split_query(data, arguments)
+    entity, call = Call.prepared(model._entity, method, series, data is not None, others)
     buckets = entity.snapshot.contents.buckets
     source = None if data is None else open_new_rows(entity, data)
     use_ray = wants_ray(engine, entity.metadata["counts"]["points"], source)

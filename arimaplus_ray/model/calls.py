@@ -15,6 +15,7 @@ from arimaplus_registry.manifest import Shard
 
 from ..engines.threads import map_on_cores
 from ..errors import ArimaPlusWarning, OptionError, suggest
+from ..ingest.queries.queried import needs_query, with_query
 from .answers import Answer, in_groups
 from .new_rows import NewRows, read_new_rows
 from .query import ALERT_ARGUMENTS, Query
@@ -166,6 +167,9 @@ class Call:
             blocks = entity.lookup(self.keys, with_components)
         else:
             keys = cast(NewRows, rows).keys
+            if self.query.sequential and entity.options["fill_gaps"] == "zero":  # a series without a row has zeros
+                stored = (block.arrow("key") for block in entity.scan(False, self._shards(entity, shards)))
+                keys = pa.concat_arrays([keys, *stored]).unique()
             blocks = entity.lookup(keys.filter(self.selection.matches(keys)).to_pylist(), with_components, True)
         return (block for block in map(self.selection.of, blocks) if block.size)
 
@@ -213,6 +217,15 @@ class Call:
             result.notices.append(f"{NO_MODEL} {block.describe(failed)}. {errors[failed].as_py()}")
         result.notices += [*lacking_children(entity, block), *self.notices, *(rows.notices if rows else ())]
         return Answer(block.arrow("ids"), result)
+
+
+def split_query(data: Any, arguments: Mapping[str, Any]) -> tuple[Any, dict[str, Any]]:
+    """Return a call's data and its other arguments. Its `query` goes with the data, or else with the observations."""
+    rest = dict(arguments)
+    query, newer = rest.pop("query", None), rest.get("observations")
+    if newer is not None and (data is None or needs_query(newer)):
+        return data, rest | {"observations": with_query(newer, query)}
+    return with_query(data, query), rest
 
 
 def warn_once(notices: Iterable[str], seen: set[str]) -> None:

@@ -20,10 +20,10 @@ from ..engines.threads import map_on_cores
 from ..errors import OptionError, printable
 from .answers import Answer, Gathered, in_groups
 from .backtest_result import Backtest
-from .calls import Call, warn_once
+from .calls import Call, split_query, warn_once
 from .info import model_info, summary_lines
 from .output import to_frame, write_tables
-from .query import MethodArguments, Query
+from .query import ALERT_ARGUMENTS, MethodArguments, Query
 from .refits import needed_refit, refitted
 from .selection import Selection, select
 from .stored.entity import Entity
@@ -44,7 +44,7 @@ class Model:
 
     Every method takes `series`: a dict of id values, a list of them, or a frame; by default, all. A dict with only
     some of the ids selects every leaf that has them. `by` keeps one level of a hierarchy, named by its ids. `data` is
-    anything that `train` reads. Results are sorted by id and time, and have BigQuery's columns.
+    anything that `train` reads, with any `query`. Results are sorted by id and time, and have BigQuery's columns.
     """
 
     def __init__(self, snapshot: Snapshot) -> None:
@@ -103,6 +103,7 @@ class Model:
         cumulative: bool = False,
         period: str | None = None,
         observations: Any = None,
+        query: str | None = None,
     ) -> pd.DataFrame:
         """Return forecasts and intervals, and a column such as `quantile_0.9` for each of `quantiles`.
 
@@ -112,7 +113,7 @@ class Model:
         """
         arguments = {"horizon": horizon, "confidence_level": confidence_level, "quantiles": quantiles}
         sums = {"cumulative": cumulative, "period": period}
-        return self._frame("forecast", series, data, by=by, observations=observations, **arguments, **sums)
+        return self._frame("forecast", series, data, by=by, observations=observations, query=query, **arguments, **sums)
 
     def sample_paths(
         self,
@@ -124,10 +125,11 @@ class Model:
         series: Any = None,
         by: Level = None,
         observations: Any = None,
+        query: str | None = None,
     ) -> pd.DataFrame:
         """Return `n` possible futures of each series. Each series' are drawn by themselves, and repeat for a `seed`."""
         return self._frame(
-            "sample_paths", series, data, by=by, n=n, seed=seed, horizon=horizon, observations=observations
+            "sample_paths", series, data, by=by, n=n, seed=seed, horizon=horizon, observations=observations, query=query
         )
 
     def explain_forecast(
@@ -139,10 +141,11 @@ class Model:
         series: Any = None,
         by: Level = None,
         observations: Any = None,
+        query: str | None = None,
     ) -> pd.DataFrame:
         """Return the history and the forecast, each row split into components that add up to its value."""
         arguments = {"horizon": horizon, "confidence_level": confidence_level, "observations": observations}
-        return self._frame("explain_forecast", series, data, by=by, **arguments)
+        return self._frame("explain_forecast", series, data, by=by, query=query, **arguments)
 
     def detect_anomalies(
         self,
@@ -155,15 +158,19 @@ class Model:
         alert_threshold: float = 1.0,
         direction: str = "both",
         min_change: float = 0.0,
+        accept_after: Any = None,
+        ignore_periods: Any = None,
+        alert_rules: Any = None,
+        query: str | None = None,
     ) -> pd.DataFrame:
         """Score the history, or new rows: against the stored forecast or, if `sequential`, the rows before each.
 
-        In sequence, a row also alerts if its `alert_score` reaches `alert_threshold`, for a change in that
-        `direction` ("up", "down" or "both") of at least `min_change`.
+        In sequence, rows also alert and form incidents, as in `monitor`.
         """
-        arguments = {"anomaly_prob_threshold": anomaly_prob_threshold, "sequential": sequential}
-        alerts = {"alert_threshold": alert_threshold, "direction": direction, "min_change": min_change}
-        return self._frame("detect_anomalies", series, data, by=by, **arguments, **alerts)
+        arguments = {"anomaly_prob_threshold": anomaly_prob_threshold, "sequential": sequential, "query": query}
+        alerts = (alert_threshold, direction, min_change, accept_after, ignore_periods, alert_rules)
+        named = dict(zip(ALERT_ARGUMENTS, alerts, strict=True))
+        return self._frame("detect_anomalies", series, data, by=by, **arguments, **named)
 
     def monitor(
         self,
@@ -173,11 +180,20 @@ class Model:
         alert_threshold: float = 1.0,
         direction: str = "both",
         min_change: float = 0.0,
+        accept_after: Any = None,
+        ignore_periods: Any = None,
+        alert_rules: Any = None,
     ) -> "Monitor":
-        """Return a monitor that scores rows as they arrive. It goes on from the `state` that one saved, if given."""
-        alerts: dict[str, Any] = {"alert_threshold": alert_threshold, "direction": direction, "min_change": min_change}
-        query = Query(anomaly_prob_threshold=anomaly_prob_threshold, sequential=True, **alerts)
-        return self._monitor(query, state)
+        """Return a monitor that scores rows as they arrive. It goes on from the `state` that one saved, if given.
+
+        A row alerts if its score reaches `alert_threshold`, for a change in that `direction` ("up", "down" or "both")
+        of at least `min_change`. A change that lasts for `accept_after`, such as "6h", becomes the new normal. Rows in
+        `ignore_periods` neither alert nor are learnt from. Each row of the table `alert_rules` gives the series with
+        some ids settings of their own, or a `start` and an `end` to ignore.
+        """
+        alerts = (alert_threshold, direction, min_change, accept_after, ignore_periods, alert_rules)
+        named: dict[str, Any] = dict(zip(ALERT_ARGUMENTS, alerts, strict=True))
+        return self._monitor(Query(anomaly_prob_threshold=anomaly_prob_threshold, sequential=True, **named), state)
 
     def evaluate(
         self,
@@ -189,6 +205,7 @@ class Model:
         series: Any = None,
         by: Level = None,
         quantiles: Iterable[float] | float | None = None,
+        query: str | None = None,
     ) -> pd.DataFrame:
         """Compare the forecasts with the actual values in `data`: by series, or row by row.
 
@@ -200,7 +217,7 @@ class Model:
             "horizon": horizon,
             "confidence_level": confidence_level,
         }
-        return self._frame("evaluate", series, data, by=by, **arguments)
+        return self._frame("evaluate", series, data, by=by, query=query, **arguments)
 
     def causal_effect(
         self,
@@ -210,13 +227,14 @@ class Model:
         *,
         series: Any = None,
         by: Level = None,
+        query: str | None = None,
     ) -> pd.DataFrame:
         """Compare what happened after training, in `data`, with the forecast: the summed gap and its p-value.
 
         With `output_time_series` there is a row for each compared point, not for each series.
         """
         arguments = {"confidence_level": confidence_level, "output_time_series": output_time_series}
-        return self._frame("causal_effect", series, data, by=by, **arguments)
+        return self._frame("causal_effect", series, data, by=by, query=query, **arguments)
 
     def arima_evaluate(
         self, show_all_candidate_models: bool = False, *, series: Any = None, by: Level = None
@@ -314,6 +332,7 @@ class Model:
         return open_monitor(self._entity, query, state)
 
     def _answers(self, method: str, series: Any, data: Any, arguments: dict[str, Any]) -> Iterator[Answer]:
+        data, arguments = split_query(data, arguments)
         entity, call = Call.prepared(self._entity, method, series, data is not None, arguments)
         return _announced(call.answers(entity, call.read(entity, data)))
 

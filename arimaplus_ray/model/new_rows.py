@@ -22,12 +22,13 @@ from ..ingest.inference import Survey, file_settings, layout_for_model
 from ..ingest.keys import has_missing_id
 from ..ingest.layout import Layout
 from ..ingest.names import find_column
+from ..ingest.queries.queried import Queried
 from ..ingest.rows import to_rows
 from ..ingest.values.timestamps import UNREADABLE, OrderEvidence, order_evidence
 from .stored.block import Block, Points
 from .stored.entity import UNKNOWN_SERIES, Entity
 
-_FURTHEST_STEP = 10_000_000
+_FURTHEST_STEP = 1_000_000
 EXTRA = "extra:"  # the prefix of input columns that are only carried along
 OUT_OF_STOCK = "out of stock"
 
@@ -212,6 +213,8 @@ class NewRowsReader:
 
 def open_new_rows(entity: Entity, data: Any, spelled: Mapping[str, Any] | None = None) -> Source:
     """Find and look at the rows that came with a call. `spelled` holds any options that say how they are written."""
+    if isinstance(data, Queried) and data.step is None:
+        data = replace(data, step=entity.cadence.step, after=entity.cadence.last_time)
     columns = entity.columns
     expected = (columns.timestamp, columns.value, *columns.id_names, *columns.features)
     return open_source(data, file_settings({"encoding": entity.options["encoding"], **(spelled or {})}, expected))

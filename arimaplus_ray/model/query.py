@@ -11,15 +11,17 @@ import numpy as np
 from ..calendars.periods import Period
 from ..calendars.units import SECOND
 from ..errors import OptionError
+from ..ingest.durations import duration
 from ..options import spacing_of
+from .alert_rules import SETTINGS, checked_periods, read_rules
 
 MAX_QUANTILES, MAX_PATHS = 200, 10_000
 DIRECTIONS = {"both": 0, "up": 1, "down": -1}
-ALERT_ARGUMENTS = ("alert_threshold", "direction", "min_change")
+ALERT_ARGUMENTS = (*SETTINGS, "accept_after", "ignore_periods", "alert_rules")
 
 
 class MethodArguments(TypedDict, total=False):
-    """The fields of `Query`, and `observations`, as the keyword arguments of whatever runs a method by its name."""
+    """The keyword arguments of whatever runs a method by its name: the fields of `Query`, and two on its rows."""
 
     horizon: int | None
     confidence_level: float
@@ -31,6 +33,9 @@ class MethodArguments(TypedDict, total=False):
     alert_threshold: float
     direction: str
     min_change: float
+    accept_after: Any
+    ignore_periods: Any
+    alert_rules: Any
     output_time_series: bool
     cumulative: bool
     period: str | None
@@ -38,6 +43,7 @@ class MethodArguments(TypedDict, total=False):
     seed: int
     by: str | Iterable[str] | None
     observations: Any
+    query: str | None
 
 
 @dataclass(frozen=True)
@@ -54,6 +60,9 @@ class Query:
     alert_threshold: float = 1.0
     direction: str = "both"
     min_change: float = 0.0
+    accept_after: Any = None
+    ignore_periods: Any = None
+    alert_rules: Any = None
     output_time_series: bool = False
     cumulative: bool = False
     period: str | None = None
@@ -105,17 +114,30 @@ class Query:
             raise OptionError(f"Cannot use seed={self.seed!r}: it must be a whole number from 0 to 2**32 - 1.")
 
     def _check_alerts(self) -> None:
-        if not (_is(self.alert_threshold, numbers.Real) and 0 < self.alert_threshold < 1e300):
-            raise OptionError(f"Cannot use alert_threshold={self.alert_threshold!r}: it must be above 0, such as 1.5.")
-        if not (_is(self.min_change, numbers.Real) and 0 <= self.min_change < 1e300):
-            raise OptionError(f"Cannot use min_change={self.min_change!r}: it must be a size of 0 or more.")
-        if not (isinstance(self.direction, str) and self.direction in DIRECTIONS):
-            raise OptionError(f"Cannot use direction={self.direction!r}: it must be 'up', 'down' or 'both'.")
+        """The arguments are kept in the form in which they travel to a server."""
+        if self.accept_after is not None:
+            seconds = duration(self.accept_after, "accept_after") // SECOND
+            object.__setattr__(self, "accept_after", f"{seconds // 86_400}d{seconds % 86_400}s")
+        if self.ignore_periods is not None:
+            object.__setattr__(self, "ignore_periods", checked_periods(self.ignore_periods))
+        if self.alert_rules is not None:
+            object.__setattr__(self, "alert_rules", read_rules(self.alert_rules))
+        for rule in (dict[str, Any](), *(self.alert_rules or ())):
+            _check_settings(*(rule.get(name, getattr(self, name)) for name in SETTINGS))
         for name in ALERT_ARGUMENTS:
             if not self.sequential and getattr(self, name) != getattr(Query, name):
                 raise OptionError(
                     f"Cannot use {name} here: only rows that are scored in sequence have alerts. Add sequential=True."
                 )
+
+
+def _check_settings(threshold: Any, direction: Any, change: Any) -> None:
+    if not (_is(threshold, numbers.Real) and 0 < threshold < 1e300):
+        raise OptionError(f"Cannot use alert_threshold={threshold!r}: it must be above 0, such as 1.5.")
+    if not (_is(change, numbers.Real) and 0 <= change < 1e300):
+        raise OptionError(f"Cannot use min_change={change!r}: it must be a size of 0 or more.")
+    if not (isinstance(direction, str) and direction in DIRECTIONS):
+        raise OptionError(f"Cannot use direction={direction!r}: it must be 'up', 'down' or 'both'.")
 
 
 def _checked_quantiles(given: Any) -> tuple[float, ...]:

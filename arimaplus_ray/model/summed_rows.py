@@ -98,7 +98,7 @@ def point_addends(
 
 def total_rows(entity: Entity, sums: pa.Table | None, absent_are_zeros: bool = True) -> pa.Table | None:
     """Return rows for the totals. A total has none where a child has none, unless absent rows are zeros."""
-    return complete_totals(entity, sums, False, absent_are_zeros)[0]
+    return complete_totals(entity, sums, absent_are_zeros)[0]
 
 
 def unscored_totals(sums: pa.Table | None, totals: pa.Table | None) -> list[str]:
@@ -112,20 +112,16 @@ def unscored_totals(sums: pa.Table | None, totals: pa.Table | None) -> list[str]
 
 
 def complete_totals(
-    entity: Entity, sums: pa.Table | None, more_follow: bool, absent_are_zeros: bool = True
+    entity: Entity, sums: pa.Table | None, absent_are_zeros: bool
 ) -> tuple[pa.Table | None, pa.Table | None]:
-    """Return `total_rows`, and the sums that still lack a child. If `more_follow`, only a later time proves a zero.
-
-    Absent rows are zeros only if the model was trained so, too.
-    """
+    """Return `total_rows`, and the sums that still lack a child. Absent rows are zeros only if the model agrees."""
     if sums is None:
         return None, None
     heads = pa.concat_tables(block.head for block in entity.lookup(sums["key"].unique().to_pylist(), False, True))
     children = heads["children"].take(pc.index_in(sums["key"], heads["key"])).fill_null(0).to_numpy()
     features, is_whole = entity.columns.features, sums["children"].to_numpy() == children
     if absent_are_zeros and entity.options["fill_gaps"] == "zero" and not features:
-        times = sums["time"].to_numpy()
-        is_whole |= times < times.max() + (not more_follow)
+        is_whole[:] = True
     columns = {name: sums[name] for name in sums.column_names if name in (*_BY, "value") or name.startswith(SUMMED)}
     if features:
         kinds = (pa.string() if categorical else pa.float64() for categorical in entity.columns.categorical)

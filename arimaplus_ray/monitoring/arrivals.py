@@ -7,7 +7,6 @@ import numpy as np
 import pyarrow as pa
 
 from ..errors import NoRowsError
-from ..grids.completeness import Span
 from ..grids.stored import EXACT, POOLED
 from ..model.derived.attribution import stored_terms
 from ..model.new_rows import EXTRA, OUT_OF_STOCK, Matched, NewRows, read_new_rows
@@ -15,6 +14,7 @@ from ..model.stored.block import Block
 from ..model.stored.entity import Entity
 from ..model.stored.terms import LAGS
 from .memory import NEVER
+from .timeline import Clock, mark_far_ahead, point_of, with_zeros
 
 OLD, OPEN = "not after the last row seen", "period still open"
 
@@ -39,9 +39,12 @@ def read_arrivals(entity: Entity, data: Any) -> NewRows:
         return NewRows(schema.empty_table())
 
 
-def split_arrivals(block: Block, given: Matched, memory: np.ndarray, rule: str, span: Span | None) -> Sorted:
-    """Split a call's rows into those to score now, those seen before, and those whose period is still open."""
-    series, ahead = block.ahead(given.points)
+def split_arrivals(block: Block, given: Matched, memory: np.ndarray, rule: str, clock: Clock | None) -> Sorted:
+    """Split a call's rows into those to score now, those seen before, and those whose period is still open.
+
+    With a `clock`, absent rows are zeros, and the table's latest time closes the periods before it.
+    """
+    span, (series, ahead) = mark_far_ahead(block, given, memory, clock), block.ahead(given.points)
     placement, usable = block["placement"], given.usable
     merges = (placement == POOLED) | (rule == "sum")
     is_old = usable & (
@@ -55,12 +58,18 @@ def split_arrivals(block: Block, given: Matched, memory: np.ndarray, rule: str, 
     if waits.any():
         owner, last = rows.points.series, np.full(block.size, -1)
         np.maximum.at(last, series[is_new], given.points.at[is_new])
+        if span and (own := np.flatnonzero(last >= 0)).size:
+            last[own] = np.maximum(last[own], point_of(block, own, np.full(len(own), span[1])))
         is_last = waits[owner] & (rows.points.at == last[owner]) & (rows.reason != OLD)
         is_open = is_last & ((block["tail_allowance"][owner] == 0) | ~rows.usable)
         open_at[owner[is_open]], rows = last[owner[is_open]], replace(rows, reason=np.where(is_open, OPEN, rows.reason))
     is_held, seen = is_new & (given.points.at == open_at[series]), np.full(block.size, NEVER)
     taken = is_new & ~is_held & ~np.isnan(given.values)
     np.maximum.at(seen, series[taken], given.times[taken])
+    if span:
+        rows = with_zeros(block, rows, span, memory["seen"], False)
+        is_known = rows.usable & ~np.isnan(rows.values)
+        np.maximum.at(seen, rows.points.series[is_known], rows.times[is_known])
     names = [name for name in given.table.column_names if not name.startswith(EXTRA)]
     return Sorted(rows, given.table.select(names).take(np.flatnonzero(is_held)), np.maximum(seen, memory["seen"]))
 

@@ -1,132 +1,103 @@
-"""What the stored model expected of new points, also past its horizon."""
+"""What the model expected of new points. Past its stored horizon, it is fitted again with a longer one."""
 
 from typing import NamedTuple
 
 import numpy as np
-import pyarrow as pa
-import pyarrow.compute as pc
 
-from ..calendars.units import DAY, SEASON_LENGTHS, WEEK
-from ..components import CALENDAR_SEASONS, Kind
+from ..arrays.ragged import offsets_of, ranges
 from ..distribution.student import MIN_ERROR_SCALE
 from ..model.derived.attribution import Effects
-from ..model.derived.cycles import cycles_of
-from ..model.derived.decomposition import trend_at
+from ..model.refits import Refit, refitted
+from ..model.selection import Selection
 from ..model.stored.block import Block, Points
-from ..model.stored.schema import IN_LOGARITHMS
+from ..model.stored.entity import Entity
 
-_MOST_GROWTH = 10.0  # of a season that multiplies
-
-
-def _lasting_slopes(block: Block, series: np.ndarray, last_slopes: np.ndarray) -> np.ndarray:
-    """Return the trend's slope past the horizon: the members' drift, or the last slope if differenced twice.
-
-    Members in logarithms go on at the last slope if it rises, and stay level if it falls.
-    """
-    owner, members = block.records("members")
-    d, weight, drift = (members.field(name).to_numpy() for name in ("d", "weight", "intercept_or_drift"))
-    in_logs = pc.is_in(members.field("method"), pa.array(IN_LOGARITHMS)).to_numpy(zero_copy_only=False)
-    drift = np.where(in_logs, 0.0, drift)
-    drifts, twice = (np.bincount(owner, terms, block.size)[series] for terms in (weight * drift * (d == 1), d == 2))
-    compounds = np.bincount(owner, weight * in_logs, block.size)[series] * (block.horizons[series] > 1)
-    drifts = drifts + compounds * np.maximum(last_slopes, 0.0)
-    share = 1.0 - block["profile_weight"][series]
-    return np.where((twice > 0) & (block.horizons[series] > 1) & (share == 1.0), last_slopes, share * drifts)
+_FITTED_POINTS = 8_000_000  # at a time, and ahead of need for a whole model
+_FEWEST_SPARE, _USUAL_SPARE = 48, 512  # steps that a monitor fits ahead of need
 
 
 class Baseline(NamedTuple):
-    """The stored forecast of some points, the `factor` of seasons that multiply, and the phase's relative `noise`."""
+    """The forecast of some points, the `factor` of seasons that multiply, the phase's relative `noise`, and the
+    forecast's standard error.
+    """
 
     centre: np.ndarray
     factor: np.ndarray
     noise: np.ndarray
+    error: np.ndarray
 
 
-def baseline(block: Block, points: Points, effects: Effects | None) -> Baseline:
-    """Return what was expected of future points. Past the horizon, the trend runs on and seasons repeat."""
-    series, last = points.series, (block["length"] + block.horizons - 1)[points.series]
-    start, alike = (Points(series, np.minimum(points.at, last)) for _ in range(2))
-    change = np.zeros(len(series))
-    if (beyond := np.flatnonzero(points.at > last)).size:
-        far, edge = points.where(beyond), start.where(beyond)
-        start.at[beyond] = _carried_from(block, far, edge)
-        change[beyond] = np.nan_to_num(_change(block, far, edge, start.where(beyond)))
-        alike.at[beyond] = _in_phase(block, far, edge, _shared_cycle(block)[far.series]).at
-    centre = block.take("value", block.ahead(start)) + change
-    factor, noise = (np.ones(len(series)) * block.take_or(name, alike, 1.0) for name in ("factor", "noise"))
-    if effects:
-        centre, factor = effects.total(centre), factor * np.maximum(effects.factor, MIN_ERROR_SCALE)
-        usual = block["sigma"][series] * factor * block.has_own_shapes  # earlier versions keep their answers
-        noise = np.hypot(noise, np.divide(effects.error(centre), usual, out=np.zeros(len(usual)), where=usual > 0))
+def _stored(block: Block, points: Points) -> np.ndarray:
+    """Return a row for each field of `Baseline`. A point past the horizon gets the last step's."""
+    points = Points(points.series, np.minimum(points.at, (block["length"] + block.horizons - 1)[points.series]))
+    ahead, found = block.ahead(points), np.empty((len(Baseline._fields), len(points.at)))
     # A series that may have stopped is expected in its likelier state, and not between the two.
-    return Baseline(centre / (1.0 - block.stop_probability(start)) * ~block["stopped"][series], factor, noise)
+    found[0] = block.take("value", ahead) / (1.0 - block.stop_probability(points)) * ~block["stopped"][points.series]
+    found[1], found[2] = block.take_or("factor", points, 1.0), block.take_or("noise", points, 1.0)
+    found[3] = block.take("standard_error", ahead)
+    return found
 
 
-def _carried_from(block: Block, far: Points, edge: Points) -> np.ndarray:
-    """Return the stored step that each far point is reckoned from: the horizon's `edge`, or else one in its phase.
+class Forecasts:
+    """A block's forecasts, however far ahead. With `keeps_ahead`, each fit also serves the calls that follow."""
 
-    That matters for the profile regression, which leaves a part of the cycle in the trend.
-    """
-    at, profiled = edge.at, block["profile_weight"][far.series] > 0
-    for length in (DAY, _longest_cycle(block)[far.series]):
-        alike = _in_phase(block, far, edge, length).at
-        at = np.where(profiled & (alike >= block["length"][far.series]), alike, at)
-    return at
+    def __init__(self, entity: Entity, block: Block, keeps_ahead: bool) -> None:
+        self._entity, self._block = entity, block
+        fair_share = _FITTED_POINTS // entity.metadata["counts"]["series"]
+        self._spare = min(max(fair_share, _FEWEST_SPARE), _USUAL_SPARE) * keeps_ahead
+        # Each series has a window of steps from `first` on, and these lie end to end in `values`.
+        self._first, self._counts = np.zeros((2, block.size), np.int64)
+        self._values = np.empty((len(Baseline._fields), 0))
 
+    def at(self, points: Points, effects: Effects | None) -> Baseline:
+        """Return what was expected of future points, given what covariates do to them."""
+        block, (series, ahead) = self._block, self._block.ahead(points)
+        found = _stored(block, points)
+        if (beyond := np.flatnonzero(ahead >= block.horizons[series])).size:
+            own, steps = series[beyond], ahead[beyond]
+            self._reach(own, steps)
+            further = self._values[:, offsets_of(self._counts)[own] + steps - self._first[own]]
+            found[:, beyond] = np.where(np.isnan(further), found[:, beyond], further)
+        centre, factor, noise, error = found
+        if effects:
+            centre, factor = effects.total(centre), factor * np.maximum(effects.factor, MIN_ERROR_SCALE)
+            usual = block["sigma"][series] * factor * block.has_own_shapes  # earlier versions keep their answers
+            noise = np.hypot(noise, np.divide(effects.error(centre), usual, out=np.zeros(len(usual)), where=usual > 0))
+            error = effects.widened(error, centre)
+        return Baseline(centre, factor, noise, error)
 
-def _change(block: Block, far: Points, edge: Points, start: Points) -> np.ndarray:
-    """Return how the forecast would move from stored points to the `far` ones, which lie past the horizon's `edge`."""
-    slope = trend_at(block, edge) - trend_at(block, Points(far.series, edge.at - 1))
-    change = _lasting_slopes(block, far.series, slope) * (far.at - start.at)
-    level, multiplies = trend_at(block, start) + change, block["multiplicative"][far.series]
-    for name in block.names_of(Kind.EFFECT):
-        change -= np.nan_to_num(block.take(name, start))
-    for (name, _), length in zip(CALENDAR_SEASONS, SEASON_LENGTHS, strict=True):
-        if block.lists(name)[1].size:
-            alike, growth = _in_phase(block, far, edge, length), np.ones(len(level))
-            then = trend_at(block, alike)
-            np.divide(level, then, out=growth, where=multiplies & (then > 0))
-            change += np.nan_to_num(block.take(name, alike) * growth.clip(0.0, _MOST_GROWTH) - block.take(name, start))
-    for cycles in cycles_of(block):
-        change += np.nan_to_num(cycles.at(_in_phase(block, far, edge, cycles.lengths[far.series])) - cycles.at(start))
-    return change
+    def _reach(self, series: np.ndarray, steps: np.ndarray) -> None:
+        """Move the windows that lack any of these steps, which ascend within each series."""
+        starts = np.flatnonzero(np.diff(series, prepend=-1))
+        own, first, stop = series[starts], steps[starts], np.maximum.reduceat(steps, starts) + 1
+        lacking = (first < self._first[own]) | (stop > (self._first + self._counts)[own])
+        if not lacking.any():
+            return
+        own, first, counts = own[lacking], first[lacking], (stop - first)[lacking] + self._spare
+        old_starts, old_values, kept = offsets_of(self._counts), self._values, self._counts.copy()
+        kept[own], self._first[own], self._counts[own] = 0, first, counts
+        starts = offsets_of(self._counts)
+        self._values = np.full((len(old_values), starts[-1]), np.nan)
+        self._values[:, ranges(starts[:-1], kept)] = old_values[:, ranges(old_starts[:-1], kept)]
+        try:
+            order = np.argsort(first + counts, kind="stable")
+            groups = np.cumsum((self._block["length"][own] + first + counts)[order]) // _FITTED_POINTS
+            for group in np.unique(groups):
+                self._fit(own[order[groups == group]], starts)
+        except BaseException:
+            self._counts[:] = 0
+            raise
 
-
-def _longest_cycle(block: Block) -> np.ndarray:
-    """Return the length of the longest of each series' short seasons; 0 if it has none."""
-    longest = np.select([block["seasons"] & 2 > 0, block["seasons"] & 1 > 0], [WEEK, DAY], 0)
-    for cycles in cycles_of(block):
-        longest = np.maximum(longest, cycles.lengths)
-    return longest
-
-
-def _shared_cycle(block: Block) -> np.ndarray:
-    """Return the length after which each series' factor and noise repeat: the longest of its short seasons.
-
-    It is a week if the series has none, or if a week is stored and holds a whole number of each.
-    """
-    longest = _longest_cycle(block)
-    has_week = (block["length"] + block.horizons) * block["step"].astype(float) >= WEEK
-    return np.where((longest == 0) | (has_week & (WEEK % np.maximum(longest, 1) == 0)), WEEK, longest)
-
-
-def _in_phase(block: Block, far: Points, edge: Points, length: np.ndarray | int) -> Points:
-    """Return the latest stored points that lie a whole number of cycles of this `length` before the `far` ones."""
-    slots = np.diff(block.lists("open_slots")[0])[far.series]
-    period = np.maximum(
-        np.where(slots > 0, slots * (np.maximum(length, WEEK) / WEEK), length / block["step"][far.series]), 1.0
-    )
-    back = np.rint(np.ceil((far.at - edge.at) / period) * period).astype(np.int64)
-    at = np.maximum(far.at - back, 0)
-    if block.columns.grid_zone not in (None, "UTC"):
-        at += _clock_change(block, far, at, length)
-        at = np.maximum(at - np.rint(period).astype(np.int64) * (at > edge.at), 0)
-    return Points(far.series, at)
-
-
-def _clock_change(block: Block, far: Points, at: np.ndarray, length: np.ndarray | int) -> np.ndarray:
-    """Return the points by which the local clock has moved from `at` to `far`, for cycles that keep to it."""
-    grids, alike = block.grids, Points(far.series, at)
-    moved = (grids.clock(*far) - grids.times(*far)) - (grids.clock(*alike) - grids.times(*alike))
-    keeps_to_it = (DAY % np.maximum(length, 1) == 0) | (length >= WEEK) | (length % DAY == 0)
-    return moved // block["step"][far.series] * (keeps_to_it & ~block["on_local_clock"][far.series])
+    def _fit(self, series: np.ndarray, starts: np.ndarray) -> None:
+        """Fill the windows of some series. Each is moved so that it goes on from the last stored step."""
+        block, keys = self._block, self._block.arrow("key").take(series).to_pylist()
+        horizon, places = int((self._first + self._counts)[series].max()), dict(zip(keys, series, strict=True))
+        longer = refitted(self._entity, Refit(Selection(keys), None, horizon)).entity
+        for fitted in longer.known(keys, True):
+            fitted = fitted.where(fitted.arrow("error").is_null())
+            own = np.array([places[key] for key in fitted.arrow("key").to_pylist()], np.int64)
+            points = Points.runs(block["length"][own] + self._first[own], self._counts[own])
+            values, edge = _stored(fitted, points), (block["length"] + block.horizons - 1)[own]
+            jump = _stored(block, Points(own, edge))[0] - _stored(fitted, Points(np.arange(fitted.size), edge))[0]
+            values[0] += jump[points.series]
+            self._values[:, ranges(starts[own], self._counts[own])] = values

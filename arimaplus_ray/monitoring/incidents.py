@@ -1,95 +1,115 @@
-"""From surprises to alerts and incidents: the pause after an alert, and the rows that belong to one event."""
+"""From scores to alerts and incidents.
+
+A series leaves its normal at a row that scores 1. From then on its rows are held against the model's forecast plus
+the departure that was normal before, until they are back or the change is accepted. That is an incident once a row
+of it passes the user's `Rules`; otherwise it only keeps the way back from alerting.
+"""
 
 from typing import NamedTuple
 
-from ..calendars.units import HOUR
 from ..kernels.jit import Record, kernel
-from .memory import DIP, LEVEL_SHIFT, LONG_WINDOW, NEVER, NOISE_CHANGE, ROUGHNESS, SHORT_WINDOW, SPIKE, STUCK
-from .surprise import Row, Surprise
+from .memory import DIP, LEVEL_SHIFT, NEVER, NOISE_CHANGE, STUCK
+from .score import NORMAL_ROWS, Row, Surprise
 
-_SEVERE = 1.2  # a ratio that alerts again after the short pause
-_ESCALATION = 1.1  # times the last alert's ratio, which ends any pause
-_SHORT_PAUSE = 12.0  # points, but no longer than the next
-_LONGEST_SHORT_PAUSE = 6 * HOUR
-_LONG_PAUSE = 12.0  # short ones
-_RECOVERY = 0.5  # a row that lands within this share of a change from the calm level has come back
-_ABNORMAL = 3.5  # standard errors
-_ROUGH = 3.0  # times the usual error
+STATUSES = ("opened", "ongoing", "resolved", "resolved")
+OPENED, ONGOING, RECOVERED, NEW_NORMAL = range(len(STATUSES))
+CALM = -1
+
+_BACK_SHARE = 0.4  # of the running gap; a row that is nearer to normal is back
+_BACK_SCORE, _FAR_SCORE = 2.0, 10.0  # standard deviations, within which any row is back, and beyond which none is
+_BACK_ROWS = 3.0  # in a row, which resolve an incident
+_GAP_ROWS = 4.0  # in the running gap; as many on one side make a level shift
+_QUIET_ROWS = 3.0  # after which any row may alert again
+_ESCALATION = 1.4  # times the loudest error, which alerts before that
 
 
 class Rules(NamedTuple):
-    """The user's: which scores alert, in which direction (1 up, -1 down, 0 both), and from what size of change."""
+    """The user's, for one row: the score that alerts, a direction (1 up, -1 down, 0 both), the smallest change on the
+    fitted scale, and the microseconds after which a change is the new normal.
+    """
 
     threshold: float
     direction: int
     smallest: float
+    lasting: int
 
 
 @kernel
-def short_pause(step: int) -> float:
-    """Return how many calm points close an incident, after which a large jump may alert again."""
-    return max(min(_SHORT_PAUSE, _LONGEST_SHORT_PAUSE / step), 2.0)
-
-
-@kernel
-def _is_back(memory: Record, row: Row, change: float) -> bool:
-    """Tell whether a row has come back over halfway from a `change` to the level before the incident."""
-    return abs(row.departure - memory.calm) < _RECOVERY * abs(change)
-
-
-@kernel
-def alert_score(memory: Record, row: Row, found: Surprise, elapsed: int, pause: float) -> float:
-    """Return a row's score: 0 if it only repeats a recent alert, or is the way back from one."""
-    side = int(found.change > 0.0)
-    for each in range(2):
-        memory.since_loudest[each] = min(memory.since_loudest[each] + elapsed, 1e6)
-        memory.loudest[each] = memory.loudest[each] if memory.since_loudest[each] <= pause * _LONG_PAUSE else 0.0
-    if found.ratio < 1.0:
-        if memory.incident == NEVER or max(memory.loudest[0], memory.loudest[1]) == 0.0:
-            memory.calm += (row.departure - memory.calm) / LONG_WINDOW * (abs(row.score) < _ABNORMAL)
-        return found.ratio
-    is_louder = found.ratio > _ESCALATION * memory.loudest[side]
-    is_again = found.ratio > _SEVERE and memory.since_loudest[side] > pause and found.kind <= DIP
-    if not (is_louder or is_again) or (memory.loudest[1 - side] > 0.0 and _is_back(memory, row, found.change)):
-        return 0.0
-    memory.loudest[side], memory.since_loudest[side] = min(found.ratio, 1e30), 0.0
-    return found.ratio
-
-
-@kernel
-def _name_incident(memory: Record, row: Row, found: Surprise, is_away: bool) -> None:
-    """Update an open incident's kind: what began as a spike may prove a level shift, more noise or a stuck value."""
-    if abs(row.score) > _ABNORMAL and not _is_back(memory, row, row.error):
-        memory.rises, memory.falls = memory.rises + (row.error > 0.0), memory.falls + (row.error < 0.0)
-    memory.away_rows = (memory.away_rows + 1.0) * is_away
-    if memory.repeats > SHORT_WINDOW and (memory.kind == STUCK or (found.kind == STUCK and found.ratio > 1.0)):
-        memory.kind = STUCK
-    elif min(memory.rises, memory.falls) >= 2.0 and memory.away_rows < 3.0 * SHORT_WINDOW:
-        memory.kind = NOISE_CHANGE
-    elif memory.away_rows >= SHORT_WINDOW * (1 + 2 * (memory.kind == NOISE_CHANGE)) and memory.kind != STUCK:
-        memory.kind = LEVEL_SHIFT
-
-
-@kernel
-def track(memory: Record, row: Row, found: Surprise, is_alert: bool, time: int, elapsed: int, pause: float) -> bool:
-    """Open, continue or close the series' incident, and tell whether the row belongs to one."""
-    memory.calm_rows += elapsed
-    if memory.calm_rows > max(pause, SHORT_WINDOW):
-        memory.incident, memory.calm_rows = NEVER, 0.0
-    if is_alert and memory.incident == NEVER:
-        is_sudden = abs(row.score) > _ABNORMAL and found.kind != STUCK
-        memory.incident, memory.opening = time, row.error if is_sudden else found.change
-        memory.kind = (SPIKE if row.error > 0.0 else DIP) if is_sudden else found.kind
-        memory.rises = memory.falls = memory.away_rows = 0.0
-    if memory.incident == NEVER:
+def is_back(memory: Record, row: Row, calm_spread: float) -> bool:
+    """Tell whether a row has returned to normal. It may overshoot as far as the series is known to wander."""
+    if memory.kind == STUCK and row.value == memory.last_value:
         return False
-    is_level = memory.kind <= LEVEL_SHIFT or min(memory.rises, memory.falls) > 0.0
-    is_away = is_level and (row.departure - memory.calm) / memory.opening > _RECOVERY
-    has_ended = _is_back(memory, row, memory.opening) and memory.kind <= LEVEL_SHIFT
-    is_rough = min(memory.rises, memory.falls) > 0.0 and memory.roughness > _ROUGH * memory.typical[ROUGHNESS]
-    if is_alert or is_away or is_rough or (not has_ended and (found.ratio > 1.0 or abs(row.score) > _ABNORMAL)):
-        _name_incident(memory, row, found, is_away)
-        memory.calm_rows = 0.0
-        return True
-    memory.away_rows = 0.0
-    return False
+    gap = (row.departure - memory.normal) * row.factor
+    most = min(_BACK_SHARE * abs(memory.gap), _FAR_SCORE * calm_spread + memory.wander)
+    near = max(most, _BACK_SCORE * calm_spread, memory.wander * (gap * memory.gap < 0.0))
+    return abs(gap) <= near + 1e-9 * abs(row.value)
+
+
+@kernel
+def alert_score(memory: Record, row: Row, found: Surprise, has_returned: bool) -> float:
+    """Return a row's score: 0 if it moves back towards normal, or only carries on what has just alerted."""
+    memory.quiet_rows = min(memory.quiet_rows + 1.0, _QUIET_ROWS + 1.0)
+    if memory.quiet_rows > _QUIET_ROWS:
+        memory.loudest = 0.0
+    if found.ratio < 1.0:
+        return found.ratio
+    is_sudden, is_open = found.kind <= DIP, memory.opened != NEVER
+    if is_open and (has_returned or not is_sudden or row.error * (row.departure - memory.normal) < 0.0):
+        return 0.0
+    is_louder = abs(row.error) >= _ESCALATION * memory.loudest
+    memory.loudest, memory.quiet_rows = max(memory.loudest, abs(row.error)), 0.0
+    return found.ratio if is_louder or not is_open else 0.0
+
+
+@kernel
+def leave_normal(memory: Record, row: Row, found: Surprise, time: int) -> None:
+    """Begin to follow a series' gap. What came on slowly is measured from where it began."""
+    if found.kind == LEVEL_SHIFT:
+        memory.wander = max(memory.wander, abs(memory.normal - memory.accepted) / 2.0)
+        memory.normal = memory.accepted
+    gap = (row.departure - memory.normal) * row.factor
+    if found.kind <= DIP and gap / found.change < _BACK_SHARE:  # the running mean lags behind a series that moves
+        memory.normal, gap = memory.predicted, found.change
+    memory.opened, memory.kind, memory.gap = time, found.kind, gap
+    memory.rises = memory.falls = memory.back_rows = 0.0
+
+
+@kernel
+def _stay_away(memory: Record, row: Row) -> None:
+    """Update the gap and the kind: what began as a spike may prove a level shift, or more noise."""
+    gap = (row.departure - memory.normal) * row.factor
+    memory.gap += (gap - memory.gap) / _GAP_ROWS
+    memory.rises, memory.falls = memory.rises + (gap > 0.0), memory.falls + (gap < 0.0)
+    if memory.kind != STUCK and memory.rises + memory.falls >= _GAP_ROWS:
+        is_one_sided = _GAP_ROWS * min(memory.rises, memory.falls) < max(memory.rises, memory.falls)
+        memory.kind = LEVEL_SHIFT if is_one_sided else NOISE_CHANGE
+
+
+@kernel
+def track(memory: Record, row: Row, has_returned: bool, is_lasting: bool) -> int:
+    """Learn what is normal from a row, or follow the series while it is away. Return the row's status."""
+    if memory.opened == NEVER:
+        memory.normal += (row.departure - memory.normal) / NORMAL_ROWS
+        memory.calm_variance = memory.variance
+        return CALM
+    memory.back_rows = (memory.back_rows + 1.0) * has_returned
+    if not has_returned:
+        _stay_away(memory, row)
+    if memory.back_rows >= _BACK_ROWS:
+        memory.opened, memory.variance, memory.outlier_share = NEVER, memory.calm_variance, 0.0
+        return RECOVERED
+    if is_lasting and not has_returned:
+        memory.opened, memory.calm_variance = NEVER, memory.variance
+        memory.normal = memory.accepted = memory.normal + memory.gap / row.factor
+        return NEW_NORMAL
+    return ONGOING
+
+
+@kernel
+def change_version(memory: Record, row: Row, has_seen_it: bool) -> bool:
+    """Carry a series that is away over to a new version of the model. Tell whether that has learnt its new level."""
+    former = (memory.normal_value - row.value) / row.factor + row.departure  # what was normal, as a departure
+    is_learnt = has_seen_it and abs(row.departure) < min(abs(row.departure - former), abs(former) / 2.0)
+    if not is_learnt:
+        memory.normal = memory.accepted = former
+    return is_learnt

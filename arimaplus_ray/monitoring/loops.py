@@ -9,9 +9,19 @@ from ..kernels.jit import Record, kernel
 from ..model.derived.members import Members
 from .adaptation import adapt, learn_tails, normal_score
 from .filters import observe, predict, skip
-from .incidents import Rules, alert_score, short_pause, track
-from .memory import NEVER, Watch
-from .surprise import Row, surprise
+from .incidents import (
+    NEW_NORMAL,
+    ONGOING,
+    OPENED,
+    Rules,
+    alert_score,
+    change_version,
+    is_back,
+    leave_normal,
+    track,
+)
+from .memory import LEVEL_SHIFT, NEVER, Watch
+from .score import NORMAL_ROWS, Row, block_rows, learn, surprise
 
 
 class Past(NamedTuple):
@@ -34,26 +44,45 @@ class Arrivals(NamedTuple):
     centre: np.ndarray
     factor: np.ndarray
     noise: np.ndarray
+    forecast_error: np.ndarray
     unit: np.ndarray  # what a change of 1 is in the data's units
 
 
-# What became of a row. Its `incident` is the time at which that began, or `NEVER`.
+class Policy(NamedTuple):
+    """Each series' step, and its `Rules`. The `smallest` change is in the data's units."""
+
+    step: np.ndarray
+    threshold: np.ndarray
+    direction: np.ndarray
+    smallest: np.ndarray
+    lasting: np.ndarray
+
+
+# What became of a row. Its `incident` is the time at which that first alerted, or `NEVER`.
 VERDICT = np.dtype(
-    [(name, "f8") for name in ("centre", "spread", "stretch", "alert_score")]
-    + [("incident", "i8"), ("kind", "i1"), ("is_alert", "?")],
+    [(name, "f8") for name in ("centre", "expected", "spread", "stretch", "alert_score")]
+    + [("incident", "i8"), ("kind", "i1"), ("status", "i1"), ("is_alert", "?")],
     align=True,
 )
 
 
 @kernel
-def replay(memories: np.ndarray, past: Past) -> None:
-    """Run over each series' history, to learn its usual jumps, records and tails before any new row."""
+def replay(memories: np.ndarray, past: Past, steps: np.ndarray) -> None:
+    """Run over each series' history, to learn its usual peaks, range, wandering and tails before any new row."""
     for i in range(memories.size):
-        memory = memories[i]
-        for t in range(past.offsets[i], past.offsets[i + 1]):
+        memory, first = memories[i], past.offsets[i]
+        if first == past.offsets[i + 1]:
+            continue
+        block, level, lowest, highest = block_rows(steps[i]), 0.0, 0.0, 0.0
+        for t in range(first, past.offsets[i + 1]):
             score = normal_score(memory, past.error[t], past.value[t] - past.error[t], past.spread[t])
             learn_tails(memory, score)
-            surprise(memory, Row(past.value[t], past.error[t], score, past.departure[t], 1.0))
+            learn(
+                memory, Row(past.value[t], past.error[t], past.spread[t], score, 0.0, 1.0, 0.0), past.spread[t], block
+            )
+            level += (past.departure[t] - level) / NORMAL_ROWS
+            lowest, highest = min(lowest, level), max(highest, level)
+        memory.wander = highest - lowest
 
 
 @kernel
@@ -71,33 +100,68 @@ def _advance(
 
 
 @kernel
-def follow_rows(members: Members, watch: Watch, rows: Arrivals, steps: np.ndarray, rules: Rules) -> np.ndarray:
+def _restart(members: Members, filters: np.ndarray, memory: Record, series: int, departure: float) -> None:
+    """Have the filters forget where the series was while it was away, and go on from this departure."""
+    for at in range(members.starts[members.offsets[series]], members.starts[members.offsets[series + 1]]):
+        filters[at] = 0.0
+    memory.offset, memory.bias, memory.outlier_run = departure, 0.0, 0.0
+
+
+@kernel
+def _judge(memory: Record, row: Row, time: int, rules: Rules, calm_spread: float, verdict: Record) -> None:
+    """Fill in a row's score, alert and incident."""
+    found, was_open = surprise(memory, row, calm_spread), memory.opened != NEVER
+    has_returned = was_open and is_back(memory, row, calm_spread)
+    verdict.alert_score = alert_score(memory, row, found, has_returned)
+    if not was_open and verdict.alert_score >= min(rules.threshold, 1.0):
+        leave_normal(memory, row, found, time)
+    if memory.opened != NEVER:
+        verdict.expected = row.value - (row.departure - memory.normal) * row.factor
+    matters = found.change * rules.direction >= 0.0 and abs(found.change) >= rules.smallest
+    verdict.is_alert = matters and verdict.alert_score >= rules.threshold
+    if verdict.is_alert and found.kind == LEVEL_SHIFT:  # the prediction has followed the drift
+        verdict.centre = verdict.expected
+    is_first = verdict.is_alert and memory.incident == NEVER
+    memory.incident = time if is_first else memory.incident
+    is_lasting = was_open and not is_first and time - memory.opened >= rules.lasting
+    status = track(memory, row, has_returned, is_lasting)
+    verdict.incident, verdict.kind, verdict.status = memory.incident, memory.kind, OPENED if is_first else status
+    memory.incident = NEVER if status > ONGOING else memory.incident
+
+
+@kernel
+def follow_rows(members: Members, watch: Watch, rows: Arrivals, policy: Policy) -> np.ndarray:
     """Return each row's `VERDICT`, given the rows before it. Further rows on one point meet the same prediction."""
     verdicts, scratch = np.zeros(rows.series.size, VERDICT), np.empty(members.ar.shape[1])
     for t in range(verdicts.size):
-        memory, verdict, pause = watch.memory[rows.series[t]], verdicts[t], short_pause(steps[rows.series[t]])
-        elapsed = max(rows.ahead[t] + 1 - memory.position, 0)
-        waited = elapsed  # which a new version of the model would count from its own start
-        if memory.position == 0 and memory.seen != NEVER:
-            waited = min(elapsed, round((rows.time[t] - memory.seen) / steps[rows.series[t]]))
-            if memory.incident != NEVER:  # the new version may have learnt the incident's level
-                memory.calm = memory.calm_value - rows.centre[t]
+        series, time, factor = rows.series[t], rows.time[t], rows.factor[t]
+        memory, verdict, step = watch.memory[series], verdicts[t], policy.step[series]
+        elapsed, is_new_version = max(rows.ahead[t] + 1 - memory.position, 0), memory.position == 0
         if elapsed > 1:
-            skip(members, rows.series[t], watch.filters, elapsed - 1)
+            skip(members, series, watch.filters, elapsed - 1)
         if elapsed:
             _advance(members, watch.filters, memory, rows, t, scratch)
-        verdict.centre = rows.centre[t] + memory.predicted * rows.factor[t]
-        verdict.spread, verdict.stretch = memory.spread * rows.factor[t], memory.stretch
-
-        error, slack = rows.value[t] - verdict.centre, math.sqrt(memory.widening) if elapsed > 1 else 1.0
+        verdict.centre = verdict.expected = rows.centre[t] + memory.predicted * factor
+        verdict.spread, verdict.stretch = memory.spread * factor, memory.stretch
+        error, departure = rows.value[t] - verdict.centre, (rows.value[t] - rows.centre[t]) / factor
         score = normal_score(memory, error, verdict.centre, verdict.spread)
-        learn_tails(memory, score)
-        row = Row(rows.value[t], error, score, rows.value[t] - rows.centre[t], slack)
-        found = surprise(memory, row)
-        verdict.alert_score = alert_score(memory, row, found, waited, pause)
-        matters = found.change * rules.direction >= 0.0 and abs(found.change) * rows.unit[t] >= rules.smallest
-        verdict.is_alert = matters and verdict.alert_score >= rules.threshold
-        belongs = track(memory, row, found, verdict.is_alert, rows.time[t], waited, pause)
-        verdict.incident, verdict.kind = memory.incident if belongs else NEVER, memory.kind
-        memory.calm_value = rows.centre[t] + memory.calm
+        row = Row(rows.value[t], error, verdict.spread, score, departure, factor, rows.forecast_error[t])
+        calm_spread = math.sqrt(memory.calm_variance) * rows.noise[t] * factor
+        was_away, smallest = memory.opened != NEVER, policy.smallest[series] / rows.unit[t]
+        if was_away and is_new_version and change_version(memory, row, time - rows.ahead[t] * step > memory.opened):
+            verdict.incident, verdict.kind, verdict.status = memory.incident, memory.kind, NEW_NORMAL
+            memory.opened = memory.incident = NEVER
+        else:
+            rules = Rules(policy.threshold[series], policy.direction[series], smallest, policy.lasting[series])
+            _judge(memory, row, time, rules, calm_spread, verdict)
+        if (
+            was_away
+            and memory.back_rows == 1.0
+            and abs(memory.predicted - memory.normal) > abs(departure - memory.normal)
+        ):
+            _restart(members, watch.filters, memory, series, departure)
+        if not was_away:
+            learn_tails(memory, score)
+        learn(memory, row, calm_spread, block_rows(step))
+        memory.normal_value = rows.centre[t] + memory.normal * factor
     return verdicts

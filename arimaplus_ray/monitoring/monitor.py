@@ -12,23 +12,30 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from ..arrays.ragged import whole
 from ..errors import OptionError
+from ..ingest.keys import TOTAL, are_totals, encode_keys
+from ..ingest.queries.prometheus import window_of
+from ..ingest.queries.queried import Queried, with_query
 from ..model.calls import Answer, sorted_table, warn_once
 from ..model.derived.decomposition import require_components
-from ..model.derived.members import members_of
 from ..model.new_rows import NewRows
 from ..model.output import read_state, replacing, to_frame
 from ..model.query import Query
 from ..model.stored.entity import Entity
 from ..model.summed_rows import add_up, addends, complete_totals, has_totals, sums_schema
-from ..model.verbs.anomalies import score_rows
 from .arrivals import latest_causes, not_sent_again, read_arrivals, split_arrivals
-from .follow import begin, follow
+from .follow import Watched, score_in_sequence
+from .groups import shared_ids
 from .memory import Watch
+from .policy import check_rules
 from .silence import latest_time, silent_series
 from .state import State, damaged, decode, encode
-from .watched import SeriesCache, Watched, start_watching
+from .summary import open_incidents
+from .timeline import Clock
+from .watched import SeriesCache, start_watching
 
+_LATE_STEPS = 10  # before the newest row, that a Prometheus is asked for again, for series that lag behind
 _MOST_PENDING = 100_000  # sums that wait for a total's last child; the oldest are given up
 
 
@@ -48,10 +55,16 @@ class Monitor:
 
     def __init__(self, entity: Entity, query: Query, state: State | None = None, what: str = "The state") -> None:
         require_components(entity, "monitor")
-        self._entity, self._query, self._what, self._cache = entity, query, what, SeriesCache(entity)
+        check_rules(entity, query)
+        self._entity, self._query, self._what, self._cache = entity, query, what, SeriesCache(entity, query)
+        self._notices = list[str]()
+        self._go_on_from(state)
+
+    def _go_on_from(self, state: State | None) -> None:
+        entity, what = self._entity, self._what
         ids = [[each.name, str(each.type)] for each in entity.columns.ids]
         model = {"name": entity.name, "ids": ids, "version": entity.version, "run": entity.snapshot.manifest.run}
-        self._state, self._notices = state or State(model), list[str]()
+        self._state = state or State(model)
         if any(self._state.model.get(name) != model[name] for name in ("name", "ids")):
             raise OptionError(
                 f"{what} is that of another model, {str(self._state.model.get('name'))[:200]!r}, or of other ids "
@@ -65,14 +78,19 @@ class Monitor:
         if self._state.pending and self._state.pending.schema != sums_schema(entity):
             raise damaged(what)
 
-    def observe(self, rows: Any) -> pd.DataFrame:
+    def observe(self, rows: Any, *, query: str | None = None, now: Any = None) -> pd.DataFrame:
         """Score the rows that are new, as `detect_anomalies(rows, sequential=True)` would after all earlier ones.
 
-        Every other row has an `unscored_reason`. If this fails, the monitor is as it was.
+        Every other row has an `unscored_reason`. If this fails, the monitor is as it was. Under `fill_gaps="zero"`,
+        absent rows are zeros up to the newest row's time, or up to `now`.
         """
-        table, notices = self._observe(rows)
+        table, notices = self._observe(with_query(rows, query), now)
         warn_once(notices, set())
         return to_frame(table)
+
+    def incidents(self) -> pd.DataFrame:
+        """Return the open incidents. Those that began together have a `group`, such as "3 of 4 in region=eu"."""
+        return to_frame(self._grouped(open_incidents(self._state, self._entity.columns)))
 
     def silent(self, points: int = 3, now: Any = None) -> pd.DataFrame:
         """Return the series without a value for their last `points` points before `now`: by default, the newest row."""
@@ -95,65 +113,80 @@ class Monitor:
         time = latest_time(self._state) if now is None else _time_of(now, self._entity.columns.zone)
         return sorted_table(list(silent_series(self._entity, self._state, time, points)))
 
-    def _observe(self, data: Any) -> tuple[pa.Table, list[str]]:
-        entity, rows = self._entity, read_arrivals(self._entity, data)
-        kept = filter(None, (self._state.held, self._state.recent))
+    @functools.cached_property
+    def _all_keys(self) -> pa.Array:
+        return pa.concat_arrays([block.arrow("key").filter(block["length"] > 0) for block in self._entity.scan(False)])
+
+    def _grouped(self, incidents: pa.Table, time: str = "first_seen") -> pa.Table:
+        """Return a table that begins with the ids, with the `group` of each row."""
+        roles, groups = self._entity.columns, pa.nulls(len(incidents), pa.string())
+        if len(incidents) > 1 and roles.id_names:
+            ids = [whole(column) for column in incidents.columns[: len(roles.id_names)]]
+            times = incidents[time].cast(pa.int64()).to_numpy().astype(float)
+            groups = shared_ids(encode_keys(ids, TOTAL), times / self._entity.cadence.step, self._all_keys, roles)
+        return incidents.append_column("group" + "_" * ("group" in incidents.column_names), groups)
+
+    def _to_read(self, data: Any, now: Any) -> tuple[Any, int | None]:
+        """Return the data, and the time up to which its rows are due. A Prometheus is asked only for its newer rows."""
+        time = None if now is None else _time_of(now, self._entity.columns.zone)
+        if not (isinstance(data, Queried) and data.is_prometheus):
+            return data, time
+        (step, last), seen = self._entity.cadence, latest_time(self._state)
+        data = replace(data, step=step, after=max(last, seen - _LATE_STEPS * step))
+        return data, window_of(data).end + step if time is None else time
+
+    def _observe(self, data: Any, now: Any = None) -> tuple[pa.Table, list[str]]:
+        entity, (data, time) = self._entity, self._to_read(data, now)
+        rows, kept = read_arrivals(entity, data), filter(None, (self._state.held, self._state.recent))
         if any(each not in rows.table.schema for table in kept for each in table.schema):
             raise damaged(self._what)
         rows, pending = rows.joined(not_sent_again(self._state.held, rows.table)), None
-        steps = list(self._steps(rows))
+        if entity.options["fill_gaps"] == "zero":
+            keys = pa.concat_arrays([rows.keys, self._all_keys.filter(~are_totals(self._all_keys))]).unique()
+            steps = list(self._steps(keys, rows, Clock.of(rows, None, latest_time(self._state), time)))
+        else:
+            steps = list(self._steps(rows.keys, rows, None))
         if has_totals(entity):
-            totals, pending = complete_totals(
-                entity, add_up([self._state.pending, *(t for s in steps for t in s.sums)]), True
-            )
-            steps += self._steps(rows.only(totals), False) if totals else []
+            sums = add_up([self._state.pending, *(table for step in steps for table in step.sums)])
+            totals, pending = complete_totals(entity, sums, False)
+            steps += self._steps((summed := rows.only(totals)).keys, summed, None, False) if totals else []
         table = sorted_table([step.answer for step in steps])
         self._commit(steps, pending and pending.sort_by([("time", "descending")])[:_MOST_PENDING])
         notices, self._notices = [*self._notices, *(text for step in steps for text in step.answer.result.notices)], []
         return table, notices
 
-    def _steps(self, rows: NewRows, are_children: bool = True) -> Iterator[_Step]:
-        """Score the rows block by block, reading from the model the series that are not cached."""
-        kept, unread = self._cache.kept(rows.keys)
-        yield from (self._step(watched, rows, are_children) for watched in kept)
-        found = []
+    def _steps(self, keys: pa.Array, rows: NewRows, clock: Clock | None, are_children: bool = True) -> Iterator[_Step]:
+        """Score these series block by block, reading from the model those that are not cached."""
+        (kept, unread), entity, found = self._cache.kept(keys), self._entity, []
+        yield from (self._step(watched, rows, clock, are_children) for watched in kept)
         for block in self._cache.read(unread):
-            watched, self._state = start_watching(block, self._state, self._what)
-            self._cache.keep(watched)
-            found.append(watched.keys)
-            yield self._step(watched, rows, are_children)
+            block, members, self._state = start_watching(block, self._state, self._what)
+            found.append(block.arrow("key"))
+            yield self._step(self._cache.keep(block, members), rows, clock, are_children)
         unknown = unread.filter(pc.invert(pc.is_in(unread, pa.chunked_array(found, pa.string()))))
-        if len(unknown) or not len(rows.keys):
-            block = self._entity.placeholders(unknown.to_pylist())
-            members = members_of(block)
-            predictor = functools.partial(follow, block, members, watch := begin(block, members), self._query)
-            result = score_rows(block, rows.match(block, True), self._query, predictor)
-            yield _Step(
-                Answer(block.arrow("ids"), result), unknown[:0], Watch(watch.memory[:0], watch.filters), None, []
-            )
+        if len(unknown) or not len(keys):
+            block = entity.placeholders(unknown.to_pylist())
+            answer = Answer(block.arrow("ids"), score_in_sequence(entity, block, self._query, rows))
+            yield _Step(answer, unknown[:0], Watch(self._state.memory[:0], np.zeros(0)), None, [])
 
-    def _step(self, watched: Watched, rows: NewRows, are_children: bool) -> _Step:
+    def _step(self, watched: Watched, rows: NewRows, clock: Clock | None, are_children: bool) -> _Step:
         """Score a block's new rows against a copy of the state."""
-        (block, members), state, entity = watched, self._state, self._entity
-        places = state.places(watched.keys)
+        block, state, entity = watched.block, self._state, self._entity
+        places = state.places(keys := block.arrow("key"))
         watch = Watch(state.memory.take(places), state.filters[state.numbers_of(places)])
-        found = split_arrivals(
-            block, rows.match(block, True), watch.memory, entity.options["duplicates"], rows.span_for(entity)
-        )
+        found = split_arrivals(block, rows.match(block, True), watch.memory, entity.options["duplicates"], clock)
         if state.recent:
             earlier = NewRows(state.recent).match(block, True)
             found = found._replace(rows=replace(found.rows, earlier=earlier.where(earlier.usable)))
         series, ahead = block.ahead(found.rows.points)
-        is_new_point = ahead >= watch.memory["position"][series]
-        result = score_rows(
-            block, found.rows, self._query, functools.partial(follow, block, members, watch, self._query)
-        )
+        sums = []
+        if are_children and has_totals(entity):
+            sums = list(addends(entity, block, found.rows.where(ahead >= watch.memory["position"][series])))
+        answer = Answer(block.arrow("ids"), watched.score(entity, watch, self._query, found.rows))
         watch.memory["seen"] = found.seen
-        sums = addends(entity, block, found.rows.where(is_new_point)) if are_children and has_totals(entity) else ()
         moved = np.bincount(series, minlength=block.size) > 0
-        changes = Watch(watch.memory.compress(moved), watch.filters[np.repeat(moved, members.lengths)])
-        answer, recent = Answer(block.arrow("ids"), result), latest_causes(block, found.rows)
-        return _Step(answer, watched.keys.filter(moved), changes, found.held, list(sums), recent)
+        changes = Watch(watch.memory.compress(moved), watch.filters[np.repeat(moved, watched.members.lengths)])
+        return _Step(answer, keys.filter(moved), changes, found.held, sums, latest_causes(block, found.rows))
 
     def _commit(self, steps: list[_Step], pending: pa.Table | None) -> None:
         """Write the results of scoring into the monitor's state."""
@@ -171,12 +204,12 @@ class Monitor:
         state.filters[numbers] = filters
 
 
-def open_monitor(entity: Entity, query: Query, path: str | os.PathLike[str] | None) -> Monitor:
-    """Return a monitor that goes on from the state at `path`, if one is given."""
+def open_monitor(entity: Entity, query: Query, path: str | os.PathLike[str] | None, kind: Any = Monitor) -> Monitor:
+    """Return a monitor of this `kind`, that goes on from the state at `path` if one is given."""
     if path is None:
-        return Monitor(entity, query)
+        return kind(entity, query)
     content, what = read_state(path), f"The state {os.fspath(path)}"
-    return Monitor(entity, query, decode(content, what), what)
+    return kind(entity, query, decode(content, what), what)
 
 
 def _time_of(moment: Any, zone: str | None) -> int:

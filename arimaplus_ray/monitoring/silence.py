@@ -12,6 +12,7 @@ from ..model.stored.block import Block, Points, Result
 from ..model.stored.entity import Entity
 from .memory import NEVER
 from .state import State
+from .timeline import point_of
 
 
 def latest_time(state: State) -> int:
@@ -37,13 +38,7 @@ def _silent(block: Block, seen: np.ndarray, now: int, points: int) -> Result:
     is_total = pc.match_substring(block.arrow("key"), TOTAL).to_numpy(zero_copy_only=False)
     series = np.flatnonzero((block["length"] > 0) & ~block["stopped"] & ~is_total)
     last = np.maximum(seen[series], block.grids.times(*Points(series, block["length"][series] - 1)))
-    missed = _point_of(block, series, np.maximum(last, now)) - _point_of(block, series, last)
+    missed = point_of(block, series, np.maximum(last, now)) - point_of(block, series, last)
     chosen = missed >= points
     columns = {"last_seen": pa.array(last[chosen], pa.timestamp("us", block.columns.zone))}
     return Result(series[chosen], columns | {"missed_points": pa.array(missed[chosen])})
-
-
-def _point_of(block: Block, series: np.ndarray, times: np.ndarray) -> np.ndarray:
-    """Return the last point that is not after each time."""
-    nearest = block.grids.locate(series, times)[0]
-    return nearest - (block.grids.times(series, nearest) > times)

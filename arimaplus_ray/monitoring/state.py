@@ -11,6 +11,7 @@ from zlib_ng import zlib_ng as zlib
 
 from ..arrays.ragged import offsets_of, ranges
 from ..errors import DataError
+from .first_format import FIRST_MEMORY, migrated
 from .memory import KINDS, MEMORY, STATE_VERSION, Watch
 
 _MAGIC = b"arimaplus monitor\n"
@@ -84,9 +85,9 @@ def decode(content: bytes, what: str, largest: int = _LARGEST_FILE) -> State:
         body = unpacker.decompress(content[len(_MAGIC) + 2 :], largest)
         if len(body) >= largest:
             raise DataError(f"{what} unpacks to more than {largest >> 20} MiB. Watch fewer series with each state.")
-        if not unpacker.eof or version != STATE_VERSION:
+        if not unpacker.eof or version < 1:
             raise ValueError("incomplete")
-        return _checked(_unpacked(body))
+        return _checked(_unpacked(body, version))
     except DataError:
         raise
     except (_ZlibError, ValueError, TypeError, KeyError, OverflowError, RecursionError, pa.ArrowException):
@@ -102,11 +103,11 @@ def _plain_table(table: pa.Table | None) -> list | None:
     return [[each.name, str(each.type), table[each.name].to_pylist()] for each in table.schema] if table else None
 
 
-def _unpacked(body: bytes) -> State:
+def _unpacked(body: bytes, version: int) -> State:
     start = 8 + int.from_bytes(body[:8], "little")
     header = json.loads(body[8:start])
     keys = pa.array(header["keys"], pa.string())
-    memory = np.frombuffer(body, MEMORY, len(keys), start)
+    memory = np.frombuffer(body, FIRST_MEMORY if version == 1 else MEMORY, len(keys), start)
     lengths = np.frombuffer(body, "<i8", len(keys), start + memory.nbytes)
     filters = np.frombuffer(body, "<f8", offset=start + memory.nbytes + lengths.nbytes)
     tables = (
@@ -115,7 +116,8 @@ def _unpacked(body: bytes) -> State:
         else None
         for table in _TABLES
     )
-    return State(dict(header["model"]), keys, memory.copy(), lengths.copy(), filters.copy(), *tables)
+    memory = migrated(memory) if version == 1 else memory.copy()
+    return State(dict(header["model"]), keys, memory, lengths.copy(), filters.copy(), *tables)
 
 
 def _checked(state: State) -> State:

@@ -1,10 +1,29 @@
-"""Scored rows as incidents: a row for each that has alerted."""
+"""Incidents as tables: those among some scored rows, and those that a state has open."""
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from ..ingest.keys import decode_keys
+from ..ingest.layout import Columns
 from ..model.stored.block import Result
+from .follow import incident_ids
+from .memory import KINDS, NEVER
+from .state import State
+
+
+def open_incidents(state: State, roles: Columns) -> pa.Table:
+    """Return each open incident's series, kind, first and latest time, and id, the oldest first."""
+    rows = np.flatnonzero(state.memory["incident"] != NEVER)
+    rows = rows[np.argsort(state.memory["incident"][rows], kind="stable")]
+    memory, keys, times = state.memory[rows], state.keys.take(rows), pa.timestamp("us", roles.zone)
+    columns = {
+        "anomaly_kind": pa.array(KINDS).take(memory["kind"].astype(int)),
+        "first_seen": pa.array(memory["incident"].copy(), times),
+        "last_seen": pa.array(memory["seen"].copy(), times),
+        "incident_id": incident_ids(keys, np.arange(len(rows)), memory["incident"]),
+    }
+    return pa.table(Result(rows, columns).named(roles.id_names, decode_keys(keys, roles.ids).flatten()))
 
 
 def incidents_in(scored: pa.Table, silent: pa.Table | None, ids: int) -> pa.Table:
@@ -26,6 +45,7 @@ def incidents_in(scored: pa.Table, silent: pa.Table | None, ids: int) -> pa.Tabl
         "alert_score": rows["alert_score"].take(loudest),
         "value": rows[ids + 1].take(loudest),
         **{name: rows[name].take(loudest) for name in ("lower_bound", "upper_bound", "incident_id")},
+        "incident_status": rows["incident_status"].take(last),
     }
     names = scored.column_names[:ids]
     tables = [pa.table(Result(first, columns).named(names, [rows[at].take(first) for at in range(ids)]))]

@@ -1,18 +1,17 @@
 """The parts of a model that a monitor keeps at hand, so that a round reads nothing."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from ..arrays.ragged import whole
-from ..components import Kind
 from ..model.derived.members import Members, members_of, totals_in
+from ..model.query import Query
 from ..model.stored.block import Block
 from ..model.stored.entity import Entity
-from .follow import begin
+from .follow import Watched, begin
 from .memory import LASTING, Watch
 from .state import State, damaged
 
@@ -22,34 +21,21 @@ _FEW_SERIES = 1000
 _WORTH_A_SCAN = 0.2  # of a model's series; looking up more than these one by one is slower than reading all
 
 
-class Watched(NamedTuple):
-    """Some fitted series, without the histories that only the start needs."""
-
-    block: Block
-    members: Members
-
-    @property
-    def keys(self) -> pa.Array:
-        """The series' keys."""
-        return self.block.arrow("key")
-
-    @property
-    def size(self) -> int:
-        """The bytes that it holds."""
-        return sum(table.nbytes for table in (self.block.head, self.block.components) if table is not None)
+def _size(watched: Watched) -> int:
+    return watched.block.head.nbytes + _components(watched.block).nbytes
 
 
 class SeriesCache:
     """Reads series from a model as they are first asked for, and keeps them."""
 
-    def __init__(self, entity: Entity) -> None:
-        self._entity, self._kept = entity, list[Watched]()
+    def __init__(self, entity: Entity, query: Query) -> None:
+        self._entity, self._query, self._kept = entity, query, list[Watched]()
 
     def kept(self, keys: pa.Array) -> tuple[list[Watched], pa.Array]:
         """Return the blocks at hand that have any of these keys, and the keys that none has."""
         if not self._kept:
             return [], keys
-        places = pc.index_in(keys, pa.chunked_array([each.keys for each in self._kept]))
+        places = pc.index_in(keys, pa.chunked_array([each.block.arrow("key") for each in self._kept]))
         ends = np.cumsum([each.block.size for each in self._kept])
         wanted = np.unique(np.searchsorted(ends, places.drop_null().to_numpy(), "right"))
         return [self._kept[number] for number in wanted], keys.filter(places.is_null())
@@ -65,14 +51,18 @@ class SeriesCache:
         if group:
             yield _joined(group)
 
-    def keep(self, watched: Watched) -> None:
-        """Keep a block if there is room. Series that arrive a few at a time share one."""
-        if sum(each.size for each in self._kept) + watched.size > KEPT_BYTES:
-            return
+    def keep(self, block: Block, members: Members) -> Watched:
+        """Return a block as it is watched, and keep it if there is room. Series that come a few at a time share one."""
+        watched = Watched.of(self._entity, block, members, self._query, True)
+        if sum(map(_size, self._kept)) + _size(watched) > KEPT_BYTES:
+            return watched
         if self._kept and self._kept[-1].block.size < _FEW_SERIES:
             last = self._kept.pop()
-            watched = Watched(_joined([last.block, watched.block]), last.members.followed_by(watched.members))
-        self._kept.append(watched)
+            block, members = _joined([last.block, block]), last.members.followed_by(members)
+            self._kept.append(Watched.of(self._entity, block, members, self._query, True))
+        else:
+            self._kept.append(watched)
+        return watched
 
     def _found(self, keys: pa.Array) -> Iterator[Block]:
         """Read these series from the model: by lookup if they are few, and otherwise by a scan."""
@@ -98,7 +88,7 @@ def _joined(blocks: list[Block]) -> Block:
     return Block(blocks[0].columns, head, components)
 
 
-def start_watching(block: Block, state: State, what: str) -> tuple[Watched, State]:
+def start_watching(block: Block, state: State, what: str) -> tuple[Block, Members, State]:
     """Return the parts of a block that monitoring needs, and the state with any series that it lacked started."""
     keys, members = block.arrow("key"), members_of(block)
     places = state.places(keys)
@@ -112,12 +102,11 @@ def start_watching(block: Block, state: State, what: str) -> tuple[Watched, Stat
             memory[name][known] = state.memory[name][places[fresh][known]]
         sizes = members.lengths[fresh]
         state = state.with_series(keys.take(fresh), Watch(memory, np.zeros(sizes.sum())), sizes)
-    needed = {"factor", "noise", "cycles", *block.names_of(Kind.TREND, Kind.SEASON, Kind.EFFECT)}
     head, components = block.head, _components(block)
-    components = components.select([name for name in components.column_names if name in needed])
+    components = components.select([name for name in components.column_names if name in ("factor", "noise")])
     # A copy lets go of the buffers that were read, which also hold the rest.
     head, components = (
         pa.table([pa.concat_arrays([whole(column)]) for column in table.columns], table.schema)
         for table in (head, components)
     )
-    return Watched(Block(block.columns, head, components), members), state
+    return Block(block.columns, head, components), members, state

@@ -104,16 +104,19 @@ class RemoteCall:
         keys = pa.concat_arrays([leaves, *self.entity.hierarchy.parent_keys(leaves)]).unique()
         of_rows = keys.filter(selection.includes(keys)).to_pylist()
         if not self._is_led_by_data:
-            return list(dict.fromkeys([*self._stored_keys(self._selected), *of_rows]))
-        stored = set(self._stored_keys(self._selected)) if any(TOTAL in key for key in of_rows) else set()
+            return list(dict.fromkeys([*stored_keys(self.connection, self.entity, self._selected), *of_rows]))
+        has_totals = any(TOTAL in key for key in of_rows)
+        stored = set(stored_keys(self.connection, self.entity, self._selected) if has_totals else ())
         return [key for key in of_rows if TOTAL not in key or key in stored]
 
-    def _stored_keys(self, selected: dict[str, Any]) -> Iterator[str]:
-        page, has_more = 0, True
-        while has_more:
-            table, head = self.connection.table("ids", selected | {"page": page})
-            yield from (selected_keys(table, self.entity.columns) or []) if len(table) else ()
-            page, has_more = page + 1, head["more"]
+
+def stored_keys(connection: Connection, entity: Entity, selected: dict[str, Any]) -> Iterator[str]:
+    """Yield the keys of the series that a request's `series` and `by` select."""
+    page, has_more = 0, True
+    while has_more:
+        table, head = connection.table("ids", selected | {"page": page})
+        yield from (selected_keys(table, entity.columns) or []) if len(table) else ()
+        page, has_more = page + 1, head["more"]
 
 
 def in_order_of_id(tables: list[pa.Table], ids: int) -> pa.Table:

@@ -3,15 +3,12 @@
 import email.utils
 import http.client
 import math
-import os
 import random
 import re
 import time
-import urllib.error
 import urllib.parse
-import urllib.request
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
 import orjson
 import pyarrow as pa
@@ -22,6 +19,7 @@ from arimaplus_registry.uri import split_reference
 
 from .. import errors
 from ..errors import ArimaPlusError, OptionError, TooLargeError, printable
+from ..ingest.queries.web import Reply, bearer, send
 from ..model.wire import ARROW, ERROR_HEADER, MAX_BODY_BYTES, RUN_HEADER, TOKEN_VARIABLE
 
 _ADDRESS = re.compile(r"(?P<models>https?://[^/?#\s]+(?:/[^?#\s]*)?/v1/models)/(?P<reference>[^/?#]+)/?", re.IGNORECASE)
@@ -35,21 +33,6 @@ _KNOWN_ERRORS = {
     for name, kind in vars(module).items()
     if isinstance(kind, type) and issubclass(kind, ArimaPlusError)
 }
-
-
-class Reply(NamedTuple):
-    """A response of any status."""
-
-    status: int
-    headers: Mapping[str, str]
-    content: bytes
-
-
-class _NoRedirects(urllib.request.HTTPRedirectHandler):
-    """A redirect would carry the token to a host that the user never named."""
-
-    def redirect_request(self, *arguments: Any, **named: Any) -> None:
-        return None
 
 
 class Connection:
@@ -118,23 +101,7 @@ class Connection:
     def _send(self, route: str, content: bytes | None, deadline: float) -> Reply:
         url = f"{self._models}/{urllib.parse.quote(self._reference, safe='@')}{route}"
         headers = {"Accept": ARROW, "Content-Type": "application/json"} if content else {}
-        # Through a proxy, only HTTPS keeps the token to ourselves.
-        proxies = {scheme: proxy for scheme, proxy in urllib.request.getproxies().items() if scheme == "https"}
-        opener = urllib.request.build_opener(urllib.request.ProxyHandler(proxies), _NoRedirects)
-        request = urllib.request.Request(url, content, headers | _authorization())
-        try:
-            response = opener.open(request, timeout=max(deadline - time.monotonic(), 0.01))
-        except urllib.error.HTTPError as error:
-            response = error
-        with response:
-            pieces = []
-            while piece := response.read1(1 << 20):
-                pieces.append(piece)
-                if time.monotonic() > deadline:
-                    raise TimeoutError("timed out")
-            if response.length:
-                raise ConnectionError("the answer broke off")
-            return Reply(response.status, response.headers, b"".join(pieces))
+        return send(url, content, headers | bearer(TOKEN_VARIABLE), deadline)
 
     def _of_this_version(self, reply: Reply) -> bytes:
         if self._run and reply.headers.get(RUN_HEADER, self._run) != self._run:
@@ -157,13 +124,6 @@ class Connection:
         ):
             return kind(message)
         return StoreError(f"{self.uri} answered with status {reply.status}. {message or 'Check the address.'}")
-
-
-def _authorization() -> dict[str, str]:
-    token = os.environ.get(TOKEN_VARIABLE, "").strip()
-    if not token.isprintable():
-        raise RegistryError(f"{TOKEN_VARIABLE} holds a line break or another control character. Set it again.")
-    return {"Authorization": "Bearer " + token.encode().decode("latin-1")} if token else {}
 
 
 def _seconds_until(retry_after: str) -> float:

@@ -1,9 +1,10 @@
 """`Model`, through a server."""
 
 import copy
+import functools
 import os
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any, cast
+from typing import Any
 
 import orjson
 import pandas as pd
@@ -15,20 +16,18 @@ from arimaplus_registry.manifest import Manifest
 from arimaplus_registry.snapshot import Snapshot
 
 from ..errors import OptionError
-from ..model.calls import Call, warn_once
+from ..model.calls import Call, split_query, warn_once
 from ..model.model import Model
-from ..model.output import read_state, to_frame
+from ..model.output import to_frame
 from ..model.query import Query
 from ..model.refits import check_horizon
 from ..model.selection import select
 from ..model.stored.entity import Entity, title_of
+from ..monitoring.monitor import Monitor, open_monitor
 from .calls import RemoteCall, in_order_of_id
 from .connection import Connection
 from .monitor import RemoteMonitor
 from .rows import Outgoing, series_as_given
-
-if TYPE_CHECKING:
-    from ..monitoring.monitor import Monitor
 
 
 class RemoteModel(Model):
@@ -57,15 +56,15 @@ class RemoteModel(Model):
         """See `Model`. A server keeps the input's path to itself."""
         return copy.deepcopy(self._info)
 
-    def _monitor(self, query: Query, state: str | os.PathLike[str] | None) -> "Monitor":
-        saved = None if state is None else read_state(state)
-        return cast("Monitor", RemoteMonitor(self._connection, self._described, query, saved))
+    def _monitor(self, query: Query, state: str | os.PathLike[str] | None) -> Monitor:
+        return open_monitor(self._described, query, state, functools.partial(RemoteMonitor, self._connection))
 
     def _tables(self, method: str, series: Any, data: Any, **arguments: Any) -> Iterator[pa.Table]:
         entity = self._described
         if method == "holiday_info":
             chosen = series_as_given(series, select(entity, series), entity.columns)
             return iter([self._connection.table("holiday-info", {"series": chosen})[0]])
+        data, arguments = split_query(data, arguments)
         call, newer = Call.checked(entity, method, series, data is not None, arguments), arguments.get("observations")
         check_horizon(entity, call.query.horizon)
         observations = None if newer is None else Outgoing.read(entity, newer, True)

@@ -62,7 +62,9 @@ def described(entity: Entity) -> dict[str, Any]:
 def bare_manifest(entity: Entity) -> bytes:
     """Return a version's manifest without files, tags or paths: what a client needs to check calls and read rows."""
     metadata = {name: value for name, value in entity.metadata.items() if name not in _NOT_FOR_CLIENTS}
-    contents = replace(entity.snapshot.contents, shards=[], attachments={}, metadata=metadata)
+    contents = replace(
+        entity.snapshot.contents, shards=[], attachments={}, metadata=metadata | {"cadence": entity.cadence}
+    )
     return replace(entity.snapshot.manifest, origin="", tags={}, contents=contents).encode()
 
 

@@ -39,7 +39,7 @@ def monitor_answer(entity: Entity, body: MonitorRequest) -> tuple[pa.Table, list
     monitor = Monitor(entity, query, None if content is None else decode(content, "The state", MAX_STATE_BYTES))
     if body.data is None:
         return monitor._silent(body.silent_after or 0, body.now), [], {}
-    table, notices = monitor._observe(body.data)
+    table, notices = monitor._observe(body.data, body.now)
     more: dict[str, object] = {"state": (state := base64.b64encode(monitor._encoded()).decode())}
     if len(state) > MAX_STATE_TEXT:
         raise HttpError(413, "The state would be too large to send back. Watch fewer series with each state.")

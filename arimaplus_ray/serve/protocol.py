@@ -145,6 +145,13 @@ class Scoring(Levelled):
     alert_threshold: Annotated[float, Field(gt=0)] = 1.0
     direction: Literal["both", "up", "down"] = "both"
     min_change: Annotated[float, Field(ge=0)] = 0.0
+    accept_after: Annotated[str, Field(max_length=29)] | None = Field(
+        None, description="When a lasting change becomes the new normal.", examples=["6h"]
+    )
+    ignore_periods: Annotated[list[list[str]], Field(max_length=MAX_FIELDS)] | None = Field(
+        None, description="Pairs of first and last time.", examples=[[["2025-01-06 02:00", "2025-01-06 04:00"]]]
+    )
+    alert_rules: Rows | None = Field(None, description="Rows of some ids, with settings or with a start and an end.")
 
 
 class AnomalyRequest(Scoring):

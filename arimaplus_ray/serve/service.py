@@ -76,7 +76,8 @@ class Service:
         self._fitters = Fitters(root, fit_processes) if fit_processes else None
         self._only = only
         self._store, self._cache, self._token_digest = Store(root, impatient=True), ByteCache(cache_bytes), token_digest
-        self._pool, self._metrics, self._bodies = ThreadPoolExecutor(_THREADS, "arimaplus"), Metrics(), BodyReader()
+        self._pool, self._bodies = ThreadPoolExecutor(_THREADS, "arimaplus"), BodyReader()
+        self._metrics = Metrics(self._cache, lambda: self._in_flight - 1)
         self._catalogue = Catalogue(self._store, self._cache, self._offload)
         self._in_flight = self._waiting = self._weight = 0
         self._ready = False
@@ -132,13 +133,12 @@ class Service:
         entity = await self._catalogue.resolve(match[1])
         if match[2] == "versions":
             return _json({"versions": await self._offload(recent_versions, self._store, entity.name)})
-        return _answered(bare_manifest(entity) if match[2] else orjson.dumps(described(entity)), False, entity)
+        content = await self._offload(bare_manifest, entity) if match[2] else orjson.dumps(described(entity))
+        return _answered(content, False, entity)
 
     async def _server_route(self, path: str) -> Response:
         if path == "/metrics":
-            return Response(
-                self._metrics.text(self._cache, self._in_flight - 1), media_type="text/plain; version=0.0.4"
-            )
+            return Response(self._metrics.text(), media_type="text/plain; version=0.0.4")
         if path == "/openapi.json":
             return _json(specification(self._token_digest is not None))
         if path == "/v1/models":

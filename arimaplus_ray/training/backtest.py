@@ -22,6 +22,7 @@ from ..hierarchy.levels import Hierarchy
 from ..ingest.keys import decode_keys
 from ..ingest.layout import Columns
 from ..ingest.packed_rows import SeriesRows
+from ..ingest.queries.queried import with_query
 from ..interface.keywords import TrainingOptions
 from ..interface.signatures import listing_options
 from ..model.backtest_result import Backtest
@@ -50,6 +51,7 @@ def backtest(
     quantiles: Iterable[float] | float | None = None,
     engine: EngineName = "auto",
     quiet: bool = False,
+    query: str | None = None,
     **options: Unpack[TrainingOptions],
 ) -> Backtest:
     """Train on earlier and earlier parts of each series, and compare `horizon` forecasts with what followed.
@@ -60,12 +62,12 @@ def backtest(
     `quantile_loss` is twice the pinball loss, averaged over `quantiles` (default: the nine deciles).
     """
     check_engine(engine)
-    query = Query(confidence_level=confidence_level, quantiles=quantiles)
+    scoring = Query(confidence_level=confidence_level, quantiles=quantiles)
     for name, value in (("windows", windows), ("step", 1 if step is None else step)):
         if not isinstance(value, numbers.Integral) or isinstance(value, bool) or not 1 <= value <= 100_000:
             raise OptionError(f"Cannot use {name}={value!r}: it must be a whole number from 1 to 100,000.")
     progress = Progress(quiet)
-    given = open_input(data, options, most_rows=_MOST_STORED_ROWS)
+    given = open_input(with_query(data, query), options, most_rows=_MOST_STORED_ROWS)
     with contextlib.ExitStack() as stack:
         # Totals are built from stored shards, so a hierarchy's windows are stored for a while.
         stores = [stack.enter_context(workspace("backtest"))] if given.options.hierarchy_cols else []
@@ -76,7 +78,7 @@ def backtest(
             given, layout, launcher, store, "", progress, None, windows * given.source.rows
         )
         priors = _priors(launcher.engine, scattered, plan, windows, step) if plan.borrows else {}
-        test = Test(plan, priors, windows, step, query)
+        test = Test(plan, priors, windows, step, scoring)
         leaves, totals = (score_levels if stores else score_leaves)(launcher.engine, scattered, test)
     for note in given.source.notes:
         progress.say(f"Note: {note}")

@@ -18,9 +18,11 @@ from ..engines.progress import Progress
 from ..errors import DataError
 from ..ingest.buckets import Packer
 from ..ingest.custom_holidays import read_custom
+from ..ingest.files.pieces import FileSettings
 from ..ingest.files.sources import Source, open_source
 from ..ingest.inference import file_settings, infer_layout
 from ..ingest.layout import Layout
+from ..ingest.queries.queried import Queried
 from ..options import LONG_NAMES, SPELLING_OPTIONS, Options
 from .plan import Plan, count_buckets
 from .stored_input import as_model, stored_options, stored_source
@@ -66,7 +68,9 @@ def open_input(
 ) -> OpenedInput:
     """Check the options, and look at the data. Of a model's stored rows, about `most_rows` are taken."""
     started, model = time.monotonic(), as_model(data)
-    options = Options.parse(given if model is None else stored_options(model) | dict(given))
+    given = given if model is None else stored_options(model) | dict(given)
+    source = open_source(data, FileSettings()) if isinstance(data, Queried) else None  # whose columns options may name
+    options = Options.parse(given := _with_roles(given, source.roles if source else {}))
     expected = (
         options.timestamp_col,
         options.data_col,
@@ -81,8 +85,16 @@ def open_input(
     options = options.model_copy(update=checked)
     if model is not None:
         return OpenedInput(options, custom, stored_source(model, most_rows), False, model.layout, started)
-    infers_ids &= all(value is None for name, value in given.items() if LONG_NAMES.get(name, name) == "id_cols")
-    return OpenedInput(options, custom, open_source(data, settings), infers_ids, None, started)
+    infers_ids &= "id_cols" not in _named(given)
+    return OpenedInput(options, custom, source or open_source(data, settings), infers_ids, None, started)
+
+
+def _named(given: Mapping[str, Any]) -> set[str]:
+    return {LONG_NAMES.get(name, name) for name, value in given.items() if value is not None}
+
+
+def _with_roles(given: Mapping[str, Any], roles: Mapping[str, Any]) -> dict[str, Any]:
+    return {**given, **{name: value for name, value in roles.items() if name not in _named(given)}}
 
 
 def _prepare_kernels(points: float, engine: str) -> None:

@@ -20,6 +20,7 @@ from ..engines.launcher import EngineLauncher, EngineName, check_engine, wants_r
 from ..engines.progress import Progress
 from ..errors import DataError, OptionError
 from ..ingest.layout import Layout
+from ..ingest.queries.queried import needs_query, with_query
 from ..interface.keywords import TrainingOptions
 from ..interface.signatures import listing_options
 from ..model.model import Model, writable_store
@@ -42,12 +43,14 @@ def train(
     single_writer: bool = False,
     quiet: bool = False,
     resume: bool = False,
+    query: str | None = None,
     **options: Unpack[TrainingOptions],
 ) -> Model:
     """Fit every series in `data`, store them as a new version of the model at `uri`, and return it.
 
     Without a `uri` nothing is stored until `model.save(uri)`, and `id_cols` are inferred where they are plain.
     `data` is a path, folder, glob or s3:// URL, a pandas or polars frame, an Arrow table or a Ray Dataset.
+    With a `query`, it is the address of a database or a Prometheus.
     A `Model` or its address stands for its own rows and options, which `options` may change.
     `engine` is "local", "ray" or "auto". `tags` label the version. `single_writer` allows a store that ignores
     conditional writes. With `resume`, a dead job's finished shards are reused where their rows and all options are the
@@ -58,7 +61,7 @@ def train(
     progress, store = Progress(quiet), None if uri is None else writable_store(uri)
     if resume and store is None:
         raise OptionError("resume=True reuses what a dead job left at the model's URI, and there is none. Give a uri.")
-    given, name = open_input(data, options, infers_ids=store is None), _default_name(data)
+    given, name = open_input(with_query(data, query), options, infers_ids=store is None), _default_name(data)
     use_ray = wants_ray(engine, given.source.rows, given.source)
     if store is not None:
         return finished(_train_into(store, given, use_ray, tags, progress, single_writer, resume), progress)
@@ -137,7 +140,7 @@ def _default_name(data: Any) -> str:
     """Name a model that has no URI after its file or folder, if it has one."""
     if isinstance(data, Model):
         return data.name
-    stem = Path(data).name.partition(".")[0] if isinstance(data, str | os.PathLike) else ""
+    stem = Path(data).name.partition(".")[0] if isinstance(data, str | os.PathLike) and not needs_query(data) else ""
     return stem if is_name(stem) else "model"
 
 

@@ -22,6 +22,7 @@ from ..engines.launcher import EngineLauncher, EngineName, check_engine, wants_r
 from ..engines.progress import Progress
 from ..errors import DataError, OptionError
 from ..ingest.files.sources import Source
+from ..ingest.queries.queried import with_query
 from ..interface.keywords import SpellingOptions
 from ..interface.signatures import listing_options
 from ..model.calls import warn_once
@@ -66,6 +67,7 @@ def update(
     single_writer: bool = False,
     quiet: bool = False,
     strict: bool = False,
+    query: str | None = None,
     **spelling: Unpack[SpellingOptions],
 ) -> Model:
     """Add a version that equals a fresh `train` on the stored rows plus `new_rows`, refitting only what they change.
@@ -83,7 +85,7 @@ def update(
             f"An update keeps the model's options, and takes only {SPELLING_OPTIONS}. To change {name}, train again."
         )
     spelled = Options.parse(spelling).model_dump(include=set(SPELLING_OPTIONS), exclude_none=True)
-    change = _Change(new_rows, spelled, strict, progress)
+    change = _Change(with_query(new_rows, query), spelled, strict, progress)
     if not isinstance(uri, Model):
         current, selector = Model.load(uri)._entity, ModelUri.parse(uri).selector
         return _announced(_update(current, selector, change, engine, tags, single_writer), progress)

@@ -3,7 +3,7 @@
 import os
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import pyarrow as pa
@@ -11,6 +11,8 @@ import pyarrow as pa
 from arimaplus_registry.uri import normalise_location
 
 from ...errors import DataError
+from ..queries.prometheus import TIME, VALUE, read_prometheus
+from ..queries.queried import Queried, with_query
 from .binary import ParquetPiece
 from .finder import Finder
 from .frames import FramePiece, as_frame
@@ -32,6 +34,7 @@ class Source:
     delimiter: str | None = None
     notes: list[str] = field(default_factory=list)
     snapshots: list[dict[str, Any]] = field(default_factory=list)  # of the Delta and Iceberg tables in the input
+    roles: dict[str, Any] = field(default_factory=dict)  # the options that name its columns, if it knows them
 
     def read(self, wanted: Sequence[str] | None, counts: Counter[str]) -> Iterator[pa.Table]:
         """Yield every block in this process."""
@@ -50,6 +53,8 @@ def is_ray_dataset(data: Any) -> bool:
 
 def open_source(data: Any, settings: FileSettings) -> Source:
     """Find and look at the input, without reading much of it."""
+    if isinstance(data := with_query(data, None), Queried):
+        return _queried_source(data)
     if is_ray_dataset(data):
         dataset = _materialize_strictly(data)  # it is read more than once, and its size decides the number of buckets
         rows = dataset.count()
@@ -58,14 +63,23 @@ def open_source(data: Any, settings: FileSettings) -> Source:
     paths = [data] if isinstance(data, str | os.PathLike) else data
     if isinstance(paths, list | tuple) and paths and all(isinstance(path, str | os.PathLike) for path in paths):
         return _file_source([normalise_location(path) for path in paths], settings)
-    frame = as_frame(data)
+    return _frame_source(as_frame(data), "the table")
+
+
+def _queried_source(asked: Queried) -> Source:
+    table, ids, notes = read_prometheus(asked)
+    source = _frame_source(table, f"the result of the query to {asked.place}")
+    return replace(source, notes=notes, roles={"timestamp_col": TIME, "data_col": VALUE, "id_cols": ids})
+
+
+def _frame_source(frame: Any, description: str) -> Source:
     if len(frame) <= SAMPLE_ROWS:  # so it is converted only once
         sample = next(FramePiece(frame).read(None, Counter()))
-        return Source("the table", sample, len(frame), [FramePiece(sample)] if len(frame) else [])
+        return Source(description, sample, len(frame), [FramePiece(sample)] if len(frame) else [])
     rows_of = frame if isinstance(frame, pa.Table) else frame.iloc
     pieces = [FramePiece(rows_of[start : start + BLOCK_ROWS]) for start in range(0, len(frame), BLOCK_ROWS)]
     sample = next(FramePiece(rows_of[:SAMPLE_ROWS]).read(None, Counter()))
-    return Source("the table", sample, len(frame), pieces)
+    return Source(description, sample, len(frame), pieces)
 
 
 def _materialize_strictly(dataset: Any) -> Any:

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -14,6 +14,7 @@ from arimaplus_registry.manifest import Shard
 from arimaplus_registry.snapshot import Snapshot
 
 from ...arrays.ragged import as_lists, ranges, unpack
+from ...calendars.units import DAY
 from ...errors import UnknownSeriesError
 from ...hierarchy.levels import Hierarchy
 from ...ingest.keys import TOTAL, decode_keys
@@ -40,6 +41,13 @@ _LOOKUP_KEYS = 4096
 def title_of(name: str, version: int) -> str:
     """Name a stored version, for messages."""
     return f"model {name!r} (version {version})"
+
+
+class Cadence(NamedTuple):
+    """A model's usual step, and the time of its last point, in microseconds."""
+
+    step: int
+    last_time: int
 
 
 class Entity:
@@ -83,6 +91,17 @@ class Entity:
         return self.options | (
             {"l2_reg": self.options["l2_reg"] or None} if self.metadata["entity_version"] == 1 else {}
         )
+
+    @property
+    def cadence(self) -> Cadence:
+        """That of its first fitted series. A server tells its clients, which have no series."""
+        if "cadence" in self.metadata:
+            return Cadence(*self.metadata["cadence"])
+        for block in self.scan(False):
+            if (fitted := np.flatnonzero(block["length"])).size:
+                ends = block.grids.times(fitted, block["length"][fitted] - 1)
+                return Cadence(int(np.median(block["step"][fitted])), int(ends.max()))
+        return Cadence(DAY, 0)
 
     def scan(self, with_components: bool, shards: Sequence[Shard] | None = None) -> Iterator[Block]:
         """Yield every series, or those of some shards."""

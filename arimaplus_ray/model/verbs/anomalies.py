@@ -30,10 +30,10 @@ def detect_anomalies(entity: Entity, block: Block, query: Query, rows: NewRows |
         return _in_history(entity, block, query)
     if not query.sequential:
         return score_rows(block, rows.actuals(entity, block), query)
-    from ...monitoring.follow import fresh_predictor
+    from ...monitoring.follow import score_in_sequence
 
     require_components(entity, "score points in sequence")
-    return score_rows(block, rows.actuals(entity, block, True), query, fresh_predictor(block, query))
+    return score_in_sequence(entity, block, query, rows)
 
 
 def score_rows(block: Block, matched: Matched, query: Query, predictor: Predictor | None = None) -> Result:
@@ -46,7 +46,10 @@ def score_rows(block: Block, matched: Matched, query: Query, predictor: Predicto
         predictor(scored, effects) if predictor else (forecast_distribution(block, scored.points, effects), {})
     )
     scores[:, usable] = _bounds_and_probability(distribution, scored.values, query)
-    is_anomaly = pa.array(scores[2] > query.anomaly_prob_threshold, mask=~usable)
+    is_odd = scores[2] > query.anomaly_prob_threshold
+    if alerts:  # a stuck value may well lie inside its bounds
+        is_odd[usable] |= alerts["is_alert"].to_numpy(zero_copy_only=False)
+    is_anomaly = pa.array(is_odd, mask=~usable)
     result = _result(
         block, matched.points.series, matched.timestamps(block.columns.zone), matched.values, is_anomaly, scores
     )

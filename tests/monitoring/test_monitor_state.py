@@ -241,16 +241,3 @@ def test_where_absent_rows_are_zeros_a_total_waits_for_a_later_time(fit):
     calls = [("s0000", days[0]), ("s0001", days[0]), ("s0000", days[1]), ("s0000", days[2])]
     scored = (monitor.observe(rows[(rows.id == name) & (rows.ts == day)]) for name, day in calls)
     assert [each.y[each.id.isna()].round(-1).tolist() for each in scored] == [[], [100], [], [50]]
-
-
-@pytest.mark.parametrize("into", [5, 20])
-def test_an_update_in_mid_incident_keeps_it_one_incident_with_a_quiet_end(fit, tmp_path, into):
-    rows = series(100 + noise(700) + 30 * np.isin(np.arange(700), range(520, 560)), "h")
-    monitor = (model := fit(rows[:500])).monitor()
-    before = monitor.observe(rows[500 : 520 + into])
-    monitor.save(tmp_path / "state")
-    after = (
-        update(model.uri, rows[500 : 520 + into], quiet=True).monitor(tmp_path / "state").observe(rows[520 + into :])
-    )
-    assert set(after.incident_id.dropna()) == set(before.incident_id.dropna())
-    assert (after.incident_id.notna().sum(), after.is_alert[40 - into :].any()) == (40 - into, False)

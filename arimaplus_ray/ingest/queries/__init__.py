@@ -1,0 +1,1 @@
+"""Rows that a query gives: from a Prometheus, or from a database."""
