@@ -1,9 +1,8 @@
 """Alerts on the Numenta Anomaly Benchmark and on labelled service metrics, and how well probabilities are calibrated.
 
-Constants were tuned on every other series of each set, in order of name; `--tuning` shows only those. Prints Markdown.
+Prints Markdown.
 """
 
-import argparse
 import json
 import tempfile
 import warnings
@@ -20,6 +19,7 @@ from .monash import require_data
 PROBATION_SHARE, LONGEST_PROBATION = 0.15, 750
 FALSE_ALARM = 0.11  # the cost in NAB's standard profile, where a missed window costs 1
 ONE_ALARM = 10  # rows within which false alarms on a service metric count once
+METRICS = ("kpis.parquet", "metrics/aiops.parquet", "metrics/mscloud.parquet")
 Scorer = Callable[[list[pd.DataFrame], float], float]
 
 
@@ -50,9 +50,9 @@ def nab_files() -> Iterator[pd.DataFrame]:
         yield followed(rows.assign(event=event, worth=worth), min(int(PROBATION_SHARE * len(rows)), LONGEST_PROBATION))
 
 
-def kpi_series() -> Iterator[pd.DataFrame]:
+def kpi_series(file: str) -> Iterator[pd.DataFrame]:
     """Yield each metric's second half, in which an `event` is a run of labelled rows."""
-    for _, rows in pd.read_parquet(require_data("kpis.parquet")).groupby("series_id"):
+    for _, rows in pd.read_parquet(require_data(file)).groupby("series_id"):
         event = np.where(rows["label"] == 1, (rows["label"].diff() != 0).cumsum(), -1)
         yield followed(rows.assign(event=event), len(rows) // 2, horizon=1440)
 
@@ -77,11 +77,26 @@ def incident_f1(series: list[pd.DataFrame], threshold: float) -> float:
     return 2.0 * found / (found + events + false)
 
 
-def figures(name: str, scorer: Scorer, series: list[pd.DataFrame], tuning: bool) -> Iterator[list[str]]:
-    for part, own in (("tuned on", series[::2]), ("not tuned on", series[1::2]), ("all", series))[: 1 if tuning else 3]:
-        best, threshold = max((scorer(own, each), each) for each in np.arange(200, 300) / 200)
-        rare = pd.concat(own).query("event < 0")["anomaly_probability"].fillna(0.0).gt(0.999).mean()
-        yield [name, f"{len(own)} {part}", f"{best:.3g}", f"{threshold:.3f}", f"{scorer(own, 1.0):.3g}", f"{rare:.2%}"]
+def figures(name: str, scorer: Scorer, series: list[pd.DataFrame]) -> list[str]:
+    best, threshold = max((scorer(series, each), each) for each in np.arange(60, 150) / 100)
+    rare = pd.concat(series).query("event < 0")["anomaly_probability"].fillna(0.0).gt(0.999).mean()
+    return [name, f"{len(series)}", f"{scorer(series, 1.0):.3g}", f"{best:.3g}", f"{threshold:.2f}", f"{rare:.2%}"]
+
+
+def halved() -> list[str]:
+    """Halve each service metric for three hours of its second half."""
+    counts = np.zeros(3, int)
+    for _, rows in pd.read_parquet(require_data("kpis.parquet")).groupby("series_id"):
+        first = len(rows) // 2 + 1500
+        rows = rows[: first + 240].assign(value=rows["value"][: first + 240] * np.repeat([1, 0.5, 1], [first, 180, 60]))
+        scored = followed(rows, len(rows) - 1740, horizon=1440)[1500:]
+        if scored["is_alert"][:10].any():
+            counts += [
+                1,
+                scored["incident_id"].iloc[179] == scored["incident_id"].iloc[9],
+                scored["is_alert"][180:].any(),
+            ]
+    return list(map(str, counts))
 
 
 def simulated() -> Iterator[list[str]]:
@@ -106,13 +121,11 @@ def simulated() -> Iterator[list[str]]:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--tuning", action="store_true")
-    tuning = parser.parse_args().tuning
     warnings.simplefilter("ignore", ArimaPlusWarning)
-    rows = [["Set", "Series", "Best", "At the threshold", "At the default", "Unlabelled rows above 0.999"]]
-    rows += figures("NAB, standard score", nab_score, list(nab_files()), tuning)
-    print_table([*rows, *figures("KPIs, incident F1", incident_f1, list(kpi_series()), tuning)])
+    rows = [["Set", "Series", "At the default", "Best", "At the threshold", "Unlabelled rows above 0.999"]]
+    rows += [figures(f"{file}, incident F1", incident_f1, list(kpi_series(file))) for file in METRICS]
+    print_table([*rows, figures("NAB, standard score", nab_score, list(nab_files()))])
+    print_table([["Alert within ten minutes", "Still open at the end", "Alert on recovery"], halved()])
     print_table([["Simulated", "Above 0.95", "0.99", "0.999", "Incidents in 100,000 rows"], *simulated()])
 
 

@@ -20,6 +20,7 @@ class Refit(NamedTuple):
     selection: Selection
     observations: Any
     horizon: int | None
+    reconciles: bool = True  # if the selection holds a whole hierarchy
 
 
 class Refitted(NamedTuple):

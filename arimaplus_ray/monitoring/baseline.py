@@ -92,7 +92,7 @@ class Forecasts:
         """Fill the windows of some series. Each is moved so that it goes on from the last stored step."""
         block, keys = self._block, self._block.arrow("key").take(series).to_pylist()
         horizon, places = int((self._first + self._counts)[series].max()), dict(zip(keys, series, strict=True))
-        longer = refitted(self._entity, Refit(Selection(keys), None, horizon)).entity
+        longer = refitted(self._entity, Refit(Selection(keys), None, horizon, reconciles=False)).entity
         for fitted in longer.known(keys, True):
             fitted = fitted.where(fitted.arrow("error").is_null())
             own = np.array([places[key] for key in fitted.arrow("key").to_pylist()], np.int64)

@@ -37,5 +37,8 @@ def migrated(old: np.ndarray) -> np.ndarray:
         memory["normal"] = memory["accepted"] = old["calm"]
         memory["lowest"], memory["highest"] = old["lows"].min(axis=1), old["highs"].max(axis=1)
         memory["wander"] = 2.0 * old["largest"][:, _SLOW_SHIFT]
-        memory["usual_peak"] = np.where(old["usual_peak"] > 0, old["usual_peak"], old["block_peak"])
+        memory["typical_error"] = old["typical_jump"]
+        memory["usual_peak"] = memory["lasting_peak"] = np.where(
+            old["usual_peak"] > 0, old["usual_peak"], old["block_peak"]
+        )
     return memory

@@ -43,7 +43,7 @@ def _explained(failed: pd.DataFrame, sizes: list[pd.Series], everything: int) ->
             scores = (2 * hits / (count + whole)).where((hits > 1) & (2 * hits >= whole), 0.0)
             if scores.max() > best:
                 ids = scores.idxmax()
-                best, members = scores.max(), failed.index[(failed[names] == ids).all(axis=1)]
+                best, members = scores.max(), failed.index[(failed[names] == list(ids)).all(axis=1)]
                 text = f"{hits[ids]:,} of {whole[ids]:,} in {', '.join(map('='.join, zip(names, ids, strict=True)))}"
         if not best:
             return

@@ -100,6 +100,7 @@ def track(memory: Record, row: Row, has_returned: bool, is_lasting: bool) -> int
         return RECOVERED
     if is_lasting and not has_returned:
         memory.opened, memory.calm_variance = NEVER, memory.variance
+        memory.changes *= memory.kind != STUCK  # so that it is not stuck again before it has moved
         memory.normal = memory.accepted = memory.normal + memory.gap / row.factor
         return NEW_NORMAL
     return ONGOING

@@ -125,7 +125,11 @@ def _judge(memory: Record, row: Row, time: int, rules: Rules, calm_spread: float
     memory.incident = time if is_first else memory.incident
     is_lasting = was_open and not is_first and time - memory.opened >= rules.lasting
     status = track(memory, row, has_returned, is_lasting)
-    verdict.incident, verdict.kind, verdict.status = memory.incident, memory.kind, OPENED if is_first else status
+    verdict.incident, verdict.kind, verdict.status = (
+        memory.incident,
+        memory.kind,
+        OPENED if is_first else max(status, ONGOING),
+    )
     memory.incident = NEVER if status > ONGOING else memory.incident
 
 

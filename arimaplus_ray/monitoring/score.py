@@ -1,11 +1,11 @@
 """A row's alert score: the largest of four ratios, each of which reaches 1 where it would alert.
 
-    jump      |error| / (4 sd + 1.25 usual peak + 0.2 |predicted move|)
-    record    how far the value lies outside all earlier ones, over 2% of their range
+    jump      |error| / max(4 sd + 1.25 usual peak, 0.3 |predicted move|)
+    record    how far the value lies outside all earlier ones, over the median error + 2% of their range
     drift     |running mean departure| / (3 max(forecast's standard error, how far that mean has wandered before))
     stuck     the run of equal values, over twice the longest earlier one
 
-A jump counts in full. The others only say that something is new, so above 1 they count by their 25th root.
+A jump counts in full. The others only say that something is new, so they count only from 1 on, by their 25th root.
 The constants of the first two were tuned on labelled metrics; docs/benchmarks.md says how.
 """
 
@@ -16,14 +16,16 @@ from ..calendars.units import SECOND
 from ..kernels.jit import Record, kernel
 from .memory import DIP, LEVEL_SHIFT, SPIKE, STUCK
 
-_NOISE, _PEAK, _MOVE = 4.0, 1.25, 0.2
+_NOISE, _PEAK, _MOVE = 4.0, 1.25, 0.3
 _SECOND_ROW = 0.3  # of the last row's error, which counts too as far as this row's confirms it
-_MOVE_ROWS = 3.0  # a predicted move is measured from a running mean of so many values
+_MOVE_ROWS = 4.0  # a predicted move is measured from a running mean of so many values
 _PEAK_ROWS = 300.0  # in a block, at a row a minute; with the square root of the step, they get fewer
 _PEAK_BLOCKS = 4.0  # the usual peak is a running mean of the blocks' largest errors
+_LONG_BLOCKS, _LONG_SHARE = 40.0, 0.7  # it is no less than that share of a longer such mean
 _MOST_LEARNT = 20.0  # times the error that alerts, so that a disaster hides later faults only for a while
 _GARBAGE = 100.0  # times the largest value so far; such an error teaches nothing
 _RECORD_SHARE = 0.02
+_MEDIAN_RATE = 0.02  # by which a running median moves towards each value
 _RECORD_SCORE, _YOUNG_ROWS = 2.0, 250.0  # a record must be 2 + 250 / rows standard errors from its prediction
 _DRIFT = 3.0
 _STUCK_ROWS, _STUCK_USUAL = 6.0, 30.0  # a run must also last 6 rows more, and 30 times the usual run
@@ -59,6 +61,11 @@ def block_rows(step: int) -> int:
 
 
 @kernel
+def _rounding(memory: Record, row: Row) -> float:
+    return 1e-9 * max(abs(row.value), memory.highest, -memory.lowest) + 1e-300
+
+
+@kernel
 def _size(row: Row) -> float:
     """Return the size of the error. For a count, a fall weighs more than it measures."""
     return max(abs(row.error), abs(row.score) * row.spread)
@@ -67,13 +74,13 @@ def _size(row: Row) -> float:
 @kernel
 def _limit(memory: Record, row: Row, spread: float) -> float:
     """Return the error that alerts."""
-    return _NOISE * spread + _PEAK * memory.usual_peak + 1e-9 * abs(row.value) + 1e-300
+    return _NOISE * spread + _PEAK * max(memory.usual_peak, _LONG_SHARE * memory.lasting_peak) + _rounding(memory, row)
 
 
 @kernel
 def _jump(memory: Record, row: Row) -> float:
     size, move = _size(row), abs(row.value - row.error - memory.smoothed_value)
-    return (size + _SECOND_ROW * min(size, memory.last_error)) / (_limit(memory, row, row.spread) + _MOVE * move)
+    return (size + _SECOND_ROW * min(size, memory.last_error)) / max(_limit(memory, row, row.spread), _MOVE * move)
 
 
 @kernel
@@ -81,7 +88,7 @@ def _record(memory: Record, row: Row, calm_spread: float) -> Surprise:
     """What is too far out to be learnt would be a record again and again, so it is none."""
     beyond = max(row.value - memory.highest, memory.lowest - row.value, 0.0)
     beyond *= abs(row.error) <= _MOST_LEARNT * _limit(memory, row, calm_spread)
-    share = beyond / (_RECORD_SHARE * (memory.highest - memory.lowest) + 1e-300)
+    share = beyond / (memory.typical_error + _RECORD_SHARE * (memory.highest - memory.lowest) + _rounding(memory, row))
     needed, drift = _RECORD_SCORE + _YOUNG_ROWS / (memory.rows + 1.0), (row.departure - memory.accepted) * row.factor
     sudden = min(share, abs(row.score) / needed)
     gradual = min(share, abs(drift) / (needed * max(row.forecast_error, row.spread) + 1e-300))
@@ -94,7 +101,7 @@ def _record(memory: Record, row: Row, calm_spread: float) -> Surprise:
 def _drift(memory: Record, row: Row) -> Surprise:
     """The row itself must be as far out as the running mean, so that it is an anomaly too."""
     drift, own = (memory.normal - memory.accepted) * row.factor, (row.departure - memory.accepted) * row.factor
-    limit = _DRIFT * max(row.forecast_error, row.spread, memory.wander) + 1e-9 * abs(row.value) + 1e-300
+    limit = _DRIFT * max(row.forecast_error, row.spread, memory.wander) + _rounding(memory, row)
     return Surprise(min(abs(drift), abs(own)) * (drift * own > 0.0) / limit, LEVEL_SHIFT, own)
 
 
@@ -111,7 +118,7 @@ def surprise(memory: Record, row: Row, calm_spread: float) -> Surprise:
     """Return a row's score, from what the rows before it have taught."""
     found = Surprise(_jump(memory, row), SPIKE if row.error > 0.0 else DIP, row.error)
     for other in (_record(memory, row, calm_spread), _drift(memory, row), _stuck(memory, row)):
-        ratio = other.ratio**_ROOT if other.ratio > 1.0 else other.ratio
+        ratio = other.ratio**_ROOT if other.ratio >= 1.0 else 0.0
         found = Surprise(ratio, other.kind, other.change) if ratio > max(found.ratio, 0.0) else found
     return found
 
@@ -127,12 +134,18 @@ def learn(memory: Record, row: Row, calm_spread: float, block: int) -> None:
     if abs(row.error) <= most:
         memory.lowest, memory.highest = min(memory.lowest, row.value), max(memory.highest, row.value)
     memory.smoothed_value += (min(max(row.value, memory.lowest), memory.highest) - memory.smoothed_value) / _MOVE_ROWS
+    median, rate = (
+        max(memory.typical_error, _MEDIAN_RATE * calm_spread),
+        max(_MEDIAN_RATE, 0.5 / math.sqrt(memory.rows + 1)),
+    )
+    memory.typical_error = median * (1.0 + math.copysign(rate, abs(row.error) - median))
     memory.last_error, memory.rows = _size(row), memory.rows + 1
     memory.block_peak = max(memory.block_peak, min(_size(row), most))
     if memory.rows <= block:
         memory.usual_peak = memory.block_peak
     if memory.rows % block == 0:
         memory.usual_peak += (memory.block_peak - memory.usual_peak) / min(memory.rows // block, _PEAK_BLOCKS)
+        memory.lasting_peak += (memory.block_peak - memory.lasting_peak) / min(memory.rows // block, _LONG_BLOCKS)
         memory.block_peak = 0.0
     if row.value == memory.last_value:
         memory.repeats += 1.0

@@ -129,6 +129,7 @@ def _checked(state: State) -> State:
         and state.lengths.clip(min=0).sum() == len(state.filters)
         and ((memory["position"] >= 0) & (memory["position"] < _FURTHEST_POSITION)).all()
         and ((memory["kind"] >= 0) & (memory["kind"] < len(KINDS))).all()
+        and (memory["rows"] >= 0).all()
         and (memory["stretch"] >= 1).all()
         and not any(table["key"].null_count or table["time"].null_count for table in tables)
     )

@@ -103,7 +103,7 @@ def _job(base: Entity, asked: Refit, before: Plan, revision: Revision) -> _Job:
         plan.limits.check(len(arrived) if only_changed else base.metadata["counts"]["series"])
         return _Job(base, before, plan, None, only_changed, False)
     plan.limits.check(len(leaves))
-    is_part = bool(base.hierarchy.trees) and len(leaves) < _count_leaves(base, arrived)
+    is_part = bool(base.hierarchy.trees) and not (asked.reconciles and len(leaves) >= _count_leaves(base, arrived))
     ignores_rows = len(arrived) > 0 and set(leaves).isdisjoint(arrived.to_pylist())
     return _Job(base, before, plan, _by_bucket(leaves, plan.buckets), False, is_part, ignores_rows)
 

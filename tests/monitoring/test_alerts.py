@@ -38,7 +38,7 @@ def test_a_planted_event_alerts_at_once_and_is_named(fit, freq, period, kind):
     assert AT <= scored.is_alert.idxmax() <= AT + 6 * (kind == "noise change")
     incident = scored[scored.incident_id == scored.incident_id.dropna().iloc[0]]
     assert incident.anomaly_kind.iloc[-1] == kind
-    assert (len(incident) == 1) == (kind in ("spike", "dip"))
+    assert (len(incident) == 4) == (kind in ("spike", "dip"))
     assert scored.incident_id.nunique() == 1 or (freq, kind) == ("D", "noise change")
     assert (scored.is_alert == (scored.alert_score >= 1)).all()
 
@@ -67,7 +67,7 @@ def test_an_outage_is_one_incident_and_its_end_wakes_nobody(fit):
     values = metric(24)
     values[CUT + AT : CUT + AT + 30] -= 60
     scored = watched(fit, values)
-    assert scored.incident_id.dropna().index.tolist() == list(range(AT, AT + 30))
+    assert scored.incident_id.dropna().index.tolist() == list(range(AT, AT + 33))  # three rows confirm the return
     assert (scored.incident_id.nunique(), scored.is_alert[AT + 2 :].any()) == (1, False)
 
 
@@ -83,7 +83,7 @@ def test_a_surprise_counts_for_less_in_a_series_that_often_has_such(fit):
     quiet, spiky = metric(24), metric(24)
     spiky[np.random.default_rng(0).choice(CUT, 25)] += 20
     for values in (quiet, spiky):
-        values[CUT + AT] += 15
+        values[CUT + AT] += 12
     assert [watched(fit, values).is_alert[AT] for values in (quiet, spiky)] == [True, False]
 
 
@@ -120,7 +120,11 @@ def test_alerts_can_be_narrowed(fit, arguments, expected, limits):
     values[[CUT + 100, CUT + 250, CUT + 400]] += [20, -20, 90]
     rows = series(values, "h")
     scored = fit(rows[:CUT], **limits).detect_anomalies(rows[CUT:], sequential=True, **arguments)
-    assert np.flatnonzero(scored.is_alert).tolist() == scored.incident_id.dropna().index.tolist() == expected
+    assert (
+        np.flatnonzero(scored.is_alert).tolist()
+        == scored.index[scored.incident_status == "opened"].tolist()
+        == expected
+    )
 
 
 @pytest.mark.parametrize(
@@ -159,7 +163,7 @@ def test_about_one_row_in_a_thousand_exceeds_0_999(fit, draw, least, most):
     early = rows.ts < rows.ts[1000]
     scored = fit(rows[early], horizon=24).detect_anomalies(rows[~early], 0.999, sequential=True)
     assert least < scored.is_anomaly.mean() < most
-    assert (scored.is_anomaly == ~scored.y.between(scored.lower_bound, scored.upper_bound)).all()
+    assert (scored.is_anomaly == ~scored.y.between(scored.lower_bound, scored.upper_bound) | scored.is_alert).all()
 
 
 @pytest.mark.parametrize(("freq", "length"), [("MS", 36), ("D", 120), ("h", 1000)])

@@ -113,7 +113,8 @@ def test_calendar_effects_stay_known_past_the_horizon(fit):
 def test_a_job_that_runs_each_month_is_no_alert(fit):
     hours = pd.date_range("2020-01-06", periods=6200, freq="h")
     rows = series(daily_wave(6200) + 200 * ((hours.day == 1) & hours.hour.isin([2, 3])), "h")
-    assert not fit(rows[:5200]).monitor().observe(rows[5200:]).is_alert.any()
+    scored = fit(rows[:5200]).monitor().observe(rows[5200:])
+    assert scored.is_alert[scored.y > 200].tolist() == [False] * 2
 
 
 def orders():

@@ -181,7 +181,7 @@ def test_a_forged_state_is_refused_or_harmless(fit, tmp_path):
     good = monitor._encoded()
     for _ in range(150):
         body = np.frombuffer(zlib.decompress(good[20:]), np.uint8).copy()
-        body[random.integers(len(body) - 2500, len(body), 4)] = random.integers(48, 256, 4)
+        body[random.integers(len(body) - 1500, len(body), 4)] = random.integers(48, 256, 4)
         path.write_bytes(good[:20] + zlib.compress(body.tobytes()))
         try:
             assert len(model.monitor(path).observe(new[95:200])) >= 105

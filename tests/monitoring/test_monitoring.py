@@ -8,7 +8,7 @@ from tests.helpers import both_presets, noise, panel, series, weekly
 
 def flagged(model, rows, threshold=0.99999):
     scored = model.detect_anomalies(rows, threshold, sequential=True)
-    assert (scored.is_anomaly == ~scored.y.between(scored.lower_bound, scored.upper_bound)).all()
+    assert (scored.is_anomaly == ~scored.y.between(scored.lower_bound, scored.upper_bound) | scored.is_alert).all()
     return np.flatnonzero(scored.is_anomaly).tolist()
 
 
