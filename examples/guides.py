@@ -18,7 +18,6 @@ FOLDER = Path(__file__).parents[1] / "docs" / "guides"
 # Each guide's input: its place among the benchmark data, and the name that the guide knows it by.
 INPUTS = {
     "planning-demand": ("cases/m5_store_dept_daily.csv", "walmart.csv"),
-    "monitoring-a-metric": ("nab/realKnownCause/nyc_taxi.csv", "nyc_taxi.csv"),
     "moving-from-bigquery": ("cases/site_visits.jsonl", "time_series.jsonl"),
 }
 GUIDES = sorted(page.stem for page in FOLDER.glob("*.md"))

@@ -25,13 +25,14 @@ _ESCALATION = 1.4  # times the loudest error, which alerts before that
 
 class Rules(NamedTuple):
     """The user's, for one row: the score that alerts, a direction (1 up, -1 down, 0 both), the smallest change on the
-    fitted scale, and the microseconds after which a change is the new normal.
+    fitted scale, the microseconds after which a change is the new normal, and the normal score of an anomaly.
     """
 
     threshold: float
     direction: int
     smallest: float
     lasting: int
+    anomalous: float
 
 
 @kernel

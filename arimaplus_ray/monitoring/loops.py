@@ -20,7 +20,7 @@ from .incidents import (
     leave_normal,
     track,
 )
-from .memory import LEVEL_SHIFT, NEVER, Watch
+from .memory import DIP, LEVEL_SHIFT, NEVER, Watch
 from .score import NORMAL_ROWS, Row, block_rows, learn, surprise
 
 
@@ -56,6 +56,7 @@ class Policy(NamedTuple):
     direction: np.ndarray
     smallest: np.ndarray
     lasting: np.ndarray
+    anomalous: float
 
 
 # What became of a row. Its `incident` is the time at which that first alerted, or `NEVER`.
@@ -118,7 +119,8 @@ def _judge(memory: Record, row: Row, time: int, rules: Rules, calm_spread: float
     if memory.opened != NEVER:
         verdict.expected = row.value - (row.departure - memory.normal) * row.factor
     matters = found.change * rules.direction >= 0.0 and abs(found.change) >= rules.smallest
-    verdict.is_alert = matters and verdict.alert_score >= rules.threshold
+    is_anomaly = found.kind > DIP or abs(row.score) >= rules.anomalous
+    verdict.is_alert = matters and is_anomaly and verdict.alert_score >= rules.threshold
     if verdict.is_alert and found.kind == LEVEL_SHIFT:  # the prediction has followed the drift
         verdict.centre = verdict.expected
     is_first = verdict.is_alert and memory.incident == NEVER
@@ -156,7 +158,8 @@ def follow_rows(members: Members, watch: Watch, rows: Arrivals, policy: Policy) 
             verdict.incident, verdict.kind, verdict.status = memory.incident, memory.kind, NEW_NORMAL
             memory.opened = memory.incident = NEVER
         else:
-            rules = Rules(policy.threshold[series], policy.direction[series], smallest, policy.lasting[series])
+            threshold, direction = policy.threshold[series], policy.direction[series]
+            rules = Rules(threshold, direction, smallest, policy.lasting[series], policy.anomalous)
             _judge(memory, row, time, rules, calm_spread, verdict)
         if (
             was_away

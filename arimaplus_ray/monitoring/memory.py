@@ -44,10 +44,8 @@ MEMORY = np.dtype(
         *fields("<f4", "outlier_run outlier_share stretch is_count since_far"),
         # score.py
         *fields("<i8", "rows"),
-        *fields(
-            "<f8",
-            "last_value last_error smoothed_value typical_error usual_peak lasting_peak block_peak lowest highest wander",
-        ),
+        *fields("<f8", "last_value last_error smoothed_value typical_error"),
+        *fields("<f8", "usual_peak lasting_peak block_peak lowest highest wander"),
         *fields("<f4", "changes repeats most_repeats"),
     ],
     align=True,

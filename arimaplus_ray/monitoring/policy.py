@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Mapping, Sequence
+from statistics import NormalDist
 from typing import Any
 
 import numpy as np
@@ -48,7 +49,8 @@ def policy_of(block: Block, query: Query) -> Policy:
     lasting = np.maximum(_LASTING, _FEWEST_LASTING_POINTS * block["step"])
     if query.accept_after is not None:
         lasting[:] = duration(query.accept_after, "accept_after")
-    return Policy(writable(block["step"]), settings[0], settings[1], settings[2], lasting)
+    anomalous = -NormalDist().inv_cdf((1.0 - query.anomaly_prob_threshold) / 2.0)
+    return Policy(writable(block["step"]), settings[0], settings[1], settings[2], lasting, anomalous)
 
 
 def _id_values(block: Block, rules: Sequence[Rule], name: str) -> pa.Array:

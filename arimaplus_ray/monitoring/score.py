@@ -18,7 +18,7 @@ from .memory import DIP, LEVEL_SHIFT, SPIKE, STUCK
 
 _NOISE, _PEAK, _MOVE = 4.0, 1.25, 0.3
 _SECOND_ROW = 0.3  # of the last row's error, which counts too as far as this row's confirms it
-_MOVE_ROWS = 4.0  # a predicted move is measured from a running mean of so many values
+_MOVE_ROWS = 8.0  # a predicted move is measured from a running mean of so many values
 _PEAK_ROWS = 300.0  # in a block, at a row a minute; with the square root of the step, they get fewer
 _PEAK_BLOCKS = 4.0  # the usual peak is a running mean of the blocks' largest errors
 _LONG_BLOCKS, _LONG_SHARE = 40.0, 0.7  # it is no less than that share of a longer such mean
@@ -62,7 +62,7 @@ def block_rows(step: int) -> int:
 
 @kernel
 def _rounding(memory: Record, row: Row) -> float:
-    return 1e-9 * max(abs(row.value), memory.highest, -memory.lowest) + 1e-300
+    return 1e-6 * max(abs(row.value), memory.highest, -memory.lowest) + 1e-300
 
 
 @kernel
