@@ -2,6 +2,7 @@
 
 import base64
 import http.client
+import re
 import time
 import urllib.parse
 from collections.abc import Iterator, Mapping, Sequence
@@ -46,7 +47,7 @@ class Answer(NamedTuple):
 
 def window_of(asked: Queried) -> Window:
     """Return the times that the address names, or else the newest ones."""
-    given = dict(urllib.parse.parse_qsl(asked.address.rpartition("@")[2].partition("?")[2]))
+    given = dict(urllib.parse.parse_qsl(asked.address.rpartition("@")[2].partition("?")[2].replace("+", "%2B")))
     for name in given.keys() - set(_PARAMETERS):
         raise OptionError(f"A Prometheus address has no parameter {name[:30]!r}. {suggest(name, _PARAMETERS)}")
     now, step = time.time_ns() // 1000, duration(given["step"], "step") if "step" in given else asked.step or _STEP
@@ -63,7 +64,8 @@ def _moment(text: str, now: int) -> int:
     if text.startswith("-"):
         return now - duration(text[1:], "start or end")
     try:
-        return round(float(text) * SECOND) if text.replace(".", "", 1).isdigit() else pd.Timestamp(text).value // 1000
+        is_seconds = re.fullmatch(r"\d{9,10}(\.\d*)?", text)  # fewer digits are a date, as in 20250106
+        return round(float(text) * SECOND) if is_seconds else pd.to_datetime(text, format="ISO8601").value // 1000
     except (ValueError, OverflowError):
         raise OptionError(f"Cannot read the time {text[:40]!r}. Write it as -7d, or as 2025-01-06T12:00Z.") from None
 

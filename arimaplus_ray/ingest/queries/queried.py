@@ -7,7 +7,7 @@ from typing import Any
 
 from ...errors import OptionError
 
-_SERVERS = re.compile(r"(prometheus\+https?)://", re.IGNORECASE)
+_SERVERS = re.compile(r"(prometheus\+https?):/+", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -45,10 +45,10 @@ def with_query(data: Any, query: str | None) -> Any:
     """Return `data` as `open_source` takes it."""
     if query is None:
         if needs_query(data):
-            raise OptionError(f"To read from {Queried(data, '').place}, say what with query= (--query).")
+            raise OptionError(f"To read from {with_query(data, 'any').place}, say what with query= (--query).")
         return data
     if not (isinstance(query, str) and query.strip()):
         raise OptionError("Cannot use that query: it must be SQL or PromQL, as text.")
     if not (isinstance(data, str | os.PathLike) and needs_query(data)):
         raise OptionError("A query needs the address of a Prometheus as its data, as in prometheus+http://host:9090.")
-    return Queried(os.fspath(data), query)
+    return Queried(_SERVERS.sub(r"\1://", os.fspath(data), 1), query)
