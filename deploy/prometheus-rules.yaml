@@ -10,7 +10,7 @@ groups:
         annotations:
           summary: A series of the model {{ $labels.model }} is away from what was expected.
       - alert: MonitorStalled
-        expr: time() - arimaplus_monitor_last_success_timestamp_seconds > 600 or absent(arimaplus_monitor_last_success_timestamp_seconds)
+        expr: arimaplus_monitor_missed_points > 10 or absent(arimaplus_monitor_missed_points)
         for: 5m
         labels:
           severity: ticket

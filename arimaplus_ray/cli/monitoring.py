@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import click
+import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
@@ -24,8 +25,8 @@ from ..monitoring.arrivals import OLD, OPEN
 from ..monitoring.exporter import Exporter
 from ..monitoring.monitor import Monitor
 from ..monitoring.policy import IGNORED
-from ..monitoring.summary import incidents_in, open_incidents
-from ..monitoring.webhook import Webhook, events_of, summary_lines, turning_points
+from ..monitoring.summary import incidents_in
+from ..monitoring.webhook import Event, Webhook, events_of, summary_lines, vanished
 from .flags import options_from
 from .methods import FLAGS
 from .shared import output_flag, query_flag, show
@@ -49,20 +50,35 @@ class _Job:
     def score(self) -> pa.Table:
         """Score the new rows, and return the incidents that alerted among them. The state is not saved yet."""
         monitor, ids = self.monitor, self.model.info["id_cols"]
+        before = monitor._open_incidents()
         scored, notices = monitor._observe(self.data, self.now)
         for reason in pc.value_counts(scored["unscored_reason"].drop_null()).to_pylist():
             if reason["values"] not in _EXPECTED:
                 notices.append(f"Rows that could not be scored ({reason['values']}): {reason['counts']:,}.")
         warn_once(notices, set())
-        events = events_of(monitor._grouped(turning_points(scored), scored.column_names[len(ids)]), ids)
+        still_open = monitor._open_incidents()
+        events = self._events(scored, before, still_open)
         if self.webhook:
             self.webhook.add(events)
         if self.exporter:
-            self.exporter.update(scored, open_incidents(monitor._state, monitor._entity.columns))
+            self.exporter.update(scored, still_open)
         for line in summary_lines([event for event in events if event["group"] or event["incident_resolution"]]):
             click.echo(printable(line), err=True)
         silent = None if self.silent_after is None else monitor._silent(self.silent_after, self.now)
         return monitor._grouped(incidents_in(scored, silent, len(ids)))
+
+    def _events(self, scored: pa.Table, before: pa.Table, still_open: pa.Table) -> list[Event]:
+        """Return the incidents that a round opened or resolved, in order of time."""
+        ids, events = self.model.info["id_cols"], []
+        for status in ("opened", "resolved"):
+            rows = scored.filter(pc.equal(scored["incident_status"], status))
+            events += events_of(self.monitor._grouped(rows, scored.column_names[len(ids)]), ids)
+        groups = dict(zip(still_open["incident_id"].to_pylist(), still_open.columns[-1].to_pylist(), strict=True))
+        for event in events:  # the rest of its group may have opened in an earlier round
+            event["group"] = groups.get(event["incident_id"]) or event["group"]
+        accounted = pa.array([*groups, *(event["incident_id"] for event in events)], pa.string())
+        events += vanished(before.filter(pc.invert(pc.is_in(before["incident_id"], accounted))), ids)
+        return sorted(events, key=lambda event: pd.Timestamp(event["timestamp"]))
 
     def save(self) -> None:
         """Remember the rows. This comes after the reports, so that a run that dies earlier is repeated and not lost."""
@@ -167,7 +183,8 @@ def monitor(
         posts,
     )
     if metrics_port:
-        job.exporter = Exporter(model.name, model.info["id_cols"])
+        step = max(job.monitor._entity.cadence.step / SECOND, seconds)
+        job.exporter = Exporter(model.name, model.info["id_cols"], step, job.monitor._open_incidents())
         job.exporter.listen(metrics_host, metrics_port)
     if every is not None:
         _keep_running(job, uri, max(seconds, 0.1))

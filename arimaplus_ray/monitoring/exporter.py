@@ -24,7 +24,7 @@ _GAUGES = {
 class Exporter:
     """Holds the latest scored row of each series. Its labels are the ids, and `model`."""
 
-    def __init__(self, model: str, id_names: list[str]) -> None:
+    def __init__(self, model: str, id_names: list[str], step_seconds: float, incidents: pa.Table) -> None:
         self._model, self._ids, self._labels = model, len(id_names), ["model"]
         for name in id_names:
             label = re.sub(r"^(?=\d)|^_{2,}|[^A-Za-z0-9_]", "_", name) or "_"
@@ -32,7 +32,8 @@ class Exporter:
                 label += "_"
             self._labels.append(label)
         self._latest = pd.DataFrame(columns=list(_GAUGES), dtype=float)
-        self._succeeded, self.failures = 0.0, 0
+        self._step, self._succeeded, self._last_row, self.failures = step_seconds, 0.0, time.time(), 0
+        self._show(self._latest, incidents)
 
     def listen(self, host: str, port: int) -> None:
         """Serve the metrics on a thread, for as long as the process lives."""
@@ -54,9 +55,14 @@ class Exporter:
         lower, upper = rows["lower_bound"], rows["upper_bound"]
         shift = (rows["expected_value"] - (lower + upper) / 2) * scored["incident_id"].is_valid().to_numpy()
         latest = pd.concat([self._latest, rows.assign(lower_bound=lower + shift, upper_bound=upper + shift)])
-        latest, is_open = latest[~latest.index.duplicated("last")], self._index(incidents)
+        self._show(latest[~latest.index.duplicated("last")], incidents)
+        self._succeeded = time.time()
+        self._last_row = self._succeeded if len(scored) else self._last_row
+
+    def _show(self, latest: pd.DataFrame, incidents: pa.Table) -> None:
+        is_open = self._index(incidents)
         latest = latest.reindex(latest.index.union(is_open, sort=False))
-        self._latest, self._succeeded = latest.assign(incident_open=1.0 * latest.index.isin(is_open)), time.time()
+        self._latest = latest.assign(incident_open=1.0 * latest.index.isin(is_open))
 
     def _index(self, table: pa.Table) -> pd.Index:
         ids = [column.cast(pa.string()).fill_null("").to_pylist() for column in table.columns[: self._ids]]
@@ -64,7 +70,7 @@ class Exporter:
 
     def collect(self) -> Iterator[Metric]:
         """Yield the metrics, as `prometheus_client` asks of a collector."""
-        latest = self._latest
+        latest, missed = self._latest, (time.time() - self._last_row) / self._step
         for name, about in _GAUGES.items():
             gauge = GaugeMetricFamily(f"arimaplus_{name}", about, labels=self._labels)
             for labels, value in latest[name].dropna().items():
@@ -72,6 +78,7 @@ class Exporter:
             yield gauge
         for kind, name, about, value in (
             (GaugeMetricFamily, "last_success_timestamp_seconds", "When a round last succeeded.", self._succeeded),
+            (GaugeMetricFamily, "missed_points", "Steps since any row was scored.", missed),
             (CounterMetricFamily, "failures", "Rounds and deliveries that failed.", self.failures),
         ):
             own = kind(f"arimaplus_monitor_{name}", about, labels=["model"])

@@ -21,6 +21,7 @@ _BACK_ROWS = 3.0  # in a row, which resolve an incident
 _GAP_ROWS = 4.0  # in the running gap; as many on one side make a level shift
 _QUIET_ROWS = 3.0  # after which any row may alert again
 _ESCALATION = 1.4  # times the loudest error, which alerts before that
+_LEARNT_SHARE = 1 / 3  # of the time that makes a change the new normal, which an update must have seen of it
 
 
 class Rules(NamedTuple):
@@ -103,15 +104,18 @@ def track(memory: Record, row: Row, has_returned: bool, is_lasting: bool) -> int
         memory.opened, memory.calm_variance = NEVER, memory.variance
         memory.changes *= memory.kind != STUCK  # so that it is not stuck again before it has moved
         memory.normal = memory.accepted = memory.normal + memory.gap / row.factor
+        memory.lowest, memory.highest = min(memory.lowest, row.value), max(memory.highest, row.value)
         return NEW_NORMAL
     return ONGOING
 
 
 @kernel
-def change_version(memory: Record, row: Row, has_seen_it: bool) -> bool:
+def change_version(memory: Record, row: Row, learnt_until: int, lasting: int) -> bool:
     """Carry a series that is away over to a new version of the model. Tell whether that has learnt its new level."""
     former = (memory.normal_value - row.value) / row.factor + row.departure  # what was normal, as a departure
-    is_learnt = has_seen_it and abs(row.departure) < min(abs(row.departure - former), abs(former) / 2.0)
+    has_moved = abs(former * row.factor) > _BACK_SHARE * abs(memory.gap)
+    has_seen_it = learnt_until - memory.opened >= _LEARNT_SHARE * lasting
+    is_learnt = has_seen_it and has_moved and abs(row.departure) < min(abs(row.departure - former), abs(former) / 2.0)
     if not is_learnt:
         memory.normal = memory.accepted = former
     return is_learnt

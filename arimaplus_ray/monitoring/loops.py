@@ -21,7 +21,7 @@ from .incidents import (
     track,
 )
 from .memory import DIP, LEVEL_SHIFT, NEVER, Watch
-from .score import NORMAL_ROWS, Row, block_rows, learn, surprise
+from .score import NORMAL_ROWS, Row, block_rows, distance_from_normal, learn, surprise
 
 
 class Past(NamedTuple):
@@ -109,15 +109,21 @@ def _restart(members: Members, filters: np.ndarray, memory: Record, series: int,
 
 
 @kernel
-def _judge(memory: Record, row: Row, time: int, rules: Rules, calm_spread: float, verdict: Record) -> None:
-    """Fill in a row's score, alert and incident."""
+def _judge(
+    memory: Record, row: Row, forecast: float, time: int, rules: Rules, calm_spread: float, verdict: Record
+) -> None:
+    """Fill in a row's score, alert and incident. The `forecast` is the model's own."""
     found, was_open = surprise(memory, row, calm_spread), memory.opened != NEVER
     has_returned = was_open and is_back(memory, row, calm_spread)
     verdict.alert_score = alert_score(memory, row, found, has_returned)
     if not was_open and verdict.alert_score >= min(rules.threshold, 1.0):
         leave_normal(memory, row, found, time)
+    elif was_open and memory.incident == NEVER and not has_returned:  # what began too small to alert may have grown
+        grown = distance_from_normal(memory, row, calm_spread)
+        if grown.ratio > verdict.alert_score:
+            found, verdict.alert_score = grown, grown.ratio
     if memory.opened != NEVER:
-        verdict.expected = row.value - (row.departure - memory.normal) * row.factor
+        verdict.expected = forecast + memory.normal * row.factor
     matters = found.change * rules.direction >= 0.0 and abs(found.change) >= rules.smallest
     is_anomaly = found.kind > DIP or abs(row.score) >= rules.anomalous
     verdict.is_alert = matters and is_anomaly and verdict.alert_score >= rules.threshold
@@ -154,13 +160,14 @@ def follow_rows(members: Members, watch: Watch, rows: Arrivals, policy: Policy) 
         row = Row(rows.value[t], error, verdict.spread, score, departure, factor, rows.forecast_error[t])
         calm_spread = math.sqrt(memory.calm_variance) * rows.noise[t] * factor
         was_away, smallest = memory.opened != NEVER, policy.smallest[series] / rows.unit[t]
-        if was_away and is_new_version and change_version(memory, row, time - rows.ahead[t] * step > memory.opened):
+        learnt_until = time - rows.ahead[t] * step
+        if was_away and is_new_version and change_version(memory, row, learnt_until, policy.lasting[series]):
             verdict.incident, verdict.kind, verdict.status = memory.incident, memory.kind, NEW_NORMAL
             memory.opened = memory.incident = NEVER
         else:
             threshold, direction = policy.threshold[series], policy.direction[series]
             rules = Rules(threshold, direction, smallest, policy.lasting[series], policy.anomalous)
-            _judge(memory, row, time, rules, calm_spread, verdict)
+            _judge(memory, row, rows.centre[t], time, rules, calm_spread, verdict)
         if (
             was_away
             and memory.back_rows == 1.0

@@ -27,8 +27,8 @@ from ..model.summed_rows import add_up, addends, complete_totals, has_totals, su
 from .arrivals import latest_causes, not_sent_again, read_arrivals, split_arrivals
 from .follow import Watched, score_in_sequence
 from .groups import shared_ids
-from .memory import Watch
-from .policy import check_rules
+from .memory import NEVER, Watch
+from .policy import check_rules, lasting_of, unmatched_rules
 from .silence import latest_time, silent_series
 from .state import State, damaged, decode, encode
 from .summary import open_incidents
@@ -90,7 +90,7 @@ class Monitor:
 
     def incidents(self) -> pd.DataFrame:
         """Return the open incidents. Those that began together have a `group`, such as "3 of 4 in region=eu"."""
-        return to_frame(self._grouped(open_incidents(self._state, self._entity.columns)))
+        return to_frame(self._open_incidents())
 
     def silent(self, points: int = 3, now: Any = None) -> pd.DataFrame:
         """Return the series without a value for their last `points` points before `now`: by default, the newest row."""
@@ -106,6 +106,12 @@ class Monitor:
 
     def _encoded(self) -> bytes:
         return encode(self._state)
+
+    def _open_incidents(self) -> pa.Table:
+        """A series that has vanished can never recover, so its incident ends when a change would be accepted."""
+        lasting = int(lasting_of(np.array([self._entity.cadence.step]), self._query)[0])
+        since = max(latest_time(self._state) - lasting, NEVER)
+        return self._grouped(open_incidents(self._state, self._entity.columns, since))
 
     def _silent(self, points: int, now: Any) -> pa.Table:
         if isinstance(points, bool) or not (isinstance(points, numbers.Integral) and points >= 1):
@@ -206,10 +212,11 @@ class Monitor:
 
 def open_monitor(entity: Entity, query: Query, path: str | os.PathLike[str] | None, kind: Any = Monitor) -> Monitor:
     """Return a monitor of this `kind`, that goes on from the state at `path` if one is given."""
-    if path is None:
-        return kind(entity, query)
-    content, what = read_state(path), f"The state {os.fspath(path)}"
-    return kind(entity, query, decode(content, what), what)
+    what = f"The state {os.fspath(path or '')}"
+    monitor = kind(entity, query) if path is None else kind(entity, query, decode(read_state(path), what), what)
+    if query.alert_rules and entity.columns.id_names:
+        warn_once(unmatched_rules(query, monitor._all_keys, entity.columns.ids), set())
+    return monitor
 
 
 def _time_of(moment: Any, zone: str | None) -> int:

@@ -15,7 +15,7 @@ from ..errors import OptionError, suggest
 from ..grids.missing import local_period
 from ..ingest.durations import duration
 from ..ingest.files.pieces import column_of
-from ..ingest.keys import TOTAL, encode_keys
+from ..ingest.keys import TOTAL, decode_keys, encode_keys
 from ..ingest.rows import typed_ids
 from ..kernels.jit import writable
 from ..model.alert_rules import PERIOD, SETTINGS
@@ -38,6 +38,26 @@ def check_rules(entity: Entity, query: Query) -> None:
         raise OptionError(f"Cannot use {name!r} in alert_rules: it is no id and no setting. {suggest(name, known)}")
 
 
+def unmatched_rules(query: Query, keys: pa.Array, ids: pa.StructType) -> list[str]:
+    """Return a warning for each id in the rules that none of these series has."""
+    known, notices = decode_keys(keys, ids), []
+    for field in ids:
+        values = [rule[field.name] for rule in query.alert_rules or () if field.name in rule]
+        found = (
+            pc.is_in(typed_ids(plain(column_of(values)), field), known.field(field.name)).to_pylist() if values else []
+        )
+        if lacking := [value for value, is_found in zip(values, found, strict=True) if not is_found]:
+            notices.append(f"No series has {field.name}={lacking[0]!r}, so that row of alert_rules does nothing.")
+    return notices
+
+
+def lasting_of(steps: np.ndarray, query: Query) -> np.ndarray:
+    """Return the microseconds after which a change is the new normal, for series with these steps."""
+    if query.accept_after is None:
+        return np.maximum(_LASTING, _FEWEST_LASTING_POINTS * steps)
+    return np.full(len(steps), duration(query.accept_after, "accept_after"))
+
+
 def policy_of(block: Block, query: Query) -> Policy:
     """Return each series' settings. Of the rules that match it, the last holds."""
     settings = []
@@ -46,9 +66,7 @@ def policy_of(block: Block, query: Query) -> Policy:
         choices = [getattr(query, name), *(rule[name] for rule in rules)]
         numbers = [DIRECTIONS[each] for each in choices] if name == "direction" else list(map(float, choices))
         settings.append(np.array(numbers)[_last_matching(block, rules) + 1])
-    lasting = np.maximum(_LASTING, _FEWEST_LASTING_POINTS * block["step"])
-    if query.accept_after is not None:
-        lasting[:] = duration(query.accept_after, "accept_after")
+    lasting = lasting_of(block["step"], query)
     anomalous = -NormalDist().inv_cdf((1.0 - query.anomaly_prob_threshold) / 2.0)
     return Policy(writable(block["step"]), settings[0], settings[1], settings[2], lasting, anomalous)
 

@@ -23,7 +23,7 @@ _PEAK_ROWS = 300.0  # in a block, at a row a minute; with the square root of the
 _PEAK_BLOCKS = 4.0  # the usual peak is a running mean of the blocks' largest errors
 _LONG_BLOCKS, _LONG_SHARE = 40.0, 0.7  # it is no less than that share of a longer such mean
 _MOST_LEARNT = 20.0  # times the error that alerts, so that a disaster hides later faults only for a while
-_GARBAGE = 100.0  # times the largest value so far; such an error teaches nothing
+_GARBAGE = 100.0  # times the largest value so far; such a value or error teaches nothing
 _RECORD_SHARE = 0.02
 _MEDIAN_RATE = 0.02  # by which a running median moves towards each value
 _RECORD_SCORE, _YOUNG_ROWS = 2.0, 250.0  # a record must be 2 + 250 / rows standard errors from its prediction
@@ -114,6 +114,13 @@ def _stuck(memory: Record, row: Row) -> Surprise:
 
 
 @kernel
+def distance_from_normal(memory: Record, row: Row, calm_spread: float) -> Surprise:
+    """Return the score that a row would have, had the series jumped there from its normal."""
+    gap = (row.departure - memory.normal) * row.factor
+    return Surprise(abs(gap) / _limit(memory, row, calm_spread), LEVEL_SHIFT, gap)
+
+
+@kernel
 def surprise(memory: Record, row: Row, calm_spread: float) -> Surprise:
     """Return a row's score, from what the rows before it have taught."""
     found = Surprise(_jump(memory, row), SPIKE if row.error > 0.0 else DIP, row.error)
@@ -127,8 +134,9 @@ def surprise(memory: Record, row: Row, calm_spread: float) -> Surprise:
 def learn(memory: Record, row: Row, calm_spread: float, block: int) -> None:
     """Learn a row's error and value. `calm_spread` is its spread as it was before any open incident."""
     most = _MOST_LEARNT * _limit(memory, row, calm_spread) if memory.rows >= block else math.inf
-    if memory.rows >= _FEWEST_CHANGES and 0.0 < _GARBAGE * max(memory.highest, -memory.lowest) < abs(row.error):
-        most = 0.0
+    believable = _GARBAGE * max(memory.highest, -memory.lowest)
+    if memory.rows >= _FEWEST_CHANGES and 0.0 < believable < max(abs(row.error), abs(row.value)):
+        most = -1.0
     if memory.rows == 0:
         memory.lowest = memory.highest = memory.smoothed_value = row.value
     if abs(row.error) <= most:

@@ -12,9 +12,12 @@ from .memory import KINDS, NEVER
 from .state import State
 
 
-def open_incidents(state: State, roles: Columns) -> pa.Table:
-    """Return each open incident's series, kind, first and latest time, and id, the oldest first."""
-    rows = np.flatnonzero(state.memory["incident"] != NEVER)
+def open_incidents(state: State, roles: Columns, since: int) -> pa.Table:
+    """Return each open incident's series, kind, first and latest time, and id, the oldest first.
+
+    Series without a row `since` that time are left out.
+    """
+    rows = np.flatnonzero((state.memory["incident"] != NEVER) & (state.memory["seen"] >= since))
     rows = rows[np.argsort(state.memory["incident"][rows], kind="stable")]
     memory, keys, times = state.memory[rows], state.keys.take(rows), pa.timestamp("us", roles.zone)
     columns = {

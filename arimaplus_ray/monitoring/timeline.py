@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from ..calendars.units import DAY, LATEST
+from ..calendars.units import DAY, LATEST, SECOND
 from ..grids.completeness import Span
 from ..ingest.keys import are_totals
 from ..ingest.values.timestamps import UNREADABLE
@@ -18,6 +18,7 @@ from .memory import NEVER
 FAR_AHEAD = "far ahead of the rows before it"
 _LEAP_INTO_FUTURE = 20  # steps. Such rows are never believed while their date has not come
 _LEAP = 200  # steps. Such a row is believed once another follows it
+_CLOCK_ERROR = 600 * SECOND
 
 
 class Clock(NamedTuple):
@@ -34,8 +35,13 @@ class Clock(NamedTuple):
         return cls(times[times != UNREADABLE], before, now)
 
 
+def _present(block: Block) -> int:
+    """Return the latest time that a row can have by now. Times without a zone may be on a clock that is a day ahead."""
+    return time.time_ns() // 1000 + (_CLOCK_ERROR if block.columns.zone else DAY)
+
+
 def _first_leaps(
-    series: np.ndarray, at: np.ndarray, times: np.ndarray, before: np.ndarray, leaps: np.ndarray
+    block: Block, series: np.ndarray, at: np.ndarray, times: np.ndarray, before: np.ndarray, leaps: np.ndarray
 ) -> np.ndarray:
     """Return the time from which each series' rows are not believed, or `LATEST`.
 
@@ -46,7 +52,7 @@ def _first_leaps(
     if (rows := np.flatnonzero(gaps > _LEAP_INTO_FUTURE)).size:
         own, last = series[rows], np.searchsorted(series, series[rows], "right") - 1
         is_followed = (at[last] > at[rows]) | ((leaps[own] != NEVER) & (times[rows] > leaps[own]))
-        is_far = (times[rows] > time.time_ns() // 1000 + DAY) | ((gaps[rows] > _LEAP) & ~is_followed)
+        is_far = (times[rows] > _present(block)) | ((gaps[rows] > _LEAP) & ~is_followed)
         np.minimum.at(found, own[is_far], times[rows][is_far])
     return found
 
@@ -60,7 +66,7 @@ def mark_far_ahead(block: Block, rows: Matched, memory: np.ndarray, clock: Clock
     if clock is None:
         series, at = rows.points.where(usable)
         last_points = block["length"] + memory["position"] - 1
-        limits = _first_leaps(series, at, rows.times[usable], last_points, memory["leap"])
+        limits = _first_leaps(block, series, at, rows.times[usable], last_points, memory["leap"])
     else:
         limits = np.full(block.size, _first_leap_of_table(block, clock, memory["leap"].max(initial=NEVER)))
         near = clock.times[clock.times < limits.min(initial=LATEST)].tolist()
@@ -80,7 +86,7 @@ def _first_leap_of_table(block: Block, clock: Clock, leap: int) -> int:
     at = block.grids.locate(fitted.repeat(len(clock.times) + len(known)), np.array([*clock.times, *known], np.int64))[0]
     before = np.array([max(block["length"][fitted[0]] - 1, *at[len(clock.times) :], 0)])
     own = np.zeros(len(clock.times), np.int64)
-    return int(_first_leaps(own, at[: len(own)], clock.times, before, np.array([leap]))[0])
+    return int(_first_leaps(block, own, at[: len(own)], clock.times, before, np.array([leap]))[0])
 
 
 def point_of(block: Block, series: np.ndarray, times: np.ndarray) -> np.ndarray:

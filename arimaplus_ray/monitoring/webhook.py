@@ -7,7 +7,6 @@ from typing import Any
 
 import orjson
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from arimaplus_registry.errors import NotFoundError
 
@@ -22,20 +21,27 @@ _FIELDS = ("incident_id", "incident_status", "incident_resolution", "anomaly_kin
 Event = dict[str, Any]
 
 
-def turning_points(scored: pa.Table) -> pa.Table:
-    """Return the rows that open or resolve an incident."""
-    return scored.filter(pc.is_in(scored["incident_status"], pa.array(["opened", "resolved"])))
-
-
 def events_of(rows: pa.Table, id_names: list[str]) -> list[Event]:
-    """Return `turning_points`, with their group as the last column, as JSON objects in order of time."""
+    """Return scored rows, with their group as the last column, as JSON objects."""
     count = len(id_names)
-    rows = rows.take(pc.sort_indices(rows[count]))
-    ids = {name: column.cast(pa.string()).to_pylist() for name, column in zip(id_names, rows.columns, strict=False)}
     own = {name: rows[name] for name in _FIELDS}
-    events = pa.table(
-        own | {"timestamp": time_text(rows[count], "T"), "value": rows[count + 1], "group": rows.columns[-1]}
-    )
+    own |= {"timestamp": time_text(rows[count], "T"), "value": rows[count + 1], "group": rows.columns[-1]}
+    return _with_ids(pa.table(own), rows, id_names)
+
+
+def vanished(incidents: pa.Table, id_names: list[str]) -> list[Event]:
+    """Return the events that resolve some open incidents, whose series no longer report."""
+    own = {name: incidents[name] for name in ("incident_id", "anomaly_kind")}
+    own |= {"timestamp": time_text(incidents["last_seen"], "T")}
+    blank = dict.fromkeys([*_FIELDS, "value", "group"]) | {
+        "incident_status": "resolved",
+        "incident_resolution": "no data",
+    }
+    return [blank | event for event in _with_ids(pa.table(own), incidents, id_names)]
+
+
+def _with_ids(events: pa.Table, rows: pa.Table, id_names: list[str]) -> list[Event]:
+    ids = {name: column.cast(pa.string()).to_pylist() for name, column in zip(id_names, rows.columns, strict=False)}
     return [event | {"ids": {name: ids[name][at] for name in ids}} for at, event in enumerate(events.to_pylist())]
 
 

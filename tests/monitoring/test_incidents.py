@@ -84,6 +84,42 @@ def test_garbage_blinds_nothing(fit, seed, direction):
     assert scored.index[scored.incident_status == "opened"].tolist() == [20, 60][direction == "down" :]
 
 
+@pytest.mark.parametrize("reading", [2.0**32 - 1, -1e30])
+def test_a_repeated_error_code_blinds_nothing(fit, reading):
+    values = daily_wave()
+    normal = values[CUT + 20 : CUT + 26].copy()
+    values[CUT + 20 : CUT + 26] = reading
+    values[CUT + 60] -= 15
+    scored = observe(fit, values)
+    assert scored.index[scored.incident_status == "opened"].tolist() == [20, 60]
+    np.testing.assert_allclose(scored.expected_value[20:26], normal, atol=5)
+
+
+@pytest.mark.parametrize("settings", [{"min_change": 25}, {"alert_threshold": 2}])
+def test_a_failure_that_begins_too_small_to_alert_does_once_it_has_grown(fit, settings):
+    values = daily_wave()
+    values[CUT + 100 :] -= np.minimum(np.arange(700) * 1.5, 60)
+    assert 108 < observe(fit, values, **settings).is_alert.idxmax() < 125
+
+
+def test_an_update_early_in_an_outage_leaves_it_open(fit, tmp_path):
+    rows = series(100 + noise(1500) - 50 * np.isin(np.arange(1500), range(CUT + 100, CUT + 200)), "min")
+    monitor = (model := fit(rows[:CUT])).monitor()
+    monitor.observe(rows[CUT : CUT + 130])
+    monitor.save(tmp_path / "state")
+    with pytest.warns(match="another version"):
+        after = update(model, rows[CUT : CUT + 130], quiet=True).monitor(tmp_path / "state").observe(rows[CUT + 130 :])
+    assert (statuses(after), after.incident_resolution[72]) == ({72: "resolved"}, "recovered")
+
+
+def test_a_row_from_later_today_blinds_nothing(fit):
+    times = pd.date_range(end=pd.Timestamp.now("UTC").floor("min"), periods=300, freq="min")
+    rows = pd.DataFrame({"ts": times, "y": 100 + noise(300)})
+    monitor = fit(rows[:290]).monitor()
+    assert "far ahead" in monitor.observe(rows[-1:].assign(ts=times[-1] + pd.Timedelta("2h"))).unscored_reason.item()
+    assert monitor.observe(rows[290:]).unscored_reason.isna().all()
+
+
 @pytest.mark.parametrize("date", ["2023-04-14", "2242-04-14"])
 @pytest.mark.parametrize("options", [{}, {"fill_gaps": "zero"}, {"hierarchy_cols": ["id"]}])
 def test_a_mistyped_year_harms_no_series(fit, date, options):
@@ -158,6 +194,26 @@ def test_series_that_fail_together_are_named_by_what_they_share(fit, tmp_path):
     new.to_csv(tmp_path / "new.csv", index=False)
     done = run_command("monitor", model.uri, "new.csv", "--state", "state", cwd=tmp_path)
     assert (done.stdout.count("4 of 5 in region=eu"), done.stderr.count("Opened: 4 of 5 in region=eu")) == (4, 1)
+
+
+def test_a_group_spans_rounds_and_a_vanished_series_is_resolved(fit, tmp_path):
+    past, new = fleet()
+    model, start = fit(past, id_cols=["region", "id"]), new.ts.iloc[90]
+    is_late = (new.id == "s0003") & (new.ts == start)
+    rounds = [new[(new.ts <= start) & ~is_late], new[is_late], new[(new.ts > start) & (new.id != "s0000")]]
+    said = []
+    for rows in rounds:
+        rows.to_csv(tmp_path / "new.csv", index=False)
+        command = ["monitor", model.uri, "new.csv", "--state", "state", "--accept-after", "8h"]
+        said.append(run_command(*command, cwd=tmp_path).stderr)
+    assert "Opened: 4 of 5 in region=eu" in said[1]
+    assert "No data: region=eu, id=s0000" in said[2]
+    assert model.monitor(tmp_path / "state", accept_after="8h").incidents().empty
+
+
+def test_a_rule_for_an_unknown_series_is_warned_of(fit):
+    with pytest.warns(match="No series has region='EU'"):
+        fit(fleet()[0], id_cols=["region", "id"]).monitor(alert_rules=[{"region": "EU", "direction": "up"}])
 
 
 def test_rules_give_series_their_own_settings_and_periods(fit, tmp_path):

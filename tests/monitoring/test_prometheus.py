@@ -18,6 +18,8 @@ from prometheus_client.parser import text_string_to_metric_families
 from starlette.responses import JSONResponse, Response
 
 from arimaplus_ray import DataError, OptionError, train, update
+from arimaplus_ray.ingest.queries.prometheus import window_of
+from arimaplus_ray.ingest.queries.queried import with_query
 from loadtest.loopback import free_port, listening, running, wait_until
 from tests.helpers import REPOSITORY, noise, program, run_command, series
 from tests.serve.plain_server import answering
@@ -175,3 +177,31 @@ def test_a_partial_result_and_a_missing_query_are_refused(monkeypatch):
             train(address, query="up")
         with pytest.raises(OptionError, match="query="):
             train(address)
+
+
+@pytest.mark.parametrize("start", ["2025-01-06T02:00+02:00", "2025-01-06T02:00%2B02:00", "20250106", "1736121600"])
+def test_times_in_an_address(start):
+    assert window_of(with_query(f"prometheus+http://host?start={start}", "up")).start == 1736121600 * 10**6
+
+
+@pytest.mark.parametrize(
+    ("address", "query", "says"),
+    [("//host?start=1736121600000", "up", "Cannot read the time"), ("/me:secret@host", None, "query=")],
+)
+def test_a_mistyped_address_is_refused_without_its_password(address, query, says):
+    with pytest.raises(OptionError, match=says) as raised:
+        train(f"prometheus+http:{address}", query=query)
+    assert "secret" not in str(raised.value)
+
+
+def test_a_restart_exports_the_open_incidents_before_any_row_comes(fit, tmp_path):
+    rows, port = series(100 + noise(110) + 50 * (np.arange(110) > 105)), free_port()
+    monitor = (model := fit(rows[:100])).monitor()
+    monitor.observe(rows[100:])
+    monitor.save(tmp_path / "state")
+    command = ["monitor", model.uri, "absent.csv", "--state", "state", "--every", "1s", "--metrics-port", port]
+    with running([sys.executable, "-m", "arimaplus_ray", *command], cwd=tmp_path, stderr=subprocess.DEVNULL):
+        wait_until(lambda: listening(port))
+        families = text_string_to_metric_families(httpx.get(f"http://127.0.0.1:{port}").text)
+    found = {each.name: each.value for family in families for each in family.samples}
+    assert found["arimaplus_incident_open"] == 1 and 0 < found["arimaplus_monitor_missed_points"] < 1
