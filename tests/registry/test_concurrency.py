@@ -26,7 +26,7 @@ while sys.stdin.readline():  # each child starts with everything loaded, so that
     if (child := os.fork()) == 0:
         print(os.getpid(), flush=True)
         while True:
-            print(train(data, sys.argv[1], **COLUMNS).version, flush=True)
+            os.write(1, b"%d\\n" % train(data, sys.argv[1], **COLUMNS).version)  # whole, or a kill could split it
     os.waitpid(child, 0)
     print("dead", flush=True)
 """
