@@ -50,23 +50,23 @@ def many_series(root: str, count: int) -> Iterator[list[str]]:
         taken = [seconds(functools.partial(observe, metrics(count, first + k, 1))) for k in range(number)]
         return f"{statistics.median(taken) / count * 1e6:.1f} µs a series"
 
+    def restarted(hour: int) -> str:
+        rows, started = metrics(count, hour, 1), time.perf_counter()
+        again = Model.load(model.uri).monitor(path)
+        again.observe(rows)
+        again.save(path)
+        return f"{(time.perf_counter() - started) / count * 1e6:.1f} µs a series"
+
     yield [f"The first round of {count:,} series, which reads the model and replays it", rounds(HISTORY, 1)]
     yield ["A later round", rounds(HISTORY + 1, ROUNDS)]
-    yield ["A round a year after training", rounds(HISTORY + 8760, ROUNDS)]
     if monitor:
         monitor.save(path := f"{root}/state")
-        rows = metrics(count, HISTORY + 8760 + ROUNDS, 1)
-
-        def restarted() -> None:
-            again = Model.load(model.uri).monitor(path)
-            again.observe(rows)
-            again.save(path)
-
-        yield [
-            "A round that also reads the model and the state, and saves",
-            f"{seconds(restarted) / count * 1e6:.1f} µs a series",
-        ]
         yield ["The saved state", f"{os.path.getsize(path) / count:.0f} bytes a series"]
+        yield ["A round that also reads the model and the state, and saves", restarted(HISTORY + 1 + ROUNDS)]
+    yield ["A round a year after training", rounds(HISTORY + 8760, ROUNDS)]
+    if monitor:
+        monitor.save(path)
+        yield ["A single run then, which must fit every series again", restarted(HISTORY + 8760 + ROUNDS)]
 
 
 def main() -> None:
