@@ -10,6 +10,7 @@ _NAME = re.compile(r"\w[\w.\-]*")
 _ALIAS = re.compile(r"[A-Za-z][A-Za-z0-9_\-]{0,63}")
 _NUMBER = re.compile(r"[0-9]{1,18}")
 _SLASH_BEFORE_DRIVE = re.compile(r"^/(?=[A-Za-z]:[/\\])")
+_AZURE_CONTAINER = re.compile(r"(abfss?|wasbs?)://[a-z0-9$-]{3,63}@[\w.-]+(/|$)")  # container@account
 _LONGEST_NAME_BYTES = 255
 
 
@@ -54,7 +55,7 @@ def normalise_location(location: str | os.PathLike[str]) -> str:
         if os.path.sep != "/":
             text = _SLASH_BEFORE_DRIVE.sub("", text)  # as in file:///C:/models
         return os.path.abspath(os.path.expanduser(text)).replace(os.path.sep, "/")
-    if "@" in text.split("/")[2]:
+    if "@" in text.split("/")[2] and not _AZURE_CONTAINER.match(text):
         raise RegistryError(
             "A URL must not carry credentials, because it is logged and stored. "
             "Put them in AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, or GOOGLE_APPLICATION_CREDENTIALS, instead."

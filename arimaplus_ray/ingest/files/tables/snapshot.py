@@ -10,6 +10,8 @@ from ....errors import DataError
 from .columns import Column
 from .piece import TablePiece
 
+_ONE_STORE = ({"s3", "s3a", "s3n"}, {"gs", "gcs"})
+
 
 @dataclass(frozen=True)
 class TableSnapshot:
@@ -41,7 +43,9 @@ def unreadable(table: str, reason: str) -> DataError:
 
 def resolve_file(written: str, root: str) -> str:
     """Return the URL for an absolute path in a table's metadata. Raise if its scheme differs from `root`'s."""
-    url = re.sub(r"^s3[an]://", "s3://", re.sub(r"^file:/+", "/", written))
+    url = re.sub(r"^file:/+", "/", written)
+    if any({_scheme(url), _scheme(root)} <= names for names in _ONE_STORE):
+        url = f"{_scheme(root)}://{url.partition('://')[2]}"
     if _scheme(url) != _scheme(root):
         raise DataError(
             f"The table at {root} keeps {written} in another kind of store. "
