@@ -1,6 +1,7 @@
 """Put into words whatever a run dropped, merged, filled or skipped."""
 
 import re
+from collections.abc import Mapping
 
 from .run_summary import RunSummary
 
@@ -18,6 +19,14 @@ _SENTENCES = {
     "values_missing": "{n:,} [value was|values were] missing.",
     "values_infinite": "{n:,} infinite [value was|values were] treated as missing.",
     "values_marked_missing": "{n:,} [value was|values were] in missing_values, and treated as missing.",
+    "values_in_per_cent": "{n:,} [value has|values have] a percent sign, and [was|were] read in per cent: 4% as 4.",
+    "values_below_a_bound": "{n:,} [value|values] such as <1 [was|were] read as half of that bound.",
+    "values_above_a_bound": "{n:,} [value|values] such as >100 [was|were] read as that bound.",
+    "values_with_a_flag": "{n:,} [value has|values have] a flag, such as p for provisional, which was ignored.",
+    "values_spelled_as_missing": "{n:,} [value is|values are] a word such as 'unavailable', and [was|were] read as "
+    "missing.",
+    "rows_after_the_table": "{n:,} [row is|rows are] dated far ahead of all others, and will be used only once those "
+    "reach that date. Check it.",
     "values_ignored": "{n:,} [value|values] fell in ignore_periods, and [was|were] treated as missing.",
     "values_in_incomplete_periods": "{n:,} [value|values] fell in a period that the rows fill only in part, whose sum "
     "would be too low, and [was|were] treated as missing.",
@@ -71,6 +80,12 @@ _SENTENCES = {
 }
 _SKIPPED = "The {season} seasonality was skipped for {n:,} series, which [is|are] too coarse or too short for it."
 _MANY_DUPLICATES = 0.2
+_MOST_READING_NOTES = 5
+
+
+def has_many_duplicates(counts: Mapping[str, int]) -> bool:
+    """Tell whether so many rows repeat a time that they may be different series."""
+    return counts["rows_merged_as_duplicates"] > _MANY_DUPLICATES * counts["rows_stored"]
 
 
 def plain_counts(summary: RunSummary) -> dict[str, int]:
@@ -100,7 +115,10 @@ def write_notes(summary: RunSummary, duplicates: str, unused_columns: list[str])
         notes.append(
             f"{n:,} series could not be fitted ({kind}), for example: {summary.examples.get('failure:' + kind)}"
         )
-    if counts["rows_merged_as_duplicates"] > _MANY_DUPLICATES * counts["rows_stored"] and duplicates == "mean":
+    if empty := sorted(summary.family("empty_file")):
+        notes.append(_fill("{n:,} [file has|files have] no rows, such as {name!r}.", len(empty), name=empty[0]))
+    notes += list(summary.family("note"))[:_MOST_READING_NOTES]
+    if has_many_duplicates(counts) and duplicates == "mean":
         hint = f" The table also has {', '.join(map(repr, unused_columns[:8]))}." if unused_columns else ""
         notes.append(f"Many timestamps are duplicates. If an id column tells them apart, name it in id_cols.{hint}")
     for name, sentence in _SENTENCES.items():

@@ -83,6 +83,7 @@ def test_a_first_series_that_fills_the_sample_hides_no_other(monkeypatch):
 
 
 def test_a_column_that_may_vary_beyond_the_rows_looked_at_is_a_doubt(monkeypatch):
+    monkeypatch.setattr(sources, "SAMPLE_ROWS", 20)
     monkeypatch.setattr(sources, "BLOCK_ROWS", 30)
     monkeypatch.setattr(series_ids, "MAX_ROWS_CHECKED", 50)
     with pytest.raises(DataError, match="may need 'store' too"):

@@ -4,6 +4,8 @@ import codecs
 import contextlib
 import csv
 import io
+import itertools
+import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
@@ -16,9 +18,11 @@ import pyarrow.csv
 from ...errors import DataError, SpellingError
 from ..names import choose_columns
 from .dialect import Dialect, split_rows
+from .headers import second_table_note, table_end
+from .lines import LONGEST_RECORD
 from .quotes import last_record_end, open_field, without_padding
+from .uniform_json import contains
 
-_LONGEST_FIELD = 1 << 26
 _PARSE_BLOCK_BYTES = 1 << 20  # bytes; what fits the processor's cache is parsed twice as fast
 _ENCODING_ADVICE = (
     "Name its code page with encoding, such as encoding='cp1252' for Western Windows, or save it as UTF-8."
@@ -39,6 +43,18 @@ def delimited_tables(
     yield pa.table(dict.fromkeys(chosen, pa.array([], pa.string())))
 
 
+def first_table(blocks: Iterator[bytes], dialect: Dialect, counts: Counter[str]) -> Iterator[bytes]:
+    """Return the blocks of lines below a header, up to any second table in the first block."""
+    block = next(blocks, b"")
+    if contains(block, rf"\n[ \r{re.escape(dialect.delimiter)}]*\n\s*\S"):
+        lines = list(io.StringIO(block.decode(errors="surrogateescape"), newline=""))
+        rows, ends = split_rows(lines, dialect.delimiter)
+        if (end := table_end([dialect.names, *rows], 0) - 1) < len(rows):
+            counts[second_table_note(rows[end:]).encode(errors="replace").decode()] = 1
+            return iter(["".join(lines[: ends[end]]).encode(errors="surrogateescape")])
+    return itertools.chain([block] if block else [], blocks)
+
+
 def _whole_records(blocks: Iterable[bytes], delimiter: str, url: str) -> Iterator[bytes]:
     """Yield the blocks re-split at line ends outside quotes, so that each holds whole records."""
     rest = b""
@@ -48,7 +64,7 @@ def _whole_records(blocks: Iterable[bytes], delimiter: str, url: str) -> Iterato
         rest = lines[cut:]
         if cut:
             yield without_padding(lines[:cut], delimiter)
-        if len(rest) > _LONGEST_FIELD:
+        if len(rest) > LONGEST_RECORD:
             break
     if rest:
         text = open_field(rest, delimiter)[:60].decode(errors="replace")

@@ -8,8 +8,8 @@ from collections import Counter
 from dataclasses import dataclass
 
 from ...errors import DataError
-from .headers import find_header, header_names
-from .pieces import FileSettings
+from .headers import find_header, header_names, table_end
+from .pieces import MOST_COLUMNS, FileSettings, check_width
 
 HEAD_LINES = 80
 _DELIMITERS = "\t;|,"  # in order of preference: a comma is also found in numbers and prose
@@ -36,10 +36,13 @@ def find_dialect(head: str, settings: FileSettings, url: str) -> Dialect:
     preamble = re.match(r'\ufeff*(?:"?sep=([\t -~])"?[^\r\n]*(?:\r\n|\r|\n))?', head)
     assert preamble  # every part of the pattern is optional
     lines = list(itertools.islice(io.StringIO(head[preamble.end() :], newline=""), 4 * HEAD_LINES))
+    for line in (re.sub(r'"[^"]*"', "", line) for line in lines if len(line) > MOST_COLUMNS):
+        check_width(max(map(line.count, settings.delimiter or preamble[1] or _DELIMITERS)) + 1)
     best: tuple[float, str, list[list[str]], list[int], int] | None = None
     for delimiter in settings.delimiter or preamble[1] or _DELIMITERS:
         rows, ends = split_rows(lines, delimiter)
         header = find_header(rows, settings.expected)
+        rows = rows[: table_end(rows, header)]
         widths = Counter(len(row) for row in rows[header + 1 :] if any(row)) or Counter(map(len, rows[header:]))
         width, agreeing = widths.most_common(1)[0] if widths else (0, 0)
         titled = bool(rows) and len(rows[header]) > 1 and width > 1

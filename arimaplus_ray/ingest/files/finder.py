@@ -10,11 +10,12 @@ from typing import Any
 from arimaplus_registry.store import open_filesystem
 
 from ...errors import DataError
-from .binary import ArrowPiece, ParquetPiece, WorkbookPiece
+from .binary import ArrowPiece, ParquetPiece
 from .pieces import FilePiece, FileSettings, explained
 from .tables.formats import ICEBERG, TableFormat, check_loose_files, is_iceberg_metadata, table_at, tables_among
 from .tables.snapshot import TableSnapshot
 from .text import TextPiece
+from .workbook import WorkbookPiece
 
 _PARALLEL_PROBES = 16
 _TEXT_ENDINGS = (".csv", ".tsv", ".txt", ".tab", ".jsonl", ".ndjson", ".json")

@@ -1,5 +1,6 @@
 """JSON Lines, or one JSON array of objects."""
 
+import codecs
 import contextlib
 import functools
 import itertools
@@ -14,10 +15,12 @@ import pyarrow as pa
 from ...arrays.ragged import plain
 from ...errors import DataError
 from ..names import choose_columns
-from .pieces import column_of
+from .lines import LONGEST_RECORD
+from .pieces import check_width, column_of
 from .uniform_json import Columns, contains, uniform_lines
 
-_ARRAY_BLOCK_ROWS = 200_000
+_OPENING, _BETWEEN = re.compile(r"[\ufeff\s]*\[\s*(?=\{)"), re.compile(r"\s*,\s*(?=\{)")
+_CLOSING = re.compile(r"\s*\][\s\x1a]*")
 _LONG_INTEGER = r"[^.\d]\d{19}"  # which orjson may round to a float
 
 
@@ -31,11 +34,25 @@ def is_json_array(head: str) -> bool:
     return head.lstrip("\ufeff \t\r\n").startswith("[")
 
 
-def array_blocks(content: bytes, url: str) -> Iterator[tuple[int, Columns]]:
-    """Yield (row count, columns) for each block of objects in a UTF-8 JSON array."""
-    records = _parse_records(content.decode(), lambda: 1, url)
-    for start in range(0, len(records), _ARRAY_BLOCK_ROWS):
-        yield _to_columns(records[start : start + _ARRAY_BLOCK_ROWS])
+def array_blocks(chunks: Iterable[bytes], url: str) -> Iterator[tuple[int, Columns]]:
+    """Yield (row count, columns) for each block of objects in a UTF-8 JSON array, however that is cut into chunks."""
+    rest, lead, scan = "", _OPENING, json.JSONDecoder().raw_decode
+    for more in codecs.iterdecode(chunks, "utf-8"):
+        text, at, records = rest + more, 0, []
+        with contextlib.suppress(ValueError, RecursionError):  # the chunk ends inside an object
+            while start := lead.match(text, at):
+                record, at = scan(text, start.end())
+                records.append(record)
+                lead = _BETWEEN
+        if records:
+            yield to_columns(records)
+        if len(rest := text[at:]) > LONGEST_RECORD:
+            break
+    if not _CLOSING.fullmatch(rest):
+        raise DataError(
+            f"{url} is not a whole JSON array of objects of up to {LONGEST_RECORD >> 20} MiB each. It goes wrong at "
+            f"{rest.strip()[:60] or 'its end'!r}. Export it again."
+        )
 
 
 def lines_blocks(blocks: Iterable[bytes], url: str, earlier: Callable[[], int] = int) -> Iterator[tuple[int, Columns]]:
@@ -56,7 +73,7 @@ def lines_blocks(blocks: Iterable[bytes], url: str, earlier: Callable[[], int] =
             records = list(itertools.chain.from_iterable(each))
         done += len(lines)
         if records:
-            yield _to_columns(records)
+            yield to_columns(records)
 
 
 def json_tables(
@@ -66,6 +83,7 @@ def json_tables(
     names = dict.fromkeys(known)
     for rows, columns in blocks:
         names |= dict.fromkeys(columns)
+        check_width(len(names))
         keys, table = list(names), {}
         for name, at in choose_columns(keys, wanted, url).items():
             column = columns[keys[at]]() if keys[at] in columns else pa.nulls(rows)
@@ -73,7 +91,9 @@ def json_tables(
         yield pa.table(table)
 
 
-def _to_columns(records: list[dict[str, Any]]) -> tuple[int, Columns]:
+def to_columns(records: list[dict[str, Any]]) -> tuple[int, Columns]:
+    """Return the number of records, and a way to build each key's column."""
+
     def column(key: str) -> pa.Array:
         return column_of([row.get(key) for row in records])
 

@@ -8,6 +8,12 @@ from typing import Any, BinaryIO
 _LINE_END = re.compile(rb"\r\n?|\n")
 _SEARCH_BYTES = 1 << 16
 _COUNTED_BYTES = 1 << 24
+LONGEST_RECORD = 1 << 26  # bytes of a line, or of one JSON object
+LONG_LINE = f"a line is longer than {LONGEST_RECORD >> 20} MiB, which is the limit. Write one row a line"
+
+
+class LimitError(ValueError):
+    """A file is too large in some way. The message gives the limit and the way out, but not the file's name."""
 
 
 class Window(io.RawIOBase):
@@ -41,6 +47,8 @@ def line_blocks(stream: Any, size: int) -> Iterator[bytes]:
         if cut:
             yield b"".join([rest, memoryview(more)[:cut]])
         rest = more[cut:] if cut else rest + more
+        if len(rest) > LONGEST_RECORD:
+            raise LimitError(LONG_LINE)
     if rest := rest.rstrip(b"\x1a"):  # the end-of-file mark of old Windows tools
         yield rest + b"\n"
 

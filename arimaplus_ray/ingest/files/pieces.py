@@ -3,6 +3,7 @@
 import contextlib
 import dataclasses
 import datetime as dt
+import tempfile
 import zlib
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -15,8 +16,10 @@ from arimaplus_registry.clients import lacks_bucket, open_filesystem
 
 from ...errors import ArimaPlusError, DataError
 from ..names import choose_columns, find_column
+from .lines import LimitError
 
 BLOCK_ROWS = 1_000_000
+MOST_COLUMNS = 50_000
 
 
 @dataclass(frozen=True)
@@ -40,6 +43,7 @@ class Piece(Protocol):
 class FilePiece:
     """A file, with the column values that its `name=value` folders add. Subclasses know the formats."""
 
+    is_whole: ClassVar[bool] = True  # and no part of a file
     reads_ahead: ClassVar[bool] = True  # a store's client fetches tens of megabytes beyond each read
     url: str
     size: int
@@ -48,13 +52,22 @@ class FilePiece:
 
     def read(self, wanted: Sequence[str] | None, counts: Counter[str]) -> Iterator[pa.Table]:
         """Yield the file's rows in blocks."""
+        rows = 0
         with self.opened() as file:
             added = self.partition if wanted is None else self._partition_values(file, wanted)
             for table in self.tables(file, None if wanted is None else [n for n in wanted if n not in added], counts):
                 for name, value in added.items():
                     if name not in table.column_names:
                         table = table.append_column(name, pa.repeat(pa.scalar(value, pa.string()), len(table)))
+                rows += len(table)
                 yield table
+        if self.is_whole and not rows:
+            counts[f"empty_file:{self.name}"] = 1
+
+    @property
+    def name(self) -> str:
+        """The file's name without its folder, for notes, which are stored and served."""
+        return self.url.rpartition("/")[2]
 
     def _partition_values(self, file: BinaryIO, wanted: Sequence[str]) -> dict[str, str | None]:
         """Return the wanted `name=value` folder values. A column in the file itself wins, as it may be finer."""
@@ -84,7 +97,22 @@ class FilePiece:
         with explained(self.url):
             filesystem, path = open_filesystem(self.url)
             with filesystem.open(path, "rb", **({} if self.reads_ahead else {"cache_type": "none"})) as file:
-                yield file
+                if getattr(file, "details", {}).get("contentEncoding") != "gzip":
+                    yield file
+                    return
+            # Google Cloud Storage unpacks such an object as it sends it. It ignores ranges, and lists the packed size.
+            with tempfile.TemporaryDirectory(prefix="arimaplus-") as folder:
+                filesystem.get_file(path, copy := f"{folder}/unpacked")
+                with open(copy, "rb") as file:
+                    yield file
+
+
+def check_width(columns: int) -> None:
+    """Refuse a table with too many columns to read in reasonable time."""
+    if columns > MOST_COLUMNS:
+        raise LimitError(
+            f"it has {columns:,} columns, and the limit is {MOST_COLUMNS:,}. Write a row for each series and time"
+        )
 
 
 @dataclass(frozen=True)
@@ -103,6 +131,8 @@ def explained(url: str) -> Iterator[None]:
         yield
     except ArimaPlusError:
         raise
+    except LimitError as error:
+        raise DataError(f"Cannot read {url}: {error}.") from None
     except Exception as error:
         from_store = type(error).__module__.startswith(("botocore", "aiohttp", "gcsfs", "google.auth"))
         if not (from_store or isinstance(error, OSError | EOFError | ValueError | zlib.error | pa.ArrowException)):

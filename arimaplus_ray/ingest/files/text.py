@@ -2,6 +2,9 @@
 
 import codecs
 import contextlib
+import functools
+import io
+import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -10,15 +13,16 @@ from typing import BinaryIO, ClassVar
 import pyarrow as pa
 
 from ...errors import DataError
-from .delimited import delimited_tables
+from .delimited import delimited_tables, first_table
 from .dialect import HEAD_LINES, Dialect, find_dialect
-from .json import array_blocks, is_json, is_json_array, json_tables, lines_blocks
-from .lines import Window, line_blocks, lines_before
-from .pieces import FileFacts, FilePiece
+from .documents import rows_inside
+from .json import array_blocks, is_json, is_json_array, json_tables, lines_blocks, to_columns
+from .lines import LONG_LINE, LONGEST_RECORD, LimitError, Window, line_blocks, lines_before
+from .pieces import FileFacts, FilePiece, select
 
 _HEAD_BYTES = 1 << 16
-_LONGEST_HEAD = 1 << 26
 _BLOCK_BYTES = 1 << 24
+_REPORT_BYTES = 1 << 22  # a file up to this size may be a report, with further tables below the first
 _GZIP, _GZIP_RATIO = b"\x1f\x8b", 5
 _BYTE_ORDER_MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -39,7 +43,8 @@ class TextPiece(FilePiece):
             size = self.size * (_GZIP_RATIO if _is_gzip(file) else 1)
             head = self._head(file)
         if is_json(head):
-            return FileFacts(size / (60 if is_json_array(head) else len(head) / len(head.splitlines())))
+            is_lines = not (is_json_array(head) or self._may_be_document(head))
+            return FileFacts(size / (len(head) / len(head.splitlines()) if is_lines else 60))
         dialect = find_dialect(head, self.settings, self.url)
         return FileFacts(size / dialect.bytes_a_row, dialect.delimiter)
 
@@ -54,23 +59,39 @@ class TextPiece(FilePiece):
         stream = self._stream(file)
         if dialect := self._dialect(head):
             stream.read(dialect.header_bytes())
-            yield from delimited_tables(line_blocks(stream, _BLOCK_BYTES), dialect, wanted, counts, self.url)
+            blocks = line_blocks(stream, _BLOCK_BYTES)
+            if self.size <= _REPORT_BYTES:
+                blocks = first_table(blocks, dialect, counts)
+            yield from delimited_tables(blocks, dialect, wanted, counts, self.url)
         elif is_json_array(head):
-            yield from json_tables(
-                array_blocks(b"".join(line_blocks(stream, _BLOCK_BYTES)), self.url), wanted, self.url
-            )
+            chunks = iter(functools.partial(stream.read, _BLOCK_BYTES), b"")
+            yield from json_tables(array_blocks(chunks, self.url), wanted, self.url)
+        elif self._may_be_document(head) and (found := rows_inside(stream.read(LONGEST_RECORD), self.name)):
+            rows, place = found
+            counts[f"note:Took the rows from {place[:100]!r} in the JSON object."] = 1
+            if isinstance(rows, pa.Table):
+                yield select(rows, wanted, self.url)
+            else:
+                yield from json_tables([to_columns(rows)], wanted, self.url)
         elif is_json(head):
-            yield from json_tables(lines_blocks(line_blocks(stream, _BLOCK_BYTES), self.url), wanted, self.url)
+            yield from json_tables(
+                lines_blocks(line_blocks(self._stream(file), _BLOCK_BYTES), self.url), wanted, self.url
+            )
+
+    def _may_be_document(self, head: str) -> bool:
+        """Tell whether the file may be one JSON object: it has one line, or its first does not end an object."""
+        has_lines = re.match(r"[\ufeff\s]*\{[^\r\n]*\}[ \t]*[\r\n]\s*\S", head)
+        return is_json(head) and not has_lines and not re.search(r"\.(jsonl|ndjson)(\.gz)?$", self.name)
 
     def as_range(self) -> "TextRange | None":
         """Return the file's records as a range of its bytes, or None if they can only be read from its start."""
         with self.opened() as file:
             encoding = self._encoding(file)
-            if _is_gzip(file) or not _is_splittable_encoding(encoding):
+            if _is_gzip(file) or not _is_splittable_encoding(encoding) or isinstance(file, io.BufferedReader):  # a copy
                 return None
             head = self._head(file)
             dialect = self._dialect(head)
-            if not dialect and (is_json_array(head) or not is_json(head)):
+            if not dialect and (is_json_array(head) or self._may_be_document(head) or not is_json(head)):
                 return None
             start, names = dialect.header_bytes(encoding) if dialect else 0, self.column_names(file)
         return TextRange(self.url, self.size, self.settings, self.partition, start, None, encoding, dialect, names)
@@ -94,12 +115,14 @@ class TextPiece(FilePiece):
     def _head(self, file: BinaryIO) -> str:
         """Return the first whole lines."""
         stream, content, size = self._stream(file), b"", _HEAD_BYTES
-        while size <= _LONGEST_HEAD and max(content.count(b"\n"), content.count(b"\r")) < HEAD_LINES:
+        while len(content) <= LONGEST_RECORD and max(content.count(b"\n"), content.count(b"\r")) < HEAD_LINES:
             more = stream.read(size)
-            if not more:
-                return content.decode(errors="surrogateescape")
             content, size = content + more, size * 4
-        return content[: max(content.rfind(b"\n"), content.rfind(b"\r")) + 1].decode(errors="surrogateescape")
+            if not more or (is_json(start := content[:_HEAD_BYTES].decode(errors="replace")) and is_json_array(start)):
+                return content.decode(errors="surrogateescape")
+        if not (end := max(content.rfind(b"\n"), content.rfind(b"\r")) + 1) or len(content) - end > LONGEST_RECORD:
+            raise LimitError(LONG_LINE)
+        return content[:end].decode(errors="surrogateescape")
 
 
 @dataclass(frozen=True)
@@ -109,6 +132,7 @@ class TextRange(FilePiece):
     A `stop` of None is the file's end, and a `dialect` of None means JSON Lines.
     """
 
+    is_whole: ClassVar[bool] = False
     reads_ahead: ClassVar[bool] = False
     start: int = 0
     stop: int | None = None

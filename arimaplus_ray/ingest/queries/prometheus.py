@@ -74,12 +74,24 @@ def read_prometheus(asked: Queried) -> Answer:
     """Return a row for each sample, with a column for each label. A label that a series lacks is empty text."""
     notes: dict[str, None] = {}
     pages = list(_pages(asked, notes))
-    table = pa.concat_tables(pages or [samples_table([])], promote_options="default")
-    labels = sorted(set(table.column_names) - {TIME, VALUE})
-    table = pa.table(
-        {name: table[name].fill_null("") for name in labels} | {name: table[name] for name in (TIME, VALUE)}
-    )
+    table = _joined(pages)
+    labels = table.column_names[:-2]
     return Answer(table, [name for name in labels if name != "__name__" or len(table[name].unique()) > 1], list(notes))
+
+
+def saved_answer(answer: Mapping[str, Any], name: str) -> pa.Table:
+    """Return the rows of an answer that was saved as a file."""
+    list(_remarks(name, answer))
+    try:
+        return _joined([samples_table(answer["data"]["result"])])
+    except (KeyError, TypeError, IndexError, AttributeError):
+        raise DataError(f"{name} is not whole as the answer of a Prometheus. Save it again.") from None
+
+
+def _joined(pages: list[pa.Table]) -> pa.Table:
+    table = pa.concat_tables(pages or [samples_table([])], promote_options="default")
+    labels = {name: table[name].fill_null("") for name in sorted(set(table.column_names) - {TIME, VALUE})}
+    return pa.table(labels | {name: table[name] for name in (TIME, VALUE)})
 
 
 def _pages(asked: Queried, notes: dict[str, None]) -> Iterator[pa.Table]:
@@ -88,18 +100,16 @@ def _pages(asked: Queried, notes: dict[str, None]) -> Iterator[pa.Table]:
     while end >= start:
         first = max(start, end - (points - 1) * step)
         answer = _ask(asked, {"start": first / SECOND, "end": end / SECOND, "step": step / SECOND})
-        notes |= dict.fromkeys(_remarks(asked, answer))
+        notes |= dict.fromkeys(_remarks(asked.place, answer))
         yield samples_table(series := answer["data"]["result"])
         end, points = first - step, min(max(_PAGE_SAMPLES // max(len(series), 1), 1), _MOST_POINTS)
 
 
-def _remarks(asked: Queried, answer: Mapping[str, Any]) -> Iterator[str]:
+def _remarks(place: str, answer: Mapping[str, Any]) -> Iterator[str]:
     """Yield the hints on a query. Any other warning says that a store was left out, so its sums would be too low."""
     for warning in [*answer.get("warnings", ()), *(["partial response"] * bool(answer.get("isPartial")))]:
         if not str(warning).startswith("PromQL "):
-            raise DataError(
-                f"{asked.place} gave only a part of the result: {printable(str(warning)[:300])}. Try again."
-            )
+            raise DataError(f"{place} gave only a part of the result: {printable(str(warning)[:300])}. Try again.")
         yield str(warning)[:300]
 
 
