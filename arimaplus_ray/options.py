@@ -85,6 +85,17 @@ Trees = Annotated[tuple[str, ...] | tuple[tuple[str, ...], ...], BeforeValidator
 Names = Annotated[tuple[str, ...], BeforeValidator(_several)]
 Count = Annotated[int, BeforeValidator(_not_boolean)]
 Number = Annotated[float, BeforeValidator(_not_boolean), Field(allow_inf_nan=False)]
+NumberOrWord = Annotated[Number | str, Field(union_mode="left_to_right")]
+
+
+def words_among(missing_values: Iterable[float | str]) -> tuple[str, ...]:
+    """Return the words in that option."""
+    return tuple(each for each in missing_values if isinstance(each, str))
+
+
+def numbers_among(missing_values: Iterable[float | str]) -> tuple[float, ...]:
+    """Return the numbers in that option."""
+    return tuple(each for each in missing_values if not isinstance(each, str))
 
 
 class Options(BaseModel):
@@ -135,8 +146,8 @@ class Options(BaseModel):
     fill_gaps: Annotated[Literal["interpolate", "zero"], BeforeValidator(_lower)] = Field(
         "interpolate", description="What an absent row means. 'zero' also extends each series to the table's last date."
     )
-    missing_values: Annotated[tuple[Number, ...], BeforeValidator(_several)] = Field(
-        (), description="Numbers that stand for a missing value."
+    missing_values: Annotated[tuple[NumberOrWord, ...], BeforeValidator(_several)] = Field(
+        (), description="Numbers or words that stand for a missing value."
     )
     ignore_periods: tuple[tuple[str, str], ...] = Field(
         (), description="Inclusive ranges of dates whose values are outliers, each a start and an end."

@@ -15,7 +15,7 @@ _LISTS = {
     "hierarchy_cols": "NAMES",
     "seasonalities": "SEASONS",
     "holiday_region": "REGIONS",
-    "missing_values": "NUMBERS",
+    "missing_values": "VALUES",
     "ignore_periods": "START/END,...",
     "non_seasonal_order": "P,D,Q",
 }

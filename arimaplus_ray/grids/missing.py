@@ -10,6 +10,7 @@ from ..calendars.zones import to_local
 from ..counts.series_counts import SeriesCounts
 from ..ingest.packed_rows import SeriesRows
 from ..kernels.jit import writable
+from ..options import numbers_among
 from .completeness import Periods, Span
 from .frequency import period_numbers
 from .rules import GridRules
@@ -24,7 +25,7 @@ def usable_values(
     series_counts.add_rows("values_missing", np.isnan(values), rows.offsets)
     for name, gone in (
         ("values_infinite", np.isinf(values)),
-        ("values_marked_missing", np.isin(values, options.missing_values)),
+        ("values_marked_missing", np.isin(values, numbers_among(options.missing_values))),
     ):
         series_counts.add_rows(name, gone, rows.offsets)
         values[gone] = np.nan

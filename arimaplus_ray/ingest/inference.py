@@ -9,14 +9,16 @@ import pyarrow as pa
 
 from ..arrays.ragged import plain
 from ..errors import DataError, NoRowsError, SpellingError
-from .files.pieces import FileSettings
+from ..options import words_among
+from .files.pieces import FileSettings, select
 from .files.sources import Source
 from .layout import Columns, Layout
 from .names import find_column, fold, require_column
 from .rows import to_rows
 from .series_ids import find_ids, named_ids
+from .values.annotations import without_marks
 from .values.date_checks import are_local_dates, check_date_reading
-from .values.date_text import parse_date
+from .values.date_text import parse_date, range_start
 from .values.numbers import implied_decimal, is_flag, is_numeric, shown_decimal
 from .values.timestamps import LOCAL_DATES, UNREADABLE, OrderEvidence, decide_style, looks_like_dates, parse_stamps
 
@@ -41,7 +43,7 @@ def infer_layout(source: Source, options: Mapping[str, Any], survey: Survey, inf
         raise DataError(f"There are no rows in {where}: it is empty. A series needs at least three.")
     ids, features = list(options["id_cols"]), list(options["feature_cols"])
     timestamp, value, region = options["timestamp_col"], options["data_col"], options["holiday_region_col"]
-    available = options["available_col"]
+    available, words = options["available_col"], words_among(options["missing_values"])
     taken = {require_column(sample.column_names, name, where) for name in (*ids, *features, available) if name}
     taken |= {at for name in (timestamp, value) if name and (at := find_column(sample.column_names, name)) is not None}
     free = [
@@ -67,6 +69,7 @@ def infer_layout(source: Source, options: Mapping[str, Any], survey: Survey, inf
             free.remove(timestamp)
         stamps = _column(source, timestamp)
         numeric = [name for name in free if is_numeric(sample[name], 0.7)]
+        numeric = numeric or [name for name in free if is_numeric(without_marks(sample[name], words), 0.7)]
         named = [name for name in numeric if fold(name) in _VALUE_NAMES]
         one_row_a_date = len(stamps.drop_null().unique()) == len(stamps.drop_null()) and numeric == free
         spread = []
@@ -95,11 +98,17 @@ def infer_layout(source: Source, options: Mapping[str, Any], survey: Survey, inf
     layout = Layout(
         columns, None, ".", True, wide, tuple(spread), with_region=bool(region), with_available=bool(available)
     )
-    layout = _with_formats(layout, source, options, survey, None)
+    layout = _with_formats(dataclasses.replace(layout, missing_words=words), source, options, survey, None)
 
     dates = pa.array(spread) if wide == "dates" else _column(source, timestamp)
     if not options["timestamp_format"]:
         check_date_reading(dates, timestamp, layout.date_style)
+    if (
+        pa.types.is_string(dates.type)
+        and (first := dates.drop_null()[:1].to_pylist())
+        and range_start(*first) != first[0]
+    ):
+        source.notes.append(f"Took the start of each range of time, such as {first[0][:60]!r}.")
     if layout.date_style is None and not options["time_zone"] and are_local_dates(dates):
         layout = dataclasses.replace(layout, date_style=LOCAL_DATES)
         source.notes.append("Read local midnights as dates, without their offsets. Give time_zone to keep a zone.")
@@ -117,7 +126,9 @@ def layout_for_model(
     columns, names = trained.columns, source.sample.column_names
     if not len(source.sample):
         raise NoRowsError(f"There are no rows in {source.description}: it is empty.")
-    layout = Layout(columns, None, ".", with_value, sure_decimal=trained.sure_decimal)
+    layout = Layout(
+        columns, None, ".", with_value, sure_decimal=trained.sure_decimal, missing_words=trained.missing_words
+    )
     if with_value and columns.available and find_column(names, columns.available) is not None:
         layout = dataclasses.replace(layout, with_available=True)
     if trained.wide and with_value and find_column(names, columns.value) is None:
@@ -126,7 +137,11 @@ def layout_for_model(
             for name in (*columns.id_names, columns.timestamp, *columns.features, columns.available)
             if name
         }
-        others = [name for at, name in enumerate(names) if at not in known and is_numeric(source.sample[at], 0.7)]
+        others = [
+            name
+            for at, name in enumerate(names)
+            if at not in known and is_numeric(without_marks(source.sample[at]), 0.7)
+        ]
         spread = _date_columns(names) if trained.wide == "dates" else others
         layout = dataclasses.replace(layout, wide=trained.wide if spread else None, spread=tuple(spread))
     for name in layout.wanted:
@@ -159,7 +174,7 @@ def _with_formats(
         feature for feature, categorical in zip(columns.features, columns.categorical, strict=True) if not categorical
     ]
     numeric += layout.spread or ([columns.value] if layout.with_value else [])
-    samples = [_column(source, name) for name in numeric[:200]]
+    samples = [without_marks(_column(source, name)) for name in numeric[:200]]
     sure = options.get("decimal") or shown_decimal(samples)
     decimal = sure or implied_decimal(samples, source.delimiter, layout.sure_decimal)
     if options.get("timestamp_format"):
@@ -173,7 +188,7 @@ def _with_formats(
 
 def _checked_on_sample(layout: Layout, source: Source) -> Layout:
     """Parse the first rows and return `layout`, so that a fault in them is reported now rather than by a worker."""
-    rows = to_rows(pa.table({name: _column(source, name)[:2000] for name in layout.wanted}), layout)
+    rows = to_rows(select(source.sample[:2000], layout.wanted, source.description), layout)
     unreadable = int((rows.times == UNREADABLE).sum())
     if rows.bad_date is not None and 2 * unreadable > len(rows.times):
         style = layout.date_style or ""

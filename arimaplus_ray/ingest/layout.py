@@ -80,6 +80,7 @@ class Layout:
     sure_decimal: str | None = None  # a decimal mark that was given or proven, not assumed; later rows inherit it
     with_region: bool = False
     with_available: bool = False
+    missing_words: tuple[str, ...] = ()  # which the user says stand for a missing value
 
     @property
     def wanted(self) -> list[str]:

@@ -1,6 +1,7 @@
 """The canonical form of input: for each row a series key, a time, a value and any features."""
 
 import functools
+from collections import Counter
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,8 +12,8 @@ from ..arrays.ragged import plain, whole
 from ..errors import DataError
 from .keys import MISSING, encode_keys
 from .layout import Layout
+from .values.annotations import marked_floats
 from .values.availability import to_availability
-from .values.numbers import to_floats
 from .values.timestamps import UNREADABLE, align_zones, parse_stamps
 
 
@@ -31,6 +32,7 @@ class Rows:
     table: pa.Table
     bad_date: str | None
     available: np.ndarray | None  # whether the item was in stock, if the input says
+    marks: Counter[str]  # how many values had a percent sign, a flag and so on
 
 
 def without_empty_rows(table: pa.Table, names: list[str]) -> pa.Table:
@@ -42,10 +44,10 @@ def without_empty_rows(table: pa.Table, names: list[str]) -> pa.Table:
 
 def to_rows(table: pa.Table, layout: Layout) -> Rows:
     """Read a block that has the layout's wanted columns. Entirely empty rows are left out."""
-    columns = layout.columns
+    columns, marks = layout.columns, Counter[str]()
     table = without_empty_rows(table, layout.wanted)
     if layout.wide:
-        table = _wide_to_long(table, layout)
+        table = _wide_to_long(table, layout, marks)
     dates = table[columns.timestamp]
     stamps = parse_stamps(dates, columns.timestamp, layout.date_style)
     times = align_zones(stamps, columns.timestamp, columns.zone is not None, columns.clock_zone)
@@ -61,7 +63,7 @@ def to_rows(table: pa.Table, layout: Layout) -> Rows:
         return pc.if_else(undated, None, column) if undated.any() else column
 
     def numbers(name: str) -> np.ndarray:
-        return to_floats(dated(name), name, layout.decimal)
+        return marked_floats(dated(name), name, layout.decimal, layout.missing_words, marks)
 
     values = numbers(columns.value) if layout.with_value else np.full(len(table), np.nan)
     features = [
@@ -70,10 +72,25 @@ def to_rows(table: pa.Table, layout: Layout) -> Rows:
     ]
     flag = columns.available if layout.with_available else None
     available = to_availability(dated(flag), flag) if flag else None
-    return Rows(*_factorize_keys(table, columns.ids), times, values, features, table, bad_date, available)
+    keys, codes = _factorize_keys(table, columns.ids)
+    if stamps.months is not None:
+        _check_periods(stamps.months * ~np.isnan(values), codes, plain(dates), columns.timestamp)
+    return Rows(keys, codes, times, values, features, table, bad_date, available, marks)
 
 
-def _wide_to_long(table: pa.Table, layout: Layout) -> pa.Table:
+def _check_periods(months: np.ndarray, series: np.ndarray, dates: pa.Array, name: str) -> None:
+    """Refuse a series whose dates name periods of different lengths, since a year would pass for its first quarter."""
+    longest = np.zeros(series.max(initial=0) + 1, months.dtype)
+    np.maximum.at(longest, series, months)
+    if (shorter := np.flatnonzero((months > 0) & (months < longest[series]))).size:
+        longer = np.flatnonzero((series == series[shorter[0]]) & (months == longest[series]))[0]
+        raise DataError(
+            f"The column {name!r} mixes years, quarters or months in one series: {dates[longer].as_py()!r} and "
+            f"{dates[shorter[0]].as_py()!r}. Keep the rows of one kind, or tell them apart with an id column."
+        )
+
+
+def _wide_to_long(table: pa.Table, layout: Layout, marks: Counter[str]) -> pa.Table:
     """Turn a wide table into a long one. An empty cell is an absent row, since series start and end unevenly."""
     columns, count = layout.columns, len(table)
     if layout.wide == "series":
@@ -81,11 +98,14 @@ def _wide_to_long(table: pa.Table, layout: Layout) -> pa.Table:
             parse_stamps(table[columns.timestamp], columns.timestamp, layout.date_style).times != UNREADABLE
         )
         count = len(table)
-    values = np.concatenate([to_floats(table[name], name, layout.decimal) for name in layout.spread])
+    values = np.concatenate(
+        [marked_floats(table[name], name, layout.decimal, layout.missing_words, marks) for name in layout.spread]
+    )
     kept = np.flatnonzero(~np.isnan(values))
     headers = pa.DictionaryArray.from_arrays((kept // max(count, 1)).astype(np.int32), pa.array(layout.spread))
     header_column = columns.timestamp if layout.wide == "dates" else columns.id_names[-1]
-    long = {name: table[name].take(kept % max(count, 1)) for name in layout.wanted if name not in set(layout.spread)}
+    spread = set(layout.spread)
+    long = {name: table[name].take(kept % max(count, 1)) for name in layout.wanted if name not in spread}
     return pa.table(long | {header_column: headers, columns.value: values[kept]})
 
 

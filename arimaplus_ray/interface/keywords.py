@@ -58,8 +58,8 @@ class TrainingOptions(SpellingOptions, total=False):
     """How to combine rows that fall on one point. Default: mean."""
     fill_gaps: Literal["interpolate", "zero"] | None
     """What an absent row means. 'zero' also extends each series to the table's last date. Default: interpolate."""
-    missing_values: float | Iterable[float] | None
-    """Numbers that stand for a missing value."""
+    missing_values: float | str | Iterable[float | str] | None
+    """Numbers or words that stand for a missing value."""
     ignore_periods: Iterable[str | date | Iterable[str | date]] | None
     """Inclusive ranges of dates whose values are outliers, each a start and an end."""
     seasonalities: str | Iterable[str] | None

@@ -25,6 +25,7 @@ from ..ingest.names import find_column
 from ..ingest.queries.queried import Queried
 from ..ingest.rows import to_rows
 from ..ingest.values.timestamps import UNREADABLE, OrderEvidence, order_evidence
+from ..options import numbers_among
 from .stored.block import Block, Points
 from .stored.entity import UNKNOWN_SERIES, Entity
 
@@ -227,7 +228,7 @@ def plan_reading(entity: Entity, source: Source, with_value: bool, keep_extras: 
     used = {find_column(names, name) for name in layout.wanted}
     extras = [name for at, name in enumerate(names) if at not in used] if keep_extras and not layout.wide else []
     sample = select(source.sample, [*layout.wanted, *extras], source.description).take([0])
-    return NewRowsReader(layout, tuple(extras), tuple(entity.options["missing_values"]), sample)
+    return NewRowsReader(layout, tuple(extras), numbers_among(entity.options["missing_values"]), sample)
 
 
 def survey_here(source: Source, column: str) -> Iterator[OrderEvidence]:

@@ -78,10 +78,10 @@ def test_numbered_shops_are_not_years_and_a_total_is_not_an_id(tmp_path):
     }
 
 
-def test_an_accountant_s_dash_is_missing_and_a_percent_sign_is_named(fit):
+def test_an_accountant_s_dash_is_missing_and_percent_signs_are_on_all_or_none(fit):
     assert fit(dated(DAYS[:6]).assign(y=["$1", "$ -", "$3", "$4", "$5", "$6"])).info["counts"]["values_missing"] == 1
     with pytest.raises(DataError, match="percent"):
-        fit(dated(DAYS[:3]).assign(y=["10.5%", "2%", "3%"]))
+        fit(dated(DAYS[:3]).assign(y=["10.5%", "0.02", "3%"]))
 
 
 @pytest.mark.parametrize(

@@ -36,10 +36,18 @@ _DATES = [
     )
 ]
 _CENTURY_PIVOT = 69  # as in POSIX: 68 is 2068, and 69 is 1969
+_RANGE = re.compile(r"(?P<start>.{6,}?)(?: [-\u2013\u2014] | to |/(?=\d{4}-\d\d-))(?P<end>.*\d.*)")
+
+
+def range_start(text: str) -> str:
+    """Return the start of a range such as "01.03.2024 08:00 - 09:00"; any other text as it is."""
+    found = _RANGE.fullmatch(text[:100])
+    is_date_and_time = found and ":" in found["end"] and ":" not in found["start"]
+    return found["start"] if found and not is_date_and_time else text
 
 
 def _split_date_and_time(text: str) -> tuple[str, dict[str, str | None]]:
-    text = _WEEKDAY.sub("", " ".join(text[:100].lower().lstrip("'").split()))
+    text = _WEEKDAY.sub("", " ".join(range_start(text)[:100].lower().lstrip("'").split()))
     time = _TIME.search(text)
     return (text[: time.start()], time.groupdict()) if time else (text, {})
 

@@ -129,9 +129,9 @@ def _parse(original: pa.Array, name: str, decimal: str) -> np.ndarray:
     if wrong.any():
         value = encoded.dictionary[int(wrong.argmax())].as_py()
         mark = f" with {decimal!r} as the decimal mark (see the option decimal)" if set(value) & {".", ","} else ""
-        advice = ". Remove the percent signs." if value.endswith("%") else f"{mark}. Correct it or leave it empty."
-        kind = SpellingError if mark and not value.endswith("%") else DataError
-        raise kind(f"The value {value[:60]!r} in column {name!r} is not a number{advice}")
+        advice = "Correct it, leave it empty, or list it in missing_values."
+        kind = SpellingError if mark else DataError
+        raise kind(f"The value {value[:60]!r} in column {name!r} is not a number{mark}. {advice}")
     with_comma = pc.replace_substring(pc.replace_substring(text, ".", ""), ",", ".")
     numbers = pc.if_else(pa.array(point), pc.replace_substring(text, ",", ""), with_comma).cast(pa.float64())
     return numbers.take(encoded.indices).to_numpy(zero_copy_only=False)

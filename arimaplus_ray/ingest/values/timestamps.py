@@ -14,7 +14,7 @@ from ...arrays.ragged import plain, whole
 from ...calendars.units import DAY, EARLIEST, LATEST
 from ...calendars.zones import to_absolute, to_local
 from ...errors import DataError, OptionError, SpellingError
-from .date_text import parse_date, possible_orders
+from .date_text import parse_date, possible_orders, range_start
 
 UNREADABLE = np.iinfo(np.int64).min
 LOCAL_DATES = "local_dates"  # the style of dates whose UTC offsets are ignored
@@ -33,6 +33,7 @@ class Stamps(NamedTuple):
 
     times: np.ndarray
     zoned: np.ndarray
+    months: np.ndarray | None = None  # 12 for a year, 3 for a quarter and 1 for other dates, if the text mixes those
 
 
 def _distinct_text(array: pa.Array) -> pa.Array:
@@ -146,7 +147,8 @@ def parse_stamps(column: pa.Array | pa.ChunkedArray, name: str, style: str | Non
     distinct = plain(array.dictionary)
     stamps = (_from_typed if _is_temporal(distinct.type) else _from_text)(distinct, name, style)
     codes = array.indices.cast(pa.int64()).fill_null(-1).to_numpy()
-    return Stamps(np.append(stamps.times, UNREADABLE)[codes], np.append(stamps.zoned, False)[codes])
+    months = None if stamps.months is None else np.append(stamps.months, 0)[codes]
+    return Stamps(np.append(stamps.times, UNREADABLE)[codes], np.append(stamps.zoned, False)[codes], months)
 
 
 def _from_typed(array: pa.Array, name: str, style: str | None) -> Stamps:
@@ -191,7 +193,12 @@ def _from_text(distinct: pa.Array, name: str, style: str | None) -> Stamps:
             elapsed = moment.replace(tzinfo=None) - _EPOCH - (moment.utcoffset() or dt.timedelta())
             time = elapsed // dt.timedelta(microseconds=1)
             times[at], zoned[at] = time if EARLIEST <= time <= LATEST else UNREADABLE, moment.tzinfo is not None
-    return Stamps(times, zoned)
+    is_year, is_quarter = (
+        pc.match_substring_regex(text.fill_null(""), pattern).to_numpy(zero_copy_only=False)
+        for pattern in (r"^\d{4}$", "[Qq][1-4]")
+    )
+    months = np.select([times == UNREADABLE, is_year, is_quarter], [0, 12, 3], 1)
+    return Stamps(times, zoned, months if len(np.unique(months[months > 0])) > 1 else None)
 
 
 @functools.lru_cache
@@ -206,7 +213,7 @@ def _parse_one(text: str, name: str, style: str | None) -> dt.datetime | None:
     if style and "%" in style:
         try:
             weekday, field = _implied_weekday(style)
-            return dt.datetime.strptime(text + weekday, style + field)
+            return dt.datetime.strptime((text if " - " in style else range_start(text)) + weekday, style + field)
         except ValueError:
             return None
         except re.error:

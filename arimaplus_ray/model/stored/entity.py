@@ -19,6 +19,7 @@ from ...errors import UnknownSeriesError
 from ...hierarchy.levels import Hierarchy
 from ...ingest.keys import TOTAL, decode_keys
 from ...ingest.layout import Columns, Layout
+from ...options import words_among
 from .block import Block
 from .fit_limits import NO_LIMITS, FitLimits
 from .schema import (
@@ -83,6 +84,7 @@ class Entity:
             ".",
             wide=self.metadata["wide"],
             sure_decimal=self.metadata["decimal"],
+            missing_words=words_among(self.metadata["options"]["missing_values"]),
         )
 
     @property
