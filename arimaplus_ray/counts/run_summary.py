@@ -23,6 +23,7 @@ class RunSummary:
     seconds: dict[str, float] = field(default_factory=dict)
     latest_times: np.ndarray = field(default_factory=lambda: np.empty(0, np.int64))
     span: tuple[int, ...] = ()  # the first and the last time of all
+    rows_at_end: int = 0  # at that last time
 
     def count(self, name: str, number: Any, example: str | None = None) -> None:
         """Add to a count. Of several examples the smallest is kept, so that the choice does not depend on order."""
@@ -40,9 +41,11 @@ class RunSummary:
         """Merge `times` into `latest_times`, keeping the last `SHARED_TIMES` distinct ones."""
         self.latest_times = np.union1d(self.latest_times, times)[-SHARED_TIMES:]
 
-    def see_span(self, span: tuple[int, ...]) -> None:
+    def see_span(self, span: tuple[int, ...], rows_at_end: int = 0) -> None:
         """Widen the `span` to hold another, which may be empty."""
-        self.span = (min(ends), max(ends)) if (ends := self.span + span) else ()
+        whole = (min(ends), max(ends)) if (ends := self.span + span) else ()
+        self.rows_at_end = self.rows_at_end * (self.span[1:] == whole[1:]) + rows_at_end * (span[1:] == whole[1:])
+        self.span = whole
 
     def family(self, prefix: str) -> dict[str, int]:
         """Return the counts named `prefix:member`, by member, largest first."""
@@ -59,7 +62,7 @@ class RunSummary:
             for stage, seconds in summary.seconds.items():
                 total.seconds[stage] = total.seconds.get(stage, 0.0) + seconds
             total.notice(summary.notable)
-            total.see_span(summary.span)
+            total.see_span(summary.span, summary.rows_at_end)
             if summary.latest_times.size:
                 total.see_times(summary.latest_times)
         return total

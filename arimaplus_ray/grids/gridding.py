@@ -1,6 +1,6 @@
 """From sorted rows to each series' grid, and the reasons why some series cannot have one."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from ..kernels.jit import writable
 from .faults import find_faults
 from .missing import incomplete_sums, usable_values
 from .opening_hours import close_slots
-from .placement import lay_grids
+from .placement import NO_END, lay_grids
 from .rules import GridRules
 from .shared_calendar import SharedCalendar, shared_calendar
 from .stored import EXACT, NEAREST, POOLED, Grids
@@ -62,6 +62,11 @@ def lay_out(
     options, zone, calendar = rules.options, rules.columns.grid_zone, shared_calendar(rules)
     local = writable(to_local(rows.times, zone))
     values, ignored = usable_values(rows, local, rules, series_counts)
+    end = LATEST if calendar.end[0] == NO_END else calendar.end[0]
+    if (strays := rows.times > end).any():  # see `GridRules.sharing`
+        series_counts.add_rows("rows_after_the_table", strays, rows.offsets)
+        rows, local = replace(rows, times=np.minimum(rows.times, end)), np.where(strays, calendar.end[1], local)
+        values[strays] = np.nan
     ends = (
         np.tile(np.array(calendar.end)[:, None], len(rows.keys))
         if last_times is None
@@ -80,6 +85,7 @@ def lay_out(
         if (incomplete & (points == 0)).any():  # a grid starts at a value
             grids, points, table = _lay_grids(rows, local, values, rules, calendar, ends)
 
+    points[strays] = -1
     usual_horizons = default_horizons(grids.step, np.diff(grids.open_offsets))
     horizons = np.full(len(table), options.horizon) if options.horizon else usual_horizons
     errors = find_faults(rows, values, points, grids, table["length"], horizons, rules, series_counts)

@@ -7,8 +7,12 @@ import numpy as np
 
 from ..calendars.uneven import is_sparse
 from ..calendars.units import MONTH, SECOND
+from ..counts.run_summary import RunSummary
 from ..ingest.layout import Columns
 from ..options import Options
+
+_LEAP = 3.0  # times the longest gap between the table's other times
+_THIN = 0.2  # of the rows that a time has on average
 
 
 @dataclass(frozen=True)
@@ -30,7 +34,16 @@ class GridRules:
         """Whether series may keep an uneven calendar."""
         return self.options.preset == "auto" and not self.declared_spacing[0]
 
-    def sharing(self, times: np.ndarray) -> Self:
-        """Return the rules with `shared_times` set to `times`, or to None if they cannot affect any grid."""
-        matter = self.options.shares_calendar or (self.allows_uneven and is_sparse(times))
-        return replace(self, shared_times=times if matter else None)
+    def sharing(self, read: RunSummary, rows: int) -> Self:
+        """Return the rules with the times that were `read`, or with None if they cannot affect any grid.
+
+        A new last time is left out if it is far ahead and has few of the table's `rows`: one mistyped date must not
+        move every forecast.
+        """
+        times = read.latest_times
+        if not (self.options.shares_calendar or (self.allows_uneven and is_sparse(times))):
+            return replace(self, shared_times=None)
+        gaps, is_new = np.diff(times), self.shared_times is None or times[-1] > self.shared_times[-1]
+        is_far = self.options.shares_calendar and is_new and len(gaps) > 1 and gaps[-1] > _LEAP * gaps[:-1].max()
+        is_stray = is_far and read.rows_at_end < _THIN * rows / len(times)
+        return replace(self, shared_times=times[:-1] if is_stray else times)

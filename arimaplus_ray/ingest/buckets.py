@@ -40,6 +40,7 @@ class Packer:
         rows = to_rows(table, self.layout)
         undated, lacks_id = rows.times == UNREADABLE, has_missing_id(rows.keys)[rows.codes]
         summary.count("rows", len(undated))
+        summary.counts.update(+rows.marks)
         summary.count("rows_dropped_for_timestamp", undated.sum(), rows.bad_date)
         summary.count("rows_dropped_for_null_id", (lacks_id & ~undated).sum())
 
@@ -50,7 +51,8 @@ class Packer:
         counts, order = _sorted_rows(rank[np.where(undated | lacks_id, -1, rows.codes)], len(buckets))
         by_bucket, counts = by_bucket[counts > 0], counts[counts > 0]
         times = rows.times[order]
-        summary.see_span((int(times.min()), int(times.max())) if len(times) else ())
+        if len(times):
+            summary.see_span((int(times.min()), last := int(times.max())), int(np.count_nonzero(times == last)))
         sample = np.unique(times[:_SAMPLE_ROWS])
         summary.see_times(pd.unique(times) if self.watch_times or is_sparse(sample) else sample)
         flat = [times, rows.values[order], *(feature.take(order) for feature in rows.features)]

@@ -10,7 +10,7 @@ import pyarrow as pa
 from ..arrays.ragged import plain
 from ..errors import DataError
 from .files.sources import Source
-from .names import fold
+from .names import find_column, fold
 from .values.numbers import is_numeric
 from .values.timestamps import looks_like_dates
 
@@ -26,6 +26,15 @@ _REMEDY = "Name the ones to use with id_cols, or give id_cols=[] (--id-cols '') 
 def named_ids(free: Sequence[str]) -> list[str]:
     """Return the columns whose names say that they are ids."""
     return [name for name in free if fold(name) in _ID_NAMES]
+
+
+def likely_ids(source: Source, used: Sequence[str]) -> list[str]:
+    """Return the unused columns that may tell series apart: by their names, or else by their kind of values."""
+    names = source.sample.column_names
+    taken = {find_column(names, name) for name in used}
+    free = [name for at, name in enumerate(names) if at not in taken][:100]
+    texts = [name for name in free if _is_text_column(source.sample[name])]
+    return (named_ids(free) or texts or [name for name in free if _is_integer_column(source.sample[name])])[:3]
 
 
 def find_ids(source: Source, timestamp: str, named: list[str], others: Sequence[str]) -> list[str]:

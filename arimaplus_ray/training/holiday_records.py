@@ -5,9 +5,12 @@ from collections.abc import Iterator
 
 import pyarrow as pa
 
+from arimaplus_registry.manifest import Contents
+
 from ..calendars.coverage import coverage_notes, last_dates, some_of
 from ..calendars.holidays import SCHEMA, build_calendar
 from ..counts.run_summary import RunSummary
+from ..model.stored.entity import Entity
 from ..model.stored.schema import OFFERED_TO
 from .plan import Plan
 
@@ -59,3 +62,16 @@ def holiday_notes(plan: Plan, summary: RunSummary) -> Iterator[str]:
     if passed := max(map(int, summary.family(PAST_HOLIDAYS)), default=0):
         names = some_of(sorted(last_dates(plan.custom_holidays)[0][:passed]))
         yield f"custom_holidays has no future date for {names}. To forecast a holiday, add its coming dates."
+
+
+def vanished_holidays(base: Entity, updated: Contents) -> list[str]:
+    """Return a note if another version of the `holidays` package has cost an update some columns of its results."""
+    before, after = base.metadata, updated.metadata
+    gone = sorted(set(before["holiday_names"]) - set(after["holiday_names"]))
+    if not gone or before.get("holidays_version") == after["holidays_version"]:
+        return []
+    new = sorted(set(after["holiday_names"]) - set(before["holiday_names"]))
+    return [
+        f"With version {after['holidays_version']} of the holidays package, there is no holiday_effect_ column for "
+        f"{some_of(gone)}{f', and a new one for {some_of(new)}' if new else ''}. Check any query that names them."
+    ]

@@ -38,6 +38,7 @@ class OpenedInput:
     infers_ids: bool = False
     trained: Layout | None = None  # of the model whose rows these are, or that they are added to
     started: float = field(default_factory=time.monotonic)
+    names_ids: bool = True  # whether the user did, if only as an empty list
 
     def with_layout(self, launcher: EngineLauncher) -> tuple["OpenedInput", Layout]:
         """Infer the columns' roles and formats. The input is returned as if any ids that were found had been named."""
@@ -85,8 +86,8 @@ def open_input(
     options = options.model_copy(update=checked)
     if model is not None:
         return OpenedInput(options, custom, stored_source(model, most_rows), False, model.layout, started)
-    infers_ids &= "id_cols" not in _named(given)
-    return OpenedInput(options, custom, source or open_source(data, settings), infers_ids, None, started)
+    names_ids, source = "id_cols" in _named(given), source or open_source(data, settings)
+    return OpenedInput(options, custom, source, infers_ids and not names_ids, None, started, names_ids)
 
 
 def _named(given: Mapping[str, Any]) -> set[str]:
@@ -135,4 +136,4 @@ def scatter_input(
         reasons = " ".join(write_notes(read, "mean", [])) or "It is empty."
         raise DataError(f"There is no row with an id and a timestamp in {source.description}. {reasons}")
     plan = Plan(given.options, layout.columns, None, given.custom_holidays, buckets, store, run, added_components())
-    return plan.sharing(read.latest_times), scattered, read
+    return plan.sharing(read, read.counts["rows"]), scattered, read

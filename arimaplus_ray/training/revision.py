@@ -64,6 +64,6 @@ def read_revision(
     from ..grids.shared_calendar import shared_calendar
 
     read.see_times(before.shared_times)
-    after = before.sharing(read.latest_times)
+    after = before.sharing(read, read.counts["rows"] + base.metadata["counts"]["rows_stored"])
     has_moved = not np.array_equal(np.hstack(shared_calendar(before)), np.hstack(shared_calendar(after)))
     return Revision(after, scattered, read, given.to_store(layout), has_moved)

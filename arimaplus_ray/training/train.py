@@ -16,13 +16,17 @@ from arimaplus_registry.store import Store
 from arimaplus_registry.transaction import Transaction
 from arimaplus_registry.uri import is_name
 
+from ..counts.notes import has_many_duplicates
 from ..engines.launcher import EngineLauncher, EngineName, check_engine, wants_ray
 from ..engines.progress import Progress
 from ..errors import DataError, OptionError
+from ..ingest.files.sources import Source
 from ..ingest.layout import Layout
 from ..ingest.queries.queried import needs_query, with_query
+from ..ingest.series_ids import likely_ids
 from ..interface.keywords import TrainingOptions
 from ..interface.signatures import listing_options
+from ..model.calls import warn_once
 from ..model.model import Model, writable_store
 from ..model.stored.fit_limits import NO_LIMITS, FitLimits
 from ..model.stored.workspace import workspace
@@ -121,8 +125,20 @@ def _fit(
     del scattered
     job = Run(given.source, given.to_store(layout), rounds.plan, launcher.engine, given.started)
     contents = describe_version(job, rounds, read)
+    if not (given.names_ids or given.infers_ids):
+        contents.metadata["warnings"] = _forgotten_ids(given.source, layout, contents.metadata["counts"])
     contents.metadata["timings"][REUSED] = sum(summary.counts[REUSED] for _, summary in filter(None, rounds.fitted))
     return contents
+
+
+def _forgotten_ids(source: Source, layout: Layout, counts: Mapping[str, int]) -> list[str]:
+    """Return a warning if the rows of what may be several series were merged."""
+    if layout.wide or not (has_many_duplicates(counts) and (names := likely_ids(source, layout.wanted))):
+        return []
+    return [
+        f"The rows of each time were merged into one series. If {' or '.join(map(repr, names))} tells series apart, "
+        "name it in id_cols. If merging is right, give id_cols=[]."
+    ]
 
 
 @contextlib.contextmanager
@@ -150,8 +166,10 @@ def _open_bucket(plan: Plan, bucket: int, parts: Sequence[pa.Table]) -> Bucket:
     return NewBucket(plan, bucket, parts)
 
 
-def finished(snapshot: Snapshot, progress: Progress) -> Model:
+def finished(snapshot: Snapshot, progress: Progress, advice: str = "") -> Model:
+    """Announce a new version, and warn of its doubts, each with the `advice`."""
     model = Model(snapshot)
     if not progress.quiet:
         progress.say(f"{'Stored' if model.uri else 'Trained'} {model!r}")
+    warn_once((doubt + advice for doubt in model.info["warnings"]), set())
     return model

@@ -25,12 +25,12 @@ from ..ingest.files.sources import Source
 from ..ingest.queries.queried import with_query
 from ..interface.keywords import SpellingOptions
 from ..interface.signatures import listing_options
-from ..model.calls import warn_once
 from ..model.model import Model
 from ..model.new_rows import open_new_rows
 from ..model.stored.entity import Entity
 from ..model.stored.workspace import within_reach
 from ..options import SPELLING_OPTIONS, Options
+from .holiday_records import vanished_holidays
 from .plan import Plan
 from .revision import changed_software, read_revision, stored_plan
 from .rounds import Bucket, fit_buckets
@@ -96,10 +96,9 @@ def update(
 
 
 def _announced(snapshot: Snapshot, progress: Progress) -> Model:
-    model = finished(snapshot, progress)
-    undo = f" To undo the update, run: arimaplus models rollback {shlex.quote(model.uri)}" if model.uri else ""
-    warn_once((doubt + undo for doubt in model.info["warnings"]), set())
-    return model
+    uri = Model(snapshot).uri
+    undo = f" To undo the update, run: arimaplus models rollback {shlex.quote(uri)}" if uri else ""
+    return finished(snapshot, progress, undo)
 
 
 def _update(
@@ -135,8 +134,9 @@ def _updated_contents(
 ) -> Contents:
     before = stored_plan(base, transaction.store, transaction.run)
     revision = read_revision(base, before, source, change.spelled, launcher, change.progress)
-    first, last = revision.read.span
-    doubts = change.accepted(doubts_about(base, launcher.engine, revision.scattered, (first, last)))
+    (first, last), times = revision.read.span, revision.plan.shared_times
+    end = last if times is None else int(times[-1])
+    doubts = change.accepted(doubts_about(base, launcher.engine, revision.scattered, (first, last), end))
     if software := changed_software(base, before):
         source = dataclasses.replace(source, notes=[*source.notes, f"Every series was refitted with {software}."])
     opener = functools.partial(_open_bucket, base.snapshot, bool(software) or revision.moves_calendar)
@@ -144,6 +144,7 @@ def _updated_contents(
     contents = describe_version(
         Run(source, revision.layout, rounds.plan, launcher.engine, started), rounds, revision.read
     )
+    contents.metadata["notes"] += vanished_holidays(base, contents)
     contents.metadata["warnings"] = doubts + change.accepted(lost_series(base, contents))
     return contents
 

@@ -30,6 +30,7 @@ from ..model.new_rows import Matched, NewRows
 from ..model.stored.block import Block, Points
 from ..model.stored.entity import Entity
 from ..model.stored.schema import HOLIDAYS, ROWS, SERIES
+from ..options import numbers_among
 
 _Z = 4.0  # standard deviations by which a count must fall short
 _RARE = 0.025  # the tail probability beyond which a value counts towards another unit
@@ -73,14 +74,14 @@ class Evidence:
         )
 
 
-def doubts_about(base: Entity, engine: Engine, scattered: Any, span: tuple[int, int]) -> list[str]:
-    """Return a sentence for each way in which the new rows, of this span of time, look wrong."""
+def doubts_about(base: Entity, engine: Engine, scattered: Any, span: tuple[int, int], end: int) -> list[str]:
+    """Return a sentence for each way in which the new rows, of this span, look wrong. Rows after `end` are unused."""
     work = functools.partial(_bucket_evidence, base.snapshot, _holiday_days(base), span)
     found = dict(engine.stream(scattered, range(base.snapshot.contents.buckets), work, "Checking"))
     evidence, zone = sum((found[bucket] for bucket in sorted(found)), Evidence()), base.columns.zone
     days = pd.concat(evidence.values).groupby(["day", "log_ratio"]).sum() if evidence.values else None
     of_values = () if days is None else (*_zeros(days), *_other_unit(days), *_other_sign(days))
-    return [*_far_ahead(evidence, zone, base.options), *_absent_series(evidence), *of_values]
+    return [*_far_ahead(evidence, zone, base.options, end), *_absent_series(evidence), *of_values]
 
 
 def lost_series(base: Entity, updated: Contents) -> list[str]:
@@ -121,8 +122,8 @@ def _bucket_evidence(
     return evidence + Evidence(new=len(unknown), examples=examples)
 
 
-def _flat(rows: SeriesRows, missing_values: list[float]) -> pa.Table:
-    values = np.where(np.isin(rows.values, missing_values) | np.isinf(rows.values), np.nan, rows.values)
+def _flat(rows: SeriesRows, missing_values: list[float | str]) -> pa.Table:
+    values = np.where(np.isin(rows.values, numbers_among(missing_values)) | np.isinf(rows.values), np.nan, rows.values)
     columns = {"key": rows.keys.take(owners(rows.counts)), "time": rows.times, "value": values}
     columns |= {f"feature_{number}": feature for number, feature in enumerate(rows.features)}
     return pa.table(columns | ({} if rows.available is None else {"available": rows.available}))
@@ -287,7 +288,7 @@ def _absent_series(evidence: Evidence) -> Iterator[str]:
         yield f"{absent}, so most series are missing. Check that the input is whole."
 
 
-def _far_ahead(evidence: Evidence, zone: str | None, options: dict[str, Any]) -> Iterator[str]:
+def _far_ahead(evidence: Evidence, zone: str | None, options: dict[str, Any], end: int) -> Iterator[str]:
     """Look for a gap before the latest rows that is longer than they last, and than any that is usual.
 
     Where one series' date moves all others on, any gap counts if few rows follow it.
@@ -301,8 +302,9 @@ def _far_ahead(evidence: Evidence, zone: str | None, options: dict[str, Any]) ->
     is_leap[-1] |= is_shared and rows.iloc[-1] < _THIN * rows.max() and gaps[-1] > 1.5 * fills * np.median(usual)
     if (leaps := np.flatnonzero(is_leap)).size:
         before, after = (format_time(time, zone) for time in times[leaps[0] : leaps[0] + 2])
-        whose = "Every series" if is_shared else "Its series"
+        outcome = f"{'Every series' if is_shared else 'Its series'} is then forecast from there on"
+        outcome = "It is kept, and used once the other rows reach that date" if times[leaps[0] + 1] > end else outcome
         yield (
-            f"A row is dated {after}, far ahead of the last one before it, {before}. {whose} is then forecast from "
-            "there on. Check that date, or add the rows in between."
+            f"A row is dated {after}, far ahead of the last one before it, {before}. {outcome}. Check that date, or "
+            "add the rows in between."
         )
