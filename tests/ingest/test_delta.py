@@ -160,3 +160,16 @@ def test_a_large_file_is_shared_by_row_group(tmp_path):
     assert len(pieces) > len({piece.url for piece in pieces})
     read = [block["y"].to_numpy() for piece in pieces for block in piece.read(["y"], {})]
     np.testing.assert_array_equal(np.sort(np.concatenate(read)), np.sort(values))
+
+
+def test_a_library_that_does_not_tell_of_deletion_vectors_is_not_trusted(tmp_path, monkeypatch):
+    table = write_delta(tmp_path, ONE, configuration={"delta.enableDeletionVectors": "true"})
+    actions = pa.table(table.get_add_actions())
+    monkeypatch.setattr(type(table), "get_add_actions", lambda _: actions.select(["path", "size_bytes"]))
+    with pytest.raises(DataError, match="does not say which of its files hold deleted rows"):
+        rows_of(tmp_path)
+
+
+def test_a_partition_by_time_is_noted_as_read_in_utc(tmp_path):
+    write_delta(tmp_path, ONE.append_column("at", pa.array([0], pa.timestamp("us", "UTC"))), partition_by=["at"])
+    assert "'at' as UTC" in open_source(tmp_path, FileSettings()).notes[0]

@@ -17,6 +17,8 @@ from pyiceberg.types import DoubleType, LongType, StringType
 from arimaplus_ray import DataError
 from arimaplus_ray.ingest.files.pieces import FileSettings
 from arimaplus_ray.ingest.files.sources import open_source
+from arimaplus_registry.errors import RegistryError
+from arimaplus_registry.uri import normalise_location
 from tests.ingest.lakes import create_iceberg, rows_of
 
 ONE, TWO = pa.table({"y": [1.0]}), pa.table({"y": [2.0]})
@@ -218,3 +220,15 @@ def test_damaged_metadata_is_refused(pattern, kept, tmp_path):
     path.write_bytes(path.read_bytes()[: int(path.stat().st_size * kept)])
     with pytest.raises(DataError, match="Cannot read .*whole"):
         rows_of(tmp_path)
+
+
+@pytest.mark.parametrize("scheme", ["s3", "s3a"])
+def test_s3a_and_s3_are_one_store(s3_root, scheme):
+    filled(f"{s3_root}/t", pa.table({"y": [1.0]}))
+    assert rows_of(f"{s3_root}/t".replace("s3://", f"{scheme}://")) == [{"y": 1.0}]
+
+
+def test_an_azure_container_is_no_credential():
+    assert normalise_location(url := "abfss://lake@account.dfs.core.windows.net/sales") == url
+    with pytest.raises(RegistryError, match="credentials"):
+        normalise_location("abfss://lake:key@account.dfs.core.windows.net/sales")

@@ -41,12 +41,13 @@ def open_delta(root: str) -> TableSnapshot:
         _copy_log(root, copy)
         try:
             table = DeltaTable(copy)
-            _check_features(table.protocol().reader_features or (), name)
+            _check_features(features := table.protocol().reader_features or (), name)
             schema, files = pa.schema(table.schema().to_arrow()), pa.table(table.get_add_actions())
             metadata, version = table.metadata(), table.version()
         except DeltaError as error:
             raise unreadable(name, str(error).replace(copy, root)) from error
-    _check_deletions(files, name)
+    if "deletionVectors" in features or "deletion_vector" in files.column_names:
+        _check_deletions(files, name)
     mapping = metadata.configuration.get("delta.columnMapping.mode", "none").lower()
     columns = columns_of(schema, functools.partial(_field_identity, mapping))
     columns = tuple(
@@ -59,7 +60,12 @@ def open_delta(root: str) -> TableSnapshot:
             files["path"].to_pylist(), files["size_bytes"].to_pylist(), partitions, strict=True
         )
     ]
-    return TableSnapshot({"format": "delta", "table_id": metadata.id, "version": version}, columns, pieces)
+    notes = tuple(
+        f"Read the partition column {column.name!r} as UTC. Delta may store it on the writer's clock, without a zone."
+        for column in columns
+        if column.name in metadata.partition_columns and getattr(column.type, "tz", None)
+    )
+    return TableSnapshot({"format": "delta", "table_id": metadata.id, "version": version}, columns, pieces, notes)
 
 
 def _copy_log(root: str, folder: str) -> None:
@@ -91,7 +97,9 @@ def _check_features(features: Iterable[str], name: str) -> None:
 
 
 def _check_deletions(files: pa.Table, name: str) -> None:
-    if "deletion_vector" in files.column_names and files["deletion_vector"].null_count < len(files):
+    if "deletion_vector" not in files.column_names:
+        raise unreadable(name, "this version of deltalake does not say which of its files hold deleted rows")
+    if files["deletion_vector"].null_count < len(files):
         raise DataError(
             f"Cannot read {name}: it has deletion vectors, so its files hold deleted rows. Rewrite them with "
             "REORG TABLE ... APPLY (PURGE), or pass DeltaTable(path).scan(), which is read into memory."
