@@ -72,12 +72,18 @@ def _delimited_losses(rows: Iterator[list[str]], schema: pa.Schema) -> Iterator[
     if next(rows, None) != schema.names:
         yield "its first lines, its delimiter or the names of its columns"
     checks = [_round_trip_check(column.type) for column in schema]
+    codes = {at: dict[float, str]() for at, column in enumerate(schema) if pa.types.is_floating(column.type)}
     for row in filter(any, rows):
         if len(row) != len(checks):
             yield f"the line that starts with {row[0][:40]!r}"
         yield from (
             f"the value {cell[:40]!r}" for cell, keeps in zip(row, checks, strict=False) if cell and not keeps(cell)
         )
+        for at, spellings in codes.items():  # 1.1 and 1.10 may be two ids, which would become one
+            if row[at] and (other := spellings.setdefault(float(row[at]), row[at])) != row[at]:
+                if "." in other and "." in row[at]:
+                    yield f"{other!r} or {row[at]!r}, which are one number"
+                spellings[float(row[at])] = max(other, row[at], key=len)
 
 
 def _round_trip_check(kind: pa.DataType) -> Callable[[str], Any]:

@@ -25,6 +25,7 @@ from .syntax.script import locating_errors, parse_script
 from .variables import assign, declare, fields_of, holds
 
 Deliver = Callable[[Iterator[pa.Table]], None]
+_MOST_ROUNDS = 2000  # of one WHILE
 
 
 def run_script(
@@ -100,7 +101,9 @@ class _Runner:
             elif isinstance(action, kinds.If):
                 yield action.body if holds(action.condition, queries) else action.otherwise
             else:
-                while holds(action.condition, queries):
+                for rounds in itertools.takewhile(lambda _: holds(action.condition, queries), itertools.count()):
+                    if rounds == _MOST_ROUNDS:
+                        raise SqlError(f"The loop has run {_MOST_ROUNDS:,} rounds, which is the limit. Check its end.")
                     yield action.body
 
     def _iterations(self, loop: kinds.For) -> Iterator[list[kinds.Statement]]:

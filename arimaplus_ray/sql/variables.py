@@ -13,6 +13,8 @@ from ..errors import SqlError
 from .queries import Queries, Value
 from .translation.macros import call
 
+_LARGEST_VALUE = 16 << 20  # bytes
+
 
 def _parse_utc(text: str) -> dt.datetime:
     moment = dt.datetime.fromisoformat(text.removesuffix(" UTC"))
@@ -83,6 +85,8 @@ def assign(names: Sequence[str], values: Sequence[Value] | None, queries: Querie
     for name, value in zip(names, values or [None] * len(names), strict=True):
         if name not in queries.variables:
             raise SqlError(f"There is no variable {name}. Declare it first.")
+        if value is not None and pa.repeat(value, 1).nbytes > _LARGEST_VALUE:
+            raise SqlError(f"The value for {name} is larger than {_LARGEST_VALUE >> 20} MiB. Keep it in a table.")
         old = queries.variables[name]
         queries.variables[name] = None if old is None or value is None else _in_type_of(old, value, name, queries)
 

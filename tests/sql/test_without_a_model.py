@@ -85,7 +85,7 @@ def test_forecast_to_a_time_with_its_history_and_failures(sql):
 def test_anomalies(sql, inputs):
     found = sql(f"SELECT * FROM AI.DETECT_ANOMALIES({inputs}, {NAMED}, anomaly_prob_threshold => 0.9999)", t=SHIFTED)
     assert found.is_anomaly.tolist() == [False] * 3 + [True] * 14 + [False] * 17
-    assert set(found.ai_detect_anomalies_status) == {""}
+    assert found.ai_detect_anomalies_status.isna().all()
 
 
 def test_evaluate(sql):

@@ -168,14 +168,20 @@ def _detect_anomalies(
     columns = {"time_series_timestamp": rows[roles.time], "time_series_data": rows[roles.value]}
     columns |= _columns_named(rows, ["is_anomaly", "lower_bound", "upper_bound", "anomaly_probability"])
     status = "ai_detect_anomalies_status"
-    return fitted.finished(rows, columns | {status: rows["unscored_reason"]}, status)
+    return _null_on_success(fitted.finished(rows, columns | {status: rows["unscored_reason"]}, status))
 
 
 def _evaluate(roles: Roles, history: pa.Table, actuals: pa.Table, *, horizon: int = _DEFAULT_STEPS) -> pa.Table:
     fitted = roles.fit(history, horizon=horizon, point_forecast="median")
     rows = fitted.ask("evaluate", actuals)
     errors = [name for name in rows.column_names if name.endswith("_error") and name not in roles.ids]
-    return fitted.finished(rows, _columns_named(rows, errors), "ai_evaluate_status")
+    return _null_on_success(fitted.finished(rows, _columns_named(rows, errors), "ai_evaluate_status"))
+
+
+def _null_on_success(result: pa.Table) -> pa.Table:
+    """Empty the last column's empty text. BigQuery's examples show NULL there, though its reference says otherwise."""
+    status = pc.if_else(pc.equal(result[-1], ""), None, result[-1])
+    return result.set_column(result.num_columns - 1, result.column_names[-1], status)
 
 
 MODEL_FREE: dict[str, Callable[..., pa.Table]] = {

@@ -16,6 +16,8 @@ from arimaplus_registry.uri import is_name, split_reference
 
 from ...engines.cluster import has_cluster
 from ...errors import SqlError, suggest
+from ...ingest.layout import Columns
+from ...ingest.names import find_column
 from ...model.calls import METHODS
 from ...model.model import Model
 from ...model.output import write_parquet
@@ -162,6 +164,14 @@ def _check(call: TableCall) -> None:
         raise SqlError(f"{call.function} has no setting {name}. {hint}")
 
 
+def _on_models_clock(data: pa.Table, roles: Columns) -> pa.Table:
+    """For a model of DATEs or DATETIMEs, read TIMESTAMPs in UTC, as BigQuery does."""
+    at = find_column(data.column_names, roles.timestamp)
+    if at is None or roles.zone or roles.clock_zone or not getattr(data[at].type, "tz", None):
+        return data
+    return data.set_column(at, data.column_names[at], data[at].cast(pa.timestamp(data[at].type.unit)))
+
+
 def _run_method(model: Model, call: TableCall, data: pa.Table | None) -> pa.Table:
     """Run a method with BigQuery's defaults."""
     method, entity, settings = call.function.lower()[3:], model._entity, dict(call.settings)
@@ -171,7 +181,7 @@ def _run_method(model: Model, call: TableCall, data: pa.Table | None) -> pa.Tabl
         settings.setdefault("horizon", min(_DEFAULT_HORIZON, entity.options["horizon"] or _DEFAULT_HORIZON))
     if method == "arima_evaluate":
         settings.setdefault("show_all_candidate_models", not entity.columns.id_names)
-    result = model._table(method, None, data, **settings)
+    result = model._table(method, None, data and _on_models_clock(data, entity.columns), **settings)
     if method == "evaluate" and settings.get("perform_aggregation", True):
         return result.select(range(result.num_columns - len(BEYOND_BIGQUERY)))
     return result

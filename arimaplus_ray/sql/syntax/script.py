@@ -20,21 +20,28 @@ _FIRST_WORDS = (
     *("(", "SELECT", "WITH", "FROM", "CREATE", "DROP", "INSERT", "UPDATE", "DELETE", "MERGE", "TRUNCATE", "EXPORT"),
     *("DECLARE", "SET", "EXECUTE", "ASSERT"),
 )
+_LONGEST_SCRIPT = 1_000_000  # characters, as in BigQuery
+_TOO_DEEP = "It is nested too deeply, as is a chain of hundreds of terms. Break it up with brackets or several steps."
 _DEPTHS = {TokenType.L_PAREN: 1, TokenType.R_PAREN: -1, TokenType.CASE: 1, TokenType.END: -1}
 
 
 @contextlib.contextmanager
 def locating_errors(statement: Statement) -> Iterator[None]:
     """Prefix any `ArimaPlusError` in the block with the statement's line number and an excerpt."""
+    place = f"In the statement at line {statement.line}, {statement.excerpt!r}"
     try:
         yield
     except ArimaPlusError as error:
-        error.args = (f"In the statement at line {statement.line}, {statement.excerpt!r}: {error}",)
+        error.args = (f"{place}: {error}",)
         raise
+    except RecursionError:
+        raise SqlError(f"{place}: {_TOO_DEEP}") from None
 
 
 def parse_script(text: str) -> list[Statement]:
     """Return the statements, or say where the first fault lies."""
+    if len(text) > _LONGEST_SCRIPT:
+        raise SqlError(f"The script is longer than {_LONGEST_SCRIPT:,} characters. Give its data as a table.")
     try:
         return _Script(text).body()
     except ParseError as error:
@@ -94,6 +101,9 @@ class _Script:
 
     def _parsed(self, tokens: list[Token], parse: Callable[[Parser], Any]) -> Any:
         found: list[Any] = []
+        for name, bracket in itertools.pairwise(tokens):
+            if (self._word(name), bracket.token_type) == ("GAP_FILL", TokenType.L_PAREN):
+                raise SqlError("GAP_FILL is not supported. CREATE MODEL fills gaps itself; see its option fill_gaps.")
 
         def keep(parser: Parser) -> Any:
             found.append(parse(parser))
@@ -118,6 +128,8 @@ class _Script:
         with locating_errors(statement):
             if word not in _FIRST_WORDS:
                 raise SqlError(UNSUPPORTED)
+            if (word, self._word(others[0]) if others else "") == ("EXPORT", "MODEL"):
+                raise SqlError("EXPORT MODEL is not supported. A model is its folder: use `arimaplus models copy`.")
             statement.action = as_action(self._parsed(self._until(";"), Parser.action))
         return statement
 

@@ -12,7 +12,7 @@ from sqlglot.errors import ErrorLevel
 from ...errors import SqlError
 from . import aggregates, formats, times
 from .constants import known_text
-from .macros import MACRO_FUNCTIONS, call, make_safe
+from .macros import MACRO_FUNCTIONS, bind_nested_arguments, call, make_safe
 
 _Type = exp.DataType.Type
 _BIT_OPERATORS = (exp.BitwiseAnd, exp.BitwiseOr, exp.BitwiseXor, exp.BitwiseLeftShift, exp.BitwiseRightShift)
@@ -76,6 +76,7 @@ def to_duckdb(statement: Any) -> str:
         parent, key, index = node.parent, node.arg_key, node.index
         if (rewritten := _rewritten(node)) is not node:
             parent.set(key, rewritten, index)
+    bind_nested_arguments(statement)
     return statement.sql("duckdb", unsupported_level=ErrorLevel.RAISE, normalize_functions=False, comments=False)
 
 

@@ -7,6 +7,7 @@ from typing import Any
 from sqlglot import exp
 
 _NAME = re.compile(r"\b(?:bq|bqsafe)_\w+")
+_DEEPEST_EXPANSION = 2
 _SAFE_REPLACEMENTS = {
     r"\bbq_": "bqsafe_",
     r"\bCAST\(": "TRY_CAST(",
@@ -38,6 +39,31 @@ def make_safe(node: Any) -> bool:
     if is_macro := isinstance(node, exp.Anonymous) and node.name.startswith("bq_"):
         node.set("this", f"bqsafe{node.name[2:]}")
     return is_macro
+
+
+def bind_nested_arguments(statement: Any) -> None:
+    """Compute deeply nested macro calls once, in place. A macro repeats its argument, so they grow exponentially."""
+    depths: dict[int, int] = {}
+    for node in reversed(list(statement.dfs())):
+        below = max((depths.get(id(child), 0) for child in node.iter_expressions()), default=0)
+        is_macro = isinstance(node, exp.Anonymous) and node.name in _DEFINITIONS
+        depths[id(node)] = below + is_macro
+        if is_macro and below >= _DEEPEST_EXPANSION and node.parent:
+            depths[id(_with_bound_arguments(node))] = below + 1
+
+
+def _with_bound_arguments(node: exp.Anonymous) -> Any:
+    """Replace a call by a lambda over a list of one row, which holds its computed arguments."""
+    row, computed = exp.to_identifier("bound arguments", quoted=True), list[Any]()
+    for argument in list(node.expressions):
+        if argument.find(exp.Column, exp.Anonymous, exp.Query, exp.AggFunc, exp.Window):
+            argument.replace(call("struct_extract_at", exp.column(row), len(computed) + 1))
+            computed.append(argument)
+    first = node.replace(exp.Anonymous(this="list_extract"))
+    rows = exp.Anonymous(this="list_value", expressions=[exp.Anonymous(this="row", expressions=computed)])
+    each = exp.Lambda(this=node, expressions=[row], colon=True)
+    first.set("expressions", [exp.Anonymous(this="list_transform", expressions=[rows, each]), exp.convert(1)])
+    return first
 
 
 def definitions(query: str) -> str:
