@@ -1,11 +1,12 @@
 """The one object that intervals, quantiles, anomaly probabilities and sample paths come from."""
 
-import functools
 import math
 from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
+
+from arimaplus_registry.forks import cached_property
 
 from .correlation import ErrorCorrelation
 from .draws import uniform_draws
@@ -141,7 +142,7 @@ class ForecastDistribution:
     def _in_range(self, base: Distribution) -> Distribution:
         return Limited(Rounded(base, self.pack_size) if np.any(self.pack_size) else base, self.limits)
 
-    @functools.cached_property
+    @cached_property
     def _exceptions(self) -> list[tuple[np.ndarray, Distribution]]:
         """The points that have zeros or a jump, and their distributions. A later entry overrides an earlier one."""
         found: list[tuple[np.ndarray, Distribution]] = []

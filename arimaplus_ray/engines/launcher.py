@@ -1,13 +1,13 @@
 """Choose an engine for a job, and start it."""
 
 import contextlib
-import functools
 import os
 import uuid
 from collections.abc import Sequence
 from typing import Literal, get_args
 
 from arimaplus_registry.clients import CLOUDS, scheme_of
+from arimaplus_registry.forks import cached_property
 from arimaplus_registry.store import Store
 
 from ..errors import ClusterError, OptionError
@@ -47,7 +47,7 @@ class EngineLauncher(contextlib.ExitStack):
         super().__init__()
         self._use_ray, self._source, self._stores, self._progress = use_ray, source, stores, progress
 
-    @functools.cached_property
+    @cached_property
     def engine(self) -> Engine:
         """The running engine."""
         if not self._use_ray:

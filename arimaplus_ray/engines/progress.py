@@ -1,11 +1,12 @@
 """Progress on standard error: a bar on a terminal, an occasional line in a log, and nothing for quick work."""
 
 import contextlib
-import functools
 import sys
 import time
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any, TypeVar
+
+from arimaplus_registry.forks import cached_property
 
 Item = TypeVar("Item")
 Report = Callable[[int, int], None]  # called with (done, total)
@@ -45,7 +46,7 @@ class Progress:
 
         return contextlib.nullcontext(report)
 
-    @functools.cached_property
+    @cached_property
     def _bars(self) -> Any:
         from rich import console, progress
 

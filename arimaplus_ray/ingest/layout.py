@@ -1,10 +1,11 @@
 """Which input column has which role, and how dates and numbers are formatted."""
 
-import functools
 from dataclasses import dataclass, fields
 from typing import Any
 
 import pyarrow as pa
+
+from arimaplus_registry.forks import cached_property
 
 
 @dataclass(frozen=True)
@@ -25,14 +26,14 @@ class Columns:
     region: str | None = None  # the column of holiday regions
     available: str | None = None  # the column that says whether the item was in stock
 
-    @functools.cached_property
+    @cached_property
     def plain_id_types(self) -> list[tuple[type, ...]]:
         """For each id column, the Python types for which `str(value)` equals Arrow's cast to text."""
         return [
             (str, int) if field.type == pa.string() else (int,) * pa.types.is_integer(field.type) for field in self.ids
         ]
 
-    @functools.cached_property
+    @cached_property
     def id_names(self) -> list[str]:
         """The names of the id columns."""
         return [field.name for field in self.ids]

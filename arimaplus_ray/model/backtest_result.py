@@ -1,12 +1,13 @@
 """What a backtest found. It lives here so that a report can show it."""
 
-import functools
 import html
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
+
+from arimaplus_registry.forks import cached_property
 
 OURS, NAIVE = "mean_absolute_scaled_error", "naive_mean_absolute_scaled_error"
 _LEVEL = 0.005  # a smaller gap rounds to no percent at all
@@ -38,7 +39,7 @@ class Backtest:
     per_total: pd.DataFrame = field(default_factory=pd.DataFrame)
     _make_forecasts: Callable[[], pd.DataFrame] = field(default=pd.DataFrame, compare=False)
 
-    @functools.cached_property
+    @cached_property
     def forecasts(self) -> pd.DataFrame:
         """Every forecast beside its `actual` value and its `origin`, the last time that it was trained on."""
         return self._make_forecasts()

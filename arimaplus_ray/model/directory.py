@@ -1,12 +1,13 @@
 """All the series of a version in one small table, to list them by size, by concern, by parent or by a part of an id."""
 
-import functools
 from collections.abc import Iterator
 from typing import Literal
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+
+from arimaplus_registry.forks import cached_property
 
 from ..arrays.ragged import owners, whole
 from ..ingest.keys import are_totals, decode_keys
@@ -100,7 +101,7 @@ class Directory:
         columns = {"series": as_text, "size": rows["size"], "concern": rows["concern"].cast(pa.string())}
         return pa.table(columns | {"children": firsts[numbers + 1] - firsts[numbers]})
 
-    @functools.cached_property
+    @cached_property
     def _orders(self) -> dict[str, tuple[np.ndarray, np.ndarray]]:
         """For each order, the series' numbers in that order, and each one's place in it."""
         ids = decode_keys(self._keys, self._entity.columns.ids).flatten()
@@ -114,21 +115,21 @@ class Directory:
         orders = {"id": by_id, "size": by_size, "concern": by_size[np.argsort(-scores[by_size], kind="stable")]}
         return {name: (own.astype(np.int32), np.argsort(own).astype(np.int32)) for name, own in orders.items()}
 
-    @functools.cached_property
+    @cached_property
     def _search(self) -> IdSearch:
         names = self._entity.columns.id_names
         ids = decode_keys(self._keys, pa.struct([(name, pa.string()) for name in names])).flatten()
         padded = pc.binary_join_element_wise(pa.repeat("", len(self._keys)), *ids, "", " ", null_handling="replace")
         return IdSearch(pc.utf8_lower(padded))
 
-    @functools.cached_property
+    @cached_property
     def _families(self) -> tuple[np.ndarray, np.ndarray]:
         """The children of series `i` are `members[firsts[i]:firsts[i + 1]]`. Returns `firsts` and `members`."""
         parents, children = self._entity.hierarchy.families(self._keys)
         order = np.argsort(parents, kind="stable")
         return np.searchsorted(parents[order], np.arange(len(self._keys) + 1)), children[order].astype(np.int32)
 
-    @functools.cached_property
+    @cached_property
     def _totals(self) -> dict[str, int]:
         numbers = np.flatnonzero(np.diff(self._families[0]))
         return dict(zip(self._keys.take(numbers).to_pylist(), numbers.tolist(), strict=True))

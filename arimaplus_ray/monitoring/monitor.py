@@ -1,6 +1,5 @@
 """`Monitor`: sequential scoring that remembers where it was."""
 
-import functools
 import numbers
 import os
 from collections.abc import Iterator
@@ -11,6 +10,8 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
+
+from arimaplus_registry.forks import cached_property
 
 from ..arrays.ragged import whole
 from ..errors import OptionError
@@ -30,7 +31,7 @@ from .groups import shared_ids
 from .memory import NEVER, Watch
 from .policy import check_rules, lasting_of, unmatched_rules
 from .silence import latest_time, silent_series
-from .state import State, damaged, decode, encode
+from .state import State, damaged, decode, encode, largest_state
 from .summary import open_incidents
 from .timeline import Clock
 from .watched import SeriesCache, start_watching
@@ -119,7 +120,7 @@ class Monitor:
         time = latest_time(self._state) if now is None else _time_of(now, self._entity.columns.zone)
         return sorted_table(list(silent_series(self._entity, self._state, time, points)))
 
-    @functools.cached_property
+    @cached_property
     def _all_keys(self) -> pa.Array:
         return pa.concat_arrays([block.arrow("key").filter(block["length"] > 0) for block in self._entity.scan(False)])
 
@@ -213,7 +214,10 @@ class Monitor:
 def open_monitor(entity: Entity, query: Query, path: str | os.PathLike[str] | None, kind: Any = Monitor) -> Monitor:
     """Return a monitor of this `kind`, that goes on from the state at `path` if one is given."""
     what = f"The state {os.fspath(path or '')}"
-    monitor = kind(entity, query) if path is None else kind(entity, query, decode(read_state(path), what), what)
+    largest = largest_state(entity.metadata["counts"]["series"])
+    monitor = (
+        kind(entity, query) if path is None else kind(entity, query, decode(read_state(path), what, largest), what)
+    )
     if query.alert_rules and entity.columns.id_names:
         warn_once(unmatched_rules(query, monitor._all_keys, entity.columns.ids), set())
     return monitor

@@ -16,7 +16,7 @@ from .memory import KINDS, MEMORY, STATE_VERSION, Watch
 
 _MAGIC = b"arimaplus monitor\n"
 _ZlibError = cast(type[Exception], zlib.error)
-_LARGEST_FILE = 1 << 36
+_BYTES_FOR_ANY_MODEL, _BYTES_A_SERIES = 64 << 20, 4096
 _FURTHEST_POSITION = 1 << 31
 _TYPES = {"string": pa.string(), "int64": pa.int64(), "double": pa.float64(), "bool": pa.bool_()}
 _TABLES = ("held", "pending", "recent")
@@ -72,7 +72,12 @@ def encode(state: State) -> bytes:
     return _MAGIC + STATE_VERSION.to_bytes(2, "little") + zlib.compress(body, 1)
 
 
-def decode(content: bytes, what: str, largest: int = _LARGEST_FILE) -> State:
+def largest_state(series: int) -> int:
+    """Return the most bytes that the state for a model of so many series may unpack to."""
+    return _BYTES_FOR_ANY_MODEL + _BYTES_A_SERIES * series
+
+
+def decode(content: bytes, what: str, largest: int) -> State:
     """Read a state that unpacks to at most `largest` bytes, and check all that a kernel relies on."""
     if not content.startswith(_MAGIC):
         raise DataError(f"{what} is not a monitor's state. Give one that a monitor wrote, or none to start afresh.")

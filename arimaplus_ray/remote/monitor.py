@@ -1,18 +1,19 @@
 """A monitor whose rows a server scores. The state stays here, and travels with each request."""
 
 import base64
-import functools
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from arimaplus_registry.forks import cached_property
+
 from ..errors import NoRowsError, TooLargeError
 from ..model.query import ALERT_ARGUMENTS, Query
 from ..model.stored.entity import Entity
 from ..monitoring.monitor import Monitor
-from ..monitoring.state import decode
+from ..monitoring.state import decode, largest_state
 from .calls import in_order_of_id, stored_keys
 from .connection import Connection
 from .rows import Outgoing
@@ -26,7 +27,7 @@ class RemoteMonitor(Monitor):
         self._connection = connection
         self._settings = {name: getattr(query, name) for name in ("anomaly_prob_threshold", *ALERT_ARGUMENTS)}
 
-    @functools.cached_property
+    @cached_property
     def _all_keys(self) -> pa.Array:
         return pa.array(list(stored_keys(self._connection, self._entity, {})), pa.string())
 
@@ -45,7 +46,8 @@ class RemoteMonitor(Monitor):
             rows = None
         until = None if time is None else str(pd.Timestamp(time, unit="us", tz=self._entity.columns.zone and "UTC"))
         tables, notices, state = self._scored(rows, self._as_text(), until)
-        self._state = decode(base64.b64decode(state), "The server's state")
+        largest = largest_state(self._entity.metadata["counts"]["series"])
+        self._state = decode(base64.b64decode(state), "The server's state", largest)
         notices, self._notices = [*self._notices, *notices], []
         return in_order_of_id(tables, len(self._entity.columns.id_names)), notices
 

@@ -1,9 +1,10 @@
 """A thread-safe, least-recently-used cache that is bounded in bytes."""
 
-import threading
 from collections import OrderedDict
 from collections.abc import Hashable
 from typing import Any
+
+from .forks import ProcessLock
 
 
 class ByteCache:
@@ -13,7 +14,7 @@ class ByteCache:
         self.capacity = capacity
         self.size = 0
         self._entries: OrderedDict[Hashable, tuple[Any, int]] = OrderedDict()
-        self._lock = threading.Lock()
+        self._lock = ProcessLock()
 
     def __reduce__(self) -> tuple[type["ByteCache"], tuple[int]]:
         return ByteCache, (self.capacity,)

@@ -2,12 +2,12 @@
 
 import importlib
 import os
-import threading
 import time
 from dataclasses import dataclass
 from typing import Any
 
 from .errors import StoreError
+from .forks import ProcessLock
 
 # Clients also expire, as some changes show in no variable or file, such as a role granted after the first try.
 _CLIENT_TTL_SECONDS = 300.0
@@ -50,7 +50,7 @@ class _CachedClient:
 
 # Keyed by process too: a forked child must neither use its parent's connections nor close them by dropping them.
 _clients: dict[tuple[int, Cloud, bool], _CachedClient] = {}
-_locks: dict[int, threading.Lock] = {}
+_lock = ProcessLock()
 
 
 def scheme_of(location: str) -> str:
@@ -96,7 +96,7 @@ def _s3_code(error: Exception) -> str | None:
 
 def _client(cloud: Cloud, impatient: bool) -> Any:
     key, settings = (os.getpid(), cloud, impatient), _settings_fingerprint(cloud)
-    with _locks.setdefault(os.getpid(), threading.Lock()):
+    with _lock:
         known = _clients.get(key)
         if known is None or known.settings != settings or time.monotonic() - known.since > _CLIENT_TTL_SECONDS:
             client = importlib.import_module(f".{cloud.module}", __package__).connect(impatient)

@@ -3,7 +3,6 @@
 import contextlib
 import mmap
 import tempfile
-import threading
 import weakref
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any
@@ -11,6 +10,7 @@ from typing import Any
 import pyarrow as pa
 
 from .errors import StoreError
+from .forks import ProcessLock
 from .manifest import Contents, check_tags
 from .snapshot import Snapshot
 from .store import Store
@@ -28,7 +28,7 @@ class HeldStore(Store):
     def __init__(self, name: str, files: Iterable[tuple[str, bytes]] = (), beneath: Store | None = None) -> None:
         self.location, self.is_local, self._beneath = name, True, beneath
         self._files: dict[str, bytes | slice] = {}  # the content, or its place in the temporary file
-        self._bytes_in_memory, self._lock = 0, threading.Lock()
+        self._bytes_in_memory, self._lock = 0, ProcessLock()
         self._spilled: mmap.mmap | None = None
         for path, content in files:
             self.replace(path, content)

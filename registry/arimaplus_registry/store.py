@@ -3,7 +3,6 @@
 import contextlib
 import os
 import tempfile
-import threading
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -14,10 +13,11 @@ import pyarrow as pa
 from . import disk
 from .clients import CLOUDS, lacks_bucket, open_filesystem, scheme_of, starts_past_end
 from .errors import ArimaPlusError, RegistryError, StoreError
+from .forks import ProcessLock
 
 SCRATCH_SUFFIX = disk.SCRATCH_SUFFIX
 _MEMORY = "memory"
-_memory_lock = threading.Lock()
+_memory_lock = ProcessLock()
 
 
 @dataclass(frozen=True)

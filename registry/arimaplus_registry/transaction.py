@@ -58,6 +58,7 @@ class Transaction:
         self._heartbeat.start()
         try:
             self._check_conditional_writes()
+            self._check_overwriting()
         except BaseException:
             self._release()
             raise
@@ -112,6 +113,16 @@ class Transaction:
                 "other's version. If only one job writes at a time, declare it with single_writer=True, "
                 f"--single-writer or {SINGLE_WRITER_VARIABLE}=1."
             )
+
+    def _check_overwriting(self) -> None:
+        """Raise now, and not after the training, if the store will not let the lease be renewed."""
+        try:
+            self._renew()
+        except StoreError as error:
+            raise StoreError(
+                f"{error} A new file could be written but not replaced. If the bucket has a retention policy, keep "
+                "models in one without."
+            ) from error
 
     def _check_files(self, contents: Contents) -> None:
         self._renew()

@@ -1,5 +1,6 @@
 """Tests of gs://, which `test_gcs.py` runs beside the emulator. Those of disk and S3 run again on this `root`."""
 
+import gzip
 import inspect
 import os
 import time
@@ -11,6 +12,7 @@ import pandas as pd
 import pytest
 
 from arimaplus_ray import DataError, Model, Registry, StoreError, batch_predict, train
+from arimaplus_ray.ingest.files import splitting
 from arimaplus_registry import clients
 from arimaplus_registry.store import Store
 from loadtest.gcs_emulator import BUCKET, is_isolated
@@ -120,3 +122,13 @@ def test_a_server_reports_a_store_that_is_down_within_seconds(root, monkeypatch)
     with pytest.raises(StoreError, match="did not answer in time"):
         Store(root, impatient=True).read("file")
     assert time.monotonic() - started < 15
+
+
+def test_an_object_that_the_store_unpacks_is_read_whole(root, monkeypatch):
+    rows = shops(200, 200)
+    filesystem, path = clients.open_filesystem(f"{root}/rows.csv")
+    packed = gzip.compress(rows.to_csv(index=False).encode())
+    filesystem.pipe_file(path, packed, fixed_key_metadata={"content_encoding": "gzip"})
+    assert filesystem.info(path)["contentEncoding"] == "gzip"
+    monkeypatch.setattr(splitting, "_PIECE_BYTES", 10_000)
+    assert train(f"{root}/rows.csv", **COLUMNS).info["counts"]["rows"] == len(rows)

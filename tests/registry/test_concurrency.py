@@ -11,10 +11,10 @@ from concurrent.futures import ThreadPoolExecutor
 import pandas as pd
 import pytest
 
-from arimaplus_ray import Model, Registry, RegistryError, train, update
+from arimaplus_ray import Model, Registry, RegistryError, StoreError, train, update
 from loadtest.loopback import free_port, listening, running, wait_until
-from loadtest.s3_proxy import s3_proxy
-from tests.helpers import COLUMNS, assert_same_answers, program, series, shops
+from loadtest.s3_proxy import refusal, s3_proxy
+from tests.helpers import COLUMNS, assert_same_answers, program, run_python, series, shops
 
 ENDLESS_WRITER = """
 import os, sys
@@ -141,3 +141,42 @@ def test_a_store_that_ignores_conditional_writes_needs_a_declared_single_writer(
         assert_same_answers(Model.load(f"{root}/m"), fit(shops()))
         assert Registry(root).gc(keep_last=1)[0].versions == [1]
         assert Registry(root).verify("m") == 6
+
+
+def test_a_bucket_that_retains_its_objects_is_refused_before_the_training(s3_root):
+    written = set()
+
+    def retain(request, forward):
+        if request.method in ("PUT", "DELETE") and request.path in written and "if-none-match" not in request.headers:
+            return refusal(403, "AccessDenied")
+        written.update([request.path] * (request.method == "PUT"))
+        return forward(request)
+
+    with s3_proxy() as proxy, pytest.raises(StoreError, match="retention policy"):
+        proxy.intercept = retain
+        train(shops(), f"{s3_root}/m", **COLUMNS)
+    assert not any("/data/" in path for path in written)
+
+
+@pytest.mark.slow
+def test_a_child_that_is_forked_while_other_threads_read_answers(fit):
+    code = """
+import os, signal, sys, threading
+from arimaplus_ray import Model
+def read():
+    return len(Model.load(sys.argv[1]).forecast(series="s0001"))
+def keep_reading():
+    while True:
+        read()
+expected = read()
+sys.setswitchinterval(1e-5)
+for _ in range(3):
+    threading.Thread(target=keep_reading, daemon=True).start()
+for _ in range(60):
+    if (child := os.fork()) == 0:
+        signal.alarm(30)
+        os._exit(read() != expected)
+    print(os.waitpid(child, 0)[1], flush=True)
+os._exit(0)
+"""
+    assert run_python(code, fit(shops()).uri).split() == ["0"] * 60

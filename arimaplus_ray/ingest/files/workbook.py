@@ -1,6 +1,5 @@
 """A worksheet of an xlsx file. A small one can stand for billions of cells, so there are limits."""
 
-import threading
 import warnings
 import zipfile
 from collections import Counter
@@ -10,13 +9,15 @@ from typing import Any, BinaryIO
 
 import pyarrow as pa
 
+from arimaplus_registry.forks import ProcessLock
+
 from ...errors import DataError, suggest
 from ..names import choose_columns
 from .headers import find_header, header_names, second_table_note, table_end
 from .lines import LimitError
 from .pieces import FileFacts, FilePiece, column_of
 
-_WARNING_FILTERS = threading.Lock()  # they are global, so two threads would restore each other's
+_WARNING_FILTERS = ProcessLock()  # they are global, so two threads would restore each other's
 _MOST_ROWS = 1 << 20  # as in Excel
 _MOST_CELLS, _MOST_STYLED_CELLS = 25_000_000, 500_000_000
 _UNPACKED_BYTES, _UNPACKED_RATIO = 32 << 20, 50

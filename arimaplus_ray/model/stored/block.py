@@ -1,6 +1,5 @@
 """Some series of a model as numpy arrays: what every method computes on."""
 
-import functools
 import itertools
 import mmap
 from collections.abc import Iterator
@@ -9,6 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
+
+from arimaplus_registry.forks import cached_property
 
 from ...arrays.ragged import owners, ranges, unpack, whole
 from ...calendars.uneven import UNEVEN, UnevenCalendar
@@ -144,13 +145,13 @@ class Block:
         """Return a list column at the points; NaN where the list is null or too short."""
         return values_at(*self.lists(name), points)
 
-    @functools.cached_property
+    @cached_property
     def horizons(self) -> np.ndarray:
         """The number of stored forecasts of each series."""
         offsets = self.lists("value")[0]
         return offsets[1:] - offsets[:-1]
 
-    @functools.cached_property
+    @cached_property
     def grids(self) -> Grids:
         """The series' time grids."""
         start, step, months, anchor = (self[name] for name in ("start", "step", "months", "anchor"))
@@ -164,7 +165,7 @@ class Block:
         """Return the model's components of these kinds, in the order of an explanation."""
         return [name for name, kind in self._parts if kind in kinds]
 
-    @functools.cached_property
+    @cached_property
     def _parts(self) -> list[Component]:
         assert self.components is not None  # a method that explains asks for them
         return components_of(self.components.schema)
@@ -203,12 +204,12 @@ class Block:
         ahead = np.minimum(self.ahead(points).at, np.maximum(self.horizons[points.series] - 1, 0))
         return self.take_or("stop_probability", Points(points.series, ahead), 0.0)
 
-    @functools.cached_property
+    @cached_property
     def is_zero_for_good(self) -> np.ndarray:
         """The series that entity version 2 took for stopped. It had no probability of that."""
         return self["stopped"] & (np.diff(self.lists("stop_probability")[0]) == 0)
 
-    @functools.cached_property
+    @cached_property
     def has_own_shapes(self) -> bool:
         """Whether this is a model of the default preset, and of entity version 3 or later."""
         return self.arrow("one_step_skew").null_count < self.size
@@ -217,7 +218,7 @@ class Block:
         """Return the limits of each of `series`."""
         return Limits(*(self.at(name, series) for name in Limits._fields))
 
-    @functools.cached_property
+    @cached_property
     def are_running_totals(self) -> np.ndarray:
         """The series that are forecast through their increments."""
         return self.arrow("floor").is_valid().to_numpy(zero_copy_only=False)

@@ -1,7 +1,6 @@
 """Fit one bucket of an update: only the series that new rows change, beside the stored results of the others."""
 
 import dataclasses
-import functools
 from collections.abc import Iterator, Sequence
 from typing import cast
 
@@ -10,6 +9,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from arimaplus_registry.forks import cached_property
 from arimaplus_registry.manifest import Shard
 from arimaplus_registry.snapshot import Snapshot
 
@@ -32,7 +32,7 @@ class UpdatedBucket:
         self._base, self._everything, self._plan, self._bucket, self._parts = base, everything, plan, bucket, parts
         self._stored = base.shard(SERIES, bucket)
 
-    @functools.cached_property
+    @cached_property
     def _merged(self) -> tuple[SeriesRows, pa.Array, int]:
         """All rows, the keys of the series that changed, and how many rows were replaced."""
         if self._stored is None:
@@ -40,7 +40,7 @@ class UpdatedBucket:
         old = SeriesRows.from_stored(pa.concat_tables(stored_rows(self._base, self._stored)))
         return merged_rows(old, SeriesRows.gather(self._parts), self._plan) if self._parts else (old, old.keys[:0], 0)
 
-    @functools.cached_property
+    @cached_property
     def laid(self) -> LaidOut | None:
         """The merged rows on their time grids, or None if there are none."""
         return LaidOut.of(self._merged[0], self._plan, RunSummary()) if self._parts or self._stored else None
