@@ -32,6 +32,7 @@ spec:
               image: arimaplus-ray:latest
               env: &fast-proxy
                 - {name: RAY_SERVE_ENABLE_HA_PROXY, value: "1"}
+                - {name: RAY_SERVE_HAPROXY_MAXCONN, value: "32768"}  # needs 82,000 open files
                 - {name: RAY_SERVE_THROUGHPUT_OPTIMIZED, value: "1"}
               envFrom: &secrets
                 - secretRef: {name: arimaplus-aws}

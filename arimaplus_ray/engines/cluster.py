@@ -53,14 +53,15 @@ def private_home(scratch: Path) -> dict[str, str]:
     """Prepare a home folder for Ray's processes, and return the variables that point them to it.
 
     A Ray head queries three clouds' metadata addresses unless `~/ray_bootstrap_config.yaml` exists, and no variable
-    stops it. The user's own home stays untouched; their AWS settings and packages are linked in.
+    stops it. The user's own home stays untouched; their cloud settings and packages are linked in.
     """
-    home, aws = scratch / "home", Path.home() / ".aws"
-    home.mkdir()
+    (home := scratch / "home").mkdir()
     (home / "ray_bootstrap_config.yaml").write_text("{}\n")
-    if aws.exists():
-        (home / ".aws").symlink_to(aws)
-    files = ("AWS_SHARED_CREDENTIALS_FILE", "AWS_CONFIG_FILE")
+    for folder in (".aws", ".config/gcloud"):
+        if (own := Path.home() / folder).exists():
+            (home / folder).parent.mkdir(exist_ok=True)
+            (home / folder).symlink_to(own)
+    files = ("AWS_SHARED_CREDENTIALS_FILE", "AWS_CONFIG_FILE", "GOOGLE_APPLICATION_CREDENTIALS", "CLOUDSDK_CONFIG")
     expanded = {name: os.path.expanduser(os.environ[name]) for name in files if name in os.environ}
     return {"HOME": str(home), "PYTHONUSERBASE": site.getuserbase(), **expanded}
 

@@ -1,9 +1,12 @@
 """A container's limits, and systems without POSIX's calls."""
 
+from pathlib import Path
+
 import psutil
 import pytest
 
 from arimaplus_ray.engines import cluster, limits
+from arimaplus_ray.engines.cluster import private_home
 from arimaplus_ray.engines.launcher import wants_ray
 from tests.helpers import run_python, shops
 
@@ -72,3 +75,15 @@ train(sys.argv[1], sys.argv[2], id_cols=["id"], horizon=2, quiet=True)
 print(len(Model.load(sys.argv[2]).forecast()))
 """
     assert run_python(code, tmp_path / "rows.csv", tmp_path / "m").split() == ["12"]
+
+
+def test_ray_s_private_home_keeps_the_user_signed_in(tmp_path, monkeypatch):
+    for folder in (".aws", ".config/gcloud"):
+        (tmp_path / "user" / folder).mkdir(parents=True)
+        (tmp_path / "user" / folder / "credentials").write_text(folder)
+    monkeypatch.setenv("HOME", str(tmp_path / "user"))
+    home = Path(private_home(tmp_path)["HOME"])
+    assert [(home / folder / "credentials").read_text() for folder in (".aws", ".config/gcloud")] == [
+        ".aws",
+        ".config/gcloud",
+    ]
