@@ -2,8 +2,8 @@ PYTHON ?= python3
 BIN := .venv/bin
 LOWEST := .venv-lowest
 PROGRAMS := .venv-programs
-PROMETHEUS := .venv-prometheus
-export PATH := $(PATH):$(CURDIR)/$(PROGRAMS)/bin:$(CURDIR)/$(PROMETHEUS)/usr/bin
+SERVERS := .venv-servers
+export PATH := $(PATH):$(CURDIR)/$(PROGRAMS)/bin:$(CURDIR)/$(SERVERS)/usr/bin
 
 # Two workers keep two cores busy, so the linear algebra must not start threads of its own.
 WORKERS ?= 2
@@ -12,7 +12,7 @@ QUICK := -m "not services and not slow"
 KERNEL_TESTS := tests/kernels/test_twin.py tests/stages/test_against_statsmodels.py tests/stages/test_awkward_series.py \
 	tests/stages/test_properties.py tests/monitoring/test_alerts.py
 
-.PHONY: demo check test kernels bounds plain lowest lint install programs prometheus
+.PHONY: demo check test kernels bounds plain lowest lint install programs servers
 
 # Train on M3 monthly with an embedded Ray, and show forecasts and their accuracy.
 demo: .venv/demo-installed
@@ -49,12 +49,14 @@ install: .venv/dev-installed
 # Two more S3 servers to test against. Their tests skip without them.
 programs: $(PROGRAMS)/bin/minio
 
-# Debian's Prometheus, unpacked: installing it would start a server on every interface.
-prometheus: $(PROMETHEUS)/usr/bin/prometheus
+# Debian's Prometheus and PostgreSQL, unpacked: installing them would start servers, the first on every interface.
+servers: $(SERVERS)/usr/bin/postgres
 
-$(PROMETHEUS)/usr/bin/prometheus:
-	mkdir -p $(PROMETHEUS)
-	cd $(PROMETHEUS) && apt-get download -qq prometheus && dpkg --extract prometheus_*.deb . && rm prometheus_*.deb
+$(SERVERS)/usr/bin/postgres:
+	mkdir -p $(SERVERS) && cd $(SERVERS) && \
+	apt-get download -qq prometheus $$(apt-cache depends postgresql | grep -om1 'postgresql-[0-9]\+') && \
+	for package in *.deb; do dpkg --extract $$package . && rm $$package; done && \
+	ln -sr usr/lib/postgresql/*/bin/initdb usr/lib/postgresql/*/bin/postgres usr/bin
 
 $(PROGRAMS)/bin/minio:
 	micromamba create --quiet --yes --prefix $(CURDIR)/$(PROGRAMS) --channel conda-forge minio-server=2025.01.20.14.49.07 rclone=1.73.3
@@ -75,5 +77,5 @@ $(LOWEST)/installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv $(LOWEST)
 	grep -oE '"[^" ]+>=[0-9.]+' pyproject.toml | sed -E 's/"|\[.*\]//g; s/>=/==/' > $(LOWEST)/bounds.txt
 	grep boto constraints.txt >> $(LOWEST)/bounds.txt
-	$(LOWEST)/bin/pip install --constraint $(LOWEST)/bounds.txt --editable '.[plot,sql,excel,delta,iceberg,demo,test]'
+	$(LOWEST)/bin/pip install --constraint $(LOWEST)/bounds.txt --editable '.[plot,sql,database,excel,delta,iceberg,demo,test]'
 	@touch $@

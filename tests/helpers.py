@@ -52,7 +52,7 @@ def shops(count=6, length=120, seed=0):
 
 def program(name):
     if not (path := shutil.which(name)):
-        pytest.skip(f"needs the program {name}; `make programs` installs it")
+        pytest.skip(f"needs the program {name}; `make programs servers` installs it")
     return path
 
 

@@ -14,7 +14,7 @@ from arimaplus_registry.store import SCRATCH_SUFFIX, Store
 from arimaplus_registry.uri import ModelUri, normalise_location
 
 from ..errors import ClusterError, OptionError
-from ..ingest.queries.queried import Queried, needs_query, with_query
+from ..ingest.queries.queried import Queried, with_query
 from ..options import SPELLING_OPTIONS, Options
 from .flags import as_arguments, option_flags, options_from
 from .shared import engine_flag, output_flag, pairs, quantiles_flag, query_flag, quiet_flag, show, single_writer_flag
@@ -140,12 +140,12 @@ def submit(
     options, model = options_from(flags), ModelUri.parse(uri)
     Options.parse({name: value for name, value in options.items() if name != "query"})
     pairs(tags, "tag")
-    if isinstance(asked := with_query(data, options.get("query")), Queried) and asked.has_password:
+    if isinstance(asked := with_query(data, options.get("query")), Queried) and asked.passwords:
         raise OptionError(
             "A job's command is logged, so its address must hold no password. Set PGPASSWORD or "
             "ARIMAPLUS_PROMETHEUS_TOKEN on the cluster instead."
         )
-    data = data if needs_query(data) else normalise_location(data)
+    data = asked.address if isinstance(asked, Queried) else normalise_location(data)
     if "custom_holidays" in options:
         options["custom_holidays"] = normalise_location(options["custom_holidays"])
     shared = [path for path in (data, options.get("custom_holidays", "")) if os.path.exists(path)]

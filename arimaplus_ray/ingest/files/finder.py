@@ -10,6 +10,7 @@ from typing import Any
 from arimaplus_registry.store import open_filesystem
 
 from ...errors import DataError
+from ..queries.queried import database_kind
 from .binary import ArrowPiece, ParquetPiece
 from .pieces import FilePiece, FileSettings, explained
 from .tables.formats import ICEBERG, TableFormat, check_loose_files, is_iceberg_metadata, table_at, tables_among
@@ -188,7 +189,9 @@ def _partial_table_error(location: str, root: str, kind: TableFormat) -> DataErr
 def _piece_by_signature(url: str, size: int, settings: FileSettings, partition: dict[str, str | None]) -> FilePiece:
     """Return a piece of the format that the file's first bytes show, which is more reliable than its name."""
     with TextPiece(url, size, settings).opened() as file:
-        start = file.read(8)
+        start = file.read(16)
+    if database := database_kind(start):
+        raise DataError(f"{url} is a {database} database. Give it alone, as a local file, with query= (--query).")
     if start.startswith(_OLD_EXCEL):
         raise DataError(f"{url} is an old or password-protected Excel file. Save it as plain xlsx or CSV.")
     kind = next((kind for signature, kind in _SIGNATURES.items() if start.startswith(signature)), TextPiece)

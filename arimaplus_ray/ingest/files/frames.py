@@ -11,6 +11,7 @@ import pyarrow as pa
 from ...errors import DataError
 from ..names import choose_columns
 from .pieces import BLOCK_ROWS, column_of, select
+from .spool import read_stream
 
 _WHERE = "the table"
 
@@ -51,12 +52,14 @@ def as_frame(data: Any) -> pd.DataFrame | pa.Table:
         return (data.collect() if hasattr(data, "collect") else data).to_arrow()
     if isinstance(data, pa.Table):
         return data
-    if hasattr(data, "__arrow_c_stream__") or isinstance(data, pa.RecordBatch):
+    if isinstance(data, pa.RecordBatch):
         return pa.table(data)
+    if hasattr(data, "__arrow_c_stream__"):
+        return read_stream(data)
     if isinstance(data, list | tuple) and all(isinstance(row, Mapping) for row in data):
         names = dict.fromkeys(name for row in data for name in row)
         return pa.table({str(name): column_of([row.get(name) for row in data]) for name in names})
     raise DataError(
-        f"Cannot read data of type {type(data).__name__}. Pass a path, a pandas or polars frame, an Arrow table, "
-        "a list of dicts or a Ray Dataset."
+        f"Cannot read data of type {type(data).__name__}. Pass a path, a pandas or polars frame, an Arrow table or "
+        "stream, a list of dicts or a Ray Dataset."
     )

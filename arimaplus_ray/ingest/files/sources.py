@@ -11,6 +11,7 @@ import pyarrow as pa
 from arimaplus_registry.uri import normalise_location
 
 from ...errors import DataError
+from ..queries.databases import read_database
 from ..queries.prometheus import TIME, VALUE, read_prometheus
 from ..queries.queried import Queried, with_query
 from .binary import ParquetPiece
@@ -67,8 +68,11 @@ def open_source(data: Any, settings: FileSettings) -> Source:
 
 
 def _queried_source(asked: Queried) -> Source:
+    description = f"the result of the query to {asked.place}"
+    if not asked.is_prometheus:
+        return _frame_source(read_database(asked), description)
     table, ids, notes = read_prometheus(asked)
-    source = _frame_source(table, f"the result of the query to {asked.place}")
+    source = _frame_source(table, description)
     return replace(source, notes=notes, roles={"timestamp_col": TIME, "data_col": VALUE, "id_cols": ids})
 
 
