@@ -8,6 +8,7 @@ from dateutil.easter import easter
 
 from arimaplus_ray import DataError, OptionError, backtest, run_sql, train, update
 from arimaplus_ray.calendars.holidays import SCHEMA, Offer, build_calendar
+from arimaplus_ray.training.contents import contents_of
 from tests.helpers import COLUMNS, FLAGS, assert_same_answers, component_sum, noise, run_command, series
 
 DAYS = pd.date_range("2019-01-01", "2024-12-31")
@@ -236,3 +237,23 @@ def test_no_eve_reaches_into_its_holiday():
     eves = days[days.holiday_name.str.contains("Eve")]
     assert {"ChristmasEve", "AllSaintsEveFrom2pm"} <= set(eves.holiday_name)
     assert not eves.postholiday_days.any()
+
+
+def test_a_holiday_that_the_package_has_renamed_is_noted(fit, monkeypatch):
+    rows = series(100 + noise(1100))
+    rows["y"] += 50 * ((rows.ts.dt.month == 12) & (rows.ts.dt.day == 25))
+    with monkeypatch.context() as patched:
+        patched.setattr("arimaplus_ray.training.plan.package_version", lambda: "0.1")
+        patched.setattr("arimaplus_ray.training.version.contents_of", renamed)
+        uri = fit(rows[:-1], holiday_region="US").uri
+    assert "no holiday_effect_ column for Xmas, and a new one for Christmas" in notes(
+        update(uri, rows[-1:], quiet=True)
+    )
+
+
+def renamed(*arguments):
+    contents = contents_of(*arguments)
+    contents.metadata["holiday_names"] = [
+        name.replace("Christmas", "Xmas") for name in contents.metadata["holiday_names"]
+    ]
+    return contents
