@@ -88,6 +88,18 @@ def has_many_duplicates(counts: Mapping[str, int]) -> bool:
     return counts["rows_merged_as_duplicates"] > _MANY_DUPLICATES * counts["rows_stored"]
 
 
+def mixed_periods(summary: RunSummary) -> list[str]:
+    """Return a warning if the rows of a year may have been merged with those of its first quarter or month."""
+    counts = summary.counts
+    dated = counts["rows"] - counts["rows_dropped_for_timestamp"]
+    if not counts["rows_merged_as_duplicates"] or all(rows >= dated for rows in summary.family("period").values()):
+        return []
+    return [
+        "The dates mix years, quarters or months, and rows that begin on one day were merged. Keep the rows of one "
+        "kind, or tell them apart with an id column."
+    ]
+
+
 def plain_counts(summary: RunSummary) -> dict[str, int]:
     """Return the counts that users see; the main ones are always there."""
     counts = {name: int(n) for name, n in sorted(summary.counts.items()) if ":" not in name and n}

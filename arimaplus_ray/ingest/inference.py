@@ -67,9 +67,17 @@ def infer_layout(source: Source, options: Mapping[str, Any], survey: Survey, inf
         if not timestamp:
             timestamp = _infer_timestamp(source, free)
             free.remove(timestamp)
-        stamps = _column(source, timestamp)
+        if pa.types.is_nested((stamps := _column(source, timestamp)).type):
+            raise DataError(
+                f"The column {timestamp!r} holds objects, not dates. From pandas, save with orient='records'."
+            )
         numeric = [name for name in free if is_numeric(sample[name], 0.7)]
-        numeric = numeric or [name for name in free if is_numeric(without_marks(sample[name], words), 0.7)]
+        marked = [name for name in free if name not in numeric and is_numeric(without_marks(sample[name], words), 0.7)]
+        if numeric and marked and not value:
+            source.notes.append(
+                f"{marked[0]!r} holds numbers with marks, such as %. To forecast it, name it as data_col."
+            )
+        numeric = numeric or marked
         named = [name for name in numeric if fold(name) in _VALUE_NAMES]
         one_row_a_date = len(stamps.drop_null().unique()) == len(stamps.drop_null()) and numeric == free
         spread = []

@@ -74,6 +74,7 @@ def to_rows(table: pa.Table, layout: Layout) -> Rows:
     available = to_availability(dated(flag), flag) if flag else None
     keys, codes = _factorize_keys(table, columns.ids)
     if stamps.months is not None:
+        marks.update({f"period:{months}": int((stamps.months == months).sum()) for months in (3, 12)})
         _check_periods(stamps.months * ~np.isnan(values), codes, plain(dates), columns.timestamp)
     return Rows(keys, codes, times, values, features, table, bad_date, available, marks)
 

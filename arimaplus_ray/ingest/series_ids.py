@@ -57,6 +57,7 @@ class _EncodedRows:
     def __init__(self, source: Source, base: list[str], candidates: list[str]) -> None:
         wanted, blocks, self.count = [*base, *candidates], [], 0
         for block in source.read(wanted, Counter()):
+            block = block.filter(block[0].is_valid())
             blocks.append([plain(block[name]).cast(pa.string()) for name in wanted])
             self.count += len(block)
             if self.count > MAX_ROWS_CHECKED:

@@ -126,7 +126,7 @@ def _fit(
     job = Run(given.source, given.to_store(layout), rounds.plan, launcher.engine, given.started)
     contents = describe_version(job, rounds, read)
     if not (given.names_ids or given.infers_ids):
-        contents.metadata["warnings"] = _forgotten_ids(given.source, layout, contents.metadata["counts"])
+        contents.metadata["warnings"] += _forgotten_ids(given.source, layout, contents.metadata["counts"])
     contents.metadata["timings"][REUSED] = sum(summary.counts[REUSED] for _, summary in filter(None, rounds.fitted))
     return contents
 

@@ -145,7 +145,7 @@ def _updated_contents(
         Run(source, revision.layout, rounds.plan, launcher.engine, started), rounds, revision.read
     )
     contents.metadata["notes"] += vanished_holidays(base, contents)
-    contents.metadata["warnings"] = doubts + change.accepted(lost_series(base, contents))
+    contents.metadata["warnings"] += doubts + change.accepted(lost_series(base, contents))
     return contents
 
 

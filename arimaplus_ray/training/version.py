@@ -12,7 +12,7 @@ from arimaplus_registry.manifest import Contents, Shard
 from arimaplus_registry.shard_writer import write_table
 
 from .._version import __version__
-from ..counts.notes import plain_counts, write_notes
+from ..counts.notes import mixed_periods, plain_counts, write_notes
 from ..counts.run_summary import RunSummary
 from ..engines.contract import Engine
 from ..errors import DataError
@@ -97,6 +97,7 @@ def _described(
         "counts": plain_counts(summary) | {f"series_with_{name}_seasonality": n for name, n in cycles.items()},
         "frequencies": summary.family("frequency"),
         "notable": {kind: [key for _, key in pairs] for kind, pairs in summary.notable.items()},
+        "warnings": mixed_periods(summary),
         "notes": [*source.notes, *write_notes(summary, plan.options.duplicates, unused), *holiday_notes(plan, summary)],
     }
     return contents_of(plan, results, metadata)

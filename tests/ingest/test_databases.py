@@ -89,7 +89,7 @@ def database(request, tmp_path):
 
 def test_a_query_gives_what_the_same_frame_does(database, fit, tmp_path):
     early, late = (f"SELECT * FROM sales WHERE ts {sign} '{ROWS.ts[50]:%Y-%m-%d}'" for sign in ("<", ">="))
-    model = train(database, tmp_path / "m", query=early + "; ", id_cols=["id"], quiet=True)
+    model = train(database, tmp_path / "m", query=early + "; -- old", id_cols=["id"], quiet=True)
     twin, new = fit(ROWS[ROWS.ts < ROWS.ts[50]]), ROWS[ROWS.ts >= ROWS.ts[50]]
     pd.testing.assert_frame_equal(model.detect_anomalies(database, query=late), twin.detect_anomalies(new))
     pd.testing.assert_frame_equal(model.monitor().observe(database, query=late), twin.monitor().observe(new))
@@ -148,6 +148,7 @@ def test_postgresql_keeps_zones_money_and_uuids(postgresql):
         "postgresql://me:x@hunter2@{}",
         "postgresql://me:hunter2/x@{}",
         "postgresql://me@{}?password=x@hunter2",
+        "postgresql://me@{}?password=x&hunter2",
         "host=127.0.0.1 password=hunter2",
     ],
 )

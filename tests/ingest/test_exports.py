@@ -46,7 +46,7 @@ def test_marks_beside_numbers(tmp_path, cell, value, note):
     assert (values(model)[8] == value) if value else (model.info["counts"]["values_missing"] == 1)
 
 
-@pytest.mark.parametrize("cell", ["12 k", "12 bn", "12 m", "1-2", "4%"])
+@pytest.mark.parametrize("cell", ["12 k", "12 bn", "12 m", "900 us", "1-2", "4%"])
 def test_other_marks_are_refused(tmp_path, cell):
     with pytest.raises(DataError, match=f"'{cell}'"):
         read(tmp_path / "a.csv", ["day,y", *(f"{day},{cell if day.day == 9 else day.day}" for day in DAYS)])
@@ -109,6 +109,8 @@ def test_columns_may_share_a_name_unless_one_is_asked_for(tmp_path):
         ([["# Sources"], ["Channel", "Visits", "Share"], ["Search", 6000, 0.6]], 30),
         ([["Day", "Users"], ["2024-01-02", 9], ["2024-02-02", 9]], 30),
         ([["Day", "Visits"], ["2024-01-31", 31], ["2024-02-01", 32]], 32),
+        ([["Month:", "February"], ["2024-01-31", 31], ["2024-02-01", 32]], 32),
+        ([["day", "VISITS"], ["2024-01-31", 31], ["2024-02-01", 32]], 32),
         ([["2024-01-31", 31], ["2024-02-01", 32]], 32),
     ],
 )
@@ -216,3 +218,47 @@ def test_a_stray_date_moves_no_forecast_and_is_kept(fit, options):
         assert noted(found, "1 row is dated far ahead")
     history = update(model, rows[rows.ts > days[50]].drop(index=69), quiet=True).detect_anomalies()
     np.testing.assert_array_equal(history.y[history.id == "s0000"][-1:], [51.0])
+
+
+def test_dated_titles_are_no_table(tmp_path):
+    titles = ["Report,Sales", "From,2024-01-01", "Year,2024", "To,2024-01-30", "Exported,2024-02-10", ""]
+    assert values(read(tmp_path / "a.csv", [*titles, "day,y,note", *(f"{day},{day.day},x" for day in DAYS)])) == [
+        *DAYS.day
+    ]
+
+
+def test_a_json_object_loses_no_series_in_silence(tmp_path):
+    points = [{"t": t, "y": 1} for t in TIMES]
+    document = {"series": [{"id": "a", "points": points}, {"id": "b", "points": [None, *points]}, {"id": "c"}]}
+    counts = read(tmp_path / "a.json", [json.dumps(document)], id_cols=["id"]).info["counts"]
+    assert (counts["series"], counts["rows_dropped_for_timestamp"]) == (2, 1)
+    with pytest.raises(DataError, match="several places"):
+        read(tmp_path / "a.json", [json.dumps({"orders": [each | {"refunds": points[:1]} for each in points]})])
+
+
+def test_the_end_of_a_range_is_no_offset(tmp_path):
+    times = pd.date_range("2024-01-01", periods=50, freq="h")
+    lines = ["when,y", *(f"{at:%Y-%m-%d %H:%M}-{(at.hour + 1) % 24:02d}:00,5" for at in times)]
+    with pytest.raises(DataError, match="second time"):
+        read(tmp_path / "a.csv", lines)
+    assert read(tmp_path / "a.csv", lines, timestamp_format="%Y-%m-%d %H:%M").detect_anomalies().when.tolist() == [
+        *times
+    ]
+
+
+def test_years_and_quarters_in_two_files_are_warned_of(tmp_path):
+    for name, parts in (("a", [""]), ("q", ["Q1", "Q2", "Q3", "Q4"])):
+        rows = (f"{year}{part},5\n" for year in range(2005, 2015) for part in parts)
+        (tmp_path / f"{name}.csv").write_text("period,y\n" + "".join(rows))
+    with pytest.warns(ArimaPlusWarning, match="mix years, quarters"):
+        train(tmp_path, quiet=True)
+
+
+def test_empty_rows_hide_no_id(tmp_path):
+    lines = ["store,day,y", *(f"{store},{day},5" for store in "ab" for day in DAYS), *[",,"] * 9]
+    assert read(tmp_path / "a.csv", lines).info["id_cols"] == ["store"]
+
+
+def test_a_frame_saved_by_columns_is_refused_with_the_way_out(tmp_path):
+    with pytest.raises(DataError, match="orient='records'"):
+        read(tmp_path / "a.json", [pd.DataFrame({"date": DAYS, "y": 1}).to_json(date_format="iso")])

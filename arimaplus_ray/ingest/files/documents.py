@@ -56,22 +56,33 @@ def _lists_in(node: Record, path: str, depth: int) -> list[Found]:
         place = f"{path}.{key}" if path else key
         if isinstance(value, dict):
             found += _lists_in(value, place, depth - 1)
-        elif isinstance(value, list) and value and all(isinstance(item, dict) for item in value):
-            found += _rows_of_list(value, place, depth - 1)
-        elif isinstance(value, list) and value and not any(isinstance(item, dict | list) for item in value):
+        elif isinstance(value, list) and (items := [item for item in value if item is not None]):
+            if all(isinstance(item, dict) for item in items):
+                found += _rows_of_list(items, place, depth - 1)
+            elif not any(isinstance(item, dict | list) for item in items):
+                columns[key] = value
+        elif isinstance(value, list):
             columns[key] = value
-    if len(columns) > 1 and len(set(map(len, columns.values()))) == 1:
+    longest = max(map(len, columns.values()), default=0)
+    if longest and len(columns := {key: cells for key, cells in columns.items() if len(cells) == longest}) > 1:
         rows = [dict(zip(columns, cells, strict=True)) for cells in zip(*columns.values(), strict=True)]
         found.append(Found(path or ", ".join(columns), rows))
     return found
 
 
 def _rows_of_list(items: list[Record], path: str, depth: int) -> list[Found]:
-    """Return the items as rows, unless each holds dated rows of its own. Those then get its fields, such as its id."""
-    inner: dict[str, list[Record]] = {}
-    for item in items:
-        for place, records in _lists_in(item, path, depth):
-            if place in inner or _is_dated(records):
-                fields = _plain_fields(item)
-                inner.setdefault(place, []).extend(fields | record for record in records)
-    return [Found(*pair) for pair in inner.items()] or [Found(path, items)]
+    """Return the items as rows, unless they hold dated rows of their own. Those get their fields, such as an id.
+
+    An item without such rows becomes one without a time, so that it is counted as dropped.
+    """
+    lists = [dict(_lists_in(item, path, depth)) for item in items]
+    first = {place: records for each in reversed(lists) for place, records in each.items()}
+    inner = [
+        Found(
+            place,
+            [_plain_fields(item) | row for item, own in zip(items, lists, strict=True) for row in own.get(place, [{}])],
+        )
+        for place, records in first.items()
+        if _is_dated(records)
+    ]
+    return [*inner, Found(path, items)] if not inner or _is_dated(items) else inner

@@ -1,6 +1,7 @@
 """Find where the table lies in a sheet or a text file: its header, and its end if another table follows."""
 
 import re
+from collections import Counter
 from collections.abc import Sequence
 
 from ..names import fold
@@ -33,33 +34,50 @@ def find_header(rows: Sequence[Sequence[str]], expected: Sequence[str]) -> int:
 
 
 def table_end(rows: Sequence[Sequence[str]], header: int | None) -> int:
-    """Return the number of the empty row between a dated table and another header with rows, or else `len(rows)`.
-
-    A table goes on below a repeat of its own `header`, as when files were joined.
-    """
+    """Return the number of the empty row between a dated table and a different one below it, or else `len(rows)`."""
     start, gap = 0 if header is None else header + 1, None
     for number in range(start, len(rows) - 1):
-        cells = [cell for cell in rows[number] if cell.strip()]
+        cells = list(filter(str.strip, rows[number]))
         if not cells:
             gap = number if gap is None else gap
         elif gap is not None and len(cells) > 1:
-            is_header = not any(_is_date(cell) or re.fullmatch(r"[\d\W]+", cell) for cell in cells)
-            is_repeat = header is not None and list(rows[number]) == list(rows[header])
-            dated = sum(any(map(_is_date, row)) for row in rows[max(start, gap - 10) : gap])
-            if is_header and not is_repeat and dated >= _FEWEST_ROWS and sum(map(bool, rows[number + 1])) > 1:
+            above, names = rows[max(start, gap - 10) : gap], [] if header is None else rows[header]
+            if _begins_another_table(rows[number], rows[number + 1], above, names):
                 return gap
             gap = None
     return len(rows)
 
 
+def _begins_another_table(
+    row: Sequence[str], below: Sequence[str], above: Sequence[Sequence[str]], names: Sequence[str]
+) -> bool:
+    """Tell a new header from a remark or a repeated header, after which the rows of the table `above` go on."""
+    columns = Counter(at for each in above if any(map(_is_number, each)) for at in _dated_cells(each))
+    time, dated = columns.most_common(1)[0] if columns else (0, 0)
+    if dated < _FEWEST_ROWS or _dated_cells(row) or any(map(_is_number, row)) or sum(map(bool, below)) < 2:
+        return False
+    own, theirs = (list(map(fold, filter(None, each))) for each in (names, row))
+    if own == theirs:
+        return False
+    return time not in _dated_cells(below) or own[time : time + 1] == theirs[time : time + 1]
+
+
 def second_table_note(rows: Sequence[Sequence[str]]) -> str:
     """Return the name of the count that tells the user of these rows, which follow the table's end."""
-    header = next(row for row in rows if sum(bool(cell.strip()) for cell in row) > 1)
-    return f"note:Read only the first table, and not the one below it, with {', '.join(filter(None, header))[:80]!r}."
+    header, *others = (row for row in rows if len(list(filter(str.strip, row))) > 1)
+    names = ", ".join(filter(None, header))[:80]
+    return f"note:Read only the first table, and not the {len(others):,} rows below it under {names!r}."
 
 
-def _is_date(cell: str) -> bool:
-    return bool(parse_date(cell, "day_first") or parse_date(cell, "month_first"))
+def _is_number(cell: str) -> bool:
+    return bool(re.fullmatch(r"[-+<$]?[\d,. ]*\d ?%?", cell.strip()))
+
+
+def _dated_cells(row: Sequence[str]) -> list[int]:
+    """Return where a row has dates. A number such as 2024 counts only beside another number."""
+    numbers = sum(map(_is_number, row))
+    dates = (at for at, cell in enumerate(row) if parse_date(cell, "day_first") or parse_date(cell, "month_first"))
+    return [at for at in dates if numbers > 1 or not _is_number(row[at])]
 
 
 def header_names(cells: Sequence[str], width: int) -> list[str]:

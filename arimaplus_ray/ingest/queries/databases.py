@@ -19,8 +19,8 @@ from ..files.spool import batches_of, spooled
 from .queried import DUCKDB, POSTGRESQL, SQLITE, Queried
 
 _BLOCK_ROWS = 100_000
-_READING = (sqlite3.SQLITE_SELECT, sqlite3.SQLITE_READ, sqlite3.SQLITE_FUNCTION, sqlite3.SQLITE_RECURSIVE)
 _CONNECT_SECONDS = 30
+_REMEDY = "Check the address and the query"
 
 
 def read_database(asked: Queried) -> pa.Table:
@@ -35,13 +35,14 @@ def read_database(asked: Queried) -> pa.Table:
     except (module.Error, pa.ArrowException, OSError) as error:
         reason = " ".join(asked.without_password(str(error)).split())[:400].rstrip(".")
     # Raised out here, so that the driver's error, which may quote the address, is in no traceback.
-    raise DataError(f"Cannot read from {asked.place}: {printable(reason)}. Check the address and the query.")
+    remedy = "Close it, or pass connection.sql(query) as the data" if "configuration" in reason else _REMEDY
+    raise DataError(f"Cannot read from {asked.place}: {printable(reason)}. {remedy}.")
 
 
 def _from_sqlite(module: Any, asked: Queried) -> Iterator[pa.Table]:
     with contextlib.closing(module.connect(pathlib.Path(asked.address).as_uri() + "?mode=ro", uri=True)) as connection:
         # Even a read-only connection could write other files, with ATTACH or VACUUM INTO.
-        connection.set_authorizer(lambda action, *_: sqlite3.SQLITE_OK if action in _READING else sqlite3.SQLITE_DENY)
+        connection.set_authorizer(lambda action, *_: sqlite3.SQLITE_DENY if action == sqlite3.SQLITE_ATTACH else 0)
         cursor = connection.execute(asked.query)
         names = [column[0] for column in cursor.description or ()]
         yield pa.table([pa.nulls(0)] * len(names), names)
@@ -67,7 +68,7 @@ def _from_postgresql(module: Any, asked: Queried) -> Iterator[pa.Table]:
         cursor.execute("SELECT current_setting('TimeZone'), scale(1::money::numeric)")
         zone, cents = cursor.fetchone()
         zone = zone if zone in zoneinfo.available_timezones() else "UTC"
-        cursor.execute(re.sub(r"[;\s]+$", "", asked.query) + "\n")  # which the driver puts in brackets
+        cursor.execute(re.sub(r";\s*(--[^\n']*\s*)*$", "", asked.query) + "\n")  # which the driver puts in brackets
         for block in batches_of(cursor.fetch_record_batch()):
             columns = [_as_shown(*pair, zone, cents) for pair in zip(block.columns, block.schema, strict=True)]
             yield pa.table(columns, block.column_names)

@@ -86,6 +86,7 @@ def with_query(data: Any, query: str | None) -> Any:
             "prometheus+http://host:9090. For another database, pass its client's Arrow stream without a query."
         )
     user = _PASSWORD_PARAMETER.sub("", asked.address).partition("://")[2].rpartition("@")[0]
-    if asked.kind == POSTGRESQL and re.search("[@/?]", user):  # the driver would take a piece of it for the host
-        raise OptionError("In an address's user and password, write @ as %40, / as %2F and ? as %3F.")
+    if (asked.kind == POSTGRESQL and re.search("[@/?]", user)) or re.search(r"password=.*&[^=&]*(&|$)", asked.address):
+        # The driver would take a piece of the password for a host or a parameter, and quote it.
+        raise OptionError("In an address's user and password, write @ as %40, / as %2F, ? as %3F and & as %26.")
     return asked

@@ -12,21 +12,23 @@ from ...errors import DataError
 from .numbers import to_floats
 
 _WORDS = (":", "..", "...", "\u2026", "unavailable", "unknown", "not available", "no data")
-# Each count, with the pattern of what is dropped. The flags are Eurostat's; "bn" would be billions.
+# Each count, with the pattern of what is dropped. The flags are Eurostat's.
 _MARKS = {
-    "values_with_a_flag": r"([\d:%])(?:\s+(?:[cdefnprsuz][bcdefnprsuz]{0,2}|b[cdefprsuz]{0,2})|\s*\([a-z]\)|\s*\*+)$",
+    "values_with_a_flag": r"([\d:%])(?:\s+[bcdefnprsuz]{1,3}|\s*\([a-z]\)|\s*\*+)$",
     "values_below_a_bound": r"^()(?:<=?|≤)\s*",
     "values_above_a_bound": r"^()(?:>=?|≥)\s*",
     "values_in_per_cent": r"(\d)[\s\p{Zs}]*%$",
 }
+_UNIT = r"\s+(bn|cr|[nupf]s|sec)$"  # only looks like a flag
 
 
 def _stripped(text: pa.Array, words: Sequence[str]) -> tuple[pa.Array, dict[str, np.ndarray]]:
     """Return text without its marks, and which cells had each."""
     text, found = pc.utf8_trim_whitespace(text), {}
     for name, pattern in _MARKS.items():
-        found[name] = pc.match_substring_regex(text, pattern).fill_null(False).to_numpy(zero_copy_only=False)
-        text = pc.replace_substring_regex(text, pattern, r"\1")
+        has_it = pc.and_not(pc.match_substring_regex(text, pattern), pc.match_substring_regex(text, _UNIT))
+        found[name] = has_it.fill_null(False).to_numpy(zero_copy_only=False)
+        text = pc.if_else(has_it, pc.replace_substring_regex(text, pattern, r"\1"), text)
     is_word = pc.is_in(pc.utf8_lower(text), pa.array([word.strip().lower() for word in (*_WORDS, *words)]))
     found["values_spelled_as_missing"] = is_word.to_numpy(zero_copy_only=False)
     return pc.if_else(is_word, None, text), found

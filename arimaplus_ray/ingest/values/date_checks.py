@@ -13,6 +13,7 @@ from .date_text import parse_date
 _SAMPLE = 2000
 _MIN_DATES = 3
 _MAX_GAP_YEARS = 30
+_OFFSET_OR_END, _MOST_OFFSETS = re.compile(r"[ T]\d\d:\d\d-(\d\d):\d\d$"), 7
 _FISCAL_YEAR = re.compile(r"(\d{4})[-/](\d\d)")
 _SHORT_NUMBERS = re.compile(r"(\d\d)([-/.])(\d\d)\2(\d\d)(?!\d)")
 _NAME_AND_NUMBER = re.compile(r"[a-z]{3,9}-\d\d", re.IGNORECASE)
@@ -46,6 +47,11 @@ def check_date_reading(column: pa.Array, name: str, style: str | None) -> None:
     if all((match := _FISCAL_YEAR.fullmatch(text)) and (int(match[1]) + 1) % 100 == int(match[2]) for text in texts):
         raise DataError(
             f"{about} seem to be fiscal years, not months. Write one year for each, such as {texts[0][:4]}."
+        )
+    if len({match[1] for text in texts if (match := _OFFSET_OR_END.search(text))}) > _MOST_OFFSETS:
+        raise SpellingError(
+            f"{about} seem to end in a second time, and not in a UTC offset. Give the pattern of the first, as in "
+            "timestamp_format='%Y-%m-%d %H:%M'."
         )
     if any(re.search(r"\d{4}", text) for text in texts):
         return

@@ -42,8 +42,10 @@ _RANGE = re.compile(r"(?P<start>.{6,}?)(?: [-\u2013\u2014] | to |/(?=\d{4}-\d\d-
 def range_start(text: str) -> str:
     """Return the start of a range such as "01.03.2024 08:00 - 09:00"; any other text as it is."""
     found = _RANGE.fullmatch(text[:100])
-    is_date_and_time = found and ":" in found["end"] and ":" not in found["start"]
-    return found["start"] if found and not is_date_and_time else text
+    if not found:
+        return text
+    is_time = bool(re.search(r":|\d ?[ap]\.?m", found["end"].lower()))
+    return text if is_time and ":" not in found["start"] else found["start"]
 
 
 def _split_date_and_time(text: str) -> tuple[str, dict[str, str | None]]:

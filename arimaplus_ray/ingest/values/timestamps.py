@@ -33,7 +33,9 @@ class Stamps(NamedTuple):
 
     times: np.ndarray
     zoned: np.ndarray
-    months: np.ndarray | None = None  # 12 for a year, 3 for a quarter and 1 for other dates, if the text mixes those
+    months: np.ndarray | None = (
+        None  # 12 for a year, 3 for a quarter and 1 for other dates, if there are years or quarters
+    )
 
 
 def _distinct_text(array: pa.Array) -> pa.Array:
@@ -198,7 +200,7 @@ def _from_text(distinct: pa.Array, name: str, style: str | None) -> Stamps:
         for pattern in (r"^\d{4}$", "[Qq][1-4]")
     )
     months = np.select([times == UNREADABLE, is_year, is_quarter], [0, 12, 3], 1)
-    return Stamps(times, zoned, months if len(np.unique(months[months > 0])) > 1 else None)
+    return Stamps(times, zoned, months if (months > 1).any() else None)
 
 
 @functools.lru_cache
@@ -209,15 +211,19 @@ def _implied_weekday(pattern: str) -> tuple[str, str]:
     return " 7" if "%U" in pattern else " 1", " %u"
 
 
+def _by_pattern(text: str, pattern: str) -> dt.datetime | None:
+    try:
+        weekday, field = _implied_weekday(pattern)
+        return dt.datetime.strptime(text + weekday, pattern + field)
+    except ValueError:
+        return None
+    except re.error:
+        raise OptionError(f"timestamp_format={pattern!r} repeats a field. Use each of %Y, %m, ... once.") from None
+
+
 def _parse_one(text: str, name: str, style: str | None) -> dt.datetime | None:
     if style and "%" in style:
-        try:
-            weekday, field = _implied_weekday(style)
-            return dt.datetime.strptime((text if " - " in style else range_start(text)) + weekday, style + field)
-        except ValueError:
-            return None
-        except re.error:
-            raise OptionError(f"timestamp_format={style!r} repeats a field. Use each of %Y, %m, ... once.") from None
+        return _by_pattern(text, style) or _by_pattern(re.sub(r"(?<=:\d\d)-\d\d:\d\d$", "", range_start(text)), style)
     moment = parse_date(text.removesuffix(".0") if text[:-2].isdigit() else text, style)
     if moment is None and possible_orders(text):
         if style not in _ORDERS:
