@@ -40,6 +40,8 @@ def json_cells(column: Any) -> list[str]:
     if not isinstance(column, np.ndarray):
         column = whole(column)
         kind = column.type
+        if pa.types.is_nested(kind):
+            return list(map(json_text, column.to_pylist()))
         if pa.types.is_timestamp(kind) and (kind.tz or column.null_count):
             column = time_text(column, "T")
         elif pa.types.is_floating(kind) or pa.types.is_timestamp(kind):

@@ -179,7 +179,8 @@ def test_a_token_guards_everything_but_health(models):
             assert_refused(client.post("/v1/models/absent/forecast", headers={"Authorization": header}), 401)
         metrics = client.get("/metrics", headers={"Authorization": "Bearer secret"}).text
     samples = [sample for family in text_string_to_metric_families(metrics) for sample in family.samples]
-    assert [sample.value for sample in samples if sample.labels.get("status") == "401"] == [4]
+    refused = [each for each in samples if each.labels.get("status") == "401" and each.name.endswith("_total")]
+    assert [sample.value for sample in refused] == [4]
 
 
 def test_new_versions_moved_aliases_and_retrained_names_are_served_without_a_failure(root):
