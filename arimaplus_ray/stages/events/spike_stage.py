@@ -4,6 +4,8 @@ import numpy as np
 
 from ...calendars.units import WEEK
 from ...components import SPIKES_AND_DIPS
+from ..intermittency.outliers import excess_demands
+from ..intermittency.stage import Demand
 from ..state import State
 from .episodes import find_episodes
 from .spikes import find_spikes
@@ -16,4 +18,7 @@ def remove_outliers(state: State) -> State:
     batch, rest, usable = state.batch, state.rest, state.usable
     searched = state.recipe.episodes and (batch.step >= WEEK).any()
     episodes = find_episodes(batch, rest, usable) if searched else np.zeros(rest.size, bool)
-    return state.taking_out(SPIKES_AND_DIPS, find_spikes(batch, rest, usable, episodes))
+    spikes = find_spikes(batch, rest, usable, episodes)
+    if (intermittent := state[Demand].intermittent).any():
+        spikes += excess_demands(batch.offsets[:-1], batch.fitted, rest, intermittent)
+    return state.taking_out(SPIKES_AND_DIPS, spikes)

@@ -135,5 +135,7 @@ def _with_upside(state: State, errors: FutureErrors) -> FutureErrors:
 
 def _value_facts(state: State) -> ValueFacts:
     batch = state.batch
-    facts = describe_values(batch.offsets[:-1], batch.fitted, state.inputs.values, state[Demand].intermittent)
+    values, spikes = state.inputs.values, state.parts.get(SPIKES_AND_DIPS)
+    believed = values if spikes is None else values - spikes.values
+    facts = describe_values(batch.offsets[:-1], batch.fitted, values, believed, state[Demand].intermittent)
     return facts._replace(pack_size=facts.pack_size * ~state[Limits].transformed)

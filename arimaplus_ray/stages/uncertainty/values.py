@@ -36,9 +36,9 @@ def _pack_size(values: np.ndarray) -> float:
 
 @kernel
 def describe_values(
-    starts: np.ndarray, lengths: np.ndarray, values: np.ndarray, intermittent: np.ndarray
+    starts: np.ndarray, lengths: np.ndarray, values: np.ndarray, believed: np.ndarray, intermittent: np.ndarray
 ) -> ValueFacts:
-    """Return each series' pack size and, if it is intermittent, the mean and variation of its demand sizes."""
+    """Return each series' pack size and, if it is intermittent, the mean and variation of its `believed` demands."""
     found = ValueFacts(np.zeros(starts.size), np.zeros(starts.size), np.zeros(starts.size))
     for i in range(starts.size):
         history = values[starts[i] : starts[i] + lengths[i]]
@@ -47,7 +47,7 @@ def describe_values(
             continue
         excess, count = np.empty(history.size), 0
         for t in range(max(history.size - RECENT, 0), history.size):
-            excess[count] = history[t] - pack / 2.0
+            excess[count] = max(believed[starts[i] + t], pack) - pack / 2.0
             count += history[t] > 0.0
         if count:
             usual = mean(excess[:count])

@@ -165,7 +165,7 @@ def _errors(sums: Sums, own: OwnFit, plan: Plan) -> Columns:
     shapes = error_shapes(starts, sums.lengths, sigma, residuals, sums[PART + "spikes_and_dips"])
     return columns | {
         **one_step_columns(sigma, shapes),
-        **describe_values(starts, sums.lengths, data, block["intermittent"].copy())._asdict(),
+        **describe_values(starts, sums.lengths, data, data, block["intermittent"].copy())._asdict(),
         "error_persistence": block["error_persistence"] + bias**2 / (running[firsts] + bias**2 + 1e-300),
         "floor": _floors(sums, block),
         "jump_probability": up_to_last_nonzero(jump_probability, horizons),
