@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 
 SHARED_TIMES = 20_000
-NOTABLE = 20
 
 
 @dataclass
@@ -19,7 +18,6 @@ class RunSummary:
 
     counts: Counter[str] = field(default_factory=Counter)
     examples: dict[str, str] = field(default_factory=dict)
-    notable: dict[str, list[list[Any]]] = field(default_factory=dict)  # by kind, pairs of rank and key
     seconds: dict[str, float] = field(default_factory=dict)
     latest_times: np.ndarray = field(default_factory=lambda: np.empty(0, np.int64))
     span: tuple[int, ...] = ()  # the first and the last time of all
@@ -31,11 +29,6 @@ class RunSummary:
             self.counts[name] += int(number)
             if example is not None:
                 self.examples[name] = min(example, self.examples.get(name, example))
-
-    def notice(self, notable: dict[str, list[list[Any]]]) -> None:
-        """Merge in (rank, key) pairs, keeping the `NOTABLE` lowest ranks of each kind."""
-        for kind, pairs in notable.items():
-            self.notable[kind] = sorted([*self.notable.get(kind, ()), *pairs])[:NOTABLE]
 
     def see_times(self, times: np.ndarray) -> None:
         """Merge `times` into `latest_times`, keeping the last `SHARED_TIMES` distinct ones."""
@@ -61,7 +54,6 @@ class RunSummary:
                 total.count(name, number, summary.examples.get(name))
             for stage, seconds in summary.seconds.items():
                 total.seconds[stage] = total.seconds.get(stage, 0.0) + seconds
-            total.notice(summary.notable)
             total.see_span(summary.span, summary.rows_at_end)
             if summary.latest_times.size:
                 total.see_times(summary.latest_times)
@@ -69,12 +61,12 @@ class RunSummary:
 
     def to_json(self) -> dict[str, Any]:
         """Return what is stored with a shard, so that a later version can reuse it without counting again."""
-        return {"counts": dict(+self.counts), "examples": self.examples, "notable": self.notable}
+        return {"counts": dict(+self.counts), "examples": self.examples}
 
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> "RunSummary":
         """Invert `to_json`."""
-        return cls(Counter(stored["counts"]), dict(stored["examples"]), dict(stored["notable"]))
+        return cls(Counter(stored["counts"]), dict(stored["examples"]))
 
 
 @contextlib.contextmanager

@@ -45,19 +45,17 @@ class Hierarchy(NamedTuple):
         texts = pc.utf8_slice_codeunits(pc.binary_join_element_wise(pa.repeat("", len(keys)), *names, ""), 2)
         return pc.if_else(pc.equal(texts, ""), "total", texts)
 
-    def families(self, keys: pa.Array) -> tuple[np.ndarray, np.ndarray]:
-        """Return pairs of a total and its child, as places in `keys`. A total is split along its first open tree."""
-        parts, pairs = self._parts(keys), [np.empty((2, 0), np.int64)]
+    def splits(self, keys: pa.Array) -> Iterator[tuple[str, np.ndarray]]:
+        """Yield each id of the trees, with the place in `keys` of the total that each series is a part of, or -1.
+
+        That is the total which sums over that id, for the series whose last id in its tree it is.
+        """
+        parts = self._parts(keys)
         has = {name: pc.not_equal(part, TOTAL).to_numpy(zero_copy_only=False) for name, part in parts.items()}
-        is_open = np.ones(len(keys), bool)
         for tree in self.trees:
             for name, below in itertools.zip_longest(tree, tree[1:]):
                 parents = pc.index_in(self._summing(parts, {name}), keys).fill_null(-1).to_numpy()
-                children = np.flatnonzero(is_open & has[name] & ~has.get(below, np.False_) & (parents >= 0))
-                pairs.append(np.array([parents[children], children]))
-            is_open &= has[tree[-1]]
-        parents, children = np.concatenate(pairs, axis=1)
-        return parents, children
+                yield name, np.where(has[name] & ~has.get(below, np.False_), parents, -1)
 
     def _parts(self, keys: pa.Array) -> dict[str, pa.Array]:
         lists = pc.split_pattern(keys, "|")

@@ -1,7 +1,7 @@
 """All the series of a version in one small table, to list them by size, by concern, by parent or by a part of an id."""
 
 from collections.abc import Iterator
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -10,15 +10,31 @@ import pyarrow.compute as pc
 from arimaplus_registry.forks import cached_property
 
 from ..arrays.ragged import owners, whole
-from ..ingest.keys import are_totals, decode_keys
+from ..calendars.zones import format_time
+from ..ingest.keys import TOTAL, are_totals, decode_keys
 from .derived.distributions import forecast_distribution
+from .derived.priority import priority
 from .id_search import IdSearch
+from .search_words import readings, searched_texts
 from .stored.block import Block, Points
 from .stored.entity import Entity
 
 Order = Literal["size", "concern", "id"]
 _FAILED = 1e9  # a series without a model needs a look before any other
 _FIRST_STRIDE = 512
+_SILENCE_IS_NEWS = 28.0  # steps, after which half of its surprise is left
+
+
+class Listing(NamedTuple):
+    """Which series to list. `within` is a total's key, which is split `along` an id: by default, its first open one.
+
+    A search, and the order by concern, take in all that lies below the total.
+    """
+
+    order: Order = "size"
+    search: str = ""
+    within: str | None = None
+    along: str | None = None
 
 
 def _sizes(block: Block) -> np.ndarray:
@@ -34,29 +50,49 @@ def _sizes(block: Block) -> np.ndarray:
 
 
 def _entries(block: Block) -> pa.Table:
-    failed = block.arrow("error").is_valid().to_numpy(zero_copy_only=False)
-    concern = pc.coalesce(block.arrow("error"), block.arrow("concern")).dictionary_encode()
-    score = np.where(failed, _FAILED, block["concern_score"])
-    return pa.table({"key": block.arrow("key"), "size": _sizes(block), "concern": concern, "score": score})
+    concern, fitted = pc.coalesce(block.arrow("error"), block.arrow("concern")), np.flatnonzero(block["length"])
+    scores, ends = np.full(block.size, _FAILED), np.zeros(block.size, np.int64)
+    scores[fitted] = (block["concern_score"] * concern.is_valid().to_numpy(zero_copy_only=False))[fitted]
+    ends[fitted] = block.grids.times(fitted, block["length"][fitted] - 1)
+    columns = {"size": _sizes(block), "concern": concern, "score": scores, "end": ends, "step": block["step"]}
+    return pa.table({"key": block.arrow("key"), **columns})
+
+
+def _with_silences(table: pa.Table, zone: str | None) -> pa.Table:
+    """Flag the series that end before the others of their frequency do, as far as those agree on an end."""
+    ends, steps, (surprise, points) = table["end"].to_numpy(), table["step"].to_numpy(), np.zeros((2, len(table)))
+    for step in np.unique(steps[steps > 0]):
+        own = np.flatnonzero(steps == step)
+        missed = np.floor((np.median(ends[own]) - ends[own]) / step + 0.2)
+        agreement = np.mean(missed == 0) ** 4
+        points[own] = missed.clip(0, _SILENCE_IS_NEWS)
+        surprise[own] = agreement * missed.clip(0, 4) / (1.0 + (missed / _SILENCE_IS_NEWS) ** 2)
+    scores = np.maximum(
+        priority(surprise, table["size"].to_numpy(), points) * (surprise >= 1.0), table["score"].to_numpy()
+    )
+    is_silent = scores > table["score"].to_numpy()
+    reasons = [f"It has had no row since {format_time(end, zone)}, while the others go on." for end in ends[is_silent]]
+    concern = pc.replace_with_mask(whole(table["concern"]), pa.array(is_silent), pa.array(reasons, pa.string()))
+    return table.select(["key", "size"]).append_column("concern", concern).append_column("score", pa.array(scores))
 
 
 class Directory:
     """Building one reads every series' forecast. After that a page takes time by its length, not by the model's."""
 
     def __init__(self, entity: Entity) -> None:
-        table = pa.concat_tables(map(_entries, entity.scan(bool(entity.columns.features))))
-        self._entity, self._table = entity, table.unify_dictionaries().combine_chunks()
+        table = pa.concat_tables(map(_entries, entity.scan(bool(entity.columns.features)))).combine_chunks()
+        self._entity, self._table = entity, _with_silences(table, entity.columns.zone)
         self._keys = whole(self._table["key"])
 
     def prepared(self) -> "Directory":
         """Build now what the first pages of each kind would."""
-        _ = self._search, self._orders, self._families
+        _ = self._search, self._orders, self._children
         return self
 
     @property
     def size(self) -> int:
         """The bytes that a prepared directory takes."""
-        return self._table.nbytes + self._search.size + 40 * len(self._keys)
+        return self._table.nbytes + self._search.size + (30 + 4 * len(self._parents)) * len(self._keys)
 
     def largest(self, count: int) -> list[str]:
         """Return the keys of the largest series that were fitted, without the totals."""
@@ -64,22 +100,27 @@ class Directory:
         numbers = self._orders["size"][0]
         return self._keys.take(numbers[is_wanted[numbers]][:count]).to_pylist()
 
-    def page(self, order: Order, search: str, within: str | None, offset: int, count: int) -> pa.Table:
-        """Return `count` rows from `offset` on. Ids that are a searched word come before those that only hold it."""
-        words = self._words(search)
-        family = None if within is None else self._children(within)
-        found: dict[int, None] = {}
-        for wanted in ([f" {word} " for word in words], words)[: 1 + bool(words)]:
-            strides = self._matches(order, wanted, family)
-            while len(found) < offset + count and (numbers := next(strides, None)) is not None:
-                found |= dict.fromkeys(numbers[: offset + count].tolist())
-        return self._rows(np.array(list(found)[offset : offset + count], np.int64))
+    def concerns(self, count: int, failed: bool) -> dict[str, str]:
+        """Return the reasons by key, for the series that `failed`, or else for those that most need a look."""
+        scores, numbers = self._table["score"].to_numpy(), self._orders["concern"][0]
+        rows = self._table.take(numbers[((scores > 0) & ((scores == _FAILED) == failed))[numbers]][:count])
+        return dict(zip(rows["key"].to_pylist(), rows["concern"].to_pylist(), strict=True))
 
-    def _words(self, search: str) -> list[str]:
-        """Return what to look for. In "store 12, dept 3", as a series is shown, that is only the two numbers."""
-        words = pc.utf8_lower(pa.array(search.replace(", ", " ").split(), pa.string())).to_pylist()
-        labels = {"(total)", *" ".join(self._entity.columns.id_names).lower().split()}
-        return [word for word in words if word not in labels]
+    def concern_of(self, key: str) -> str | None:
+        """Return why a series needs a look, if it does."""
+        return self._table["concern"][self._keys.index(key).as_py()].as_py()
+
+    def page(self, listing: Listing, offset: int, count: int) -> pa.Table:
+        """Return `count` rows from `offset` on. The closer a series matches the search, the sooner it comes."""
+        family, found = self._family(listing), dict[int, None]()
+        for reading in readings(listing.search, self._entity.columns.id_names):
+            for words in reading:
+                strides = self._matches(listing.order, words, family)
+                while len(found) < offset + count and (numbers := next(strides, None)) is not None:
+                    found |= dict.fromkeys(numbers[: offset + count].tolist())
+            if found:
+                break
+        return self._rows(np.array(list(found)[offset : offset + count], np.int64))
 
     def _matches(self, order: Order, words: list[str], family: np.ndarray | None) -> Iterator[np.ndarray]:
         """Yield the matches in order, from ever longer runs of candidates, so that a page seldom needs them all."""
@@ -94,12 +135,31 @@ class Directory:
             yield run[self._search.hold(run, words)] if words else run
             start, stride = start + stride, 4 * stride
 
+    def _family(self, listing: Listing) -> np.ndarray | None:
+        """Return the series within the listing's total; None for all."""
+        if listing.within is None:
+            return None
+        if (total := self._keys.index(listing.within).as_py()) < 0:
+            return np.zeros(0, np.int64)
+        if not (listing.search.strip() or listing.order == "concern"):
+            splits = (
+                np.flatnonzero(own == total) for name, own in self._parents.items() if listing.along in (name, None)
+            )
+            return next(filter(len, splits), np.zeros(0, np.int64))
+        ids = (
+            "[^|]*" if part == TOTAL else "".join(f"\\x{{{ord(mark):x}}}" for mark in part)
+            for part in listing.within.split("|")
+        )
+        below = np.flatnonzero(pc.match_substring_regex(self._keys, "^" + r"\|".join(ids) + "$"))
+        return below[below != total]
+
+    def _as_text(self, keys: pa.Array) -> pa.StructArray:
+        return decode_keys(keys, pa.struct([(name, pa.string()) for name in self._entity.columns.id_names]))
+
     def _rows(self, numbers: np.ndarray) -> pa.Table:
-        rows, (firsts, _) = self._table.take(numbers), self._families
-        names = self._entity.columns.id_names
-        as_text = decode_keys(whole(rows["key"]), pa.struct([(name, pa.string()) for name in names]))
-        columns = {"series": as_text, "size": rows["size"], "concern": rows["concern"].cast(pa.string())}
-        return pa.table(columns | {"children": firsts[numbers + 1] - firsts[numbers]})
+        rows = self._table.take(numbers)
+        columns = {"series": self._as_text(whole(rows["key"])), "size": rows["size"], "concern": rows["concern"]}
+        return pa.table(columns | {"children": self._children[numbers]})
 
     @cached_property
     def _orders(self) -> dict[str, tuple[np.ndarray, np.ndarray]]:
@@ -111,29 +171,22 @@ class Directory:
             table = pa.table({str(at): column for at, column in enumerate(columns)})
             by_id = pc.sort_indices(table, [(name, "ascending") for name in table.column_names]).to_numpy()
         by_size = by_id[np.argsort(-self._table["size"].to_numpy()[by_id], kind="stable")]
-        scores = np.where(self._table["concern"].is_valid(), self._table["score"], 0.0)
-        orders = {"id": by_id, "size": by_size, "concern": by_size[np.argsort(-scores[by_size], kind="stable")]}
+        by_concern = by_size[np.argsort(-self._table["score"].to_numpy()[by_size], kind="stable")]
+        orders = {"id": by_id, "size": by_size, "concern": by_concern}
         return {name: (own.astype(np.int32), np.argsort(own).astype(np.int32)) for name, own in orders.items()}
 
     @cached_property
     def _search(self) -> IdSearch:
-        names = self._entity.columns.id_names
-        ids = decode_keys(self._keys, pa.struct([(name, pa.string()) for name in names])).flatten()
-        padded = pc.binary_join_element_wise(pa.repeat("", len(self._keys)), *ids, "", " ", null_handling="replace")
-        return IdSearch(pc.utf8_lower(padded))
+        return IdSearch(searched_texts(self._as_text(self._keys).flatten(), len(self._keys)))
 
     @cached_property
-    def _families(self) -> tuple[np.ndarray, np.ndarray]:
-        """The children of series `i` are `members[firsts[i]:firsts[i + 1]]`. Returns `firsts` and `members`."""
-        parents, children = self._entity.hierarchy.families(self._keys)
-        order = np.argsort(parents, kind="stable")
-        return np.searchsorted(parents[order], np.arange(len(self._keys) + 1)), children[order].astype(np.int32)
+    def _parents(self) -> dict[str, np.ndarray]:
+        return dict(self._entity.hierarchy.splits(self._keys))
 
     @cached_property
-    def _totals(self) -> dict[str, int]:
-        numbers = np.flatnonzero(np.diff(self._families[0]))
-        return dict(zip(self._keys.take(numbers).to_pylist(), numbers.tolist(), strict=True))
-
-    def _children(self, key: str) -> np.ndarray:
-        (firsts, members), number = self._families, self._totals.get(key)
-        return members[:0] if number is None else members[firsts[number] : firsts[number + 1]]
+    def _children(self) -> np.ndarray:
+        """The number of each total's parts, along its first open id."""
+        counts = np.zeros(len(self._keys), np.int64)
+        for parents in self._parents.values():
+            counts = np.where(counts > 0, counts, np.bincount(parents[parents >= 0], minlength=len(counts)))
+        return counts

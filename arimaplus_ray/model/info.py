@@ -34,6 +34,13 @@ def model_info(entity: Entity) -> dict[str, Any]:
     }
 
 
+def public_info(entity: Entity) -> dict[str, Any]:
+    """Return a version's `info`, without where it and its input lie."""
+    info = model_info(entity)
+    notes = [note for note in info["notes"] if info["input"].partition(" and ")[0] not in note]
+    return {name: value for name, value in info.items() if name not in ("uri", "input", "origin")} | {"notes": notes}
+
+
 def summary_lines(info: dict[str, Any]) -> list[str]:
     """Return a headline, then the main facts, then every note."""
     counts = info["counts"]
@@ -42,7 +49,9 @@ def summary_lines(info: dict[str, Any]) -> list[str]:
     kinds += ["holiday effects", "spikes", "step changes"]
     found = [f"{kind} in {n:,}" for kind in kinds if (n := counts.get("series_with_" + kind.replace(" ", "_")))]
     totals = f", {counts['totals']:,} totals" if counts.get("totals") else ""
-    rows = "1 row" if counts["rows"] == 1 else f"{counts['rows']:,} rows"
+    is_update = info["origin"].startswith("update")
+    count = counts["rows_stored"] if is_update else counts["rows"]
+    rows = f"{count:,} row{'s' * (count != 1)}" + f" ({counts['rows']:,} new)" * is_update
     where = f"{info['uri']}, version {info['version']}" if info["uri"] else f"{info['name']}, not saved"
     return [
         f"{where}: {info['model_type']} of {info['data_col']!r}, {info['created_at']}",

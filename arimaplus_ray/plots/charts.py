@@ -9,8 +9,9 @@ import numpy as np
 import pandas as pd
 
 from ..errors import OptionError, printable
+from .names import holiday_title
 from .numbers import short_number
-from .phases import Cycle, last_cycles
+from .phases import Cycle, coming_cycles
 
 try:
     import matplotlib.dates
@@ -21,6 +22,7 @@ except ImportError:
 
 _INK, BLUE, _RED, GREY = "#2b2f36", "#1f6fc4", "#d1402b", "#9aa3ad"
 _LABELLED_HOLIDAYS = 12
+_NARROW_INCHES = 3.6
 
 
 class Chart(Figure):
@@ -32,6 +34,21 @@ class Chart(Figure):
         with warnings.catch_warnings(action="ignore", category=UserWarning):  # about letters that the font lacks
             self.savefig(image, format=kind, dpi=110)
         return image.getvalue()
+
+    def narrow(self) -> None:
+        """Lay the figure out for a phone."""
+        self.set_size_inches(_NARROW_INCHES, min(self.get_figheight(), 1.0 + 1.9 * len(self.axes)))
+        for axes in self.axes:
+            if isinstance(locator := axes.xaxis.get_major_locator(), matplotlib.dates.AutoDateLocator):
+                locator.minticks, locator.maxticks = 2, dict.fromkeys(locator.maxticks, 5)
+            elif isinstance(locator, matplotlib.ticker.FixedLocator):
+                axes.tick_params(axis="x", labelrotation=45)
+            if own := axes.get_legend():
+                own.remove()
+        if self.legends:
+            old: Any = self.legends.pop()
+            labels = [text.get_text() for text in old.get_texts()]
+            self.legend(old.legend_handles, labels, loc="outside lower center", ncols=3, frameon=False, fontsize=8)
 
     def _repr_png_(self) -> bytes:
         return self.picture("png")
@@ -126,7 +143,7 @@ def _draw_panel(axes: Any, label: str, title: str, history: pd.DataFrame, foreca
 
 def components_chart(title: str, explained: pd.DataFrame, first: int) -> Chart:
     """Draw a result of `explain_forecast`: the data and each component from row `first` on, and each season's cycle."""
-    cycles, explained = last_cycles(explained), explained.iloc[first:]
+    cycles, explained = coming_cycles(explained), explained.iloc[first:]
     names = explained.columns[explained.columns.get_loc("trend") :]
     singles = [name for name in names if name.startswith("holiday_effect_") and explained[name].fillna(0).any()]
     panels = [
@@ -188,7 +205,7 @@ def _label_holidays(axes: Any, times: np.ndarray, effects: pd.DataFrame) -> None
         values = effects[name].to_numpy()
         moved = np.flatnonzero(values)
         peaks = [run[np.abs(values[run]).argmax()] for run in np.split(moved, np.flatnonzero(np.diff(moved) > 10) + 1)]
-        label = _escaped(name.removeprefix("holiday_effect_")).lstrip("_")
+        label = _escaped(holiday_title(name.removeprefix("holiday_effect_"))).lstrip("_")
         axes.scatter(
             times[peaks], values[peaks], s=16, color=f"C{number % 10}", marker="os"[number // 10], zorder=3, label=label
         )

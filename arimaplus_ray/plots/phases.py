@@ -17,13 +17,17 @@ _UNITS = {"d": ("day", _DAY), "h": ("hour", _DAY / 24), "min": ("minute", _DAY /
 
 
 class Cycle(NamedTuple):
-    """A season's values in order of their place in the cycle. `ticks` name some places, and `labels` every one."""
+    """A season's values in order of their place in the cycle. `ticks` name some places, and `labels` every one.
+
+    Those that are `is_ahead` lie in the forecast.
+    """
 
     name: str
     places: np.ndarray
     values: np.ndarray
     labels: list[str]
     ticks: dict[float, str]
+    is_ahead: np.ndarray
 
 
 class _CycleAxis(NamedTuple):
@@ -72,19 +76,23 @@ def local_times(times: pd.Series) -> pd.DatetimeIndex:
     return pd.DatetimeIndex(times).tz_localize(None)
 
 
-def last_cycles(explained: pd.DataFrame) -> dict[str, Cycle]:
-    """Return each season's latest cycle, by column, from one series' result of `explain_forecast`."""
+def coming_cycles(explained: pd.DataFrame) -> dict[str, Cycle]:
+    """Return each season's next cycle, by column, from one series' result of `explain_forecast`.
+
+    What the forecast lacks of that comes from the end of the history.
+    """
     times, cycles = local_times(explained["time_series_timestamp"]), {}
-    step, end = times.to_series().diff().median(), times[(explained["time_series_type"] == "history").sum() - 1]
+    step, is_ahead = times.to_series().diff().median(), (explained["time_series_type"] == "forecast").to_numpy()
     if step > 28 * _DAY:  # a month or a quarter may be dated by its last day
-        times, end = _start_of("M")(times), end.replace(day=1).normalize()
+        times = _start_of("M")(times)
     for column in explained.columns[explained.columns.get_loc("trend") :]:
         name = column.removeprefix(SEASON_PREFIX)
         if name != column and explained[column].notna().any() and (axis := _cycle_axis(name, step)):
-            last = max(end, times[0] + axis.length - step / 2)
+            last = max(min(times[~is_ahead][-1] + axis.length, times[-1]), times[0] + axis.length - step / 2)
             within = (times > last - axis.length) & (times <= last) & explained[column].notna().to_numpy()
             places = ((times[within] - axis.start(times[within])) / axis.unit).to_numpy()
             order = np.argsort(places, kind="stable")
             labels = [axis.label(time, place) for time, place in zip(times[within][order], places[order], strict=True)]
-            cycles[column] = Cycle(name, places[order], explained[column].to_numpy()[within][order], labels, axis.ticks)
+            values, ahead = (each[within][order] for each in (explained[column].to_numpy(), is_ahead))
+            cycles[column] = Cycle(name, places[order], values, labels, axis.ticks, ahead)
     return cycles

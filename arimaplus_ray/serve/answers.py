@@ -16,12 +16,13 @@ from ..model.stored.block import Block, Result
 from ..model.stored.entity import Entity
 from ..model.verbs.holiday_info import holiday_info
 from ..model.wire import MAX_SERIES
-from .browsing import ids_page, listing, overview_answer
+from .browsing import ids_page, listing, overview_answer, track_answer
 from .encoding import arrow_answer, json_answer, json_cells, json_rows
 from .monitoring import monitor_answer, monitor_weight
 from .prepared import prepared_forecast
 from .protocol import (
     MAX_ANSWER_ROWS,
+    TRACKED_SERIES,
     ForecastRequest,
     HttpError,
     IdsRequest,
@@ -29,6 +30,7 @@ from .protocol import (
     MonitorRequest,
     OverviewRequest,
     Selection,
+    TrackRequest,
 )
 
 _INLINE_ROWS = 1000
@@ -54,6 +56,8 @@ class Question:
         series, data = self.body.series, self.body.data or ()
         if type(self.body) is MonitorRequest:  # isinstance is slow for pydantic's classes
             return monitor_weight(self.entity, self.body)
+        if type(self.body) is TrackRequest:
+            return self.body.last * (1 if series else TRACKED_SERIES // 2)
         if type(self.body) in (ListingRequest, IdsRequest, OverviewRequest) or self.method == "holiday_info":
             return 1
         series_from_data = data and METHODS[self.method].data == "actuals"
@@ -90,8 +94,11 @@ class Question:
             table, notices, more = monitor_answer(self.entity, self.body)
             return self._encoded(self._header_fields(notices) | more, table)
         if isinstance(self.body, OverviewRequest):
-            table, more = overview_answer(self.entity, self.body)
+            table, more = overview_answer(self.entity, self.body, self.cache)
             return self._encoded(self._header_fields(()) | more, table)
+        if isinstance(self.body, TrackRequest):
+            table, notices = track_answer(self.entity, self.body, self.cache)
+            return self._encoded(self._header_fields(notices), table)
         if isinstance(self.body, ListingRequest):
             table, has_more = listing(self.entity, self.body, self.cache)
             head = self._header_fields(()) | {"more": has_more}

@@ -1,6 +1,7 @@
 """Resolve model names to versions, with a cache. Models load on demand, and never on the event loop."""
 
 import asyncio
+import contextlib
 import time
 from collections.abc import Awaitable, Callable
 from dataclasses import dataclass, replace
@@ -8,12 +9,11 @@ from typing import Any
 
 from arimaplus_registry import Registry
 from arimaplus_registry.cache import ByteCache
-from arimaplus_registry.errors import NotFoundError, RegistryError, StoreError
+from arimaplus_registry.errors import CorruptModelError, NotFoundError, RegistryError, StoreError
 from arimaplus_registry.folder import ModelFolder, manifest_path
 from arimaplus_registry.store import Store
 from arimaplus_registry.uri import split_reference
 
-from ..model.info import model_info
 from ..model.stored.entity import Entity
 
 FRESH_SECONDS = 1.0  # an older resolution is checked in the background
@@ -38,25 +38,15 @@ def list_models(store: Store, only: str | None) -> list[dict[str, Any]]:
 
 
 def recent_versions(store: Store, name: str) -> list[dict[str, Any]]:
-    """Return the newest versions and those with an alias, oldest first. Each costs a read of its manifest."""
+    """Return the newest versions and those with an alias, oldest first, unless damaged. Each costs a read."""
     folder = ModelFolder(store.child(name))
     versions, aliases = folder.versions(), folder.aliases(skip_damaged=True)
-    return [
-        {
-            "version": version,
-            "created_at": folder.manifest(version).created_at,
-            "aliases": sorted(alias for alias, target in aliases.items() if target == version),
-        }
-        for version in versions
-        if version in versions[-_LISTED_VERSIONS:] or version in aliases.values()
-    ]
-
-
-def described(entity: Entity) -> dict[str, Any]:
-    """Return a version's `info`, without where it and its input lie."""
-    info = model_info(entity)
-    notes = [note for note in info["notes"] if info["input"] not in note]
-    return {name: value for name, value in info.items() if name not in ("uri", "input", "origin")} | {"notes": notes}
+    listed = []
+    for version in (each for each in versions if each in versions[-_LISTED_VERSIONS:] or each in aliases.values()):
+        with contextlib.suppress(CorruptModelError):
+            own = sorted(alias for alias, target in aliases.items() if target == version)
+            listed.append({"version": version, "created_at": folder.manifest(version).created_at, "aliases": own})
+    return listed
 
 
 def bare_manifest(entity: Entity) -> bytes:

@@ -47,6 +47,7 @@ _EXTRA_FIELDS: dict[str, Any] = {
     "monitor": {"state": _TEXT, "silent": _OBJECTS},
     "series": {"more": _FLAG},
     "overview": {"sentences": _TEXTS, "concern": _NULLABLE_TEXT, "ticks": _OBJECT, "assumed_data": _OBJECTS}
+    | {"filled": {"type": "array", "items": _TEXTS}, "holidays": _OBJECT}
     | dict.fromkeys(("has_forecast", "has_components"), _FLAG),
 }
 _EXAMPLE_IDS = {"store": "north", "item": "tea"}
@@ -67,6 +68,7 @@ _SUMMARIES = {
     "change-points": "The changes of level and slope that were adjusted for",
     "series": "A page of the model's series, with their ids as text",
     "overview": "What drives one forecast, in words, and each season over one cycle",
+    "track": "How each recent version's forecasts did, against the rows that came later",
     "forecast": "Forecasts with intervals, of steps or of their sums",
     "sample-paths": "Possible futures",
     "explain": "History and forecast, split into components",

@@ -15,6 +15,7 @@ from ..model.wire import MAX_DATA_ROWS, MAX_SERIES, route_of
 MAX_FIT_SERIES, MAX_FIT_POINTS = 2000, 2_000_000
 MAX_FIELDS = 200
 MAX_PAGE, MAX_OFFSET = 200, 100_000
+TRACKED_SERIES, MAX_TRACKED_VERSIONS = 500, 30
 MAX_ANSWER_ROWS = 500_000
 MAX_STATE_TEXT = 6 << 20
 MAX_STATE_BYTES = 32 << 20  # unpacked
@@ -180,16 +181,26 @@ class ListingRequest(Selection):
     data: None = None
     search: Annotated[str, Field(max_length=200)] = Field("", description="Words that the ids must hold, in any case.")
     order: Literal["size", "concern", "id"] = "size"
-    within: Row | None = Field(None, description="The ids of a total, to list only its children.")
+    within: Row | None = Field(
+        None, description="The ids of a total, to list its children; or all below it, in a search or by concern."
+    )
+    along: Annotated[str, Field(max_length=200)] | None = Field(None, description="The id to split that total by.")
     offset: Annotated[int, Field(ge=0, le=MAX_OFFSET)] = 0
     limit: Annotated[int, Field(ge=1, le=MAX_PAGE)] = 50
 
 
 class OverviewRequest(Selection):
-    """One series."""
+    """One series, and any future covariates. By default, their latest cycles repeat."""
 
     series: Row = Field({}, description="Its id values.", examples=[{"store": "north", "item": "tea"}])
+
+
+class TrackRequest(Selection):
+    """How the `last` versions did, on one series or on the largest."""
+
+    series: Row | None = Field(None, description=f"Its id values. Default: the {TRACKED_SERIES} largest series.")
     data: None = None
+    last: Annotated[int, Field(ge=1, le=MAX_TRACKED_VERSIONS)] = 10
 
 
 _REQUESTS: dict[str, type[Selection]] = {
@@ -206,6 +217,7 @@ _REQUESTS: dict[str, type[Selection]] = {
     "series": ListingRequest,
     "ids": IdsRequest,
     "overview": OverviewRequest,
+    "track": TrackRequest,
 }
 ROUTES = {route_of(method): (method, kind) for method, kind in _REQUESTS.items()}
 CODES = {

@@ -19,13 +19,14 @@ from arimaplus_registry.cache import ByteCache
 from arimaplus_registry.store import Store
 
 from ..errors import ArimaPlusError
+from ..model.info import public_info
 from ..model.refits import FitNeeded
 from ..model.stored.entity import Entity
 from ..model.wire import ARROW, ERROR_HEADER, MAX_SERIES, RUN_HEADER
 from . import assets
 from .answers import Question
 from .bodies import BodyReader
-from .catalogue import Catalogue, bare_manifest, described, list_models, recent_versions
+from .catalogue import Catalogue, bare_manifest, list_models, recent_versions
 from .encoding import wants_arrow
 from .fitters import FitJob, Fitters
 from .metrics import Metrics
@@ -133,7 +134,7 @@ class Service:
         entity = await self._catalogue.resolve(match[1])
         if match[2] == "versions":
             return _json({"versions": await self._offload(recent_versions, self._store, entity.name)})
-        content = await self._offload(bare_manifest, entity) if match[2] else orjson.dumps(described(entity))
+        content = await self._offload(bare_manifest, entity) if match[2] else orjson.dumps(public_info(entity))
         return _answered(content, False, entity)
 
     async def _server_route(self, path: str) -> Response:

@@ -11,7 +11,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from arimaplus_registry.cache import ByteCache
+from arimaplus_registry.errors import CorruptModelError
 from arimaplus_registry.folder import ModelFolder
+from arimaplus_registry.keys import buckets_of
 from arimaplus_registry.manifest import Shard
 from arimaplus_registry.snapshot import DEFAULT_CACHE_BYTES, Snapshot
 from arimaplus_registry.uri import ModelUri
@@ -60,43 +62,66 @@ def track(
     They are judged by the rows that later versions hold, with the actual values of any covariates. Only the `last` so
     many versions are listed, or the one that `uri` selects. Totals are left out. A few series are read at a time.
     """
-    query, (versions, listed) = Query(confidence_level=confidence_level, quantiles=quantiles), _versions(uri, last)
-    newest, selection = versions[-1], select(versions[-1], series)
+    if last is not None and (isinstance(last, bool) or not isinstance(last, int | np.integer) or last < 1):
+        raise OptionError(f"Cannot use last={last!r}: it must be a number of versions, 1 or more.")
+    query, notices = Query(confidence_level=confidence_level, quantiles=quantiles), list[str]()
+    given = (uri if isinstance(uri, Model) else Model.load(uri))._entity
+    is_one = not isinstance(uri, Model) and ModelUri.parse(uri).selector is not None
+    versions = versions_of(given, last, is_one, notices)
+    selection = select(newest := versions[-1], series)
+    result = tracked(versions, versions[:1] if is_one else versions, selection, query, Progress(quiet), notices)
+    if series is not None and not len(result.per_series):
+        selection.checked(newest)
+        list(newest.lookup(selection.keys or [], False))  # which refuses a series that the model lacks
+    warn_once(notices, set())
+    return result
+
+
+def versions_of(given: Entity, last: int | None, from_given: bool, notices: list[str]) -> list[Entity]:
+    """Return the `last` so many versions, or those from the given one on. A damaged one adds to the `notices`."""
+    if given.uri is None:
+        raise OptionError(f"Only a stored model has versions to track. Use backtest on {given.title}.")
+    folder, cache, versions = ModelFolder(given.snapshot.store), ByteCache(DEFAULT_CACHE_BYTES), []
+    numbers = [number for number in folder.versions() if not from_given or number >= given.version]
+    for number in numbers if from_given else numbers[-(last or len(numbers)) :]:
+        try:
+            versions.append(Entity(Snapshot(folder.store, folder.manifest(number), cache)))
+        except CorruptModelError:
+            notices.append(f"Version {number} is damaged, and was left out.")
+    return versions or [given]
+
+
+def tracked(
+    versions: list[Entity],
+    listed: list[Entity],
+    selection: Selection,
+    query: Query,
+    progress: Progress,
+    notices: list[str],
+) -> Tracking:
+    """Score the `listed` versions by the rows of the later `versions`."""
+    alike = [each for each in versions if _points_of(each) == _points_of(versions[-1])]
+    if others := [each.version for each in listed if each not in alike]:
+        notices.append(
+            f"Versions {others} are not scored, since their columns or their time grid differ from the newest's."
+        )
     of_versions, of_series = {each.version: overall_sums() for each in listed}, list[Scores]()
-    for judge in _judges(versions, listed):
+    for judge in _judges(alike, listed):
         work = functools.partial(_score_shard, judge, selection, query, _first_origin(judge))
         shards = [shard for shard in judge.entity.snapshot.contents.shards if shard.part == SERIES]
-        for sums, of_shard in Progress(quiet).track(map_on_cores(work, shards), len(shards), "Tracking"):
+        if selection.keys is not None:
+            buckets = set(buckets_of(pa.array(selection.keys, pa.string()), judge.entity.snapshot.contents.buckets))
+            shards = [shard for shard in shards if shard.bucket in buckets]
+        for sums, of_shard in progress.track(map_on_cores(work, shards), len(shards), "Tracking"):
             of_versions |= {version: of_versions[version] + own for version, own in sums.items()}
             of_series += of_shard
     scores = Scores.added([Scores.of_nothing(pa.array([], pa.string())), *of_series])
-    if series is not None and not len(scores.by_series):
-        selection.checked(newest)
-        list(newest.lookup(selection.keys or [], False))  # which refuses a series that the model lacks
-    return _result(newest, listed, of_versions, scores, query)
+    return _result(versions[-1], listed, of_versions, scores, query)
 
 
-def _versions(uri: str | os.PathLike[str] | Model, last: int | None) -> tuple[list[Entity], list[Entity]]:
-    """Return the versions from the first that is listed on, and those that are listed."""
-    if last is not None and (isinstance(last, bool) or not isinstance(last, int | np.integer) or last < 1):
-        raise OptionError(f"Cannot use last={last!r}: it must be a number of versions, 1 or more.")
-    given = (uri if isinstance(uri, Model) else Model.load(uri))._entity
-    if given.uri is None:
-        raise OptionError(f"Only a stored model has versions to track. Use backtest on {given.title}.")
-    folder, cache = ModelFolder(given.snapshot.store), ByteCache(DEFAULT_CACHE_BYTES)
-    is_one = not isinstance(uri, Model) and ModelUri.parse(uri).selector is not None
-    numbers = [number for number in folder.versions() if not is_one or number >= given.version]
-    numbers = numbers if is_one else numbers[-(last or len(numbers)) :]
-    versions = [Entity(Snapshot(folder.store, folder.manifest(number), cache)) for number in numbers]
-    return versions, versions[:1] if is_one else versions
-
-
-def _judges(versions: list[Entity], listed: list[Entity]) -> Iterator[_Judge]:
+def _judges(alike: list[Entity], listed: list[Entity]) -> Iterator[_Judge]:
     """Yield the newest version, and each that a training followed: that may have dropped old rows or series."""
-    successor, alike = None, [each for each in versions if _points_of(each) == _points_of(versions[-1])]
-    if others := [each.version for each in listed if each not in alike]:
-        message = f"Versions {others} are not scored, since their columns or their time grid differ from the newest's."
-        warn_once([message], set())
+    successor = None
     for entity, later in zip(reversed(alike), [None, *reversed(alike)], strict=False):
         if later is None or later.snapshot.manifest.origin != f"update of version {entity.version}":
             earlier = [each for each in listed if each in alike and each.version < entity.version]

@@ -96,7 +96,6 @@ def _described(
         "timings": {"wall_seconds": round(time.monotonic() - run.started, 3), "cpu_seconds_by_stage": seconds},
         "counts": plain_counts(summary) | {f"series_with_{name}_seasonality": n for name, n in cycles.items()},
         "frequencies": summary.family("frequency"),
-        "notable": {kind: [key for _, key in pairs] for kind, pairs in summary.notable.items()},
         "warnings": mixed_periods(summary),
         "notes": [*source.notes, *write_notes(summary, plan.options.duplicates, unused), *holiday_notes(plan, summary)],
     }

@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from arimaplus_ray import OptionError, backtest, train
+from arimaplus_ray import OptionError, backtest, train, update
 from arimaplus_ray.model.derived.grand_total import grand_total
+from arimaplus_ray.model.verbs.overview import overview
 from arimaplus_ray.plots.drivers import describe_forecast
 from tests.helpers import noise, run_command, series, shops, weekly
 
@@ -57,7 +58,7 @@ def page(tmp_path):
 def test_the_report_is_offline_bounded_and_leads_with_the_total_and_the_largest(page):
     text = page.read_text()
     assert not re.search(r'(src|href)="(?!data:)|<script|<b>', text)
-    assert text.count("<figure>") == 12
+    assert (text.count("<figure><h3>"), str(page.parent) in text) == (12, False)
     assert (
         text.index("The sum of all 31 series")
         < text.index("s0029")
@@ -65,7 +66,7 @@ def test_the_report_is_offline_bounded_and_leads_with_the_total_and_the_largest(
         < text.index("&lt;b&gt;tiny")
         < text.index("most need a look")
         < text.index("&lt;script&gt;")
-        < text.index("far from what was expected")
+        < text.index("was expected")
     )
     assert run_command("report", "m", "--series", "s0003", cwd=page.parent).returncode == 0
     assert (page.parent / "m.html").read_text().count("<figure>") == 1
@@ -135,7 +136,7 @@ def test_the_sentences_give_the_planted_level_trend_and_holiday(fit, tmp_path):
 )
 def test_the_sentences_name_the_true_span_and_no_share_of_nothing(fit, freq, horizon, level, words):
     explained = fit(series(level + noise(100), freq), horizon=horizon).explain_forecast()
-    assert re.match(f"Over the {words}", describe_forecast(explained)[0])
+    assert re.match(f"Over the {words}", describe_forecast(explained, np.zeros(len(explained), bool))[0])
 
 
 def test_the_sum_of_all_series_has_real_history_and_the_forecasts_of_those_that_go_on(fit):
@@ -160,13 +161,35 @@ def test_a_backtest_by_horizon_its_verdict_and_its_place_in_the_report(tmp_path)
     result = backtest(model, windows=1, quiet=True)
     assert result.overall.equals(backtest(rows, id_cols=["id"], horizon=7, windows=1, quiet=True).overall)
     ours, naive = result.overall.iloc[0][["mean_absolute_scaled_error", "naive_mean_absolute_scaled_error"]]
-    assert result.by_horizon.mean().tolist() == pytest.approx([4, 21, ours, naive])
+    assert result.by_horizon.mean().tolist()[:4] == pytest.approx([4, 21, ours, naive])
     done = run_command("backtest", "rows.csv", "--id-cols=id", "--horizon=7", "--windows=1", cwd=tmp_path)
     assert done.stderr.splitlines()[-1] == result.verdict
     assert f"beat repeating the last cycle, with {1 - ours / naive:.0%} less error" in result.verdict
     assert "lost to repeating the last cycle" in backtest(turned, horizon=7, windows=1, quiet=True).verdict
     model.report(tmp_path / "page.html", backtest=result, charts=0)
-    assert re.search("Backtest.*by steps ahead.*lost by the most.*&lt;turned&gt;", (tmp_path / "page.html").read_text())
+    assert re.search(
+        "Backtest.*from 2020-04-08 to 2020-04-14.*intervals held.*by steps ahead.*lost by the most.*&lt;turned&gt;",
+        (tmp_path / "page.html").read_text(),
+    )
     assert run_command("report", "m", "--backtest", "--charts=0", cwd=tmp_path).returncode == 0
     assert "repeating the last cycle" in (tmp_path / "m.html").read_text()
     assert "as good as" in backtest(series(weekly(70)), horizon=7, quiet=True).verdict
+
+
+def test_the_sentence_names_only_highs_inside_the_forecast_and_skips_filled_values(fit):
+    rows = series(100 + 30 * (np.arange(140) % 7 == 5) + 10 * (np.arange(140) % 7 == 1) + noise(140) / 10)
+    entity = fit(rows.drop(index=[138]), horizon=3)._entity
+    text = " ".join(overview(entity, next(entity.scan(True))).sentences)
+    assert "highest: Tuesday" in text and "known values" in text and "1 of its 140 points" in text
+
+
+def test_assumed_covariates_come_from_before_a_gap(fit):
+    rows = series(100 * (np.arange(140) % 7 < 6) + noise(140)).assign(open=1.0 * (np.arange(140) % 7 < 6))
+    entity = fit(rows.drop(index=range(100, 139)), feature_cols=["open"], horizon=7)._entity
+    assert overview(entity, next(entity.scan(True))).assumed["open"].to_pylist() == [1] * 6 + [0]
+
+
+def test_a_report_after_an_update_counts_all_rows(fit, tmp_path):
+    rows = series(noise(100))
+    update(fit(rows[:98]), rows[98:], quiet=True).report(tmp_path / "page.html", charts=0)
+    assert "from 100 rows (2 new)" in (tmp_path / "page.html").read_text()

@@ -8,7 +8,7 @@ import pyarrow as pa
 
 from ...ingest.keys import TOTAL
 from ...plots.drivers import describe_forecast
-from ...plots.phases import Cycle, last_cycles
+from ...plots.phases import Cycle, coming_cycles
 from ..calls import Call
 from ..output import to_frame
 from ..query import Query
@@ -17,6 +17,8 @@ from ..stored.entity import Entity
 from ..stored.input_rows import input_rows_of
 from ..summed_rows import lacking_children
 from .evaluate import seasonal_lags
+
+_MOST_CYCLES_BACK = 200
 
 
 @dataclass(frozen=True)
@@ -45,19 +47,34 @@ def repeated_covariates(entity: Entity, block: Block) -> pa.Table | None:
     rows, roles = input_rows_of(entity, key), entity.columns
     length, steps, lag = int(block["length"][0]), int(block.horizons[0]), int(seasonal_lags(block)[0])
     back, own = min(-(-steps // lag), length // lag) * lag, np.zeros(steps, np.int64)
-    earlier = block.grids.times(own, length - back + np.arange(steps) % back)
-    nearest = np.searchsorted(rows[roles.timestamp].cast(pa.int64()).to_numpy(), earlier).clip(max=len(rows) - 1)
+    times, nearest = rows[roles.timestamp].cast(pa.int64()).to_numpy(), np.full(steps, -1)
+    for before in range(0, min(length - back, _MOST_CYCLES_BACK * lag) + 1, lag):  # past any gap, a cycle at a time
+        at = length - back - before + np.arange(steps) % back
+        places = np.searchsorted(times, block.grids.times(own, at)).clip(max=len(rows) - 1)
+        has_row = times[places] < block.grids.times(own, at + 1)
+        nearest = np.where((nearest < 0) & has_row, places, nearest)
+        if (nearest >= 0).all():
+            break
+    nearest %= len(rows)
     future = rows.select([*roles.id_names, *roles.features]).take(nearest)
     return future.append_column(roles.timestamp, block.timestamps(Points(own, length + np.arange(steps))))
 
 
-def overview(entity: Entity, block: Block) -> Overview:
-    """Describe one series."""
+def overview(entity: Entity, block: Block, data: object = None) -> Overview:
+    """Describe one series. `data` has its future covariates, unless those are to be assumed."""
     if error := block.arrow("error")[0].as_py():
         return Overview([f"There is no model for this series. {error}"])
     assumed = repeated_covariates(entity, block)
     if not entity.options["decompose_time_series"]:
         return Overview(["This model was trained without components."], assumed=assumed)
-    explained = own_result(entity, block, "explain_forecast", Query(), assumed)
-    sentences = describe_forecast(explained) or ["A total's forecast needs the future covariates of all its children."]
-    return Overview([*sentences, *lacking_children(entity, block)], last_cycles(explained), assumed)
+    explained, filled = (
+        own_result(entity, block, "explain_forecast", Query(), data or assumed),
+        block.lists("filled")[1],
+    )
+    sentences = describe_forecast(explained, filled) or [
+        "A total's forecast needs the future covariates of all its children."
+    ]
+    if count := filled.sum():
+        whose = "lack a part's value" if TOTAL in block.arrow("key")[0].as_py() else "had no value"
+        sentences.append(f"{count:,} of its {len(filled):,} points {whose}, which was filled in.")
+    return Overview([*sentences, *lacking_children(entity, block)], coming_cycles(explained), assumed)

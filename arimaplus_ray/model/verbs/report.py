@@ -7,11 +7,12 @@ from ...errors import OptionError
 from ...ingest.keys import encode_key
 from ...plots.accuracy import horizon_chart
 from ...plots.charts import total_chart
+from ...plots.names import series_title
 from ...plots.page import escaped, html_image, html_page, html_table
 from ..backtest_result import NAIVE, OURS, Backtest
 from ..derived.grand_total import grand_total
 from ..directory import Directory
-from ..info import model_info, summary_lines
+from ..info import public_info, summary_lines
 from ..output import replacing
 from ..query import Query
 from ..stored.block import Block
@@ -22,7 +23,7 @@ from .plot import ANOMALY_THRESHOLD, draw_components, draw_forecast
 MOST_CHARTS = 50
 _WITH_COMPONENTS = 3
 _WORRYING_SHARE = 3  # at most one chart in so many is of a series that needs a look
-_LOSSES = 20
+_LISTED = 20
 _TOTAL_POINTS, _TOTAL_HORIZONS = 400, 5
 
 
@@ -31,14 +32,15 @@ def _each(entity: Entity, keys: Sequence[str], with_components: bool) -> list[Bl
 
 
 def _name(block: Block) -> str:
-    return block.describe(0).removeprefix("series ")
+    return series_title(block.arrow("ids")[0].as_py() or {}) or block.columns.value
 
 
-def _figure(entity: Entity, block: Block, with_components: bool) -> str:
+def _figure(entity: Entity, directory: Directory, block: Block, with_components: bool) -> str:
     query, glance = Query(anomaly_prob_threshold=ANOMALY_THRESHOLD), overview(entity, block)
     chart = draw_forecast(entity, block, query, glance.assumed, None)
-    caption = " ".join([*glance.sentences, block.arrow("concern")[0].as_py() or ""])
+    caption = " ".join([*glance.sentences, directory.concern_of(block.arrow("key")[0].as_py()) or ""])
     parts = [
+        f"<h3>{escaped(_name(block))}</h3>",
         html_image(chart, f"History and forecast of {block.describe(0)}"),
         f"<figcaption>{escaped(caption)}</figcaption>",
     ]
@@ -50,36 +52,40 @@ def _figure(entity: Entity, block: Block, with_components: bool) -> str:
     return f"<figure>{''.join(parts)}</figure>"
 
 
-def _figures(entity: Entity, keys: Sequence[str], with_components: int = 0) -> Iterator[str]:
+def _figures(entity: Entity, directory: Directory, keys: Sequence[str], with_components: int = 0) -> Iterator[str]:
     blocks = [block for block in _each(entity, keys, True) if block["length"][0]]
-    return (_figure(entity, block, number < with_components) for number, block in enumerate(blocks))
+    return (_figure(entity, directory, block, number < with_components) for number, block in enumerate(blocks))
 
 
-def _leading(entity: Entity, count: int) -> Iterator[str]:
+def _leading(entity: Entity, directory: Directory, count: int) -> Iterator[str]:
     """Yield the total and the largest series, in `count` charts."""
-    total = list(_total(entity)) if count else []
+    total = list(_total(entity, directory)) if count else []
     yield from ["<h2>Total</h2>", *total] if total else []
     if count > bool(total):
         yield "<h2>Largest series</h2>"
-        yield from _figures(entity, Directory(entity).largest(count - bool(total)), _WITH_COMPONENTS)
+        yield from _figures(entity, directory, directory.largest(count - bool(total)), _WITH_COMPONENTS)
 
 
-def _total(entity: Entity) -> Iterator[str]:
+def _total(entity: Entity, directory: Directory) -> Iterator[str]:
     """Yield the top of the hierarchy if that holds every series, and else their plain sum if there is one."""
     root = encode_key([None] * len(entity.columns.id_names))
     if root and any(block["length"][0] for block in entity.known([root], False)):
-        yield from _figures(entity, [root], 1)
+        yield from _figures(entity, directory, [root], 1)
     elif summed := grand_total(entity):
         title, rows = f"The sum of all {entity.metadata['counts']['series_fitted']:,} series", summed.rows
         shown = rows.tail(max(_TOTAL_POINTS, _TOTAL_HORIZONS * int(rows["is_future"].sum())))
         note = f"{summed.ended:,} of them ended earlier, and are not in the forecast." * bool(summed.ended)
         image = html_image(total_chart(title, entity.columns.value, shown), title)
-        yield f"<figure>{image}<figcaption>{note}</figcaption></figure>"
+        yield f"<figure><h3>{title}</h3>{image}<figcaption>{note}</figcaption></figure>"
 
 
 def _tested(backtest: Backtest) -> Iterator[str]:
     steps, each = backtest.by_horizon, backtest.per_series
     yield f"<h2>Backtest</h2><p>{escaped(backtest.verdict)}</p>"
+    if len(tested := backtest.forecasts):
+        first, last = (f"{time:%Y-%m-%d}" for time in tested["forecast_timestamp"].agg(["min", "max"]))
+        held = backtest.overall["coverage"].iloc[0]
+        yield f"<p>It forecast from {first} to {last}. The intervals held {held:.0%} of the actual values.</p>"
     if len(levels := backtest.by_level):
         figures = levels[["level", "series", OURS, NAIVE, "coverage"]].itertuples(index=False)
         cells = (
@@ -90,23 +96,28 @@ def _tested(backtest: Backtest) -> Iterator[str]:
         chart = horizon_chart(steps)
         yield html_image(chart, "Our error beside Seasonal Naive's, by steps ahead")
     ids, lost = list(each.columns[: each.columns.get_loc("windows")]), each[each[OURS] > each[NAIVE]]
-    worst = lost.loc[(lost[OURS] - lost[NAIVE]).nlargest(_LOSSES).index, [*ids, OURS, NAIVE]]
+    worst = lost.loc[(lost[OURS] - lost[NAIVE]).nlargest(_LISTED).index, [*ids, OURS, NAIVE]]
     if len(lost):
         yield f"<p>Seasonal Naive was better on {len(lost):,} series. These lost by the most:</p>"
         rows = ((*own, f"{ours:.2f}", f"{naive:.2f}") for *own, ours, naive in worst.itertuples(index=False))
         yield html_table([*ids, "Our MASE", "Seasonal Naive's"], rows)
 
 
-def _troubles(entity: Entity) -> Iterator[str]:
-    notable, counts = entity.metadata["notable"], entity.metadata["counts"]
-    if failed := _each(entity, notable["failed"], False):
-        yield "<h2>Series that could not be fitted</h2>"
-        yield html_table(["Series", "Reason"], ((_name(each), each.arrow("error")[0].as_py()) for each in failed))
+def _reasons(entity: Entity, reasons: dict[str, str]) -> str:
+    return html_table(
+        ["Series", "Why"], zip(map(_name, _each(entity, list(reasons), False)), reasons.values(), strict=True)
+    )
+
+
+def _troubles(entity: Entity, directory: Directory) -> Iterator[str]:
+    counts = entity.metadata["counts"]
+    if failed := directory.concerns(_LISTED, failed=True):
+        yield f"<h2>Series that could not be fitted</h2>{_reasons(entity, failed)}"
         if (count := counts["series_failed"] + counts.get("totals_failed", 0)) > len(failed):
             yield f"<p class=quiet>These are {len(failed)} of {count:,}. <code>arima-evaluate</code> lists all.</p>"
     yield "<h2>Series that most need a look</h2>"
-    rows = [(_name(each), each.arrow("concern")[0].as_py()) for each in _each(entity, notable["concerning"], False)]
-    yield html_table(["Series", "Why"], rows) if rows else "<p>None stands out.</p>"
+    worrying = directory.concerns(_LISTED, failed=False)
+    yield _reasons(entity, worrying) if worrying else "<p>None stands out.</p>"
 
 
 def check_name(path: str | os.PathLike[str]) -> None:
@@ -122,18 +133,23 @@ def write_report(
     check_name(path)
     if backtest is not None and not isinstance(backtest, Backtest):
         raise OptionError("backtest takes the result of one. Write backtest=arimaplus_ray.backtest(model).")
-    info, charts = model_info(entity), max(min(charts, MOST_CHARTS), 0)
-    headline, *facts = summary_lines(info)
+    info, charts, directory = public_info(entity), max(min(charts, MOST_CHARTS), 0), Directory(entity)
+    facts = summary_lines(info | {"uri": None, "origin": entity.snapshot.manifest.origin})[1:]
     has_more = info["counts"]["series_fitted"] >= charts  # or the largest are all that there are
-    worrying = entity.metadata["notable"]["concerning"][: charts // _WORRYING_SHARE] if has_more and not keys else []
+    worrying = list(directory.concerns(charts // _WORRYING_SHARE * (has_more and not keys), failed=False))
+    headline = f"Forecasts of {info['data_col']}, version {info['version']}, made on {info['created_at'][:10]}"
     body = [f"<h1>{escaped(entity.name)}</h1><p class=quiet>{escaped(headline)}</p>"]
     if entity.columns.features:
         body.append("<p class=quiet>The forecasts assume that the covariates repeat their latest cycles.</p>")
-    body += _figures(entity, keys[:MOST_CHARTS], _WITH_COMPONENTS) if keys else _leading(entity, charts - len(worrying))
+    body += (
+        _figures(entity, directory, keys[:MOST_CHARTS], _WITH_COMPONENTS)
+        if keys
+        else _leading(entity, directory, charts - len(worrying))
+    )
     body += [
         *(_tested(backtest) if backtest else ()),
-        *_troubles(entity),
-        *_figures(entity, worrying),
+        *_troubles(entity, directory),
+        *_figures(entity, directory, worrying),
     ]
     body += ["<h2>Training</h2><ul>", *(f"<li>{escaped(fact)}</li>" for fact in facts), "</ul>"]
     options = ((name, value) for name, value in info["options"].items() if value not in (None, []))

@@ -1,84 +1,120 @@
-"""Score the series that a user should review. Each shard's worst go into the manifest, for quick reports."""
+"""Score the series that a user should review.
+
+The mean of a series' last few values is held against the level before them, with the seasons, holidays and
+covariates allowed for. The gap is measured in the gaps of that kind that the series has had before. So is the gap
+between the forecast and the recent past.
+"""
+
+import math
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
-from ...arrays.ragged import ranges
-from ...counts.run_summary import NOTABLE, RunSummary
+from ...components import TREND
 from ...distribution.limits import Limits
+from ...kernels.jit import kernel
+from ...model.derived.priority import priority
+from ...plots.numbers import short_number
 from ...stages.combination import Forecast
-from ...stages.events.final_zeros import FinalZeros
-from ...stages.events.step_stage import Changes
-from ...stages.intermittency.stage import Demand
+from ...stages.evidence import RECENT
 from ...stages.regression.stage import Regression
-from ...stages.restoration import Scaling
 from ...stages.state import State
-from ...stages.uncertainty.stage import OneStepErrors
 from .stage_inputs import Prepared
 
-_LAST_POINTS = 3
-_LARGE_ERROR = 4.0  # standard deviations
-_RECENT_SHARE = 0.1
-_FILLED_SHARE = 0.3
-_REASONS = pa.array(
-    [
-        "One of its last values is far from what was expected.",
-        "Its level changed recently.",
-        "Much of its history had to be filled in.",
-        "Its forecast leaves the range of its history far behind.",
-    ]
-)
+_WINDOWS = (1, 2, 4, 7, 14, 28)
+_LEVEL_POINTS = 21  # beyond a window's own length, from which the level before it is taken, if the history is long
+_FEWEST_GAPS = 5
+_LEAST_GAP = 0.01  # of the level; no usual gap is smaller, so that a trifle is never a surprise
+_SURPRISING = 2.5  # times the usual gap, which scores 1
+_FILLED_SHARE, _MOSTLY_FILLED = 0.3, "Much of its history had to be filled in."
+_LOWEST_SCORE = 1e-9  # which such a series gets, so that it comes after every surprise
+
+
+class Gaps(NamedTuple):
+    """A row for each series, with a column for each window at the history's end, and then at the forecast's."""
+
+    surprise: np.ndarray
+    mean: np.ndarray
+    expected: np.ndarray
+
+
+@kernel
+def _gap(mean: float, expected: float, is_amount: bool) -> float:
+    """Amounts are compared by their roots, so that a fall to zero counts as much as a large rise."""
+    return math.sqrt(max(mean, 0.0)) - math.sqrt(max(expected, 0.0)) if is_amount else mean - expected
+
+
+@kernel
+def _window(sums: np.ndarray, end: int, points: int, level_end: int, more: int) -> tuple[float, float]:
+    """Return the mean of some points, and what the level of `more` points than that, up to `level_end`, makes of them.
+
+    The columns of `sums` are running sums of the values, and of all that is known of them but the level.
+    """
+    first = level_end - points - more
+    level = (sums[level_end, 0] - sums[first, 0] - sums[level_end, 1] + sums[first, 1]) / (level_end - first)
+    return (sums[end, 0] - sums[end - points, 0]) / points, level + (sums[end, 1] - sums[end - points, 1]) / points
+
+
+@kernel
+def _usual_gap(sums: np.ndarray, last: int, points: int, more: int, is_amount: bool) -> float:
+    """Return the root mean square of the gaps that end by `last`, widened if they are few; infinity if too few."""
+    squares, count, first = 0.0, 0, 2 * points + more
+    for end in range(last, first - 1, -((points + 2) // 3)):
+        mean, expected = _window(sums, end, points, end - points, more)
+        squares, count = squares + _gap(mean, expected, is_amount) ** 2, count + 1
+    if count < _FEWEST_GAPS:
+        return math.inf
+    least = _LEAST_GAP * abs(_gap(sums[last, 0] / last, 0.0, is_amount)) + 1e-300
+    return max(math.sqrt(squares / count) * (1.0 + 3.0 * points / (last - first)), least)
+
+
+@kernel
+def recent_gaps(offsets: np.ndarray, lengths: np.ndarray, values: np.ndarray, known: np.ndarray) -> Gaps:
+    """`values` are each history and then its forecast, and `known` is what the calendar and covariates add to them."""
+    shape = lengths.size, 2 * len(_WINDOWS)
+    found = Gaps(np.zeros(shape), np.zeros(shape), np.zeros(shape))
+    for i in range(lengths.size):
+        n = min(lengths[i], RECENT)
+        more = min(n // 4, _LEVEL_POINTS)
+        start = offsets[i] + lengths[i] - n
+        span, is_amount = offsets[i + 1] - start, True
+        sums = np.zeros((span + 1, 2))
+        for t in range(span):
+            sums[t + 1, 0], sums[t + 1, 1] = sums[t, 0] + values[start + t], sums[t, 1] + known[start + t]
+            is_amount &= t >= n or values[start + t] >= 0.0
+        for k, points in enumerate(_WINDOWS):
+            if 3 * points + more > n:
+                break
+            usual = _usual_gap(sums, n - points, points, more, is_amount)
+            for side in range(1 + (points <= span - n)):
+                end, at = span if side else n, side * len(_WINDOWS) + k
+                mean, expected = _window(sums, end, points, min(end - points, n), more)
+                found.surprise[i, at] = abs(_gap(mean, expected, is_amount)) / (usual * max((end - n) / points, 1.0))
+                found.mean[i, at], found.expected[i, at] = mean, max(expected, 0.0) if is_amount else expected
+    return found
 
 
 def concern_columns(prepared: Prepared, state: State) -> dict[str, object]:
-    """Return each series' most serious warning and its score. A score under 1 gives no warning."""
-    known = np.add.reduceat(~np.isnan(state.inputs.values), state.batch.offsets[:-1], dtype=np.int64)
-    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-        filled = (1 - known / prepared.lengths) / _FILLED_SHARE
-        scores = np.array([_last_error_score(state), _recent_shift_score(state), filled, _out_of_range_score(state)])
-    scores = np.nan_to_num(scores, posinf=1e6).clip(max=1e6)
-    return {
-        "concern": _REASONS.take(pa.array(scores.argmax(axis=0), mask=scores.max(axis=0) < 1)),
-        "concern_score": scores.max(axis=0),
-    }
+    """Return each series' most serious warning, if it has one, and its `priority`."""
+    offsets, (expected, data), regression = state.batch.offsets, state[Forecast], state.get(Regression)
+    known = expected - state.parts[TREND].values + (regression.attributions.sum(axis=0) if regression else 0.0)
+    if state[Limits].transformed.any():
+        known = known * state.by_point(~state[Limits].transformed)
+    gaps, points = recent_gaps(offsets, prepared.lengths, data, known), np.tile(_WINDOWS, 2)
+    surprise = gaps.surprise / _SURPRISING
+    scores = np.nan_to_num(priority(surprise, np.abs(gaps.mean - gaps.expected), points)) * (surprise >= 1.0)
+    filled = np.add.reduceat(prepared.filled, offsets[:-1], dtype=np.int64) - (np.diff(offsets) - prepared.lengths)
+    reasons = np.array([None, _MOSTLY_FILLED])[(filled > _FILLED_SHARE * prepared.lengths).astype(int)]
+    for series in np.flatnonzero(scores.any(axis=1)):
+        at = int(scores[series].argmax())
+        reasons[series] = _reason(at, gaps.mean[series, at], gaps.expected[series, at])
+    return {"concern": pa.array(reasons, pa.string()), "concern_score": np.maximum(scores.max(axis=1), _LOWEST_SCORE)}
 
 
-def _last_error_score(state: State) -> np.ndarray:
-    forecast, regression, errors = state[Forecast], state.get(Regression), state[OneStepErrors]
-    ends = state.batch.offsets[:-1] + (final.ends if (final := state.get(FinalZeros)) else state.batch.fitted)
-    last = ranges(ends - _LAST_POINTS, np.full(len(ends), _LAST_POINTS))
-    expected = forecast.expected[last] + (regression.attributions[:, last].sum(axis=0) if regression else 0.0)
-    usual = np.repeat(errors.sigma, _LAST_POINTS) * errors.noise[last] * state[Scaling].values[last]
-    misses = np.abs(state.inputs.values[last] - expected) / (usual + 1e-9 * np.abs(expected))
-    judged = ~state[Limits].transformed & ~state[Demand].intermittent
-    return np.fmax.reduce(misses.reshape(-1, _LAST_POINTS), axis=1) / _LARGE_ERROR * judged
-
-
-def _recent_shift_score(state: State) -> np.ndarray:
-    scores = np.zeros(state.batch.fitted.size)
-    if changes := state.get(Changes):
-        series = changes.records["series"]
-        scores[series[changes.records["end"] > (1 - _RECENT_SHARE) * state.batch.fitted[series]]] = 2.0
-    return scores
-
-
-def _out_of_range_score(state: State) -> np.ndarray:
-    values, offsets, limits = state.inputs.values, state.batch.offsets, state[Limits]
-    lowest, highest = np.fmin.reduceat(values, offsets[:-1]), np.fmax.reduceat(values, offsets[:-1])
-    final = np.clip(state[Forecast].expected[offsets[1:] - 1], limits.lower, limits.upper)
-    beyond = np.maximum(final - highest, lowest - final) / (highest - lowest)
-    return np.where(state[Demand].plain & (highest > lowest), np.minimum(beyond / 2.0, 3.0), 0.0)
-
-
-def note_worst(head: pa.RecordBatch, summary: RunSummary) -> None:
-    """Record in `summary` the first failed series and those with the highest warning scores."""
-    worst = head.select(["concern_score", "key"]).filter(head["concern"].is_valid())
-    worst = worst.take(pc.array_sort_indices(worst["concern_score"], "descending")[:NOTABLE])
-    concerning = [[-row["concern_score"], row["key"]] for row in worst.to_pylist()]
-    summary.notice(
-        {
-            "concerning": concerning,
-            "failed": [[0, key] for key in head["key"].filter(head["error"].is_valid())[:NOTABLE].to_pylist()],
-        }
-    )
+def _reason(window: int, mean: float, expected: float) -> str:
+    found, usual = short_number(mean), short_number(expected)
+    if window >= len(_WINDOWS):
+        return f"Its forecast ends at {found}, where its recent values suggest {usual}."
+    values = f"last {_WINDOWS[window]} values {'average' if mean else 'are'}" if window else "last value is"
+    return f"Its {values} {found}, where about {usual} was expected."

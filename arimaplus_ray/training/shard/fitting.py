@@ -25,7 +25,6 @@ from ...stages.pooling.reduction import digests
 from ..plan import Plan
 from ..receipts import REUSED, receipt_name, take_over, write_receipt
 from .compaction import compacted, tolerances_of
-from .concerns import note_worst
 from .early_zeros import with_early_zeros
 from .findings import count_findings
 from .layout import LaidOut
@@ -74,7 +73,6 @@ def store_shard(
         for chunk in chunks:
             if ROWS in chunk:
                 add_up(chunk[ROWS]["counts"], chunk[FORECAST]["error"], summary)
-            note_worst(chunk[FORECAST], summary)
             yield chunk
 
     before = sum(summary.seconds.values())
