@@ -34,7 +34,7 @@ def main() -> None:
         ids = ["store", "aisle"]
         train(made_up_sales(), f"{folder}/sales", id_cols=ids, hierarchy_cols=ids, holiday_region="US", horizon=63)
         with exploring(f"{folder}/sales") as address, chromium() as browser:
-            page = browser.new_page(viewport={"width": 1280, "height": 812})
+            page = browser.new_page(viewport={"width": 1280, "height": 940})
             page.goto(f"{address}&components=1")
             page.get_by_role("link", name="store Midtown, aisle bakery").click()
             page.get_by_role("heading", name="store Midtown, aisle bakery").wait_for()

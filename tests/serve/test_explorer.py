@@ -2,7 +2,6 @@
 
 import os
 import re
-import shutil
 
 import httpx
 import numpy as np
@@ -11,13 +10,13 @@ import pytest
 from playwright.sync_api import expect
 
 from arimaplus_ray import Model, train
-from loadtest.browser import chromium, exploring
+from loadtest.browser import exploring
 from tests.helpers import COLUMNS, noise, run_process, series, shops, weekly
+from tests.serve.browsing import NEEDS_CHROMIUM, shown, span, trace
 
-pytestmark = [pytest.mark.services, pytest.mark.skipif(not shutil.which("chromium"), reason="needs Chromium")]
+pytestmark = NEEDS_CHROMIUM
 SCRIPT, FAIR = "=<script>window.hacked=1</script><img src=x onerror=window.hacked=1>", "<a href='//x'>Fair</a> & co"
-TOKEN = "open-sesame"
-expect.set_options(timeout=30_000)
+TOKEN = "öffne-dich"
 
 
 @pytest.fixture(scope="module")
@@ -44,39 +43,6 @@ def models(tmp_path_factory):
 def address(models):
     with exploring(models) as address:
         yield address
-
-
-@pytest.fixture(scope="module")
-def browser():
-    with chromium() as browser:
-        yield browser
-
-
-@pytest.fixture
-def page(browser):
-    """A page that may report no script error and no breach of its policy, and may ask only its own server."""
-    faults = []
-    with browser.new_context() as context:
-        page = context.new_page()
-        page.on("pageerror", faults.append)
-        page.on("console", lambda message: "Content Security" in message.text and faults.append(message.text))
-        page.on("request", lambda request: "//127.0.0.1:" in request.url or faults.append(request.url))
-        yield page
-    assert faults == []
-
-
-def trace(page, name):
-    page.wait_for_function("name => document.getElementById('chart').data?.some(t => t.name === name)", arg=name)
-    return page.evaluate("name => document.getElementById('chart').data.find(t => t.name === name)", name)
-
-
-def shown(page, title):
-    expect(page.locator("h1")).to_have_text(title)
-    page.wait_for_selector("main[aria-busy=false]")
-
-
-def span(page):
-    return [pd.Timestamp(end) for end in page.evaluate("document.getElementById('chart').layout.xaxis.range")]
 
 
 def test_a_series_is_found_and_opened_by_keyboard(page, address, models):
@@ -109,7 +75,7 @@ def test_zoom_components_and_comparison_are_all_in_the_address(page, address, mo
     page.mouse.down()
     page.mouse.move(box["x"] + box["width"] * 0.75, box["y"] + 50, steps=4)
     page.mouse.up()
-    page.wait_for_url("**version=2**from=**")
+    page.wait_for_url("**from=**")
     page.get_by_text("Components").click()
     expect(page.locator("#parts section").first).to_contain_text(re.compile("Weekly pattern.*MonTueWedThuFriSatSun"))
     zoomed = span(page)
@@ -129,7 +95,7 @@ def test_ids_and_holidays_stay_text_on_the_page_and_in_the_download(page, addres
     shown(page, f"id {SCRIPT}")
     expect(page.locator("#chart .annotation-text").first).to_have_text(FAIR)
     assert [len(trace(page, name)["x"]) for name in ("Holiday", "Step")] == [4, 1]
-    assert "2020-06-04T00:00:00" in trace(page, "Anomaly")["x"]
+    assert "2020-06-04T00:00:00.000" in trace(page, "Anomaly")["x"]
     assert (page.evaluate("window.hacked"), page.locator("main a, main img, main script").count()) == (None, 0)
     with page.expect_download() as download:
         page.get_by_role("button", name="Download CSV").click()
@@ -147,7 +113,7 @@ def test_a_hierarchy_with_covariates_on_a_narrow_screen(page, address):
     expect(page.locator("#list li")).to_have_count(3)
     page.locator("#list a").first.click()
     shown(page, f"area {2**60 + 1}, id s0002")
-    expect(page.locator("#notices")).to_contain_text("assumes")
+    expect(page.locator("#outcome")).to_contain_text("assumes")
     assert len(trace(page, "Forecast")["y"]) == 7
     assert page.evaluate("document.documentElement.scrollWidth") <= 360
     page.locator("#trail").get_by_text("All series").click()

@@ -1,20 +1,24 @@
 // The charts. Plotly reads a little HTML in its texts, so every text of the user's goes through `plain`.
 
+import { partsOf, spelled } from "./points.js";
+import { figure } from "./view.js";
+
 const INK = "#2b2f36", BLUE = "#1f6fc4", RED = "#d1402b", ORANGE = "#d9820b", GREEN = "#1d8a5f", GREY = "#7b8692";
 const CONFIG = { responsive: true, displayModeBar: false, showTips: false, doubleClick: false };
 const BANDS = [[0.025, 0.975, "95%"], [0.1, 0.9, "80%"], [0.25, 0.75, "50%"]];
-const NAMED_HOLIDAYS = 8, LABEL_PIXELS = 100, WORTH_A_MARK = 0.12;
-const FIGURE = ",.5~r";
+const NAMED_HOLIDAYS = 8, LABEL_PIXELS = 110, WORTH_A_MARK = 0.12;
+const FIGURE = ",.5~r", SINGLE = "holiday_effect_";
 
 export const QUANTILES = BANDS.flatMap((band) => band.slice(0, 2));
 
 const plain = (text) => text.replace(/[&<>]/g, (mark) => `&#${mark.charCodeAt(0)};`);
-const clock = (time) => time.replace(/(Z|[+-]\d\d:\d\d)$/, "");
-export const millis = (time) => Date.parse(`${clock(time.length > 10 ? time : `${time}T00:00`).replace(" ", "T")}Z`);
-export const spelled = (number) => new Date(number).toISOString().slice(0, 23);
+const height = (point) => point.value ?? point.forecast?.forecast_value ?? point.earlier;
 
-function points(rows, time, value, style) {
-  return { x: rows.map((row) => clock(row[time])), y: rows.map((row) => row[value]), yhoverformat: FIGURE, ...style };
+// Draws the points at which `y` gives a number. Where it gives null, the line has a gap.
+function trace(points, y, style) {
+  const own = points.filter((point, at) => y(point, at) !== undefined), all = points.map(y).filter((value) => value !== undefined);
+  const few = style.mode === "lines" && all.length < 3 && !style.legendgroup ? { mode: "lines+markers" } : {};
+  return { x: own.map((point) => spelled(point.x)), y: all, hoverinfo: "skip", ...style, ...few };
 }
 
 const line = (name, color, width, dash) => ({ name: plain(name), mode: "lines", line: { color, width, dash } });
@@ -32,51 +36,46 @@ function layout(more = {}) {
   };
 }
 
-function bands(rows) {
-  return BANDS.flatMap(([low, high, name]) => {
-    const edge = { mode: "lines", line: { width: 0, color: BLUE }, legendgroup: "bands", showlegend: false };
-    const text = rows.map((row) => [low, high].map((share) => row[`quantile_${share}`]));
-    return [
-      points(rows, "forecast_timestamp", `quantile_${low}`, { ...edge, hoverinfo: "skip" }),
-      points(rows, "forecast_timestamp", `quantile_${high}`, {
-        ...edge, fill: "tonexty", fillcolor: "rgba(31, 111, 196, 0.13)", customdata: text,
-        name: "50–95%", showlegend: name === "95%",
-        hovertemplate: `${name}: %{customdata[0]:${FIGURE}} to %{customdata[1]:${FIGURE}}<extra></extra>`,
-      }),
-    ];
-  });
+function bands(points) {
+  const edge = { mode: "lines", line: { width: 0, color: BLUE }, legendgroup: "bands", showlegend: false };
+  return BANDS.flatMap(([low, high, name]) => [
+    trace(points, (point) => point.forecast?.[`quantile_${low}`], edge),
+    trace(points, (point) => point.forecast?.[`quantile_${high}`], {
+      ...edge, fill: "tonexty", fillcolor: "rgba(31, 111, 196, 0.13)", name: "50–95%", showlegend: name === "95%",
+    }),
+  ]);
+}
+
+// Returns the title and effect of each holiday that acts on a point.
+export function holidaysOf(point, titles) {
+  if (!point.explained?.holiday_effect) return [];
+  const singles = Object.entries(partsOf(point)).filter(([name, effect]) => name.startsWith(SINGLE) && effect);
+  return singles.map(([name, effect]) => [titles[name.slice(SINGLE.length)] ?? name.slice(SINGLE.length), effect]);
 }
 
 // Returns the peak of each occurrence of each holiday that matters.
-function holidayPeaks(rows) {
-  const columns = Object.keys(rows[0] ?? {}).filter((name) => name.startsWith("holiday_effect_"));
-  const all = columns.flatMap((column) => {
-    const peaks = [];
-    let last = -Infinity;
-    rows.forEach((row, at) => {
-      if (!row[column]) return;
-      const peak = { ...row, name: column.slice("holiday_effect_".length), effect: row[column] };
-      if (at - last > 1) peaks.push(peak);
-      else if (Math.abs(peak.effect) > Math.abs(peaks.at(-1).effect)) peaks[peaks.length - 1] = peak;
-      last = at;
-    });
-    return peaks;
+function holidayPeaks(points, titles) {
+  const latest = new Map(), peaks = [];
+  points.forEach((point, at) => {
+    for (const [name, effect] of holidaysOf(point, titles)) {
+      const peak = latest.get(name)?.at === at - 1 ? latest.get(name) : peaks[peaks.push({ name, effect: 0 }) - 1];
+      latest.set(name, Object.assign(peak, { at }, Math.abs(effect) > Math.abs(peak.effect) && { effect, x: point.x, y: height(point) }));
+    }
   });
-  const largest = all.reduce((most, peak) => Math.max(most, Math.abs(peak.effect)), 0);
-  return all.filter((peak) => Math.abs(peak.effect) >= WORTH_A_MARK * largest);
+  const largest = peaks.reduce((most, peak) => Math.max(most, Math.abs(peak.effect)), 0);
+  return peaks.filter((peak) => Math.abs(peak.effect) >= WORTH_A_MARK * largest);
 }
 
 // Names the largest holidays in view, as far as their labels have room.
 function holidayLabels(peaks, [from, to], pixels) {
   const named = [], room = ((to - from) * LABEL_PIXELS) / pixels;
   for (const peak of peaks.toSorted((a, b) => Math.abs(b.effect) - Math.abs(a.effect))) {
-    const at = millis(peak.time_series_timestamp);
     const isLower = (other) => Math.abs(other.effect) > 1.3 * Math.abs(peak.effect);
-    const isFree = named.every((other) => Math.abs(other.at - at) > (isLower(other) ? room / 3 : room));
-    if (at >= from + room / 3 && at <= to - room / 3 && isFree && named.length < NAMED_HOLIDAYS) named.push({ ...peak, at });
+    const isFree = named.every((other) => Math.abs(other.x - peak.x) > (isLower(other) ? room / 3 : room));
+    if (peak.x >= from + room / 3 && peak.x <= to - room / 3 && isFree && named.length < NAMED_HOLIDAYS) named.push(peak);
   }
   return named.map((peak) => ({
-    x: spelled(peak.at), y: peak.time_series_data, text: plain(peak.name), font: { size: 11, color: GREEN },
+    x: spelled(peak.x), y: peak.y, text: plain(peak.name), font: { size: 11, color: GREEN },
     showarrow: false, yshift: peak.effect > 0 ? 14 : -14, bgcolor: "rgba(255, 255, 255, 0.8)",
   }));
 }
@@ -84,56 +83,68 @@ function holidayLabels(peaks, [from, to], pixels) {
 // Plotly would scale the values to all the data, and not to those in view.
 function valueRange(traces, [from, to]) {
   let low = Infinity, high = -Infinity;
-  for (const trace of traces) {
-    trace.x.forEach((time, at) => {
-      const value = trace.y[at], when = millis(time);
-      if (value != null && when >= from && when <= to) [low, high] = [Math.min(low, value), Math.max(high, value)];
+  for (const { x, y } of traces) {
+    y.forEach((value, at) => {
+      if (value != null && x[at] >= from && x[at] <= to) [low, high] = [Math.min(low, value), Math.max(high, value)];
     });
   }
   const margin = 0.08 * (high - low || Math.abs(high) || 1);
   return low <= high ? [low - margin, high + margin] : undefined;
 }
 
-function drawOverTime(place, traces, range, more) {
-  const look = layout(more);
-  look.xaxis.range = range.map(spelled);
-  look.yaxis.range = valueRange(traces, range);
-  return Plotly.react(place, traces.filter((trace) => trace.x.length), look, CONFIG);
+// Only one unseen trace answers the pointer. Plotly would mix the nearest points of several, of different dates.
+function drawOverTime(place, traces, hover, range, more) {
+  const look = layout({ hovermode: "x", hoverdistance: -1, hoverlabel: { bgcolor: "white", bordercolor: GREY, font: { color: INK }, align: "left" }, ...more });
+  Object.assign(look.xaxis, { range: range.map(spelled), hoverformat: " " });
+  look.yaxis.range = valueRange(traces, look.xaxis.range);
+  const unseen = { ...hover, name: "", mode: "lines", line: { width: 0 }, showlegend: false, hoverinfo: "text" };
+  return Plotly.react(place, [...traces, unseen].filter((each) => each.y.some((value) => value !== null)), look, CONFIG);
 }
 
-export function drawForecast(place, series, range) {
-  const { history, forecast, explained, anomalies, steps, earlier } = series;
-  const [time, value] = ["time_series_timestamp", "time_series_data"];
-  const peaks = holidayPeaks(explained);
-  const byTime = new Map(history.map((row) => [row[time], row]));
-  const shifts = steps.filter((step) => byTime.has(step.end_timestamp)).map((step) => ({ ...byTime.get(step.end_timestamp), ...step }));
-  const described = (rows, text, number) => ({
-    text: rows.map(text), customdata: rows.map((row) => row[number]),
-    hovertemplate: `%{text}: %{customdata:+${FIGURE}}<extra></extra>`,
-  });
-  const few = (rows) => (rows.length < 3 ? { mode: "lines+markers" } : {});
-  const traces = [
-    ...bands(forecast),
-    points(history, time, value, { ...line("History", INK, 1.2), legendrank: 1 }),
-    points(forecast, "forecast_timestamp", "forecast_value", { ...line("Forecast", BLUE, 1.8), ...few(forecast), legendrank: 2 }),
-    points(earlier.rows, "forecast_timestamp", "forecast_value", { ...line(earlier.name, ORANGE, 1.8, "dot"), ...few(earlier.rows) }),
-    points(anomalies, time, value, marks("Anomaly", RED, "circle-open", 10)),
-    points(peaks, time, value, { ...marks("Holiday", GREEN, "diamond", 5), ...described(peaks, (peak) => plain(peak.name), "effect") }),
-    points(shifts, time, value, { ...marks("Step", GREY, "square", 6), ...described(shifts, () => "Step", "level_change") }),
+function hoverText(point, label, titles, earlier) {
+  const { value, forecast, isFilled, isAnomaly, shift } = point, size = height(point);
+  const numbers = [
+    [isFilled ? "Filled in" : isAnomaly ? "Anomaly" : "History", value], ["Forecast", forecast?.forecast_value],
+    ["Without your change", point.unchanged], [earlier, point.earlier],
   ];
-  const shapes = shifts.map((step) => ({
-    type: "line", yref: "paper", y0: 0, y1: 1, x0: clock(step[time]), x1: clock(step[time]), line: { color: GREY, width: 1, dash: "dash" },
-  }));
-  const legend = { orientation: "h", x: 0, y: 1, yanchor: "bottom", traceorder: "normal" };
-  return drawOverTime(place, traces, range, { showlegend: true, legend, shapes, annotations: holidayLabels(peaks, range, place.clientWidth) });
+  const range = (low, high) => [low, high].map((share) => figure(forecast[`quantile_${share}`], size)).join(" to ");
+  return [
+    label(point),
+    ...numbers.filter(([, number]) => number != null).map(([name, number]) => `${name}: ${figure(number)}`),
+    ...(forecast ? BANDS.map(([low, high, name]) => `${name}: ${range(low, high)}`) : []),
+    ...[...holidaysOf(point, titles), ...(shift ? [["Step", shift]] : [])].map(([name, effect]) => `${plain(name)}: ${figure(effect, size, "always")}`),
+  ].join("<br>");
 }
 
-export function drawComponent(place, explained, column, range) {
-  const part = (kind, color) => {
-    const rows = explained.filter((row) => row.time_series_type === kind);
-    return points(rows, "time_series_timestamp", column, line(kind, color, 1.2));
-  };
-  return drawOverTime(place, [part("history", INK), part("forecast", BLUE)], range, { dragmode: false });
+export function drawForecast(place, { points, overview }, range, { label, compare, chosen }) {
+  const peaks = holidayPeaks(points, overview.holidays), earlier = plain(`Version ${compare}'s forecast`);
+  const isBesideFilled = (at) => points.slice(Math.max(at - 1, 0), at + 2).some((point) => point.isFilled);
+  const past = (isShown) => (point, at) => (point.value === undefined ? undefined : isShown(point, at) ? point.value : null);
+  const isAlone = (point, at) => !point.isFilled && [points[at - 1], points[at + 1]].every((near) => near?.isFilled || near?.value === undefined);
+  const traces = [
+    ...bands(points),
+    trace(points, past((point) => !point.isFilled), { ...line("History", INK, 1.2), legendrank: 1 }),
+    trace(points, (point, at) => (isAlone(point, at) ? point.value : undefined), { ...marks("", INK, "circle", 2), showlegend: false }),
+    trace(points, past((_, at) => isBesideFilled(at)), line("Filled in", "#aab2bb", 1, "dot")),
+    trace(points, (point) => point.unchanged, line("Without your change", GREY, 1.4, "dash")),
+    trace(points, (point) => point.forecast?.forecast_value, { ...line("Forecast", BLUE, 1.8), legendrank: 2 }),
+    trace(points, (point) => point.earlier, { ...line("", ORANGE, 1.8, "dot"), name: earlier }),
+    trace(points, (point) => (point.isAnomaly ? point.value : undefined), marks("Anomaly", RED, "circle-open", 10)),
+    trace(peaks, (peak) => peak.y, marks("Holiday", GREEN, "diamond", 5)),
+    trace(points, (point) => (point.shift === undefined ? undefined : point.value), marks("Step", GREY, "square", 6)),
+  ];
+  const known = points.filter((point) => height(point) !== undefined);
+  const hover = trace(known, height, { customdata: known.map((point) => point.time), text: known.map((point) => hoverText(point, label, overview.holidays, earlier)) });
+  const upright = (point, color, dash) => ({ type: "line", yref: "paper", y0: 0, y1: 1, x0: spelled(point.x), x1: spelled(point.x), line: { color, width: 1, dash } });
+  const shapes = [...points.filter((point) => point.shift !== undefined).map((point) => upright(point, GREY, "dash")), ...(chosen ? [upright(chosen, BLUE)] : [])];
+  const legend = { orientation: "h", x: 0, y: 1, yanchor: "bottom", traceorder: "normal" };
+  return drawOverTime(place, traces, hover, range, { showlegend: true, legend, shapes, annotations: holidayLabels(peaks, range, place.clientWidth) });
+}
+
+export function drawComponent(place, points, column, range, label) {
+  const own = points.filter((point) => point.explained?.[column] != null), y = (point) => point.explained[column];
+  const traces = [[false, INK], [true, BLUE]].map(([isAhead, color]) => trace(own.filter((point) => Boolean(point.forecast) === isAhead), y, line("", color, 1.2)));
+  return drawOverTime(place, traces, trace(own, y, { text: own.map((point) => `${label(point)}: ${figure(y(point))}`) }), range, { dragmode: false });
 }
 
 export function drawCycle(place, rows, ticks) {

@@ -1,19 +1,17 @@
 // Shows the view that the address names, again after each change.
 
 import { listOf, showList } from "./list.js";
-import { seriesOf, showSeries } from "./series.js";
+import { seriesOf } from "./loading.js";
+import { showSeries } from "./series.js";
 import { ask, pathOf, token } from "./service.js";
-import { $, addressWith, element, go, idsIn, nameOf, remembered, view } from "./view.js";
+import { $, addressWith, element, fill, go, idsIn, nameOf, remembered, view } from "./view.js";
 
 const loadModels = remembered(() => ask(""));
-const loadModel = remembered((model, version) => Promise.all([ask(pathOf(model, version)), ask(`${pathOf(model)}/versions`)]));
+const loadModel = remembered(async (model, version) => {
+  const { versions } = await ask(`${pathOf(model)}/versions`);
+  return [await ask(pathOf(model, version ?? versions.at(-1)?.version)), versions];
+});
 let turns = 0;
-
-function fill(id, choices, chosen) {
-  $(id).replaceChildren(...choices.map(([value, text]) => element("option", { value }, text)));
-  $(id).value = chosen;
-  $(id).disabled = choices.length < 2;
-}
 
 function showChoices(models, versions, info) {
   const choices = versions.toReversed().map(({ version, created_at, aliases }) =>
@@ -21,6 +19,8 @@ function showChoices(models, versions, info) {
   fill("model", models.map(({ name }) => [name, name]), info.name);
   fill("version", choices, info.version);
   fill("compare", [["", "nothing"], ...choices.filter(([version]) => version < info.version)], view().compare ?? "");
+  const newest = versions.at(-1)?.version, link = element("a", { href: addressWith({ version: "" }) }, `version ${newest}`);
+  $("newer").replaceChildren(...(newest > info.version ? [`This is version ${info.version}. The newest is `, link, "."] : []));
 }
 
 function showFailure(place, error) {
@@ -53,9 +53,12 @@ async function part(place, turn, load, present) {
   }
 }
 
+function setBusy(isBusy) {
+  document.querySelector("main").ariaBusy = String(isBusy);
+  $("download").disabled = isBusy;
+}
+
 async function showChosen(turn, info) {
-  const main = document.querySelector("main");
-  main.ariaBusy = "true";
   let isShown = false;
   await part($("series-status"), turn, async () => {
     const ids = idsIn(view().series);
@@ -63,23 +66,22 @@ async function showChosen(turn, info) {
     return seriesOf(info, ids);
   }, (series) => (showSeries(series), (isShown = true)));
   if (turn !== turns) return;
-  main.ariaBusy = "false";
+  setBusy(false);
   if (!isShown) $("details").hidden = true;
 }
 
-function showModel(turn, info) {
-  if (view().series) showChosen(turn, info);
-  return part($("list-status"), turn, async () => listOf(pathOf(info.name, info.version)), (page) => {
-    if (!view().series && page.rows.length) {
-      history.replaceState(null, "", addressWith({ series: JSON.stringify(page.rows[0].series) }));
-      showChosen(turn, info);
-    }
+// The list comes first, since only it can tell that a series has fallen behind the others.
+async function showModel(turn, info) {
+  await part($("list-status"), turn, async () => listOf(pathOf(info.name, info.version)), (page) => {
+    if (!view().series && page.rows.length) history.replaceState(null, "", addressWith({ series: JSON.stringify(page.rows[0].series) }));
     showList(page, info);
   });
+  if (turn === turns && view().series) await showChosen(turn, info);
 }
 
 function show() {
   const turn = ++turns;
+  setBusy(true);
   return part($("page-status"), turn, async () => {
     if (!window.Plotly) throw new Error("The server lacks the chart library. Install plotly there, or the 'plot' extra.");
     const { models } = await loadModels();
@@ -87,10 +89,9 @@ function show() {
     $("model").disabled = !models.length;
     if (!models.length) throw new Error("There is no model here yet. Train one, and load this page again.");
     return [models, ...(await loadModel(view().model ?? models[0].name, view().version))];
-  }, ([models, info, { versions }]) => {
-    $("sign-in").hidden = true;
+  }, ([models, info, versions]) => {
     $("workspace").hidden = false;
-    history.replaceState(null, "", addressWith({ model: info.name, version: info.version }));
+    history.replaceState(null, "", addressWith({ model: info.name }));
     showChoices(models, versions, info);
     return showModel(turn, info);
   });
@@ -103,6 +104,7 @@ $("sign-in").onsubmit = (event) => {
   event.preventDefault();
   token.set($("token").value);
   $("token").value = "";
+  $("sign-in").hidden = true;
   show();
 };
 addEventListener("hashchange", show);

@@ -1,73 +1,48 @@
 // One series: its sentences, chart, components and rows.
 
-import { QUANTILES, drawComponent, drawCycle, drawForecast, millis, spelled } from "./charts.js";
-import { ask, download, forecastOf, pathOf } from "./service.js";
-import { $, element, go, remembered, view } from "./view.js";
+import { drawComponent, drawCycle, drawForecast } from "./charts.js";
+import { MOST_HISTORY } from "./loading.js";
+import { clock, csvRows, instant, labeller, partsOf, spelled } from "./points.js";
+import { showBreakdown, showSum, showTracks, showWhatIf, titleOf } from "./questions.js";
+import { download } from "./service.js";
+import { $, element, fill, go, view } from "./view.js";
 
-const HISTORY = 5000; // points, until the reader asks for more
-const ANOMALY = 0.999;
-const TITLES = { trend: "Trend", holiday_effect: "Holidays", step_changes: "Steps", spikes_and_dips: "Spikes and dips", residual: "Unexplained" };
-const nothing = { rows: [] };
+const DAY = 86400000;
+const UNITS = [["hour", 1 / 24], ["day", 1], ["week", 7], ["month", 30], ["quarter", 91], ["year", 365]];
+const PERIODS = { day: "DAILY", week: "WEEKLY", month: "MONTHLY", quarter: "QUARTERLY" };
 let shown, range;
 
-const loadEarlier = remembered(async (model, version, series) => {
-  if (!version) return { name: "", rows: [] };
-  try {
-    const { forecast } = await forecastOf(pathOf(model, version), series);
-    return { name: `Version ${version}'s forecast`, rows: forecast.rows, notice: forecast.rows.length ? "" : `Version ${version} has no forecast of this series.` };
-  } catch (error) {
-    if (![404, 422].includes(error.status)) throw error;
-    return { name: "", rows: [], notice: `Version ${version} cannot be compared: ${error.message}` };
-  }
-});
-
-// A column of the user's gains an underscore if one of ours has its name.
-const field = (row, name) => row[`${name}_` in row ? `${name}_` : name];
-
-const loadOwn = remembered(async (path, series, points, columns) => {
-  const { overview, forecast } = await forecastOf(path, series, QUANTILES);
-  const [explained, scored, steps] = !overview.has_components ? [nothing, nothing, nothing] : await Promise.all([
-    overview.has_forecast ? ask(`${path}/explain`, { series, data: overview.assumed_data, history: points }) : nothing,
-    ask(`${path}/anomalies`, { series, anomaly_prob_threshold: ANOMALY, history: points }),
-    ask(`${path}/change-points`, { series }),
-  ]);
-  const history = scored.rows.map((row) => ({
-    time_series_timestamp: field(row, columns[0]), time_series_data: field(row, columns[1]), is_anomaly: row.is_anomaly,
-  }));
-  return {
-    overview, history, forecast: forecast.rows, explained: explained.rows, steps: steps.rows,
-    anomalies: history.filter((row) => row.is_anomaly), warnings: forecast.warnings ?? [], isCut: history.length === points,
-  };
-});
-
-export async function seriesOf(info, series) {
-  const { compare, history } = view();
-  const [own, earlier] = await Promise.all([
-    loadOwn(pathOf(info.name, info.version), series, Number(history) || HISTORY, [info.timestamp_col, info.data_col]),
-    loadEarlier(info.name, compare, series),
-  ]);
-  return { ...own, earlier, series, name: info.name };
-}
-
 // Without a zoom in the address: the forecast, any earlier one, and some history before them.
-function rangeOf({ history, forecast, earlier }) {
+function rangeOf({ points, period }) {
   const { from, to } = view();
-  if (from && to && millis(from) < millis(to)) return [millis(from), millis(to)];
-  const past = history.slice(-Math.max(160, 4 * forecast.length)).map((row) => row.time_series_timestamp);
-  const times = [...past, ...[...forecast, ...earlier.rows].map((row) => row.forecast_timestamp)].map(millis).sort((a, b) => a - b);
-  const margin = (times.at(-1) - times[0]) / 200 || 86400000;
-  return [times[0] - margin, times.at(-1) + margin];
+  if (from && to && clock(from) < clock(to)) return [Math.max(clock(from), Math.min(points[0].x, clock(to) - 1)), clock(to)];
+  const ahead = points.filter((point) => point.forecast).length, compared = points.findIndex((point) => point.earlier !== undefined);
+  const usual = points.length - ahead - Math.max(period ? 60 : 160, 4 * ahead);
+  const first = points[Math.max(compared < 0 ? usual : Math.min(usual, compared - 10), 0)].x, last = points.at(-1).x;
+  const margin = (last - first) / 200 || DAY;
+  return [first - margin, last + margin];
 }
 
-function showComponents({ overview, explained }) {
+// Offers the periods that are longer than a step and fit into the forecast. Returns the name of some steps.
+function showPeriods({ stepPoints, period }) {
+  const ahead = stepPoints.filter((point) => point.forecast), days = (point, at) => (ahead[at + 1].when - point.when) / DAY;
+  const step = ahead.slice(0, -1).map(days).sort((a, b) => a - b)[(ahead.length - 2) >> 1], span = (ahead.at(-1)?.when - ahead[0]?.when) / DAY + step;
+  const unit = UNITS.find(([, length]) => Math.abs(step / length - 1) < 0.1)?.[0] ?? "step";
+  const longer = UNITS.filter(([name, length]) => PERIODS[name] && (PERIODS[name] === period || (length > 1.1 * step && length <= 1.1 * span)));
+  fill("period", [["", `each ${unit}`], ...longer.map(([name]) => [PERIODS[name], `by ${name}`])], period ?? "");
+  $("periods").hidden = !longer.length;
+  return `${unit}s`;
+}
+
+function showComponents({ overview, stepPoints }) {
   const parts = Object.entries(overview.ticks).map(([season, ticks]) => [
-    `${season[0].toUpperCase()}${season.slice(1)} pattern`,
-    (place) => drawCycle(place, overview.rows.filter((row) => row.season === season), ticks),
+    titleOf(`seasonal_period_${season}`), (place) => drawCycle(place, overview.rows.filter((row) => row.season === season), ticks),
   ]);
-  const columns = Object.keys(explained[0] ?? {}).filter((name) => name.startsWith("attribution_"));
-  for (const column of [...columns, "seasonal_period_other", ...Object.keys(TITLES)]) {
-    const title = TITLES[column] ?? column.replace("attribution_", "Effect of ").replace("seasonal_period_other", "Other patterns");
-    if (explained.some((row) => row[column])) parts.push([title, (place) => drawComponent(place, explained, column, range)]);
+  for (const column of Object.keys(partsOf(stepPoints.findLast((point) => point.explained) ?? {}))) {
+    const isDrawn = column.startsWith("holiday_effect_") || column.replace("seasonal_period_", "") in overview.ticks;
+    if (!isDrawn && stepPoints.some((point) => point.explained?.[column])) {
+      parts.push([titleOf(column), (place) => drawComponent(place, stepPoints, column, range, labeller(stepPoints))]);
+    }
   }
   $("parts").querySelectorAll(".plot").forEach((place) => Plotly.purge(place));
   $("parts").replaceChildren(...parts.map(([title]) =>
@@ -75,31 +50,42 @@ function showComponents({ overview, explained }) {
   $("parts").querySelectorAll(".plot").forEach((place, at) => parts[at][1](place));
 }
 
-export function showSeries(series) {
-  const { overview, earlier, warnings } = (shown = series);
-  const assumption = overview.assumed_data && "The future covariates are not known here, so this assumes that their latest cycles repeat.";
-  $("details").hidden = !(series.history.length || series.forecast.length);
-  $("series-status").textContent = $("details").hidden ? overview.sentences.join(" ") : "";
-  if ($("details").hidden) return;
-  $("sentences").textContent = overview.sentences.join(" ");
-  $("notices").textContent = [overview.concern, assumption, earlier.notice, ...warnings].filter(Boolean).join(" ");
-  $("more-history").hidden = !series.isCut;
-  $("components").hidden = !overview.has_components;
-  $("components").open = Boolean(view().components);
-  range = rangeOf(series);
+function showChart(series) {
+  const { points, period } = series, { at, compare } = view(), label = labeller(points, period);
+  const chosen = at && points.find((point) => point.explained && point.when === instant(at));
   const isNew = !$("chart").on;
-  drawForecast($("chart"), series, range);
-  if (isNew) {
-    $("chart").on("plotly_relayout", (event) => event["xaxis.range[0]"] && zoomTo(millis(event["xaxis.range[0]"]), millis(event["xaxis.range[1]"])));
-    $("chart").on("plotly_doubleclick", $("reset").onclick);
-  }
-  if ($("components").open) showComponents(series);
+  drawForecast($("chart"), series, (range = rangeOf(series)), { label, compare, chosen });
+  showBreakdown(series, chosen || points.find((point) => point.explained && point.forecast), label);
+  if (!isNew) return;
+  const edge = (text) => clock(text.replace(" ", "T") + "T00:00".slice(text.length - 10));
+  $("chart").on("plotly_relayout", (event) => event["xaxis.range[0]"] && zoomTo(edge(event["xaxis.range[0]"]), edge(event["xaxis.range[1]"])));
+  $("chart").on("plotly_click", (event) => shown.period || go({ at: event.points[0].customdata }, true));
+  $("chart").on("plotly_doubleclick", $("reset").onclick);
+}
+
+export function showSeries(series) {
+  const { info, overview, points, isCut, wanted } = (shown = series);
+  const unit = showPeriods(series);
+  $("details").hidden = !points.length;
+  $("series-status").textContent = points.length ? "" : [...overview.sentences, ...series.notices].join(" ");
+  if (!points.length) return;
+  $("sentences").textContent = overview.sentences.join(" ");
+  $("notices").textContent = [overview.concern, ...series.notices].filter(Boolean).join(" ");
+  $("more-history").hidden = !isCut || wanted === MOST_HISTORY;
+  $("footnote").textContent = [
+    info.time_zone && `Times are in ${info.time_zone}.`, isCut && `The last ${wanted.toLocaleString("en")} points are loaded.`,
+  ].filter(Boolean).join(" ");
+  $("components").hidden = !overview.has_components;
+  showChart(series);
+  showSum(series, labeller(series.stepPoints), unit);
+  showWhatIf(series);
+  if (($("components").open = Boolean(view().components))) showComponents(series);
+  if (($("past").open = Boolean(view().past))) showTracks(series);
 }
 
 // The view stays within the data.
 function zoomTo(from, to) {
-  const times = [...shown.history.map((row) => row.time_series_timestamp), ...shown.forecast.map((row) => row.forecast_timestamp)];
-  const [first, last] = [millis(times[0]), millis(times.at(-1))];
+  const [first, last] = [shown.points[0].x, shown.points.at(-1).x];
   const width = Math.min(to - from, last - first), start = Math.min(Math.max(from, first), last - width);
   go({ from: spelled(start), to: spelled(start + width) }, true);
 }
@@ -111,14 +97,17 @@ for (const button of document.querySelectorAll("[data-zoom]")) {
     zoomTo(middle - (width * scale) / 2, middle + (width * scale) / 2);
   };
 }
+for (const id of ["components", "past"]) {
+  $(id).ontoggle = () => $(id).open !== Boolean(view()[id]) && go({ [id]: $(id).open && "1" }, true);
+}
 $("reset").onclick = () => go({ from: "", to: "" }, true);
-$("more-history").onclick = () => go({ history: 4 * shown.history.length }, true);
-$("components").ontoggle = () => {
-  if ($("components").open !== Boolean(view().components)) go({ components: $("components").open && "1" }, true);
+$("period").onchange = () => go({ period: $("period").value, from: "", to: "" });
+$("more-history").onclick = () => {
+  const [first, last] = [shown.points[0].x, shown.points.at(-1).x];
+  go({ history: 4 * shown.wanted, from: spelled(last - 4 * (last - first)), to: spelled(last) }, true);
 };
 $("download").onclick = () => {
-  const quantiles = new Map(shown.forecast.map((row) => [row.forecast_timestamp, Object.entries(row).filter(([name]) => name.startsWith("quantile_"))]));
-  const rows = shown.explained.map((row) => ({ ...row, ...Object.fromEntries(quantiles.get(row.time_series_timestamp) ?? []) }));
-  const chosen = [rows, shown.forecast, shown.history].find((each) => each.length);
-  download(`${shown.name}.csv`, chosen.map((row) => ({ ...row, ...shown.series })));
+  const { info, series, points, period } = shown;
+  const name = [info.name, ...Object.values(series).map((id) => id ?? "all"), period?.toLowerCase()].filter(Boolean).join("-");
+  download(`${name.replace(/[^\p{L}\p{N}_-]+/gu, "_").slice(0, 120)}.csv`, csvRows(points, series, view().compare));
 };

@@ -11,19 +11,21 @@ export class Refusal extends Error {
 
 export const token = {
   get: () => sessionStorage.getItem("token"),
-  set: (text) => sessionStorage.setItem("token", text.trim().replace(/[^ -~]/g, "?")),
+  set: (text) => sessionStorage.setItem("token", text.trim().replace(/\p{Cc}/gu, "?")),
 };
 
 // Without a body this is a GET. A `patient` request outlasts a server that is busy, or still preparing.
 export async function ask(path, body, patient = false) {
-  const headers = token.get() ? { Authorization: `Bearer ${token.get()}` } : {};
-  const request = body ? { method: "POST", body: JSON.stringify(body), headers } : { headers };
   for (let attempt = 1; ; attempt++) {
+    const sent = token.get();
+    const headers = sent ? { Authorization: `Bearer ${String.fromCharCode(...new TextEncoder().encode(sent))}` } : {};
+    const request = body ? { method: "POST", body: JSON.stringify(body), headers } : { headers };
     const response = await fetch(`v1/models${path}`, request).catch(() => {
       throw new Refusal(0, "The server cannot be reached.");
     });
     const answer = await response.json().catch(() => null);
     if (response.ok && answer) return answer;
+    if (response.status === 401 && sent !== token.get()) continue;
     if (response.status !== 503 || !patient || attempt === RETRIES) {
       throw new Refusal(response.status, answer?.error?.message ?? `The server answered ${response.status}.`);
     }
@@ -33,14 +35,6 @@ export async function ask(path, body, patient = false) {
 
 export const pathOf = (model, version) => `/${encodeURIComponent(model)}${version ? `@${encodeURIComponent(version)}` : ""}`;
 
-// Returns one series' overview, and its forecast unless the covariates for that are unknown.
-export async function forecastOf(path, series, quantiles) {
-  const overview = await ask(`${path}/overview`, { series });
-  const data = overview.assumed_data;
-  const forecast = overview.has_forecast ? await ask(`${path}/forecast`, { series, data, quantiles }) : { rows: [] };
-  return { overview, forecast };
-}
-
 // Text that a spreadsheet would run as a formula gets an apostrophe.
 function cell(value) {
   if (typeof value !== "string") return value ?? "";
@@ -48,7 +42,7 @@ function cell(value) {
 }
 
 export function download(name, rows) {
-  const columns = [...new Set([rows[0], rows.at(-1)].flatMap(Object.keys))];
+  const columns = [...new Set(rows.flatMap(Object.keys))];
   const lines = [columns, ...rows.map((row) => columns.map((column) => row[column]))];
   const file = new Blob(lines.map((line) => `${line.map(cell).join(",")}\n`), { type: "text/csv" });
   const link = Object.assign(document.createElement("a"), { href: URL.createObjectURL(file), download: name });

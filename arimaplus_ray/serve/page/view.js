@@ -22,11 +22,25 @@ export function go(changes, isSmall = false) {
   dispatchEvent(new Event("hashchange"));
 }
 
+export function fill(id, choices, chosen) {
+  $(id).replaceChildren(...choices.map(([value, text]) => element("option", { value }, text)));
+  $(id).value = chosen;
+  $(id).disabled = choices.length < 2;
+}
+
+export const tableRow = (cells, tag = "td") => element("tr", {}, ...cells.map((cell) => element(tag, {}, cell)));
+
+// Spells a number to the place that gives `size` four digits, and at least in whole units.
+export function figure(number, size = number, signDisplay = "auto") {
+  const decimals = Math.min(Math.max(3 - Math.floor(Math.log10(Math.abs(size) || 1)), 0), 20);
+  return number.toLocaleString("en", { maximumFractionDigits: decimals, signDisplay });
+}
+
 export function idsIn(text) {
   try {
     return text ? JSON.parse(text) : undefined;
   } catch {
-    throw new Error("The address names a series in a form that cannot be read.");
+    throw new Error("A part of the address cannot be read.");
   }
 }
 
