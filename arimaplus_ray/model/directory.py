@@ -53,7 +53,7 @@ def _entries(block: Block) -> pa.Table:
     concern, fitted = pc.coalesce(block.arrow("error"), block.arrow("concern")), np.flatnonzero(block["length"])
     scores, ends = np.full(block.size, _FAILED), np.zeros(block.size, np.int64)
     scores[fitted] = (block["concern_score"] * concern.is_valid().to_numpy(zero_copy_only=False))[fitted]
-    ends[fitted] = block.grids.times(fitted, block["length"][fitted] - 1)
+    ends[fitted] = block.grids.times(fitted, (block["length"] - block["final_gap"])[fitted] - 1)
     columns = {"size": _sizes(block), "concern": concern, "score": scores, "end": ends, "step": block["step"]}
     return pa.table({"key": block.arrow("key"), **columns})
 
@@ -71,7 +71,9 @@ def _with_silences(table: pa.Table, zone: str | None) -> pa.Table:
         priority(surprise, table["size"].to_numpy(), points) * (surprise >= 1.0), table["score"].to_numpy()
     )
     is_silent = scores > table["score"].to_numpy()
-    reasons = [f"It has had no row since {format_time(end, zone)}, while the others go on." for end in ends[is_silent]]
+    reasons = [
+        f"It has had no value since {format_time(end, zone)}, while the others go on." for end in ends[is_silent]
+    ]
     concern = pc.replace_with_mask(whole(table["concern"]), pa.array(is_silent), pa.array(reasons, pa.string()))
     return table.select(["key", "size"]).append_column("concern", concern).append_column("score", pa.array(scores))
 

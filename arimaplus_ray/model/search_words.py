@@ -1,5 +1,6 @@
 """What a search for series means. Case and accents do not count, and a column's name may stand before its value."""
 
+import re
 from collections.abc import Iterator, Sequence
 
 import pyarrow as pa
@@ -34,7 +35,9 @@ def readings(search: str, id_names: Sequence[str]) -> Iterator[list[Words]]:
 
     Each lists what a text must hold, from the strictest: whole values, their beginnings, and any parts of them.
     """
-    typed, *names = _folded(pa.array([search.replace("(total)", ""), *id_names])).to_pylist()
+    typed, *names = _folded(pa.array([re.sub(r"(?i)\(total\)|^all series", "", search), *id_names])).to_pylist()
+    for name in filter(None, names):  # as in "store=1,item2"
+        typed = re.sub(rf"(?:^|[ ,])({re.escape(name)})(?:[=: ]|(?=\d))", r" \1 ", typed)
     words = [word.rstrip(",") for word in typed.split() if word != ","]
     for is_half in (False, True):
         pairs, column = [], None

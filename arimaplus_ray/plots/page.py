@@ -10,7 +10,8 @@ from .charts import Chart
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #2b2f36; max-width: 68rem; margin: 2rem auto; padding: 0 1rem }
 h1 { margin-bottom: 0 } h2 { margin-top: 2.2rem; border-bottom: 1px solid #e6e9ed }
-table { border-collapse: collapse } td, th { text-align: left; vertical-align: top; padding: .2rem 1.4rem .2rem 0 }
+table { border-collapse: collapse; display: block; overflow-x: auto }
+td, th { text-align: left; vertical-align: top; padding: .2rem 1.4rem .2rem 0 }
 td, li, p, h1, h3 { overflow-wrap: anywhere } tr + tr { border-top: 1px solid #e6e9ed }
 img { max-width: 100%; display: block } figure { margin: 1.5rem 0 } figcaption, .quiet { color: #66707a }
 h3 { font-size: 1rem; margin: 0 } summary { cursor: pointer; color: #1f6fc4 }

@@ -87,6 +87,6 @@ def test_a_picture_has_a_panel_for_each_of_the_first_series(cli):
 
 def test_a_report_and_a_batch_need_no_stored_model(cli):
     assert cli("report", "sales.csv", "--horizon", 5, "--charts", 1)[0] == 0
-    assert "sales, not saved" in Path("sales.html").read_text()
+    assert "<h1>sales</h1><p class=quiet>Forecasts of y, not saved" in Path("sales.html").read_text()
     assert cli("forecast", "sales.csv", "--horizon", 5, "--engine", "local", "--output", "out")[0] == 0
     assert len(pd.read_parquet("out")) == 30

@@ -68,6 +68,8 @@ def listed(directory, *listing):
         ("store_id 1, item 1", ("1", "1")),
         ("Store 1 item 2", ("1", "2")),
         ("item 2, store id 1", ("1", "2")),
+        ("store_id=1,item2", ("1", "2")),
+        ("All series", (None, None)),
         ("sto 3 it 4", ("3", "4")),
         ("item 12", (None, "12")),
         ("store 3, it", ("3", None)),
@@ -88,17 +90,17 @@ def test_a_total_is_split_by_either_tree_and_searched_to_its_leaves(crossed):
     )
 
 
-@pytest.mark.parametrize("seed", range(3))
-def test_planted_problems_lead_with_their_reasons(fit, seed):
+@pytest.mark.parametrize(("seed", "options"), [(0, {}), (1, {}), (2, {"hierarchy_cols": ["id"]})])
+def test_planted_problems_lead_with_their_reasons(fit, seed, options):
     values = np.random.default_rng(seed).poisson(np.repeat([[20.0], [0.7]], [60, 40], axis=0), (100, 300)).astype(float)
     values[0, -14:], values[1, -7:], values[2, -10:], values[60, -1] = 40, 0, np.nan, 500
-    model = fit(panel(values).dropna(), horizon=14)
+    model = fit(panel(values).dropna(), horizon=14, **options)
     rows = Directory(model._entity).page(Listing("concern"), 0, 100).to_pylist()
     reasons = {row["series"]["id"]: row["concern"] for row in rows[:4]}
     expected = {
         "s0000": "14 values average 40",
         "s0001": "7 values are 0",
-        "s0002": "no row since",
+        "s0002": "no value since",
         "s0060": "value is 500",
     }
     assert all(words in reasons[name] for name, words in expected.items())

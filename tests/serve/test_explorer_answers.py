@@ -91,7 +91,7 @@ def test_filled_values_are_never_history_and_the_file_is_whole(page, address, mo
     shown(page, "id s0000")
     assert trace(page, "History")["y"].count(None) == 20
     assert "Filled in" in point_at(page, pd.Timestamp("2023-09-10"))
-    expect(page.locator("#sentences")).to_contain_text("20 of its 1,435 points had no value")
+    expect(page.locator("#sentences")).to_contain_text("20 of its 1,435 points had no usable value")
     (name, rows), model = downloaded(page), Model.load(models / "sales")
     assert (name, rows.time_series_type.value_counts()["filled in"]) == ("sales-s0000.csv", 20)
     assert (rows.is_anomaly.eq(True)).sum() == model.detect_anomalies(
@@ -119,7 +119,12 @@ def test_sums(page, address, models, choice, period, rule):
     ahead = rows[rows.time_series_type == "forecast"]
     assert trace(page, "Forecast")["y"] == expected.forecast_value.tolist()
     np.testing.assert_allclose(ahead["quantile_0.975"], expected.prediction_interval_upper_bound)
+    assert rows.time_series_type.eq("filled in").sum() == (2 if rule == "W" else 1)
     sums = model.detect_anomalies(series="s0000").set_index("ts").y.resample(rule).sum()
+    so_far = (
+        "" if rule == "W" else f"The forecast's first period includes {sums.iloc[-1]:,.0f} that has already happened."
+    )
+    expect(page.locator("#footnote")).to_have_text(so_far)
     np.testing.assert_allclose(rows.time_series_data[: -len(ahead)], sums[1 : None if rule == "W" else -1])
 
 
@@ -127,7 +132,7 @@ def test_what_if(page, address, models):
     model = Model.load(models / "priced")
     page.goto(f"{address}#model=priced")
     usual = trace(page, "Forecast")["y"]
-    page.get_by_label("price").fill("8.5")
+    page.get_by_role("spinbutton", name="price").fill("8.5")
     page.keyboard.press("Enter")
     assert trace(page, "Without your change")["y"] == usual
     future = pd.DataFrame({"ts": pd.date_range("2020-01-06", periods=207)[200:], "price": 8.5})

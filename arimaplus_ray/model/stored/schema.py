@@ -93,6 +93,7 @@ LATER_FORECAST_COLUMNS = {
     "reports_median": pa.bool_(),
     "error_persistence": pa.float64(),
     "last_features": pa.list_(pa.string()),
+    "final_gap": pa.int64(),
 }
 # Only entity version 2 has this `pack_size`, which holds for its forecasts alone.
 EARLIER_COLUMNS = {"grain": pa.float64()}

@@ -75,6 +75,11 @@ def overview(entity: Entity, block: Block, data: object = None) -> Overview:
         "A total's forecast needs the future covariates of all its children."
     ]
     if count := filled.sum():
-        whose = "lack a part's value" if TOTAL in block.arrow("key")[0].as_py() else "had no value"
-        sentences.append(f"{count:,} of its {len(filled):,} points {whose}, which was filled in.")
+        is_total = TOTAL in block.arrow("key")[0].as_py()
+        how = (
+            "were mostly filled in, for parts without a value"
+            if is_total
+            else "had no usable value, and were filled in"
+        )
+        sentences.append(f"{count:,} of its {len(filled):,} points {how}.")
     return Overview([*sentences, *lacking_children(entity, block)], coming_cycles(explained), assumed)

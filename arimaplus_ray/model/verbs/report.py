@@ -81,13 +81,14 @@ def _total(entity: Entity, directory: Directory) -> Iterator[str]:
 
 def _tested(backtest: Backtest) -> Iterator[str]:
     steps, each = backtest.by_horizon, backtest.per_series
-    yield f"<h2>Backtest</h2><p>{escaped(backtest.verdict)}</p>"
+    verdict = backtest.verdict.replace("; see by_level", "")
+    yield f"<h2>Backtest</h2><p>{escaped(verdict)}</p>"
     if len(tested := backtest.forecasts):
         first, last = (f"{time:%Y-%m-%d}" for time in tested["forecast_timestamp"].agg(["min", "max"]))
         held = backtest.overall["coverage"].iloc[0]
         yield f"<p>It forecast from {first} to {last}. The intervals held {held:.0%} of the actual values.</p>"
     if len(levels := backtest.by_level):
-        figures = levels[["level", "series", OURS, NAIVE, "coverage"]].itertuples(index=False)
+        figures = levels[["level", "series", OURS, NAIVE, "coverage"]].dropna().itertuples(index=False)
         cells = (
             (name, f"{n:,}", f"{ours:.2f}", f"{naive:.2f}", f"{held:.0%}") for name, n, ours, naive, held in figures
         )
@@ -137,7 +138,8 @@ def write_report(
     facts = summary_lines(info | {"uri": None, "origin": entity.snapshot.manifest.origin})[1:]
     has_more = info["counts"]["series_fitted"] >= charts  # or the largest are all that there are
     worrying = list(directory.concerns(charts // _WORRYING_SHARE * (has_more and not keys), failed=False))
-    headline = f"Forecasts of {info['data_col']}, version {info['version']}, made on {info['created_at'][:10]}"
+    version = f"version {info['version']}" if entity.uri else "not saved"
+    headline = f"Forecasts of {info['data_col']}, {version}, made on {info['created_at'][:10]}"
     body = [f"<h1>{escaped(entity.name)}</h1><p class=quiet>{escaped(headline)}</p>"]
     if entity.columns.features:
         body.append("<p class=quiet>The forecasts assume that the covariates repeat their latest cycles.</p>")

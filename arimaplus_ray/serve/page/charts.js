@@ -38,6 +38,13 @@ function layout(more = {}) {
 
 function bands(points) {
   const edge = { mode: "lines", line: { width: 0, color: BLUE }, legendgroup: "bands", showlegend: false };
+  const ahead = points.filter((point) => point.forecast);
+  if (ahead.length === 1) { // which has no area, so it gets bars
+    return BANDS.map(([low, high, name]) => ({
+      ...edge, x: Array(2).fill(spelled(ahead[0].x)), y: [low, high].map((share) => ahead[0].forecast[`quantile_${share}`]),
+      line: { width: 10, color: "rgba(31, 111, 196, 0.2)" }, hoverinfo: "skip", name: "50–95%", showlegend: name === "95%",
+    }));
+  }
   return BANDS.flatMap(([low, high, name]) => [
     trace(points, (point) => point.forecast?.[`quantile_${low}`], edge),
     trace(points, (point) => point.forecast?.[`quantile_${high}`], {
@@ -111,6 +118,7 @@ function hoverText(point, label, titles, earlier) {
   return [
     label(point),
     ...numbers.filter(([, number]) => number != null).map(([name, number]) => `${name}: ${figure(number)}`),
+    ...(point.filled ? [`${point.filled} of its ${point.steps} steps were filled in`] : []),
     ...(forecast ? BANDS.map(([low, high, name]) => `${name}: ${range(low, high)}`) : []),
     ...[...holidaysOf(point, titles), ...(shift ? [["Step", shift]] : [])].map(([name, effect]) => `${plain(name)}: ${figure(effect, size, "always")}`),
   ].join("<br>");

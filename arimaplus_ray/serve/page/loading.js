@@ -84,10 +84,11 @@ export async function seriesOf(info, series) {
   ]);
   markFilled(stepPoints, overview.filled);
   const local = (rows) => rows.map((row) => ({ ...row, [AHEAD]: row[AHEAD].slice(0, 19) }));
+  const { soFar, rows: past } = period ? historyByPeriod(stepPoints, period) : {};
   const points = !period ? stepPoints : merged([
-    [historyByPeriod(stepPoints, period), "time", (row) => row],
+    [past, "time", (row) => row],
     ...[[shown.rows, AHEAD, (row) => ({ forecast: row })], ...others].map(([rows, ...rest]) => [local(rows), ...rest]),
   ]);
   const notices = [earlier.notice, ...(shown.warnings ?? [])];
-  return { info, series, overview, period, points, stepPoints, sums: sums.rows, notices, wanted, isCut: scored.rows.length === wanted };
+  return { info, series, overview, period, soFar, points, stepPoints, sums: sums.rows, notices, wanted, isCut: scored.rows.length === wanted };
 }

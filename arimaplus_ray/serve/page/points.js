@@ -48,14 +48,17 @@ function periodStart(millis, period) {
   return Date.UTC(date.getUTCFullYear(), date.getUTCMonth() - (period === "QUARTERLY" ? date.getUTCMonth() % 3 : 0));
 }
 
-// Returns the history's sum over each period, but for the first and the running one, which may not be whole.
+// Returns the history's sum over each period but the first, which may not be whole, and what the running one has so far.
 export function historyByPeriod(points, period) {
   const running = periodStart(points.find((point) => point.forecast).x, period), sums = new Map();
   for (const { x, value, isFilled } of points.filter((point) => point.value !== undefined)) {
-    const start = periodStart(x, period), sum = sums.get(start) ?? { time: spelled(start).slice(0, 19), value: 0, isFilled: false };
-    if (start < running) sums.set(start, { ...sum, value: sum.value + value, isFilled: sum.isFilled || isFilled });
+    const start = periodStart(x, period);
+    const sum = sums.get(start) ?? { time: spelled(start).slice(0, 19), value: 0, steps: 0, filled: 0 };
+    sums.set(start, { ...sum, value: sum.value + value, steps: sum.steps + 1, filled: sum.filled + isFilled });
   }
-  return [...sums.values()].slice(1);
+  const soFar = sums.get(running)?.value;
+  sums.delete(running);
+  return { soFar, rows: [...sums.values()].slice(1).map((sum) => ({ ...sum, isFilled: 2 * sum.filled > sum.steps })) };
 }
 
 // Returns a function that spells a point's time as exactly as these points need.

@@ -5,7 +5,7 @@ import { MOST_HISTORY } from "./loading.js";
 import { clock, csvRows, instant, labeller, partsOf, spelled } from "./points.js";
 import { showBreakdown, showSum, showTracks, showWhatIf, titleOf } from "./questions.js";
 import { download } from "./service.js";
-import { $, element, fill, go, view } from "./view.js";
+import { $, element, figure, fill, go, view } from "./view.js";
 
 const DAY = 86400000;
 const UNITS = [["hour", 1 / 24], ["day", 1], ["week", 7], ["month", 30], ["quarter", 91], ["year", 365]];
@@ -31,7 +31,7 @@ function showPeriods({ stepPoints, period }) {
   const longer = UNITS.filter(([name, length]) => PERIODS[name] && (PERIODS[name] === period || (length > 1.1 * step && length <= 1.1 * span)));
   fill("period", [["", `each ${unit}`], ...longer.map(([name]) => [PERIODS[name], `by ${name}`])], period ?? "");
   $("periods").hidden = !longer.length;
-  return `${unit}s`;
+  return Math.abs(span / step / ahead.length - 1) < 0.1 ? `${unit}s` : "steps"; // as without weekends
 }
 
 function showComponents({ overview, stepPoints }) {
@@ -64,7 +64,7 @@ function showChart(series) {
 }
 
 export function showSeries(series) {
-  const { info, overview, points, isCut, wanted } = (shown = series);
+  const { info, overview, points, soFar, isCut, wanted } = (shown = series);
   const unit = showPeriods(series);
   $("details").hidden = !points.length;
   $("series-status").textContent = points.length ? "" : [...overview.sentences, ...series.notices].join(" ");
@@ -73,6 +73,7 @@ export function showSeries(series) {
   $("notices").textContent = [overview.concern, ...series.notices].filter(Boolean).join(" ");
   $("more-history").hidden = !isCut || wanted === MOST_HISTORY;
   $("footnote").textContent = [
+    soFar !== undefined && `The forecast's first period includes ${figure(soFar)} that has already happened.`,
     info.time_zone && `Times are in ${info.time_zone}.`, isCut && `The last ${wanted.toLocaleString("en")} points are loaded.`,
   ].filter(Boolean).join(" ");
   $("components").hidden = !overview.has_components;

@@ -95,6 +95,16 @@ def recent_gaps(offsets: np.ndarray, lengths: np.ndarray, values: np.ndarray, kn
     return found
 
 
+@kernel
+def final_gaps(offsets: np.ndarray, lengths: np.ndarray, filled: np.ndarray) -> np.ndarray:
+    """Return how many points at the end of each history were filled in."""
+    gaps = np.zeros(lengths.size, np.int64)
+    for i in range(lengths.size):
+        while gaps[i] < lengths[i] - 1 and filled[offsets[i] + lengths[i] - 1 - gaps[i]]:
+            gaps[i] += 1
+    return gaps
+
+
 def concern_columns(prepared: Prepared, state: State) -> dict[str, object]:
     """Return each series' most serious warning, if it has one, and its `priority`."""
     offsets, (expected, data), regression = state.batch.offsets, state[Forecast], state.get(Regression)
@@ -109,7 +119,11 @@ def concern_columns(prepared: Prepared, state: State) -> dict[str, object]:
     for series in np.flatnonzero(scores.any(axis=1)):
         at = int(scores[series].argmax())
         reasons[series] = _reason(at, gaps.mean[series, at], gaps.expected[series, at])
-    return {"concern": pa.array(reasons, pa.string()), "concern_score": np.maximum(scores.max(axis=1), _LOWEST_SCORE)}
+    return {
+        "concern": pa.array(reasons, pa.string()),
+        "concern_score": np.maximum(scores.max(axis=1), _LOWEST_SCORE),
+        "final_gap": final_gaps(offsets, prepared.lengths, prepared.filled),
+    }
 
 
 def _reason(window: int, mean: float, expected: float) -> str:

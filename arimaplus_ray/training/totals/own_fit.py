@@ -84,7 +84,7 @@ def _adjusted(sums: Sums, holidays: np.ndarray) -> tuple[np.ndarray, np.ndarray]
     plain, is_positive = fitted - effects, np.repeat(np.minimum.reduceat(data, starts) >= 0, sums.lengths)
     factors = np.divide(fitted, plain, out=np.ones(len(data)), where=plain > 0)
     values = np.where(is_positive, data / np.maximum(factors, _LOWEST_FACTOR), data - effects)
-    unknown = (is_positive & (factors < _LOWEST_FACTOR)) | is_filled(sums)
+    unknown = (is_positive & (factors < _LOWEST_FACTOR)) | _is_filled(sums)
     unknown &= np.repeat(np.add.reduceat(~unknown, starts, dtype=np.int64) >= FEWEST_POINTS, sums.lengths)
     unknown[starts] = False
     units = np.ldexp(1.0, np.frexp(np.maximum.reduceat(np.abs(values), starts) + 1e-290)[1] - _KEPT_BITS)
@@ -92,7 +92,13 @@ def _adjusted(sums: Sums, holidays: np.ndarray) -> tuple[np.ndarray, np.ndarray]
     return np.where(unknown, np.nan, np.rint(values / units) * units), plain
 
 
-def is_filled(sums: Sums) -> np.ndarray:
+def is_mostly_filled(sums: Sums) -> np.ndarray:
+    """Tell at which points of the histories most of the sum was filled in."""
+    filled, data = (sums[name][~sums.is_future] for name in ("filled_data", "data"))
+    return np.abs(filled) > np.abs(data - filled)
+
+
+def _is_filled(sums: Sums) -> np.ndarray:
     """Tell at which points of the histories no child was observed."""
     filled, data = (sums[name][~sums.is_future] for name in ("filled_data", "data"))
     return (filled != 0) & np.isclose(filled, data, rtol=1e-12, atol=0.0)

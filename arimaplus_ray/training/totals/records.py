@@ -26,7 +26,7 @@ from ..shard.compaction import compacted
 from ..shard.distribution_columns import one_step_columns, up_to_last_nonzero
 from ..shard.fitting import ShardRows, store_shard
 from ..shard.layout import BATCH_POINTS
-from .own_fit import OwnFit, fit_totals, is_filled
+from .own_fit import OwnFit, fit_totals, is_mostly_filled
 from .sums import OF_THE_FIRST, PART, SHARED, SINGLE, STOP_MOMENTS, Sums, add_by_key
 
 Columns = dict[str, object]
@@ -105,7 +105,7 @@ def _components(sums: Sums, plan: Plan) -> Columns:
     (series, at), past = sums.points, ~sums.is_future
     columns: Columns = {
         "data": as_lists(sums["data"][past], sums.lengths),
-        "filled": as_lists(is_filled(sums), sums.lengths),
+        "filled": as_lists(is_mostly_filled(sums), sums.lengths),
     }
     for name, kind in (*STANDARD, *plan.added):
         if (has := sums.has(PART + name)).any():
