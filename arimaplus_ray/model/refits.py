@@ -9,6 +9,8 @@ from .selection import Selection
 from .stored.block import Block
 from .stored.entity import Entity
 
+UNUSED_ROWS = "No row of observations belongs to a selected series, so none was used. Check their ids."
+
 
 class FitNeeded(Exception):
     """Series must be fitted again, which is not for this process to do."""

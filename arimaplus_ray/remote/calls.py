@@ -11,6 +11,7 @@ import pyarrow.compute as pc
 from ..errors import TooLargeError
 from ..ingest.keys import TOTAL
 from ..model.calls import METHODS, NO_MODEL, Call
+from ..model.refits import UNUSED_ROWS
 from ..model.selection import Selection, selected_keys
 from ..model.stored.entity import Entity
 from ..model.wire import MAX_SERIES, route_of
@@ -70,7 +71,13 @@ class RemoteCall:
                 size = len(group) // 2
                 continue
             done += len(group)
-            yield table, [text for text in notices if self.call.keys is not None or not text.startswith(NO_MODEL)]
+            yield table, [text for text in notices if self._holds_for_the_call(text)]
+
+    def _holds_for_the_call(self, notice: str) -> bool:
+        """Tell a warning about the whole call from one that only its splitting causes."""
+        if notice == UNUSED_ROWS and self.observations:
+            return not len(self.call.selection.leaves_among(self.observations.keys.unique(), self.entity.hierarchy))
+        return self.call.keys is not None or not notice.startswith(NO_MODEL)
 
     def _ask_for(self, keys: list[str]) -> Piece:
         roles, observations = self.entity.columns, self.observations

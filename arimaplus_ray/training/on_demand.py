@@ -22,7 +22,7 @@ from ..engines.progress import Progress
 from ..ingest.keys import TOTAL
 from ..ingest.packed_rows import SeriesRows
 from ..model.new_rows import open_new_rows, without_reading_options
-from ..model.refits import Refit, Refitted
+from ..model.refits import UNUSED_ROWS, Refit, Refitted
 from ..model.selection import Selection
 from ..model.stored.entity import Entity
 from ..model.stored.fit_limits import NO_LIMITS
@@ -43,7 +43,6 @@ _UNRECONCILED = (
     "Only a part of the hierarchy was fitted again, so it is not reconciled with the rest, and may differ from the "
     "stored forecasts. To reconcile, fit all its series in one call."
 )
-_UNUSED = "No row of observations belongs to a selected series, so none was used. Check their ids."
 _OTHER_SOFTWARE = (
     "These series were fitted again with {software}, so they may differ from what {title} stores. "
     "Update or train the model to store such forecasts."
@@ -90,7 +89,7 @@ def refit(base: Entity, asked: Refit) -> Refitted:
     entity.title = base.title
     notices = [*write_notes(revision.read, "", []), *_new_failures(base, stored)]
     notices += [_UNRECONCILED] if job.is_part and job.plan.options.reconciles else []
-    notices += [_UNUSED] if job.ignores_rows else []
+    notices += [UNUSED_ROWS] if job.ignores_rows else []
     notices += [_OTHER_SOFTWARE.format(software=software, title=base.title)] if software else []
     return Refitted(entity, notices)
 
