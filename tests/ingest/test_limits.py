@@ -76,7 +76,7 @@ def test_scripts(tmp_path):
     expected = {
         f"run_sql({casts!r}).y.item()": "42",
         "run_sql('SELECT ' + ' + '.join(['1'] * 1500))": "nested too deeply",
-        "run_sql('SELECT ' + '(' * 5000 + '1' + ')' * 5000)": "recursion depth",
+        "run_sql('SELECT ' + '(' * 5000 + '1' + ')' * 5000)": "nested too deeply",
         "run_sql('SELECT 1;' * 200_000)": "1,000,000 characters",
         "run_sql('DECLARE s STRING DEFAULT \"ab\"; WHILE TRUE DO SET s = CONCAT(s, s); END WHILE')": "16 MiB",
         f"run_sql({endless!r})": "too deeply",

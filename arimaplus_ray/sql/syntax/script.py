@@ -47,6 +47,8 @@ def parse_script(text: str) -> list[Statement]:
     except ParseError as error:
         fault: Any = error.errors[0] if error.errors else {"description": error, "line": 1, "col": 1, "highlight": ""}
         near, reason = fault["highlight"] or "", str(fault["description"])
+        if "recursion depth" in reason:
+            raise SqlError(_TOO_DEEP) from None
         reason = reason.partition(" but got <")[0].partition(" for <")[0]
         column = max(int(fault["col"]) - len(near) + 1, 1)
         raise SqlError(f"Syntax error at line {fault['line']}, column {column}, near {near!r}: {reason}.") from None
