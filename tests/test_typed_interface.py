@@ -6,6 +6,7 @@ import pydoc
 import re
 import subprocess
 import sys
+from typing import Any
 
 import pytest
 
@@ -38,7 +39,8 @@ batch_predict("m", "forecast", "out", horizon=1.5)  # wrong
 
 def test_the_typed_keywords_are_those_of_the_options():
     assert KEYWORDS_FILE.read_text() == keywords_source(), "run python -m arimaplus_ray.interface.signatures"
-    assert MethodArguments.__annotations__ == {field.name: field.type for field in dataclasses.fields(Query)}
+    of_rows = {"observations": Any, "query": str | None}
+    assert MethodArguments.__annotations__ == {field.name: field.type for field in dataclasses.fields(Query)} | of_rows
 
 
 @pytest.mark.slow

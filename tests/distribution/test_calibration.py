@@ -85,7 +85,9 @@ def test_ordinary_rows_are_as_improbable_as_stated(case, method):
     assert (0 if case.kind in DISCRETE else 0.02) <= scored.is_anomaly.mean() < 0.08
     most = FAR_SHARES.get((case.kind, case.of_totals), 0.003) if method == "history" else 0.007
     assert (scored.anomaly_probability > 0.999).mean() < most
-    assert (scored.is_anomaly == ~scored.y.between(scored.lower_bound, scored.upper_bound)).all()
+    is_outside = ~scored.y.between(scored.lower_bound, scored.upper_bound)
+    assert (scored.is_anomaly == is_outside | scored.get("is_alert", False)).all()  # an alert is always an anomaly
+    assert (scored.is_anomaly & ~is_outside).mean() < 0.001
 
 
 def test_untouched_series_seldom_show_a_causal_effect(case):

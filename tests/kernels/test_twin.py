@@ -3,12 +3,14 @@
 import functools
 import importlib
 import math
+import tempfile
+import warnings
 
 import numpy as np
 import pandas as pd
 import pytest
 
-from arimaplus_ray import train
+from arimaplus_ray import ArimaPlusWarning, train, update
 from arimaplus_ray.kernels.jit import Kernel, kernel
 from tests.calendars.dates import fiscal
 from tests.helpers import COLUMNS, REPOSITORY, noise, panel, series, weekly
@@ -132,6 +134,17 @@ def calendar_rules():
     return series(values, start=days[0]).assign(id="a"), {}
 
 
+def watched():
+    """One series leaves its normal by too little to alert, and then by more. A new version meets it there."""
+    rows = series(50 + noise(160)).assign(id="a")
+    rows.loc[120:, "y"] += np.where(np.arange(40) < 10, 12, 40)
+    model = train(rows[:115], horizon=60, **COLUMNS)
+    with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(action="ignore", category=ArimaPlusWarning):
+        before = (monitor := model.monitor(min_change=20)).observe(rows[115:133])
+        monitor.save(f"{folder}/state")
+        return [before, update(model, rows[115:118], quiet=True).monitor(f"{folder}/state").observe(rows[133:])]
+
+
 CASES = [
     breaks,
     calendar_rules,
@@ -145,11 +158,13 @@ CASES = [
     twice_a_month,
     zeros,
 ]
-CASES += [covariates, catalogue, meters, paper, many_terms, fiscal_periods, jittered_times, pooled_rows]
+CASES += [covariates, catalogue, meters, paper, many_terms, fiscal_periods, jittered_times, pooled_rows, watched]
 
 
 def answers(case):
     """Train on all but each series' last rows, and ask about those."""
+    if case is watched:
+        return watched()
     rows, options = case()
     if "data_frequency" in options:
         return [train(rows, horizon=3, **COLUMNS, **options).explain_forecast()]

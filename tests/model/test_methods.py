@@ -147,7 +147,7 @@ def test_evaluate_equals_metrics_worked_out_by_hand(fit, split):
         "symmetric_mean_absolute_percentage_error": (200 * error / (actual + predicted)).mean(),
         "mean_absolute_scaled_error": error.mean() / np.abs(history[7:] - history[:-7]).mean(),
     }
-    assert model.evaluate(future, horizon=4).iloc[0].to_dict() == pytest.approx(expected)
+    assert model.evaluate(future, horizon=4).iloc[0, : len(expected)].to_dict() == pytest.approx(expected)
     by_row = model.evaluate(pd.concat([past[119:120], future[:4]]), perform_aggregation=False)
     assert by_row.columns[1:4].tolist() == ["ts", "y", "forecasted_y"]
     np.testing.assert_allclose(by_row.absolute_error, [np.nan, *error])

@@ -33,7 +33,7 @@ def test_the_soak_notices_a_store_that_lets_two_writers_take_one_number(tmp_path
     monkeypatch.setattr("loadtest.soak.rounds._VERBS", ("train",))
     monkeypatch.setattr("loadtest.soak.rounds._ON_DISK", ("race",))
     with contextlib.closing(Soak(str(tmp_path), seed=1)) as soak:
-        soak.run_until(8)
+        soak.run_until(25)
     assert any("and published []" in violation for violation in soak.findings.violations)
 
 

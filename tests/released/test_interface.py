@@ -16,6 +16,7 @@ NOW_OPTIONAL = {
     "train(uri)": "train(uri=None)",
     "run_sql requires ['script', 'registry']": "run_sql requires ['script']",
     "run_sql(registry)": "run_sql(registry=None)",
+    "arimaplus monitor requires ['uri', 'data', 'state']": "arimaplus monitor requires ['uri', 'data']",
     "arimaplus sql requires ['registry']": "arimaplus sql requires []",
 }
 

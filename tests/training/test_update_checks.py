@@ -100,7 +100,7 @@ def test_one_row_that_would_move_a_hierarchy_on_is_caught_despite_an_old_outage(
 def test_shops_that_close_on_sundays_pass():
     rows = pd.read_parquet(real_data("tasks/rossmann_1d.parquet"), columns=["series_id", "ts", "value"])
     rows = rows[rows.series_id.isin(rows.series_id.unique()[:25])]
-    model = train(rows[rows.ts < "2015-03-15"], horizon=7, quiet=True)
+    model = train(rows[rows.ts < "2015-03-15"], id_cols=["series_id"], horizon=7, quiet=True)
     assert update(model, rows[rows.ts == "2015-03-15"], strict=True, quiet=True).version == 2
 
 
