@@ -130,17 +130,23 @@ def verify(uri: str) -> None:
 @models.command()
 @click.argument("location")
 @click.option("--keep-last", type=int, help="First delete all but this many newest versions, and those with an alias.")
+@click.option(
+    "--keep-whole",
+    type=int,
+    help="Thin all but this many newest versions, and those with an alias, to their forecasts.",
+)
 @click.option("--dry-run", is_flag=True, help="Only list what would go.")
-def gc(location: str, keep_last: int | None, dry_run: bool) -> None:
+def gc(location: str, keep_last: int | None, keep_whole: int | None, dry_run: bool) -> None:
     """Remove the files that no version and no running job needs, from a model or from all under a root."""
-    results = Registry(location).gc(None, keep_last, dry_run)
+    results = Registry(location).gc(None, keep_last, dry_run, keep_whole)
     if not results:
         registry, name = _open(location)
-        results = registry.gc(name, keep_last, dry_run)
+        results = registry.gc(name, keep_last, dry_run, keep_whole)
     for result in results:
         for file in result.files:
             click.echo(file)
         retired = f" and versions {result.versions}" if result.versions else ""
+        retired += f", thinning versions {result.thinned}" if result.thinned else ""
         action = "would remove" if dry_run else "removed"
         click.echo(f"{result.name}: {action} {len(result.files):,} files ({result.bytes:,} bytes){retired}.", err=True)
 

@@ -41,11 +41,18 @@ def recent_versions(store: Store, name: str) -> list[dict[str, Any]]:
     """Return the newest versions and those with an alias, oldest first, unless damaged. Each costs a read."""
     folder = ModelFolder(store.child(name))
     versions, aliases = folder.versions(), folder.aliases(skip_damaged=True)
-    listed = []
+    listed, thinned = [], folder.thinned()
     for version in (each for each in versions if each in versions[-_LISTED_VERSIONS:] or each in aliases.values()):
         with contextlib.suppress(CorruptModelError):
             own = sorted(alias for alias, target in aliases.items() if target == version)
-            listed.append({"version": version, "created_at": folder.manifest(version).created_at, "aliases": own})
+            listed.append(
+                {
+                    "version": version,
+                    "created_at": folder.manifest(version).created_at,
+                    "aliases": own,
+                    "thinned": version in thinned,
+                }
+            )
     return listed
 
 

@@ -1,6 +1,7 @@
 """`track`: how each stored version's forecasts did, against the rows that came later."""
 
 import functools
+import itertools
 import os
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
@@ -120,10 +121,13 @@ def tracked(
 
 
 def _judges(alike: list[Entity], listed: list[Entity]) -> Iterator[_Judge]:
-    """Yield the newest version, and each that a training followed: that may have dropped old rows or series."""
-    successor = None
-    for entity, later in zip(reversed(alike), [None, *reversed(alike)], strict=False):
-        if later is None or later.snapshot.manifest.origin != f"update of version {entity.version}":
+    """Yield the newest whole version, and each that a training followed: that may have dropped old rows or series."""
+    successor, thinned = None, ModelFolder(alike[-1].snapshot.store).thinned()
+    whole = [each for each in alike if each.version not in thinned]
+    origins = {each.version: each.snapshot.manifest.origin for each in alike}
+    for entity, later in zip(reversed(whole), [None, *reversed(whole)], strict=False):
+        between = [] if later is None else [number for number in origins if entity.version <= number <= later.version]
+        if later is None or any(origins[new] != f"update of version {old}" for old, new in itertools.pairwise(between)):
             earlier = [each for each in listed if each in alike and each.version < entity.version]
             yield from [_Judge(entity, earlier, successor)] if earlier else []
             successor = entity

@@ -33,6 +33,7 @@ class Ledger:
         self.uri, self.folder = uri, ModelFolder(Store(uri))
         self.live: list[int] = []
         self.alias: int | None = None
+        self.thinned: set[int] = set()
         self._versions: dict[int, Version] = {}
 
     def violations(self, reports: list[Report]) -> Iterator[str]:
@@ -40,6 +41,7 @@ class Ledger:
         drops = [report for report in reports if report.operation.verb == "drop"]
         before, earlier = self.live, dict(self._versions)
         self.live, highest = self.folder.numbers()
+        was_thinned, self.thinned = self.thinned, self.folder.thinned()
         new = self._record(self.live if drops else range(len(earlier) + 1, highest + 1))
         yield from self._check_outcomes(reports)
         yield from self._check_readers(reports, earlier, before)
@@ -47,6 +49,7 @@ class Ledger:
         if not drops:
             yield from self._check_commits(reports, new)
             yield from self._check_losses(reports, [*before, *new])
+            yield from self._check_thinning(reports, [*before, *new], self.thinned - was_thinned)
         elif not drops[0].outcome.error and (left := set(self.live) - set(new)):
             yield f"Versions {left} outlived their model"
         if not (drops and drops[0].outcome.error):
@@ -65,7 +68,7 @@ class Ledger:
         return new
 
     def _check_outcomes(self, reports: list[Report]) -> Iterator[str]:
-        removing = any(report.operation.verb in REMOVERS for report in reports)
+        removing = bool(self.thinned) or any(report.operation.verb in REMOVERS for report in reports)
         for report in reports:
             verb, error = report.operation.verb, report.outcome.error
             if error is None or error is SystemExit:
@@ -87,9 +90,11 @@ class Ledger:
         sizes = {entry.path: entry.size for entry in self.folder.files("data")}
         for number in self.live:
             version = self._versions[number]
-            if any(sizes.get(file.path) != file.size for file in version.manifest.contents.files()):
+            if any(
+                sizes.get(file.path) != file.size for file in version.manifest.contents.files(number in self.thinned)
+            ):
                 yield f"Version {number} lacks files"
-            elif number in new and answers(f"{self.uri}@{number}")[1] != version.forecasts:
+            elif (number in new or number in self.thinned) and answers(f"{self.uri}@{number}")[1] != version.forecasts:
                 yield f"Version {number} does not forecast {version.forecasts}"
 
     def _check_commits(self, reports: list[Report], new: list[int]) -> Iterator[str]:
@@ -117,6 +122,11 @@ class Ledger:
         if lost := set(existed) - set(self.live) - may_go:
             yield f"Versions {lost} were lost"
 
+    def _check_thinning(self, reports: list[Report], existed: list[int], thinned: set[int]) -> Iterator[str]:
+        keeps = [int(report.operation.argument or 0) for report in reports if report.operation.verb == "thin"]
+        if wrong := thinned - {number for keep in keeps for number in existed[:-keep]}:
+            yield f"Versions {wrong} were thinned"
+
     def _check_alias(self, reports: list[Report], dropped: bool) -> Iterator[str]:
         moves = [report for report in reports if report.operation.verb == "alias"]
         possible = {report.operation.argument for report in moves}
@@ -125,7 +135,7 @@ class Ledger:
         elif all(report.outcome.error for report in moves):
             possible.add(self.alias)
         self.alias = self.folder.aliases().get(ALIAS)
-        if self.alias not in possible or self.alias not in (None, *self.live):
+        if self.alias not in possible or self.alias not in {None, *self.live} - self.thinned:
             yield f"The alias points at {self.alias}, and the versions are {self.live}"
 
 

@@ -10,12 +10,12 @@ from arimaplus_ray import ArimaPlusError, Model, Registry, train, update
 
 ALIAS = "production"
 WRITERS = ("train", "update", "rollback")
-REMOVERS = ("delete", "gc", "drop")
+REMOVERS = ("delete", "gc", "thin", "drop")
 
 
 @dataclass(frozen=True)
 class Operation:
-    """`argument` is the new value for train and update, `keep_last` for gc, and otherwise selects a version."""
+    """`argument` is the new value for train and update, the versions to keep for gc and thin, or else a version."""
 
     verb: str
     argument: int | str | None = None
@@ -75,5 +75,7 @@ def _perform(verb: str, argument: Any, uri: str) -> Any:
             return Registry(root).delete(name + selector)
         case "gc":
             return Registry(root).gc(name, keep_last=argument)
+        case "thin":
+            return Registry(root).gc(name, keep_whole=argument)
         case _:
             return answers(uri + selector)

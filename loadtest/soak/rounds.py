@@ -11,7 +11,7 @@ from .ledger import Ledger, Report
 from .operations import ALIAS, WRITERS, Operation, Outcome, attempt
 
 _ROUNDS_A_MODEL = 10
-_VERBS = ("train", "update", "rollback", "alias", "alias", "delete", "delete", "gc", "gc", "read")
+_VERBS = ("train", "update", "rollback", "alias", "alias", "delete", "delete", "gc", "gc", "thin", "read")
 # What the victim is told at the chosen step, and at each one after it.
 _VERDICTS = {
     "error": (Verdict.REFUSE, Verdict.GO),
@@ -120,7 +120,12 @@ class Soak:
         recent = self._ledger.live[-2:]  # few, so that operations meet
         if verb in ("train", "update"):
             return Operation(verb, next(self._values))
-        choices = {"gc": [None, 1, 2], "drop": [None], "read": [None, *recent, *[ALIAS] * bool(self._ledger.alias)]}
+        choices = {
+            "gc": [None, 1, 2],
+            "thin": [1, 2],
+            "drop": [None],
+            "read": [None, *recent, *[ALIAS] * bool(self._ledger.alias)],
+        }
         return Operation(verb, self._chance.choice(choices.get(verb, recent)))
 
     def _new_model(self) -> None:

@@ -1,4 +1,4 @@
-"""Prevent a race between setting an alias and deleting its version.
+"""Prevent a race between setting an alias and deleting or thinning its version.
 
 Each side writes a claim file, checks for the other's claim, and only then for its result. So one sees the other.
 """
@@ -9,7 +9,8 @@ from collections.abc import Iterator
 
 from . import documents
 from .errors import ConflictError, RegistryError, StoreError
-from .folder import CLAIM, ModelFolder, alias_path, tombstone_path
+from .folder import CLAIM, ModelFolder, alias_path
+from .thinning import refuse_thinned
 
 CLAIM_SECONDS = 600.0
 EVERY_VERSION = 0
@@ -23,17 +24,18 @@ def point_alias(folder: ModelFolder, alias: str, version: int, previous: list[in
     """Write an alias, unless its version is deleted or about to be."""
     with claimed(folder, version, "alias"):
         folder.resolve(version)
+        refuse_thinned(folder.store, version)
         folder.store.replace(alias_path(alias), documents.encode({"version": version, "previous": previous}))
 
 
-def delete_version(folder: ModelFolder, version: int) -> None:
-    """Mark a version as deleted, unless it has an alias or is about to get one."""
+def retire(folder: ModelFolder, version: int, marker: str) -> None:
+    """Write the `marker` that deletes or thins a version, unless it has an alias or is about to get one."""
     with claimed(folder, version, "delete"):
         for alias in (alias for alias, target in folder.aliases().items() if target == version):
             raise AliasedError(
                 f"Version {version} of {folder.store.location} is {alias!r}. Move or remove that alias first."
             )
-        folder.store.replace(tombstone_path(version), b"deleted\n")
+        folder.store.replace(marker, marker.rpartition(".")[2].encode() + b"\n")
 
 
 @contextlib.contextmanager

@@ -16,6 +16,10 @@ class NotFoundError(RegistryError):
     """No such model, version or alias."""
 
 
+class ThinnedError(NotFoundError):
+    """The version has kept only its forecasts."""
+
+
 class StoreError(RegistryError):
     """The disk or object store failed or could not be reached."""
 

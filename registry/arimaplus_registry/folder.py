@@ -11,7 +11,7 @@ from .snapshot import Snapshot
 from .store import SCRATCH_SUFFIX, Entry, Store
 from .uri import ModelUri
 
-_VERSION_FILE = re.compile(r"([0-9]{8,})\.(json|deleted)")
+_VERSION_FILE = re.compile(r"([0-9]{8,})\.(json|deleted|thinned)")
 RUN = re.compile(r"[0-9]{8}T[0-9]{6}-[0-9a-f]{12}")
 CLAIM = re.compile(r"([0-9]{8,})\.(alias|delete)\.[0-9a-f]{32}")
 _SCRATCH = rf"\.[0-9a-f]{{32}}{re.escape(SCRATCH_SUFFIX)}"
@@ -50,11 +50,18 @@ class ModelFolder:
 
     def numbers(self) -> tuple[list[int], int]:
         """Return the versions that exist, ascending, and the highest number ever taken, from one listing."""
-        matches = filter(None, map(_VERSION_FILE.fullmatch, self.store.children("versions")))
-        found = [(int(match[1]), match[2]) for match in matches]
+        found = self._version_files()
         taken = {number for number, _ in found}
         deleted = {number for number, kind in found if kind == "deleted"}
         return sorted(taken - deleted), max(taken, default=0)
+
+    def thinned(self) -> set[int]:
+        """Return the versions that have kept only their forecasts."""
+        return {number for number, kind in self._version_files() if kind == "thinned"}
+
+    def _version_files(self) -> list[tuple[int, str]]:
+        matches = filter(None, map(_VERSION_FILE.fullmatch, self.store.children("versions")))
+        return [(int(match[1]), match[2]) for match in matches]
 
     def versions(self) -> list[int]:
         """Return the versions that exist, ascending; a model has at least one."""

@@ -9,6 +9,7 @@ import pyarrow as pa
 
 from . import documents
 from .errors import RegistryError
+from .thinning import BULKY_TABLES
 
 _LONGEST_TAG = 1000
 
@@ -59,12 +60,12 @@ class Contents:
     attachments: dict[str, File]
     metadata: dict[str, Any]
 
-    def files(self) -> Iterator[File]:
-        """Yield every file that the version needs."""
+    def files(self, thinned: bool = False) -> Iterator[File]:
+        """Yield every file that the version needs, whole or once it is `thinned`."""
         yield from self.attachments.values()
         for shard in self.shards:
             yield shard.index
-            yield from shard.tables.values()
+            yield from (file for name, file in shard.tables.items() if not (thinned and name in BULKY_TABLES))
 
 
 @dataclass(frozen=True)

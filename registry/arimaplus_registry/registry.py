@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from . import documents
-from .claims import EVERY_VERSION, claimed, delete_version, point_alias
+from .claims import EVERY_VERSION, claimed, point_alias, retire
 from .collection import Collected, collect, leases
 from .copying import copy_version
 from .errors import ConflictError, CorruptModelError, NotFoundError, RegistryError
@@ -49,17 +49,18 @@ class Registry:
         return models
 
     def versions(self, name: str) -> Records:
-        """Return each version's number, time, origin, size, aliases and tags, oldest first."""
+        """Return each version's number, time, origin, size, aliases, tags and whether it is thinned, oldest first."""
         folder = self._folder(name)[0]
-        aliases = folder.aliases(skip_damaged=True)
-        return [self._record(folder, folder.manifest(version), aliases) for version in folder.versions()]
+        aliases, thinned = folder.aliases(skip_damaged=True), folder.thinned()
+        return [self._record(folder, folder.manifest(version), aliases, thinned) for version in folder.versions()]
 
     def describe(self, reference: str) -> Record:
         """Return one version's facts and everything that its writer recorded: options, counts, input and timings."""
         folder, selector = self._folder(reference)
         manifest = folder.manifest(folder.resolve(selector))
         where = {"name": split_reference(reference)[0], "uri": folder.store.location}
-        return where | self._record(folder, manifest, folder.aliases(skip_damaged=True)) | manifest.contents.metadata
+        record = self._record(folder, manifest, folder.aliases(skip_damaged=True), folder.thinned())
+        return where | record | manifest.contents.metadata
 
     def tag(self, reference: str, tags: Mapping[str, str | None]) -> dict[str, str]:
         """Set tags on a version, or remove those whose value is None. Returns all its tags."""
@@ -101,7 +102,8 @@ class Registry:
                 folder.resolve(selector)  # raises, with the aliases that there are
             if to is not None or state is None:
                 return self.set_alias(f"{split_reference(reference)[0]}@{to}", selector)
-            previous = [version for version in state["previous"] if version in versions]
+            whole = set(versions) - folder.thinned()
+            previous = [version for version in state["previous"] if version in whole]
             if not previous:
                 raise RegistryError(f"The alias {selector!r} has no earlier version to return to. Name one with to.")
             point_alias(folder, selector, previous[-1], previous[:-1])
@@ -131,7 +133,7 @@ class Registry:
         if selector is None:
             _delete_model(folder)
         else:
-            delete_version(folder, folder.resolve(selector))
+            retire(folder, version := folder.resolve(selector), tombstone_path(version))
 
     def verify(self, reference: str) -> int:
         """Check every file of a version, or of all versions for a plain name, and return how many there are.
@@ -140,7 +142,7 @@ class Registry:
         """
         folder, selector = self._folder(reference)
         checked: set[File] = set()
-        faults = []
+        faults, thinned = [], folder.thinned()
         for entry in folder.files("aliases") + folder.files("tags") if selector is None else ():
             if entry.path.endswith(".json"):
                 try:
@@ -153,7 +155,7 @@ class Registry:
             except CorruptModelError as error:
                 faults.append(str(error))
                 continue
-            for file in sorted(set(snapshot.contents.files()) - checked, key=lambda file: file.path):
+            for file in sorted(set(snapshot.contents.files(version in thinned)) - checked, key=lambda file: file.path):
                 checked.add(file)
                 try:
                     snapshot.read_file(file)
@@ -163,13 +165,21 @@ class Registry:
             raise CorruptModelError("\n".join(faults))
         return len(checked)
 
-    def gc(self, name: str | None = None, keep_last: int | None = None, dry_run: bool = False) -> Collections:
+    def gc(
+        self,
+        name: str | None = None,
+        keep_last: int | None = None,
+        dry_run: bool = False,
+        keep_whole: int | None = None,
+    ) -> Collections:
         """Remove the files of one model, or of all, that no version and no running job needs.
 
-        With `keep_last`, older versions that have no alias are deleted first.
+        With `keep_last`, older versions that have no alias are deleted first. With `keep_whole`, all but so many
+        newest ones and those with an alias are thinned to their forecasts, which is what `track` needs.
         """
-        if keep_last is not None and (not isinstance(keep_last, int) or keep_last < 1):
-            raise RegistryError(f"keep_last={keep_last!r} would keep nothing. Keep 1 or more, or delete the model.")
+        for option, keep in (("keep_last", keep_last), ("keep_whole", keep_whole)):
+            if keep is not None and (not isinstance(keep, int) or keep < 1):
+                raise RegistryError(f"{option}={keep!r} would keep nothing. Keep 1 or more, or delete the model.")
         if name and split_reference(name)[1] is not None:
             raise RegistryError(f"gc works on whole models. Give the name without @, or delete {name} first.")
         folders = [self._folder(each)[0] for each in ([name] if name else self._names())]
@@ -180,7 +190,7 @@ class Registry:
         ]
         if name and not ours:
             folders[0].versions()
-        return [collect(folder, keep_last, dry_run) for folder in ours]
+        return [collect(folder, keep_last, keep_whole, dry_run) for folder in ours]
 
     def _names(self) -> Names:
         return [name for name in self._store.children() if is_name(name)]
@@ -189,14 +199,15 @@ class Registry:
         name, selector = split_reference(reference)
         return ModelFolder(self._store.child(name)), selector
 
-    def _record(self, folder: ModelFolder, manifest: Manifest, aliases: dict[str, int]) -> Record:
+    def _record(self, folder: ModelFolder, manifest: Manifest, aliases: dict[str, int], thinned: set[int]) -> Record:
         return {
             "version": manifest.version,
             "created_at": manifest.created_at,
             "origin": manifest.origin,
-            "bytes": sum(file.size for file in manifest.contents.files()),
+            "bytes": sum(file.size for file in manifest.contents.files(manifest.version in thinned)),
             "aliases": [alias for alias, version in aliases.items() if version == manifest.version],
             "tags": folder.tags(manifest),
+            "thinned": manifest.version in thinned,
         }
 
 

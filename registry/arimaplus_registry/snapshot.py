@@ -16,6 +16,7 @@ from .documents import damaged
 from .keys import KEY, bucket_of
 from .manifest import File, Manifest, Shard
 from .store import Store
+from .thinning import refuse_thinned
 
 DEFAULT_CACHE_BYTES = 64 << 20
 _REQUEST_BYTES = 8 << 20
@@ -176,6 +177,7 @@ class Snapshot:
         try:
             return self.store.read(file.path, start, end)
         except FileNotFoundError:
+            refuse_thinned(self.store, self.manifest.version)
             symptom = f"is missing (if version {self.manifest.version} was deleted, load the model again)"
             raise damaged(self.store.url(file.path), symptom) from None
 

@@ -15,6 +15,7 @@ from .folder import ModelFolder, manifest_path
 from .manifest import Contents, Manifest, check_tags
 from .snapshot import Snapshot
 from .store import Store
+from .thinning import refuse_thinned
 
 HEARTBEAT_SECONDS = 30.0
 LEASE_SECONDS = 3600.0
@@ -72,7 +73,8 @@ class Transaction:
         version = self._folder.resolve(selector)
         self._pinned.append(version)
         self._renew()
-        # Resolved again after pinning: either a collector sees the pin, or this sees the deletion.
+        # Resolved again after pinning: either a collector sees the pin, or this sees the deletion or thinning.
+        refuse_thinned(self.store, version)
         return self._folder.snapshot(version)
 
     def keep_files(self) -> None:

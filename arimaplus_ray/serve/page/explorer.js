@@ -14,11 +14,11 @@ const loadModel = remembered(async (model, version) => {
 let turns = 0;
 
 function showChoices(models, versions, info) {
-  const choices = versions.toReversed().map(({ version, created_at, aliases }) =>
+  const choices = (isOffered) => versions.filter(isOffered).toReversed().map(({ version, created_at, aliases }) =>
     [version, [version, created_at.slice(0, 10), ...aliases].join(" · ")]);
   fill("model", models.map(({ name }) => [name, name]), info.name);
-  fill("version", choices, info.version);
-  fill("compare", [["", "nothing"], ...choices.filter(([version]) => version < info.version)], view().compare ?? "");
+  fill("version", choices(({ thinned }) => !thinned), info.version);
+  fill("compare", [["", "nothing"], ...choices(({ version }) => version < info.version)], view().compare ?? "");
   const newest = versions.at(-1)?.version, link = element("a", { href: addressWith({ version: "" }) }, `version ${newest}`);
   $("newer").replaceChildren(...(newest > info.version ? [`This is version ${info.version}. The newest is `, link, "."] : []));
 }

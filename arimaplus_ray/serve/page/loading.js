@@ -35,12 +35,12 @@ const loadHistory = remembered(async (path, series, history, data, { has_compone
 const loadSums = remembered((path, request) => ask(`${path}/forecast`, request));
 const loadUnchanged = remembered((path, request) => ask(`${path}/forecast`, request));
 
-const loadEarlier = remembered(async (model, version, series, period) => {
+const loadEarlier = remembered(async (model, version, series, period, needsData) => {
   if (!version) return nothing;
   try {
-    const { has_forecast, assumed_data: data } = await ask(`${pathOf(model, version)}/overview`, { series });
-    if (!has_forecast) return { rows: [], notice: `Version ${version} has no forecast of this series.` };
-    const { rows } = await ask(`${pathOf(model, version)}/forecast`, { series, data, period });
+    const { has_forecast, assumed_data: data } = needsData ? await ask(`${pathOf(model, version)}/overview`, { series }) : { has_forecast: true };
+    const { rows } = has_forecast ? await ask(`${pathOf(model, version)}/forecast`, { series, data, period }) : nothing;
+    if (!rows.length) return { rows, notice: `Version ${version} has no forecast of this series.` };
     return { rows, notice: data && `Version ${version}'s forecast rests on assumed covariates, not on those that came true.` };
   } catch (error) {
     if (![404, 422, 503].includes(error.status)) throw error;
@@ -63,7 +63,7 @@ export async function seriesOf(info, series) {
   const { overview, steps, sums, data, isChanged } = await loadForecast(path, series, idsIn(changes));
   const period = steps.rows.length ? view().period : undefined;
   const [earlier, shown, unchanged] = await Promise.all([
-    loadEarlier(info.name, compare, series, period),
+    loadEarlier(info.name, compare, series, period, info.feature_cols.length > 0),
     period ? loadSums(path, { series, data, period, quantiles: QUANTILES }) : steps,
     isChanged ? loadUnchanged(path, { series, data: overview.assumed_data, period }) : nothing,
   ]);
