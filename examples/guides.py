@@ -1,9 +1,8 @@
-"""Follow the manual's guides on the public data, and renew their pictures and the output that they quote."""
+"""Follow the manual's guides, and renew their pictures and the output that they quote."""
 
 import contextlib
 import io
 import re
-import shutil
 import subprocess
 import sys
 import tempfile
@@ -12,14 +11,7 @@ from typing import Any
 
 from PIL import Image
 
-from loadtest.monash import require_data
-
 FOLDER = Path(__file__).parents[1] / "docs" / "guides"
-# Each guide's input: its place among the benchmark data, and the name that the guide knows it by.
-INPUTS = {
-    "planning-demand": ("cases/m5_store_dept_daily.csv", "walmart.csv"),
-    "moving-from-bigquery": ("cases/site_visits.jsonl", "time_series.jsonl"),
-}
 GUIDES = sorted(page.stem for page in FOLDER.glob("*.md"))
 # A block of code and, if a `text` block comes right after it, the output that the guide quotes.
 _STEP = re.compile(r"(?P<block>```(?P<language>python|sh)\n(?P<code>.*?)```\n)(?P<quote>\n```text\n.*?```\n)?", re.S)
@@ -33,10 +25,8 @@ def _output_of(language: str, code: str, names: dict[str, Any]) -> str:
     return printed.getvalue()
 
 
-def follow(guide: str, data: Path | None, scratch: Path) -> str:
+def follow(guide: str, scratch: Path) -> str:
     """Run a guide's code in `scratch`, and return its text with today's output in place of what it quotes."""
-    if data:
-        shutil.copyfile(data, scratch / INPUTS[guide][1])
     names: dict[str, Any] = {}
 
     def renewed(step: re.Match[str]) -> str:
@@ -49,9 +39,8 @@ def follow(guide: str, data: Path | None, scratch: Path) -> str:
 
 def main() -> None:
     for guide in sys.argv[1:] or GUIDES:
-        data = require_data(INPUTS[guide][0]) if guide in INPUTS else None
         with tempfile.TemporaryDirectory() as scratch:
-            (FOLDER / f"{guide}.md").write_text(follow(guide, data, Path(scratch)))
+            (FOLDER / f"{guide}.md").write_text(follow(guide, Path(scratch)))
             for picture in Path(scratch).glob("*.png"):
                 small = Image.open(picture).convert("RGB").quantize(128, Image.Quantize.MAXCOVERAGE)
                 small.save(FOLDER / picture.name, optimize=True)

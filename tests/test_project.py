@@ -57,7 +57,7 @@ def test_the_examples_of_each_page_run(page, tmp_path, monkeypatch):
 
 def test_the_manual_names_every_option_and_its_links_resolve():
     assert set(Options.model_fields) <= set(re.findall(r"`(\w+)`", (REPOSITORY / "docs" / "options.md").read_text()))
-    for page in [*PAGES, *(REPOSITORY / "docs" / "guides").glob("*.md"), REPOSITORY / "registry" / "README.md"]:
+    for page in [*PAGES, *(REPOSITORY / "docs" / "guides").glob("*.md"), *REPOSITORY.glob("[ar]*/**/README.md")]:
         for path, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
             target = page.parent / path if path else page
             assert target.exists(), (page, path)

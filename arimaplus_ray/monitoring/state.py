@@ -1,4 +1,4 @@
-"""A monitor's state, and its bytes. docs/monitoring.md describes the format; nothing in it is executed."""
+"""A monitor's state, and its bytes. model/stored/README.md describes the format; nothing in it is executed."""
 
 import json
 from dataclasses import dataclass, field, replace

@@ -36,7 +36,10 @@ CURVES = {
 @pytest.fixture(scope="module")
 def read_curve():
     names = {}
-    exec(re.search(r"```py\n(.*?)```", (REPOSITORY / "docs" / "model-format.md").read_text(), re.DOTALL)[1], names)
+    exec(
+        re.search(r"```py\n(.*?)```", (REPOSITORY / "arimaplus_ray/model/stored/README.md").read_text(), re.DOTALL)[1],
+        names,
+    )
     return lambda curve: np.array(names["read_curve"](curve) if curve else [])
 
 

@@ -1,4 +1,4 @@
-"""A curve: one series' numbers over time, as bytes in the smallest of three forms. docs/model-format.md has them.
+"""A curve: one series' numbers over time, as bytes in the smallest of three forms. README.md has them.
 
 `training/shard/curve_writer.py` writes curves.
 """

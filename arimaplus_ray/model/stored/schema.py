@@ -1,4 +1,4 @@
-"""The tables of a model entity. docs/model-format.md explains each column."""
+"""The tables of a model entity. README.md, beside this, explains each column."""
 
 import functools
 from collections.abc import Sequence
