@@ -19,10 +19,43 @@ from numba.core.types.containers import BaseTuple, UniTuple
 
 from .source import Source
 
+# No two threads share a count: each call wraps its arguments anew, and its results pass to Python only as it ends.
+_PLAIN_COUNTS = """
+declare void @NRT_MemInfo_call_dtor(ptr)
+
+define void @NRT_incref(ptr %count) {
+  %is_null = icmp eq ptr %count, null
+  br i1 %is_null, label %done, label %raise
+raise:
+  %old = load i64, ptr %count
+  %new = add i64 %old, 1
+  store i64 %new, ptr %count
+  br label %done
+done:
+  ret void
+}
+
+define void @NRT_decref(ptr %count) {
+  %is_null = icmp eq ptr %count, null
+  br i1 %is_null, label %done, label %lower
+lower:
+  %old = load i64, ptr %count
+  %new = sub i64 %old, 1
+  store i64 %new, ptr %count
+  %is_last = icmp eq i64 %new, 0
+  br i1 %is_last, label %free, label %done
+free:
+  call void @NRT_MemInfo_call_dtor(ptr %count)
+  br label %done
+done:
+  ret void
+}
+"""
+
 
 def entry_point(source: Source, function: Any, options: dict[str, Any]) -> Any:
     """Return the dispatcher of a kernel that Python calls."""
-    return numba.njit(pipeline_class=_KernelCompiler, **_lean_options(source), **options)(function)
+    return numba.njit(pipeline_class=_EntryCompiler, **_lean_options(source), **options)(function)
 
 
 def callee(source: Source, function: Any, options: dict[str, Any]) -> Any:
@@ -83,7 +116,7 @@ def _unsigned(state: Any, index: Any, kind: Any) -> Any:
 
 
 class _KernelCompiler(Compiler):
-    """Compiles a kernel that Python calls."""
+    """Compiles with unsigned indices."""
 
     def define_pipelines(self) -> list[Any]:
         """Add our pass to numba's."""
@@ -91,6 +124,26 @@ class _KernelCompiler(Compiler):
         pipeline.add_pass_after(_UnsignedIndices, NopythonTypeInference)
         pipeline.finalize()
         return [pipeline]
+
+
+class _EntryCompiler(_KernelCompiler):
+    """Compiles a kernel that Python calls, with `_PLAIN_COUNTS` in place of numba's atomic reference counts."""
+
+    def __init__(self, typing: Any, target: Any, library: Any, *rest: Any) -> None:
+        library = target.codegen().create_library("kernel")
+        library.enable_object_caching()
+        optimise = library._optimize_final_module
+
+        def optimise_and_link() -> None:
+            optimise()
+            module, counts = library._final_module, llvmlite.binding.parse_assembly(_PLAIN_COUNTS)
+            counts.triple, counts.data_layout = module.triple, module.data_layout
+            module.link_in(counts)
+            for name in ("NRT_incref", "NRT_decref"):  # so that no other code in the process finds them
+                module.get_function(name).linkage = "internal"
+
+        library._optimize_final_module = optimise_and_link
+        super().__init__(typing, target, library, *rest)
 
 
 class _LinkOnlyCompiler(_KernelCompiler):
