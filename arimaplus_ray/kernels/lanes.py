@@ -42,9 +42,29 @@ def lane_of(value: Lanes, lane: int) -> float:
     return value[lane]
 
 
-def larger_size(size: Lanes, value: Lanes) -> Lanes:
-    """Return the absolute `value` in the lanes where that exceeds `size`, and otherwise `size`."""
-    return np.where(abs(value) > size, abs(value), size)
+def size_of(value: Lanes) -> Lanes:
+    """Return the absolute values."""
+    return abs(value)
+
+
+def larger(best: Lanes, value: Lanes) -> Lanes:
+    """Return `value` in the lanes where it exceeds `best`, and otherwise `best`. So a NaN `value` is skipped."""
+    return np.where(value > best, value, best)
+
+
+def exceeds(value: Lanes, limit: Lanes) -> Lanes:
+    """Return 1 in the lanes where `value` exceeds `limit`, and otherwise 0."""
+    return np.where(value > limit, 1.0, 0.0)
+
+
+def save_between(values: np.ndarray, start: int, value: Lanes, low: float, high: float) -> int:
+    """Write the lanes above `low` (if that is no NaN) and not above `high` from `start` on, and return how many.
+
+    All `LANES` places must exist, and may be overwritten.
+    """
+    kept = value[(value <= high) & ~(value <= low)]
+    values[np.arange(start, start + LANES)] = np.append(kept, np.zeros(LANES - kept.size))
+    return kept.size
 
 
 def fma(left: Lanes, right: Lanes, addend: Lanes) -> Lanes:

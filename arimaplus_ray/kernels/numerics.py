@@ -6,10 +6,10 @@ import numpy as np
 from numpy import int32  # SIMD can turn these into floats, but on most processors not 64-bit integers
 
 from .jit import kernel, reduction
-from .lanes import LANES, lane_of, larger_size, load_from, spread
+from .lanes import LANES, exceeds, lane_of, larger, load_from, save_between, size_of, spread
 
 ROUNDING = 1e-13  # variation below this share of a series' magnitude is floating-point noise
-_FEW, _MOST_COUNTS = 16, 8  # a quantile is selected from this few values, or after this many counts
+_FEW, _MOST_COUNTS = 24, 8  # a quantile is selected from this few values, or after this many counts
 
 
 @reduction
@@ -44,11 +44,33 @@ def magnitude(values: np.ndarray) -> float:
     """Return the largest absolute value, skipping NaN."""
     sizes, whole, largest = spread(0.0), values.size - values.size % LANES, 0.0
     for first in range(0, whole, LANES):
-        sizes = larger_size(sizes, load_from(values, first))
+        sizes = larger(sizes, size_of(load_from(values, first)))
     for i in range(whole - LANES, values.size):
         size = lane_of(sizes, whole - 1 - i) if i < whole else abs(values[i])
         largest = size if size > largest else largest
     return largest
+
+
+@kernel
+def extremes(values: np.ndarray) -> tuple[float, float]:
+    """Return the smallest and the largest value, skipping NaN; zeros of none."""
+    whole, low, high = values.size - values.size % LANES, math.inf, -math.inf
+    negated = highs = spread(-math.inf)
+    for first in range(0, whole, LANES):
+        some = load_from(values, first)
+        negated, highs = larger(negated, 0.0 - some), larger(highs, some)
+    for lane in range(LANES):
+        low, high = min(low, 0.0 - lane_of(negated, lane)), max(high, lane_of(highs, lane))
+    for i in range(whole, values.size):
+        low, high = values[i] if values[i] < low else low, values[i] if values[i] > high else high
+    return (low, high) if low <= high else (0.0, 0.0)
+
+
+@kernel
+def value_range(values: np.ndarray) -> float:
+    """Return the largest value less the smallest, skipping NaN."""
+    low, high = extremes(values)
+    return high - low
 
 
 @kernel
@@ -120,6 +142,21 @@ def select(values: np.ndarray, rank: int) -> float:
     return values[rank]
 
 
+@kernel
+def _select_of_few(values: np.ndarray, count: int, rank: int) -> float:
+    """Do as `select` with the first `count` values, by counting what lies below each. `LANES` more are scratch."""
+    for i in range(count, count + LANES):
+        values[i] = math.inf
+    found = -math.inf
+    for first in range(0, count, LANES):
+        some, below = load_from(values, first), spread(0.0)
+        for i in range(count):
+            below = below + exceeds(some, values[i])
+        for lane in range(LANES):
+            found = max(found, lane_of(some, lane) if lane_of(below, lane) <= rank else -math.inf)
+    return found
+
+
 @reduction
 def _known_total(values: np.ndarray, absolute: bool, centre: float) -> tuple[int, float, float]:
     """Return how many values (or their sizes) are not NaN, their sum, and the sum of their distances from `centre`."""
@@ -166,11 +203,14 @@ def quantile(values: np.ndarray, share: float, absolute: bool) -> float:
         aim = rank + 0.5 + (margin if 2 * rank < below + through else -margin)
         spacing = (high - low) / (through - below) if high - low < math.inf else 1.3 * spacing
         guess += (aim - seen) * spacing
-    kept, count = np.empty(through - below + 1), 0
-    for i in range(values.size):
+    kept, count, whole = np.empty(through - below + LANES), 0, values.size - values.size % LANES
+    for first in range(0, whole, LANES):
+        some = load_from(values, first)
+        count += save_between(kept, count, size_of(some) if absolute else some, low, high)
+    for i in range(whole, values.size):
         kept[count] = value = abs(values[i]) if absolute else values[i]
         count += (value <= high) & (not value <= low)
-    return select(kept[:count], rank - below)
+    return _select_of_few(kept, count, rank - below) if count <= _FEW else select(kept[:count], rank - below)
 
 
 @kernel
@@ -290,15 +330,6 @@ def solve_positive(matrix: np.ndarray, vector: np.ndarray, size: int) -> bool:
             vector[i] -= matrix[k, i] * vector[k]
         vector[i] /= matrix[i, i]
     return True
-
-
-@kernel
-def logarithms(values: np.ndarray, floor: float) -> np.ndarray:
-    """Return log(max(values, floor))."""
-    logs = np.empty(values.size)
-    for t in range(values.size):
-        logs[t] = math.log(max(values[t], floor))
-    return logs
 
 
 @kernel

@@ -7,7 +7,7 @@ import operator
 from collections.abc import Callable
 from typing import Any
 
-from llvmlite import ir
+from llvmlite import binding, ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
@@ -15,6 +15,7 @@ from numba.extending import intrinsic, models, overload, register_model
 from .lanes import LANES
 
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
+_COMPRESSES_IN_REGISTERS = binding.llvm_version_info[0] >= 20
 
 
 class _LanesType(types.Type):
@@ -50,10 +51,13 @@ def _pointer(context: Any, builder: Any, signature: Any, args: Any, width: int) 
     return builder.bitcast(builder.gep(data, [builder.mul(args[1], args[1].type(width))]), _VECTOR.as_pointer())
 
 
+def _call(builder: Any, name: str, result: Any, *operands: Any) -> Any:
+    kind = ir.FunctionType(result, [operand.type for operand in operands])
+    return builder.call(builder.module.globals.get(name) or ir.Function(builder.module, kind, name), operands)
+
+
 def _call_llvm(builder: Any, name: str, *operands: Any) -> Any:
-    name, kind = f"llvm.{name}.v{LANES}f64", ir.FunctionType(_VECTOR, [_VECTOR] * len(operands))
-    function = builder.module.globals.get(name) or ir.Function(builder.module, kind, name)
-    return builder.call(function, [_widen(builder, operand) for operand in operands])
+    return _call(builder, f"llvm.{name}.v{LANES}f64", _VECTOR, *(_widen(builder, operand) for operand in operands))
 
 
 def _reader(width: int) -> Any:
@@ -62,7 +66,7 @@ def _reader(width: int) -> Any:
         def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
             return builder.load(_pointer(context, builder, signature, args, width), align=8)
 
-        return _lanes(array, types.int64), generate
+        return (_lanes(array, types.int64), generate) if array.layout == "C" else None
 
     return read
 
@@ -92,12 +96,42 @@ def lane_of(typing: Any, value: Any, lane: Any) -> Any:
 
 
 @intrinsic
-def larger_size(typing: Any, size: Any, value: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        absolute = _call_llvm(builder, "fabs", args[1])
-        return builder.select(builder.fcmp_ordered(">", absolute, args[0]), absolute, args[0])
+def size_of(typing: Any, value: Any) -> Any:
+    return _lanes(value), lambda context, builder, signature, args: _call_llvm(builder, "fabs", *args)
 
-    return _lanes(size, value), generate
+
+@intrinsic
+def larger(typing: Any, best: Any, value: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.select(builder.fcmp_ordered(">", args[1], args[0]), args[1], args[0])
+
+    return _lanes(best, value), generate
+
+
+@intrinsic
+def exceeds(typing: Any, value: Any, limit: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.uitofp(builder.fcmp_ordered(">", args[0], _widen(builder, args[1])), _VECTOR)
+
+    return _lanes(value, _operand(limit)), generate
+
+
+@intrinsic
+def save_between(typing: Any, array: Any, index: Any, value: Any, low: Any, high: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        lanes, bottom, top = (_widen(builder, operand) for operand in args[2:])
+        kept = builder.and_(builder.fcmp_unordered(">", lanes, bottom), builder.fcmp_ordered("<=", lanes, top))
+        place = _pointer(context, builder, signature, args, 1)
+        if _COMPRESSES_IN_REGISTERS:
+            rest = ir.Constant(_VECTOR, ir.Undefined)
+            packed = _call(builder, f"llvm.experimental.vector.compress.v{LANES}f64", _VECTOR, lanes, kept, rest)
+            builder.store(packed, place, align=8)
+        else:
+            first = builder.bitcast(place, ir.DoubleType().as_pointer())
+            _call(builder, f"llvm.masked.compressstore.v{LANES}f64", ir.VoidType(), lanes, first, kept)
+        return builder.ctpop(builder.zext(builder.bitcast(kept, ir.IntType(LANES)), ir.IntType(64)))
+
+    return types.int64(array, types.int64, value, types.float64, types.float64), generate
 
 
 @intrinsic

@@ -13,7 +13,7 @@ import pytest
 
 from arimaplus_ray.kernels import interpreter, jit
 
-TAKE_AN_INDEX = {"load", "load_from", "save", "save_at", "lane_of"}
+TAKE_AN_INDEX = {"load", "load_from", "save", "save_at", "save_between", "lane_of"}
 has_run = set()  # the kernels that have been interpreted with the checks
 
 

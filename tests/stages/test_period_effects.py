@@ -8,7 +8,7 @@ from dateutil.easter import easter
 from scipy import linalg, signal
 
 from arimaplus_ray import update
-from arimaplus_ray.stages.regression.airline import Candidates, select_regressors
+from arimaplus_ray.stages.regression.airline import Candidates, error_models, select_regressors
 from tests.calendars.dates import fiscal, month_days
 from tests.helpers import assert_same_answers, component_sum, noise, panel, real_data, series
 
@@ -181,7 +181,7 @@ def test_weights_equal_generalised_least_squares_under_one_of_the_error_models(p
     regressors = noise(3, 90, seed=1)
     values = signal.lfilter(airline(0.5, 0.7), airline(1, 1), noise(90, seed=3)) + [3, 0, -2] @ regressors
     target, *columns = (np.convolve(row, airline(1, 1), "valid") for row in (values, *regressors[[0, 2]]))
-    weights = select_regressors(values, Candidates(regressors, np.full(3, 9.0)), period).weights
+    weights = select_regressors(values, Candidates(regressors, np.full(3, 9.0)), error_models(100, period)).weights
     models = [airline(smoothing, seasonal) for smoothing in (0.1, 0.5, 0.8) for seasonal in (0.4, 0.7, 0.98)]
     assert min(np.abs(weights - least_squares(model)).max() for model in models) < 1e-9
 

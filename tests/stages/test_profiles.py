@@ -7,7 +7,7 @@ from scipy.signal import lfilter
 from statsmodels.regression.quantile_regression import QuantReg
 
 from arimaplus_ray.stages.profiles.features import PRIOR, read_features, running_features, season_of
-from arimaplus_ray.stages.profiles.median_regression import fit_median
+from arimaplus_ray.stages.profiles.median_regression import WIDTH, fit_median
 from tests.helpers import component_sum, noise, panel, series, weekly
 
 
@@ -24,7 +24,7 @@ def test_without_a_penalty_the_fit_is_close_to_statsmodels_median_regression():
     design = noise(3, 500)
     target = [2, -1, 0.5] @ design + np.random.default_rng(1).standard_t(2, 500)
     weights = np.array([1.5, -0.5, 0.0])
-    residuals = fit_median(design, target, np.zeros(3), weights)
+    residuals = fit_median(np.column_stack([*design, target, np.zeros((500, WIDTH - 4))]), np.zeros(3), weights)
     assert np.abs(residuals).mean() < 1.003 * np.abs(QuantReg(target, design.T).fit().resid).mean()
     np.testing.assert_allclose(residuals, target - weights @ design, atol=1e-12)
 

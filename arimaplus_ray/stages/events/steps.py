@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...kernels.exponentials import logarithms
 from ...kernels.jit import Record, kernel
-from ...kernels.numerics import assign, copied, f_to_z, filled, fit_line, logarithms, minus, quantile
+from ...kernels.numerics import assign, copied, extremes, f_to_z, filled, fit_line, minus, quantile, value_range
 from ..batch import Batch
 from ..evidence import OUTLIER_Z
 from ..interpolation.gaps import back_fill
@@ -110,7 +111,7 @@ def _count(flags: np.ndarray) -> int:
 @kernel
 def _is_intermittent(before: np.ndarray, after: np.ndarray) -> bool:
     """Tell whether both sides often take the same minimum value. A burst of sales between zeros is no level shift."""
-    floor = min(quantile(before, 0.0, False), quantile(after, 0.0, False))
+    floor = min(extremes(before)[0], extremes(after)[0])
     return quantile(before, 0.15, False) == floor and quantile(after, 0.15, False) == floor
 
 
@@ -164,7 +165,7 @@ def _is_break(values: np.ndarray, first: int, last: int, ordinary: np.ndarray, s
     change.begin, change.end, change.level = begin, end, _level_change(values, first, begin, end, last, smallest, m)
     if math.isnan(change.level):
         return False
-    if sizes.in_logs and quantile(values[first:last], 0.0, False) > 0.0:
+    if sizes.in_logs and extremes(values[first:last])[0] > 0.0:
         logs = logarithms(values[first:last], 0.0)
         if math.isnan(_level_change(logs, 0, begin - first, end - first, last - first, sizes.in_logs, m)):
             return False
@@ -188,7 +189,7 @@ def _adjust(values: np.ndarray, changes: np.ndarray, steps: np.ndarray) -> None:
     Steps never add up to more than the history's range, as they would if it jumps one way and drifts back.
     The last one may reach twice that, since its slope is aligned too.
     """
-    cleaned, seen = copied(values), quantile(values, 1.0, False) - quantile(values, 0.0, False)
+    cleaned, seen = copied(values), value_range(values)
     level = slope = 0.0
     for number in range(changes.size - 1, -1, -1):
         change, most = changes[number], seen * (2.0 if number == changes.size - 1 else 1.0)

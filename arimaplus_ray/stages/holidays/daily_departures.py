@@ -7,7 +7,7 @@ import numpy as np
 
 from ...calendars.units import DAY, MONTH
 from ...kernels.jit import kernel
-from ...kernels.numerics import copied, quantile
+from ...kernels.numerics import copied, magnitude, quantile
 from ...kernels.sorting import first_at_or_after
 from ..seasons.slots import MONTH_SLOTS, positions
 from .windows import Calendar
@@ -117,8 +117,9 @@ def departures(days: Days, weekdays: np.ndarray, floor: float) -> Departures:
     centres = group_means(ordinary, weekdays, 7, False)
     for t in range(rest.size):
         rest[t] -= centres[weekdays[t]]
+    widest = _SIGMA_BY_SIZE * magnitude(sizes) + floor
     for slot in range(MONTH_SLOTS):
-        usual[slot] /= _SIGMA_BY_SIZE * quantile(sizes, 1.0, False) + floor
+        usual[slot] /= widest
     return Departures(rest, usual)
 
 

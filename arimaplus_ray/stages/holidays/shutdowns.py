@@ -10,7 +10,7 @@ import numpy as np
 
 from ...calendars.rules import DATES_OF_A_YEAR
 from ...kernels.jit import kernel
-from ...kernels.numerics import filled, minus, moving_average, quantile, robust_scale
+from ...kernels.numerics import extremes, filled, minus, moving_average, quantile, robust_scale
 from ..evidence import SAME_LEVEL, STRONG_Z
 from ..seasons.patterns import phase_means
 from .daily_departures import Days, occurrences
@@ -45,7 +45,8 @@ def _week_of(means: np.ndarray) -> Week:
     for weekday in range(7):  # a few peaks would give a weekday's mean a pattern that ordinary weeks lack
         if not math.isnan(usual[weekday]):
             usual[weekday] = quantile(np.ascontiguousarray(ratios[weekday::7]), 0.5, False)
-    return Week(ratios, usual, quantile(usual, 0.0, False), quantile(usual, 1.0, False))
+    low, high = extremes(usual)
+    return Week(ratios, usual, low, high)
 
 
 @kernel

@@ -7,11 +7,12 @@ import numpy as np
 
 from ...distribution.student import MIN_ERROR_SCALE
 from ...kernels.jit import Record, kernel
-from ...kernels.numerics import dot, filled, magnitude, mean, mean_size, quantile
+from ...kernels.lanes import LANES, lane_of, larger, load_from, save_at, size_of, spread
+from ...kernels.numerics import dot, filled, mean, mean_size, quantile
 from ..uncertainty.noise import multiplier_at, refine
 from ..uncertainty.shape import median_offset
 from .features import LEVELS, PRIOR, SHAPES, Features, read_features
-from .median_regression import fit_median
+from .median_regression import WIDTH, fit_median
 
 LEAD_RATIO = 3.0  # models are fitted 1, 3, 9, ... steps ahead, each on the leads nearest to it
 FEATURES = LEVELS + SHAPES
@@ -115,45 +116,41 @@ def _trend_errors(history: History, origins: np.ndarray, targets: np.ndarray) ->
 
 
 @kernel
-def _design(features: Features, origins: np.ndarray, targets: np.ndarray) -> np.ndarray:
-    """Return a column of features for each sample."""
-    design = np.empty((FEATURES, origins.size))
+def _samples(features: Features, history: History, origins: np.ndarray, targets: np.ndarray) -> np.ndarray:
+    """Return a row for each sample, as `fit_median` takes them."""
+    samples = np.empty((origins.size, WIDTH))
     for k in range(origins.size):
-        read_features(features, origins[k], targets[k], design[:, k])
-    return design
+        save_at(samples[k], LANES, 0.0)
+        read_features(features, origins[k], targets[k], samples[k])
+        samples[k, FEATURES] = history.values[targets[k]] - features.base[origins[k]]
+    return samples
 
 
 @kernel
-def _regress(
-    features: Features,
-    history: History,
-    design: np.ndarray,
-    origins: np.ndarray,
-    targets: np.ndarray,
-    lead: float,
-    weights: np.ndarray,
-) -> np.ndarray:
+def _regress(features: Features, history: History, samples: np.ndarray, lead: float, weights: np.ndarray) -> np.ndarray:
     """Fit the weights by median regression, shrunk towards their prior, and return the residuals."""
-    target = np.empty(origins.size)
-    for k in range(origins.size):
-        target[k] = history.values[targets[k]] - features.base[origins[k]]
     room, penalties = history.values.size - history.first_origin, np.empty(FEATURES)
     # Each cycle shows a shape afresh, however far ahead.
     of_levels, of_shapes = lead**_OVERLAP, min(lead, features.first.period) ** _OVERLAP
     for j in range(FEATURES):
-        penalties[j] = _PENALTY / min(origins.size, room / (of_levels if j < LEVELS else of_shapes))
-    return fit_median(design, target, penalties, weights)
+        penalties[j] = _PENALTY / min(samples.shape[0], room / (of_levels if j < LEVELS else of_shapes))
+    return fit_median(samples, penalties, weights)
 
 
 @kernel
-def _extrapolation(features: Features, design: np.ndarray, weights: np.ndarray) -> float:
+def _extrapolation(features: Features, samples: np.ndarray, weights: np.ndarray) -> float:
     """Return how much of the forecast comes from level features that lie far outside their range in the sample.
 
     After a change without precedent, the regression would lead back to the old level on no evidence.
     """
+    front = back = spread(0.0)
+    for k in range(samples.shape[0]):
+        sample = samples[k]
+        front, back = larger(front, size_of(load_from(sample, 0))), larger(back, size_of(load_from(sample, LANES)))
     total = 0.0
     for j in range(LEVELS):
-        total += abs(weights[j]) * max(abs(features.levels[-1, j]) - _EXTRAPOLATION_LIMIT * magnitude(design[j]), 0.0)
+        largest = lane_of(front if j < LANES else back, j % LANES)
+        total += abs(weights[j]) * max(abs(features.levels[-1, j]) - _EXTRAPOLATION_LIMIT * largest, 0.0)
     return total
 
 
@@ -172,12 +169,12 @@ def fit_lead(features: Features, history: History, lead: float, fitted: Record, 
         return False
     for j in range(FEATURES):
         fitted.weights[j] = PRIOR[j] + _CARRIED * (lead > 1.0) * (fitted.weights[j] - PRIOR[j])
-    design = _design(features, origins, targets)
-    errors = _regress(features, history, design, origins, targets, lead, fitted.weights[:])
+    samples = _samples(features, history, origins, targets)
+    errors = _regress(features, history, samples, lead, fitted.weights[:])
     trend_errors = _trend_errors(history, origins, targets)
     fitted.cases = (history.values.size - history.first_origin) / lead
     expected = mean_size(errors) * (1.0 + _OPTIMISM / fitted.cases)
-    ratio = (expected + _extrapolation(features, design, fitted.weights[:])) / mean_size(trend_errors)
+    ratio = (expected + _extrapolation(features, samples, fitted.weights[:])) / mean_size(trend_errors)
     fitted.share = _ODDS / (_ODDS + ratio**_SHARPNESS) if ratio < 1e3 else 0.0
 
     outliers, scaled = np.empty(errors.size), np.empty(errors.size)

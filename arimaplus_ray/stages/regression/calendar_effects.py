@@ -11,13 +11,13 @@ import numpy as np
 
 from ...calendars.units import DAY, MONDAY, YEAR
 from ...kernels.jit import kernel, reduction
-from ...kernels.numerics import add_scaled, magnitude, mean, minus, quantile, robust_scale
+from ...kernels.numerics import add_scaled, extremes, magnitude, mean, minus, quantile, robust_scale
 from ..batch import Batch
 from ..evidence import FEWEST_REPEATS, FEWEST_SAMPLES
 from ..holidays.effects import SINGLE_EFFECT, needed_score, with_effects
 from ..holidays.windows import CLEAR_GAIN, DAY_COUNTS, WINDOW_POINT, Calendar
 from ..seasons.multiplicative import ADDITIVE_OFFSET, LOG_OFFSET
-from .airline import Candidates, Selection, select_regressors
+from .airline import Candidates, ErrorModels, Selection, error_models, select_regressors
 
 # Beside a holiday's own window: a run-up of one week, two or a month (as Ramadan), the fortnight after, and its day.
 _WINDOWS = np.array([(-7, 0), (-14, 0), (-30, 0), (0, 14), (0, 1)])
@@ -149,22 +149,24 @@ def _regressors(
 
 
 @kernel
-def _select_in_logs(values: np.ndarray, first: int, candidates: Candidates, period: int) -> tuple[Selection, float]:
+def _select_in_logs(
+    values: np.ndarray, first: int, candidates: Candidates, models: ErrorModels
+) -> tuple[Selection, float]:
     """Choose regressors for log(value + offset), and return that offset too. Negative values get additive effects."""
-    low, high, median = quantile(values, 0.0, False), quantile(values, 1.0, False), quantile(values, 0.5, False)
+    (low, high), median = extremes(values), quantile(values, 0.5, False)
     if low == high:
         return Selection(np.zeros(candidates.costs.size), math.inf), 0.0
     offset = LOG_OFFSET * median if low >= 0.0 and median > 0.0 else ADDITIVE_OFFSET * (high - low) - low
     logs = np.empty(values.size - first)
     for t in range(logs.size):
         logs[t] = math.log(values[first + t] + offset)
-    return select_regressors(logs, candidates, period), offset
+    return select_regressors(logs, candidates, models), offset
 
 
 @kernel
-def _fit(values: np.ndarray, first: int, period: int, calendar: Calendar, i: int, periods: np.ndarray) -> _Fit:
+def _fit(values: np.ndarray, first: int, models: ErrorModels, calendar: Calendar, i: int, periods: np.ndarray) -> _Fit:
     """Select and estimate series `i`'s moving holidays and day counts, for one way of dating its periods."""
-    rows, holidays = _regressors(calendar, i, periods, first, values, period)
+    rows, holidays = _regressors(calendar, i, periods, first, values, models.period)
     if holidays.size == 0:
         return _Fit(holidays, rows, 0.0, math.inf)
     costs, logs, count = np.empty(holidays.size), np.zeros((holidays.size, periods.size)), 0
@@ -173,7 +175,7 @@ def _fit(values: np.ndarray, first: int, period: int, calendar: Calendar, i: int
         tests = holidays.size if kind < 0 else _EXPECTED_COUNTS if kind < _EXPECTED_COUNTS else DAY_COUNTS
         costs[k] = needed_score(tests) ** 2
     candidates = Candidates(np.ascontiguousarray(rows[:, first : values.size]), costs)
-    (weights, deviance), log_offset = _select_in_logs(values, first, candidates, period)
+    (weights, deviance), log_offset = _select_in_logs(values, first, candidates, models)
     moving = np.empty(holidays.size, np.int64)
     for k in range(holidays.size):
         if weights[k] != 0.0:
@@ -210,16 +212,17 @@ def find_period_effects(batch: Batch, values: np.ndarray, calendar: Calendar, ch
         np.zeros(chosen.size, np.bool_),
         np.zeros(chosen.size, np.bool_),
     )
-    singles, count = np.empty(1024, SINGLE_EFFECT), 0
+    singles, count, models = np.empty(1024, SINGLE_EFFECT), 0, ErrorModels(0, np.empty((0, 0, 0)), np.empty((0, 0)))
     for i in range(chosen.size):
         start, stop, period = batch.offsets[i], batch.offsets[i + 1], round(YEAR / batch.step[i])
         history, side = values[start : start + batch.fitted[i]], int(calendar.lag[i] > 0)
         first = _first_point(history, period) if chosen[i] else -1
         if first < 0:
             continue
-        found = _fit(history, first, period, calendar, i, calendar.periods[side, start:stop])
+        models = models if models.period == period else error_models(_MOST_POINTS, period)
+        found = _fit(history, first, models, calendar, i, calendar.periods[side, start:stop])
         if calendar.lag_is_uncertain[i]:
-            other = _fit(history, first, period, calendar, i, calendar.periods[1 - side, start:stop])
+            other = _fit(history, first, models, calendar, i, calendar.periods[1 - side, start:stop])
             turned[i] = other.holidays.size > 0 and other.deviance < found.deviance - CLEAR_GAIN
             found = other if turned[i] else found
         singles, count = with_effects(singles, count, i, _as_points(found.holidays, stop - start), found.logs.ravel())

@@ -6,7 +6,7 @@ import numpy as np
 
 from ...calendars.units import DAY
 from ...kernels.jit import Record, kernel
-from ...kernels.numerics import quantile
+from ...kernels.numerics import extremes, quantile
 from ...model.stored.terms import GATE, LOGARITHM, SEGMENT, VALUE, WAVES
 from ..evidence import IMPROBABLE, LEVEL_POINTS, MANY_ZEROS
 from .delays import delay
@@ -77,7 +77,7 @@ def candidate_terms(
         for t in range(target.size):
             seen[t] = math.nan if math.isnan(target[t]) else design[j, t]
             known, total = known + (not math.isnan(seen[t])), total + (not math.isnan(target[t]))
-        low, high = quantile(seen, 0.0, False), quantile(seen, 1.0, False)
+        low, high = extremes(seen)
         if known < _FEWEST_KNOWN * total or not varies(low, high):
             continue
         for t in range(target.size):

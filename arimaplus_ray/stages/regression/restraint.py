@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ...kernels.jit import Record, kernel
-from ...kernels.numerics import add_scaled, dot, quantile
+from ...kernels.numerics import add_scaled, dot, extremes
 from ...model.stored.terms import LOGARITHM, VALUE
 
 _RISE_FOR_EACH_POINT = 2.0  # an effect that was seen on m points multiplies the level by at most 1 + 2 m
@@ -26,7 +26,7 @@ def _limit_reach(term: Record, basis: np.ndarray, room: float) -> None:
     """Stop a straight term where it has risen by `room` beyond what its centred `basis` has shown."""
     if term.kind in (VALUE, LOGARITHM) and not term.wave and not term.lag and term.category < 0:
         beyond = room / (abs(term.weight) + 1e-300)
-        low, high = term.mean + quantile(basis, 0.0, False) - beyond, term.mean + quantile(basis, 1.0, False) + beyond
+        low, high = term.mean + extremes(basis)[0] - beyond, term.mean + extremes(basis)[1] + beyond
         low, high = (math.exp(low), math.exp(min(high, 700.0))) if term.kind == LOGARITHM else (low, high)
         slack = 1e-9 * max(abs(term.low), abs(term.high))  # so that a value that was seen stays inside
         if term.weight > 0.0:
@@ -44,7 +44,7 @@ def restrain(terms: np.ndarray, raw: np.ndarray, active: np.ndarray, level: floa
             continue
         for k in range(terms.size):
             add_scaled(effect, raw[active[k]], terms[k].weight * (terms[k].feature == feature))
-        peak, rise = quantile(effect, 1.0, False), _RISE_FOR_EACH_POINT * points_behind(effect)
+        peak, rise = extremes(effect)[1], _RISE_FOR_EACH_POINT * points_behind(effect)
         allowed = math.log1p(rise) if terms[first].proportional else rise * level
         room = max(allowed - peak, 0.0)
         for k in range(terms.size):

@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from ...kernels.jit import Record, kernel
-from ...kernels.numerics import add_scaled, copied, dot, magnitude, quantile, solve_positive
+from ...kernels.numerics import add_scaled, copied, dot, extremes, magnitude, quantile, solve_positive
 from ...model.stored.terms import LOGARITHM, VALUE
 from ..batch import Batch
 from .design import TERM, Features, columns_of, fill_with_mean
@@ -41,10 +41,10 @@ def _describe(plain: Record, column: np.ndarray, target: np.ndarray, found: Reco
     for t in range(column.size):
         column[t] = math.nan if math.isnan(target[t]) else column[t]
         least = min(least, column[t]) if column[t] > 0.0 else least
-    is_positive = plain.category < 0 and quantile(column, _RARE, False) > 0.0 and quantile(column, 0.0, False) >= 0.0
+    is_positive = plain.category < 0 and quantile(column, _RARE, False) > 0.0 and extremes(column)[0] >= 0.0
     found.kind, found.variance = LOGARITHM if is_positive else VALUE, math.inf
     is_flag = not is_positive and (plain.category >= 0 or is_often_zero(column))
-    low, high = least if is_positive else quantile(column, 0.0, False), quantile(column, 1.0, False)
+    low, high = least if is_positive else extremes(column)[0], extremes(column)[1]
     high = high if varies(low, high) else low
     if is_positive:
         low, high = math.log(low), math.log(high)

@@ -47,15 +47,22 @@ class Orders(NamedTuple):
 @kernel
 def psi_weights(ar: np.ndarray, ma: np.ndarray, d: int, horizon: int) -> np.ndarray:
     """Return the response to one unit shock at lags 0 to `horizon - 1`, differencing included."""
-    psi = np.empty(horizon)
+    psi, first, second = np.empty(horizon), ar[0] if ar.size else 0.0, ar[1] if ar.size > 1 else 0.0
+    last = before_last = 0.0  # they stay out of memory, which would hold up every step
     for lag in range(horizon):
         response = 1.0 if lag == 0 else ma[lag - 1] if lag <= ma.size else 0.0
-        for i in range(min(lag, ar.size)):
+        for i in range(2, min(lag, ar.size)):
             response += ar[i] * psi[lag - 1 - i]
-        psi[lag] = response if abs(response) > 1e-100 else 0.0  # subnormal numbers are slow
+        last, before_last = first * last + (second * before_last + response), last
+        psi[lag] = last
+        if lag >= MAX_LAGS and abs(last) + abs(before_last) < 1e-100 and magnitude(psi[lag - MAX_LAGS : lag]) < 1e-100:
+            for later in range(lag, horizon):  # subnormal numbers are slow
+                psi[later] = 0.0
+            break
     for _ in range(d):
-        for lag in range(1, horizon):
-            psi[lag] += psi[lag - 1]
+        total = 0.0
+        for lag in range(horizon):
+            psi[lag] = total = total + psi[lag]
     return psi
 
 

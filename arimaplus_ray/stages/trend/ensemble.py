@@ -1,12 +1,12 @@
 """The automatic preset's trend: several ARIMA models, weighted by how well each would have forecast the history."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
+from ...kernels.exponentials import exponentiate, logarithms
 from ...kernels.jit import kernel
-from ...kernels.numerics import add_scaled, assign, filled, logarithms, minus, quantile
+from ...kernels.numerics import add_scaled, assign, extremes, filled, minus
 from ..batch import Batch
 from ..evidence import RECENT
 from .arima import predict_span, shock_response
@@ -15,7 +15,6 @@ from .members import COMPOUND, MEMBER, MOST_MEMBERS, choose_members
 from .weights import backtest, recency_weights, weigh
 
 REACH, PACE = 2.0, 3.0  # see `_rein_in`
-_LARGEST_LOG = 700.0
 
 
 class Blend(NamedTuple):
@@ -44,15 +43,12 @@ def _predict_members(
 ) -> float:
     """Write each member's one-step predictions and forecasts, in the data's units, to `paths`; return the range."""
     in_logs = members[members.size - 1].method >= COMPOUND
-    lowest, highest = (
-        quantile(values[values.size - window :], 0.0, False),
-        quantile(values[values.size - window :], 1.0, False),
-    )
+    lowest, highest = extremes(values[values.size - window :])
     logs = logarithms(values, lowest) if in_logs else values
     for k in range(members.size):
         predict_span(logs if members[k].method >= COMPOUND else values, window, members[k].model, work, paths[k])
-        for t in range(paths.shape[1] if members[k].method >= COMPOUND else 0):
-            paths[k, t] = math.exp(min(paths[k, t], _LARGEST_LOG))
+        if members[k].method >= COMPOUND:
+            exponentiate(paths[k])
         _rein_in(paths[k, values.size :], values[-1], highest - lowest, window)
     return highest - lowest
 

@@ -207,26 +207,40 @@ def _two_state_sums(series: np.ndarray, work: np.ndarray, p: int, q: int, with_m
 
 
 @kernel
+def _settled_errors(series: np.ndarray, work: np.ndarray, size: int) -> None:
+    """Go on with `one_step_errors` once the gain stands still. Each step then waits for only one product and sum."""
+    state, second, gain, second_gain = work[STATE, 0], work[STATE + 1, 0], work[_GAIN, 0], work[_GAIN + 1, 0]
+    carry, second_carry = work[AR, 0] - gain, work[AR + 1, 0] - second_gain
+    for t in range(series.size):
+        value, before = series[t], state
+        series[t] = value - state
+        state = carry * before + (second + gain * value)
+        second = second_carry * before + (work[STATE + 2, 0] + second_gain * value)
+        for i in range(2, size):
+            work[STATE + i, 0] = work[AR + i, 0] * before + work[STATE + i + 1, 0] + work[_GAIN + i, 0] * series[t]
+    work[STATE, 0], work[STATE + 1, 0] = state, second
+
+
+@kernel
 def one_step_errors(series: np.ndarray, work: np.ndarray, size: int) -> None:
     """Replace a zero-mean series by its Kalman innovations under the first lane's model, after `prepare`."""
-    variance, settled = work[_COVARIANCE, 0], False
-    precision, state, gain, change = 1.0 / variance, work[STATE, 0], work[_GAIN, 0], work[_CHANGE, 0]
-    for t in range(series.size):  # the first row of each block stays out of memory, which would hold up every step
+    variance, t = work[_COVARIANCE, 0], 0
+    state, gain, change = work[STATE, 0], work[_GAIN, 0], work[_CHANGE, 0]
+    # The first row of each block stays out of memory, which would hold up every step.
+    while t < series.size and not (t > size and variance < 1.0 + _SETTLED):
         series[t] -= state
-        weighted, before = series[t] * precision, state
+        precision = 1.0 / variance
+        weighted, reflection, before = series[t] * precision, change * precision, state
         state = work[AR, 0] * before + work[STATE + 1, 0] + gain * weighted
+        first = work[AR, 0] * change + work[_CHANGE + 1, 0]
         for i in range(1, size):
-            work[STATE + i, 0] = work[AR + i, 0] * before + work[STATE + i + 1, 0] + work[_GAIN + i, 0] * weighted
-        if not settled:
-            reflection, first = change * precision, work[AR, 0] * change + work[_CHANGE + 1, 0]
-            for i in range(1, size):
-                own, moved = work[_GAIN + i, 0], work[AR + i, 0] * change + work[_CHANGE + i + 1, 0]
-                work[_GAIN + i, 0], work[_CHANGE + i, 0] = own - reflection * moved, moved - reflection * own
-            variance -= change * reflection
-            gain, change = gain - reflection * first, first - reflection * gain
-            settled = t >= size and variance < 1.0 + _SETTLED
-            precision = 1.0 if settled else 1.0 / variance
-    work[STATE, 0] = state
+            own, moved = work[_GAIN + i, 0], work[AR + i, 0] * change + work[_CHANGE + i + 1, 0]
+            work[STATE + i, 0] = work[AR + i, 0] * before + work[STATE + i + 1, 0] + own * weighted
+            work[_GAIN + i, 0], work[_CHANGE + i, 0] = own - reflection * moved, moved - reflection * own
+        variance -= change * reflection
+        gain, change, t = gain - reflection * first, first - reflection * gain, t + 1
+    work[STATE, 0], work[_GAIN, 0] = state, gain
+    _settled_errors(series[t:], work, size)
 
 
 @kernel

@@ -4,8 +4,9 @@ import math
 
 import numpy as np
 
+from ...kernels.exponentials import logarithms
 from ...kernels.jit import Record, kernel
-from ...kernels.numerics import fit_line, logarithms, quantile
+from ...kernels.numerics import extremes, fit_line
 from .arima import CANDIDATE
 from .kpss import difference
 from .smoothing import fit_damped_trend, fit_smoothing, set_smoothing
@@ -63,7 +64,7 @@ def _add_trending(values: np.ndarray, work: np.ndarray, members: np.ndarray) -> 
     steps = difference(values, 1)
     fit_smoothing(steps, fit_line(values)[1] / 2.0, work, _enrol(members[0], THETA, 1.0))
     fit_smoothing(steps, _drift(values), work, _enrol(members[1], DRIFTING, 1.0))
-    if quantile(values, 0.0, False) <= 0.0:
+    if extremes(values)[0] <= 0.0:
         fit_damped_trend(steps, work, _enrol(members[2], DAMPED, _DAMPED_WEIGHT))
         return 3
     logs = logarithms(values, 0.0)

@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...kernels.jit import kernel
-from ...kernels.numerics import dot, mean, minus, quantile
+from ...kernels.numerics import dot, mean, minus, value_range
 from ..batch import Batch
 from ..trend.ensemble import Blend
 from ..trend.members import COMPOUND
@@ -87,9 +87,7 @@ def calibrate(
         noise = (usual + (1.0 if lately > usual else _WEIGHT_IF_LOWER) * (lately - usual)) * allowances.fitting[i]
 
         level = max(mean(values[end - recent.size : end]), 0.0) + math.sqrt(noise)
-        seen = (
-            quantile(values[end - n : end], 1.0, False) - quantile(values[end - n : end], 0.0, False) + math.sqrt(noise)
-        )
+        seen = value_range(values[end - n : end]) + math.sqrt(noise)
         in_logs = _weight_in_logs(blend.members[blend.offsets[i] : blend.offsets[i + 1]])
         log_noise = _relative_variance(values[end - recent.size : end], recent) * allowances.fitting[i]
         squares = total = previous = 0.0
