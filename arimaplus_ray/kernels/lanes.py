@@ -42,6 +42,13 @@ def lane_of(value: Lanes, lane: int) -> float:
     return value[lane]
 
 
+def total_of(value: Lanes) -> float:
+    """Return the sum of the lanes, added in halves."""
+    while value.size > 1:
+        value = value[: value.size // 2] + value[value.size // 2 :]
+    return value[0]
+
+
 def size_of(value: Lanes) -> Lanes:
     """Return the absolute values."""
     return abs(value)

@@ -6,9 +6,10 @@ import numpy as np
 from numpy import int32  # SIMD can turn these into floats, but on most processors not 64-bit integers
 
 from .jit import kernel, reduction
-from .lanes import LANES, exceeds, lane_of, larger, load_from, save_between, size_of, spread
+from .lanes import LANES, exceeds, lane_of, larger, load_from, save_at, save_between, size_of, spread
 
 ROUNDING = 1e-13  # variation below this share of a series' magnitude is floating-point noise
+_SHORT_WINDOW = 7  # up to which adding afresh is quicker than a running total
 _FEW, _MOST_COUNTS = 24, 8  # a quantile is selected from this few values, or after this many counts
 
 
@@ -283,16 +284,20 @@ def moving_average(values: np.ndarray, window: int) -> np.ndarray:
     """Return the mean of each run of `window` values; the result is `window - 1` shorter."""
     result = np.empty(values.size - window + 1)
     share = 1.0 / window
-    if 2 <= window <= 3:
-        for t in range(result.size):
-            result[t] = (values[t] + values[t + 1] + (values[t + 2] if window == 3 else 0.0)) * share
+    if window <= _SHORT_WINDOW and result.size >= LANES:
+        for block in range(0, result.size, LANES):
+            first = min(block, result.size - LANES)
+            sums = load_from(values, first)
+            for k in range(1, window):
+                sums = sums + load_from(values, first + k)
+            save_at(result, first, sums * share)
         return result
     total = mean(values[:window]) * window
     result[0] = total * share
     for t in range(1, result.size - 1, 2):  # two at a time, since each total waits for the one before
-        first, second = values[t + window - 1] - values[t - 1], values[t + window] - values[t]
-        result[t] = (total + first) * share
-        total += first + second
+        now, then = values[t + window - 1] - values[t - 1], values[t + window] - values[t]
+        result[t] = (total + now) * share
+        total += now + then
         result[t + 1] = total * share
     if result.size % 2 == 0:
         result[-1] = (total + (values[-1] - values[result.size - 2])) * share

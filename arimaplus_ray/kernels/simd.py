@@ -96,6 +96,18 @@ def lane_of(typing: Any, value: Any, lane: Any) -> Any:
 
 
 @intrinsic
+def total_of(typing: Any, value: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        (lanes,), number = args, ir.IntType(32)
+        while half := lanes.type.count // 2:
+            halves = (ir.Constant(ir.VectorType(number, half), list(range(at, at + half))) for at in (0, half))
+            lanes = builder.fadd(*[builder.shuffle_vector(lanes, lanes, places) for places in halves])
+        return builder.extract_element(lanes, number(0))
+
+    return types.float64(value), generate
+
+
+@intrinsic
 def size_of(typing: Any, value: Any) -> Any:
     return _lanes(value), lambda context, builder, signature, args: _call_llvm(builder, "fabs", *args)
 

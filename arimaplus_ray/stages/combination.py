@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..arrays.ragged import owners
 from ..components import TREND, Kind
 from .interpolation.stage import Estimates
 from .limits import within_limits
@@ -18,19 +19,23 @@ class Forecast(NamedTuple):
     data: np.ndarray  # the observed values as they are, and estimates within the limits everywhere else
 
 
-def expected_values(state: State) -> np.ndarray:
-    """Return the sum of every component that is forecast, without covariates."""
-    seasons, effects = (
-        sum(part.values for component, part in state.parts.items() if component.kind is kind)
-        for kind in (Kind.SEASON, Kind.EFFECT)
-    )
-    return state.parts[TREND].values + seasons + effects
+def expected_values(state: State, points: np.ndarray | None = None) -> np.ndarray:
+    """Return the sum of every component that is forecast, without covariates, at these points or at all."""
+    places = slice(None) if points is None else points
+    total = np.array(state.parts[TREND].values[places])
+    for component, part in state.parts.items():
+        if component.kind in (Kind.SEASON, Kind.EFFECT):
+            total += part.values[places]
+    return total
 
 
 def combine(state: State) -> State:
     """Add up the components into fitted values and forecasts, and fill the data's gaps with estimates."""
-    expected, estimates, values = expected_values(state), state[Estimates].values, state.inputs.values
-    estimates = np.where(np.isnan(estimates), expected, estimates)
+    expected, data = expected_values(state), state.inputs.values.copy()
+    unknown = np.flatnonzero(np.isnan(data))
+    estimates = state[Estimates].values[unknown]
+    estimates = np.where(np.isnan(estimates), expected[unknown], estimates)
     if regression := state.get(Regression):
-        estimates += regression.attributions.sum(axis=0)
-    return state.having(Forecast(expected, np.where(np.isnan(values), within_limits(estimates, state), values)))
+        estimates += regression.attributions[:, unknown].sum(axis=0)
+    data[unknown] = within_limits(estimates, owners(np.diff(np.searchsorted(unknown, state.batch.offsets))), state)
+    return state.having(Forecast(expected, data))

@@ -15,14 +15,14 @@ def apply_limits(state: State) -> State:
     return state.having(rest=limits.to_fitted_scale(state.rest), ignored=limits.to_fitted_scale(state.ignored))
 
 
-def within_limits(values: np.ndarray, state: State) -> np.ndarray:
-    """Return values of the fitted scale in the data's units, and inside the limits."""
-    return Limits(*map(state.by_point, state[Limits])).apply(values)
+def within_limits(values: np.ndarray, series: np.ndarray, state: State) -> np.ndarray:
+    """Return values of these series' fitted scales in the data's units, and inside the limits."""
+    return Limits(*(each[series] for each in state[Limits])).apply(values)
 
 
 def is_proportional(state: State) -> np.ndarray:
     """Tell which series can have multiplicative effects: those that are never negative, and not transformed."""
-    return (np.fmin.reduceat(state.inputs.values, state.batch.offsets[:-1]) >= 0) & ~state[Limits].transformed
+    return (state.inputs.lowest >= 0) & ~state[Limits].transformed
 
 
 def _choose_limits(state: State) -> Limits:
@@ -32,7 +32,7 @@ def _choose_limits(state: State) -> Limits:
     exponential, so outside the paper's preset it also needs two limits, and data above their midpoint.
     """
     options, values, starts = state.options, state.inputs.values, state.batch.offsets[:-1]
-    lowest, highest = np.fmin.reduceat(values, starts), np.fmax.reduceat(values, starts)
+    lowest, highest = state.inputs.lowest, np.fmax.reduceat(values, starts)
     low, high = options.forecast_limit_lower_bound, options.forecast_limit_upper_bound
     lower = np.full(starts.size, -np.inf if low is None else low)
     upper = np.full(starts.size, np.inf if high is None else high)

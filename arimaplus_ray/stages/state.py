@@ -1,5 +1,6 @@
 """What goes into the pipeline, and what passes from stage to stage."""
 
+import functools
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, TypeVar
@@ -36,6 +37,17 @@ class Inputs:
     feature_names: tuple[str, ...] = ()
     categories: tuple[pa.Array, ...] = ()  # the names that each feature's codes stand for
     final_stock_outs: np.ndarray | None = None  # how many points without stock or a value end each history
+
+    @functools.cached_property
+    def lowest(self) -> np.ndarray:
+        """Each series' smallest value."""
+        return np.fmin.reduceat(self.values, self.batch.offsets[:-1])
+
+    @functools.cached_property
+    def future(self) -> tuple[np.ndarray, np.ndarray]:
+        """The places of all points that are forecast, and the series of each."""
+        horizons = np.diff(self.batch.offsets) - self.batch.fitted
+        return ranges(self.batch.offsets[1:] - horizons, horizons), owners(horizons)
 
 
 class Part(NamedTuple):
@@ -78,9 +90,8 @@ class State:
 
     @property
     def future(self) -> tuple[np.ndarray, np.ndarray]:
-        """The places of all points that are forecast, and the series of each."""
-        horizons = np.diff(self.batch.offsets) - self.batch.fitted
-        return ranges(self.batch.offsets[1:] - horizons, horizons), owners(horizons)
+        """See `Inputs.future`."""
+        return self.inputs.future
 
     def priors(self, topic: Topic, wanting: np.ndarray) -> list[tuple[Any, np.ndarray]]:
         """Return each pooled prior on a topic, with those of the `wanting` series that use it."""

@@ -66,5 +66,5 @@ class Plan(GridRules):
 def count_buckets(rows: float, cpus: int) -> int:
     """Return enough buckets to bound a worker's memory and keep every core busy, but no tiny ones."""
     for_balance = min(math.ceil(rows / _AMPLE_BUCKET), 16)  # and for a cluster that is yet to grow
-    for_cores = min(math.ceil(rows / _SMALLEST_BUCKET), max(for_balance, 2 * cpus))
+    for_cores = min(math.ceil(rows / _SMALLEST_BUCKET), max(for_balance, cpus))
     return max(math.ceil(rows / ROWS_PER_BUCKET), for_cores + (for_cores % 2 if for_cores > 1 else 0), 1)

@@ -9,8 +9,9 @@ import math
 import numpy as np
 
 from ...calendars.units import DAY, WEEK, YEAR
+from ...kernels.exponentials import logarithms
 from ...kernels.jit import kernel
-from ...kernels.numerics import filled, minus, quantile, ramp
+from ...kernels.numerics import add_scaled, filled, minus, quantile, ramp
 from ..batch import Batch
 from ..evidence import EXPECTED_Z, FEWEST_REPEATS
 from ..seasons.slots import from_slots, positions, slots_per_cycle, to_slots
@@ -36,15 +37,17 @@ def _distance(one: np.ndarray, other: np.ndarray) -> float:
 @kernel
 def _shapes(slots: np.ndarray, period: int, log_offset: float) -> np.ndarray:
     """Return a row for each of the latest whole cycles, counted back from the last slot."""
-    shapes = np.empty((min(slots.size // period, _MOST_CYCLES), period))
-    for cycle in range(shapes.shape[0]):
-        shape, first = shapes[cycle], slots.size - (shapes.shape[0] - cycle) * period
-        total = known = 0.0
+    cycles = min(slots.size // period, _MOST_CYCLES)
+    shifted = filled(cycles * period, log_offset)
+    add_scaled(shifted, slots[slots.size - shifted.size :], 1.0)
+    shapes = logarithms(shifted, 0.0).reshape(cycles, period)
+    for cycle in range(cycles):
+        shape, total, known = shapes[cycle], 0.0, 0.0
         for k in range(period):
-            shape[k] = math.log(slots[first + k] + log_offset)
             total, known = (total, known) if math.isnan(shape[k]) else (total + shape[k], known + 1.0)
+        centre = total / known
         for k in range(period):
-            shape[k] -= total / known
+            shape[k] -= centre
     return shapes
 
 

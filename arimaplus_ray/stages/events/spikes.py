@@ -5,13 +5,24 @@ import math
 import numpy as np
 
 from ...calendars.units import DAY, WEEK, YEAR
-from ...kernels.jit import kernel
-from ...kernels.numerics import ROUNDING, assign, bridge, copied, dot, magnitude, minus, quantile, robust_scale
+from ...kernels.jit import kernel, reduction
+from ...kernels.numerics import (
+    ROUNDING,
+    assign,
+    bridge,
+    copied,
+    dot,
+    extremes,
+    magnitude,
+    minus,
+    quantile,
+    robust_scale,
+)
 from ..batch import Batch
 from ..evidence import OUTLIER_Z
 from ..interpolation.gaps import estimate
 from ..seasons.rough import rough_seasons
-from ..seasons.slots import cycles_seen, positions, seasons_of, slots_per_cycle, to_slots
+from ..seasons.slots import cycles_seen, positions, seasons_of, share_positions, slots_per_cycle, to_slots
 
 LEVEL_RATE = 0.5  # the paper's alpha
 SLOPE_RATE = 0.05  # beta
@@ -61,17 +72,22 @@ def _two_sided_errors(forward: np.ndarray, backward: np.ndarray) -> np.ndarray:
     return errors
 
 
+@reduction
+def _rises(values: np.ndarray, floor: float) -> tuple[float, float]:
+    """Return how many values lie above the floor, and the sum of their squared heights."""
+    rises = squares = 0.0
+    for t in range(values.size):
+        rises += 1.0 if values[t] > floor else 0.0
+        squares += (values[t] - floor) ** 2
+    return rises, squares
+
+
 @kernel
 def _scale(values: np.ndarray, changes: np.ndarray) -> float:
     """Return the robust scale of `changes`; for a series mostly at its minimum, at least the size of a rise."""
-    floor = highest = values[0]
-    for t in range(values.size):
-        floor, highest = min(floor, values[t]), max(highest, values[t])
-    rises = squares = 0.0
-    for t in range(values.size):
-        rises += values[t] > floor
-        squares += (values[t] - floor) ** 2
-    scale = max(robust_scale(changes), 100.0 * ROUNDING * magnitude(values))
+    floor, highest = extremes(values)
+    rises, squares = _rises(values, floor)
+    scale = max(robust_scale(changes), 100.0 * ROUNDING * max(highest, -floor))
     if 1.0 < rises < 0.6 * values.size:
         return max(scale, math.sqrt(max(squares - (highest - floor) ** 2, 0.0) / (rises - 1.0)))
     return scale
@@ -82,12 +98,14 @@ def _unflag_seasonal(batch: Batch, i: int, errors: np.ndarray, scale: float, fla
     """Unflag the outliers that are seasonal: at least half of the nearby cycles have a like error at that phase."""
     step, months = batch.step[i], batch.months[i]
     clock = batch.clock[batch.offsets[i] : batch.offsets[i] + errors.size]
+    places, slots, placed = errors, errors, 0
     for season in seasons_of(batch, i):
         period = slots_per_cycle(season, step, months)
         if period == 0 or cycles_seen(season, clock, step) <= 1.0:
             continue
-        places = positions(season, clock, step, months)
-        slots = to_slots(errors, places)
+        if not share_positions(season, placed, step):
+            places, placed = positions(season, clock, step, months), season
+            slots = to_slots(errors, places)
         # A yearly event may keep its weekday rather than its date.
         play = 0 if season != YEAR or step > WEEK else max(2 * DAY // step, 1)
         for t in range(errors.size):

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...kernels.jit import kernel
+from ...kernels.lanes import LANES, load_from, save_at
 from ...kernels.numerics import add_scaled, copied, minus
 from ...kernels.sorting import first_at_or_after
 
@@ -83,11 +84,17 @@ def _running_mean(values: np.ndarray, window: int) -> np.ndarray:
 @kernel
 def _smoothed(values: np.ndarray, memory: float) -> np.ndarray:
     """Smooth exponentially; until `memory` points have passed, take their mean."""
-    result, level, rate = np.empty(values.size), 0.0, 1.0
-    for t in range(values.size):
-        rate = max(1.0 / (t + 1), 1.0 / memory) if t < memory + 1.0 else rate
-        level = (1.0 - rate) * level + rate * values[t]
-        result[t] = level
+    result, total, young = np.empty(values.size), 0.0, min(int(memory), values.size)
+    for t in range(young):
+        total += values[t]
+        result[t] = total / (t + 1)
+    level, rate = total / young, 1.0 / memory
+    kept = 1.0 - rate
+    for t in range(young, values.size - 1, 2):  # two at a time, since each level waits for the one before
+        result[t] = kept * level + rate * values[t]
+        result[t + 1] = level = kept * kept * level + rate * (kept * values[t] + values[t + 1])
+    if (values.size - young) % 2:
+        result[-1] = kept * level + rate * values[-1]
     return result
 
 
@@ -159,7 +166,8 @@ def running_features(values: np.ndarray, first: Season, second: Season) -> Featu
 @kernel
 def read_features(features: Features, origin: int, target: int, row: np.ndarray) -> None:
     """Fill `row` with what is known of `target` at `origin`: the levels, then the shapes."""
-    for k in range(LEVELS):
+    save_at(row, 0, load_from(features.levels[origin], 0))
+    for k in range(LANES, LEVELS):
         row[k] = features.levels[origin, k]
     first, second = last_in_phase(features.first, origin, target), last_in_phase(features.second, origin, target)
     for k in range(SHAPES):

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...kernels.jit import Record, kernel
+from ...kernels.lanes import LANES
 from ...kernels.numerics import dot
 from ..batch import Batch
 from ..evidence import FEWEST_SAMPLES
@@ -13,9 +14,8 @@ from ..seasons.slots import clock_for
 from ..trend.arima import shock_response
 from ..uncertainty.noise import MOST_GROUPS, group_points, multiplier_at
 from .features import FIRST_SHAPES, LEVELS, Features, read_features, running_features, season_of
-from .leads import FEATURES, LEAD, LEAD_RATIO, History, fit_lead, relative_volatility
+from .leads import FEATURES, LEAD, LEAD_RATIO, TAIL_LEADS, History, fit_lead, relative_volatility
 
-TAIL_LEADS = 3  # the leads that every horizon fits, which decide how heavy the tails are
 _WARM_UP_CYCLES = 2
 
 # One future step. `level`, `first` and `second` add up to the regression's forecast; the rest are as in `LEAD`.
@@ -75,6 +75,15 @@ def _forecast_one(features: Features, history: History, latest: np.ndarray, step
 
 
 @kernel
+def _longest_lag(n: int, horizon: int) -> int:
+    """Return how many psi weights the samples of the last lead need, with some lanes to spare."""
+    lead = LEAD_RATIO ** (TAIL_LEADS - 1)
+    while lead < horizon:
+        lead *= LEAD_RATIO
+    return min(n, int(lead * math.sqrt(LEAD_RATIO)) + 1) + LANES
+
+
+@kernel
 def _reversed_response(members: np.ndarray, length: int) -> np.ndarray:
     """Return the ensemble's psi weights, the longest lag first."""
     result = np.zeros(length)
@@ -114,7 +123,7 @@ def forecast_by_profiles(
             past.outliers[start:end],
             _WARM_UP_CYCLES * first.period,
             past.shocks[start:end],
-            _reversed_response(members[member_offsets[i] : member_offsets[i + 1]], min(n, 6 * (stop - end) + 30)),
+            _reversed_response(members[member_offsets[i] : member_offsets[i + 1]], _longest_lag(n, stop - end)),
             past.factor[start:stop],
             past.steps[start:end],
             group_points(clock, batch.step[i], past.seasonal[start:stop], n, seasons[i]),

@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ...distribution.student import MIN_ERROR_SCALE
+from ...kernels.exponentials import logarithms
 from ...kernels.jit import Record, kernel
-from ...kernels.lanes import LANES, lane_of, larger, load_from, save_at, size_of, spread
+from ...kernels.lanes import LANES, exceeds, fma, lane_of, larger, load_from, save_at, size_of, spread, total_of
 from ...kernels.numerics import dot, filled, mean, mean_size, quantile
 from ..uncertainty.noise import multiplier_at, refine
 from ..uncertainty.shape import median_offset
@@ -15,6 +16,7 @@ from .features import LEVELS, PRIOR, SHAPES, Features, read_features
 from .median_regression import WIDTH, fit_median
 
 LEAD_RATIO = 3.0  # models are fitted 1, 3, 9, ... steps ahead, each on the leads nearest to it
+TAIL_LEADS = 3  # the leads that every horizon fits, which decide how heavy the tails are
 FEATURES = LEVELS + SHAPES
 _FEWEST_SAMPLES, _MOST_SAMPLES = 150, 500
 _PENALTY = 5.0  # in independent samples
@@ -23,6 +25,7 @@ _CARRIED = 0.5  # how much of one lead's departure from the prior is the next le
 _ODDS, _SHARPNESS = 2.5, 8.0  # regression's share = odds / (odds + (its error / the trend's) ^ sharpness)
 _OPTIMISM = 1.5  # the regression's in-sample error is multiplied by 1 + this / independent cases
 _EXTRAPOLATION_LIMIT = 2.0  # a level feature beyond this multiple of its largest sampled size counts as extrapolation
+_PLACES = np.arange(float(LANES))
 _PAIRS, _USUAL_PERSISTENCE = 64, 0.5
 _GOLDEN, _PLASTIC = 0.6180339887498949, 0.7548776662466927  # their multiples spread evenly, and need no seed
 
@@ -58,16 +61,17 @@ class History(NamedTuple):
 @kernel
 def _persistence(features: Features) -> float:
     """Return the slope of log volatility on its own value a few cycles earlier, shrunk towards 0.5."""
-    volatility, logs = features.volatility, np.empty((2, _PAIRS))
+    volatility, sizes = features.volatility, np.empty(2 * _PAIRS)
     lag = min(3 * max(features.first.period, 10), volatility.size // 3)
     for k in range(_PAIRS):
         for side in range(2):
             t = (volatility.size - 1 - lag) * k // (_PAIRS - 1) + side * lag
-            logs[side, k] = math.log(volatility[t] + MIN_ERROR_SCALE * volatility[-1] + 1e-300)
-    earlier, centre = logs[0], mean(logs[0])
+            sizes[side * _PAIRS + k] = volatility[t] + MIN_ERROR_SCALE * volatility[-1]
+    logs = logarithms(sizes, 1e-300)
+    earlier, centre = logs[:_PAIRS], mean(logs[:_PAIRS])
     for k in range(_PAIRS):
         earlier[k] -= centre
-    slope = (dot(earlier, logs[1]) + _USUAL_PERSISTENCE / 2.0) / (dot(earlier, earlier) + 0.5)
+    slope = (dot(earlier, logs[_PAIRS:]) + _USUAL_PERSISTENCE / 2.0) / (dot(earlier, earlier) + 0.5)
     return min(max(slope, 0.0), 1.0)
 
 
@@ -110,7 +114,14 @@ def _trend_errors(history: History, origins: np.ndarray, targets: np.ndarray) ->
     errors, response = np.empty(origins.size), history.response
     for k in range(origins.size):
         origin, target = origins[k], targets[k]
-        carried = dot(response[response.size - (target - origin) :], history.shocks[origin + 1 :])
+        blocks, terms = (target - origin + LANES - 1) // LANES, spread(0.0)
+        first, psi = target + 1 - blocks * LANES, response[response.size - blocks * LANES :]
+        if first >= 0:  # whole lanes, of which the first may reach back before the origin
+            terms = load_from(psi, 0) * exceeds(load_from(_PLACES, 0), origin - first)
+            terms = terms * load_from(history.shocks, first)
+            for at in range(LANES, psi.size, LANES):
+                terms = fma(load_from(psi, at), load_from(history.shocks, first + at), terms)
+        carried = total_of(terms) if first >= 0 else dot(psi[origin + 1 - first :], history.shocks[origin + 1 :])
         errors[k] = carried * history.factor[target] + history.steps[target] - history.steps[origin]
     return errors
 
@@ -155,10 +166,11 @@ def _extrapolation(features: Features, samples: np.ndarray, weights: np.ndarray)
 
 
 @kernel
-def _set_error_quantiles(errors: np.ndarray, fitted: Record) -> None:
+def _set_error_quantiles(errors: np.ndarray, lead: float, fitted: Record) -> None:
     median = quantile(errors, 0.5, False)
     fitted.below, fitted.above = median - quantile(errors, 0.1, False), quantile(errors, 0.9, False) - median
-    fitted.outer = quantile(errors, 0.975, False) - quantile(errors, 0.025, False)
+    if lead < LEAD_RATIO**TAIL_LEADS:
+        fitted.outer = quantile(errors, 0.975, False) - quantile(errors, 0.025, False)
 
 
 @kernel
@@ -188,5 +200,5 @@ def fit_lead(features: Features, history: History, lead: float, fitted: Record, 
         calm = min(history.volatility[origins[k]], 1.0)  # scaled-up errors must not move the median
         scaled[k], errors[k] = errors[k] * unit * calm, (errors[k] + outliers[k]) * unit
     fitted.median_offset = median_offset(scaled, min(fitted.cases * min(lead, features.first.period), scaled.size))
-    _set_error_quantiles(errors, fitted)
+    _set_error_quantiles(errors, lead, fitted)
     return True

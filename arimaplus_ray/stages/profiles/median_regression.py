@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...kernels.jit import kernel
-from ...kernels.lanes import LANES, fma, lane_of, load_from, save_at, spread
+from ...kernels.lanes import LANES, fma, load_from, save_at, spread, total_of
 from ...kernels.numerics import assign, copied, mean_size, solve_positive
 
 WIDTH = 2 * LANES  # of a sample: its features, its target, and then zeros
@@ -19,11 +19,7 @@ def _residuals(samples: np.ndarray, weights: np.ndarray, result: np.ndarray) -> 
     signed[weights.size] = 1.0
     front, back = load_from(signed, 0), load_from(signed, LANES)
     for i in range(result.size):
-        terms = fma(load_from(samples[i], 0), front, load_from(samples[i], LANES) * back)
-        total = 0.0
-        for lane in range(LANES):
-            total += lane_of(terms, lane)
-        result[i] = total
+        result[i] = total_of(fma(load_from(samples[i], 0), front, load_from(samples[i], LANES) * back))
 
 
 @kernel

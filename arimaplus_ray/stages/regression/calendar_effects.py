@@ -8,10 +8,12 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numpy import int32
 
 from ...calendars.units import DAY, MONDAY, YEAR
+from ...kernels.exponentials import logarithms
 from ...kernels.jit import kernel, reduction
-from ...kernels.numerics import add_scaled, extremes, magnitude, mean, minus, quantile, robust_scale
+from ...kernels.numerics import add_scaled, extremes, filled, magnitude, mean, minus, quantile, robust_scale
 from ..batch import Batch
 from ..evidence import FEWEST_REPEATS, FEWEST_SAMPLES
 from ..holidays.effects import SINGLE_EFFECT, needed_score, with_effects
@@ -87,15 +89,15 @@ def _largest_move(shares: np.ndarray, period: int) -> float:
 @kernel
 def _count_days(periods: np.ndarray) -> np.ndarray:
     """Return a row for each of the `DAY_COUNT_NAMES`, with each period's count."""
-    counts = np.zeros((DAY_COUNTS, periods.size))
+    counts, first_weekdays = np.zeros((DAY_COUNTS, periods.size)), np.empty(periods.size)
     for t in range(periods.size):
-        weeks, extra = divmod(periods[t].days, 7)
-        first_weekday = (periods[t].first_day - MONDAY // DAY) % 7
         counts[0, t], counts[1, t] = periods[t].days, periods[t].working_days
-        for weekday in range(7):
-            count = weeks + (weekday - first_weekday + 7 * (weekday < first_weekday) < extra)
-            counts[3 + weekday, t] = count
-            counts[2, t] += count * (weekday < 5)
+        first_weekdays[t] = (periods[t].first_day - MONDAY // DAY) % 7
+    for weekday in range(7):
+        for t in range(periods.size):
+            wait = weekday - first_weekdays[t] + (7.0 if weekday < first_weekdays[t] else 0.0)
+            counts[3 + weekday, t] = int32((counts[0, t] - wait + 6.5) * (1.0 / 7.0))
+        add_scaled(counts[2], counts[3 + weekday], 1.0 if weekday < 5 else 0.0)
     return counts
 
 
@@ -157,10 +159,9 @@ def _select_in_logs(
     if low == high:
         return Selection(np.zeros(candidates.costs.size), math.inf), 0.0
     offset = LOG_OFFSET * median if low >= 0.0 and median > 0.0 else ADDITIVE_OFFSET * (high - low) - low
-    logs = np.empty(values.size - first)
-    for t in range(logs.size):
-        logs[t] = math.log(values[first + t] + offset)
-    return select_regressors(logs, candidates, models), offset
+    shifted = filled(values.size - first, offset)
+    add_scaled(shifted, values[first:], 1.0)
+    return select_regressors(logarithms(shifted, 0.0), candidates, models), offset
 
 
 @kernel

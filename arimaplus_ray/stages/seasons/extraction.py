@@ -19,6 +19,7 @@ from .slots import (
     is_even,
     positions,
     seasons_of,
+    share_positions,
     shortest_first,
     slots_per_cycle,
     to_slots,
@@ -95,7 +96,7 @@ def _decompose(
     """Test and extract series `i`'s seasons by STL, the shortest first, writing to `parts` and `found`."""
     start, stop, step, months = batch.offsets[i], batch.offsets[i + 1], batch.step[i], batch.months[i]
     n, clock, rest, seasons = values.size, batch.clock[start:stop], copied(values), seasons_of(batch, i)
-    order, latest = shortest_first(seasons), -1
+    order, latest, places, placed = shortest_first(seasons), -1, np.empty(0), 0
     for sweep in range(2):
         # The second sweep revisits each season that was judged before a later one had been taken out.
         for turn in range(order.size if sweep == 0 else latest):
@@ -106,7 +107,8 @@ def _decompose(
                 continue
             if found[k]:
                 add_scaled(rest, part, 1.0)
-            places = positions(season, clock, step, months)
+            places = places if share_positions(season, placed, step) else positions(season, clock, step, months)
+            placed = season
             slots = slots_for(season, rest, places, period)
             if not found[k]:
                 found[k] = asked[k] == FORCED or (

@@ -109,7 +109,7 @@ def _month_slot(day: int, begins: int, ends: int, working: bool) -> int:
 
 @kernel
 def _month_positions(clock: np.ndarray, step: int, result: np.ndarray) -> None:
-    per_day, working = DAY // step, _lacks_weekends(clock)
+    per_day, working, is_regular = DAY // step, _lacks_weekends(clock), _skips(clock, step) == 0
     month = begins = ends = t = origin = 0
     while t < clock.size:
         day = clock[t] // DAY
@@ -121,10 +121,12 @@ def _month_positions(clock: np.ndarray, step: int, result: np.ndarray) -> None:
         origin = place if t == 0 else origin
         # Slots follow each other up to this time, so the points before it need no calendar.
         until = (day + 1 if working else ends if day >= ends - _DAYS_FROM_END else ends - _DAYS_FROM_END) * DAY
-        expected = clock[t]
-        while t < clock.size and clock[t] == expected < until:
-            result[t] = max(place - origin, 0)
-            t, place, expected = t + 1, place + 1, expected + step
+        run = min(int((until - 1 - clock[t]) / step) + 1, clock.size - t) if is_regular else 1
+        while t + run < clock.size and clock[t + run] == clock[t] + run * step < until:
+            run += 1
+        for k in range(run):
+            result[t + k] = max(float(place - origin) + int32(k), 0.0)
+        t += run
 
 
 @kernel
@@ -150,6 +152,12 @@ def positions(season: int, clock: np.ndarray, step: int, months: int) -> np.ndar
         for t in range(clock.size):
             result[t] = max((clock[t] - clock[0]) / width, 0.0)
     return result
+
+
+@kernel
+def share_positions(season: int, other: int, step: int) -> bool:
+    """Tell whether two seasons have the same `positions`, as the month, the quarter and the year do."""
+    return follows_months(season) and follows_months(other) and DAY % step == 0
 
 
 @kernel

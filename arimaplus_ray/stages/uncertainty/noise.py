@@ -10,7 +10,7 @@ import numpy as np
 from ...calendars.units import MONTH, WEEK, YEAR
 from ...distribution.student import MIN_ERROR_SCALE
 from ...kernels.jit import kernel
-from ...kernels.numerics import dot, f_to_z, mean
+from ...kernels.numerics import dot, extremes, f_to_z, mean
 from ..batch import Batch
 from ..evidence import SIGNIFICANT_Z
 from ..seasons.slots import QUARTER, clock_for
@@ -29,9 +29,7 @@ def group_points(clock: np.ndarray, step: int, seasonal: np.ndarray, n: int, sea
     The first `n` points are the history. A season of length 0 is one that the series lacks.
     """
     groups, count = np.empty((1 + seasons.size, clock.size), np.uint8), 1
-    low = high = seasonal[0]
-    for t in range(n):
-        low, high = min(low, seasonal[t]), max(high, seasonal[t])
+    low, high = extremes(seasonal[:n])
     scale = _LEVEL_GROUPS / (high - low) if high > low else 0.0
     for t in range(clock.size):
         groups[0, t] = int(min(max((seasonal[t] - low) * scale, 0.0), _LEVEL_GROUPS - 1.0))
@@ -70,8 +68,9 @@ def _refine_one(group: np.ndarray, points: np.ndarray, sizes: np.ndarray, multip
         return False
     real = (between - (used - 1.0) * sampling_variance) / points.size
     for g in range(MOST_GROUPS):
-        means[g] = (means[g] / overall) ** (real * counts[g] / (real * counts[g] + sampling_variance))
-        multipliers[g] *= means[g]
+        if counts[g] > 0.0:
+            means[g] = (means[g] / overall) ** (real * counts[g] / (real * counts[g] + sampling_variance))
+            multipliers[g] *= means[g]
     for k in range(points.size):
         sizes[k] /= means[group[points[k]]]
     return True

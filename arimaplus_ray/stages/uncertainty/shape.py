@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...distribution.student import degrees_of_freedom_for
-from ...kernels.jit import kernel
+from ...kernels.jit import kernel, reduction
 from ...kernels.numerics import dot, mean, quantile
 from ..evidence import EXPECTED_Z, RECENT
 
@@ -32,7 +32,7 @@ class ErrorShapes(NamedTuple):
     persistence: np.ndarray
 
 
-@kernel
+@reduction
 def median_offset(errors: np.ndarray, independent: float) -> float:
     """Return the median less the mean, shrunk by its sampling variance in so many `independent` errors."""
     centre, variance, share = mean(errors), 0.0, 1.0 / errors.size

@@ -125,7 +125,7 @@ def _with_upside(state: State, errors: FutureErrors) -> FutureErrors:
     """
     (points, series), batch = state.future, state.batch
     ahead = points + 1 - (batch.offsets[:-1] + batch.fitted)[series]
-    relative = errors.standard_error / np.maximum(expected_values(state)[points], 10.0 * errors.standard_error + 1e-300)
+    relative = errors.standard_error / np.maximum(expected_values(state, points), 10.0 * errors.standard_error + 1e-300)
     half = np.minimum(ahead / batch.fitted[series], _MOST_UPSIDE) * 5.0 * relative
     half *= is_proportional(state)[series]
     return errors._replace(

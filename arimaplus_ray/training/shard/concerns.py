@@ -13,7 +13,7 @@ import pyarrow as pa
 
 from ...components import TREND
 from ...distribution.limits import Limits
-from ...kernels.jit import kernel
+from ...kernels.jit import kernel, reduction
 from ...model.derived.priority import priority
 from ...plots.numbers import short_number
 from ...stages.combination import Forecast
@@ -49,23 +49,24 @@ def _gap(mean: float, expected: float, is_amount: bool) -> float:
 def _window(sums: np.ndarray, end: int, points: int, level_end: int, more: int) -> tuple[float, float]:
     """Return the mean of some points, and what the level of `more` points than that, up to `level_end`, makes of them.
 
-    The columns of `sums` are running sums of the values, and of all that is known of them but the level.
+    The rows of `sums` are running sums of the values, and of all that is known of them but the level.
     """
-    first = level_end - points - more
-    level = (sums[level_end, 0] - sums[first, 0] - sums[level_end, 1] + sums[first, 1]) / (level_end - first)
-    return (sums[end, 0] - sums[end - points, 0]) / points, level + (sums[end, 1] - sums[end - points, 1]) / points
+    first, share = level_end - points - more, 1.0 / points
+    level = (sums[0, level_end] - sums[0, first] - sums[1, level_end] + sums[1, first]) * (1.0 / (points + more))
+    return (sums[0, end] - sums[0, end - points]) * share, level + (sums[1, end] - sums[1, end - points]) * share
 
 
-@kernel
+@reduction
 def _usual_gap(sums: np.ndarray, last: int, points: int, more: int, is_amount: bool) -> float:
     """Return the root mean square of the gaps that end by `last`, widened if they are few; infinity if too few."""
-    squares, count, first = 0.0, 0, 2 * points + more
-    for end in range(last, first - 1, -((points + 2) // 3)):
+    squares, first = 0.0, 2 * points + more
+    count = last + 1 - first
+    for end in range(first, last + 1):
         mean, expected = _window(sums, end, points, end - points, more)
-        squares, count = squares + _gap(mean, expected, is_amount) ** 2, count + 1
-    if count < _FEWEST_GAPS:
+        squares += _gap(mean, expected, is_amount) ** 2
+    if count <= (_FEWEST_GAPS - 1) * ((points + 2) // 3):  # windows count as distinct a third of their length apart
         return math.inf
-    least = _LEAST_GAP * abs(_gap(sums[last, 0] / last, 0.0, is_amount)) + 1e-300
+    least = _LEAST_GAP * abs(_gap(sums[0, last] / last, 0.0, is_amount)) + 1e-300
     return max(math.sqrt(squares / count) * (1.0 + 3.0 * points / (last - first)), least)
 
 
@@ -79,9 +80,10 @@ def recent_gaps(offsets: np.ndarray, lengths: np.ndarray, values: np.ndarray, kn
         more = min(n // 4, _LEVEL_POINTS)
         start = offsets[i] + lengths[i] - n
         span, is_amount = offsets[i + 1] - start, True
-        sums = np.zeros((span + 1, 2))
+        sums, total, known_total = np.zeros((2, span + 1)), 0.0, 0.0
         for t in range(span):
-            sums[t + 1, 0], sums[t + 1, 1] = sums[t, 0] + values[start + t], sums[t, 1] + known[start + t]
+            total, known_total = total + values[start + t], known_total + known[start + t]
+            sums[0, t + 1], sums[1, t + 1] = total, known_total
             is_amount &= t >= n or values[start + t] >= 0.0
         for k, points in enumerate(_WINDOWS):
             if 3 * points + more > n:
@@ -108,7 +110,9 @@ def final_gaps(offsets: np.ndarray, lengths: np.ndarray, filled: np.ndarray) -> 
 def concern_columns(prepared: Prepared, state: State) -> dict[str, object]:
     """Return each series' most serious warning, if it has one, and its `priority`."""
     offsets, (expected, data), regression = state.batch.offsets, state[Forecast], state.get(Regression)
-    known = expected - state.parts[TREND].values + (regression.attributions.sum(axis=0) if regression else 0.0)
+    known = expected - state.parts[TREND].values
+    if regression:
+        known += regression.attributions.sum(axis=0)
     if state[Limits].transformed.any():
         known = known * state.by_point(~state[Limits].transformed)
     gaps, points = recent_gaps(offsets, prepared.lengths, data, known), np.tile(_WINDOWS, 2)

@@ -19,7 +19,7 @@ from ...stages.seasons.young.bins import Binning, binnings, cycles_in
 from ..plan import Plan
 from .stage_inputs import Prepared, encode_features, prepare, refuse_wide_regressions
 
-BATCH_POINTS = 1 << 18  # bounds memory; smaller batches spend more time in Python, where threads take turns
+BATCH_POINTS = 1 << 19  # bounds memory; smaller batches spend more time in Python, where threads take turns
 _POINTS_FOR_ANY_SERIES = 40
 _NEARLY_A_CYCLE = 0.98
 BORROWERS = "borrowing:allowed"  # the count of the series that may borrow

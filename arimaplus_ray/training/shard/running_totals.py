@@ -27,6 +27,8 @@ def are_running_totals(state: State) -> np.ndarray:
     count, values = state.batch.fitted.size, state.inputs.values
     if not state.recipe.running_totals or state.options.feature_cols or state.options.non_seasonal_order:
         return np.zeros(count, bool)
+    if np.logical_or.reduceat(values[1:] < values[:-1], state.batch.offsets[:-1]).all():  # as nearly always
+        return np.zeros(count, bool)
     known = ~np.isnan(values)
     offsets = offsets_of(np.add.reduceat(known, state.batch.offsets[:-1], dtype=np.int64))
     changes = np.diff(values[known], prepend=0.0)
