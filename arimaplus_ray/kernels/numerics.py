@@ -9,7 +9,7 @@ from .jit import kernel, reduction
 from .lanes import LANES, exceeds, lane_of, larger, load_from, save_at, save_between, size_of, spread
 
 ROUNDING = 1e-13  # variation below this share of a series' magnitude is floating-point noise
-_SHORT_WINDOW = 7  # up to which adding afresh is quicker than a running total
+_SHORT_WINDOW = 4  # up to which adding afresh is quicker than a running total
 _FEW, _MOST_COUNTS = 24, 8  # a quantile is selected from this few values, or after this many counts
 
 

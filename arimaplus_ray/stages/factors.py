@@ -1,6 +1,5 @@
 """Multiplicative seasons and effects: an early stage divides them out, and they multiply the later components."""
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +7,7 @@ import numpy as np
 from ..arrays.ragged import ranges
 from ..components import TREND, Component, Kind
 from .interpolation.stage import Estimates
-from .state import Part, State
+from .state import State
 
 
 class Factor(NamedTuple):
@@ -62,18 +61,17 @@ def multiplied(state: State, factor: Factor) -> State:
     """Return the state with a factor's additive effect, level * (factor - 1), added to its component.
 
     Outliers keep their own share of it. So do the seasons and effects, if the factor is a change of scale.
+    The components change in place, since few series have a factor and a copy would cover them all.
     """
-    level, parts = factor.log_offsets.copy(), dict(state.parts)
+    level = factor.log_offsets.copy()
     for component, part in state.parts.items():
         is_scaled = factor.is_unit and component not in (TREND, *factor.earlier)
         if component.kind is Kind.OUTLIER or is_scaled:
-            parts[component] = Part(part.values.copy(), part.present)
-            parts[component].values[factor.places] *= factor.values
+            part.values[factor.places] *= factor.values
         elif component not in factor.earlier:
             level += part.values[factor.places]
-    values, present = np.zeros(state.rest.size), state.series_with(factor.component).copy()
-    if factor.component in parts:
-        values += parts[factor.component].values
+    own = state.parts.get(factor.component)
+    values, present = own.values if own else np.zeros(state.rest.size), state.series_with(factor.component).copy()
     values[factor.places] += level * (factor.values - 1.0)
     present[factor.series] = True
-    return replace(state, parts=parts).with_part(factor.component, values, present)
+    return state.with_part(factor.component, values, present)

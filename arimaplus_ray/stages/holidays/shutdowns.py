@@ -68,8 +68,9 @@ def _states(calendar: Calendar, rules: np.ndarray, days: Days, week: Week) -> np
     states = np.empty(rules.size, np.int64)
     for k in range(rules.size):
         shut = told = 0
-        for day in occurrences(calendar, rules[k], days):
-            state = _state_of(week, day - days.first)
+        for at in range(calendar.offsets[rules[k]], calendar.offsets[rules[k] + 1]):
+            t = calendar.days[at] - days.first
+            state = _state_of(week, t) if 0 <= t < week.ratios.size else _UNCLEAR
             shut, told = shut + (state == _SHUT), told + (state != _UNCLEAR)
         states[k] = _UNCLEAR if told == 0 else _SHUT if 4 * shut >= 3 * told else _OPEN
     return states

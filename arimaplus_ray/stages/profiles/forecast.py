@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 
 from ...kernels.jit import Record, kernel
-from ...kernels.lanes import LANES
 from ...kernels.numerics import dot
 from ..batch import Batch
 from ..evidence import FEWEST_SAMPLES
@@ -76,11 +75,11 @@ def _forecast_one(features: Features, history: History, latest: np.ndarray, step
 
 @kernel
 def _longest_lag(n: int, horizon: int) -> int:
-    """Return how many psi weights the samples of the last lead need, with some lanes to spare."""
+    """Return how many psi weights the samples of the last lead need."""
     lead = LEAD_RATIO ** (TAIL_LEADS - 1)
     while lead < horizon:
         lead *= LEAD_RATIO
-    return min(n, int(lead * math.sqrt(LEAD_RATIO)) + 1) + LANES
+    return min(n, int(lead * math.sqrt(LEAD_RATIO)) + 1)
 
 
 @kernel

@@ -8,7 +8,7 @@ import numpy as np
 from ...distribution.student import MIN_ERROR_SCALE
 from ...kernels.exponentials import logarithms
 from ...kernels.jit import Record, kernel
-from ...kernels.lanes import LANES, exceeds, fma, lane_of, larger, load_from, save_at, size_of, spread, total_of
+from ...kernels.lanes import LANES, lane_of, larger, load_from, save_at, size_of, spread
 from ...kernels.numerics import dot, filled, mean, mean_size, quantile
 from ..uncertainty.noise import multiplier_at, refine
 from ..uncertainty.shape import median_offset
@@ -25,7 +25,6 @@ _CARRIED = 0.5  # how much of one lead's departure from the prior is the next le
 _ODDS, _SHARPNESS = 2.5, 8.0  # regression's share = odds / (odds + (its error / the trend's) ^ sharpness)
 _OPTIMISM = 1.5  # the regression's in-sample error is multiplied by 1 + this / independent cases
 _EXTRAPOLATION_LIMIT = 2.0  # a level feature beyond this multiple of its largest sampled size counts as extrapolation
-_PLACES = np.arange(float(LANES))
 _PAIRS, _USUAL_PERSISTENCE = 64, 0.5
 _GOLDEN, _PLASTIC = 0.6180339887498949, 0.7548776662466927  # their multiples spread evenly, and need no seed
 
@@ -114,14 +113,7 @@ def _trend_errors(history: History, origins: np.ndarray, targets: np.ndarray) ->
     errors, response = np.empty(origins.size), history.response
     for k in range(origins.size):
         origin, target = origins[k], targets[k]
-        blocks, terms = (target - origin + LANES - 1) // LANES, spread(0.0)
-        first, psi = target + 1 - blocks * LANES, response[response.size - blocks * LANES :]
-        if first >= 0:  # whole lanes, of which the first may reach back before the origin
-            terms = load_from(psi, 0) * exceeds(load_from(_PLACES, 0), origin - first)
-            terms = terms * load_from(history.shocks, first)
-            for at in range(LANES, psi.size, LANES):
-                terms = fma(load_from(psi, at), load_from(history.shocks, first + at), terms)
-        carried = total_of(terms) if first >= 0 else dot(psi[origin + 1 - first :], history.shocks[origin + 1 :])
+        carried = dot(response[response.size - (target - origin) :], history.shocks[origin + 1 :])
         errors[k] = carried * history.factor[target] + history.steps[target] - history.steps[origin]
     return errors
 

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...arrays.memory import keep_freed_memory
 from ...counts.run_summary import RunSummary, timed
 from ...counts.series_counts import SeriesCounts
 from ...grids.gridding import Gridded, lay_out
@@ -19,7 +20,7 @@ from ...stages.seasons.young.bins import Binning, binnings, cycles_in
 from ..plan import Plan
 from .stage_inputs import Prepared, encode_features, prepare, refuse_wide_regressions
 
-BATCH_POINTS = 1 << 19  # bounds memory; smaller batches spend more time in Python, where threads take turns
+BATCH_POINTS = 1 << 18  # bounds memory; smaller batches spend more time in Python, where threads take turns
 _POINTS_FOR_ANY_SERIES = 40
 _NEARLY_A_CYCLE = 0.98
 BORROWERS = "borrowing:allowed"  # the count of the series that may borrow
@@ -52,6 +53,7 @@ class LaidOut:
     def of(cls, rows: SeriesRows, plan: Plan, summary: RunSummary, last_times: np.ndarray | None = None) -> "LaidOut":
         """Sort the rows, put them on regular time grids and assign `Roles`. `last_times` are as for `lay_out`."""
         allowance.expect(len(rows.times))
+        keep_freed_memory()
         with timed(summary.seconds, "regularisation"):
             rows, counts = in_time_order(rows), SeriesCounts(len(rows.keys))
             gridded = lay_out(rows, plan, counts, last_times)

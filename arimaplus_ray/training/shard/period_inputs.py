@@ -49,7 +49,8 @@ def lay_periods(
     is_uneven = grids.uneven["kind"][chosen] > 0
     traits = [batch.clock[batch.offsets[:-1]], spans, batch.step, grids.anchor[chosen], numbers]
     kinds = np.column_stack([*traits, is_uneven * (1 + np.arange(len(chosen)))])  # most series share their periods
-    _, firsts, which = np.unique(kinds, axis=0, return_index=True, return_inverse=True)
+    as_bytes = kinds.view(f"S{kinds.itemsize * kinds.shape[1]}")  # which sort far quicker than rows
+    _, firsts, which = np.unique(as_bytes, return_index=True, return_inverse=True)
     sizes = spans[firsts] * (numbers[firsts] >= 0)
     distinct = np.zeros((2, sizes.sum() + spans.max()), PERIOD)  # the spare ones at the end serve the series skipped
     distinct[:, : sizes.sum()] = _periods(gridded, chosen[firsts], sizes, numbers[firsts], offers, label)
