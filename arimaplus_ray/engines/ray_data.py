@@ -27,6 +27,7 @@ _ROW = pa.schema(
 )
 _NO_BUCKET = -1
 _MAX_READ_TASKS = 2000
+_ROWS_A_READ_TASK = 4_000_000  # the shuffle pays for an object from each such task to each bucket
 
 
 def _serialise(table: pa.Table) -> bytes:
@@ -80,9 +81,9 @@ def _from_tables(tables: list[pa.Table]) -> Any:
     return configured(ray.data.from_arrow(tables))
 
 
-def _dataset_of(items: Sequence[Any]) -> Any:
+def _dataset_of(items: Sequence[Any], most_blocks: int = _MAX_READ_TASKS) -> Any:
     """Return a dataset with a block for each item, or for each few if they are many."""
-    groups = np.array_split(np.arange(len(items)), min(len(items), _MAX_READ_TASKS))
+    groups = np.array_split(np.arange(len(items)), min(len(items), most_blocks, _MAX_READ_TASKS))
     return _from_tables(
         [pa.table({"origin": group, "item": [cloudpickle.dumps(items[at]) for at in group]}) for group in groups]
     )
@@ -264,5 +265,6 @@ def _map_pieces(
         blocks, rows = [block for block, _ in placed], sum(length for _, length in placed)
     else:
         pieces = split_text(source.pieces, _map_items)
-        return _mapped(_dataset_of(pieces), from_files, "Reading"), len(pieces)
+        tasks = max(round(source.rows / _ROWS_A_READ_TASK), 2 * int(ray.cluster_resources().get("CPU", 0)), 4)
+        return _mapped(_dataset_of(pieces, tasks), from_files, "Reading"), len(pieces)
     return _mapped(configured(ray.data.from_arrow_refs(blocks)), from_tables, "Reading"), rows
