@@ -83,6 +83,8 @@ class Selection(NamedTuple):
 def select(entity: Entity, series: Any, by: Any = None) -> Selection:
     """Return what the arguments select. Some of the ids stand for every leaf that has them, or every total of `by`."""
     columns = entity.columns
+    if by is None and len(columns.id_names) < 2:
+        return Selection(selected_keys(series, columns))
     entries = partial_entries(series, columns)
     is_partial = any(isinstance(entry, Mapping) and 0 < len(entry) < len(columns.id_names) for entry in entries)
     if is_partial and len(entries) > _MOST_PARTIAL:

@@ -70,14 +70,14 @@ class Question:
                 413,
                 f"The model has {count:,} series, and a request may ask for {MAX_SERIES:,}. Select some with series.",
             )
-        return min(max(count * max(getattr(self.body, "n", 0) // 20, 1), 1), MAX_SERIES) + len(data) // 20
+        return min(max(count * max(vars(self.body).get("n", 0) // 20, 1), 1), MAX_SERIES) + len(data) // 20
 
     @property
     def _is_by_pattern(self) -> bool:
         """Whether the request names a level, or only some of the ids, so that the model must be read through."""
         entries = self.body.series if isinstance(self.body.series, list) else [self.body.series or {}]
         ids = len(self.entity.columns.id_names)
-        return getattr(self.body, "by", None) is not None or (ids > 1 and any(0 < len(each) < ids for each in entries))
+        return vars(self.body).get("by") is not None or (ids > 1 and any(0 < len(each) < ids for each in entries))
 
     @property
     def _fills_zeros(self) -> bool:

@@ -1,11 +1,8 @@
 """The service as a Ray Serve application."""
 
-import asyncio.base_events
-import contextlib
 import gc
 import logging
 import os
-import socket
 import sys
 from typing import Any
 
@@ -17,11 +14,7 @@ from arimaplus_registry.uri import normalise_location
 from ..model.wire import TOKEN_VARIABLE
 from .service import MAX_IN_FLIGHT, Service, digest, logger
 from .settings import LOG_VARIABLE, check_settings
-
-
-def _set_tcp_nodelay(connection: socket.socket) -> None:
-    with contextlib.suppress(OSError):
-        connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+from .sockets import tune_sockets
 
 
 class Replica:
@@ -34,8 +27,7 @@ class Replica:
         sys.setswitchinterval(0.0005)
         # Requests in flight alone exceed the default of 700 objects, which would trigger constant collections.
         gc.set_threshold(10_000)
-        # asyncio does not recognise Serve's sockets as TCP, so each answer would wait 40 ms for an acknowledgement.
-        asyncio.base_events._set_nodelay = _set_tcp_nodelay  # type: ignore[attr-defined]
+        tune_sockets()
         if path := os.environ.get(LOG_VARIABLE):
             logger.addHandler(logging.FileHandler(path))
         self._service = Service(root, cache_bytes, token_digest, fit_processes=fit_processes)
