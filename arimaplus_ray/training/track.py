@@ -107,7 +107,9 @@ def tracked(
             f"Versions {others} are not scored, since their columns or their time grid differ from the newest's."
         )
     of_versions, of_series = {each.version: overall_sums() for each in listed}, list[Scores]()
-    for judge in _judges(alike, listed):
+    thinned = ModelFolder(alike[-1].snapshot.store).thinned()
+    notices += _lost_judges(alike, listed, thinned)
+    for judge in _judges(alike, listed, thinned):
         work = functools.partial(_score_shard, judge, selection, query, _first_origin(judge))
         shards = [shard for shard in judge.entity.snapshot.contents.shards if shard.part == SERIES]
         if selection.keys is not None:
@@ -120,9 +122,21 @@ def tracked(
     return _result(versions[-1], listed, of_versions, scores, query)
 
 
-def _judges(alike: list[Entity], listed: list[Entity]) -> Iterator[_Judge]:
+def _lost_judges(alike: list[Entity], listed: list[Entity], thinned: set[int]) -> list[str]:
+    """Return a warning if thinning took the rows of a version that no update carried on."""
+    lost = [
+        entity.version
+        for entity, later in itertools.pairwise(alike)
+        if entity.version in thinned and entity.version > listed[0].version
+        if later.snapshot.manifest.origin != f"update of version {entity.version}"
+    ]
+    text = f"Versions {lost} were thinned, and no update followed them. Rows that only they held are not scored."
+    return [text] if lost else []
+
+
+def _judges(alike: list[Entity], listed: list[Entity], thinned: set[int]) -> Iterator[_Judge]:
     """Yield the newest whole version, and each that a training followed: that may have dropped old rows or series."""
-    successor, thinned = None, ModelFolder(alike[-1].snapshot.store).thinned()
+    successor = None
     whole = [each for each in alike if each.version not in thinned]
     origins = {each.version: each.snapshot.manifest.origin for each in alike}
     for entity, later in zip(reversed(whole), [None, *reversed(whole)], strict=False):

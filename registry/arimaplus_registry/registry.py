@@ -102,8 +102,7 @@ class Registry:
                 folder.resolve(selector)  # raises, with the aliases that there are
             if to is not None or state is None:
                 return self.set_alias(f"{split_reference(reference)[0]}@{to}", selector)
-            whole = set(versions) - folder.thinned()
-            previous = [version for version in state["previous"] if version in whole]
+            previous = [version for version in state["previous"] if version in versions]
             if not previous:
                 raise RegistryError(f"The alias {selector!r} has no earlier version to return to. Name one with to.")
             point_alias(folder, selector, previous[-1], previous[:-1])
@@ -132,8 +131,15 @@ class Registry:
         folder, selector = self._folder(reference)
         if selector is None:
             _delete_model(folder)
-        else:
-            retire(folder, version := folder.resolve(selector), tombstone_path(version))
+            return
+        version, thinned = folder.resolve(selector), folder.thinned()
+        newest_left = max((other for other in folder.versions() if other != version), default=0)
+        if version > newest_left and version not in thinned and newest_left in thinned:
+            raise RegistryError(
+                f"Version {version} was kept, since the one before it was thinned and has no rows to go on from. "
+                "Correct its rows with an update, train a new version first, or delete the whole model."
+            )
+        retire(folder, version, tombstone_path(version))
 
     def verify(self, reference: str) -> int:
         """Check every file of a version, or of all versions for a plain name, and return how many there are.

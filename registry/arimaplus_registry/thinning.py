@@ -19,6 +19,6 @@ def refuse_thinned(store: Store, version: int) -> None:
         return
     raise ThinnedError(
         f"Version {version} of {store.location} was thinned by gc, and has kept only its forecasts. It can no longer "
-        "show or explain its history, sum by period, fit further ahead, monitor, be updated, copied or restored, or "
-        "take an alias. Use a newer version for that."
+        "show or explain its history, evaluate or monitor rows, sum by period, fit further ahead, be updated, copied "
+        "or restored, or take an alias. Use a newer version for that."
     )

@@ -3,7 +3,7 @@
 import pandas as pd
 import pytest
 
-from arimaplus_ray import Model, NotFoundError, Registry, RegistryError, track, train, update
+from arimaplus_ray import ArimaPlusWarning, Model, NotFoundError, Registry, RegistryError, track, train, update
 from arimaplus_registry.store import Store
 from arimaplus_registry.transaction import Transaction
 from tests.helpers import COLUMNS, run_command, shops
@@ -44,6 +44,7 @@ def test_a_thinned_version_says_what_it_cannot_do(registry, root, tmp_path):
     for refused in (
         old.explain_forecast,
         old.detect_anomalies,
+        lambda: old.evaluate(ROWS),
         lambda: old.forecast(30),
         lambda: old.forecast(period="WEEKLY"),
         lambda: old.save(tmp_path / "copy"),
@@ -70,4 +71,19 @@ def test_versions_before_a_retraining_are_still_tracked(registry, root):
     train(ROWS, f"{root}/m", horizon=14, hierarchy_cols=["id"], **COLUMNS)
     expected = track(f"{root}/m", quiet=True)
     registry.gc(keep_whole=1)
-    pd.testing.assert_frame_equal(track(f"{root}/m", quiet=True), expected)
+    with pytest.warns(ArimaPlusWarning, match=r"Versions \[6\] were thinned.*not scored"):
+        pd.testing.assert_frame_equal(track(f"{root}/m", quiet=True), expected)
+
+
+def test_the_only_rows_are_not_deleted_and_an_alias_skips_no_version(registry):
+    for version in (1, 5, 6):
+        registry.set_alias(f"m@{version}", "production")
+    registry.set_alias("m@1", "audit")
+    registry.gc(keep_whole=1)
+    with pytest.raises(NotFoundError, match="Version 5 .* was thinned"):
+        registry.rollback("m@production")
+    assert registry.rollback("m@production", to=1) == 1
+    with pytest.raises(RegistryError, match="Version 6 was kept.*train a new version"):
+        registry.delete("m@6")
+    registry.delete("m@5")
+    assert [row["version"] for row in registry.versions("m")] == [1, 2, 3, 4, 6]
