@@ -81,7 +81,7 @@ def test_update_evaluate_and_file_outputs(cli):
         ("train sales.csv m --horizn 3", "--horizon"),
         ("train nothing.csv m", "no data file"),
         ("forecast nothing", "no model at"),
-        ("forecast m --horizon 99999", "horizon"),
+        ("forecast m --horizon 99999", "99,999 steps of model 'm' (version 1): the limit is 10,000"),
         ("forecast m --series id=x", "no series id='x'"),
         ("forecast m -o out.doc", ".parquet"),
         ("evaluate m", "needs data"),
