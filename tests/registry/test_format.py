@@ -10,7 +10,7 @@ import pandas as pd
 import pyarrow as pa
 import pytest
 
-from arimaplus_ray import CorruptModelError, FormatVersionError, Model, Registry, train, update
+from arimaplus_ray import ArimaPlusError, CorruptModelError, FormatVersionError, Model, Registry, train, update
 from tests.helpers import COLUMNS, REPOSITORY, run_python, shops
 
 RELEASED = sorted(
@@ -47,6 +47,13 @@ def test_a_model_stored_by_an_earlier_release_opens_whole(folder, tmp_path):
     shutil.copytree(folder / "sales", tmp_path / "sales")
     row = {"region": "north", "store": 1, "ts": "2021-06-01", "y": 50}
     assert update(tmp_path / "sales", [row], quiet=True).version == 2
+
+
+def test_a_version_thinned_by_an_earlier_release_still_forecasts():
+    old = Model.load(REPOSITORY / "tests" / "stored_models" / "format-3" / "depot@1")
+    np.testing.assert_allclose(old.forecast(series={"item": "soup"}).forecast_value, np.full(14, 30), atol=1)
+    with pytest.raises(ArimaPlusError, match="thinned"):
+        old.explain_forecast()
 
 
 @pytest.mark.parametrize("damage", ["flip", "truncate", "remove"])

@@ -7,10 +7,12 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from arimaplus_ray import Registry, train
+from arimaplus_ray import Model, Registry, train, update
 from tests.helpers import noise, series, weekly
 
-COMPUTED_ALERTS = ["alert_score", "is_alert", "incident_id", "anomaly_kind"]  # not stored, so they may improve
+# These are not stored, so they may improve.
+COMPUTED_ALERTS = ["alert_score", "is_alert", "incident_id", "anomaly_kind"]
+COMPUTED_ALERTS += ["incident_status", "incident_resolution", "expected_value"]
 
 
 def fiscal_chain(folder):
@@ -24,6 +26,24 @@ def fiscal_chain(folder):
     options = {"id_cols": ["shop"], "hierarchy_cols": ["shop"], "feature_cols": ["promo"], "horizon": 2}
     future = json.loads(rows[rows.ts >= times[50]].drop(columns="y").to_json(orient="records", date_format="iso"))
     return train(rows[rows.ts < times[50]], folder / "chain", **options), future
+
+
+def depot(folder):
+    """An item sold in packs, a meter, and an item that ran out and has a gap at the end. Version 1 is thinned."""
+    random, t = np.random.default_rng(1), np.arange(121)
+    ran_out = (t > 60) & (t < 66)
+    rows = pd.concat(
+        [
+            series(6.0 * random.poisson(0.2, 121), item="packs", stocked=True),
+            series(np.cumsum(random.gamma(4, 2, 121)), item="meter", stocked=True),
+            series(np.where(t < 119, (30 + noise(121)) * ~ran_out, np.nan), item="soup", stocked=~ran_out),
+        ]
+    )
+    last = rows.ts == rows.ts.max()
+    first = train(rows[~last], folder / "depot", horizon=14, id_cols=["item"], available_col="stocked")
+    update(first.uri, rows[last])
+    Registry(folder).gc(keep_whole=1)
+    return Model.load(first.uri)
 
 
 def recorded(model, method, **arguments):
@@ -75,12 +95,15 @@ def main(folder):
 
     plain = ("detect_anomalies", "arima_evaluate", "arima_coefficients", "component_shares")
     answers = {}
-    for model, data in ((sales, None), (limited, future), (monthly, None), (hourly, None), (chain, planned)):
+    covariates = {"limited": future, "chain": planned}
+    for model in (sales, limited, monthly, hourly, chain, depot(folder)):
+        data = covariates.get(model.name)
         answers[model.name] = [recorded(model, method) for method in plain]
         answers[model.name] += [
             recorded(model, method, confidence_level=0.8, data=data) for method in ("forecast", "explain_forecast")
         ]
         answers[model.name].append(recorded(model, "forecast", data=data, quantiles=[0.05, 0.5, 0.7]))
+        answers[model.name].append(recorded(model, "forecast", data=data, cumulative=True, quantiles=[0.1, 0.9]))
         Registry(folder).set_alias(model.name, "production")
     answers["sales"] += [recorded(sales, method) for method in ("holiday_info", "change_points")]
     answers["limited"] += [
