@@ -51,9 +51,9 @@ class ModelFolder:
     def numbers(self) -> tuple[list[int], int]:
         """Return the versions that exist, ascending, and the highest number ever taken, from one listing."""
         found = self._version_files()
-        taken = {number for number, _ in found}
+        committed = {number for number, kind in found if kind == "json"}  # a marker may outlast a deleted model
         deleted = {number for number, kind in found if kind == "deleted"}
-        return sorted(taken - deleted), max(taken, default=0)
+        return sorted(committed - deleted), max((number for number, _ in found), default=0)
 
     def thinned(self) -> set[int]:
         """Return the versions that have kept only their forecasts."""

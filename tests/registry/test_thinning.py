@@ -5,6 +5,7 @@ import pytest
 
 from arimaplus_ray import ArimaPlusWarning, Model, NotFoundError, Registry, RegistryError, track, train, update
 from arimaplus_registry.store import Store
+from arimaplus_registry.thinning import marker_path
 from arimaplus_registry.transaction import Transaction
 from tests.helpers import COLUMNS, run_command, shops
 
@@ -87,3 +88,13 @@ def test_the_only_rows_are_not_deleted_and_an_alias_skips_no_version(registry):
         registry.delete("m@6")
     registry.delete("m@5")
     assert [row["version"] for row in registry.versions("m")] == [1, 2, 3, 4, 6]
+
+
+def test_a_marker_written_while_the_model_was_deleted_is_no_version(registry, root):
+    registry.delete("m")
+    Store(f"{root}/m").replace(marker_path(3), b"thinned\n")  # as a collection does that began before
+    with pytest.raises(NotFoundError, match="There is no model"):
+        Model.load(f"{root}/m")
+    again = train(ROWS, f"{root}/m", horizon=14, **COLUMNS)
+    assert [(row["version"], row["thinned"]) for row in registry.versions("m")] == [(again.version, False)]
+    assert registry.gc("m")[0].files == []
